@@ -1,0 +1,99 @@
+//! How much the second level holds, and what it drops when full.
+
+use std::fmt;
+use std::str::FromStr;
+
+use bytesize::ByteSize;
+
+/// The memory of the second level: keys, values and bookkeeping. Zero turns that level off.
+///
+/// ```
+/// # use calb_cache::Budget;
+/// assert_eq!("33MiB".parse(), Ok(Budget::Bytes(33 << 20)));
+/// assert_eq!("25%".parse(), Ok(Budget::Percent(25.0)));
+/// assert!("33".parse::<Budget>().is_err());
+/// ```
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Budget {
+    /// So many bytes.
+    Bytes(u64),
+    /// A percentage of what all entities and collections would occupy, as estimated at start.
+    Percent(f64),
+}
+
+impl Budget {
+    /// The budget in bytes, for a data set that would occupy `full_bytes`.
+    pub fn resolve(self, full_bytes: u64) -> u64 {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Percent(percent) => (full_bytes as f64 * percent / 100.0) as u64,
+        }
+    }
+}
+
+/// Which entry goes when the budget is spent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum Eviction {
+    /// The least recently used. Every new entry is kept.
+    #[default]
+    Lru,
+    /// As LRU, but a new entry is kept only if it is asked for more often than its victims.
+    TinyLfu,
+}
+
+/// A text that is not a value of the type asked for.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("expected {expected}")]
+pub struct ParseError {
+    pub(crate) expected: &'static str,
+}
+
+impl FromStr for Budget {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        let text = text.trim();
+        let budget = if let Some(number) = text.strip_suffix('%') {
+            let percent = number.trim().parse::<f64>().ok();
+            percent.filter(|percent| (0.0..=10_000.0).contains(percent)).map(Self::Percent)
+        } else if text == "0" || text.ends_with(char::is_alphabetic) {
+            text.parse::<ByteSize>().ok().map(|size| Self::Bytes(size.as_u64()))
+        } else {
+            // A bare number is more likely a forgotten unit than a cache of 33 bytes.
+            None
+        };
+        budget.ok_or(ParseError { expected: "a size such as 33MiB, a share of the data such as 33%, or 0" })
+    }
+}
+
+impl fmt::Display for Budget {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Bytes(bytes) => write!(formatter, "{bytes}B"),
+            Self::Percent(percent) => write!(formatter, "{percent}%"),
+        }
+    }
+}
+
+impl FromStr for Eviction {
+    type Err = ParseError;
+
+    fn from_str(text: &str) -> Result<Self, ParseError> {
+        match text {
+            "lru" => Ok(Self::Lru),
+            "tinylfu" => Ok(Self::TinyLfu),
+            _ => Err(ParseError { expected: "lru or tinylfu" }),
+        }
+    }
+}
+
+impl fmt::Display for Eviction {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Lru => "lru",
+            Self::TinyLfu => "tinylfu",
+        })
+    }
+}

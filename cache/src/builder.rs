@@ -1,0 +1,241 @@
+//! Declaring and starting a cache.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::PgPool;
+use tokio::task::JoinSet;
+
+use crate::audit::{self, Audit};
+use crate::cache::Core;
+use crate::database::Database;
+use crate::estimate::estimate_all;
+use crate::feed::{self, Feed, Follower};
+use crate::load::Flights;
+use crate::region::Region;
+use crate::source::{Lookup, Shape, Source};
+use crate::store::Store;
+use crate::{Budget, Cache, Declaration, Entity, Error, Eviction, RegionOptions};
+
+const TIDY_INTERVAL: Duration = Duration::from_secs(1);
+const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
+
+/// The declarations and settings of a [`Cache`].
+#[must_use]
+pub struct Builder {
+    sources: Vec<Box<dyn Fn() -> Source + Send + Sync>>,
+    options: Vec<(String, RegionOptions)>,
+    default_options: RegionOptions,
+    budget: Budget,
+    eviction: Eviction,
+    staleness_bound: Duration,
+    poll_interval: Duration,
+    retention: Duration,
+    load_timeout: Duration,
+    check_interval: Option<Duration>,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self {
+            sources: Vec::new(),
+            options: Vec::new(),
+            default_options: RegionOptions::default(),
+            budget: Budget::Bytes(64 << 20),
+            eviction: Eviction::default(),
+            staleness_bound: Duration::from_secs(1),
+            poll_interval: Duration::from_millis(50),
+            retention: Duration::from_secs(60),
+            load_timeout: Duration::from_secs(30),
+            check_interval: Some(Duration::from_secs(1)),
+        }
+    }
+}
+
+impl Builder {
+    /// Adds the region of an entity class.
+    pub fn entity<E: Entity>(mut self) -> Self {
+        self.sources.push(Box::new(Source::entity::<E>));
+        self
+    }
+
+    /// Adds the region of a natural key, collection or query.
+    pub fn declare(mut self, declaration: &'static (impl Declaration + Sync)) -> Self {
+        self.sources.push(Box::new(|| declaration.source()));
+        self
+    }
+
+    /// Sets the options of the region `name`.
+    pub fn region(mut self, name: impl Into<String>, options: RegionOptions) -> Self {
+        self.options.push((name.into(), options));
+        self
+    }
+
+    /// Sets the options of every region that has none of its own.
+    pub fn other_regions(mut self, options: RegionOptions) -> Self {
+        self.default_options = options;
+        self
+    }
+
+    /// The memory that all regions share. The default is 64 MiB.
+    pub fn budget(mut self, budget: Budget) -> Self {
+        self.budget = budget;
+        self
+    }
+
+    /// What goes when the budget is spent.
+    pub fn eviction(mut self, eviction: Eviction) -> Self {
+        self.eviction = eviction;
+        self
+    }
+
+    /// The longest a committed change may stay unseen. The default is 1 s.
+    pub fn staleness_bound(mut self, bound: Duration) -> Self {
+        self.staleness_bound = bound;
+        self
+    }
+
+    /// The pause between polls of the change feed, and so the usual delay. The default is 50 ms.
+    pub fn poll_interval(mut self, interval: Duration) -> Self {
+        self.poll_interval = interval;
+        self
+    }
+
+    /// How long the feed keeps a change at least. A server that was away for longer starts
+    /// empty. The default is 60 s.
+    pub fn retention(mut self, retention: Duration) -> Self {
+        self.retention = retention;
+        self
+    }
+
+    /// The longest wait for one statement, its connection included. The default is 30 s.
+    pub fn load_timeout(mut self, timeout: Duration) -> Self {
+        self.load_timeout = timeout;
+        self
+    }
+
+    /// How often one served entry is compared with the database. The default is every second.
+    pub fn check_interval(mut self, interval: Option<Duration>) -> Self {
+        self.check_interval = interval;
+        self
+    }
+
+    /// The SQL that [`install_triggers`](Self::install_triggers) runs, for a migration of your own.
+    pub fn trigger_sql(&self) -> Result<String, Error> {
+        Ok(feed::install_sql(&feed::watches(&self.regions()?)))
+    }
+
+    /// Creates the change feed's tables and the triggers these declarations need. What is already
+    /// there is left alone, so every server may call it at start.
+    pub async fn install_triggers(&self, pool: &PgPool) -> Result<(), Error> {
+        sqlx::raw_sql(sqlx::AssertSqlSafe(self.trigger_sql()?)).execute(pool).await?;
+        Ok(())
+    }
+
+    /// Each region's name, and what it would occupy with its whole table in it.
+    pub async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
+        let regions = self.regions()?;
+        estimate_all(&Database::new(pool.clone(), self.load_timeout), &regions).await?;
+        Ok(regions
+            .into_iter()
+            .map(|region| (region.source.name, region.counters.full_bytes.into_inner()))
+            .collect())
+    }
+
+    /// Estimates the regions' sizes, connects the change feed and starts the cache. The feed
+    /// takes one connection beyond the pool's.
+    pub async fn build(self, pool: PgPool) -> Result<Cache, Error> {
+        if self.poll_interval.is_zero() || self.poll_interval >= self.staleness_bound {
+            return Err(Error::Configuration(format!(
+                "the poll interval ({:?}) must be above zero and below the staleness bound ({:?})",
+                self.poll_interval, self.staleness_bound
+            )));
+        }
+        let regions: Arc<[Region]> = self.regions()?.into();
+        let database = Database::new(pool, self.load_timeout);
+        let budget = self.budget.resolve(estimate_all(&database, &regions).await?);
+        let feed = regions.iter().any(Region::follows_feed).then(|| Feed::new(self.staleness_bound));
+        let store = Store::new(regions, budget, self.eviction);
+        let core =
+            Arc::new(Core { store, database, feed, flights: Flights::default(), audit: Audit::default() });
+
+        let mut tasks = JoinSet::new();
+        if let Some(follower) = Follower::start(core.clone()).await? {
+            tasks.spawn(follower.run(self.poll_interval));
+            let retention = self.retention;
+            repeat(&mut tasks, &core, "pruning the change feed", retention / 4, move |core| async move {
+                feed::prune(&core.database, retention).await
+            });
+        }
+        repeat(&mut tasks, &core, "freeing void entries", TIDY_INTERVAL, |core| async move {
+            tokio::task::spawn_blocking(move || core.store.tidy()).await.map_err(|_| Error::Interrupted)
+        });
+        repeat(&mut tasks, &core, "estimating sizes", ESTIMATE_INTERVAL, |core| async move {
+            estimate_all(&core.database, &core.store.regions).await.map(drop)
+        });
+        if let Some(interval) = self.check_interval {
+            repeat(&mut tasks, &core, "checking a sample", interval, |core| async move {
+                audit::check_sample(&core).await
+            });
+        }
+        Ok(Cache::new(core, tasks))
+    }
+
+    fn regions(&self) -> Result<Vec<Region>, Error> {
+        let refuse = |reason: String| Err(Error::Configuration(reason));
+        let sources: Vec<_> = self.sources.iter().map(|source| source()).collect();
+        let declared: Vec<_> = sources.iter().map(|source| (source.declared_as, source.name)).collect();
+        let count_named = |name: &str| declared.iter().filter(|(_, other)| *other == name).count();
+        if let Some((name, _)) = self.options.iter().find(|(name, _)| count_named(name) == 0) {
+            return refuse(format!("options were given for `{name}`, but no region has that name"));
+        }
+
+        let mut regions = Vec::new();
+        for source in sources {
+            let name = source.name;
+            if count_named(name) > 1 {
+                return refuse(format!("two regions are named `{name}`"));
+            }
+            if let Lookup::Query { parameters, dependencies, .. } = &source.lookup
+                && let Some((_, number)) = dependencies
+                    .iter()
+                    .filter_map(|on| on.key)
+                    .find(|(_, number)| !(1..=*parameters).contains(number))
+            {
+                return refuse(format!(
+                    "query `{name}` depends on ${number}, but has {parameters} parameters"
+                ));
+            }
+            let members = match (source.shape, declared.iter().position(|region| *region == source.entity)) {
+                (Shape::IdList, None) => return Err(Error::Undeclared(source.entity.1)),
+                (Shape::IdList, members) => members,
+                _ => None,
+            };
+            let own = self.options.iter().rfind(|(region, _)| region == name);
+            regions.push(Region::new(
+                source,
+                own.map_or(self.default_options, |(_, options)| *options),
+                members,
+            ));
+        }
+        Ok(regions)
+    }
+}
+
+fn repeat<F: Future<Output = Result<(), Error>> + Send>(
+    tasks: &mut JoinSet<()>,
+    core: &Arc<Core>,
+    chore: &'static str,
+    pause: Duration,
+    run: impl Fn(Arc<Core>) -> F + Send + 'static,
+) {
+    let core = core.clone();
+    tasks.spawn(async move {
+        loop {
+            tokio::time::sleep(pause.max(Duration::from_millis(1))).await;
+            if let Err(error) = run(core.clone()).await {
+                tracing::warn!(%error, "{chore} failed");
+            }
+        }
+    });
+}

@@ -1,0 +1,38 @@
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Why a cache operation failed. It is `Clone` because all who wait for a load share its result.
+#[derive(Debug, Clone, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The database refused a statement or could not be reached.
+    #[error("database: {0}")]
+    Database(Arc<sqlx::Error>),
+    /// The database did not answer within the [load timeout](crate::Builder::load_timeout).
+    #[error("the database did not answer within {0:?}")]
+    Timeout(Duration),
+    /// Too many keys are being loaded at once.
+    #[error("{0} keys are already being loaded")]
+    Overloaded(usize),
+    /// The runtime shut down during a load.
+    #[error("the load was interrupted")]
+    Interrupted,
+    /// The entity class, collection or query is unknown to this cache.
+    #[error("`{0}` was not declared to the cache's builder")]
+    Undeclared(&'static str),
+    /// The declarations or options contradict each other.
+    #[error("{0}")]
+    Configuration(String),
+    /// The change feed's tables or triggers are missing or disabled.
+    #[error("the change feed is not installed for {0}: call Builder::install_triggers")]
+    NotInstalled(String),
+    /// An entity of a read-only region was to be changed.
+    #[error("region `{0}` is read-only")]
+    ReadOnly(&'static str),
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        Self::Database(Arc::new(error))
+    }
+}
