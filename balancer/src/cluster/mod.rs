@@ -1,0 +1,295 @@
+//! The servers behind the balancer: who they are, how they are, and which one gets a request.
+
+pub(crate) mod checks;
+mod health;
+mod registry;
+mod routing;
+#[doc(hidden)]
+pub mod status;
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use arc_swap::ArcSwap;
+use calb_member::wire::{Acknowledgement, Classifier, Report};
+use parking_lot::Mutex;
+
+use self::health::State;
+pub(crate) use self::registry::Refusal;
+use self::registry::Registry;
+pub(crate) use self::routing::{Destination, Outcome, Unavailable};
+use self::routing::{Endpoint, Routing};
+use self::status::MoveStatus;
+use crate::config::{Config, Settings};
+use crate::policy::{PolicyKind, Reads, Request, Router, Server};
+
+/// How often silence is noticed and the policy may regroup.
+pub(crate) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
+const REMEMBERED_MOVES: usize = 50;
+
+/// What a request reads without a lock. It is replaced whole.
+#[derive(Clone)]
+pub(crate) struct View {
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) classifier: Arc<Classifier>,
+    pub(crate) reads: Reads,
+}
+
+/// Its locks are taken in the order of its fields.
+pub(crate) struct Cluster {
+    registry: Mutex<Registry>,
+    routing: Mutex<Routing>,
+    moves: Mutex<VecDeque<MoveStatus>>,
+    pub(crate) view: ArcSwap<View>,
+    started: Instant,
+}
+
+impl Cluster {
+    pub(crate) fn new(settings: Settings) -> Self {
+        let policy = settings.config.policy.0;
+        let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
+        let view = View { settings: Arc::new(settings), classifier: Arc::default(), reads: policy.reads };
+        let cluster = Self {
+            registry: Mutex::default(),
+            routing: routing.into(),
+            moves: Mutex::default(),
+            view: ArcSwap::from_pointee(view),
+            started: Instant::now(),
+        };
+        cluster.change(true, |registry, _| registry.set_backends(&cluster.settings().config));
+        cluster
+    }
+
+    pub(crate) fn settings(&self) -> Arc<Settings> {
+        self.view.load().settings.clone()
+    }
+
+    pub(crate) fn begin(
+        &self,
+        request: &Request<'_>,
+        tried: &[usize],
+        config: &Config,
+    ) -> Result<Destination, Unavailable> {
+        self.routing.lock().begin(request, tried, config)
+    }
+
+    /// Ends what `begin` began. `hints` are a request and what its response named.
+    pub(crate) fn finish(
+        &self,
+        destination: &Destination,
+        outcome: Outcome,
+        hints: Option<(&Request<'_>, &[u8])>,
+    ) {
+        let is_due = {
+            let mut routing = self.routing.lock();
+            hints.into_iter().for_each(|(request, hints)| routing.router.observe(request, hints));
+            routing.finish(destination, outcome)
+        };
+        if is_due {
+            self.eject(destination.slot, outcome);
+        }
+    }
+
+    pub(crate) fn observe(&self, request: &Request<'_>, hints: &[u8]) {
+        self.routing.lock().router.observe(request, hints);
+    }
+
+    pub(crate) fn spend_retry(&self, config: &Config) -> bool {
+        self.routing.lock().spend_retry(config)
+    }
+
+    /// Whether the server has failed, or been replaced, since a request was sent to it.
+    pub(crate) fn has_failed(&self, destination: &Destination) -> bool {
+        let endpoint = &self.routing.lock().endpoints[destination.slot];
+        endpoint.has_failed || endpoint.destination.incarnation != destination.incarnation
+    }
+
+    pub(crate) fn count_tunnel(&self, destination: &Destination, change: i32) {
+        let tunnels = &mut self.routing.lock().endpoints[destination.slot].tunnels;
+        *tunnels = tunnels.saturating_add_signed(change);
+    }
+
+    /// A fault in the application, or one bad request sent again and again, would eject every
+    /// server in turn. So half stay in whatever they answer, and the last one always does.
+    fn eject(&self, slot: usize, outcome: Outcome) {
+        self.change(false, |registry, now| {
+            let count =
+                |state| registry.present().filter(|(_, record)| record.health.state(now) == state).count();
+            let must_stay = if outcome == Outcome::Unreachable { 1 } else { count(State::Ejected) + 1 };
+            if count(State::Up) > must_stay
+                && let Some(record) =
+                    registry.slots[slot].as_mut().filter(|record| record.health.state(now) == State::Up)
+            {
+                record.health.eject(now);
+            }
+        });
+    }
+
+    pub(crate) fn report(&self, report: Report) -> Result<Acknowledgement, Refusal> {
+        report.check().map_err(Refusal::Malformed)?;
+        let name = report.name.clone();
+        let last_types = self
+            .registry
+            .lock()
+            .named(&name)
+            .and_then(|record| Some(record.report.as_ref()?.types == report.types));
+        let declares_anew = last_types != Some(true);
+        if declares_anew {
+            Classifier::new(report.types.clone()).map_err(Refusal::Malformed)?;
+        }
+        let slot = self.change(declares_anew, |registry, now| {
+            registry.admit(report, now).map(|()| registry.slot_of(&name))
+        })?;
+        let routing = self.routing.lock();
+        let in_flight =
+            slot.map_or(0, |slot| routing.router.servers[slot].in_flight + routing.endpoints[slot].tunnels);
+        Ok(Acknowledgement { in_flight })
+    }
+
+    /// Records a health check of the backend `name`. `passed_at` is the address that answered.
+    fn checked(&self, name: &str, passed_at: Option<SocketAddr>, config: &Config) {
+        self.change(false, |registry, now| {
+            let Some(record) = registry.named(name) else { return };
+            record.health.check(now, passed_at.is_some(), config.health.rise, config.health.fall);
+            if let Some(address) = passed_at.filter(|address| record.address != Some(*address)) {
+                registry.relocate(name, address);
+            }
+        });
+    }
+
+    /// Returns whether there is a server `name`.
+    pub(crate) fn set_drained(&self, name: &str, is_drained: bool) -> bool {
+        self.change(false, |registry, _| {
+            registry.named(name).map(|record| record.health.is_drained_by_operator = is_drained)
+        })
+        .is_some()
+    }
+
+    pub(crate) fn switch_policy(&self, kind: PolicyKind) {
+        self.change(false, |_, _| self.start_policy(kind));
+    }
+
+    /// The caller holds the registry's lock, as does everyone who replaces the view.
+    fn start_policy(&self, kind: PolicyKind) {
+        self.routing.lock().router.switch(kind, &self.settings().config.routing.tuning());
+        self.view.store(Arc::new(View { reads: kind.reads, ..View::clone(&self.view.load()) }));
+        self.moves.lock().clear();
+        tracing::info!(policy = kind.name, "started a policy");
+    }
+
+    /// The policy keeps what it has learned unless the file changed it or its tuning.
+    pub(crate) fn reload(&self, settings: Settings) {
+        self.change(true, |registry, _| {
+            let (old, new) = (self.settings(), Arc::new(settings));
+            self.view.store(Arc::new(View { settings: new.clone(), ..View::clone(&self.view.load()) }));
+            registry.set_backends(&new.config);
+            if old.config.policy != new.config.policy {
+                self.start_policy(new.config.policy.0);
+            } else if old.config.routing.tuning() != new.config.routing.tuning() {
+                let running = self.routing.lock().router.kind();
+                self.start_policy(running);
+            }
+        });
+    }
+
+    /// Called every `REVIEW_INTERVAL`.
+    pub(crate) fn review(&self) {
+        self.change(true, Registry::forget_the_silent);
+    }
+
+    /// Edits the registry and brings the routing up to date with it.
+    fn change<T>(&self, affects_catalog: bool, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
+        let mut registry = self.registry.lock();
+        let now = self.started.elapsed();
+        let result = edit(&mut registry, now);
+        let settings = self.settings();
+        let catalog = affects_catalog.then(|| {
+            self.publish_types(&registry, &settings.config);
+            registry.catalog(self.view.load().classifier.types(), &settings.config)
+        });
+
+        let mut routing = self.routing.lock();
+        let servers_changed = mirror(&mut registry, &mut routing, now, &settings.config);
+        let must_review = servers_changed || catalog.is_some() || routing.router.groups().is_empty();
+        catalog.into_iter().for_each(|catalog| routing.router.catalog = catalog);
+        let moves = if must_review { routing.router.review(now) } else { Vec::new() };
+        drop(routing);
+
+        announce(&mut registry, now);
+        for moved in moves {
+            let Some(record) = &registry.slots[moved.server] else { continue };
+            let (member, from, to) = (record.name.clone(), moved.from.map(|from| from + 1), moved.to + 1);
+            tracing::info!(member, from, to, reason = moved.reason, "changed group");
+            let at = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
+            let mut remembered = self.moves.lock();
+            remembered.truncate(REMEMBERED_MOVES - 1);
+            remembered.push_front(MoveStatus { at, member, from, to, reason: moved.reason.to_owned() });
+        }
+        result
+    }
+
+    fn publish_types(&self, registry: &Registry, config: &Config) {
+        let mut types = registry.types(config);
+        // Requests that are still out need the declarations of members that have just left.
+        if types == self.view.load().classifier.types()
+            || types.is_empty() && registry.present().next().is_none()
+        {
+            return;
+        }
+        // Each source is valid alone, but two may clash. The later gives way.
+        let classifier = loop {
+            match Classifier::new(types.clone()) {
+                Ok(classifier) => break classifier,
+                Err(_) => drop(types.pop()),
+            }
+        };
+        self.view
+            .store(Arc::new(View { classifier: Arc::new(classifier), ..View::clone(&self.view.load()) }));
+    }
+}
+
+/// Copies the registry into the routing. Returns whether a server came up or went away.
+fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config: &Config) -> bool {
+    let mut changed = false;
+    for (slot, place) in registry.slots.iter_mut().enumerate() {
+        let Some(record) = place else { continue };
+        let destination = Destination {
+            slot,
+            incarnation: record.incarnation,
+            address: record.address.unwrap_or(([0, 0, 0, 0], 0).into()),
+            instance: record.report.as_ref().map_or(0, |report| report.instance),
+        };
+        let fresh = Server::new(&record.name, record.weight);
+        if slot == routing.endpoints.len() {
+            routing.router.servers.push(Server::default());
+            routing.endpoints.push(Endpoint::new(destination));
+        }
+        let (server, endpoint) = (&mut routing.router.servers[slot], &mut routing.endpoints[slot]);
+        if server.key != fresh.key {
+            (server.key, *endpoint) = (fresh.key, Endpoint::new(destination));
+        }
+        let state = record.health.state(now);
+        let is_up = state == State::Up && !record.has_left;
+        changed |= std::mem::replace(&mut server.is_up, is_up) != is_up;
+        server.weight = record.weight;
+        server.load = record.report.as_ref().map_or(0.0, |report| report.load as f32);
+        server.readiness = record.health.readiness(now, config.health.slow_start);
+        (endpoint.destination, endpoint.has_failed) =
+            (destination, matches!(state, State::Down | State::Ejected));
+        if record.has_left && server.in_flight == 0 && endpoint.tunnels == 0 && record.announced.is_none() {
+            *place = None;
+        }
+    }
+    changed
+}
+
+fn announce(registry: &mut Registry, now: Duration) {
+    for record in registry.slots.iter_mut().flatten() {
+        let state = (!record.has_left).then(|| record.health.state(now));
+        if std::mem::replace(&mut record.announced, state) != state {
+            tracing::info!(member = record.name, state = state.map_or("gone", State::name), "changed state");
+        }
+    }
+}

@@ -1,0 +1,217 @@
+//! Routing policies: state machines with no socket and no clock. The proxy and the simulator both
+//! drive them through a [`Router`].
+
+pub mod calb;
+mod catalog;
+mod entity;
+mod hash;
+mod lard;
+mod least_connections;
+mod least_loaded;
+mod random;
+mod rendezvous;
+mod request;
+mod round_robin;
+mod router;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use self::calb::Sizing;
+pub use self::catalog::{Catalog, TypeProfile, WorkingSet};
+pub use self::request::{Key, Request};
+pub use self::router::Router;
+
+type Make = fn(&Tuning) -> Box<dyn Policy>;
+
+const POLICIES: &[PolicyKind] = &[
+    PolicyKind::new("calb-entity", Reads::TypesAndHints, |tuning| {
+        Box::new(entity::FollowEntities::new(tuning))
+    }),
+    PolicyKind::new("calb", Reads::Types, |tuning| Box::new(calb::Calb::new(Sizing::DEFAULT, tuning))),
+    PolicyKind::new("calb-tables", Reads::Types, |tuning| Box::new(calb::Calb::new(Sizing::Tables, tuning))),
+    PolicyKind::new("calb-measured", Reads::Types, |tuning| {
+        Box::new(calb::Calb::new(Sizing::Measured, tuning))
+    }),
+    PolicyKind::new("round-robin", Reads::Url, |_| Box::<round_robin::RoundRobin>::default()),
+    PolicyKind::new("random", Reads::Url, |tuning| Box::new(random::Random::new(tuning.seed))),
+    PolicyKind::new("least-connections", Reads::Url, |_| Box::new(least_connections::LeastConnections)),
+    PolicyKind::new("least-loaded", Reads::Url, |_| Box::new(least_loaded::LeastLoaded)),
+    PolicyKind::new("hash", Reads::Url, |_| Box::new(hash::BoundedHash)),
+    PolicyKind::new("lard", Reads::Url, |_| Box::new(lard::Lard::new(lard::Target::Url))),
+    PolicyKind::new("lard-type", Reads::Types, |_| Box::new(lard::Lard::new(lard::Target::Type))),
+];
+
+/// Chooses a server for each request. Servers are known by their position in the slice.
+trait Policy: Send {
+    /// One of the eligible `servers`, or none if there is none.
+    fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize>;
+
+    /// A response named the entities that were read for `request`.
+    fn observe(&mut self, _request: &Request<'_>, _hints: &[u8]) {}
+
+    /// Called a few times a second, and after every change to the servers or the catalog.
+    fn review(&mut self, _servers: &[Server], _catalog: &Catalog, _now: Duration) -> Vec<Move> {
+        Vec::new()
+    }
+
+    fn groups(&self) -> &[Group] {
+        &[]
+    }
+}
+
+/// A member or backend, as policies see it.
+#[derive(Debug, Clone, Default)]
+pub struct Server {
+    /// A hash of its name: the same on every balancer, and after a restart.
+    pub key: u64,
+    pub weight: u32,
+    /// As it last reported, from 0 to 100.
+    pub load: f32,
+    pub in_flight: u32,
+    pub is_up: bool,
+    /// Below 1 during a slow start: the share of requests it is considered for.
+    pub readiness: f32,
+    /// Left out of the decision being made.
+    is_skipped: bool,
+    /// The router's count of decisions when it was last chosen.
+    last_chosen: u64,
+}
+
+impl Server {
+    pub fn new(name: &str, weight: u32) -> Self {
+        let key = xxhash_rust::xxh3::xxh3_64(name.as_bytes());
+        Self { key, weight: weight.max(1), is_up: true, readiness: 1.0, ..Self::default() }
+    }
+
+    fn is_eligible(&self) -> bool {
+        self.is_up && !self.is_skipped
+    }
+}
+
+fn eligible(servers: &[Server]) -> impl Iterator<Item = (usize, &Server)> + Clone {
+    servers.iter().enumerate().filter(|(_, server)| server.is_eligible())
+}
+
+/// The candidate of least `cost`. Ties go to the one that has waited longest, so they go round.
+fn cheapest<'a>(
+    candidates: impl Iterator<Item = (usize, &'a Server)>,
+    cost: impl Fn(usize, &Server) -> f32,
+) -> Option<usize> {
+    let (mut best, mut least) = (None, (f32::INFINITY, u64::MAX));
+    for (position, server) in candidates {
+        let rank = (cost(position, server), server.last_chosen);
+        if rank < least {
+            (best, least) = (Some(position), rank);
+        }
+    }
+    best
+}
+
+/// Transaction types, and the servers that answer them.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Group {
+    /// Positions in the catalog.
+    pub types: Vec<usize>,
+    /// What the types with traffic read.
+    pub working_set: WorkingSet,
+    pub servers: Vec<usize>,
+}
+
+/// A server was given other transaction types.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Move {
+    pub server: usize,
+    /// A position among the groups before the move.
+    pub from: Option<usize>,
+    pub to: usize,
+    pub reason: &'static str,
+}
+
+/// The policies' settings.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tuning {
+    /// A group with more load than this takes servers from others.
+    pub threshold_max: f32,
+    /// A group with less gives one to the most loaded.
+    pub threshold_min: f32,
+    /// How long the watchdog holds still after a move.
+    pub hold: Duration,
+    pub directory_bytes: u64,
+    /// An entity that is neither named nor asked for in this long is forgotten.
+    pub directory_age: Duration,
+    pub seed: u64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self {
+            threshold_max: 80.0,
+            threshold_min: 20.0,
+            hold: Duration::from_secs(10),
+            directory_bytes: 16 << 20,
+            directory_age: Duration::from_secs(3600),
+            seed: 0,
+        }
+    }
+}
+
+/// What a policy needs to know of a request. The proxy works out no more than that.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reads {
+    Url,
+    Types,
+    TypesAndHints,
+}
+
+/// A policy by name.
+#[derive(Clone, Copy)]
+pub struct PolicyKind {
+    pub name: &'static str,
+    pub reads: Reads,
+    make: Make,
+}
+
+impl PolicyKind {
+    const fn new(name: &'static str, reads: Reads, make: Make) -> Self {
+        Self { name, reads, make }
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        POLICIES.iter().copied()
+    }
+}
+
+impl Default for PolicyKind {
+    fn default() -> Self {
+        POLICIES[0]
+    }
+}
+
+impl FromStr for PolicyKind {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        Self::all().find(|kind| kind.name == name).ok_or_else(|| {
+            let names: Vec<_> = Self::all().map(|kind| kind.name).collect();
+            format!("no policy is named {name:?}; there are {}", names.join(", "))
+        })
+    }
+}
+
+impl PartialEq for PolicyKind {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for PolicyKind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name)
+    }
+}

@@ -1,0 +1,122 @@
+//! One request: choose a server, send it there, and try another if that is safe.
+
+use std::convert::Infallible;
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{Request, Response, Version};
+use http_body::Body;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use tokio::time::timeout;
+
+use super::attempt::{Attempt, Failure, SMALL_BODY};
+use super::client::Client;
+use super::headers::{self, Wishes};
+use super::refusal::Refusal;
+use super::request_body::RequestBody;
+use super::response_body::{Payload, ResponseBody};
+use super::upstream::Call;
+use crate::cluster::{Unavailable, View};
+use crate::policy::{self, Reads};
+
+pub(super) async fn answer(
+    client: Rc<Client>,
+    request: Request<Incoming>,
+) -> Result<Response<ResponseBody>, Infallible> {
+    let (began, _in_progress, worker) = (Instant::now(), client.activity.begin_request(), &client.worker);
+    let view = worker.view();
+    let mut log =
+        view.settings.config.access_log.is_some().then(|| worker.access_log.begin(&client, &request));
+    let version = request.version();
+
+    let response = forward(&client, &view, request).await.unwrap_or_else(|refusal| {
+        worker.counters.own_answers.fetch_add(1, Relaxed);
+        refusal.response(version).map(|ready| Payload { ready, rest: None })
+    });
+    worker.counters.count_response(response.status(), began.elapsed());
+    log.iter_mut().for_each(|entry| entry.status = response.status().as_u16());
+    Ok(response.map(|payload| ResponseBody { payload, log, _in_progress }))
+}
+
+/// A request that is ready for a server.
+pub(super) struct Exchange<'a> {
+    pub(super) client: &'a Client,
+    pub(super) view: &'a View,
+    pub(super) head: &'a Parts,
+    pub(super) wishes: Wishes,
+    pub(super) routed: policy::Request<'a>,
+}
+
+async fn forward(
+    client: &Client,
+    view: &View,
+    request: Request<Incoming>,
+) -> Result<Response<Payload>, Refusal> {
+    let (mut head, body) = request.into_parts();
+    let wishes = headers::prepare_request(&mut head, !body.is_end_stream(), client, &view.settings.config)?;
+    let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+    let routed = match view.reads {
+        Reads::Url => policy::Request::unclassified(target),
+        _ => policy::Request::classified(&view.classifier, &head.method, target),
+    };
+    let exchange = Exchange { client, view, head: &head, wishes, routed };
+    let body = exchange.take_body(body).await?;
+    let mut response = exchange.try_servers(body).await?;
+    *response.version_mut() = Version::HTTP_11;
+    Ok(response)
+}
+
+impl Exchange<'_> {
+    /// Whether running it twice does no harm: by its declared type, else by its method.
+    pub(super) fn is_repeatable(&self) -> bool {
+        let (method, found) =
+            (&self.head.method, self.view.classifier.recognise(&self.head.method, self.routed.target));
+        found.map_or(method.is_safe(), |found| found.is_repeatable(method))
+    }
+
+    async fn take_body(&self, body: Incoming) -> Result<RequestBody, Refusal> {
+        if body.is_end_stream() {
+            return Ok(RequestBody::Whole(Bytes::new()));
+        }
+        let is_small = body.size_hint().exact().is_some_and(|bytes| bytes <= SMALL_BODY);
+        if !is_small || self.wishes.expects_continue || !self.is_repeatable() {
+            return Ok(RequestBody::streaming(body, self.wishes.expects_continue));
+        }
+        let collected = Box::pin(timeout(self.view.settings.config.timeouts.body, body.collect())).await;
+        let collected = collected.map_err(|_| Refusal::BodyTooSlow)?.map_err(|_| Refusal::BROKEN_BODY)?;
+        Ok(RequestBody::Whole(collected.to_bytes()))
+    }
+
+    async fn try_servers(&self, mut body: RequestBody) -> Result<Response<Payload>, Refusal> {
+        let (worker, config) = (&self.client.worker, &self.view.settings.config);
+        let (mut tried, mut last_refusal) = (Vec::new(), Refusal::NoServer);
+        while tried.len() < config.limits.attempts as usize {
+            let destination = match worker.cluster.begin(&self.routed, &tried, config) {
+                Ok(destination) => destination,
+                Err(Unavailable::NoServer) => break,
+                Err(Unavailable::TooManyRequests) => return Err(Refusal::Overloaded),
+            };
+            if !tried.is_empty() {
+                worker.counters.retries.fetch_add(1, Relaxed);
+            }
+            let call = Call::new(worker.clone(), destination, body.upload());
+            (body, last_refusal) = match (Attempt { exchange: self, call }).run(body).await {
+                Ok(response) => return Ok(response),
+                Err(Failure::NotSent(body, refusal)) => (body, refusal),
+                Err(Failure::MaybeProcessed(Some(body)))
+                    if self.is_repeatable() && worker.cluster.spend_retry(config) =>
+                {
+                    (body, Refusal::ServerFailed)
+                }
+                Err(Failure::MaybeProcessed(_)) => return Err(Refusal::ServerFailed),
+                Err(Failure::Final(refusal)) => return Err(refusal),
+            };
+            tried.push(destination.slot);
+        }
+        Err(last_refusal)
+    }
+}

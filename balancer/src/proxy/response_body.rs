@@ -1,0 +1,102 @@
+//! A response's body on its way to the client.
+
+use std::error::Error;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body::{Body, Frame, SizeHint};
+use hyper::body::Incoming;
+use tokio::time::{Instant, Sleep, sleep};
+
+use super::access_log::Entry;
+use super::activity::InProgress;
+use super::upstream::Call;
+use crate::cluster::Outcome;
+
+type BoxError = Box<dyn Error + Send + Sync>;
+
+/// What has been read from the server, and what is still to come.
+pub(super) struct Payload {
+    pub(super) ready: Bytes,
+    pub(super) rest: Option<Box<Rest>>,
+}
+
+/// It holds the call, so that the request counts as in flight until its last byte.
+pub(super) struct Rest {
+    body: Incoming,
+    call: Call,
+    outcome: Outcome,
+    patience: Duration,
+    silence: Pin<Box<Sleep>>,
+    is_waiting: bool,
+}
+
+impl Rest {
+    /// `outcome` is the call's, if the body arrives whole.
+    pub(super) fn new(body: Incoming, call: Call, outcome: Outcome, patience: Duration) -> Box<Self> {
+        Box::new(Self {
+            body,
+            call,
+            outcome,
+            patience,
+            silence: Box::pin(sleep(patience)),
+            is_waiting: false,
+        })
+    }
+
+    fn poll_frame(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
+            self.is_waiting = false;
+            return Poll::Ready(frame.map(|frame| frame.map_err(BoxError::from)));
+        }
+        if !std::mem::replace(&mut self.is_waiting, true) {
+            self.silence.as_mut().reset(Instant::now() + self.patience);
+        }
+        ready!(self.silence.as_mut().poll(context));
+        Poll::Ready(Some(Err("the server fell silent".into())))
+    }
+}
+
+pub(super) struct ResponseBody {
+    pub(super) payload: Payload,
+    /// Written when this is dropped.
+    pub(super) log: Option<Box<Entry>>,
+    pub(super) _in_progress: InProgress,
+}
+
+impl Body for ResponseBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let Payload { ready, rest } = &mut self.payload;
+        let frame = match rest {
+            _ if !ready.is_empty() => Some(Ok(Frame::data(std::mem::take(ready)))),
+            Some(rest) => ready!(rest.poll_frame(context)),
+            None => None,
+        };
+        let is_data = matches!(&frame, Some(Ok(frame)) if frame.is_data());
+        if let Some(rest) = rest.take_if(|rest| !is_data || rest.body.is_end_stream()) {
+            rest.call
+                .finish(if matches!(frame, Some(Err(_))) { Outcome::Failed } else { rest.outcome }, None);
+        }
+        if let (Some(entry), Some(Ok(frame))) = (&mut self.log, &frame) {
+            entry.bytes += frame.data_ref().map_or(0, Bytes::len) as u64;
+        }
+        Poll::Ready(frame)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.payload.ready.is_empty() && self.payload.rest.is_none()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let rest = self.payload.rest.as_ref().map_or(Some(0), |rest| rest.body.size_hint().exact());
+        rest.map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.payload.ready.len() as u64))
+    }
+}
