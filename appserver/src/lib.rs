@@ -1,0 +1,23 @@
+//! The RUBiS auction site on axum and calb-cache, and its data generator. RUBiS is the Rice
+//! University Bidding System, by Emmanuel Cecchet and Julie Marguerite.
+//!
+//! Users reach it through `calb appserver` and `calb seed`. The hidden modules serve calb's own
+//! crates and may change.
+
+#[doc(hidden)]
+pub mod database;
+mod entities;
+mod money;
+mod password;
+#[doc(hidden)]
+pub mod seed;
+mod server;
+mod site;
+#[doc(hidden)]
+pub mod states;
+mod traffic;
+
+#[doc(hidden)]
+pub use calb_cache::{Budget, Eviction};
+pub use seed::{SeedOptions, run_seed};
+pub use server::{Options, run};
