@@ -1,0 +1,39 @@
+//! Parsers for the flags that several commands have.
+
+use std::time::Duration;
+
+use clap::builder::RangedI64ValueParser;
+
+const MAX_DURATION: Duration = Duration::from_secs(30 * 86_400);
+pub(crate) const MAX_CLIENTS: u32 = 100_000;
+
+pub(crate) fn duration(text: &str) -> Result<Duration, String> {
+    let duration = humantime::parse_duration(text).ok().filter(|duration| *duration <= MAX_DURATION);
+    duration.ok_or_else(|| {
+        "expected a duration with its unit, such as 500ms or 30s, of at most 30 days".to_owned()
+    })
+}
+
+pub(crate) fn positive_duration(text: &str) -> Result<Duration, String> {
+    Some(duration(text)?)
+        .filter(|duration| !duration.is_zero())
+        .ok_or_else(|| "it must be longer than zero".to_owned())
+}
+
+pub(crate) fn count(max: u32) -> RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(1..=i64::from(max))
+}
+
+/// `50%` as 0.5.
+pub(crate) fn share(text: &str) -> Result<f64, String> {
+    let percent = text.strip_suffix('%').and_then(|number| number.trim().parse::<f64>().ok());
+    let percent = percent.filter(|percent| (0.0..100.0).contains(percent));
+    percent
+        .map(|percent| percent / 100.0)
+        .ok_or_else(|| "expected a share below 100%, such as 50%".to_owned())
+}
+
+pub(crate) fn exponent(text: &str) -> Result<f64, String> {
+    let exponent = text.parse().ok().filter(|exponent| (0.0..=5.0).contains(exponent));
+    exponent.ok_or_else(|| "expected a number from 0, for none, to 5".to_owned())
+}

@@ -1,0 +1,151 @@
+//! Turning results into files, and `calb report`.
+
+mod chart;
+mod metric;
+mod page;
+pub(crate) mod progress;
+mod summary;
+pub(crate) mod text;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+
+use self::page::Page;
+use crate::results::{Results, Run, VERSION};
+
+const MAX_RESULTS_BYTES: u64 = 64 << 20;
+/// These come first in `results.csv`. The other single figures follow by name.
+const LEADING_COLUMNS: [&str; 14] = [
+    "policy",
+    "servers",
+    "round",
+    "clients",
+    "requests",
+    "errors",
+    "throughput",
+    "mean_ms",
+    "p50_ms",
+    "p99_ms",
+    "hit_rate",
+    "evictions",
+    "db_statements",
+    "db_rows",
+];
+
+/// The flags of `calb report`.
+#[derive(Clone, clap::Args)]
+pub struct ReportOptions {
+    /// A results.json
+    results: PathBuf,
+    /// Where to write the report again
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+/// Prints the table and the verdict of stored results.
+pub fn report(options: ReportOptions) -> Result<()> {
+    let (text, name) =
+        (calb_balancer::text::read(&options.results, MAX_RESULTS_BYTES)?, options.results.display());
+    let results: Results =
+        serde_json::from_str(&text).with_context(|| format!("{name} is not a results.json"))?;
+    ensure!(results.version <= VERSION, "{name} is of version {}, which needs a newer calb", results.version);
+    print!("{}", text::comparison(&results));
+    options.out.iter().try_for_each(|directory| prepare(directory).and_then(|()| write(&results, directory)))
+}
+
+/// Named for now, so that no earlier results are overwritten.
+pub(crate) fn new_directory() -> PathBuf {
+    Path::new("calb-results")
+        .join(humantime::format_rfc3339_seconds(SystemTime::now()).to_string().replace(':', "-"))
+}
+
+/// Fails now if writing would fail after the runs.
+pub(crate) fn prepare(directory: &Path) -> Result<()> {
+    let probe = std::fs::create_dir_all(directory).and_then(|()| tempfile::tempfile_in(directory));
+    probe.map(drop).with_context(|| format!("cannot write to {}", directory.display()))
+}
+
+pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
+    let save = |name: &str, contents: &[u8]| {
+        // Whole or not at all, since it is written again after every run.
+        let (partial, path) = (directory.join(format!(".{name}.partial")), directory.join(name));
+        let written = std::fs::File::create(&partial).and_then(|mut file| file.write_all(contents));
+        written
+            .and_then(|()| std::fs::rename(&partial, &path))
+            .with_context(|| format!("cannot write {}", path.display()))
+    };
+    save("results.json", &serde_json::to_vec_pretty(results)?)?;
+    save("results.csv", &csv(&results.runs)?)?;
+    let page = Page::new(results);
+    save("report.html", page.render()?.as_bytes())?;
+    page.headline_chart()?.map_or(Ok(()), |svg| save("statements.svg", svg.as_bytes()))
+}
+
+/// Says where the report is, and why any requests failed.
+pub(crate) fn announce(results: &Results, directory: Option<&Path>) -> Result<()> {
+    for run in &results.runs {
+        run.error_causes
+            .iter()
+            .for_each(|(cause, count)| eprintln!("{}, round {}: {count} × {cause}", run.policy, run.round));
+    }
+    directory
+        .iter()
+        .for_each(|directory| eprintln!("\nThe report is {}", directory.join("report.html").display()));
+    ensure!(
+        results.runs.iter().any(|run| run.errors == 0 || run.errors < run.requests),
+        "every request failed"
+    );
+    Ok(())
+}
+
+fn csv(runs: &[Run]) -> Result<Vec<u8>> {
+    let template = serde_json::to_value(Run::default())?;
+    let is_flat = |(name, value): &(&String, &Value)| {
+        !value.is_object() && *name != "types" && !LEADING_COLUMNS.contains(&name.as_str())
+    };
+    let others = template.as_object().into_iter().flatten().filter(is_flat).map(|(name, _)| name.as_str());
+    let columns: Vec<_> = LEADING_COLUMNS.into_iter().chain(others).collect();
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    writer.write_record(&columns)?;
+    for run in runs {
+        let run = serde_json::to_value(run)?;
+        writer.write_record(columns.iter().map(|column| csv_cell(&run[column])))?;
+    }
+    Ok(writer.into_inner()?)
+}
+
+fn csv_cell(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        // A spreadsheet would run it as a formula.
+        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => format!("'{text}"),
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(csv_cell).collect::<Vec<_>>().join(" "),
+        other => other.to_string(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_results_file_with_only_the_first_fields_opens_and_its_text_stays_text() {
+        let stored = r#"{"version": 1, "settings": {"mix": "<script>"}, "runs": [{"policy": "=<script>", "servers": 3, "round": 1,
+            "clients": 8, "requests": 100, "errors": 0, "throughput": 50.0, "mean_ms": 1.0, "p50_ms": 1.0, "p99_ms": 2.0,
+            "hit_rate": 0.5, "evictions": 1, "db_statements": 20, "db_rows": 30, "requests_per_server": [30, 30, 40]}]}"#;
+        let (results, directory): (Results, _) =
+            (serde_json::from_str(stored).unwrap(), tempfile::tempdir().unwrap());
+        write(&results, directory.path()).unwrap();
+        let read = |name| std::fs::read_to_string(directory.path().join(name)).unwrap();
+        assert!(read("report.html").contains("0.200") && !read("report.html").contains("<script>"));
+        assert!(
+            read("results.csv").contains("\n'=<script>,3,1,8,100,0,50.0,")
+                && read("results.csv").contains(",30 30 40,")
+        );
+    }
+}

@@ -1,0 +1,88 @@
+//! `calb up`.
+
+use std::net::{SocketAddr, TcpListener};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use calb_appserver::seed::Scale;
+use calb_appserver::{Budget, Eviction};
+use calb_balancer::policy::PolicyKind;
+use serde_json::json;
+
+use crate::flags;
+use crate::stack::{self, Blueprint, Database, Front, Stack};
+
+/// The flags of `calb up`.
+#[derive(Clone, clap::Args)]
+pub struct UpOptions {
+    /// How the balancer chooses a server
+    #[arg(long, env = "CALB_POLICY", default_value = "calb-entity")]
+    policy: PolicyKind,
+    /// App servers
+    #[arg(long, env = "CALB_SERVERS", value_name = "N", default_value_t = 3, value_parser = flags::count(stack::MAX_SERVERS))]
+    servers: u32,
+    /// Each server's cache: a size, or a share of the whole data set
+    #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
+    cache_size: Budget,
+    /// What a full cache drops: lru or tinylfu
+    #[arg(long, env = "CALB_EVICTION", default_value_t)]
+    eviction: Eviction,
+    /// How much data
+    #[arg(long, env = "CALB_SCALE", default_value_t = Scale::Small)]
+    scale: Scale,
+    /// Accept what the original Java client sends. This trusts the user id in a request
+    #[arg(long, env = "CALB_CLASSIC", value_parser = clap::builder::BoolishValueParser::new())]
+    classic: bool,
+    /// Where the site is. Port 0 picks a free port
+    #[arg(long, env = "CALB_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    listen: SocketAddr,
+    /// Where the status page is
+    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8081")]
+    admin_listen: SocketAddr,
+    /// Use a schema of our own in this database, in place of a throwaway server
+    #[arg(long, value_name = "URL")]
+    database_url: Option<String>,
+}
+
+/// Runs the whole stack until interrupted. When ready, prints one line of JSON.
+pub async fn up(options: UpOptions) -> Result<()> {
+    // Before the slow part.
+    let bind = |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
+    drop((bind(options.listen)?, bind(options.admin_listen)?));
+    stack::raise_descriptor_limit();
+    let blueprint = Blueprint {
+        is_classic: options.classic,
+        listen: options.listen,
+        admin_listen: options.admin_listen,
+        shows_logs: true,
+        ..Blueprint::new(Front::Ours(options.policy), options.servers, options.cache_size, options.eviction)
+    };
+    eprintln!("Loading the {} data set…", options.scale);
+    let serve = async |database: &Database| -> Result<()> {
+        database.seed(options.scale, 1).await?;
+        let mut stack = Stack::start(&blueprint, database).await?;
+        announce(&stack, database);
+        loop {
+            tokio::time::sleep(Duration::from_millis(100)).await;
+            stack.balancers.iter_mut().try_for_each(|balancer| balancer.check())?;
+            // Killing an app server is a fair experiment. This only reaps it.
+            stack.servers.iter_mut().for_each(|server| drop(server.process.check()));
+        }
+    };
+    Database::with(options.database_url.as_deref(), options.servers, serve).await.map(drop)
+}
+
+fn announce(stack: &Stack, database: &Database) {
+    let (url, admin_url) = (format!("http://{}", stack.entries[0]), &stack.admin_urls[0]);
+    let members = stack.servers.iter().map(|server| {
+        json!({ "name": server.name, "url": server.urls.url, "admin_url": server.urls.admin_url, "pid": server.process.pid })
+    });
+    let ready = json!({
+        "url": url, "admin_url": admin_url, "token": stack.token.reveal(), "database_url": database.url,
+        "members": members.collect::<Vec<_>>(), "balancer_pid": stack.balancers[0].pid,
+    });
+    println!("{ready}");
+    eprintln!(
+        "The site is at {url} (log in as user1 with password1), and its status at {admin_url}. Ctrl-C stops it."
+    );
+}
