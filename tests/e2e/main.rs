@@ -1,0 +1,13 @@
+//! End-to-end tests of the `calb` binary: real processes, sockets, PostgreSQL and a browser.
+
+mod browser;
+mod classic;
+mod cluster;
+mod coherence;
+mod commands;
+mod limits;
+mod operation;
+mod protocol;
+mod retries;
+mod site;
+mod support;

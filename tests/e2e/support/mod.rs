@@ -1,0 +1,11 @@
+//! What the tests start and how they talk to it.
+
+mod origin;
+mod process;
+mod stack;
+mod wire;
+
+pub(crate) use origin::{Origin, Proxied};
+pub(crate) use process::{Calb, TOKEN, calb, fails, succeeds};
+pub(crate) use stack::{Rubis, metric, state_of};
+pub(crate) use wire::{Message, Wire};
