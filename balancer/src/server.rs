@@ -11,7 +11,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::sleep;
 
 use crate::admin;
-use crate::cluster::checks::Checker;
+use crate::cluster::checks::{self, Checker};
 use crate::cluster::{Cluster, REVIEW_INTERVAL};
 use crate::config::{Config, Options};
 use crate::proxy::{AccessLog, Proxy};
@@ -41,8 +41,8 @@ pub async fn run(options: Options) -> Result<()> {
     let mut hangup = signal(SignalKind::hangup())?;
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
 
-    let (cluster, mut checker) = (Arc::new(Cluster::new(settings)), Checker::default());
-    checker.round(&cluster).await;
+    let answering = checks::answering(&settings.config).await;
+    let cluster = Arc::new(Cluster::new(settings, &answering));
     let proxy = Proxy::start(cluster.clone(), &access_log, fixed.threads)?;
     let url = |scheme: &str, listener: Option<&TcpListener>| {
         Some(format!("{scheme}://{}", listener?.local_addr().ok()?))
@@ -55,11 +55,11 @@ pub async fn run(options: Options) -> Result<()> {
     // These go on while the proxy drains: members ask what is still in flight.
     let mut background = tokio::task::JoinSet::new();
     background.spawn(admin::serve(admin_listener, cluster.clone(), token, proxy.counters.clone()));
-    background.spawn(check_backends(checker, cluster.clone()));
+    background.spawn(check_backends(cluster.clone()));
     background.spawn(review(cluster.clone()));
     let reloads = async {
         while hangup.recv().await.is_some() {
-            match reload(&options, &cluster, &access_log) {
+            match reload(&options, &cluster, &access_log).await {
                 Ok(()) => tracing::info!("reloaded"),
                 Err(error) => {
                     tracing::error!(error = format!("{error:#}"), "not reloaded; the old settings stay")
@@ -107,22 +107,27 @@ fn raise_descriptor_limit(config: &Config) {
     }
 }
 
-fn reload(options: &Options, cluster: &Cluster, access_log: &AccessLog) -> Result<()> {
+async fn reload(options: &Options, cluster: &Cluster, access_log: &AccessLog) -> Result<()> {
     let settings = options.load()?;
     ensure!(
         settings.config.fixed() == cluster.settings().config.fixed(),
         "changing a listener or the threads needs a restart"
     );
     open_log(access_log, &settings.config)?;
-    cluster.reload(settings);
+    let answering = checks::answering(&settings.config).await;
+    cluster.reload(settings, &answering);
     Ok(())
 }
 
-async fn check_backends(mut checker: Checker, cluster: Arc<Cluster>) {
-    let interval = || sleep(cluster.settings().config.health.interval);
-    interval().await;
+async fn check_backends(cluster: Arc<Cluster>) {
+    let mut checker = Checker::default();
+    sleep(cluster.settings().config.health.interval).await;
     loop {
-        tokio::join!(checker.round(&cluster), interval());
+        let config = &cluster.settings().config;
+        tokio::join!(
+            checker.round(config, |name, passed_at| cluster.checked(name, passed_at)),
+            sleep(config.health.interval)
+        );
     }
 }
 

@@ -19,12 +19,44 @@ async fn each_request_of_a_connection_is_routed_by_itself_and_pipelining_keeps_o
     let proxied = Proxied::start(&[&origins[0], &origins[1]], "").await;
     let mut wire = proxied.connect().await;
     let post = "POST /2 HTTP/1.1\nHost: a\nContent-Length: 3\n\ntwo";
-    wire.send(&format!("GET /1 HTTP/1.1\nHost: a\n\n{post}GET /3 HTTP/1.1\nHost: a\n\nGET /4 HTTP/1.1\nHost: a\n\n")).await;
+    wire.send(&format!(
+        "GET /1 HTTP/1.1\nHost: a\n\n{post}GET /3 HTTP/1.1\nHost: a\n\nGET /4 HTTP/1.1\nHost: a\n\n"
+    ))
+    .await;
     wire.0.shutdown().await.unwrap();
     for expected in ["/1", "two", "/3", "/4"] {
         assert_eq!(wire.message().await.unwrap().body, expected);
     }
     assert_eq!(origins.each_ref().map(|origin| origin.heads().len()), [2, 2]);
+}
+
+#[tokio::test]
+async fn a_connection_that_has_rested_loses_no_byte() {
+    let origin = Origin::echo().await;
+    let proxied = Proxied::start(&[&origin], "").await;
+    let (mut wire, rest) =
+        (proxied.connect().await, || tokio::time::sleep(std::time::Duration::from_millis(500)));
+    assert_eq!(wire.exchange("GET /1 HTTP/1.1\nHost: a\n\nGET /2 HT").await.body, "/1");
+    rest().await;
+    assert_eq!(wire.exchange("TP/1.1\nHost: a\n\n").await.body, "/2");
+    rest().await;
+    let long = format!("/{}", "3".repeat(5000));
+    assert_eq!(wire.get(&long).await.body, long);
+}
+
+#[tokio::test]
+async fn the_rest_of_a_body_that_was_answered_early_is_never_taken_for_a_request() {
+    let origin = canned("HTTP/1.1 413 Too Much\nContent-Length: 0\n\n").await;
+    let proxied = Proxied::start(&[&origin], "").await;
+    let (mut wire, inner) = (proxied.connect().await, "GET /smuggled HTTP/1.1\nHost: a\n\n");
+    assert_eq!(
+        wire.exchange("POST / HTTP/1.1\nHost: a\nContent-Length: 35\n\n").await.start,
+        "HTTP/1.1 413 Too Much"
+    );
+    tokio::time::sleep(std::time::Duration::from_millis(500)).await;
+    wire.send(inner).await;
+    drop(wire.0.shutdown().await);
+    assert_eq!((wire.line().await, origin.heads().len()), (None, 1));
 }
 
 #[tokio::test]
@@ -37,11 +69,20 @@ async fn hop_by_hop_headers_and_hints_pass_neither_way() {
     let proxied = Proxied::start(&[&origin], "").await;
     let request = "GET / HTTP/1.1\nHost: site\nConnection: X-Mine, host, x-forwarded-for\nX-Mine: 1\nKeep-Alive: 5\nTE: gzip\n\
         Upgrade: h2c\nProxy-Connection: close\nProxy-Authorization: Basic eA==\nCalb-Entities: items=2\nAccept: */*\n\n";
-    let names = |message: Message| message.headers.into_iter().map(|(name, _)| name).collect::<std::collections::BTreeSet<_>>();
+    let names = |message: Message| {
+        message.headers.into_iter().map(|(name, _)| name).collect::<std::collections::BTreeSet<_>>()
+    };
     let response = proxied.exchange(request).await;
     assert_eq!(response.header("set-cookie").unwrap(), "a=1, b=2");
     assert!(names(response).iter().eq(["content-length", "date", "set-cookie"]));
-    assert!(names(origin.last()).iter().eq(["accept", "host", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto"]));
+    assert!(names(origin.last()).iter().eq([
+        "accept",
+        "host",
+        "via",
+        "x-forwarded-for",
+        "x-forwarded-host",
+        "x-forwarded-proto"
+    ]));
 }
 
 #[tokio::test]
@@ -51,10 +92,20 @@ async fn only_a_trusted_proxy_may_say_where_a_request_came_from() {
         X-Forwarded-Host: outer\nX_Forwarded_For: 192.0.2.3\nForwarded: for=192.0.2.4\nVia: 1.1 outer\n\n";
     for (trusted, expected) in [
         ("'192.0.2.0/24'", "127.0.0.1|http|site|-|-|1.1 outer, 1.1 calb"),
-        ("'127.0.0.1'", "192.0.2.1, 192.0.2.2, 127.0.0.1|https|outer|192.0.2.3|for=192.0.2.4|1.1 outer, 1.1 calb"),
+        (
+            "'127.0.0.1'",
+            "192.0.2.1, 192.0.2.2, 127.0.0.1|https|outer|192.0.2.3|for=192.0.2.4|1.1 outer, 1.1 calb",
+        ),
     ] {
         Proxied::start(&[&origin], &format!("trusted_proxies = [{trusted}]")).await.exchange(request).await;
-        let names = ["x-forwarded-for", "x-forwarded-proto", "x-forwarded-host", "x_forwarded_for", "forwarded", "via"];
+        let names = [
+            "x-forwarded-for",
+            "x-forwarded-proto",
+            "x-forwarded-host",
+            "x_forwarded_for",
+            "forwarded",
+            "via",
+        ];
         assert_eq!(names.map(|name| origin.last().header(name).unwrap_or("-".into())).join("|"), expected);
     }
 }
@@ -73,7 +124,10 @@ async fn head_204_and_304_have_no_body_and_leave_the_connection_usable() {
         for _ in 0..2 {
             wire.send(&format!("{method} / HTTP/1.1\nHost: a\n\n")).await;
             let head = wire.head().await.unwrap();
-            assert_eq!((head.start.as_str(), head.header("content-length").as_deref()), (response.lines().next().unwrap(), length));
+            assert_eq!(
+                (head.start.as_str(), head.header("content-length").as_deref()),
+                (response.lines().next().unwrap(), length)
+            );
         }
     }
 }
@@ -82,7 +136,12 @@ async fn head_204_and_304_have_no_body_and_leave_the_connection_usable() {
 async fn the_server_decides_on_100_continue_and_one_that_ignores_it_gets_the_body() {
     let script = async |head: Message, mut wire: Wire| {
         match head.subject() {
-            "/refuses" => return wire.send("HTTP/1.1 413 Content Too Large\nContent-Length: 0\n\n").await.then_some(wire),
+            "/refuses" => {
+                return wire
+                    .send("HTTP/1.1 413 Content Too Large\nContent-Length: 0\n\n")
+                    .await
+                    .then_some(wire);
+            }
             "/agrees" => wire.send("HTTP/1.1 100 Continue\n\n").await,
             _ => true,
         };
@@ -92,7 +151,9 @@ async fn the_server_decides_on_100_continue_and_one_that_ignores_it_gets_the_bod
     let proxied = Proxied::start(&[&origin], "").await;
     for (target, first) in [("/refuses", "413"), ("/agrees", "100"), ("/ignores", "100")] {
         let mut wire = proxied.connect().await;
-        let answer = wire.exchange(&format!("PUT {target} HTTP/1.1\nHost: a\nExpect: 100-continue\nContent-Length: 4\n\n")).await;
+        let answer = wire
+            .exchange(&format!("PUT {target} HTTP/1.1\nHost: a\nExpect: 100-continue\nContent-Length: 4\n\n"))
+            .await;
         assert_eq!(answer.subject(), first, "{target}");
         if first == "100" {
             assert_eq!(wire.exchange("body").await.body, "body");
@@ -112,7 +173,9 @@ async fn chunked_bodies_and_their_trailers_pass_both_ways() {
     let proxied = Proxied::start(&[&origin], "").await;
     let mut wire = proxied.connect().await;
     for method in ["POST", "GET"] {
-        let head = format!("{method} / HTTP/1.1\nHost: a\nTE: trailers\nTrailer: x-sum\nTransfer-Encoding: chunked\n\n");
+        let head = format!(
+            "{method} / HTTP/1.1\nHost: a\nTE: trailers\nTrailer: x-sum\nTransfer-Encoding: chunked\n\n"
+        );
         let response = wire.exchange(&format!("{head}2;note=1\nab\n1\nc\n0\nX-Sum: 3\n\n")).await;
         assert_eq!((response.body.as_str(), response.header("x-done").as_deref()), ("abc3", Some("yes")));
     }
@@ -125,9 +188,15 @@ async fn http_1_0_clients_and_servers_are_understood() {
     let mut wire = proxied.connect().await;
     assert_eq!(wire.exchange("GET / HTTP/1.0\n\n").await.header("transfer-encoding"), None);
     assert_eq!((wire.line().await.as_deref(), wire.line().await), (Some("hello"), None));
-    assert_eq!((chunked.last().start.as_str(), chunked.last().header("host")), ("GET / HTTP/1.1", Some(chunked.address.clone())));
+    assert_eq!(
+        (chunked.last().start.as_str(), chunked.last().header("host")),
+        ("GET / HTTP/1.1", Some(chunked.address.clone()))
+    );
 
-    let until_close = Origin::scripted(async |_, mut wire: Wire| wire.send("HTTP/1.0 200 OK\n\nall of it").await.then_some(None)?).await;
+    let until_close = Origin::scripted(async |_, mut wire: Wire| {
+        wire.send("HTTP/1.0 200 OK\n\nall of it").await.then_some(None)?
+    })
+    .await;
     let proxied = Proxied::start(&[&until_close], "").await;
     let mut wire = proxied.connect().await;
     assert_eq!([wire.get("/").await.body, wire.get("/").await.body], ["all of it"; 2]);
@@ -163,21 +232,33 @@ async fn ambiguous_requests_are_refused_and_reach_no_server() {
     ] {
         let mut wire = proxied.connect().await;
         assert_eq!(wire.get("/first").await.subject(), "200");
-        assert_eq!(wire.exchange(&format!("{head}\n\n0\n\nGET /smuggled HTTP/1.1\nHost: a\n\n")).await.subject(), status, "{head}");
+        assert_eq!(
+            wire.exchange(&format!("{head}\n\n0\n\nGET /smuggled HTTP/1.1\nHost: a\n\n")).await.subject(),
+            status,
+            "{head}"
+        );
         assert_eq!(wire.line().await, None, "{head}");
     }
     assert!(origin.heads().iter().all(|head| head.subject() == "/first"));
-    assert_eq!(proxied.exchange("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\n\nzz\n").await.subject(), "400");
+    assert_eq!(
+        proxied.exchange("POST / HTTP/1.1\nHost: a\nTransfer-Encoding: chunked\n\nzz\n").await.subject(),
+        "400"
+    );
 }
 
 #[tokio::test]
 async fn a_broken_response_never_looks_whole() {
-    for broken in ["nonsense\n\n", "HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 2\n\nab", "HTTP/1.1 101 Switching Protocols\n\n"] {
+    for broken in [
+        "nonsense\n\n",
+        "HTTP/1.1 200 OK\nContent-Length: 1\nContent-Length: 2\n\nab",
+        "HTTP/1.1 101 Switching Protocols\n\n",
+    ] {
         let origin = canned(broken).await;
         assert_eq!(Proxied::start(&[&origin], "").await.get("/").await.subject(), "502", "{broken}");
     }
     let cut_short = "HTTP/1.1 200 OK\nTransfer-Encoding: chunked\n\n4\nhalf\n";
-    let origin = Origin::scripted(move |_, mut wire| async move { wire.send(cut_short).await.then_some(None)? }).await;
+    let origin =
+        Origin::scripted(move |_, mut wire| async move { wire.send(cut_short).await.then_some(None)? }).await;
     let proxied = Proxied::start(&[&origin], "").await;
     let mut wire = proxied.connect().await;
     wire.send("GET / HTTP/1.1\nHost: a\n\n").await;
@@ -211,7 +292,10 @@ async fn server_sent_events_arrive_as_they_happen_and_count_until_they_end() {
 #[tokio::test]
 async fn a_websocket_becomes_a_tunnel_that_is_counted_apart() {
     let script = async |head: Message, mut wire: Wire| {
-        assert_eq!(["upgrade", "connection", "sec-websocket-key"].map(|name| head.header(name).unwrap()), ["websocket", "upgrade", "k"]);
+        assert_eq!(
+            ["upgrade", "connection", "sec-websocket-key"].map(|name| head.header(name).unwrap()),
+            ["websocket", "upgrade", "k"]
+        );
         wire.send("HTTP/1.1 101 Switching Protocols\nUpgrade: websocket\nConnection: Upgrade\nSec-WebSocket-Accept: a\n\nhello\n").await;
         loop {
             let line = wire.line().await?;
@@ -227,7 +311,12 @@ async fn a_websocket_becomes_a_tunnel_that_is_counted_apart() {
     tokio::time::sleep(std::time::Duration::from_millis(500)).await;
     wire.send("still there?\n").await;
     assert_eq!(wire.line().await.unwrap(), "STILL THERE?");
-    let counts = async || [metric(&proxied.balancer, "calb_member_tunnels").await, metric(&proxied.balancer, "calb_member_in_flight").await];
+    let counts = async || {
+        [
+            metric(&proxied.balancer, "calb_member_tunnels").await,
+            metric(&proxied.balancer, "calb_member_in_flight").await,
+        ]
+    };
     assert_eq!(counts().await, [1.0, 0.0]);
     drop(wire);
     eventually("the tunnel closes", async || counts().await == [0.0, 0.0]).await;

@@ -14,7 +14,6 @@ use hyper_util::rt::TokioIo;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 
-use super::Cluster;
 use crate::config::Config;
 
 /// Of a name's addresses, at most this many are tried in one round.
@@ -32,11 +31,11 @@ struct Resolved {
 }
 
 impl Checker {
-    /// Checks every backend once.
-    pub(crate) async fn round(&mut self, cluster: &Cluster) {
-        let config = &cluster.settings().config;
+    /// Checks every backend once, and passes on the address that answered, if one did.
+    pub(crate) async fn round(&mut self, config: &Config, report: impl Fn(&str, Option<SocketAddr>)) {
         let checks = config.backends.iter().map(|backend| {
-            let (name, mut resolved) = (backend.name(), self.0.remove(backend.name()).unwrap_or_default());
+            let (name, report) = (backend.name(), &report);
+            let mut resolved = self.0.remove(name).unwrap_or_default();
             async move {
                 let result = resolved.check(name, config).await.map_err(|error| error.to_string());
                 if let Some(error) =
@@ -45,12 +44,23 @@ impl Checker {
                     tracing::warn!(backend = name, error, "failed a health check");
                 }
                 resolved.complaint = result.as_ref().err().cloned();
-                cluster.checked(name, result.ok(), config);
+                report(name, result.ok());
                 (name.to_owned(), resolved)
             }
         });
         self.0 = join_all(checks.collect::<Vec<_>>()).await.into_iter().collect();
     }
+}
+
+/// The backends that answer now, by name. With these, new settings serve from their first moment.
+pub(crate) async fn answering(config: &Config) -> HashMap<String, SocketAddr> {
+    let answering = parking_lot::Mutex::new(HashMap::new());
+    Checker::default()
+        .round(config, |name, address| {
+            answering.lock().extend(address.map(|address| (name.to_owned(), address)))
+        })
+        .await;
+    answering.into_inner()
 }
 
 impl Resolved {

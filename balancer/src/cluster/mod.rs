@@ -7,7 +7,7 @@ mod routing;
 #[doc(hidden)]
 pub mod status;
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -47,7 +47,7 @@ pub(crate) struct Cluster {
 }
 
 impl Cluster {
-    pub(crate) fn new(settings: Settings) -> Self {
+    pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
         let policy = settings.config.policy.0;
         let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
         let view = View { settings: Arc::new(settings), classifier: Arc::default(), reads: policy.reads };
@@ -58,7 +58,8 @@ impl Cluster {
             view: ArcSwap::from_pointee(view),
             started: Instant::now(),
         };
-        cluster.change(true, |registry, _| registry.set_backends(&cluster.settings().config));
+        cluster
+            .change(true, |registry, now| registry.set_backends(&cluster.settings().config, answering, now));
         cluster
     }
 
@@ -149,14 +150,8 @@ impl Cluster {
     }
 
     /// Records a health check of the backend `name`. `passed_at` is the address that answered.
-    fn checked(&self, name: &str, passed_at: Option<SocketAddr>, config: &Config) {
-        self.change(false, |registry, now| {
-            let Some(record) = registry.named(name) else { return };
-            record.health.check(now, passed_at.is_some(), config.health.rise, config.health.fall);
-            if let Some(address) = passed_at.filter(|address| record.address != Some(*address)) {
-                registry.relocate(name, address);
-            }
-        });
+    pub(crate) fn checked(&self, name: &str, passed_at: Option<SocketAddr>) {
+        self.change(false, |registry, now| registry.checked(name, passed_at, &self.settings().config, now));
     }
 
     /// Returns whether there is a server `name`.
@@ -180,11 +175,11 @@ impl Cluster {
     }
 
     /// The policy keeps what it has learned unless the file changed it or its tuning.
-    pub(crate) fn reload(&self, settings: Settings) {
-        self.change(true, |registry, _| {
+    pub(crate) fn reload(&self, settings: Settings, answering: &HashMap<String, SocketAddr>) {
+        self.change(true, |registry, now| {
             let (old, new) = (self.settings(), Arc::new(settings));
             self.view.store(Arc::new(View { settings: new.clone(), ..View::clone(&self.view.load()) }));
-            registry.set_backends(&new.config);
+            registry.set_backends(&new.config, answering, now);
             if old.config.policy != new.config.policy {
                 self.start_policy(new.config.policy.0);
             } else if old.config.routing.tuning() != new.config.routing.tuning() {

@@ -1,6 +1,6 @@
 //! Who is in the cluster, and what they have said.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -81,7 +81,7 @@ impl Registry {
     }
 
     /// Marks the server `name` as a new process or at a new address.
-    pub(super) fn relocate(&mut self, name: &str, address: SocketAddr) {
+    fn relocate(&mut self, name: &str, address: SocketAddr) {
         self.incarnations += 1;
         let incarnation = self.incarnations;
         self.named(name)
@@ -121,14 +121,39 @@ impl Registry {
         Ok(())
     }
 
-    pub(super) fn set_backends(&mut self, config: &Config) {
+    /// Records a health check of the backend `name`. `passed_at` is the address that answered.
+    pub(super) fn checked(
+        &mut self,
+        name: &str,
+        passed_at: Option<SocketAddr>,
+        config: &Config,
+        now: Duration,
+    ) {
+        let Some(record) = self.named(name) else { return };
+        record.health.check(now, passed_at.is_some(), config.health.rise, config.health.fall);
+        if let Some(address) = passed_at.filter(|address| record.address != Some(*address)) {
+            self.relocate(name, address);
+        }
+    }
+
+    /// A new backend that is among the `answering` is up at once.
+    pub(super) fn set_backends(
+        &mut self,
+        config: &Config,
+        answering: &HashMap<String, SocketAddr>,
+        now: Duration,
+    ) {
         for record in self.slots.iter_mut().flatten().filter(|record| record.report.is_none()) {
             record.has_left |= config.backends.iter().all(|backend| backend.name() != record.name);
         }
         for backend in &config.backends {
-            match self.enter(backend.name()) {
-                Some(record) => record.weight = backend.weight,
-                None => tracing::error!(backend = backend.name(), "no room: the cluster is full"),
+            let Some(record) = self.enter(backend.name()) else {
+                tracing::error!(backend = backend.name(), "no room: the cluster is full");
+                continue;
+            };
+            record.weight = backend.weight;
+            if record.address.is_none() {
+                self.checked(backend.name(), answering.get(backend.name()).copied(), config, now);
             }
         }
     }

@@ -160,9 +160,9 @@ table!(Timeouts {
 
 table!(Limits {
     #[serde(deserialize_with = "number::<_, 1, 10_000_000>")]
-    connections: u32 = 20_000,
+    connections: u32 = 15_000,
     #[serde(deserialize_with = "number::<_, 1, 10_000_000>")]
-    requests: u32 = 4096,
+    requests: u32 = 3072,
     #[serde(deserialize_with = "number::<_, 1, 65_000>")]
     server_connections: u32 = 1024,
     target_size: Size<256, 65_000> = Size(32 << 10),

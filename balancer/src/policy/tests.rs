@@ -148,7 +148,7 @@ fn a_restart_moves_nothing_and_a_loss_merges_two_groups() {
     let mut router = router("calb", &[1; 3]);
     let before = router.groups().to_vec();
     for (second, is_up) in [(1, false), (4, false), (5, true), (20, true), (21, false), (25, false)] {
-        router.servers[0].is_up = is_up;
+        router.servers[2].is_up = is_up;
         assert_eq!(router.review(Duration::from_secs(second)), []);
     }
     assert_eq!(router.groups(), before);

@@ -12,6 +12,9 @@ use futures_util::task::AtomicWaker;
 
 use crate::config::Timeouts;
 
+/// An HTTP/1 connection that has been idle for this long gives up its buffers.
+const REST_AFTER_MS: u32 = 200;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Verdict {
     /// Finish the requests in progress, then close.
@@ -60,6 +63,14 @@ impl Activity {
         self.verdict.store(0, Relaxed);
     }
 
+    /// Whether nothing has been under way, in either direction, for a while.
+    pub(super) fn may_rest(&self) -> bool {
+        self.quiet_ms.load(Relaxed) >= REST_AFTER_MS
+            && self.is_between_requests()
+            && !self.awaits_head.load(Relaxed)
+            && !self.is_write_blocked.load(Relaxed)
+    }
+
     pub(super) fn is_between_requests(&self) -> bool {
         self.requests.load(Relaxed) == 0
     }
@@ -83,6 +94,13 @@ impl Activity {
         }
     }
 
+    /// TLS takes a write at once and blocks on the flush.
+    pub(super) fn flushed(&self, is_blocked: bool) {
+        if is_blocked != self.is_write_blocked.load(Relaxed) {
+            self.wrote(is_blocked);
+        }
+    }
+
     pub(super) fn sweep(&self, elapsed: Duration, timeouts: &Timeouts, is_stopping: bool) {
         // From before this sweep, because the last progress may have been a moment ago.
         let quiet_ms = self.quiet_ms.load(Relaxed);
@@ -103,9 +121,9 @@ impl Activity {
             (timeouts.idle, Verdict::Stalled)
         };
         let verdict = if quiet >= limit { Some(verdict) } else { is_stopping.then_some(Verdict::WindDown) };
-        if let Some(verdict) = verdict
-            && self.verdict.fetch_max(verdict as u8, Relaxed) < verdict as u8
-        {
+        let is_news =
+            verdict.is_some_and(|verdict| self.verdict.fetch_max(verdict as u8, Relaxed) < verdict as u8);
+        if is_news || quiet_ms < REST_AFTER_MS && self.may_rest() {
             self.task.wake();
         }
     }

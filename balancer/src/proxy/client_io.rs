@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
@@ -26,9 +27,22 @@ pub(super) type RawHead = Arc<Mutex<Vec<u8>>>;
 
 pub(super) struct ClientIo<S> {
     pub(super) stream: S,
+    /// Read from the stream, and due to hyper before anything else.
+    pub(super) unread: Bytes,
     pub(super) activity: Arc<Activity>,
     /// None for HTTP/2.
     pub(super) raw_head: Option<RawHead>,
+}
+
+impl<S: AsyncRead + Unpin> ClientIo<S> {
+    /// Waits for the client's next bytes with no buffer held. Returns whether any came.
+    pub(super) fn poll_next_bytes(&mut self, context: &mut Context<'_>) -> Poll<bool> {
+        let mut room = [0; KEPT_HEAD_CAPACITY];
+        let mut buffer = ReadBuf::new(&mut room);
+        let is_open = std::task::ready!(Pin::new(&mut *self).poll_read(context, &mut buffer)).is_ok();
+        self.unread = Bytes::copy_from_slice(buffer.filled());
+        Poll::Ready(is_open && !self.unread.is_empty())
+    }
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for ClientIo<S> {
@@ -37,6 +51,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for ClientIo<S> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        if !self.unread.is_empty() {
+            let length = self.unread.len().min(buffer.remaining());
+            buffer.put_slice(&self.unread.split_to(length));
+            return Poll::Ready(Ok(()));
+        }
         let before = buffer.filled().len();
         let result = Pin::new(&mut self.stream).poll_read(context, buffer);
         let bytes = &buffer.filled()[before..];
@@ -89,7 +108,9 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for ClientIo<S> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
+        let result = Pin::new(&mut self.stream).poll_flush(context);
+        self.activity.flushed(result.is_pending());
+        result
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {

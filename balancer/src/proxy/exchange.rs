@@ -7,19 +7,18 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use http::request::Parts;
-use http::{Request, Response, Version};
+use http::{Request, Response};
 use http_body::Body;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use tokio::time::timeout;
 
-use super::attempt::{Attempt, Failure, SMALL_BODY};
+use super::attempt::{Failure, SMALL_BODY};
 use super::client::Client;
-use super::headers::{self, Wishes};
 use super::refusal::Refusal;
-use super::request_body::RequestBody;
+use super::request_head::RequestHead;
 use super::response_body::{Payload, ResponseBody};
-use super::upstream::Call;
+use super::upstream::{Lease, RequestBody};
 use crate::cluster::{Unavailable, View};
 use crate::policy::{self, Reads};
 
@@ -47,7 +46,7 @@ pub(super) struct Exchange<'a> {
     pub(super) client: &'a Client,
     pub(super) view: &'a View,
     pub(super) head: &'a Parts,
-    pub(super) wishes: Wishes,
+    pub(super) prepared: RequestHead,
     pub(super) routed: policy::Request<'a>,
 }
 
@@ -57,17 +56,17 @@ async fn forward(
     request: Request<Incoming>,
 ) -> Result<Response<Payload>, Refusal> {
     let (mut head, body) = request.into_parts();
-    let wishes = headers::prepare_request(&mut head, !body.is_end_stream(), client, &view.settings.config)?;
+    let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact() };
+    client.is_body_unread.set(length != Some(0));
+    let prepared = RequestHead::prepare(&mut head, length, client, &view.settings.config)?;
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     let routed = match view.reads {
         Reads::Url => policy::Request::unclassified(target),
         _ => policy::Request::classified(&view.classifier, &head.method, target),
     };
-    let exchange = Exchange { client, view, head: &head, wishes, routed };
+    let exchange = Exchange { client, view, head: &head, prepared, routed };
     let body = exchange.take_body(body).await?;
-    let mut response = exchange.try_servers(body).await?;
-    *response.version_mut() = Version::HTTP_11;
-    Ok(response)
+    exchange.try_servers(body).await
 }
 
 impl Exchange<'_> {
@@ -79,12 +78,12 @@ impl Exchange<'_> {
     }
 
     async fn take_body(&self, body: Incoming) -> Result<RequestBody, Refusal> {
-        if body.is_end_stream() {
+        if body.is_end_stream() || body.size_hint().exact() == Some(0) {
             return Ok(RequestBody::Whole(Bytes::new()));
         }
         let is_small = body.size_hint().exact().is_some_and(|bytes| bytes <= SMALL_BODY);
-        if !is_small || self.wishes.expects_continue || !self.is_repeatable() {
-            return Ok(RequestBody::streaming(body, self.wishes.expects_continue));
+        if !is_small || self.prepared.expects_continue || !self.is_repeatable() {
+            return Ok(RequestBody::Streaming(body));
         }
         let collected = Box::pin(timeout(self.view.settings.config.timeouts.body, body.collect())).await;
         let collected = collected.map_err(|_| Refusal::BodyTooSlow)?.map_err(|_| Refusal::BROKEN_BODY)?;
@@ -103,8 +102,7 @@ impl Exchange<'_> {
             if !tried.is_empty() {
                 worker.counters.retries.fetch_add(1, Relaxed);
             }
-            let call = Call::new(worker.clone(), destination, body.upload());
-            (body, last_refusal) = match (Attempt { exchange: self, call }).run(body).await {
+            (body, last_refusal) = match self.attempt(Lease::new(worker.clone(), destination), body).await {
                 Ok(response) => return Ok(response),
                 Err(Failure::NotSent(body, refusal)) => (body, refusal),
                 Err(Failure::MaybeProcessed(Some(body)))

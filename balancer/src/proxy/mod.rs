@@ -10,7 +10,7 @@ mod counters;
 mod exchange;
 mod headers;
 mod refusal;
-mod request_body;
+mod request_head;
 mod response_body;
 mod tunnel;
 mod upstream;
@@ -18,8 +18,10 @@ mod worker;
 
 use std::io::{self, Write};
 use std::net::IpAddr;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -35,6 +37,14 @@ use crate::cluster::Cluster;
 const HANDOVER_QUEUE: usize = 1024;
 /// When `accept` fails, descriptors have usually run out, and trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// A timeout for work that is nearly always ready at once: only if it is not, is a timer made.
+async fn within<F: Future>(limit: Duration, mut work: Pin<&mut F>) -> Option<F::Output> {
+    match std::future::poll_fn(|context| Poll::Ready(work.as_mut().poll(context))).await {
+        Poll::Ready(output) => Some(output),
+        Poll::Pending => Box::pin(tokio::time::timeout(limit, work)).await.ok(),
+    }
+}
 
 struct Accepted {
     stream: std::net::TcpStream,

@@ -7,12 +7,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use hyper::body::Incoming;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::access_log::Entry;
 use super::activity::InProgress;
-use super::upstream::Call;
+use super::upstream::{Call, Fault, Lease};
 use crate::cluster::Outcome;
 
 type BoxError = Box<dyn Error + Send + Sync>;
@@ -23,10 +22,10 @@ pub(super) struct Payload {
     pub(super) rest: Option<Box<Rest>>,
 }
 
-/// It holds the call, so that the request counts as in flight until its last byte.
+/// It holds the lease, so that the request counts as in flight until its last byte.
 pub(super) struct Rest {
-    body: Incoming,
     call: Call,
+    lease: Lease,
     outcome: Outcome,
     patience: Duration,
     silence: Pin<Box<Sleep>>,
@@ -34,11 +33,11 @@ pub(super) struct Rest {
 }
 
 impl Rest {
-    /// `outcome` is the call's, if the body arrives whole.
-    pub(super) fn new(body: Incoming, call: Call, outcome: Outcome, patience: Duration) -> Box<Self> {
+    /// `outcome` is the request's, if the body arrives whole.
+    pub(super) fn new(call: Call, lease: Lease, outcome: Outcome, patience: Duration) -> Box<Self> {
         Box::new(Self {
-            body,
             call,
+            lease,
             outcome,
             patience,
             silence: Box::pin(sleep(patience)),
@@ -47,14 +46,20 @@ impl Rest {
     }
 
     fn poll_frame(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
+        if let Poll::Ready(frame) = self.call.poll_frame(context) {
             self.is_waiting = false;
-            return Poll::Ready(frame.map(|frame| frame.map_err(BoxError::from)));
+            if let Err(fault) = frame {
+                self.outcome = if fault == Fault::ClientBody { Outcome::Unknown } else { Outcome::Failed };
+            }
+            return Poll::Ready(frame.map_err(BoxError::from).transpose());
         }
-        if !std::mem::replace(&mut self.is_waiting, true) {
+        if !std::mem::replace(&mut self.is_waiting, true)
+            | std::mem::take(&mut self.call.upload.has_progressed)
+        {
             self.silence.as_mut().reset(Instant::now() + self.patience);
         }
         ready!(self.silence.as_mut().poll(context));
+        self.outcome = if self.call.upload.waits_for_client { Outcome::Unknown } else { Outcome::Failed };
         Poll::Ready(Some(Err("the server fell silent".into())))
     }
 }
@@ -81,9 +86,8 @@ impl Body for ResponseBody {
             None => None,
         };
         let is_data = matches!(&frame, Some(Ok(frame)) if frame.is_data());
-        if let Some(rest) = rest.take_if(|rest| !is_data || rest.body.is_end_stream()) {
-            rest.call
-                .finish(if matches!(frame, Some(Err(_))) { Outcome::Failed } else { rest.outcome }, None);
+        if let Some(rest) = rest.take_if(|rest| !is_data || rest.call.remaining() == Some(0)) {
+            rest.lease.finish(rest.outcome, None);
         }
         if let (Some(entry), Some(Ok(frame))) = (&mut self.log, &frame) {
             entry.bytes += frame.data_ref().map_or(0, Bytes::len) as u64;
@@ -96,7 +100,7 @@ impl Body for ResponseBody {
     }
 
     fn size_hint(&self) -> SizeHint {
-        let rest = self.payload.rest.as_ref().map_or(Some(0), |rest| rest.body.size_hint().exact());
+        let rest = self.payload.rest.as_ref().map_or(Some(0), |rest| rest.call.remaining());
         rest.map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.payload.ready.len() as u64))
     }
 }

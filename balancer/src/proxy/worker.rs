@@ -47,7 +47,9 @@ pub(super) fn spawn(
             view,
             connections: RefCell::default(),
         };
-        tokio::task::LocalSet::new().block_on(&runtime, Rc::new(worker).run(accepted));
+        // As a task, or every wake-up of a connection would poll it too.
+        let tasks = tokio::task::LocalSet::new();
+        drop(tasks.block_on(&runtime, tasks.spawn_local(Rc::new(worker).run(accepted))));
     })
 }
 

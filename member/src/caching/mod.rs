@@ -138,7 +138,7 @@ mod tests {
 
         #[test]
         fn the_commit_is_found_among_any_other_cookies(others in "([a-z=; é]|calb_commit=x|xcalb_commit=5){0,12}", xid: u64) {
-            let headers = |text: String| HeaderMap::from_iter([(COOKIE, HeaderValue::try_from(text).unwrap())]);
+            let headers = |text: String| HeaderMap::from_iter([(COOKIE, HeaderValue::from_bytes(text.as_bytes()).unwrap())]);
             prop_assert_eq!(last_commit(&headers(others.clone())), None);
             let found = last_commit(&headers(format!("{others}; calb_commit={xid};{others}")));
             prop_assert_eq!(found.map(|commit| commit.to_string()), Some(xid.to_string()));

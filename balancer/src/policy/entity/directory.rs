@@ -40,10 +40,9 @@ impl Set {
 }
 
 pub(super) struct Directory {
-    /// A power of two of them. It starts small, to stay in the processor's cache if it can.
+    /// A power of two of them. It doubles when a set is full, and so stays in the processor's cache if it can.
     sets: Vec<Set>,
     max_sets: usize,
-    entries: usize,
     epoch: Duration,
     epoch_began: Option<Duration>,
 }
@@ -54,7 +53,7 @@ impl Directory {
         // Reserved whole, so that growing never holds two copies. Untouched pages cost nothing.
         let mut sets = Vec::with_capacity(max_sets);
         sets.resize(INITIAL_SETS.min(max_sets), Set::EMPTY);
-        Self { sets, max_sets, entries: 0, epoch: max_age / u32::from(LIFETIME_EPOCHS), epoch_began: None }
+        Self { sets, max_sets, epoch: max_age / u32::from(LIFETIME_EPOCHS), epoch_began: None }
     }
 
     /// The anchor of `entity`, which becomes `anchor` if it has none.
@@ -70,12 +69,11 @@ impl Directory {
         // Among equally old ways the entity's own bits choose, so that all of them turn over.
         let ways = (0..WAYS).map(|step| (step + (entity >> 29) as usize) % WAYS);
         let way = if way < WAYS { way } else { ways.min_by_key(|&way| set.lives[way]).unwrap_or(0) };
-        self.entries += usize::from(set.lives[way] == 0);
-        (set.entities[way], set.anchors[way], set.lives[way]) = (entity, anchor, LIFETIME_EPOCHS);
-        // At a quarter full, one set in 4,000 overflows.
-        if self.entries * 4 > self.sets.len() * WAYS && self.sets.len() < self.max_sets {
+        if set.lives[way] > 0 && mask + 1 < self.max_sets {
             self.grow();
+            return self.adopt(entity.into(), anchor);
         }
+        (set.entities[way], set.anchors[way], set.lives[way]) = (entity, anchor, LIFETIME_EPOCHS);
         anchor
     }
 
@@ -94,10 +92,8 @@ impl Directory {
         let epochs = (elapsed.as_nanos() / self.epoch.as_nanos().max(1)).min(LIFETIME_EPOCHS.into()) as u8;
         if epochs > 0 {
             self.epoch_began = Some(now);
-            self.entries = 0;
             for life in self.sets.iter_mut().flat_map(|set| &mut set.lives) {
                 *life = life.saturating_sub(epochs);
-                self.entries += usize::from(*life > 0);
             }
         }
     }
@@ -122,7 +118,7 @@ mod tests {
         let mut directory = Directory::new(16 << 20, HOUR);
         entities(0..100_000).for_each(|entity| _ = directory.adopt(entity, FIRST));
         let kept = entities(0..100_000).filter(|&entity| directory.adopt(entity, LATER) == FIRST).count();
-        assert!(kept > 99_900, "{kept}");
+        assert!(kept == 100_000, "{kept}");
     }
 
     #[test]
@@ -131,7 +127,7 @@ mod tests {
         (0..10_000_000u64)
             .for_each(|key| _ = directory.adopt(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 20, FIRST));
         assert_eq!(directory.sets.capacity() * size_of::<Set>(), 2 << 20);
-        assert_eq!(directory.entries, (2 << 20) / 8);
+        assert!(directory.sets.iter().all(|set| set.lives.iter().all(|life| *life > 0)));
     }
 
     #[test]

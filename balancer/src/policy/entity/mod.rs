@@ -47,12 +47,17 @@ impl FollowEntities {
     fn place(&mut self, key: u64, anchor: Anchor, servers: &[Server]) -> Option<usize> {
         let home = rendezvous::first(anchor.seed(), eligible(servers))?;
         let bound = if self.traffic.count_key(key) { HOT_BOUND } else { COLD_BOUND };
-        let has_room = |position, server| self.traffic.has_room(position, server, bound);
-        if has_room(home, &servers[home]) {
+        let keeps_up = |&(position, server): &(usize, &Server)| self.traffic.keeps_up(position, server);
+        let is_within =
+            |&(position, server): &(usize, &Server)| self.traffic.is_within(position, server, bound);
+        if keeps_up(&(home, &servers[home])) && is_within(&(home, &servers[home])) {
             return Some(home);
         }
-        let others = eligible(servers).filter(|(position, server)| has_room(*position, server));
-        rendezvous::first(anchor.seed(), others).or(Some(home))
+        // Beside a slow server, all the others may have to go above their share.
+        let keeping_up = eligible(servers).filter(keeps_up);
+        rendezvous::first(anchor.seed(), keeping_up.clone().filter(is_within))
+            .or_else(|| rendezvous::first(anchor.seed(), keeping_up))
+            .or(Some(home))
     }
 }
 

@@ -81,13 +81,16 @@ impl Traffic {
         }
     }
 
-    /// Whether the server is within `bound` times its fair share, and keeping up.
-    pub(super) fn has_room(&self, position: usize, server: &Server, bound: f32) -> bool {
-        let Some(own) = self.servers.get(position) else { return true };
-        let fair = self.total.requests * server.weight as f32 / self.total_weight.max(0.01);
-        if own.requests > bound * fair + SLACK {
-            return false;
-        }
+    /// Whether the server is within `bound` times its fair share.
+    pub(super) fn is_within(&self, position: usize, server: &Server, bound: f32) -> bool {
+        let own = self.servers.get(position).map_or(0.0, |own| own.requests);
+        (own - SLACK) * self.total_weight <= bound * self.total.requests * server.weight as f32
+    }
+
+    pub(super) fn keeps_up(&self, position: usize, server: &Server) -> bool {
+        let Some(own) = self.servers.get(position).filter(|_| server.in_flight as f32 > SHORT_QUEUE) else {
+            return true;
+        };
         let others_queue = (self.total.queued - own.queued) / (self.total.requests - own.requests).max(1.0);
         let long_queue = SLOW_FACTOR * others_queue + SHORT_QUEUE;
         own.queued <= long_queue * own.requests || server.in_flight as f32 <= long_queue
