@@ -30,7 +30,7 @@ pub struct Options {
     /// The cache's memory: a size, a share of the whole data set, or 0 for none
     #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
     cache_size: Budget,
-    /// What a full cache drops: lru or tinylfu
+    /// What a full cache drops: lru, tinylfu or clock-pro
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     eviction: Eviction,
     /// The admin URL of a balancer to register with. Repeat it for more

@@ -14,12 +14,12 @@ macro_rules! states {
             pub const ALL: [Self; 27] = [$(Self::$state,)*];
 
             pub fn name(self) -> &'static str {
-                [$(stringify!($state),)*][self as usize]
+                match self { $(Self::$state => stringify!($state),)* }
             }
 
             /// A static page's file, or a script's name.
             pub fn target(self) -> &'static str {
-                [$($target,)*][self as usize]
+                match self { $(Self::$state => $target,)* }
             }
         }
     };
@@ -89,7 +89,7 @@ impl Flavour {
 
 impl State {
     pub fn is_static(self) -> bool {
-        self.target().ends_with(".html")
+        matches!(self, Self::Home | Self::Register | Self::Browse | Self::Sell | Self::AboutMeAuth)
     }
 
     pub fn writes(self) -> bool {

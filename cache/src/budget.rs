@@ -37,10 +37,13 @@ impl Budget {
 #[non_exhaustive]
 pub enum Eviction {
     /// The least recently used. Every new entry is kept.
-    #[default]
     Lru,
     /// As LRU, but a new entry is kept only if it is asked for more often than its victims.
     TinyLfu,
+    /// quick_cache's CLOCK-Pro: what is read again is kept through a scan. An entry takes half the
+    /// bookkeeping of the others, and a hit less time.
+    #[default]
+    ClockPro,
 }
 
 /// A text that is not a value of the type asked for.
@@ -84,7 +87,8 @@ impl FromStr for Eviction {
         match text {
             "lru" => Ok(Self::Lru),
             "tinylfu" => Ok(Self::TinyLfu),
-            _ => Err(ParseError { expected: "lru or tinylfu" }),
+            "clock-pro" => Ok(Self::ClockPro),
+            _ => Err(ParseError { expected: "lru, tinylfu or clock-pro" }),
         }
     }
 }
@@ -94,6 +98,7 @@ impl fmt::Display for Eviction {
         formatter.write_str(match self {
             Self::Lru => "lru",
             Self::TinyLfu => "tinylfu",
+            Self::ClockPro => "clock-pro",
         })
     }
 }

@@ -135,7 +135,12 @@ impl Builder {
     /// Each region's name, and what it would occupy with its whole table in it.
     pub async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
         let regions = self.regions()?;
-        estimate_all(&Database::new(pool.clone(), self.load_timeout), &regions).await?;
+        estimate_all(
+            &Database::new(pool.clone(), self.load_timeout),
+            &regions,
+            self.eviction.entry_overhead(),
+        )
+        .await?;
         Ok(regions
             .into_iter()
             .map(|region| (region.source.name, region.counters.full_bytes.into_inner()))
@@ -153,7 +158,8 @@ impl Builder {
         }
         let regions: Arc<[Region]> = self.regions()?.into();
         let database = Database::new(pool, self.load_timeout);
-        let budget = self.budget.resolve(estimate_all(&database, &regions).await?);
+        let budget =
+            self.budget.resolve(estimate_all(&database, &regions, self.eviction.entry_overhead()).await?);
         let feed = regions.iter().any(Region::follows_feed).then(|| Feed::new(self.staleness_bound));
         let store = Store::new(regions, budget, self.eviction);
         let core =
@@ -171,7 +177,7 @@ impl Builder {
             tokio::task::spawn_blocking(move || core.store.tidy()).await.map_err(|_| Error::Interrupted)
         });
         repeat(&mut tasks, &core, "estimating sizes", ESTIMATE_INTERVAL, |core| async move {
-            estimate_all(&core.database, &core.store.regions).await.map(drop)
+            estimate_all(&core.database, &core.store.regions, core.store.entry_overhead).await.map(drop)
         });
         if let Some(interval) = self.check_interval {
             repeat(&mut tasks, &core, "checking a sample", interval, |core| async move {

@@ -11,24 +11,27 @@ use crate::key::KeyValue;
 use crate::region::Region;
 use crate::size::{HeapSize, shared_allocation};
 use crate::source::{Lookup, Shape, Source};
-use crate::store::ENTRY_OVERHEAD;
 
 /// Larger tables are not scanned: the planner's statistics stand in.
 const MAX_ROWS_COUNTED: f64 = 500_000.0;
 const SAMPLE_ROWS: f64 = 2_000.0;
 
 /// Sets each region's `full_bytes` and returns their sum.
-pub(crate) async fn estimate_all(database: &Database, regions: &[Region]) -> Result<u64, Error> {
+pub(crate) async fn estimate_all(
+    database: &Database,
+    regions: &[Region],
+    entry_overhead: usize,
+) -> Result<u64, Error> {
     let mut total = 0;
     for region in regions {
-        let bytes = estimate(database, &region.source).await?;
+        let bytes = estimate(database, &region.source, entry_overhead).await?;
         region.counters.full_bytes.store(bytes, Relaxed);
         total += bytes;
     }
     Ok(total)
 }
 
-async fn estimate(database: &Database, source: &Source) -> Result<u64, Error> {
+async fn estimate(database: &Database, source: &Source, entry_overhead: usize) -> Result<u64, Error> {
     let Lookup::Column { column, read_key, .. } = &source.lookup else { return Ok(0) };
     let (rows, keys) = count(database, source, column).await?;
     if rows < 1.0 {
@@ -59,7 +62,7 @@ async fn estimate(database: &Database, source: &Source) -> Result<u64, Error> {
         Shape::Embedded(_) => shared_allocation(size_of::<Vec<()>>()),
     };
     let mean = |bytes: usize| bytes as f64 / sample.len().max(1) as f64;
-    Ok((keys * ((ENTRY_OVERHEAD + list_bytes) as f64 + mean(key_bytes)) + rows * mean(row_bytes)) as u64)
+    Ok((keys * ((entry_overhead + list_bytes) as f64 + mean(key_bytes)) + rows * mean(row_bytes)) as u64)
 }
 
 /// The rows that have a value in `column`, and how many values there are.

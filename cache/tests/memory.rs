@@ -63,7 +63,7 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
     database.psql(
         "CREATE TABLE things (id int PRIMARY KEY, name text UNIQUE, body text);
         INSERT INTO things SELECT n, lpad(n::text, 300), CASE WHEN n < 3000 THEN repeat('x', 8000) END
-        FROM generate_series(1, 20000) n",
+        FROM generate_series(1, 40000) n",
     );
     let ids = |batch: i32, size: i32| (batch * size..(batch + 1) * size).collect::<Vec<_>>();
     let tiny =
@@ -75,20 +75,29 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
         assert!(cache.session().get_many::<Named>(&names).await.unwrap()[1].is_some());
     };
     let tagged = async |cache: &Cache, batch| drop(cache.session().query(&TAGGED, (batch,)).await.unwrap());
-    let of_tiny = || Cache::builder().entity::<Tiny>();
-    let capped = of_tiny().other_regions(RegionOptions::new().cap(BUDGET).ttl(Duration::from_secs(600)));
-
-    // Each in a thread and runtime of its own, so that nothing of one is freed during the next.
-    let ratios = [
-        ("tiny", isolated(|| fill(&database, of_tiny(), tiny))),
-        ("tiny, TinyLFU", isolated(|| fill(&database, of_tiny().eviction(Eviction::TinyLfu), tiny))),
-        ("tiny, cap and TTL", isolated(|| fill(&database, capped, tiny))),
-        ("large", isolated(|| fill(&database, Cache::builder().entity::<Large>(), large))),
-        ("long keys", isolated(|| fill(&database, Cache::builder().entity::<Named>(), long_keys))),
-        ("tagged queries", isolated(|| fill(&database, of_tiny().declare(&TAGGED), tagged))),
-    ];
-    println!("{ratios:.3?}");
-    assert!(ratios.iter().all(|(_, ratio)| (0.85..=1.15).contains(ratio)), "{ratios:.3?}");
+    let mut ratios = Vec::new();
+    for eviction in [Eviction::ClockPro, Eviction::Lru, Eviction::TinyLfu] {
+        let builder = || Cache::builder().eviction(eviction);
+        let of_tiny = || builder().entity::<Tiny>();
+        let capped =
+            || of_tiny().other_regions(RegionOptions::new().cap(BUDGET).ttl(Duration::from_secs(600)));
+        // Each in a thread and runtime of its own, so that nothing of one is freed during the next.
+        ratios.push((eviction, "tiny", isolated(|| fill(&database, of_tiny(), tiny))));
+        ratios.push((eviction, "large", isolated(|| fill(&database, builder().entity::<Large>(), large))));
+        if eviction != Eviction::TinyLfu {
+            ratios.extend([
+                (eviction, "cap and TTL", isolated(|| fill(&database, capped(), tiny))),
+                (eviction, "long keys", isolated(|| fill(&database, builder().entity::<Named>(), long_keys))),
+                (
+                    eviction,
+                    "tagged queries",
+                    isolated(|| fill(&database, of_tiny().declare(&TAGGED), tagged)),
+                ),
+            ]);
+        }
+    }
+    println!("heap over budget: {ratios:.2?}");
+    assert!(ratios.iter().all(|(.., ratio)| (0.85..=1.15).contains(ratio)));
 }
 
 fn isolated<F: Future<Output = f64>>(work: impl FnOnce() -> F + Send) -> f64 {

@@ -24,7 +24,7 @@ pub struct UpOptions {
     /// Each server's cache: a size, or a share of the whole data set
     #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
     cache_size: Budget,
-    /// What a full cache drops: lru or tinylfu
+    /// What a full cache drops: lru, tinylfu or clock-pro
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     eviction: Eviction,
     /// How much data

@@ -19,15 +19,28 @@ impl Browser {
     async fn start() -> Option<Self> {
         let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
         let mut driver = Command::new("chromedriver");
-        let driver = driver.arg(format!("--port={port}")).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0).spawn().ok()?;
+        let driver = driver
+            .arg(format!("--port={port}"))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()
+            .ok()?;
         let (url, profile) = (format!("http://127.0.0.1:{port}"), tempfile::tempdir().unwrap());
         // It may resolve no name, so it cannot reach anything but the site.
         let flags = json!([
-            "--headless", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", format!("--user-data-dir={}", profile.path().display()),
+            "--headless",
+            "--no-sandbox",
+            "--disable-dev-shm-usage",
+            "--disable-background-networking",
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            format!("--user-data-dir={}", profile.path().display()),
         ]);
         let mut browser = Self { driver, session: format!("{url}/session"), _profile: profile };
-        eventually("the driver answers", async || Call::new("GET", format!("{url}/status")).try_send().await.is_ok()).await;
+        eventually("the driver answers", async || {
+            Call::new("GET", format!("{url}/status")).try_send().await.is_ok()
+        })
+        .await;
         let wanted = json!({ "timeouts": { "implicit": 20_000 }, "goog:chromeOptions": { "args": flags } });
         let started = browser.call("", json!({ "capabilities": { "alwaysMatch": wanted } })).await;
         browser.session += &format!("/{}", started["sessionId"].as_str().unwrap());
@@ -35,7 +48,10 @@ impl Browser {
     }
 
     async fn call(&self, path: &str, body: Value) -> Value {
-        let reply = post(format!("{}{path}", self.session), &body).header("content-type", "application/json").send().await;
+        let reply = post(format!("{}{path}", self.session), &body)
+            .header("content-type", "application/json")
+            .send()
+            .await;
         assert_eq!(reply.status, 200, "{body}: {:.300}", reply.text);
         reply.json()["value"].take()
     }
@@ -48,21 +64,32 @@ impl Browser {
 
     async fn click(&self, labels: &[&str]) {
         for label in labels {
-            let element = self.element(&format!("//*[self::a or self::button][starts-with(., '{label}')]")).await;
+            let element =
+                self.element(&format!("//*[self::a or self::button][starts-with(., '{label}')]")).await;
             self.call(&format!("{element}/click"), json!({})).await;
         }
     }
 
     async fn submit(&self, fields: &[(&str, &str)]) {
         for (name, text) in fields {
-            self.call(&format!("{}/value", self.element(&format!("//*[@name='{name}']")).await), json!({ "text": text })).await;
+            self.call(
+                &format!("{}/value", self.element(&format!("//*[@name='{name}']")).await),
+                json!({ "text": text }),
+            )
+            .await;
         }
         self.call(&format!("{}/click", self.element("//button").await), json!({})).await;
     }
 
     async fn shows(&self, text: &str) {
-        let visible = async || self.call("/execute/sync", json!({ "script": "return document.body.innerText", "args": [] })).await;
-        eventually(&format!("the page shows {text}"), async || visible().await.as_str().is_some_and(|page| page.contains(text))).await;
+        let visible = async || {
+            self.call("/execute/sync", json!({ "script": "return document.body.innerText", "args": [] }))
+                .await
+        };
+        eventually(&format!("the page shows {text}"), async || {
+            visible().await.as_str().is_some_and(|page| page.contains(text))
+        })
+        .await;
     }
 }
 
@@ -75,22 +102,43 @@ impl Drop for Browser {
 
 #[tokio::test]
 async fn a_person_can_register_sell_bid_buy_and_comment() {
-    let Some(browser) = Browser::start().await else { return eprintln!("skipped: chromedriver is not installed") };
+    let Some(browser) = Browser::start().await else {
+        return eprintln!("skipped: chromedriver is not installed");
+    };
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("--policy round-robin").await);
     let _members = rubis.members(3, &[&balancer]).await;
-    let (nickname, lot, praise) = ("Zoë <b>\"日本\"", "Teapot <script>alert('x')</script>", "Schön & \"gut\" <img src=x>");
-    let (seller, buyer) = ([("nickname", nickname), ("password", "pa55 & wörd")], [("nickname", "user2"), ("password", "password2")]);
+    let (nickname, lot, praise) =
+        ("Zoë <b>\"日本\"", "Teapot <script>alert('x')</script>", "Schön & \"gut\" <img src=x>");
+    let (seller, buyer) = (
+        [("nickname", nickname), ("password", "pa55 & wörd")],
+        [("nickname", "user2"), ("password", "password2")],
+    );
     let open_the_lot = ["Browse", "By category", "Coins", "Teapot"];
     browser.call("/url", json!({ "url": balancer.url })).await;
 
     browser.click(&["Register"]).await;
-    browser.submit(&[("firstname", "Zoë"), ("lastname", "O'Hara"), ("email", "zoe@example.com"), seller[0], seller[1]]).await;
+    browser
+        .submit(&[
+            ("firstname", "Zoë"),
+            ("lastname", "O'Hara"),
+            ("email", "zoe@example.com"),
+            seller[0],
+            seller[1],
+        ])
+        .await;
     browser.shows(&format!("You are registered as {nickname}.")).await;
 
     browser.click(&["Sell"]).await;
     browser.submit(&seller).await;
     browser.click(&["Coins"]).await;
-    browser.submit(&[("name", lot), ("description", "Two lines\nof text"), ("initialPrice", "10.10"), ("buyNow", "99.99")]).await;
+    browser
+        .submit(&[
+            ("name", lot),
+            ("description", "Two lines\nof text"),
+            ("initialPrice", "10.10"),
+            ("buyNow", "99.99"),
+        ])
+        .await;
     browser.shows("Your auction has started").await;
 
     browser.click(&open_the_lot).await;

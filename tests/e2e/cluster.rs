@@ -25,7 +25,12 @@ fn browsing(step: usize) -> String {
 }
 
 /// Runs `events` while `clients` ask each balancer for `page`s. Every request must succeed.
-async fn under_load(balancers: &[&Calb], clients: usize, page: impl Fn(usize) -> String, events: impl Future<Output = ()>) {
+async fn under_load(
+    balancers: &[&Calb],
+    clients: usize,
+    page: impl Fn(usize) -> String,
+    events: impl Future<Output = ()>,
+) {
     let (is_done, steps) = (Cell::new(false), Cell::new(0));
     let client = async |balancer: &&Calb| {
         let mut wire = Wire::to(balancer.address()).await;
@@ -47,7 +52,10 @@ async fn status(balancer: &Calb) -> Value {
 
 async fn serves(member: &Calb) {
     let before = metric(member, "calb_app_requests").await;
-    eventually("the member gets requests", async || metric(member, "calb_app_requests").await > before + 10.0).await;
+    eventually("the member gets requests", async || {
+        metric(member, "calb_app_requests").await > before + 10.0
+    })
+    .await;
 }
 
 #[tokio::test]
@@ -98,12 +106,17 @@ async fn a_frozen_server_is_out_within_5_seconds_and_returns_slowly() {
 async fn after_a_balancer_restart_service_is_back_within_2_heartbeats() {
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("").await);
     let _members = rubis.members(2, &[&balancer]).await;
-    let again = format!("balancer --listen {} --admin-listen {}", balancer.address(), balancer.admin_url.trim_start_matches("http://"));
+    let again = format!(
+        "balancer --listen {} --admin-listen {}",
+        balancer.address(),
+        balancer.admin_url.trim_start_matches("http://")
+    );
     under_load(&[&balancer], 4, browsing, async {}).await;
     drop(balancer);
     let (balancer, restarted) = (Calb::start(&again).await, Instant::now());
     eventually("service is back", async || {
-        let (asked, status) = (restarted.elapsed(), get(format!("{}{}", balancer.url, browsing(5))).await.status);
+        let (asked, status) =
+            (restarted.elapsed(), get(format!("{}{}", balancer.url, browsing(5))).await.status);
         assert!(status == 200 || status == 503 && asked < 2 * HEARTBEAT, "{status} after {asked:?}");
         status == 200
     })
@@ -114,16 +127,19 @@ async fn after_a_balancer_restart_service_is_back_within_2_heartbeats() {
 async fn a_server_moves_to_the_group_that_the_load_shifts_to_and_stays() {
     let (rubis, config) = (Rubis::tiny(), tempfile::NamedTempFile::new().unwrap());
     std::fs::write(&config, "[routing]\nhold = '1s'").unwrap();
-    let balancer = Calb::balancer(&format!("--policy calb-tables --config {}", config.path().display())).await;
+    let balancer =
+        Calb::balancer(&format!("--policy calb-tables --config {}", config.path().display())).await;
     let _members = rubis.members(5, &[&balancer]).await;
     let staff = async || {
         let groups = status(&balancer).await["groups"].as_array().unwrap().clone();
-        let is_about_users = |group: &&Value| group["types"].as_array().unwrap().contains(&json!("ViewUserInfo"));
+        let is_about_users =
+            |group: &&Value| group["types"].as_array().unwrap().contains(&json!("ViewUserInfo"));
         (groups.iter().find(is_about_users).unwrap()["members"].as_array().unwrap().len(), groups.len())
     };
     // Two types with nothing much in common, so two groups, whose shares then turn about.
     let has_shifted = Cell::new(false);
-    let page = |step: usize| browsing(step * 10 + if step.is_multiple_of(20) == has_shifted.get() { 0 } else { 8 });
+    let page =
+        |step: usize| browsing(step * 10 + if step.is_multiple_of(20) == has_shifted.get() { 0 } else { 8 });
     let events = async {
         eventually("the listings have most servers", async || matches!(staff().await, (1 | 2, 2))).await;
         has_shifted.set(true);
@@ -143,12 +159,17 @@ async fn a_server_moves_to_the_group_that_the_load_shifts_to_and_stays() {
 async fn a_write_sent_as_get_to_a_server_that_dies_is_not_repeated() {
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("--policy round-robin").await);
     let (item, (link, linked_url)) = (rubis.auction(1), rubis.database.link().await);
-    let doomed = Rubis::server_at(&linked_url, &format!("--classic --name app-0 --balancer {}", balancer.admin_url)).await;
+    let doomed =
+        Rubis::server_at(&linked_url, &format!("--classic --name app-0 --balancer {}", balancer.admin_url))
+            .await;
     eventually("it is up", async || state_of(&balancer, "app-0").await == "up").await;
 
     // The server will commit the bid, and be killed before it can say so.
     link.hold_next("C\0\0\0\u{b}COMMIT");
-    let bid = get(format!("{}/PHP/StoreBid.php?itemId={item}&userId=2&minBid=11&maxQty=1&bid=12&maxBid=13&qty=1", balancer.url));
+    let bid = get(format!(
+        "{}/PHP/StoreBid.php?itemId={item}&userId=2&minBid=11&maxQty=1&bid=12&maxBid=13&qty=1",
+        balancer.url
+    ));
     let (reply, spare) = tokio::join!(bid, async {
         link.until_holding().await;
         let spare = rubis.server(&format!("--classic --name app-1 --balancer {}", balancer.admin_url)).await;
@@ -174,14 +195,24 @@ async fn nothing_changes_without_the_token() {
         assert_eq!(post(&url, &body).send().await.status, 401);
         assert_eq!(post(&url, &body).token(&TOKEN[1..]).send().await.status, 401);
     }
-    assert_eq!(post(format!("{}/members", balancer.url), report).token(TOKEN).send().await.status, 404, "not on the public port");
+    assert_eq!(
+        post(format!("{}/members", balancer.url), report).token(TOKEN).send().await.status,
+        404,
+        "not on the public port"
+    );
     let impostor = rubis.server(&format!("--name impostor --token wrong --balancer {admin}")).await;
     eventually("it is told why", async || impostor.log().contains("401")).await;
     let status = status(&balancer).await;
-    assert_eq!((&status["policy"], status["members"].as_array().unwrap().len(), &status["members"][0]["state"]), (&json!("hash"), 1, &json!("up")));
+    assert_eq!(
+        (&status["policy"], status["members"].as_array().unwrap().len(), &status["members"][0]["state"]),
+        (&json!("hash"), 1, &json!("up"))
+    );
     assert!(!(balancer.log() + &member.log() + &status.to_string()).contains(TOKEN));
 
-    assert_eq!(post(format!("{admin}/policy"), json!({ "policy": "lard" })).token(TOKEN).send().await.json()["policy"], "lard");
+    assert_eq!(
+        post(format!("{admin}/policy"), json!({ "policy": "lard" })).token(TOKEN).send().await.json()["policy"],
+        "lard"
+    );
     for (action, expected) in [("drain", 503), ("enable", 200)] {
         post(format!("{admin}/members/app-0/{action}"), "").token(TOKEN).send().await;
         assert_eq!(get(&balancer.url).await.status, expected);
@@ -196,13 +227,20 @@ async fn bad_registrations_are_refused_with_a_reason_and_markup_stays_text() {
         post(format!("{}/members", balancer.admin_url), report).token(TOKEN).send().await
     };
     let name = "<script>alert(\"1\")</script>";
-    assert_eq!(register(json!({ "name": name, "address": "127.0.0.1:9", "from_a_later_release": 1 })).await.status, 200);
+    assert_eq!(
+        register(json!({ "name": name, "address": "127.0.0.1:9", "from_a_later_release": 1 })).await.status,
+        200
+    );
     for (report, status, reason) in [
         (json!({ "name": "b", "address": "0.0.0.0:9" }), 400, "not an address that one can connect to"),
         (json!({ "name": "b", "address": "nonsense" }), 400, "invalid socket address"),
         (json!({ "name": "b\n", "address": "127.0.0.1:8" }), 400, "without control characters"),
         (json!({ "name": "b", "address": "127.0.0.1:8", "load": 1e9 }), 400, "load must be from 0 to 100"),
-        (json!({ "name": "b", "address": "127.0.0.1:8", "types": [{ "name": "T", "routes": ["/{"] }] }), 400, "route \"/{\""),
+        (
+            json!({ "name": "b", "address": "127.0.0.1:8", "types": [{ "name": "T", "routes": ["/{"] }] }),
+            400,
+            "route \"/{\"",
+        ),
         (json!({ "name": "b", "address": "127.0.0.1:9" }), 409, "the address 127.0.0.1:9 belongs to"),
         (json!({ "name": name, "address": "127.0.0.1:8" }), 409, "is taken"),
     ] {
@@ -219,24 +257,39 @@ async fn hints_go_to_the_balancer_alone_and_working_sets_are_measured() {
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("--policy calb-entity").await);
     let members = rubis.members(3, &[&balancer]).await;
     for server in [&balancer, &members[0]] {
-        let reply = calb_testkit::Call::new("GET", format!("{}{}", server.url, browsing(0))).header("calb-entities", "0").send().await;
+        let reply = calb_testkit::Call::new("GET", format!("{}{}", server.url, browsing(0)))
+            .header("calb-entities", "0")
+            .send()
+            .await;
         assert_eq!((reply.status, reply.header("calb-entities")), (200, None));
     }
-    let item_misses = async || join_all(members.iter().map(|member| metric(member, "calb_cache_misses_total{region=\"items\"}"))).await;
+    let item_misses = async || {
+        join_all(members.iter().map(|member| metric(member, "calb_cache_misses_total{region=\"items\"}")))
+            .await
+    };
     let before = item_misses().await;
     for category in 2..6 {
-        let listing = get(format!("{}/PHP/SearchItemsByCategory.php?category={category}&nbOfItems=5", balancer.url)).await.text;
+        let listing =
+            get(format!("{}/PHP/SearchItemsByCategory.php?category={category}&nbOfItems=5", balancer.url))
+                .await
+                .text;
         for id in listing.split("ViewItem.php?itemId=").skip(1).map(|rest| rest.split('"').next().unwrap()) {
             get(format!("{}/PHP/ViewItem.php?itemId={id}", balancer.url)).await;
         }
     }
     assert_eq!(item_misses().await, before, "each item's page went where its listing had");
 
-    post(format!("{}/policy", balancer.admin_url), json!({ "policy": "calb-measured" })).token(TOKEN).send().await;
+    post(format!("{}/policy", balancer.admin_url), json!({ "policy": "calb-measured" }))
+        .token(TOKEN)
+        .send()
+        .await;
     under_load(&[&balancer], 2, |step| browsing(step % 5 * 10), async {
         let items = async || status(&balancer).await["groups"][0]["classes"]["items"].as_u64();
         let whole = metric(&members[0], "calb_cache_full_bytes{region=\"items\"}").await as u64;
-        eventually("the listings' part of the items is known", async || items().await.is_some_and(|bytes| bytes > 0 && bytes < whole / 5)).await;
+        eventually("the listings' part of the items is known", async || {
+            items().await.is_some_and(|bytes| bytes > 0 && bytes < whole / 5)
+        })
+        .await;
     })
     .await;
 }

@@ -49,11 +49,15 @@ struct Checker {
 
 /// One for an entity, an embedded collection, a collection of ids and a query, by both kinds of writer.
 fn registers(rubis: &Rubis) -> Vec<Register> {
-    let register = |views: Vec<(String, &'static str)>, writer| Register { views, writer, history: RefCell::default() };
+    let register =
+        |views: Vec<(String, &'static str)>, writer| Register { views, writer, history: RefCell::default() };
     let [first, second] = [(); 2].map(|()| rubis.auction(1));
     let item_page = |item: &str| format!("ViewItem.php?itemId={item}");
     let bids = |item: &str| {
-        let views = vec![(item_page(item), "<dt>Price</dt><dd>$"), (format!("ViewBidHistory.php?itemId={item}"), "<td>$")];
+        let views = vec![
+            (item_page(item), "<dt>Price</dt><dd>$"),
+            (format!("ViewBidHistory.php?itemId={item}"), "<td>$"),
+        ];
         register(views, Writer::Form("StoreBid", format!("itemId={item}&qty=1&bid=#")))
     };
     let new_lot = "INSERT INTO items (name, initial_price, quantity, end_date, seller, category)
@@ -61,12 +65,24 @@ fn registers(rubis: &Rubis) -> Vec<Register> {
     vec![
         bids(&first),
         bids(&second),
-        register(vec![("ViewUserInfo.php?userId=1".into(), "note ")], Writer::Form("StoreComment", format!("itemId={first}&to=1&rating=0&comment=note+#"))),
         register(
-            vec![(item_page(&first), "version "), ("SearchItemsByCategory.php?category=1".into(), "version ")],
+            vec![("ViewUserInfo.php?userId=1".into(), "note ")],
+            Writer::Form("StoreComment", format!("itemId={first}&to=1&rating=0&comment=note+#")),
+        ),
+        register(
+            vec![
+                (item_page(&first), "version "),
+                ("SearchItemsByCategory.php?category=1".into(), "version "),
+            ],
             Writer::Psql(format!("UPDATE items SET name = 'version #' WHERE id = {first}")),
         ),
-        register(vec![("SearchItemsByCategory.php?category=2".into(), "lot "), ("SearchItemsByRegion.php?category=2&region=1".into(), "lot ")], Writer::Psql(new_lot.into())),
+        register(
+            vec![
+                ("SearchItemsByCategory.php?category=2".into(), "lot "),
+                ("SearchItemsByRegion.php?category=2&region=1".into(), "lot "),
+            ],
+            Writer::Psql(new_lot.into()),
+        ),
     ]
 }
 
@@ -78,12 +94,24 @@ impl Checker {
 
     /// None if the request failed, which a fault may well cause.
     async fn read(&self, register: &Register, cookies: &str) -> Option<u64> {
-        let ((page, marker), began) = (&register.views[rand::rng().random_range(0..register.views.len())], Instant::now());
-        let reply = Call::new("GET", format!("{}/PHP/{page}", self.any_server())).header("cookie", cookies).try_send().await;
+        let ((page, marker), began) =
+            (&register.views[rand::rng().random_range(0..register.views.len())], Instant::now());
+        let reply = Call::new("GET", format!("{}/PHP/{page}", self.any_server()))
+            .header("cookie", cookies)
+            .try_send()
+            .await;
         let text = reply.ok().filter(|reply| reply.status == 200)?.text;
-        let numbers = text.split(marker).skip(1).filter_map(|rest| rest.split(|next: char| !next.is_ascii_digit()).next()?.parse().ok());
+        let numbers = text
+            .split(marker)
+            .skip(1)
+            .filter_map(|rest| rest.split(|next: char| !next.is_ascii_digit()).next()?.parse().ok());
         let seen = numbers.max().unwrap_or(0);
-        let due = register.history.borrow().iter().rfind(|(at, _)| *at + BOUND <= began).map_or(0, |(_, value)| *value);
+        let due = register
+            .history
+            .borrow()
+            .iter()
+            .rfind(|(at, _)| *at + BOUND <= began)
+            .map_or(0, |(_, value)| *value);
         let mut findings = self.findings.borrow_mut();
         findings.stale_reads += u64::from(seen < due);
         findings.rolled_back_values += u64::from(text.contains(ROLLED_BACK));
@@ -100,11 +128,23 @@ impl Checker {
         for value in (100..).take_while(|_| !self.is_done.get()) {
             let cookies = match &register.writer {
                 Writer::Form(script, form) => {
-                    let request = post(format!("{}/PHP/{script}.php", self.any_server()), form.replace('#', &value.to_string()));
-                    request.header("cookie", login).try_send().await.ok().filter(|reply| reply.status == 200).map(|reply| reply.cookies())
+                    let request = post(
+                        format!("{}/PHP/{script}.php", self.any_server()),
+                        form.replace('#', &value.to_string()),
+                    );
+                    request
+                        .header("cookie", login)
+                        .try_send()
+                        .await
+                        .ok()
+                        .filter(|reply| reply.status == 200)
+                        .map(|reply| reply.cookies())
                 }
                 Writer::Psql(sql) => {
-                    let doomed = format!("BEGIN; {}; SELECT pg_sleep(0.05); ROLLBACK", sql.replace(" #'", &format!(" {ROLLED_BACK}'")).replace('#', "9999"));
+                    let doomed = format!(
+                        "BEGIN; {}; SELECT pg_sleep(0.05); ROLLBACK",
+                        sql.replace(" #'", &format!(" {ROLLED_BACK}'")).replace('#', "9999")
+                    );
                     self.psql(&doomed).await;
                     self.psql(&sql.replace('#', &value.to_string())).await.then(String::new)
                 }
@@ -112,7 +152,8 @@ impl Checker {
             if let Some(cookies) = cookies {
                 register.history.borrow_mut().push((Instant::now(), value));
                 self.operations.set(self.operations.get() + 1);
-                if !cookies.is_empty() && self.read(register, &cookies).await.is_some_and(|seen| seen < value) {
+                if !cookies.is_empty() && self.read(register, &cookies).await.is_some_and(|seen| seen < value)
+                {
                     self.findings.borrow_mut().missed_own_writes += 1;
                 }
             }
@@ -123,7 +164,11 @@ impl Checker {
 
     async fn read_again_and_again(&self) {
         while !self.is_done.get() {
-            if self.read(&self.registers[rand::rng().random_range(0..self.registers.len())], "").await.is_none() {
+            if self
+                .read(&self.registers[rand::rng().random_range(0..self.registers.len())], "")
+                .await
+                .is_none()
+            {
                 sleep(Duration::from_millis(5)).await;
             }
         }
@@ -144,14 +189,27 @@ impl Checker {
         let rubis = Rubis::tiny();
         let (registers, (link, database_url)) = (registers(&rubis), rubis.database.link().await);
         let mut servers = join_all([(); 3].map(|()| Rubis::server_at(&database_url, flags))).await;
-        let (login, urls) = (Rubis::log_in(&servers[0], 2).await, RefCell::new(servers.iter().map(|server| server.url.clone()).collect()));
-        let checker = Self { rubis: rubis.into(), urls, registers, findings: RefCell::default(), operations: 0.into(), is_done: false.into() };
-        let writers = join_all(checker.registers.iter().map(|register| checker.write_again_and_again(register, &login)));
+        let (login, urls) = (
+            Rubis::log_in(&servers[0], 2).await,
+            RefCell::new(servers.iter().map(|server| server.url.clone()).collect()),
+        );
+        let checker = Self {
+            rubis: rubis.into(),
+            urls,
+            registers,
+            findings: RefCell::default(),
+            operations: 0.into(),
+            is_done: false.into(),
+        };
+        let writers = join_all(
+            checker.registers.iter().map(|register| checker.write_again_and_again(register, &login)),
+        );
         tokio::join!(writers, join_all((0..6).map(|_| checker.read_again_and_again())), async {
             events(&checker, &mut servers, &link, &database_url).await;
             checker.is_done.set(true);
         });
-        let writes: Vec<_> = checker.registers.iter().map(|register| register.history.borrow().len()).collect();
+        let writes: Vec<_> =
+            checker.registers.iter().map(|register| register.history.borrow().len()).collect();
         println!("{} operations, of which writes by register: {writes:?}", checker.operations.get());
         assert!(writes.iter().all(|count| *count > 0));
         checker.findings.take()
@@ -175,7 +233,8 @@ async fn the_promises_hold_through_every_fault() {
 
         // Only a poll names the triggers, so this silences one feed and nothing else.
         link.hold_next("_truncate");
-        let bypassing = async || join_all(servers.iter().map(|server| metric(server, "calb_cache_bypassing"))).await;
+        let bypassing =
+            async || join_all(servers.iter().map(|server| metric(server, "calb_cache_bypassing"))).await;
         eventually("a server stops serving hits", async || bypassing().await.contains(&1.0)).await;
         checker.let_run(stage).await;
         link.resume();
@@ -183,8 +242,12 @@ async fn the_promises_hold_through_every_fault() {
         checker.rubis.borrow_mut().database.restart();
         checker.let_run(stage).await;
         for server in servers {
-            eventually("it serves hits again", async || metric(server, "calb_cache_bypassing").await == 0.0).await;
-            assert!(metric(server, "calb_cache_hits").await > 500.0 && metric(server, "calb_cache_resets").await >= 1.0);
+            eventually("it serves hits again", async || metric(server, "calb_cache_bypassing").await == 0.0)
+                .await;
+            assert!(
+                metric(server, "calb_cache_hits").await > 500.0
+                    && metric(server, "calb_cache_resets").await >= 1.0
+            );
             assert_eq!(metric(server, "calb_cache_mismatches").await, 0.0);
         }
     };

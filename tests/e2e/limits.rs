@@ -15,7 +15,8 @@ use crate::support::{Origin, Proxied, Wire, metric};
 /// Returns whether this process may open `needed` descriptors.
 fn allow_descriptors(needed: u64) -> bool {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let is_allowed = maximum.is_some_and(|most| most >= needed) && setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_ok();
+    let is_allowed = maximum.is_some_and(|most| most >= needed)
+        && setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_ok();
     if !is_allowed {
         eprintln!("skipped: this needs {needed} file descriptors");
     }
@@ -26,11 +27,24 @@ fn allow_descriptors(needed: u64) -> bool {
 async fn oversized_heads_get_414_or_431() {
     let origin = Origin::echo().await;
     let proxied = Proxied::start(&[&origin], "").await;
-    for (target, header, status) in [(20_000, 20_000, "200"), (40_000, 0, "414"), (100_000, 0, "414"), (0, 40_000, "431"), (0, 900_000, "431")] {
-        let request = format!("GET /{} HTTP/1.1\nHost: a\nX-Big: {}\n\n", "t".repeat(target), "h".repeat(header));
+    for (target, header, status) in [
+        (20_000, 20_000, "200"),
+        (40_000, 0, "414"),
+        (100_000, 0, "414"),
+        (0, 40_000, "431"),
+        (0, 900_000, "431"),
+    ] {
+        let request =
+            format!("GET /{} HTTP/1.1\nHost: a\nX-Big: {}\n\n", "t".repeat(target), "h".repeat(header));
         assert_eq!(proxied.exchange(&request).await.subject(), status, "{target} {header}");
     }
-    assert_eq!(proxied.exchange(&format!("GET / HTTP/1.1\nHost: a\n{}\n", "X-Many: 1\n".repeat(200))).await.subject(), "431");
+    assert_eq!(
+        proxied
+            .exchange(&format!("GET / HTTP/1.1\nHost: a\n{}\n", "X-Many: 1\n".repeat(200)))
+            .await
+            .subject(),
+        "431"
+    );
 }
 
 #[tokio::test]
@@ -38,7 +52,8 @@ async fn every_wait_for_a_client_ends() {
     let origin = Origin::echo().await;
     let proxied = Proxied::start(&[&origin], "[timeouts]\nheader = '1s'\nbody = '1s'\nidle = '1s'").await;
     let trickled_head = async {
-        let (mut reader, mut writer) = tokio::net::TcpStream::connect(proxied.balancer.address()).await.unwrap().into_split();
+        let (mut reader, mut writer) =
+            tokio::net::TcpStream::connect(proxied.balancer.address()).await.unwrap().into_split();
         let trickle = async {
             while writer.write_all(b"G").await.is_ok() {
                 sleep(Duration::from_millis(50)).await;
@@ -49,7 +64,13 @@ async fn every_wait_for_a_client_ends() {
         assert_eq!(&answer, b"HTTP/1.1 408");
     };
     let stalled_body = async |method| {
-        assert_eq!(proxied.exchange(&format!("{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf")).await.subject(), "408");
+        assert_eq!(
+            proxied
+                .exchange(&format!("{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf"))
+                .await
+                .subject(),
+            "408"
+        );
     };
     let slow_but_moving_body = async {
         let mut wire = proxied.connect().await;
@@ -66,13 +87,18 @@ async fn every_wait_for_a_client_ends() {
         assert_eq!(wire.line().await, None);
     };
     tokio::join!(trickled_head, stalled_body("POST"), stalled_body("GET"), slow_but_moving_body, idle);
-    eventually("all connections are closed", async || metric(&proxied.balancer, "calb_connections").await == 0.0).await;
+    eventually("all connections are closed", async || {
+        metric(&proxied.balancer, "calb_connections").await == 0.0
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn too_many_requests_or_connections_get_503_and_service_goes_on() {
     let origin = Origin::silent().await;
-    let proxied = Proxied::start(&[&origin], "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'").await;
+    let proxied =
+        Proxied::start(&[&origin], "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'")
+            .await;
     let mut wires = Vec::new();
     for _ in 0..5 {
         wires.push(proxied.connect().await);
@@ -93,7 +119,11 @@ async fn too_many_requests_or_connections_get_503_and_service_goes_on() {
 #[tokio::test]
 async fn a_queue_for_a_servers_connections_is_not_for_ever() {
     let origin = Origin::silent().await;
-    let proxied = Proxied::start(&[&origin], "[limits]\nserver_connections = 1\n[timeouts]\nqueue = '100ms'\nconnect = '1s'").await;
+    let proxied = Proxied::start(
+        &[&origin],
+        "[limits]\nserver_connections = 1\n[timeouts]\nqueue = '100ms'\nconnect = '1s'",
+    )
+    .await;
     let mut first = proxied.connect().await;
     first.send("GET / HTTP/1.1\nHost: a\n\n").await;
     eventually("the connection is taken", async || origin.heads().len() == 1).await;
@@ -145,7 +175,9 @@ async fn ten_thousand_idle_connections_take_under_200_mb() {
     if !allow_descriptors(12_000) {
         return;
     }
-    let origin = Origin::scripted(async |_, mut wire: Wire| wire.answer(&"x".repeat(4096)).await.then_some(wire)).await;
+    let origin =
+        Origin::scripted(async |_, mut wire: Wire| wire.answer(&"x".repeat(4096)).await.then_some(wire))
+            .await;
     let proxied = Proxied::start(&[&origin], "[timeouts]\nidle = '10m'").await;
     let mut idle = Vec::new();
     for _ in 0..200 {
@@ -167,7 +199,11 @@ async fn a_thousand_trickling_clients_hold_up_nobody() {
         return;
     }
     let origin = Origin::echo().await;
-    let proxied = Proxied::start(&[&origin], "[timeouts]\nheader = '10m'\n[limits]\nrequests = 1\nserver_connections = 1").await;
+    let proxied = Proxied::start(
+        &[&origin],
+        "[timeouts]\nheader = '10m'\n[limits]\nrequests = 1\nserver_connections = 1",
+    )
+    .await;
     let mut slow = Vec::new();
     for _ in 0..1000 {
         slow.push(proxied.connect().await);

@@ -26,13 +26,20 @@ fn new_certificate(directory: &Path) -> CertificateDer<'static> {
     made.cert.der().clone()
 }
 
-async fn connect_tls(proxied: &Proxied, trusted: &CertificateDer<'static>, protocol: &str) -> std::io::Result<TlsStream<TcpStream>> {
+async fn connect_tls(
+    proxied: &Proxied,
+    trusted: &CertificateDer<'static>,
+    protocol: &str,
+) -> std::io::Result<TlsStream<TcpStream>> {
     let mut roots = RootCertStore::empty();
     roots.add(trusted.clone()).unwrap();
     #[allow(deprecated, reason = "the provider is the one that the balancer uses")]
     let mut config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
     config.alpn_protocols = vec![protocol.into()];
-    let stream = TcpStream::connect(proxied.balancer.ready["tls_url"].as_str().unwrap().trim_start_matches("https://")).await?;
+    let stream = TcpStream::connect(
+        proxied.balancer.ready["tls_url"].as_str().unwrap().trim_start_matches("https://"),
+    )
+    .await?;
     tokio_rustls::TlsConnector::from(Arc::new(config)).connect("localhost".try_into().unwrap(), stream).await
 }
 
@@ -52,7 +59,10 @@ fn the_check_names_the_line_and_the_key() {
         ("[timeouts]\nheadr = '1s'", "line 2 (`headr = '1s'`): unknown field `headr`"),
         ("[timeouts]\n\nheader = 10", "line 3 (`header = 10`): expected a duration"),
         ("[[backends]]\naddress = 'app'", "line 2 (`address = 'app'`): \"app\" is not of the form HOST:PORT"),
-        ("[[backends]]\naddress = 'app:1'\nweight = 0", "line 3 (`weight = 0`): expected a whole number from 1 to 1000"),
+        (
+            "[[backends]]\naddress = 'app:1'\nweight = 0",
+            "line 3 (`weight = 0`): expected a whole number from 1 to 1000",
+        ),
         ("[limits]\nheader_size = '32'", "line 2 (`header_size = '32'`): expected a size with its unit"),
         ("[[types]]\nname = 'A'\nreadonly = true", "line 3 (`readonly = true`): unknown field"),
         ("[[types]]\nname = 'A'\nroutes = ['a']", "route \"a\" must start with /"),
@@ -79,10 +89,14 @@ async fn reloads_under_load_lose_nothing_and_a_bad_file_changes_nothing() {
         for round in 0..6 {
             let (origin, policy) = if round % 2 == 0 { (&second, "lard") } else { (&first, "hash") };
             let served = origin.heads().len();
-            assert!(!proxied.reload(&[origin], &format!("policy = '{policy}'")).await.contains("not reloaded"));
+            assert!(
+                !proxied.reload(&[origin], &format!("policy = '{policy}'")).await.contains("not reloaded")
+            );
             eventually("the new backend serves", async || origin.heads().len() > served + 20).await;
         }
-        assert!(proxied.reload(&[&second], "[limits]\nrequests = -1").await.contains("line 3 (`requests = -1`)"));
+        assert!(
+            proxied.reload(&[&second], "[limits]\nrequests = -1").await.contains("line 3 (`requests = -1`)")
+        );
         assert!(proxied.reload(&[&second], TLS).await.contains("not reloaded"));
         let (served, unserved) = (first.heads().len(), second.heads().len());
         eventually("the old backend goes on", async || first.heads().len() > served + 20).await;
@@ -102,23 +116,35 @@ async fn tls_serves_http_1_and_2_and_a_reload_takes_a_new_certificate() {
     assert_eq!(origin.last().header("x-forwarded-proto").unwrap(), "https");
 
     let stream = TokioIo::new(connect_tls(&proxied, &old, "h2").await.unwrap());
-    let (sender, connection) = hyper::client::conn::http2::handshake(TokioExecutor::new(), stream).await.unwrap();
+    let (sender, connection) =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), stream).await.unwrap();
     tokio::spawn(connection);
     let exchange = async |number: usize| {
         let body = Bytes::from(number.to_string().repeat(100_000));
-        let request = http::Request::post("https://localhost/two").header("cookie", "a=1").header("cookie", "b=2");
-        let response = sender.clone().send_request(request.body(Full::new(body.clone())).unwrap()).await.unwrap();
+        let request =
+            http::Request::post("https://localhost/two").header("cookie", "a=1").header("cookie", "b=2");
+        let response =
+            sender.clone().send_request(request.body(Full::new(body.clone())).unwrap()).await.unwrap();
         assert!(response.into_body().collect().await.unwrap().to_bytes() == body);
     };
     futures_util::future::join_all((0..10).map(exchange)).await;
-    assert_eq!(["host", "cookie", "via"].map(|name| origin.last().header(name).unwrap()), ["localhost", "a=1; b=2", "2 calb"]);
+    assert_eq!(
+        ["host", "cookie", "via"].map(|name| origin.last().header(name).unwrap()),
+        ["localhost", "a=1; b=2", "2 calb"]
+    );
 
     let new = new_certificate(proxied.directory.path());
     proxied.reload(&[&origin], TLS).await;
-    assert!(connect_tls(&proxied, &old, "h2").await.is_err() && connect_tls(&proxied, &new, "h2").await.is_ok());
+    assert!(
+        connect_tls(&proxied, &old, "h2").await.is_err() && connect_tls(&proxied, &new, "h2").await.is_ok()
+    );
     assert_eq!(kept.get("/still").await.body, "/still");
 
-    std::fs::write(proxied.directory.path().join("site.key"), rcgen::KeyPair::generate().unwrap().serialize_pem()).unwrap();
+    std::fs::write(
+        proxied.directory.path().join("site.key"),
+        rcgen::KeyPair::generate().unwrap().serialize_pem(),
+    )
+    .unwrap();
     assert!(proxied.reload(&[&origin], TLS).await.contains("does not go with"));
     assert!(connect_tls(&proxied, &new, "h2").await.is_ok());
 }
@@ -127,16 +153,21 @@ async fn tls_serves_http_1_and_2_and_a_reload_takes_a_new_certificate() {
 async fn the_access_log_is_combined_format_without_passwords_and_reopens() {
     let origin = Origin::echo().await;
     let proxied = Proxied::start(&[&origin], "access_log = 'access.log'").await;
-    let (log, rotated) = (proxied.directory.path().join("access.log"), proxied.directory.path().join("access.log.1"));
+    let (log, rotated) =
+        (proxied.directory.path().join("access.log"), proxied.directory.path().join("access.log.1"));
     let first_line = async || {
-        eventually("a line is written", async || std::fs::read_to_string(&log).unwrap().ends_with('\n')).await;
+        eventually("a line is written", async || std::fs::read_to_string(&log).unwrap().ends_with('\n'))
+            .await;
         std::fs::read_to_string(&log).unwrap()
     };
     proxied.exchange("GET /in?nickname=a&password=hunter2 HTTP/1.1\nHost: a\nReferer: /x?password=hunter2\nUser-Agent: say \"hi\"\n\n").await;
     let line = first_line().await;
     let (before, after) = (line.split_once(" [").unwrap().0, line.split_once(" +0000] ").unwrap().1);
     assert_eq!(before, "127.0.0.1 - -");
-    assert_eq!(after, "\"GET /in?nickname=a&password= HTTP/1.1\" 200 31 \"/x?password=\" \"say \\x22hi\\x22\"\n");
+    assert_eq!(
+        after,
+        "\"GET /in?nickname=a&password= HTTP/1.1\" 200 31 \"/x?password=\" \"say \\x22hi\\x22\"\n"
+    );
 
     std::fs::rename(&log, rotated).unwrap();
     proxied.reload(&[&origin], "access_log = 'access.log'").await;

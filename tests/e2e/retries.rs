@@ -41,7 +41,10 @@ async fn a_request_that_may_have_run_is_repeated_only_if_it_is_safe() {
 async fn a_slow_post_runs_once() {
     let (silent, healthy) = (Origin::silent().await, Origin::echo().await);
     let proxied = Proxied::start(&[&silent, &healthy], "[timeouts]\nresponse = '500ms'").await;
-    assert_eq!(proxied.exchange("POST / HTTP/1.1\nHost: a\nContent-Length: 4\n\nbody").await.subject(), "504");
+    assert_eq!(
+        proxied.exchange("POST / HTTP/1.1\nHost: a\nContent-Length: 4\n\nbody").await.subject(),
+        "504"
+    );
     assert_eq!((silent.heads().len(), healthy.heads().len()), (1, 0));
 }
 
@@ -53,13 +56,21 @@ async fn a_write_that_was_never_sent_goes_elsewhere_with_its_body() {
     drop(gone);
     tokio::task::yield_now().await;
     let body = "0123456789".repeat(50_000);
-    assert!(proxied.exchange(&format!("POST / HTTP/1.1\nHost: a\nContent-Length: {}\n\n{body}", body.len())).await.body == body);
+    assert!(
+        proxied
+            .exchange(&format!("POST / HTTP/1.1\nHost: a\nContent-Length: {}\n\n{body}", body.len()))
+            .await
+            .body
+            == body
+    );
     assert_eq!(state_of(&proxied.balancer, &name).await, "ejected");
 }
 
 #[tokio::test]
 async fn a_server_that_dies_halfway_through_a_page_costs_no_read() {
-    let half = async |_, mut wire: Wire| wire.send("HTTP/1.1 200 OK\nContent-Length: 100\n\nhalf").await.then_some(None)?;
+    let half = async |_, mut wire: Wire| {
+        wire.send("HTTP/1.1 200 OK\nContent-Length: 100\n\nhalf").await.then_some(None)?
+    };
     let (dying, healthy) = (Origin::scripted(half).await, Origin::echo().await);
     assert_eq!(Proxied::start(&[&dying, &healthy], "").await.get("/page").await.body, "/page");
 }
@@ -82,7 +93,8 @@ async fn a_server_that_closes_kept_connections_costs_no_safe_request() {
 #[tokio::test]
 async fn retries_stop_when_their_budget_is_spent() {
     let origins = [Origin::dying().await, Origin::dying().await];
-    let proxied = Proxied::start(&[&origins[0], &origins[1]], "[limits]\nretry_burst = 1\nretry_percent = 0").await;
+    let proxied =
+        Proxied::start(&[&origins[0], &origins[1]], "[limits]\nretry_burst = 1\nretry_percent = 0").await;
     for _ in 0..3 {
         assert_eq!(proxied.get("/").await.subject(), "502");
     }
@@ -113,13 +125,18 @@ async fn a_backend_by_name_is_checked_out_and_returns_with_a_slow_start() {
     eventually("it is down", async || state_of(&proxied.balancer, &name).await == "down").await;
     let _again = Origin::scripted_at(&address, Origin::echo_script).await;
     eventually("it is up", async || state_of(&proxied.balancer, &name).await == "up").await;
-    assert_eq!(get(format!("{}/status", proxied.balancer.admin_url)).await.json()["members"][0]["readiness"], 0.1);
+    assert_eq!(
+        get(format!("{}/status", proxied.balancer.admin_url)).await.json()["members"][0]["readiness"],
+        0.1
+    );
     assert_eq!(proxied.get("/page").await.body, "/page");
 }
 
 #[tokio::test]
 async fn server_errors_eject_a_server_but_never_most_of_them() {
-    let failing = async |_, mut wire: Wire| wire.send("HTTP/1.1 500 Broken\nContent-Length: 0\n\n").await.then_some(wire);
+    let failing = async |_, mut wire: Wire| {
+        wire.send("HTTP/1.1 500 Broken\nContent-Length: 0\n\n").await.then_some(wire)
+    };
     let origins = futures_util::future::join_all([failing; 4].map(Origin::scripted)).await;
     let proxied = Proxied::start(&origins.iter().collect::<Vec<_>>(), NO_CHECKS).await;
     let mut wire = proxied.connect().await;
@@ -132,10 +149,13 @@ async fn server_errors_eject_a_server_but_never_most_of_them() {
 #[tokio::test]
 async fn entities_follow_their_listing_and_a_hot_one_spills_over_and_returns() {
     let script = async |head: Message, mut wire: Wire| {
-        let page = head.subject().strip_prefix("/list?page=").filter(|_| head.header("calb-entities").is_some());
+        let page =
+            head.subject().strip_prefix("/list?page=").filter(|_| head.header("calb-entities").is_some());
         let hints = page.map(|page| format!("Calb-Entities: things=a+{page},b+{page}\n")).unwrap_or_default();
         let port = wire.0.get_ref().local_addr().unwrap().port().to_string();
-        wire.send(&format!("HTTP/1.1 200 OK\n{hints}Content-Length: {}\n\n{port}", port.len())).await.then_some(wire)
+        wire.send(&format!("HTTP/1.1 200 OK\n{hints}Content-Length: {}\n\n{port}", port.len()))
+            .await
+            .then_some(wire)
     };
     let origins = futures_util::future::join_all([script; 3].map(Origin::scripted)).await;
     let config = "policy = 'calb-entity'
@@ -164,9 +184,15 @@ async fn entities_follow_their_listing_and_a_hot_one_spills_over_and_returns() {
 async fn a_backend_that_freezes_hands_on_the_reads_that_wait_there() {
     let (frozen, healthy) = (Origin::echo().await, Origin::echo().await);
     let link = calb_testkit::Link::to(frozen.address.parse().unwrap()).await;
-    let config = format!("[health]\ninterval = '100ms'\ntimeout = '500ms'\n[[backends]]\naddress = '{}'", link.address());
+    let config = format!(
+        "[health]\ninterval = '100ms'\ntimeout = '500ms'\n[[backends]]\naddress = '{}'",
+        link.address()
+    );
     let proxied = Proxied::start(&[&healthy], &config).await;
     link.stall();
     let answer = tokio::time::timeout(Duration::from_secs(20), proxied.get("/page")).await.unwrap();
-    assert_eq!((answer.body.as_str(), frozen.heads().len(), metric(&proxied.balancer, "calb_retries").await), ("/page", 0, 1.0));
+    assert_eq!(
+        (answer.body.as_str(), frozen.heads().len(), metric(&proxied.balancer, "calb_retries").await),
+        ("/page", 0, 1.0)
+    );
 }

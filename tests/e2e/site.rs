@@ -10,9 +10,17 @@ async fn submit(server: &Calb, cookies: &str, script: &str, form: &str) -> Reply
 }
 
 fn read_only_pages() -> Vec<String> {
-    let mut pages: Vec<_> = ["index.html", "browse.html", "sell.html", "register.html", "about_me.html", "BrowseRegions.php", "BrowseCategories.php"]
-        .map(str::to_owned)
-        .into();
+    let mut pages: Vec<_> = [
+        "index.html",
+        "browse.html",
+        "sell.html",
+        "register.html",
+        "about_me.html",
+        "BrowseRegions.php",
+        "BrowseCategories.php",
+    ]
+    .map(str::to_owned)
+    .into();
     for number in (0..24).map(|step| step * 67) {
         let (user, category, region) = (number % 400 + 1, number % 21, number % 62 + 1);
         let login = format!("nickname=user{user}&password=password{user}");
@@ -36,7 +44,7 @@ fn read_only_pages() -> Vec<String> {
 #[tokio::test]
 async fn pages_are_the_same_with_the_cache_on_and_off() {
     let rubis = Rubis::tiny();
-    let [off, roomy, tight] = ["0", "200%", "2% --eviction tinylfu"].map(|size| format!("--cache-size {size}"));
+    let [off, roomy, tight] = ["0", "200%", "2% --eviction lru"].map(|size| format!("--cache-size {size}"));
     let (off, roomy, tight) = tokio::join!(rubis.server(&off), rubis.server(&roomy), rubis.server(&tight));
     let mut found = 0;
     for page in read_only_pages() {
@@ -52,26 +60,42 @@ async fn pages_are_the_same_with_the_cache_on_and_off() {
     }
     assert!(found > 240, "{found}");
     assert_eq!(metric(&off, "calb_cache_hits").await, 0.0);
-    assert!(metric(&roomy, "calb_cache_hits").await > 1000.0 && metric(&tight, "calb_cache_evictions").await > 100.0);
+    assert!(
+        metric(&roomy, "calb_cache_hits").await > 1000.0
+            && metric(&tight, "calb_cache_evictions").await > 100.0
+    );
 }
 
 #[tokio::test]
 async fn statement_and_row_counts_agree_with_postgresqls_own() {
-    let rubis = Rubis::seeded(Postgres::with(&["fsync=off", "shared_preload_libraries=pg_stat_statements"]), "tiny");
+    let rubis =
+        Rubis::seeded(Postgres::with(&["fsync=off", "shared_preload_libraries=pg_stat_statements"]), "tiny");
     rubis.database.psql("CREATE EXTENSION pg_stat_statements; SELECT pg_stat_statements_reset()");
     // With no feed there are no polls and no sampled checks, which could slip between two readings.
     let server = rubis.server("--cache-size 20% --ttl-only 1h").await;
     let theirs = |figure: &str| {
-        let sql = format!("SELECT sum({figure}) FROM pg_stat_statements WHERE query NOT LIKE '%pg_stat_' || 'statements%'");
+        let sql = format!(
+            "SELECT sum({figure}) FROM pg_stat_statements WHERE query NOT LIKE '%pg_stat_' || 'statements%'"
+        );
         rubis.database.psql(&sql).parse::<f64>().unwrap()
     };
     let before = [theirs("calls"), theirs("rows")];
     succeeds(&mut calb(&format!("emulate --url {} --clients 8 --think-time 0s --duration 1s", server.url)));
-    let ours = async || [metric(&server, "calb_cache_db_statements").await, metric(&server, "calb_cache_db_rows").await];
-    eventually("reads agree", async || ours().await == [theirs("calls") - before[0], theirs("rows") - before[1]]).await;
+    let ours = async || {
+        [metric(&server, "calb_cache_db_statements").await, metric(&server, "calb_cache_db_rows").await]
+    };
+    eventually("reads agree", async || {
+        ours().await == [theirs("calls") - before[0], theirs("rows") - before[1]]
+    })
+    .await;
 
     let (read, item, cookies) = (ours().await[0], rubis.auction(5), Rubis::log_in(&server, 2).await);
-    for (script, form) in [("StoreBid", "bid=20&qty=1"), ("StoreBid", "bid=1&qty=1"), ("StoreBuyNow", "qty=1"), ("StoreComment", "to=1&rating=5&comment=x")] {
+    for (script, form) in [
+        ("StoreBid", "bid=20&qty=1"),
+        ("StoreBid", "bid=1&qty=1"),
+        ("StoreBuyNow", "qty=1"),
+        ("StoreComment", "to=1&rating=5&comment=x"),
+    ] {
         submit(&server, &cookies, script, &format!("itemId={item}&{form}")).await;
     }
     let of_psql = 1.0;
@@ -90,7 +114,12 @@ async fn every_flavour_of_url_works_and_keeps_its_links() {
         ("/", "/", ".php"),
     ] {
         assert_eq!(get(format!("{}{home}", server.url)).await.status, 200);
-        let listing = get(format!("{}{scripts}SearchItemsByCategory{suffix}?category=6&page=1&nbOfItems=20", server.url)).await.text;
+        let listing = get(format!(
+            "{}{scripts}SearchItemsByCategory{suffix}?category=6&page=1&nbOfItems=20",
+            server.url
+        ))
+        .await
+        .text;
         assert_eq!(listing.matches(&format!("href=\"{scripts}ViewItem{suffix}?itemId=")).count(), 20);
         assert!(listing.find("&page=0&").unwrap() < listing.find("&page=2&").unwrap());
     }
@@ -122,18 +151,27 @@ async fn text_in_any_field_is_kept_as_text_or_refused_by_name() {
     let rubis = Rubis::tiny();
     let server = rubis.server("").await;
     let (cookies, item) = (Rubis::log_in(&server, 2).await, rubis.auction(1));
-    let (typed, sent, shown) = ("<i>'\";\\日本--", "%3Ci%3E%27%22%3B%5C%E6%97%A5%E6%9C%AC--", "&lt;i&gt;'&quot;;\\日本--");
+    let (typed, sent, shown) =
+        ("<i>'\";\\日本--", "%3Ci%3E%27%22%3B%5C%E6%97%A5%E6%9C%AC--", "&lt;i&gt;'&quot;;\\日本--");
     let user = "firstname=@&lastname=@&nickname=@&email=@&password=@&region=TX--Austin";
     let lot = "name=@&description=@&initialPrice=1&duration=1&quantity=1&categoryId=1";
     for (script, form, page, times) in [
-        ("RegisterUser", user, "ViewUserInfo.php?userId=401".to_owned(), 5),
+        ("RegisterUser", user, "ViewUserInfo.php?userId=601".to_owned(), 5),
         ("RegisterItem", lot, format!("ViewItem.php?itemId={}", item.parse::<u32>().unwrap() + 1), 3),
-        ("StoreComment", &format!("to=1&itemId={item}&rating=5&comment=@"), "ViewUserInfo.php?userId=1".to_owned(), 1),
+        (
+            "StoreComment",
+            &format!("to=1&itemId={item}&rating=5&comment=@"),
+            "ViewUserInfo.php?userId=1".to_owned(),
+            1,
+        ),
     ] {
         for field in form.split('&').filter_map(|pair| pair.strip_suffix("=@")) {
             for bad in ["a%00b", "%c3%28", &"x".repeat(30_000)] {
                 let reply = submit(&server, &cookies, script, &format!("{field}={bad}&{form}")).await;
-                assert!(reply.status == 400 && reply.text.contains(&format!("“{field}”")), "{field}: {reply:?}");
+                assert!(
+                    reply.status == 400 && reply.text.contains(&format!("“{field}”")),
+                    "{field}: {reply:?}"
+                );
             }
         }
         assert_eq!(submit(&server, &cookies, script, &form.replace('@', sent)).await.status, 200);
@@ -141,7 +179,7 @@ async fn text_in_any_field_is_kept_as_text_or_refused_by_name() {
         assert!(page.matches(shown).count() == times && !page.contains("<i>"), "{page}");
     }
     assert_eq!(submit(&server, "", "AboutMe", &format!("nickname={sent}&password={sent}")).await.status, 200);
-    let stored = rubis.database.psql("SELECT nickname, password FROM users WHERE id = 401");
+    let stored = rubis.database.psql("SELECT nickname, password FROM users WHERE id = 601");
     assert!(stored.starts_with(&format!("{typed}|$argon2id$v=19$m=19456,")), "{stored}");
 }
 
@@ -149,12 +187,17 @@ async fn text_in_any_field_is_kept_as_text_or_refused_by_name() {
 async fn nobody_can_act_as_another_user_or_against_the_rules() {
     let rubis = Rubis::tiny();
     let server = rubis.server("").await;
-    let (seller, bidder, item) = (Rubis::log_in(&server, 1).await, Rubis::log_in(&server, 2).await, rubis.auction(1));
+    let (seller, bidder, item) =
+        (Rubis::log_in(&server, 1).await, Rubis::log_in(&server, 2).await, rubis.auction(1));
     let forged = bidder.replace("=2:", "=3:");
     assert_ne!(forged, bidder);
-    let rows = || rubis.database.psql("SELECT (SELECT count(*) FROM bids), (SELECT count(*) FROM buy_now), (SELECT count(*) FROM comments), count(*) FROM items");
-    let (before, no_buy_now) = (rows(), rubis.database.psql("SELECT min(id) FROM items WHERE buy_now = 0 AND seller <> 2"));
-    let (bid, comment) = (format!("itemId={item}&qty=1&bid=20"), format!("itemId={item}&to=1&comment=x&rating=5"));
+    let rows = || {
+        rubis.database.psql("SELECT (SELECT count(*) FROM bids), (SELECT count(*) FROM buy_now), (SELECT count(*) FROM comments), count(*) FROM items")
+    };
+    let (before, no_buy_now) =
+        (rows(), rubis.database.psql("SELECT min(id) FROM items WHERE buy_now = 0 AND seller <> 2"));
+    let (bid, comment) =
+        (format!("itemId={item}&qty=1&bid=20"), format!("itemId={item}&to=1&comment=x&rating=5"));
     let lot = "name=x&initialPrice=5&quantity=1&categoryId=1&duration=1";
     for (cookies, script, form, status) in [
         ("", "StoreBid", format!("{bid}&userId=2"), 403),
@@ -179,7 +222,10 @@ async fn nobody_can_act_as_another_user_or_against_the_rules() {
     ] {
         assert_eq!(submit(&server, cookies, script, &form).await.status, status, "{script} {form}");
     }
-    let by_get = Call::new("GET", format!("{}/PHP/StoreBid.php?{bid}", server.url)).header("cookie", &bidder).send().await;
+    let by_get = Call::new("GET", format!("{}/PHP/StoreBid.php?{bid}", server.url))
+        .header("cookie", &bidder)
+        .send()
+        .await;
     assert_eq!((by_get.status, rows()), (405, before));
     assert_eq!(submit(&server, &bidder, "StoreBid", &bid).await.status, 200);
 }
@@ -191,21 +237,34 @@ async fn concurrent_bids_purchases_and_ratings_add_up_exactly() {
     let cookies = join_all((2..22).map(|user| Rubis::log_in(&servers[0], user))).await;
     let (item, stock) = (rubis.auction(1), rubis.auction(37));
     let accepted = async |script: &str, form: &dyn Fn(usize) -> String| {
-        let replies = join_all((0..200).map(async |at| submit(&servers[at % 3], &cookies[at % 20], script, &form(at)).await.status)).await;
+        let replies = join_all(
+            (0..200)
+                .map(async |at| submit(&servers[at % 3], &cookies[at % 20], script, &form(at)).await.status),
+        )
+        .await;
         assert!(replies.iter().all(|status| [200, 409].contains(status)), "{replies:?}");
         replies.iter().filter(|status| **status == 200).count()
     };
 
     let bids = accepted("StoreBid", &|at| format!("itemId={item}&qty=1&bid={}.10", 20 + at)).await;
-    let counted = format!("SELECT nb_of_bids, count(*), items.max_bid, max(bid) FROM items JOIN bids ON item_id = items.id WHERE items.id = {item} GROUP BY items.id");
+    let counted = format!(
+        "SELECT nb_of_bids, count(*), items.max_bid, max(bid) FROM items JOIN bids ON item_id = items.id WHERE items.id = {item} GROUP BY items.id"
+    );
     assert_eq!(rubis.database.psql(&counted), format!("{bids}|{bids}|219.10|219.10"));
 
     assert_eq!(accepted("StoreBuyNow", &|_| format!("itemId={stock}&qty=1")).await, 37);
-    let sold = format!("SELECT quantity, end_date <= now(), (SELECT sum(qty) FROM buy_now) FROM items WHERE id = {stock}");
+    let sold = format!(
+        "SELECT quantity, end_date <= now(), (SELECT sum(qty) FROM buy_now) FROM items WHERE id = {stock}"
+    );
     assert_eq!(rubis.database.psql(&sold), "0|t|37");
 
     assert_eq!(accepted("StoreComment", &|_| format!("itemId={item}&to=1&rating=3&comment=x")).await, 200);
-    assert_eq!(rubis.database.psql("SELECT rating = (SELECT sum(rating) FROM comments WHERE to_user_id = 1) FROM users WHERE id = 1"), "t");
+    assert_eq!(
+        rubis.database.psql(
+            "SELECT rating = (SELECT sum(rating) FROM comments WHERE to_user_id = 1) FROM users WHERE id = 1"
+        ),
+        "t"
+    );
 }
 
 #[tokio::test]
@@ -218,13 +277,20 @@ async fn a_bid_evicts_no_listing_but_the_clock_and_a_new_item_do() {
         join_all(pages.map(async |page| get(format!("{}/PHP/{page}", server.url)).await.text)).await
     };
     listings().await;
-    assert_eq!(submit(&server, &cookies, "StoreBid", &format!("itemId={item}&qty=1&bid=4321.09")).await.status, 200);
-    eventually("the listings show the bid", async || listings().await.iter().all(|page| page.contains("$4321.09"))).await;
+    assert_eq!(
+        submit(&server, &cookies, "StoreBid", &format!("itemId={item}&qty=1&bid=4321.09")).await.status,
+        200
+    );
+    eventually("the listings show the bid", async || {
+        listings().await.iter().all(|page| page.contains("$4321.09"))
+    })
+    .await;
     assert_eq!(metric(&server, "calb_cache_misses_total{region=\"open_in").await, 2.0);
 
     rubis.database.psql(
         "INSERT INTO items (name, initial_price, quantity, end_date, seller, category) VALUES ('Brief lot', 1, 1, now() + interval '5s', 1, 1)",
     );
     eventually("it is listed", async || listings().await.iter().all(|page| page.contains("Brief lot"))).await;
-    eventually("it has ended", async || listings().await.iter().all(|page| !page.contains("Brief lot"))).await;
+    eventually("it has ended", async || listings().await.iter().all(|page| !page.contains("Brief lot")))
+        .await;
 }

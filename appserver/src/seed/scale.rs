@@ -34,15 +34,15 @@ impl Sizes {
 }
 
 impl Scale {
-    /// The stock open auctions alone would take 170 MB in cache. To come to the thesis's 100 MB, the
-    /// history has a 100th of the users, half as many old items, and texts of a 16th the length.
+    /// The stock open auctions alone would take over 140 MB in cache. To come to the thesis's 100 MB
+    /// there are far fewer users, half as many old items as users, and texts an eighth as long.
     pub fn sizes(self) -> Sizes {
         let thesis_over = |divisor: u32| Sizes {
-            users: 10_000 / divisor,
-            old_items: 5_000 / divisor,
+            users: 15_000 / divisor,
+            old_items: 7_500 / divisor,
             open_by_category: CATEGORIES.map(|(_, open)| open / divisor),
-            max_description: 512,
-            max_comment: 128,
+            max_description: 1024,
+            max_comment: 256,
         };
         match self {
             Self::Empty => thesis_over(u32::MAX),

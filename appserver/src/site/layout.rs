@@ -56,6 +56,11 @@ pub(super) struct Text<'a>(pub(super) &'a str);
 
 impl Render for Text<'_> {
     fn render_to(&self, page: &mut String) {
+        // Without a branch for each byte, this check is vectorised. Nearly all text passes it.
+        let is_suspect = |byte: u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | b'=' | b'E' | b'S');
+        if !self.0.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
+            return page.push_str(self.0);
+        }
         let is_special = |(at, byte): &(usize, u8)| match byte {
             b'E' => self.0[*at..].starts_with("ERROR"),
             b'S' => self.0[*at..].starts_with("Sorry"),

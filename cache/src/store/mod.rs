@@ -1,5 +1,6 @@
-//! The second level: one moka cache for all regions, and the rules for what may enter and stay.
+//! The second level: one map for all regions, and the rules for what may enter and stay.
 
+mod entries;
 mod guards;
 mod tags;
 
@@ -7,13 +8,11 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use foldhash::quality::RandomState;
 use hashlink::LinkedHashMap;
-use moka::notification::RemovalCause;
-use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use self::entries::{Entries, Removal};
 use self::guards::{Guards, Stamp};
 use self::tags::{Tag, Tags};
 use crate::Eviction;
@@ -22,8 +21,6 @@ use crate::region::{Consistency, Region};
 use crate::size::{HeapSize, allocation, shared_allocation};
 use crate::source::{Value, Weighed};
 
-/// What moka allocates for one entry, key included. `tests/memory.rs` holds it to the truth.
-pub(crate) const ENTRY_OVERHEAD: usize = 296;
 /// A node and a table slot in a capped region's own LRU order.
 const CAP_OVERHEAD: usize = 64;
 
@@ -53,7 +50,8 @@ pub(crate) struct Ticket {
 type Recency = Mutex<LinkedHashMap<KeyValue, ()>>;
 
 pub(crate) struct Store {
-    entries: moka::sync::Cache<StoreKey, Entry, RandomState>,
+    entries: Entries,
+    pub(crate) entry_overhead: usize,
     pub(crate) regions: Arc<[Region]>,
     pub(crate) budget: u64,
     recency: Arc<[Option<Recency>]>,
@@ -67,29 +65,30 @@ impl Store {
         let recency: Arc<[_]> =
             regions.iter().map(|region| region.options.cap.map(|_| Recency::default())).collect();
         let (listed_regions, listed_recency) = (regions.clone(), recency.clone());
-        let entries = moka::sync::Cache::builder()
-            .max_capacity(budget)
-            .weigher(|_, entry: &Entry| entry.weight)
-            .eviction_policy(match eviction {
-                Eviction::Lru => EvictionPolicy::lru(),
-                Eviction::TinyLfu => EvictionPolicy::tiny_lfu(),
-            })
-            .eviction_listener(move |key: Arc<StoreKey>, entry, cause| {
-                let counters = &listed_regions[key.region].counters;
-                counters.entries.fetch_sub(1, Relaxed);
-                counters.bytes.fetch_sub(entry.weight.into(), Relaxed);
-                if cause == RemovalCause::Size {
-                    counters.evictions.fetch_add(1, Relaxed);
-                }
-                if let Some(recency) = &listed_recency[key.region]
-                    && cause != RemovalCause::Replaced
-                {
-                    recency.lock().remove(&key.value);
-                }
-            })
-            .build_with_hasher(RandomState::default());
+        let on_removal = move |key: &StoreKey, entry: &Entry, removal| {
+            let counters = &listed_regions[key.region].counters;
+            counters.entries.fetch_sub(1, Relaxed);
+            counters.bytes.fetch_sub(entry.weight.into(), Relaxed);
+            counters.evictions.fetch_add((removal == Removal::Evicted).into(), Relaxed);
+            if let Some(recency) =
+                listed_recency[key.region].as_ref().filter(|_| removal != Removal::Replaced)
+            {
+                recency.lock().remove(&key.value);
+            }
+        };
+        let (entries, entry_overhead) =
+            (Entries::new(budget, eviction, Arc::new(on_removal)), eviction.entry_overhead());
         let (guards, tags) = (Guards::new(), Tags::default());
-        Self { entries, regions, budget, recency, guards, tags, holds_void_entries: false.into() }
+        Self {
+            entries,
+            entry_overhead,
+            regions,
+            budget,
+            recency,
+            guards,
+            tags,
+            holds_void_entries: false.into(),
+        }
     }
 
     pub(crate) fn get(&self, key: &StoreKey) -> Option<Entry> {
@@ -102,7 +101,7 @@ impl Store {
 
     /// As `get`, but an absent key does not count as asked for a second time.
     pub(crate) fn peek(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries.contains_key(key).then(|| self.get(key)).flatten()
+        self.entries.may_contain(key).then(|| self.get(key)).flatten()
     }
 
     fn is_valid(&self, key: &StoreKey, entry: &Entry) -> bool {
@@ -146,7 +145,7 @@ impl Store {
         let options = &self.regions[key.region].options;
         let lifetime = [options.ttl, valid_for].into_iter().flatten().min();
         let expires = lifetime.and_then(|lifetime| ticket.started.checked_add(lifetime));
-        let mut bytes = ENTRY_OVERHEAD + key.value.heap_bytes() + loaded.bytes;
+        let mut bytes = self.entry_overhead + key.value.heap_bytes() + loaded.bytes;
         if options.cap.is_some() {
             bytes += CAP_OVERHEAD + key.value.heap_bytes();
         }
@@ -171,10 +170,10 @@ impl Store {
             counters.puts.fetch_add(1, Relaxed);
             counters.entries.fetch_add(1, Relaxed);
             counters.bytes.fetch_add(entry.weight.into(), Relaxed);
-            self.entries.insert(key.clone(), entry.clone());
             if let Some(recency) = &self.recency[key.region] {
                 recency.lock().insert(key.value.clone(), ());
             }
+            self.entries.insert(key.clone(), entry.clone());
         });
         self.enforce_cap(key.region);
     }
@@ -184,7 +183,7 @@ impl Store {
         let (Some(cap), Some(recency)) = (options.cap, &self.recency[region]) else { return };
         while u64::try_from(counters.bytes.load(Relaxed)).is_ok_and(|bytes| bytes > cap) {
             let Some((value, ())) = recency.lock().pop_front() else { return };
-            if self.entries.remove(&StoreKey { region, value }).is_some() {
+            if self.entries.remove(&StoreKey { region, value }) {
                 counters.evictions.fetch_add(1, Relaxed);
             }
         }
@@ -192,7 +191,7 @@ impl Store {
 
     pub(crate) fn invalidate(&self, key: &StoreKey) {
         self.guards.invalidate(key, || {
-            if self.entries.remove(key).is_some() {
+            if self.entries.remove(key) {
                 self.regions[key.region].counters.invalidations.fetch_add(1, Relaxed);
             }
         });
@@ -213,19 +212,15 @@ impl Store {
         (0..self.regions.len()).for_each(|region| self.invalidate_region(region));
     }
 
-    /// Frees what whole-region invalidations left behind, and lets moka catch up on evictions.
+    /// Frees what whole-region invalidations left behind, and lets the map catch up on evictions.
     pub(crate) fn tidy(&self) {
         if self.holds_void_entries.swap(false, SeqCst) {
-            for (key, entry) in &self.entries {
-                if !self.is_valid(&key, &entry) {
-                    self.entries.invalidate(&*key);
-                }
-            }
+            self.entries.retain(|key, entry| self.is_valid(key, entry));
         }
         self.settle();
     }
 
     pub(crate) fn settle(&self) {
-        self.entries.run_pending_tasks();
+        self.entries.settle();
     }
 }

@@ -30,7 +30,7 @@ pub struct CompareOptions {
     /// Each server's cache: a size, or a share of the whole data set. Several make a sweep [default: 33%]
     #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',')]
     cache_size: Vec<Budget>,
-    /// What a full cache drops: lru or tinylfu
+    /// What a full cache drops: lru, tinylfu or clock-pro
     #[arg(long, default_value_t)]
     eviction: Eviction,
     /// How much data [default: small]

@@ -27,7 +27,10 @@ impl Origin {
         Self::scripted_at("127.0.0.1:0", script).await
     }
 
-    pub(crate) async fn scripted_at<F>(address: &str, script: impl Fn(Message, Wire) -> F + Clone + Send + 'static) -> Self
+    pub(crate) async fn scripted_at<F>(
+        address: &str,
+        script: impl Fn(Message, Wire) -> F + Clone + Send + 'static,
+    ) -> Self
     where
         F: Future<Output = Option<Wire>> + Send,
     {
@@ -56,7 +59,9 @@ impl Origin {
     /// Answers each request with its body, or else its target.
     pub(crate) async fn echo_script(head: Message, mut wire: Wire) -> Option<Wire> {
         let request = wire.body_of(head).await?;
-        wire.answer(if request.body.is_empty() { request.subject() } else { &request.body }).await.then_some(wire)
+        wire.answer(if request.body.is_empty() { request.subject() } else { &request.body })
+            .await
+            .then_some(wire)
     }
 
     pub(crate) async fn echo() -> Self {
@@ -96,18 +101,30 @@ impl Proxied {
 
     pub(crate) async fn start_in(directory: TempDir, origins: &[&Origin], config: &str) -> Self {
         Self::write(&directory, origins, config);
-        Self { balancer: Calb::balancer(&format!("--config {}/calb.toml", directory.path().display())).await, directory }
+        Self {
+            balancer: Calb::balancer(&format!("--config {}/calb.toml", directory.path().display())).await,
+            directory,
+        }
     }
 
     fn write(directory: &TempDir, origins: &[&Origin], config: &str) {
         let policy = if config.contains("policy") { "" } else { "policy = 'round-robin'" };
-        let backends: String = origins.iter().map(|origin| format!("[[backends]]\naddress = '{}'\n", origin.address)).collect();
-        std::fs::write(directory.path().join("calb.toml"), format!("{policy}\n{config}\n{backends}")).unwrap();
+        let backends: String =
+            origins.iter().map(|origin| format!("[[backends]]\naddress = '{}'\n", origin.address)).collect();
+        std::fs::write(directory.path().join("calb.toml"), format!("{policy}\n{config}\n{backends}"))
+            .unwrap();
     }
 
     /// Returns the line in which the balancer says how it went.
     pub(crate) async fn reload(&self, origins: &[&Origin], config: &str) -> String {
-        let outcomes = || self.balancer.log().lines().filter(|line| line.contains("reloaded")).map(str::to_owned).collect::<Vec<_>>();
+        let outcomes = || {
+            self.balancer
+                .log()
+                .lines()
+                .filter(|line| line.contains("reloaded"))
+                .map(str::to_owned)
+                .collect::<Vec<_>>()
+        };
         let before = outcomes().len();
         Self::write(&self.directory, origins, config);
         self.balancer.signal(Signal::HUP);

@@ -13,7 +13,11 @@ pub(crate) const TOKEN: &str = "the-test-token";
 /// `line` is split at spaces.
 pub(crate) fn calb(line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_calb"));
-    command.args(line.split_whitespace()).env("CALB_TOKEN", TOKEN).env_remove("RUST_LOG").stdin(Stdio::null());
+    command
+        .args(line.split_whitespace())
+        .env("CALB_TOKEN", TOKEN)
+        .env_remove("RUST_LOG")
+        .stdin(Stdio::null());
     command
 }
 
@@ -28,7 +32,11 @@ pub(crate) fn succeeds(command: &mut Command) -> String {
 pub(crate) fn fails(command: &mut Command) -> String {
     let output = command.output().unwrap();
     let complaint = String::from_utf8(output.stderr).unwrap();
-    assert!(matches!(output.status.code(), Some(1 | 2)), "{command:?} ended with {}: {complaint}", output.status);
+    assert!(
+        matches!(output.status.code(), Some(1 | 2)),
+        "{command:?} ended with {}: {complaint}",
+        output.status
+    );
     assert_eq!(complaint.lines().filter(|line| line.starts_with("error: ")).count(), 1, "{complaint}");
     complaint
 }
@@ -54,14 +62,17 @@ impl Calb {
         let mut server = Self::spawn(&mut calb(line));
         let mut output = BufReader::new(server.child.stdout.take().unwrap());
         let read = tokio::task::spawn_blocking(move || output.by_ref().lines().next().and_then(Result::ok));
-        let ready = read.await.unwrap().unwrap_or_else(|| panic!("calb {line} did not start: {}", server.log()));
+        let ready =
+            read.await.unwrap().unwrap_or_else(|| panic!("calb {line} did not start: {}", server.log()));
         server.ready = serde_json::from_str(&ready).unwrap();
-        [server.url, server.admin_url] = ["url", "admin_url"].map(|key| server.ready[key].as_str().unwrap().to_owned());
+        [server.url, server.admin_url] =
+            ["url", "admin_url"].map(|key| server.ready[key].as_str().unwrap().to_owned());
         server
     }
 
     pub(crate) async fn balancer(flags: &str) -> Self {
-        Self::start(&format!("balancer --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --threads 1 {flags}")).await
+        Self::start(&format!("balancer --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --threads 1 {flags}"))
+            .await
     }
 
     /// `host:port`.
@@ -88,7 +99,8 @@ impl Calb {
 
     /// Its resident memory.
     pub(crate) fn megabytes(&self) -> f64 {
-        let output = Command::new("ps").args(["-o", "rss=", "-p", &self.child.id().to_string()]).output().unwrap();
+        let output =
+            Command::new("ps").args(["-o", "rss=", "-p", &self.child.id().to_string()]).output().unwrap();
         String::from_utf8_lossy(&output.stdout).trim().parse::<f64>().unwrap() * 1024.0 / 1e6
     }
 }

@@ -23,7 +23,10 @@ impl Rubis {
     }
 
     pub(crate) async fn server_at(database_url: &str, flags: &str) -> Calb {
-        Calb::start(&format!("appserver --listen 127.0.0.1:0 --threads 1 --database-url {database_url} {flags}")).await
+        Calb::start(&format!(
+            "appserver --listen 127.0.0.1:0 --threads 1 --database-url {database_url} {flags}"
+        ))
+        .await
     }
 
     /// Starts the member `app-{number}` and waits until every balancer has it up.
@@ -31,7 +34,10 @@ impl Rubis {
         let urls: Vec<_> = balancers.iter().map(|balancer| balancer.admin_url.as_str()).collect();
         let member = self.server(&format!("--name app-{number} --balancer {}", urls.join(","))).await;
         for balancer in balancers {
-            eventually("the member is up", async || state_of(balancer, &format!("app-{number}")).await == "up").await;
+            eventually("the member is up", async || {
+                state_of(balancer, &format!("app-{number}")).await == "up"
+            })
+            .await;
         }
         member
     }
@@ -50,7 +56,11 @@ impl Rubis {
 
     /// The cookies of generated user `number`.
     pub(crate) async fn log_in(server: &Calb, number: usize) -> String {
-        let reply = get(format!("{}/PHP/BrowseCategories.php?nickname=user{number}&password=password{number}", server.url)).await;
+        let reply = get(format!(
+            "{}/PHP/BrowseCategories.php?nickname=user{number}&password=password{number}",
+            server.url
+        ))
+        .await;
         assert_eq!(reply.status, 200, "{}", reply.text);
         reply.cookies()
     }
@@ -66,6 +76,9 @@ pub(crate) async fn state_of(balancer: &Calb, name: &str) -> String {
 /// The sum of the samples that begin with `prefix`, of which there must be one.
 pub(crate) async fn metric(server: &Calb, prefix: &str) -> f64 {
     let page = get(format!("{}/metrics", server.admin_url)).await.text;
-    let values = page.lines().filter(|line| line.starts_with(prefix)).map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
+    let values = page
+        .lines()
+        .filter(|line| line.starts_with(prefix))
+        .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
     values.reduce(|sum, value| sum + value).unwrap_or_else(|| panic!("no {prefix} in {page}"))
 }
