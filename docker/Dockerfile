@@ -1,0 +1,17 @@
+ARG RUST_IMAGE=rust:1-bookworm
+ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+FROM ${RUST_IMAGE} AS build
+ARG PROFILE=release
+WORKDIR /source
+COPY . .
+RUN cargo install --locked --path . --profile "${PROFILE}" --root /installed && rm -rf target
+
+FROM ${RUNTIME_IMAGE}
+RUN useradd --uid 10001 --no-create-home calb && install -d -o calb -m 700 /state /results
+COPY docker/healthy.sh /usr/local/bin/healthy
+COPY --from=build /installed/bin/calb /usr/local/bin/calb
+USER calb
+# The cluster's token is made there on first use.
+ENV XDG_STATE_HOME=/state
+ENTRYPOINT ["calb"]

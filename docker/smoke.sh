@@ -1,0 +1,90 @@
+#!/usr/bin/env bash
+# Runs the real Dockerfile and Compose file: up, compare, scale out, kill one container, cut one
+# off the network, down. Where the official images cannot be pulled, it builds stand-ins.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+export COMPOSE_PROJECT_NAME=calb-smoke CALB_SCALE=tiny
+export CALB_PORT=${CALB_PORT:-18480} CALB_ADMIN_PORT=${CALB_ADMIN_PORT:-18481}
+# Unoptimised, because this checks the set-up and not the speed.
+export CARGO_PROFILE=${CARGO_PROFILE:-dev}
+compose=docker/compose.sh
+work=$(mktemp -d)
+
+finish() {
+    local status=$?
+    [ $status = 0 ] || $compose logs --tail 20 >&2
+    $compose down --volumes --remove-orphans --timeout 5 >/dev/null 2>&1
+    rm -rf "$work"
+    exit $status
+}
+trap finish EXIT
+
+step() { echo "== $* (after $SECONDS s)"; }
+
+# eventually WHAT COMMAND...
+eventually() {
+    for _ in $(seq 120); do
+        "${@:2}" && return
+        sleep 0.5
+    done
+    echo "timed out waiting until $1" >&2
+    return 1
+}
+
+members_up() { [ "$(curl -fsS "http://127.0.0.1:$CALB_ADMIN_PORT/status" 2>/dev/null | grep -o '"state":"up"' | wc -l)" = "$1" ]; }
+is_healthy() { [ "$(docker inspect -f '{{.State.Health.Status}}' "$1")" = healthy ]; }
+app_server() { $compose ps -q appserver | sed -n "$1p"; }
+
+# without_errors COMMAND...: runs it in the midst of browsing load, of which no request may fail.
+without_errors() {
+    $compose exec -T balancer calb emulate --url http://127.0.0.1:8080 --clients 8 --think-time 20ms --duration 8s >"$work/load" &
+    sleep 2
+    "$@"
+    wait $!
+    grep ' 0 errors' "$work/load" || { cat "$work/load" >&2 && return 1; }
+}
+
+is_at_hand() { docker image inspect "$1" >/dev/null 2>&1 || timeout 120 docker pull --quiet "$1" >/dev/null 2>&1; }
+if is_at_hand "${RUNTIME_IMAGE:-debian:bookworm-slim}"; then
+    bases='the official images, or those that the variables name'
+else
+    docker/stand-ins.sh
+    export RUST_IMAGE=calb-stand-in-rust RUNTIME_IMAGE=calb-stand-in-debian POSTGRES_IMAGE=calb-stand-in-postgres
+    bases='stand-in images'
+fi
+
+step up
+$compose up --build -d >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
+eventually 'three members are up' members_up 3
+for container in $($compose ps -q postgres balancer appserver); do
+    eventually 'the containers are healthy' is_healthy "$container"
+    [ "$(docker exec "$container" id -u)" != 0 ]
+done
+[[ $(curl -fsS "http://127.0.0.1:$CALB_PORT/PHP/BrowseCategories.php") = *Collectibles* ]]
+
+step compare
+OUT=$work/report docker/compare.sh --policies round-robin,calb --rounds 1 --clients 8 --warm-up 2s --duration 2s 2>"$work/log" ||
+    { tail -n 30 "$work/log" >&2 && exit 1; }
+[ -s "$work/report/report.html" ]
+[ "$(grep -c '"errors": 0,' "$work/report/results.json")" = 2 ]
+
+step scale out
+$compose up -d --scale appserver=6 >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
+eventually 'six members are up' members_up 6
+
+step kill one container
+survivor=$(app_server 2)
+without_errors docker kill "$(app_server 1)"
+eventually 'five are left' members_up 5
+
+step cut one off the network
+without_errors docker network disconnect "${COMPOSE_PROJECT_NAME}_default" "$survivor"
+eventually 'four are left' members_up 4
+docker network connect "${COMPOSE_PROJECT_NAME}_default" "$survivor"
+eventually 'it is back' members_up 5
+
+step down
+$compose down --volumes >"$work/log" 2>&1
+[ -z "$($compose ps -q)" ]
+echo "The smoke test passed on $bases, in $SECONDS s."
