@@ -35,6 +35,16 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
     Ok(pool.connect_lazy_with(options))
 }
 
+/// A pool for requests. A statement that its caller has given up on must not keep its connection,
+/// and planning a batch anew each time would cost more than running it.
+pub(crate) fn serving_pool(pool: &PgPool) -> PgPool {
+    let settings =
+        [("lock_timeout", "5s"), ("statement_timeout", "30s"), ("plan_cache_mode", "force_generic_plan")];
+    pool.options()
+        .clone()
+        .connect_lazy_with(PgConnectOptions::clone(&pool.connect_options()).options(settings))
+}
+
 /// Applies the migrations that are due, and installs the change feed.
 pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
     let migrations = MIGRATIONS.iter().zip(1..).map(|((name, sql), version)| {
@@ -44,7 +54,7 @@ pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
     migrator.dangerous_set_table_name("rubis_migrations");
     migrator.run(pool).await.map_err(|error| anyhow!("cannot bring the schema up to date: {error}"))?;
     let key: [u8; 64] = rand::random();
-    let add_key = "INSERT INTO cookie_key SELECT $1 WHERE NOT EXISTS (SELECT FROM cookie_key)";
+    let add_key = "INSERT INTO cookie_key (key) VALUES ($1) ON CONFLICT DO NOTHING";
     sqlx::query(add_key).bind(key).execute(pool).await?;
     Ok(cache_builder().install_triggers(pool).await?)
 }

@@ -42,6 +42,14 @@ pub(crate) struct Login {
     pub(crate) password: String,
 }
 
+/// What signs the login cookie. Read through the cache, so that every server follows a change.
+#[derive(Entity)]
+#[entity(table = "cookie_key")]
+pub(crate) struct CookieKey {
+    id: i32,
+    pub(crate) key: Vec<u8>,
+}
+
 /// `Item` and `OldItem`, which have the same columns.
 macro_rules! item_entities {
     ($($field:ident: $ty:ty,)*) => {
@@ -168,11 +176,12 @@ pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> = Query::new(
 .depends_on(&[LISTED_ITEMS])
 .valid_until("SELECT min(end_date) FROM items WHERE category = $1 AND end_date >= now()");
 
-/// By category, the seller's region, limit and offset.
+/// By category, the seller's region, limit and offset. As a join, its prepared plan would look up
+/// the seller of every item in the category, which takes four times as long.
 pub(crate) static OPEN_IN_REGION: Query<Item, (i32, i32, i64, i64)> = Query::new(
     "open_in_region",
-    "JOIN users ON users.id = seller WHERE category = $1 AND region = $2 AND end_date >= now()
-    ORDER BY end_date, items.id LIMIT $3 OFFSET $4",
+    "WHERE seller = ANY(ARRAY(SELECT id FROM users WHERE region = $2)) AND category = $1 AND end_date >= now()
+    ORDER BY end_date, id LIMIT $3 OFFSET $4",
 )
 .depends_on(&[LISTED_ITEMS, Dependency::on("users").key("region", 2).columns(&["id"]).updates_only()])
 .valid_until("min(end_date) OVER ()");
@@ -183,6 +192,7 @@ pub(crate) fn cache_builder() -> Builder {
         .entity::<Region>()
         .entity::<User>()
         .entity::<Login>()
+        .entity::<CookieKey>()
         .entity::<Item>()
         .entity::<OldItem>()
         .entity::<Comment>()

@@ -25,7 +25,9 @@ impl Money {
     /// Reads `12.5`, and Java's `1.0E+7`, whose plus arrives as a space. Fractions of a cent are
     /// rounded if `rounds`, and refused if not.
     pub(crate) fn parse(text: &str, rounds: bool) -> Option<Self> {
-        let text = text.trim().to_ascii_lowercase().replace("e ", "e+");
+        // The decimal parser recurses once for each byte.
+        let text =
+            Some(text.trim()).filter(|text| text.len() <= 64)?.to_ascii_lowercase().replace("e ", "e+");
         let (digits, exponent) = text.split_once('e').map_or(Some((&*text, 0)), |(digits, exponent)| {
             Some((digits, exponent.parse::<u32>().ok().filter(|exponent| *exponent <= 12)?))
         })?;
@@ -91,6 +93,7 @@ mod tests {
             ("211.51001", None, Some(21_151)),
             ("1e10", None, None),
             ("NaN", None, None),
+            (&"0".repeat(250_000), None, None),
             ("1,5", None, None),
         ] {
             assert_eq!(

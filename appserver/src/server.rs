@@ -74,12 +74,11 @@ pub async fn run(options: Options) -> Result<()> {
         .await
         .with_context(|| format!("cannot listen on {}", options.listen))?;
     let address = listener.local_addr()?;
-    let pool = database::connect(&options.database_url, options.database_connections).await?;
-    database::require_schema(&pool).await?;
-    database::migrate(&pool).await?;
-    let cookie_key: Vec<u8> =
-        sqlx::query_scalar("SELECT key FROM cookie_key ORDER BY key").fetch_one(&pool).await?;
-    let site = site::router(options.classic, &cookie_key)?;
+    let for_migrating = database::connect(&options.database_url, options.database_connections).await?;
+    database::require_schema(&for_migrating).await?;
+    database::migrate(&for_migrating).await?;
+    for_migrating.close().await;
+    let (pool, site) = (database::serving_pool(&for_migrating), site::router(options.classic));
     if options.classic {
         tracing::warn!("--classic trusts the user id in each request: anyone can act as any user");
     }

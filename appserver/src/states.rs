@@ -99,6 +99,13 @@ impl State {
         )
     }
 
+    pub fn logs_in(self) -> bool {
+        matches!(
+            self,
+            Self::BuyNow | Self::PutBid | Self::PutComment | Self::SelectCategoryToSellItem | Self::AboutMe
+        )
+    }
+
     /// The cache regions it reads.
     fn classes(self) -> &'static [&'static str] {
         match self {

@@ -168,6 +168,9 @@ impl Builder {
         let mut tasks = JoinSet::new();
         if let Some(follower) = Follower::start(core.clone()).await? {
             tasks.spawn(follower.run(self.poll_interval));
+        }
+        // Also if we do not follow it: its triggers write all the same.
+        if feed::exists(&core.database).await? {
             let retention = self.retention;
             repeat(&mut tasks, &core, "pruning the change feed", retention / 4, move |core| async move {
                 feed::prune(&core.database, retention).await

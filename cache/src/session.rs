@@ -150,6 +150,7 @@ impl Session {
         let core = &self.0.core;
         let region = core.region_of::<D>(name)?;
         let uses_store = self.0.trusts_store && core.may_serve(region);
+        let last_commit = self.last_commit();
         let (mut values, missed) = self.look_up(region, keys, uses_store);
         if missed.is_empty() {
             return Ok(values);
@@ -162,7 +163,9 @@ impl Session {
             true => core.load(region, distinct).await?,
             false => core.load_uncached(region, distinct).await?,
         };
-        let seen = &mut self.0.state.lock().seen;
+        // If the session has committed meanwhile, these may be from before: they are for this read alone.
+        let (state, apart) = (&mut *self.0.state.lock(), &mut HashMap::default());
+        let seen = if state.last_commit == last_commit { &mut state.seen } else { apart };
         for (key, entry) in found {
             seen.entry(key).or_insert(entry);
         }

@@ -131,8 +131,7 @@ async fn forged_commits_do_not_multiply_polls() {
     for forged in (0..500).map(|number| u64::MAX - number) {
         cache.session_after(forged.to_string().parse().unwrap()).await;
     }
-    // One a second, and one for each 100 ms that a busy machine keeps a poll waiting.
-    assert!(cache.stats().feed_polls - polls <= 1 + began.elapsed().as_millis() as u64 / 100);
+    assert!(cache.stats().feed_polls - polls <= 1 + began.elapsed().as_secs());
 
     let commit = retitle(&library.cache(unhurried()).await, 1, "new").await;
     assert_eq!(cache.session_after(commit).await.get::<Book>(1).await.unwrap().unwrap().title, "new");
@@ -268,7 +267,8 @@ async fn a_server_behind_the_pruned_horizon_starts_empty() {
     let library = Library::with_books(3).await;
     let behind = library.cache(unhurried()).await;
     title(&behind, 1).await;
-    let pruner = library.cache(patient().retention(Duration::from_millis(50))).await;
+    let off_the_feed = patient().other_regions(RegionOptions::new().ttl_only(Duration::from_secs(1)));
+    let pruner = library.cache(off_the_feed.retention(Duration::from_millis(50))).await;
     let commit = retitle(&pruner, 1, "new").await;
     eventually("the feed is pruned", async || {
         library.database.psql("SELECT count(*) FROM calb_changes") == "0"
@@ -336,6 +336,37 @@ async fn a_restart_a_restore_and_paused_triggers_each_empty_the_cache() {
     polled(&cache).await;
     assert_eq!(statements(&cache, title(&cache, 1)).await, 1);
     assert_eq!(cache.stats().resets, 3);
+}
+
+#[tokio::test]
+async fn a_table_that_is_rewritten_or_swapped_is_not_served_stale() {
+    let library = Library::with_books(3).await;
+    let cache = library.cache(declarations()).await;
+    title(&cache, 1).await;
+    library.change(&cache, "ALTER TABLE books ALTER name TYPE text USING upper(name)").await;
+    assert_eq!(title(&cache, 1).await.as_deref(), Some("TITLE 1"));
+
+    library.database.psql(
+        "ALTER TABLE books RENAME TO old; CREATE TABLE books AS TABLE old; UPDATE books SET name = 'new'",
+    );
+    eventually("the missing triggers are noticed", async || cache.stats().bypassing).await;
+    assert_eq!(title(&cache, 1).await.as_deref(), Some("new"));
+}
+
+#[tokio::test]
+async fn a_read_that_spans_its_sessions_commit_is_not_remembered() {
+    let library = Library::with_books(3).await;
+    let (cache, link) = library.linked_cache(patient()).await;
+    let session = cache.session();
+    link.hold_next("title 1");
+    let (read, ()) = tokio::join!(session.get::<Book>(1), async {
+        link.until_holding().await;
+        let mut transaction = session.begin().await.unwrap();
+        transaction.delete::<Book>(1).await.unwrap();
+        transaction.commit().await.unwrap();
+        link.resume();
+    });
+    assert!(read.unwrap().is_some() && session.get::<Book>(1).await.unwrap().is_none());
 }
 
 #[tokio::test]

@@ -62,8 +62,6 @@ pub(crate) struct Run {
     pub(crate) cpu_app_servers: Option<f64>,
     pub(crate) cpu_database: Option<f64>,
     pub(crate) emulator_was_saturated: Option<bool>,
-    /// With a balancer beside each server: the share of requests passed to another node.
-    pub(crate) forwarded: Option<f64>,
     pub(crate) requests_per_server: Vec<u64>,
     pub(crate) misses_by_region: BTreeMap<String, u64>,
     pub(crate) error_causes: BTreeMap<String, u64>,

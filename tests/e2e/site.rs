@@ -228,6 +228,12 @@ async fn nobody_can_act_as_another_user_or_against_the_rules() {
         .await;
     assert_eq!((by_get.status, rows()), (405, before));
     assert_eq!(submit(&server, &bidder, "StoreBid", &bid).await.status, 200);
+
+    succeeds(&mut calb(&format!("seed --scale tiny --overwrite --database-url {}", rubis.database.url())));
+    eventually("new data voids old logins", async || {
+        submit(&server, &bidder, "AboutMe", "").await.status == 403
+    })
+    .await;
 }
 
 #[tokio::test]

@@ -86,6 +86,11 @@ pub async fn load(pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -
     }
 
     execute(&mut transaction, format!("TRUNCATE {tables} RESTART IDENTITY")).await?;
+    // Ids start again, so the login of a user who is gone must not fit a new one.
+    sqlx::query("UPDATE cookie_key SET key = $1")
+        .bind(rand::random::<[u8; 64]>())
+        .execute(&mut *transaction)
+        .await?;
     let hindrances: Vec<(String, String)> =
         sqlx::query_as(HINDRANCES).bind(TABLES).fetch_all(&mut *transaction).await?;
     let (remove, restore): (Vec<_>, Vec<_>) = hindrances.into_iter().unzip();

@@ -7,8 +7,6 @@ mod pages;
 mod problem;
 mod writes;
 
-use std::sync::Arc;
-
 use axum::Router;
 use axum::extract::Request;
 use axum::http::header::{ALLOW, CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, SET_COOKIE};
@@ -25,14 +23,11 @@ use crate::states::{Flavour, State};
 const MAX_FORM_BYTES: usize = 256 << 10;
 const FORM_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(30);
 
-struct Site {
-    is_classic: bool,
-    cookie_key: cookie::Key,
-}
-
 /// One request.
 struct Visit<'a> {
-    site: &'a Site,
+    is_classic: bool,
+    /// None in classic mode, and on pages that need no login.
+    cookie_key: Option<cookie::Key>,
     flavour: Flavour,
     session: Session,
     fields: Fields<'a>,
@@ -42,12 +37,8 @@ struct Visit<'a> {
 type Answer = Result<Page, Problem>;
 
 /// It must be wrapped in the member layer, which supplies each request's session.
-pub(crate) fn router(is_classic: bool, cookie_key: &[u8]) -> anyhow::Result<Router> {
-    let site = Arc::new(Site { is_classic, cookie_key: cookie_key.try_into()? });
-    let handler = |flavour, state| {
-        let site = site.clone();
-        move |request: Request| async move { serve(&site, flavour, state, request).await }
-    };
+pub(crate) fn router(is_classic: bool) -> Router {
+    let handler = |flavour, state| move |request: Request| serve(is_classic, flavour, state, request);
     let style = [(CONTENT_TYPE, "text/css"), (CACHE_CONTROL, "max-age=3600")];
     let mut router = Router::new().route("/style.css", get((style, include_str!("style.css"))));
     for flavour in Flavour::ALL {
@@ -62,19 +53,19 @@ pub(crate) fn router(is_classic: bool, cookie_key: &[u8]) -> anyhow::Result<Rout
     }
     let no_such_page =
         async || respond(StatusCode::NOT_FOUND, Problem::Unknown("page").page(false), Flavour::PHP);
-    Ok(router.fallback(no_such_page))
+    router.fallback(no_such_page)
 }
 
-async fn serve(site: &Site, flavour: Flavour, state: State, request: Request) -> Response {
-    match answer(site, flavour, state, request).await {
+async fn serve(is_classic: bool, flavour: Flavour, state: State, request: Request) -> Response {
+    match answer(is_classic, flavour, state, request).await {
         Ok(page) => respond(StatusCode::OK, page, flavour),
         Err(problem) => {
             if let Problem::Failed(error) = &problem {
                 tracing::error!(page = state.name(), error, "request failed");
             }
             // The Java client repeats a request that gets an error status, a write included.
-            let status = if site.is_classic { StatusCode::OK } else { problem.status() };
-            let mut response = respond(status, problem.page(site.is_classic), flavour);
+            let status = if is_classic { StatusCode::OK } else { problem.status() };
+            let mut response = respond(status, problem.page(is_classic), flavour);
             if let Problem::Method(allowed) = problem {
                 response.headers_mut().insert(ALLOW, HeaderValue::from_static(allowed));
             }
@@ -93,7 +84,7 @@ fn respond(status: StatusCode, mut page: Page, flavour: Flavour) -> Response {
     response
 }
 
-async fn answer(site: &Site, flavour: Flavour, state: State, request: Request) -> Answer {
+async fn answer(is_classic: bool, flavour: Flavour, state: State, request: Request) -> Answer {
     let (mut head, body) = request.into_parts();
     let form = match head.method {
         Method::POST => {
@@ -102,15 +93,17 @@ async fn answer(site: &Site, flavour: Flavour, state: State, request: Request) -
                 .and_then(Result::ok)
                 .ok_or_else(|| Problem::field("form", "is cut short or larger than 256 KiB"))?
         }
-        Method::GET if site.is_classic => Default::default(),
+        Method::GET if is_classic => Default::default(),
         _ if state.writes() => return Err(Problem::Method("POST")),
         Method::GET | Method::HEAD => Default::default(),
         _ => return Err(Problem::Method("GET, HEAD, POST")),
     };
-    let session =
+    let session: Session =
         head.extensions.remove().ok_or_else(|| Problem::Failed("the member layer is missing".into()))?;
     let fields = Fields::parse(head.uri.query().unwrap_or_default().as_bytes(), &form)?;
-    let visit = &Visit { site, flavour, session, fields, headers: &head.headers };
+    let needs_login = !is_classic && (state.writes() || state.logs_in() || fields.is_named("nickname"));
+    let cookie_key = if needs_login { Some(login::cookie_key(&session).await?) } else { None };
+    let visit = &Visit { is_classic, cookie_key, flavour, session, fields, headers: &head.headers };
     match state {
         State::Home => Ok(pages::plain::home(visit)),
         State::Register => Ok(pages::plain::register(visit)),

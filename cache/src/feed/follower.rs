@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use sqlx::postgres::types::Oid;
 use sqlx::{PgConnection, Row};
 use tokio::time::{Instant, timeout};
 
@@ -22,7 +21,8 @@ const MAX_TAGS: usize = 10_000;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 /// `$1` and `$2` are the last snapshot; `$3` and `$4` the watched tables and their triggers.
-/// The sum of the triggers' row versions changes when one is disabled, even for a moment.
+/// The sum of the triggers' row versions changes when one is disabled, even for a moment. Tables
+/// are found by name each time, since another may take one's place.
 macro_rules! poll_sql {
     ($tags:literal) => {
         concat!(
@@ -32,9 +32,10 @@ macro_rules! poll_sql {
             " FROM calb_changes
                     WHERE xid >= $1::text::xid8 AND xid < pg_snapshot_xmax(pg_current_snapshot())
                         OR xid = ANY($2::text[]::xid8[])
-                    LIMIT $5)
+                    LIMIT $5),
+                ARRAY(SELECT coalesce(pg_relation_filenode(name), 0)::int8 FROM unnest($3::text[]::regclass[]) name)
             FROM (SELECT count(*), coalesce(sum(xmin::text::int8), 0)::int8 FROM pg_trigger
-                WHERE tgrelid = ANY($3) AND tgname = ANY($4::name[]) AND tgenabled = 'A') triggers"
+                WHERE tgrelid = ANY($3::text[]::regclass[]) AND tgname = ANY($4::name[]) AND tgenabled = 'A') triggers"
         )
     };
 }
@@ -44,6 +45,8 @@ const POLL_WATCHES: &str = poll_sql!("DISTINCT split_part(tag, ':', 1)");
 pub(crate) struct Follower {
     core: Arc<Core>,
     watches: Vec<Watch>,
+    /// Each watch's.
+    tables: Vec<String>,
     trigger_names: Vec<String>,
     /// The regions that each watch concerns.
     regions: HashMap<String, Vec<usize>>,
@@ -53,7 +56,6 @@ pub(crate) struct Follower {
 
 struct Link {
     connection: PgConnection,
-    tables: Vec<Oid>,
     /// Differs after a restart, a crash, a failover or a restore.
     incarnation: String,
 }
@@ -64,6 +66,8 @@ struct Reading {
     /// The link's incarnation and the triggers' versions.
     identity: (String, i64),
     tags: Vec<String>,
+    /// The file of each watch's table. A rewrite changes it, and fires no trigger.
+    files: Vec<i64>,
 }
 
 impl Reading {
@@ -73,6 +77,10 @@ impl Reading {
             && self.snapshot.covers(&last.snapshot)
             && (self.pruned == last.pruned || last.snapshot.covers(&self.pruned))
     }
+}
+
+async fn patiently<T>(statement: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, Error> {
+    Ok(timeout(PATIENCE, statement).await.map_err(|_| Error::Timeout(PATIENCE))??)
 }
 
 impl Follower {
@@ -88,10 +96,10 @@ impl Follower {
                 .for_each(|watch| regions.entry(watch.id.clone()).or_default().push(position));
         }
         let trigger_names = watches.iter().flat_map(Watch::trigger_names).collect();
+        let tables = watches.iter().map(|watch| quote_table(watch.table)).collect();
         let mut follower =
-            Self { core: core.clone(), watches, trigger_names, regions, link: None, last: None };
-        let patience = core.database.timeout;
-        timeout(patience, follower.poll(feed)).await.map_err(|_| Error::Timeout(patience))??;
+            Self { core: core.clone(), watches, tables, trigger_names, regions, link: None, last: None };
+        follower.poll(feed).await?;
         Ok(Some(follower))
     }
 
@@ -105,7 +113,7 @@ impl Follower {
             } else {
                 drop(timeout(interval, feed.poll_wanted.notified()).await);
             }
-            let result = timeout(PATIENCE, self.poll(feed)).await.unwrap_or(Err(Error::Timeout(PATIENCE)));
+            let result = self.poll(feed).await;
             match &result {
                 Err(error) if !was_failing => tracing::warn!(%error, "lost the change feed"),
                 Ok(()) if was_failing => tracing::info!("following the change feed again"),
@@ -127,7 +135,12 @@ impl Follower {
             reading = self.read(&mut link, feed, POLL_WATCHES).await?;
         }
         match &self.last {
-            Some(last) if reading.continues(last) => reading.tags.drain(..).for_each(|tag| self.apply(&tag)),
+            Some(last) if reading.continues(last) => {
+                let files = reading.files.iter().zip(&last.files);
+                let rewritten = self.watches.iter().zip(files).filter(|(_, (now, then))| now != then);
+                rewritten.for_each(|(watch, _)| self.apply(&watch.id));
+                reading.tags.drain(..).for_each(|tag| self.apply(&tag));
+            }
             Some(_) => {
                 tracing::warn!("the change feed has a gap; starting empty");
                 feed.resets.fetch_add(1, Relaxed);
@@ -142,21 +155,20 @@ impl Follower {
 
     async fn connect(&self) -> Result<Link, Error> {
         let database = &self.core.database;
-        let mut connection = database.pool.acquire().await?.detach();
-        let tables: Vec<_> = self.watches.iter().map(|watch| quote_table(watch.table)).collect();
+        // As patient as any request: without hits they crowd the pool, and we queue among them.
+        let mut connection = database.within_timeout(database.pool.acquire()).await?.detach();
         // A plan made while the feed was empty would go on scanning it as it grows.
         // Crash recovery resets the statistics, though the postmaster lives on.
         let row = sqlx::query(
-            "SELECT ARRAY(SELECT name::regclass::oid FROM unnest($1::text[]) name),
-                to_regclass('calb_changes')::oid || concat(' ', pg_postmaster_start_time(), ' ', stats_reset),
+            "SELECT to_regclass('calb_changes')::oid || concat(' ', pg_postmaster_start_time(), ' ', stats_reset),
                 set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false),
                 set_config('plan_cache_mode', 'force_generic_plan', false)
             FROM pg_stat_bgwriter",
         );
-        let row = row.bind(tables).fetch_one(&mut connection).await?;
+        let row = patiently(row.fetch_one(&mut connection)).await?;
         database.count(Purpose::Upkeep, 1);
-        let incarnation = row.try_get::<Option<String>, _>(1)?.ok_or_else(|| self.not_installed())?;
-        Ok(Link { connection, tables: row.try_get(0)?, incarnation })
+        let incarnation = row.try_get::<Option<String>, _>(0)?.ok_or_else(|| self.not_installed())?;
+        Ok(Link { connection, incarnation })
     }
 
     async fn read(&self, link: &mut Link, feed: &Feed, sql: &'static str) -> Result<Reading, Error> {
@@ -165,11 +177,11 @@ impl Follower {
         let row = sqlx::query(sql)
             .bind(last.map(|last| last.xmax.to_string()))
             .bind(in_progress.collect::<Vec<_>>())
-            .bind(&link.tables)
+            .bind(&self.tables)
             .bind(&self.trigger_names)
             .bind(MAX_TAGS as i64 + 1)
-            .fetch_one(&mut link.connection)
-            .await?;
+            .fetch_one(&mut link.connection);
+        let row = patiently(row).await?;
         feed.polls.fetch_add(1, Relaxed);
         let snapshot = |column: usize| {
             let text = row.try_get::<Option<&str>, _>(column)?;
@@ -179,7 +191,13 @@ impl Follower {
             return Err(self.not_installed());
         }
         let identity = (link.incarnation.clone(), row.try_get(3)?);
-        Ok(Reading { snapshot: snapshot(0)?, pruned: snapshot(1)?, identity, tags: row.try_get(4)? })
+        Ok(Reading {
+            snapshot: snapshot(0)?,
+            pruned: snapshot(1)?,
+            identity,
+            tags: row.try_get(4)?,
+            files: row.try_get(5)?,
+        })
     }
 
     fn not_installed(&self) -> Error {

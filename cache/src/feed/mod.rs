@@ -23,7 +23,7 @@ use crate::{Commit, Error};
 
 /// The longest a request waits for a poll before it does without the second level.
 const MAX_WAIT: Duration = Duration::from_millis(100);
-/// After a client named a commit that does not exist, clients cause no polls for this long.
+/// After a poll failed to show the commit that a client named, clients cause no polls for this long.
 const DISTRUST: Duration = Duration::from_secs(1);
 
 /// How far this server has followed the feed.
@@ -107,7 +107,7 @@ impl Feed {
             return false;
         }
         // A true commit precedes the request that names it, so any later poll sees it.
-        if self.poll_now().await && !covers() {
+        if !self.poll_now().await || !covers() {
             *self.distrust_until.lock() = Instant::now() + DISTRUST;
         }
         covers()
@@ -120,6 +120,11 @@ pub(crate) fn watches(regions: &[Region]) -> Vec<Watch> {
     watches.sort_by(|left, right| left.id.cmp(&right.id));
     watches.dedup_by(|left, right| left.id == right.id);
     watches
+}
+
+pub(crate) async fn exists(database: &Database) -> Result<bool, Error> {
+    let sql = "SELECT WHERE to_regclass('calb_feed') IS NOT NULL".into_sql_str();
+    Ok(!database.read(&sql, PgArguments::default(), Purpose::Upkeep).await?.is_empty())
 }
 
 /// Deletes the changes that were visible at the last mark, once that is `retention` old. Going by

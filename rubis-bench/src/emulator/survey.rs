@@ -28,17 +28,7 @@ pub(crate) async fn survey(site: &Arc<str>, workload: &mut Workload, counts_user
         workload.flash_item =
             Some(markers::ITEM.first(&page).context("category 1 has no item for the flash crowd")?);
     }
-    let logs_in = |state| {
-        matches!(
-            state,
-            State::BuyNow
-                | State::PutBid
-                | State::PutComment
-                | State::SelectCategoryToSellItem
-                | State::AboutMe
-        )
-    };
-    if counts_users && workload.mix.reaches(logs_in) {
+    if counts_users && workload.mix.reaches(State::logs_in) {
         // The generated user with id n has the nickname `user` and n.
         let (mut known, mut beyond) = (0u32, MAX_USERS);
         while beyond - known > 1 {

@@ -26,23 +26,16 @@ pub(crate) const HIT_RATE: Metric = metric("Hit rate %", 1, |run| Some(100.0 * r
 pub(crate) const BYTES_TO_DATABASE: Metric =
     metric("Bytes received/request", 1, |run| run.per_request(run.db_bytes_sent));
 
-pub(crate) const HEADLINE: &[Metric] = &[
-    THROUGHPUT,
-    MEAN,
-    P99,
-    HIT_RATE,
-    STATEMENTS,
-    metric("Busiest/mean", 2, Run::imbalance),
-    metric("Forwarded %", 1, |run| Some(100.0 * run.forwarded?)),
-];
+pub(crate) const HEADLINE: &[Metric] =
+    &[THROUGHPUT, MEAN, P99, HIT_RATE, STATEMENTS, metric("Busiest/mean", 2, Run::imbalance)];
 
 pub(crate) const RESPONSES: &[Metric] = &[
     MEAN,
     metric("p50 ms", 2, |run| Some(run.p50_ms)),
     metric("p90 ms", 2, |run| Some(run.p90_ms)),
     P99,
-    metric("Sessions completed", 0, |run| Some(run.sessions as f64).filter(|_| !run.types.is_empty())),
-    metric("Refusals", 0, |run| Some(run.refusals as f64).filter(|_| !run.types.is_empty())),
+    metric("Sessions completed", 0, |run| Some(run.sessions as f64)),
+    metric("Refusals", 0, |run| Some(run.refusals as f64)),
     metric("Errors", 0, |run| Some(run.errors as f64)),
 ];
 

@@ -58,12 +58,7 @@ impl<'a> Page<'a> {
     }
 
     pub(super) fn render(&self) -> Result<String> {
-        let is_simulated = self.results.settings["command"] == "simulate";
-        let title = if is_simulated {
-            "Load balancing policies, simulated"
-        } else {
-            "Load balancing policies under RUBiS"
-        };
+        let title = "Load balancing policies under RUBiS";
         let page = html! {
             (DOCTYPE)
             html lang="en" {
@@ -81,7 +76,7 @@ impl<'a> Page<'a> {
                     }
                     @if self.cases.len() > 1 { (self.curves()?) }
                     @for case in &self.cases { (self.case(case)?) }
-                    @if self.cases.len() == 1 && !is_simulated {
+                    @if self.cases.len() == 1 {
                         h2 { "Curves" }
                         p { "One number of clients was run. For the thesis's figures 4-6 and 4-7, give several: " code { "--clients 8,32,128" } "." }
                     }

@@ -24,7 +24,7 @@ pub(in crate::site) async fn listing(visit: &Visit<'_>, state: State) -> Answer 
         None => session.query_ids(&OPEN_IN_CATEGORY, (category, limit, offset)).await?,
     };
     // The original links onward from every page that is not empty.
-    let has_next = ids.len() > if visit.site.is_classic { 0 } else { size as usize };
+    let has_next = ids.len() > if visit.is_classic { 0 } else { size as usize };
     ids.truncate(size as usize);
     let items = session.get_many::<Item>(&ids).await?;
 

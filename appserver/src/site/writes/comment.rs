@@ -16,7 +16,7 @@ pub(in crate::site) const RATINGS: [(i32, &str); 5] =
 pub(in crate::site) async fn store(visit: &Visit<'_>) -> Answer {
     let (author, recipient, item) = (visit.actor("from")?, visit.row_id("to")?, visit.fields.id("itemId")?);
     let (rating, comment) = (visit.fields.id("rating")?, visit.fields.text("comment", MAX_COMMENT)?);
-    if !visit.site.is_classic {
+    if !visit.is_classic {
         if RATINGS.iter().all(|(offered, _)| *offered != rating) {
             return Err(Problem::field("rating", "must be 5, 3, 0, -3 or -5"));
         }

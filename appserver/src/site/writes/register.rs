@@ -49,7 +49,7 @@ pub(in crate::site) async fn user(visit: &Visit<'_>) -> Answer {
 }
 
 pub(in crate::site) async fn item(visit: &Visit<'_>) -> Answer {
-    let (fields, is_classic) = (&visit.fields, visit.site.is_classic);
+    let (fields, is_classic) = (&visit.fields, visit.is_classic);
     let (seller, category) = (visit.actor("userId")?, visit.row_id("categoryId")?);
     let name = fields.text("name", MAX_ITEM_NAME)?;
     let description = fields

@@ -25,7 +25,7 @@ struct Order {
 impl Order {
     async fn begin(visit: &Visit<'_>, user: i32) -> Result<Self, Problem> {
         let (id, quantity) = (visit.fields.id("itemId")?, visit.fields.number("qty", 1..=i32::MAX)?);
-        if visit.site.is_classic {
+        if visit.is_classic {
             require(quantity <= visit.fields.id("maxQty")?, "There are not that many.")?;
         }
         let mut transaction = visit.session.begin().await?;
@@ -33,7 +33,7 @@ impl Order {
             require(transaction.get::<OldItem>(id).await?.is_none(), ENDED)?;
             return Err(Problem::Unknown("item"));
         };
-        if !visit.site.is_classic {
+        if !visit.is_classic {
             require(item.is_open(), ENDED)?;
             require(item.seller != user, "This is your own auction.")?;
             require(quantity <= item.quantity, "There are not that many.")?;
@@ -62,7 +62,7 @@ impl Order {
 }
 
 pub(in crate::site) async fn bid(visit: &Visit<'_>) -> Answer {
-    let (fields, is_classic, user) = (&visit.fields, visit.site.is_classic, visit.actor("userId")?);
+    let (fields, is_classic, user) = (&visit.fields, visit.is_classic, visit.actor("userId")?);
     let bid = fields.money("bid", is_classic)?;
     let ceiling = fields.money_or("maxBid", is_classic, bid)?;
     require(ceiling >= bid, "Your maximum is below your bid.")?;
@@ -91,7 +91,7 @@ pub(in crate::site) async fn bid(visit: &Visit<'_>) -> Answer {
 
 pub(in crate::site) async fn buy(visit: &Visit<'_>) -> Answer {
     let mut order = Order::begin(visit, visit.actor("userId")?).await?;
-    require(visit.site.is_classic || order.item.buy_now > Money::ZERO, "This item has no buy-now price.")?;
+    require(visit.is_classic || order.item.buy_now > Money::ZERO, "This item has no buy-now price.")?;
     if order.quantity > order.item.quantity {
         // Only in classic mode. The original would oversell, and `ERROR` would change the client's path.
         return Ok(Page::new("Nothing was bought", html! { p.refusal { "There are not that many." } }));
