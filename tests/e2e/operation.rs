@@ -15,7 +15,7 @@ use tokio_rustls::client::TlsStream;
 use tokio_rustls::rustls::pki_types::CertificateDer;
 use tokio_rustls::rustls::{ClientConfig, RootCertStore};
 
-use crate::support::{Origin, Proxied, Wire, calb, fails, succeeds};
+use crate::support::{Origin, Proxied, Wire, calb, fails, metric, succeeds};
 
 const TLS: &str = "[tls]\nlisten = '127.0.0.1:0'\ncertificate = 'site.pem'\nkey = 'site.key'\n";
 
@@ -147,6 +147,31 @@ async fn tls_serves_http_1_and_2_and_a_reload_takes_a_new_certificate() {
     .unwrap();
     assert!(proxied.reload(&[&origin], TLS).await.contains("does not go with"));
     assert!(connect_tls(&proxied, &new, "h2").await.is_ok());
+}
+
+#[tokio::test]
+async fn an_http_2_stream_that_is_not_read_gives_up_its_server() {
+    let endless = async |_, mut wire: Wire| {
+        wire.send("HTTP/1.1 200 OK\nContent-Length: 1000000000\n\n").await;
+        while wire.send(&"x".repeat(1 << 16)).await {}
+        None
+    };
+    let (origin, directory) = (Origin::scripted(endless).await, tempfile::tempdir().unwrap());
+    let certificate = new_certificate(directory.path());
+    let proxied = Proxied::start_in(directory, &[&origin], &format!("{TLS}[timeouts]\nbody = '300ms'")).await;
+    let stream = TokioIo::new(connect_tls(&proxied, &certificate, "h2").await.unwrap());
+    let (mut sender, connection) =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), stream).await.unwrap();
+    tokio::spawn(connection);
+    let unread = sender
+        .send_request(http::Request::get("https://localhost/").body(Full::<Bytes>::default()).unwrap())
+        .await
+        .unwrap();
+    eventually("the server is released", async || {
+        metric(&proxied.balancer, "calb_member_in_flight").await == 0.0
+    })
+    .await;
+    assert!(unread.into_body().collect().await.is_err());
 }
 
 #[tokio::test]

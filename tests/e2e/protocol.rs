@@ -36,11 +36,11 @@ async fn a_connection_that_has_rested_loses_no_byte() {
     let proxied = Proxied::start(&[&origin], "").await;
     let (mut wire, rest) =
         (proxied.connect().await, || tokio::time::sleep(std::time::Duration::from_millis(500)));
-    assert_eq!(wire.exchange("GET /1 HTTP/1.1\nHost: a\n\nGET /2 HT").await.body, "/1");
+    let long = format!("/{}", "2".repeat(5000));
+    assert_eq!(wire.exchange(&format!("GET /1 HTTP/1.1\nHost: a\n\nGET {long} HT")).await.body, "/1");
     rest().await;
-    assert_eq!(wire.exchange("TP/1.1\nHost: a\n\n").await.body, "/2");
+    assert_eq!(wire.exchange("TP/1.1\nHost: a\n\n").await.body, long);
     rest().await;
-    let long = format!("/{}", "3".repeat(5000));
     assert_eq!(wire.get(&long).await.body, long);
 }
 

@@ -144,6 +144,15 @@ async fn server_errors_eject_a_server_but_never_most_of_them() {
         assert_eq!(wire.get("/").await.subject(), "500");
     }
     assert_eq!(metric(&proxied.balancer, "calb_member_up").await, 2.0);
+
+    let mut ejected = Vec::new();
+    for origin in origins {
+        if state_of(&proxied.balancer, &origin.address).await == "ejected" {
+            ejected.push(origin);
+        }
+    }
+    tokio::task::yield_now().await;
+    assert_eq!(wire.get("/").await.subject(), "500", "with the others gone, an ejected server answers");
 }
 
 #[tokio::test]

@@ -1,6 +1,7 @@
 //! The servers behind the balancer: who they are, how they are, and which one gets a request.
 
 pub(crate) mod checks;
+mod declarations;
 mod health;
 mod registry;
 mod routing;
@@ -16,6 +17,7 @@ use arc_swap::ArcSwap;
 use calb_member::wire::{Acknowledgement, Classifier, Report};
 use parking_lot::Mutex;
 
+use self::declarations::Declarations;
 use self::health::State;
 pub(crate) use self::registry::Refusal;
 use self::registry::Registry;
@@ -33,7 +35,7 @@ const REMEMBERED_MOVES: usize = 50;
 #[derive(Clone)]
 pub(crate) struct View {
     pub(crate) settings: Arc<Settings>,
-    pub(crate) classifier: Arc<Classifier>,
+    pub(crate) declarations: Arc<Declarations>,
     pub(crate) reads: Reads,
 }
 
@@ -50,7 +52,7 @@ impl Cluster {
     pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
         let policy = settings.config.policy.0;
         let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
-        let view = View { settings: Arc::new(settings), classifier: Arc::default(), reads: policy.reads };
+        let view = View { settings: Arc::new(settings), declarations: Arc::default(), reads: policy.reads };
         let cluster = Self {
             registry: Mutex::default(),
             routing: routing.into(),
@@ -101,10 +103,15 @@ impl Cluster {
         self.routing.lock().spend_retry(config)
     }
 
-    /// Whether the server has failed, or been replaced, since a request was sent to it.
+    /// Whether the server has failed or been replaced since a request was sent to it, and there is
+    /// another to try.
     pub(crate) fn has_failed(&self, destination: &Destination) -> bool {
-        let endpoint = &self.routing.lock().endpoints[destination.slot];
-        endpoint.has_failed || endpoint.destination.incarnation != destination.incarnation
+        let routing = self.routing.lock();
+        let endpoint = &routing.endpoints[destination.slot];
+        let mut others =
+            routing.router.servers.iter().enumerate().filter(|(slot, _)| *slot != destination.slot);
+        (endpoint.has_failed || endpoint.destination.incarnation != destination.incarnation)
+            && others.any(|(_, server)| server.is_up)
     }
 
     pub(crate) fn count_tunnel(&self, destination: &Destination, change: i32) {
@@ -113,12 +120,12 @@ impl Cluster {
     }
 
     /// A fault in the application, or one bad request sent again and again, would eject every
-    /// server in turn. So half stay in whatever they answer, and the last one always does.
+    /// server in turn. So half stay in whatever they answer.
     fn eject(&self, slot: usize, outcome: Outcome) {
         self.change(false, |registry, now| {
             let count =
                 |state| registry.present().filter(|(_, record)| record.health.state(now) == state).count();
-            let must_stay = if outcome == Outcome::Unreachable { 1 } else { count(State::Ejected) + 1 };
+            let must_stay = if outcome == Outcome::Unreachable { 0 } else { count(State::Ejected) + 1 };
             if count(State::Up) > must_stay
                 && let Some(record) =
                     registry.slots[slot].as_mut().filter(|record| record.health.state(now) == State::Up)
@@ -202,7 +209,7 @@ impl Cluster {
         let settings = self.settings();
         let catalog = affects_catalog.then(|| {
             self.publish_types(&registry, &settings.config);
-            registry.catalog(self.view.load().classifier.types(), &settings.config)
+            registry.catalog(self.view.load().declarations.merged.types(), &settings.config)
         });
 
         let mut routing = self.routing.lock();
@@ -226,27 +233,18 @@ impl Cluster {
     }
 
     fn publish_types(&self, registry: &Registry, config: &Config) {
-        let mut types = registry.types(config);
-        // Requests that are still out need the declarations of members that have just left.
-        if types == self.view.load().classifier.types()
-            || types.is_empty() && registry.present().next().is_none()
-        {
-            return;
+        let sources = registry.type_sources(config);
+        if !self.view.load().declarations.are_from(&sources) {
+            let declarations = Arc::new(Declarations::new(&sources));
+            self.view.store(Arc::new(View { declarations, ..View::clone(&self.view.load()) }));
         }
-        // Each source is valid alone, but two may clash. The later gives way.
-        let classifier = loop {
-            match Classifier::new(types.clone()) {
-                Ok(classifier) => break classifier,
-                Err(_) => drop(types.pop()),
-            }
-        };
-        self.view
-            .store(Arc::new(View { classifier: Arc::new(classifier), ..View::clone(&self.view.load()) }));
     }
 }
 
 /// Copies the registry into the routing. Returns whether a server came up or went away.
 fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config: &Config) -> bool {
+    // With none up, an ejected server is better than none.
+    let is_last_resort = registry.present().all(|(_, record)| record.health.state(now) != State::Up);
     let mut changed = false;
     for (slot, place) in registry.slots.iter_mut().enumerate() {
         let Some(record) = place else { continue };
@@ -265,7 +263,10 @@ fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config:
         if server.key != fresh.key {
             (server.key, *endpoint) = (fresh.key, Endpoint::new(destination));
         }
-        let state = record.health.state(now);
+        let state = match record.health.state(now) {
+            State::Ejected if is_last_resort => State::Up,
+            state => state,
+        };
         let is_up = state == State::Up && !record.has_left;
         changed |= std::mem::replace(&mut server.is_up, is_up) != is_up;
         server.weight = record.weight;

@@ -173,9 +173,8 @@ impl Registry {
             .filter_map(|record| record.report.as_ref())
     }
 
-    /// The file's types, then those of the members' most common release. While releases differ, a
-    /// type that writes on any member counts as writing.
-    pub(super) fn types(&self, config: &Config) -> Vec<TransactionType> {
+    /// The file's types, then those of each release that members run, the most common first.
+    pub(super) fn type_sources<'a>(&'a self, config: &'a Config) -> Vec<&'a [TransactionType]> {
         let mut releases = Vec::<(&[TransactionType], usize)>::new();
         for report in self.reports().filter(|report| !report.types.is_empty()) {
             match releases.iter_mut().find(|(types, _)| *types == report.types) {
@@ -184,14 +183,7 @@ impl Registry {
             }
         }
         releases.sort_by_key(|(_, members)| std::cmp::Reverse(*members));
-        let mut types = config.types.0.clone();
-        for declared in releases.iter().flat_map(|(types, _)| *types) {
-            match types.iter_mut().find(|known| known.name == declared.name) {
-                Some(known) => known.read_only &= declared.read_only,
-                None => types.push(declared.clone()),
-            }
-        }
-        types
+        [&config.types.0[..]].into_iter().chain(releases.into_iter().map(|(types, _)| types)).collect()
     }
 
     pub(super) fn catalog(&self, types: &[TransactionType], config: &Config) -> Catalog {

@@ -1,5 +1,5 @@
-//! Routing policies: state machines with no socket and no clock. The proxy and the simulator both
-//! drive them through a [`Router`].
+//! Routing policies: state machines with no socket and no clock. They are driven through a
+//! [`Router`].
 
 pub mod calb;
 mod catalog;

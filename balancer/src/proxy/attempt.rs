@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
-use http::{Response, StatusCode};
+use http::{Response, StatusCode, Version};
 use hyper::upgrade::OnUpgrade;
 use tokio::time::timeout;
 
@@ -165,7 +165,13 @@ impl Exchange<'_> {
             return Ok(response.map(|()| Payload { ready, rest: None }));
         }
         hints.into_iter().for_each(|(request, hints)| self.client.worker.cluster.observe(request, hints));
-        let rest = Rest::new(call, lease, outcome, self.view.settings.config.timeouts.response);
+        let rest = Rest::shared(
+            call,
+            lease,
+            outcome,
+            &self.view.settings.config.timeouts,
+            self.head.version == Version::HTTP_2,
+        );
         Ok(response.map(|()| Payload { ready, rest: Some(rest) }))
     }
 

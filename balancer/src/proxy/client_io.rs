@@ -37,6 +37,9 @@ pub(super) struct ClientIo<S> {
 impl<S: AsyncRead + Unpin> ClientIo<S> {
     /// Waits for the client's next bytes with no buffer held. Returns whether any came.
     pub(super) fn poll_next_bytes(&mut self, context: &mut Context<'_>) -> Poll<bool> {
+        if !self.unread.is_empty() {
+            return Poll::Ready(true);
+        }
         let mut room = [0; KEPT_HEAD_CAPACITY];
         let mut buffer = ReadBuf::new(&mut room);
         let is_open = std::task::ready!(Pin::new(&mut *self).poll_read(context, &mut buffer)).is_ok();

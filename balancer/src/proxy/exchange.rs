@@ -62,7 +62,7 @@ async fn forward(
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
     let routed = match view.reads {
         Reads::Url => policy::Request::unclassified(target),
-        _ => policy::Request::classified(&view.classifier, &head.method, target),
+        _ => policy::Request::classified(&view.declarations.merged, &head.method, target),
     };
     let exchange = Exchange { client, view, head: &head, prepared, routed };
     let body = exchange.take_body(body).await?;
@@ -72,9 +72,7 @@ async fn forward(
 impl Exchange<'_> {
     /// Whether running it twice does no harm: by its declared type, else by its method.
     pub(super) fn is_repeatable(&self) -> bool {
-        let (method, found) =
-            (&self.head.method, self.view.classifier.recognise(&self.head.method, self.routed.target));
-        found.map_or(method.is_safe(), |found| found.is_repeatable(method))
+        self.view.declarations.allow_repeating(&self.head.method, self.routed.target)
     }
 
     async fn take_body(&self, body: Incoming) -> Result<RequestBody, Refusal> {

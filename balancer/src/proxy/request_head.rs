@@ -150,20 +150,18 @@ fn check_request(head: &Parts, client: &Client, config: &Config) -> Result<(), R
         if tokens(&head.headers, &TRANSFER_ENCODING).count() > 1 {
             return Err(Refusal::Unsupported("chunked, once, is the only transfer coding supported"));
         }
-        if declares_both_framings(&client.raw_head.lock(), &head.method) {
+        if declares_both_framings(&client.raw_head.lock()) {
             return Err(Refusal::Malformed("Content-Length and Transfer-Encoding contradict each other"));
         }
     }
     Ok(())
 }
 
-/// Whether a head of `method` among the `raw` bytes has `Content-Length` and `Transfer-Encoding`.
-fn declares_both_framings(raw: &[u8], method: &Method) -> bool {
+/// Whether a head among the `raw` bytes has `Content-Length` and `Transfer-Encoding`.
+fn declares_both_framings(raw: &[u8]) -> bool {
     let (mut is_in_head, mut seen) = (false, [false; 2]);
     for line in raw.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end) {
-        if line.is_empty()
-            || line.starts_with(method.as_str().as_bytes()) && line.ends_with(b" HTTP/1.1") && !is_in_head
-        {
+        if line.is_empty() || line.ends_with(b" HTTP/1.1") && !is_in_head {
             (is_in_head, seen) = (!line.is_empty(), [false; 2]);
         }
         for (name, seen) in ["content-length:", "transfer-encoding:"].iter().zip(&mut seen) {
@@ -218,11 +216,11 @@ mod tests {
         let sized = "POST / HTTP/1.1\r\nContent-Length: 0\r\n\r\n";
         let multipart = "40\r\nContent-Length: 1\r\nTransfer-Encoding: binary\r\n\r\n";
         for (raw, expected) in [
-            (format!("{sized}{BOTH}"), true),
+            (format!("{sized}body{BOTH}"), true),
             (format!("{sized}{chunked}"), false),
             (format!("{chunked}{multipart}"), false),
         ] {
-            assert_eq!(declares_both_framings(raw.as_bytes(), &Method::POST), expected, "{raw}");
+            assert_eq!(declares_both_framings(raw.as_bytes()), expected, "{raw}");
         }
     }
 
@@ -231,7 +229,7 @@ mod tests {
 
         #[test]
         fn no_bytes_before_a_head_hide_it(before: Vec<u8>) {
-            prop_assert!(declares_both_framings(&[&before, &b"\r\n\r\n"[..], BOTH.as_bytes()].concat(), &Method::POST));
+            prop_assert!(declares_both_framings(&[&before, &b"\r\n\r\n"[..], BOTH.as_bytes()].concat()));
         }
     }
 }

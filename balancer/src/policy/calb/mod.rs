@@ -102,7 +102,9 @@ impl Calb {
                 while !staffing || self.groups[to].servers.is_empty() {
                     let Some(server) = unplaced[from].pop() else { break };
                     self.groups[to].servers.push(server);
-                    if old_names[from] != new_names[to] {
+                    // Types without traffic may come and go; its cache stays as useful.
+                    let classes = |group: &Group| group.working_set.0.keys().cloned().collect::<Vec<_>>();
+                    if classes(&old[from]) != classes(&self.groups[to]) {
                         moves.push(Move {
                             server,
                             from: Some(from),

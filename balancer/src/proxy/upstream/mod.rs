@@ -122,6 +122,8 @@ impl Call {
                 None => {}
                 Some(head) if head.is_interim() => self.upload.is_held &= head.response.status() != 100,
                 Some(head) => {
+                    // A server that begins a good answer at once still wants the body.
+                    self.upload.is_held &= !head.response.status().is_success();
                     (self.framing, self.keeps_alive) = (Some(head.framing), head.keeps_alive);
                     return Poll::Ready(Ok(head));
                 }

@@ -24,6 +24,7 @@ pub(in crate::proxy) struct Upload {
     is_chunked: bool,
     /// Whether the client has more to send.
     has_more: bool,
+    has_taken_any: bool,
     /// Asking the client for the body makes hyper send `100 Continue`, which the server should decide.
     pub(in crate::proxy) is_held: bool,
     pub(in crate::proxy) has_sent_any: bool,
@@ -45,6 +46,7 @@ impl Upload {
             body,
             is_chunked: head.is_chunked,
             is_held: head.expects_continue,
+            has_taken_any: false,
             has_sent_any: false,
             has_progressed: false,
             waits_for_client: false,
@@ -58,7 +60,7 @@ impl Upload {
 
     /// Whether all of the body is still at hand.
     pub(in crate::proxy) fn can_start_again(&self) -> bool {
-        matches!(self.body, RequestBody::Whole(_)) || !self.has_sent_any
+        !self.has_taken_any
     }
 
     pub(in crate::proxy) fn take_body(&mut self) -> Option<RequestBody> {
@@ -89,6 +91,7 @@ impl Upload {
                 self.waits_for_client = true;
                 break;
             };
+            self.has_taken_any = true;
             let frame = frame.transpose().map_err(|_| Fault::ClientBody)?;
             self.has_more =
                 frame.as_ref().is_some_and(Frame::is_data) && (self.is_chunked || !body.is_end_stream());
