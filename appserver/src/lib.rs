@@ -21,3 +21,8 @@ mod traffic;
 pub use calb_cache::{Budget, Eviction};
 pub use seed::{SeedOptions, run_seed};
 pub use server::{Options, run};
+
+/// Compiles the manual's sample, which needs the same crates as this one.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/cache.md")]
+struct Manual;

@@ -182,6 +182,30 @@ async fn a_write_sent_as_get_to_a_server_that_dies_is_not_repeated() {
 }
 
 #[tokio::test]
+async fn any_axum_app_can_join_undeploy_deploy_and_leave() {
+    let balancer = Calb::balancer("").await;
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let member = calb_member::Member::builder()
+        .name("app")
+        .balancer(&balancer.admin_url)
+        .token(TOKEN.parse().unwrap());
+    let member = member.join(listener.local_addr().unwrap()).await.unwrap();
+    let app = axum::Router::new().fallback(async || "hello").layer(member.layer());
+    tokio::spawn(axum::serve(listener, app).into_future());
+    let becomes = async |state: &str, status: u16| {
+        eventually(state, async || state_of(&balancer, "app").await == state).await;
+        assert_eq!(get(&balancer.url).await.status, status);
+    };
+    becomes("up", 200).await;
+    member.undeploy();
+    becomes("undeployed", 503).await;
+    member.deploy([]).unwrap();
+    becomes("up", 200).await;
+    member.drain().await;
+    becomes("gone", 503).await;
+}
+
+#[tokio::test]
 async fn nothing_changes_without_the_token() {
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("--policy hash").await);
     let member = rubis.member(0, &[&balancer]).await;

@@ -7,6 +7,8 @@ mod registry;
 mod routing;
 #[doc(hidden)]
 pub mod status;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{HashMap, VecDeque};
 use std::net::SocketAddr;

@@ -10,8 +10,9 @@ use super::probe::Probe;
 use crate::emulator::Emulator;
 use crate::results::Run;
 
-/// The hit rate is level when a stretch is less than this above the one before.
-const LEVEL: f64 = 0.002;
+/// The hit rate is level when a stretch saves less than this share of the misses of the one before.
+/// In points of hit rate, halving a miss rate of 1 % would look like nothing.
+const LEVEL: f64 = 0.05;
 /// Each stretch is this share of the time so far, or a slow climb would look level.
 const STRETCH_SHARE: f64 = 0.3;
 const SHORTEST_STRETCH: Duration = Duration::from_millis(400);
@@ -44,8 +45,11 @@ impl WarmUp {
             }
             let next = probe.read().await?;
             let rate = next.hit_rate_since(&reading).unwrap_or(0.0);
-            level_stretches =
-                if last_rate.is_some_and(|last| rate - last < LEVEL) { level_stretches + 1 } else { 0 };
+            level_stretches = if last_rate.is_some_and(|last| rate - last <= LEVEL * (1.0 - last)) {
+                level_stretches + 1
+            } else {
+                0
+            };
             (reading, last_rate, requests) = (next, Some(rate), 0);
             // Twice, since once can be chance.
             if level_stretches >= 2 && matches!(self, Self::UntilLevel(_)) {
