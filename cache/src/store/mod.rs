@@ -22,7 +22,7 @@ use crate::size::{HeapSize, allocation, shared_allocation};
 use crate::source::{Value, Weighed};
 
 /// A node and a table slot in a capped region's own LRU order.
-const CAP_OVERHEAD: usize = 64;
+const CAP_OVERHEAD: usize = 72;
 
 #[derive(Clone)]
 pub(crate) struct Entry {
