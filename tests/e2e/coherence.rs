@@ -4,6 +4,7 @@
 //! `CALB_CHECKER_OPERATIONS`.
 
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use calb_testkit::{Call, Link, eventually, post};
@@ -35,6 +36,7 @@ enum Writer {
 struct Findings {
     missed_own_writes: u64,
     stale_reads: u64,
+    stale_pages: BTreeSet<String>,
     rolled_back_values: u64,
 }
 
@@ -60,8 +62,12 @@ fn registers(rubis: &Rubis) -> Vec<Register> {
         ];
         register(views, Writer::Form("StoreBid", format!("itemId={item}&qty=1&bid=#")))
     };
-    let new_lot = "INSERT INTO items (name, initial_price, quantity, end_date, seller, category)
-        VALUES ('lot #', 1, 1, now() + interval '20 hours' - interval '# seconds', 1, 2)";
+    // Each ends before the last, however slowly they come, so the newest is always on the first page.
+    let latest_end = rubis.database.psql("SELECT now() + interval '20 hours'");
+    let new_lot = format!(
+        "INSERT INTO items (name, initial_price, quantity, end_date, seller, category)
+        VALUES ('lot #', 1, 1, timestamptz '{latest_end}' - interval '# seconds', 1, 2)"
+    );
     vec![
         bids(&first),
         bids(&second),
@@ -81,7 +87,7 @@ fn registers(rubis: &Rubis) -> Vec<Register> {
                 ("SearchItemsByCategory.php?category=2".into(), "lot "),
                 ("SearchItemsByRegion.php?category=2&region=1".into(), "lot "),
             ],
-            Writer::Psql(new_lot.into()),
+            Writer::Psql(new_lot),
         ),
     ]
 }
@@ -113,7 +119,10 @@ impl Checker {
             .rfind(|(at, _)| *at + BOUND <= began)
             .map_or(0, |(_, value)| *value);
         let mut findings = self.findings.borrow_mut();
-        findings.stale_reads += u64::from(seen < due);
+        if seen < due {
+            findings.stale_reads += 1;
+            findings.stale_pages.insert(page.clone());
+        }
         findings.rolled_back_values += u64::from(text.contains(ROLLED_BACK));
         self.operations.set(self.operations.get() + 1);
         Some(seen)
