@@ -44,6 +44,10 @@ pub enum Eviction {
     /// bookkeeping of the others, and a hit less time.
     #[default]
     ClockPro,
+    /// The least frequently used, by counts that are halved from time to time.
+    LfuAging,
+    /// As [`LfuAging`](Self::LfuAging), by count per byte: many small entries outweigh a large one.
+    WeightedLfu,
 }
 
 /// A text that is not a value of the type asked for.
@@ -88,7 +92,9 @@ impl FromStr for Eviction {
             "lru" => Ok(Self::Lru),
             "tinylfu" => Ok(Self::TinyLfu),
             "clock-pro" => Ok(Self::ClockPro),
-            _ => Err(ParseError { expected: "lru, tinylfu or clock-pro" }),
+            "lfu-aging" => Ok(Self::LfuAging),
+            "weighted-lfu" => Ok(Self::WeightedLfu),
+            _ => Err(ParseError { expected: "clock-pro, lru, tinylfu, lfu-aging or weighted-lfu" }),
         }
     }
 }
@@ -99,6 +105,8 @@ impl fmt::Display for Eviction {
             Self::Lru => "lru",
             Self::TinyLfu => "tinylfu",
             Self::ClockPro => "clock-pro",
+            Self::LfuAging => "lfu-aging",
+            Self::WeightedLfu => "weighted-lfu",
         })
     }
 }

@@ -1,6 +1,6 @@
 //! Declaring and starting a cache.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use sqlx::PgPool;
@@ -15,9 +15,10 @@ use crate::load::Flights;
 use crate::region::Region;
 use crate::source::{Lookup, Shape, Source};
 use crate::store::Store;
-use crate::{Budget, Cache, Declaration, Entity, Error, Eviction, RegionOptions};
+use crate::{Budget, Cache, Declaration, Entity, Error, Eviction, RegionOptions, cooperation, refresh};
 
 const TIDY_INTERVAL: Duration = Duration::from_secs(1);
+const COUNT_INTERVAL: Duration = Duration::from_secs(1);
 const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
 
 /// The declarations and settings of a [`Cache`].
@@ -33,6 +34,7 @@ pub struct Builder {
     retention: Duration,
     load_timeout: Duration,
     check_interval: Option<Duration>,
+    refresh_limit: u32,
 }
 
 impl Default for Builder {
@@ -48,6 +50,7 @@ impl Default for Builder {
             retention: Duration::from_secs(60),
             load_timeout: Duration::from_secs(30),
             check_interval: Some(Duration::from_secs(1)),
+            refresh_limit: 200,
         }
     }
 }
@@ -120,6 +123,13 @@ impl Builder {
         self
     }
 
+    /// The most statements a second that [refreshing](RegionOptions::refresh) may send. Entries
+    /// beyond that expire. The default is 200.
+    pub fn refresh_limit(mut self, statements_per_second: u32) -> Self {
+        self.refresh_limit = statements_per_second;
+        self
+    }
+
     /// The SQL that [`install_triggers`](Self::install_triggers) runs, for a migration of your own.
     pub fn trigger_sql(&self) -> Result<String, Error> {
         Ok(feed::install_sql(&feed::watches(&self.regions()?)))
@@ -162,8 +172,15 @@ impl Builder {
             self.budget.resolve(estimate_all(&database, &regions, self.eviction.entry_overhead()).await?);
         let feed = regions.iter().any(Region::follows_feed).then(|| Feed::new(self.staleness_bound));
         let store = Store::new(regions, budget, self.eviction);
-        let core =
-            Arc::new(Core { store, database, feed, flights: Flights::default(), audit: Audit::default() });
+        let core = Arc::new(Core {
+            store,
+            database,
+            feed,
+            flights: Flights::default(),
+            audit: Audit::default(),
+            cooperation: OnceLock::new(),
+        });
+        refresh::conditional::check(&core).await?;
 
         let mut tasks = JoinSet::new();
         if let Some(follower) = Follower::start(core.clone()).await? {
@@ -182,6 +199,11 @@ impl Builder {
         repeat(&mut tasks, &core, "estimating sizes", ESTIMATE_INTERVAL, |core| async move {
             estimate_all(&core.database, &core.store.regions, core.store.entry_overhead).await.map(drop)
         });
+        repeat(&mut tasks, &core, "reporting reads of copies", COUNT_INTERVAL, |core| async move {
+            cooperation::report_counts(&core).await;
+            Ok(())
+        });
+        tasks.spawn(refresh::run(core.clone(), self.refresh_limit));
         if let Some(interval) = self.check_interval {
             repeat(&mut tasks, &core, "checking a sample", interval, |core| async move {
                 audit::check_sample(&core).await
@@ -220,12 +242,15 @@ impl Builder {
                 (Shape::IdList, members) => members,
                 _ => None,
             };
-            let own = self.options.iter().rfind(|(region, _)| region == name);
-            regions.push(Region::new(
-                source,
-                own.map_or(self.default_options, |(_, options)| *options),
-                members,
-            ));
+            let own = self.options.iter().rfind(|(region, _)| region == name).map(|(_, options)| *options);
+            let options = own.unwrap_or(self.default_options);
+            if (options.refresh.is_some() || options.version_column.is_some()) && options.ttl.is_none() {
+                return refuse(format!("`{name}` has no TTL, so it has nothing to refresh or revalidate"));
+            }
+            if own.is_some_and(|own| own.version_column.is_some()) && !matches!(source.shape, Shape::Entity) {
+                return refuse(format!("`{name}` is a list, and only an entity class has a version column"));
+            }
+            regions.push(Region::new(source, options, members));
         }
         Ok(regions)
     }

@@ -2,14 +2,15 @@
 
 use std::any::{Any, TypeId};
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::task::JoinSet;
 
 use crate::audit::Audit;
+use crate::cooperation::{Cooperation, Peers};
 use crate::database::Database;
 use crate::feed::Feed;
-use crate::load::Flights;
+use crate::load::{Flights, Route};
 use crate::store::Store;
 use crate::{Builder, Commit, Error, Session, Stats};
 
@@ -28,6 +29,7 @@ pub(crate) struct Core {
     pub(crate) feed: Option<Feed>,
     pub(crate) flights: Flights,
     pub(crate) audit: Audit,
+    pub(crate) cooperation: OnceLock<Cooperation>,
 }
 
 impl Cache {
@@ -42,7 +44,7 @@ impl Cache {
 
     /// A session for one request.
     pub fn session(&self) -> Session {
-        Session::new(self.core.clone(), true)
+        Session::new(self.core.clone(), Route::Usual)
     }
 
     /// A session that sees `commit`, whichever server made it. This takes at most 100 ms; if the
@@ -54,7 +56,7 @@ impl Cache {
             Some(feed) => feed.catch_up_with(commit).await,
             None => true,
         };
-        Session::new(self.core.clone(), has_caught_up)
+        Session::new(self.core.clone(), if has_caught_up { Route::Usual } else { Route::Bypass })
     }
 
     /// The counters of the cache and its regions.
@@ -66,6 +68,18 @@ impl Cache {
     pub fn clear(&self) {
         self.core.store.invalidate_all();
         self.core.store.tidy();
+    }
+
+    /// For `calb-member`: from now on, misses go to their homes. Only the first call counts.
+    #[doc(hidden)]
+    pub fn cooperate(&self, peers: Arc<dyn Peers>) {
+        self.core.cooperation.get_or_init(|| Cooperation::new(peers, &self.core.store.regions));
+    }
+
+    /// For `calb-member`: the answer to what a peer passed to [`Peers::ask`].
+    #[doc(hidden)]
+    pub async fn answer_peer(&self, question: &[u8]) -> Vec<u8> {
+        self.core.answer_peer(question).await
     }
 }
 

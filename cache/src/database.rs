@@ -12,6 +12,8 @@ use crate::Error;
 pub(crate) enum Purpose {
     /// On behalf of a session.
     Request,
+    /// Renewing entries before they expire.
+    Refresh,
     /// Size estimates, pruning and sampled checks.
     Upkeep,
 }
@@ -21,12 +23,31 @@ pub(crate) struct Database {
     pub(crate) timeout: Duration,
     pub(crate) statements: AtomicU64,
     pub(crate) rows: AtomicU64,
+    pub(crate) refresh_statements: AtomicU64,
     pub(crate) upkeep_statements: AtomicU64,
+    /// Reads that are running or waiting for a connection.
+    pub(crate) queue: AtomicU64,
+}
+
+struct Queued<'a>(&'a AtomicU64);
+
+impl Drop for Queued<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Database {
     pub(crate) fn new(pool: PgPool, timeout: Duration) -> Self {
-        Self { pool, timeout, statements: 0.into(), rows: 0.into(), upkeep_statements: 0.into() }
+        Self {
+            pool,
+            timeout,
+            statements: 0.into(),
+            rows: 0.into(),
+            refresh_statements: 0.into(),
+            upkeep_statements: 0.into(),
+            queue: 0.into(),
+        }
     }
 
     pub(crate) fn count(&self, purpose: Purpose, rows: usize) {
@@ -34,6 +55,10 @@ impl Database {
             Purpose::Request => {
                 self.statements.fetch_add(1, Relaxed);
                 self.rows.fetch_add(rows as u64, Relaxed);
+            }
+            Purpose::Refresh => {
+                self.refresh_statements.fetch_add(1, Relaxed);
+                self.count(Purpose::Request, rows);
             }
             Purpose::Upkeep => drop(self.upkeep_statements.fetch_add(1, Relaxed)),
         }
@@ -46,6 +71,8 @@ impl Database {
         arguments: PgArguments,
         purpose: Purpose,
     ) -> Result<Vec<PgRow>, Error> {
+        self.queue.fetch_add(1, Relaxed);
+        let _queued = Queued(&self.queue);
         let rows = self.attempt(|| sqlx::query_with(sql.clone(), arguments.clone()).fetch_all(&self.pool));
         let rows = rows.await?;
         self.count(purpose, rows.len());

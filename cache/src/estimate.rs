@@ -10,7 +10,7 @@ use crate::database::{Database, Purpose, quote, quote_table};
 use crate::key::KeyValue;
 use crate::region::Region;
 use crate::size::{HeapSize, shared_allocation};
-use crate::source::{Lookup, Shape, Source};
+use crate::source::{Lookup, Shape, Source, select_list};
 
 /// Larger tables are not scanned: the planner's statistics stand in.
 const MAX_ROWS_COUNTED: f64 = 500_000.0;
@@ -39,7 +39,8 @@ async fn estimate(database: &Database, source: &Source, entry_overhead: usize) -
     }
     let method = if rows > MAX_ROWS_COUNTED { "SYSTEM" } else { "BERNOULLI" };
     let percent = (100.0 * SAMPLE_ROWS / rows).min(100.0);
-    let (columns, key, table) = (&source.columns, quote(column), quote_table(source.table));
+    let (columns, key, table) =
+        (select_list(source.table, source.columns), quote(column), quote_table(source.table));
     let sql = format!(
         "SELECT {columns}, {key} FROM {table} TABLESAMPLE {method} ({percent}) REPEATABLE (0) \
          WHERE {key} IS NOT NULL"

@@ -6,6 +6,7 @@ use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, Row};
 use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::size::{HeapSize, allocation};
 pub(crate) use sealed::{KeyKind, KeyValue};
@@ -22,7 +23,7 @@ pub trait Params: sealed::Params {}
 mod sealed {
     use super::{PgRow, Uuid};
 
-    #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+    #[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
     pub enum KeyValue {
         Int(i64),
         Text(Box<str>),
@@ -138,6 +139,26 @@ impl KeyValue {
             Self::Text(text) => text.contains('\0'),
             Self::Parts(parts) => parts.iter().any(Self::contains_nul),
             Self::Int(_) | Self::Uuid(_) => false,
+        }
+    }
+
+    /// The same on every server.
+    pub(crate) fn stable_hash(&self, seed: u64) -> u64 {
+        match self {
+            Self::Int(number) => xxh3_64_with_seed(&number.to_le_bytes(), seed),
+            Self::Text(text) => xxh3_64_with_seed(text.as_bytes(), seed),
+            Self::Uuid(uuid) => xxh3_64_with_seed(uuid.as_bytes(), seed),
+            Self::Parts(parts) => parts.iter().fold(seed, |hash, part| part.stable_hash(hash)),
+        }
+    }
+
+    /// None for a query's parameters.
+    pub(crate) fn kind(&self) -> Option<KeyKind> {
+        match self {
+            Self::Int(_) => Some(KeyKind::Int),
+            Self::Text(_) => Some(KeyKind::Text),
+            Self::Uuid(_) => Some(KeyKind::Uuid),
+            Self::Parts(_) => None,
         }
     }
 

@@ -39,18 +39,25 @@
 //! # Ok(()) }
 //! ```
 
+// The derive's output names this crate.
+#[cfg(test)]
+extern crate self as calb_cache;
+
 mod audit;
 mod budget;
 mod builder;
 mod cache;
+mod cooperation;
 mod database;
 mod declare;
 mod entity;
 mod error;
 mod estimate;
 mod feed;
+mod fetch;
 mod key;
 mod load;
+mod refresh;
 mod region;
 mod session;
 mod size;
@@ -63,10 +70,13 @@ pub use budget::{Budget, Eviction, ParseError};
 pub use builder::Builder;
 pub use cache::Cache;
 pub use calb_cache_derive::Entity;
+#[doc(hidden)]
+pub use cooperation::Peers;
 pub use declare::{Collection, Declaration, Dependency, Embedded, NaturalKey, Query};
 pub use entity::Entity;
 pub use error::Error;
 pub use key::{Key, Params};
+pub use refresh::Refresh;
 pub use region::RegionOptions;
 pub use session::{Read, Session};
 pub use size::HeapSize;
@@ -80,5 +90,6 @@ pub mod __derive {
     pub use sqlx::postgres::{PgArguments, PgRow};
     pub use sqlx::{Arguments as _, Error as SqlxError, Row as _};
 
+    pub use crate::cooperation::{FieldPacker, Packable as _, Unpackable as _};
     pub use crate::size::{FieldSize, Flat as _, Measured as _};
 }

@@ -11,24 +11,21 @@ use tokio::sync::oneshot;
 
 use crate::Error;
 use crate::cache::Core;
-use crate::database::Purpose;
+use crate::fetch::{Found, Loaded, Reason, Tickets};
 use crate::key::{KeyValue, StoreKey};
-use crate::store::{Entry, Ticket};
 
 /// Beyond this many keys in flight, a new load is refused rather than queued.
 const MAX_KEYS_IN_FLIGHT: usize = 100_000;
 
-pub(crate) type Found = Vec<(StoreKey, Entry)>;
-
-/// One statement's result: an entry per key, then the entities behind any ids.
-struct Loaded {
-    wanted: Found,
-    members: Found,
-}
-
-struct Tickets {
-    wanted: Ticket,
-    members: Option<Ticket>,
+/// Where a session's reads go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Route {
+    /// The store, then any peers, then the database.
+    Usual,
+    /// The store, then the database: a question is never passed on.
+    ForPeer,
+    /// The database alone, since the store may be behind this client's own write.
+    Bypass,
 }
 
 struct Flight {
@@ -68,7 +65,12 @@ impl Drop for Landing {
 
 impl Core {
     /// Loads distinct `keys` of one region into the store, joining loads already under way.
-    pub(crate) async fn load(self: &Arc<Self>, region: usize, keys: Vec<KeyValue>) -> Result<Found, Error> {
+    pub(crate) async fn load(
+        self: &Arc<Self>,
+        region: usize,
+        keys: Vec<KeyValue>,
+        route: Route,
+    ) -> Result<Found, Error> {
         let (mut found, mut joined, mut unclaimed) = (Found::new(), Vec::new(), Vec::new());
         let own = {
             let mut flights = self.flights.0.lock();
@@ -106,7 +108,7 @@ impl Core {
             let landing = Landing { core: self.clone(), region, keys: unclaimed, flight: flight.clone() };
             // A task of its own, so that a cancelled caller does not strand those who joined.
             tokio::spawn(async move {
-                let result = landing.fetch_and_store().await;
+                let result = landing.fetch_and_store(route).await;
                 drop(landing);
                 drop(sender.send(result.map(Arc::new)));
             });
@@ -122,44 +124,21 @@ impl Core {
 
     /// Loads `keys` for one session alone, past the store.
     pub(crate) async fn load_uncached(&self, region: usize, keys: Vec<KeyValue>) -> Result<Found, Error> {
-        let loaded = self.fetch(region, &keys, &self.tickets(region, &keys)).await?;
+        let loaded = self.fetch(region, &keys, &self.tickets(region, &keys), Reason::Bypass).await?;
         Ok(loaded.wanted.into_iter().chain(loaded.members).collect())
-    }
-
-    fn tickets(&self, region: usize, keys: &[KeyValue]) -> Tickets {
-        let members = self.store.regions[region].members.map(|members| self.store.ticket(members, None));
-        Tickets { wanted: self.store.ticket(region, keys.first()), members }
-    }
-
-    async fn fetch(&self, region: usize, keys: &[KeyValue], tickets: &Tickets) -> Result<Loaded, Error> {
-        let declared = &self.store.regions[region];
-        let fetched = declared.source.fetch(&self.database, keys, Purpose::Request).await?;
-        let keyed = |region, (value, loaded), ticket, valid_for| {
-            let key = StoreKey { region, value };
-            let entry = self.store.entry(&key, loaded, ticket, valid_for);
-            (key, entry)
-        };
-        let wanted = keys.iter().cloned().zip(fetched.values);
-        let wanted = wanted.map(|pair| keyed(region, pair, &tickets.wanted, fetched.valid_for)).collect();
-        let members = match (declared.members, &tickets.members) {
-            (Some(region), Some(ticket)) => {
-                fetched.members.into_iter().map(|pair| keyed(region, pair, ticket, None)).collect()
-            }
-            _ => Found::new(),
-        };
-        Ok(Loaded { wanted, members })
     }
 }
 
 impl Landing {
-    async fn fetch_and_store(&self) -> Result<Loaded, Error> {
-        let (store, tickets) = (&self.core.store, &self.flight.tickets);
-        let loaded = self.core.fetch(self.region, &self.keys, tickets).await?;
-        // Members first, so that whoever finds the ids finds the entities too.
-        if let Some(ticket) = &tickets.members {
-            loaded.members.iter().for_each(|(key, entry)| store.put(key, entry, ticket));
-        }
-        loaded.wanted.iter().for_each(|(key, entry)| store.put(key, entry, &tickets.wanted));
+    async fn fetch_and_store(&self, route: Route) -> Result<Loaded, Error> {
+        let Self { core, region, keys, flight } = self;
+        let cooperation =
+            core.cooperation.get().filter(|peers| route == Route::Usual && peers.shares(*region));
+        let loaded = match cooperation {
+            Some(cooperation) => Box::pin(cooperation.fetch(core, *region, keys, &flight.tickets)).await?,
+            None => core.fetch(*region, keys, &flight.tickets, Reason::Miss).await?,
+        };
+        core.keep(&loaded, &flight.tickets);
         Ok(loaded)
     }
 }

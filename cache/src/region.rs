@@ -3,8 +3,11 @@
 use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64};
 use std::time::Duration;
 
+use sqlx::SqlStr;
+
 use crate::feed::Watch;
 use crate::key::KeyValue;
+use crate::refresh::{Refresh, conditional};
 use crate::source::{Lookup, Source};
 
 /// How one region differs from the default: no cap, no TTL, kept coherent by the change feed.
@@ -13,6 +16,8 @@ pub struct RegionOptions {
     pub(crate) cap: Option<u64>,
     pub(crate) ttl: Option<Duration>,
     pub(crate) consistency: Consistency,
+    pub(crate) version_column: Option<&'static str>,
+    pub(crate) refresh: Option<Refresh>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -52,6 +57,19 @@ impl RegionOptions {
         self.consistency = Consistency::ReadOnly;
         self
     }
+
+    /// For an entity class with a TTL: a column that changes with every change to the row, such as
+    /// PostgreSQL's own `xmin`. An expired entity is then sent again only if it has changed.
+    pub fn version_column(mut self, column: &'static str) -> Self {
+        self.version_column = Some(column);
+        self
+    }
+
+    /// For a region with a TTL: loads entries again just before they expire, while they have credit.
+    pub fn refresh(mut self, policy: Refresh) -> Self {
+        self.refresh = Some(policy);
+        self
+    }
 }
 
 pub(crate) struct Region {
@@ -61,6 +79,8 @@ pub(crate) struct Region {
     pub(crate) members: Option<usize>,
     /// For a query, each dependency's watch and the position of the parameter that keys it.
     pub(crate) dependencies: Vec<(Watch, Option<usize>)>,
+    /// For an entity class with a version column.
+    pub(crate) conditional_sql: Option<SqlStr>,
     /// Entries of an earlier generation are void.
     pub(crate) generation: AtomicU32,
     pub(crate) counters: Counters,
@@ -71,6 +91,10 @@ pub(crate) struct Counters {
     pub(crate) hits: AtomicU64,
     pub(crate) misses: AtomicU64,
     pub(crate) coalesced: AtomicU64,
+    pub(crate) from_peers: AtomicU64,
+    pub(crate) freshness_misses: AtomicU64,
+    pub(crate) refreshed: AtomicU64,
+    pub(crate) revalidated: AtomicU64,
     pub(crate) puts: AtomicU64,
     pub(crate) evictions: AtomicU64,
     pub(crate) invalidations: AtomicU64,
@@ -92,7 +116,16 @@ impl Region {
                 .collect(),
             _ => Vec::new(),
         };
-        Self { source, options, members, dependencies, generation: 0.into(), counters: Counters::default() }
+        let conditional_sql = options.version_column.and_then(|version| conditional::sql(&source, version));
+        Self {
+            source,
+            options,
+            members,
+            dependencies,
+            conditional_sql,
+            generation: 0.into(),
+            counters: Counters::default(),
+        }
     }
 
     pub(crate) fn follows_feed(&self) -> bool {

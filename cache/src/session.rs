@@ -2,16 +2,15 @@
 
 use std::any::Any;
 use std::fmt;
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
-use xxhash_rust::xxh3::Xxh3Default;
 
 use crate::cache::Core;
 use crate::key::{KeyCodec, KeyValue, StoreKey};
+use crate::load::Route;
 use crate::source::Value;
 use crate::store::Entry;
 use crate::{Collection, Commit, Embedded, Entity, Error, Key, NaturalKey, Params, Query, Transaction};
@@ -23,20 +22,21 @@ pub struct Session(Arc<Inner>);
 
 struct Inner {
     core: Arc<Core>,
-    /// False when the second level may be behind this client's own write.
-    trusts_store: bool,
+    route: Route,
     state: Mutex<State>,
 }
 
 #[derive(Default)]
 struct State {
     seen: HashMap<StoreKey, Entry>,
+    /// Those of `seen` that the second level lacked.
+    missed: Vec<StoreKey>,
     last_commit: Option<Commit>,
 }
 
 impl Session {
-    pub(crate) fn new(core: Arc<Core>, trusts_store: bool) -> Self {
-        Self(Arc::new(Inner { core, trusts_store, state: Mutex::default() }))
+    pub(crate) fn new(core: Arc<Core>, route: Route) -> Self {
+        Self(Arc::new(Inner { core, route, state: Mutex::default() }))
     }
 
     pub(crate) fn core(&self) -> &Core {
@@ -128,13 +128,18 @@ impl Session {
     /// Calls `visit` for everything read since the last commit, in no order. `visit` must not use
     /// the session.
     pub fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
-        for (key, entry) in &self.0.state.lock().seen {
-            visit(Read { key, entry });
+        let State { seen, missed, .. } = &*self.0.state.lock();
+        for (key, entry) in seen {
+            visit(Read { key, entry, missed, core: &self.0.core });
         }
     }
 
+    pub(crate) fn take_seen(&self) -> HashMap<StoreKey, Entry> {
+        std::mem::take(&mut self.0.state.lock().seen)
+    }
+
     pub(crate) fn committed(&self, commit: Commit) {
-        *self.0.state.lock() = State { seen: HashMap::default(), last_commit: Some(commit) };
+        *self.0.state.lock() = State { last_commit: Some(commit), ..State::default() };
     }
 
     /// A member deleted since the ids were read is left out.
@@ -147,9 +152,12 @@ impl Session {
     }
 
     async fn resolve<D: Any>(&self, name: &'static str, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
+        self.resolve_in(self.0.core.region_of::<D>(name)?, keys).await
+    }
+
+    pub(crate) async fn resolve_in(&self, region: usize, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
         let core = &self.0.core;
-        let region = core.region_of::<D>(name)?;
-        let uses_store = self.0.trusts_store && core.may_serve(region);
+        let uses_store = self.0.route != Route::Bypass && core.may_serve(region);
         let last_commit = self.last_commit();
         let (mut values, missed) = self.look_up(region, keys, uses_store);
         if missed.is_empty() {
@@ -160,7 +168,7 @@ impl Session {
         let distinct: Vec<_> = distinct.into_iter().cloned().collect();
         core.store.regions[region].counters.misses.fetch_add(distinct.len() as u64, Relaxed);
         let found = match uses_store {
-            true => core.load(region, distinct).await?,
+            true => core.load(region, distinct, self.0.route).await?,
             false => core.load_uncached(region, distinct).await?,
         };
         // If the session has committed meanwhile, these may be from before: they are for this read alone.
@@ -170,8 +178,10 @@ impl Session {
             seen.entry(key).or_insert(entry);
         }
         for position in missed {
-            if let Some(entry) = seen.get(&StoreKey { region, value: keys[position].clone() }) {
+            let key = StoreKey { region, value: keys[position].clone() };
+            if let Some(entry) = seen.get(&key) {
                 values[position] = entry.value.clone();
+                state.missed.push(key);
             }
         }
         Ok(values)
@@ -182,6 +192,7 @@ impl Session {
         let core = &self.0.core;
         let (mut values, mut missed, mut hits) = (Vec::with_capacity(keys.len()), Vec::new(), 0);
         let seen = &mut self.0.state.lock().seen;
+        let cooperation = core.cooperation.get().filter(|_| self.0.route == Route::Usual);
         seen.reserve(keys.len());
         for (position, value) in keys.iter().enumerate() {
             let key = StoreKey { region, value: value.clone() };
@@ -190,6 +201,7 @@ impl Session {
             } else if let Some(entry) = uses_store.then(|| core.store.get(&key)).flatten() {
                 hits += 1;
                 core.audit.offer(&key);
+                cooperation.iter().filter(|_| !entry.is_copy()).for_each(|peers| peers.count_own_read(&key));
                 seen.entry(key).or_insert(entry).value.clone()
             } else {
                 if !value.contains_nul() {
@@ -213,6 +225,8 @@ impl fmt::Debug for Session {
 pub struct Read<'a> {
     key: &'a StoreKey,
     entry: &'a Entry,
+    missed: &'a [StoreKey],
+    core: &'a Core,
 }
 
 impl Read<'_> {
@@ -228,16 +242,23 @@ impl Read<'_> {
 
     /// A hash of its key that is the same on every server.
     pub fn key_hash(&self) -> u64 {
-        if let KeyValue::Int(number) = self.key.value {
-            return xxhash_rust::xxh3::xxh3_64(&number.to_le_bytes());
-        }
-        let mut hasher = Xxh3Default::new();
-        self.key.value.hash(&mut hasher);
-        hasher.finish()
+        self.key.value.stable_hash(0)
     }
 
     /// What it takes of the budget while cached.
     pub fn bytes(&self) -> u64 {
         self.entry.weight.into()
+    }
+
+    /// For calb's simulator.
+    #[doc(hidden)]
+    pub fn was_missed(&self) -> bool {
+        self.missed.contains(self.key)
+    }
+
+    /// For calb's simulator: the region whose entities a miss of this list brings along.
+    #[doc(hidden)]
+    pub fn member_region(&self) -> Option<usize> {
+        self.core.store.regions[self.key.region].members
     }
 }

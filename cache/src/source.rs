@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{AssertSqlSafe, Row, SqlSafeStr, SqlStr};
 
+use crate::cooperation::{Confinement, Packer};
 use crate::database::{Database, Purpose, quote, quote_table};
 use crate::feed::Watch;
 use crate::key::{KeyCodec, KeyKind, KeyValue};
@@ -42,7 +43,26 @@ pub(crate) struct Weighed {
 }
 
 impl Weighed {
-    const NOTHING: Self = Self { value: Value::Nothing, bytes: 0 };
+    pub(crate) const NOTHING: Self = Self { value: Value::Nothing, bytes: 0 };
+
+    pub(crate) fn entity<E: Entity>(entity: E) -> Self {
+        let bytes = shared_allocation(size_of::<E>()) + entity.heap_bytes();
+        Self { value: Value::Object(Arc::new(entity)), bytes }
+    }
+
+    /// `entities` must have no spare capacity.
+    pub(crate) fn embedded<E: Entity>(entities: Vec<E>) -> Self {
+        let bytes = shared_allocation(size_of::<Vec<E>>())
+            + allocation(size_of_val(entities.as_slice()))
+            + entities.iter().map(E::heap_bytes).sum::<usize>();
+        Self { value: Value::Object(Arc::new(entities)), bytes }
+    }
+
+    pub(crate) fn ids(ids: Arc<[KeyValue]>) -> Self {
+        let bytes =
+            shared_allocation(size_of_val(&*ids)) + ids.iter().map(KeyValue::heap_bytes).sum::<usize>();
+        Self { value: Value::Ids(ids), bytes }
+    }
 }
 
 /// What one statement found.
@@ -83,10 +103,12 @@ pub struct Source {
     pub(crate) declared_as: TypeId,
     pub(crate) entity: (TypeId, &'static str),
     pub(crate) table: &'static str,
-    pub(crate) columns: String,
+    pub(crate) columns: &'static [&'static str],
+    field_types: &'static str,
     pub(crate) shape: Shape,
     pub(crate) lookup: Lookup,
     pub(crate) read_entity: ReadEntity,
+    pub(crate) packer: Result<Packer, Confinement>,
     same_object: fn(&dyn Any, &dyn Any) -> bool,
 }
 
@@ -123,7 +145,7 @@ impl Source {
     ) -> Self {
         // The database works out the remaining time, so that no two clocks are compared.
         let seconds = valid_until.map(|time| format!(", extract(epoch FROM ({time}) - now())::float8"));
-        let (columns, table) = (select_list::<E>(), quote_table(E::TABLE));
+        let (columns, table) = (select_list(E::TABLE, E::COLUMNS), quote_table(E::TABLE));
         let sql = format!("SELECT {columns}{} FROM {table} {clauses}", seconds.unwrap_or_default());
         let dependencies = match dependencies {
             [] => vec![Dependency::on(E::TABLE)],
@@ -140,11 +162,28 @@ impl Source {
             declared_as: TypeId::of::<D>(),
             entity: (TypeId::of::<E>(), E::REGION),
             table: E::TABLE,
-            columns: select_list::<E>(),
+            columns: E::COLUMNS,
+            field_types: E::FIELD_TYPES,
+            packer: Packer::of::<E>(matches!(shape, Shape::Embedded(_))),
             shape,
             lookup,
             read_entity: read_entity::<E>,
             same_object: same_object::<E>,
+        }
+    }
+
+    /// All that decides what its values are.
+    pub(crate) fn definition(&self) -> String {
+        let (Lookup::Column { one: sql, .. } | Lookup::Query { sql, .. }) = &self.lookup;
+        format!("{}|{}|{}", self.name, sql.as_str(), self.field_types)
+    }
+
+    /// Whether `keys`, which came from outside, are fit for [`fetch`](Self::fetch).
+    pub(crate) fn accepts(&self, keys: &[KeyValue]) -> bool {
+        match (&self.lookup, keys) {
+            (Lookup::Column { kind, .. }, _) => keys.iter().all(|key| key.kind() == Some(*kind)),
+            (Lookup::Query { parameters, .. }, [KeyValue::Parts(parts)]) => parts.len() == *parameters,
+            (Lookup::Query { .. }, _) => false,
         }
     }
 
@@ -190,11 +229,9 @@ impl Source {
                 (Some(_), Shape::Embedded(read)) => read(&rows)?,
                 (Some(_), Shape::IdList) => {
                     let members = rows.iter().map(self.read_entity).collect::<Result<Vec<_>, _>>()?;
-                    let ids: Arc<[KeyValue]> = members.iter().map(|(id, _)| id.clone()).collect();
-                    let bytes = shared_allocation(size_of_val(&*ids))
-                        + ids.iter().map(KeyValue::heap_bytes).sum::<usize>();
+                    let ids = members.iter().map(|(id, _)| id.clone()).collect();
                     fetched.members.extend(members);
-                    Weighed { value: Value::Ids(ids), bytes }
+                    Weighed::ids(ids)
                 }
             });
         }
@@ -211,13 +248,13 @@ impl Source {
     }
 }
 
-fn shared_sql(sql: String) -> SqlStr {
+pub(crate) fn shared_sql(sql: String) -> SqlStr {
     AssertSqlSafe(Arc::<str>::from(sql)).into_sql_str()
 }
 
-pub(crate) fn select_list<E: Entity>() -> String {
-    let table = quote_table(E::TABLE);
-    E::COLUMNS.iter().map(|column| format!("{table}.{}", quote(column))).collect::<Vec<_>>().join(", ")
+pub(crate) fn select_list(table: &str, columns: &[&str]) -> String {
+    let table = quote_table(table);
+    columns.iter().map(|column| format!("{table}.{}", quote(column))).collect::<Vec<_>>().join(", ")
 }
 
 /// `"date DESC"` as its column and its direction.
@@ -237,7 +274,7 @@ fn by_column<E: Entity, K: Key>(
             terms.map(|(name, direction)| format!("{table}.{} {direction}", quote(name))).collect();
         format!(" ORDER BY {}", terms.join(", "))
     });
-    let select = format!("SELECT {}, {key} FROM {table} WHERE {key}", select_list::<E>());
+    let select = format!("SELECT {}, {key} FROM {table} WHERE {key}", select_list(E::TABLE, E::COLUMNS));
     Lookup::Column {
         column,
         kind: K::KIND,
@@ -256,8 +293,7 @@ fn shortest_validity(rows: &[PgRow]) -> Result<Option<Duration>, sqlx::Error> {
 
 fn read_entity<E: Entity>(row: &PgRow) -> Result<(KeyValue, Weighed), sqlx::Error> {
     let entity = E::read(row)?;
-    let bytes = shared_allocation(size_of::<E>()) + entity.heap_bytes();
-    Ok((entity.id().to_value(), Weighed { value: Value::Object(Arc::new(entity)), bytes }))
+    Ok((entity.id().to_value(), Weighed::entity(entity)))
 }
 
 fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {
@@ -265,17 +301,16 @@ fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {
     for row in rows {
         entities.push(E::read(row)?);
     }
-    let bytes = shared_allocation(size_of::<Vec<E>>())
-        + allocation(size_of_val(entities.as_slice()))
-        + entities.iter().map(E::heap_bytes).sum::<usize>();
-    Ok(Weighed { value: Value::Object(Arc::new(entities)), bytes })
+    Ok(Weighed::embedded(entities))
+}
+
+/// The one entity, or the list, that `object` is.
+pub(crate) fn entities_in<E: Entity>(object: &dyn Any) -> &[E] {
+    let list = || object.downcast_ref::<Vec<E>>().map(Vec::as_slice);
+    object.downcast_ref::<E>().map(std::slice::from_ref).or_else(list).unwrap_or_default()
 }
 
 fn same_object<E: Entity>(left: &dyn Any, right: &dyn Any) -> bool {
-    fn entities<E: Entity>(object: &dyn Any) -> &[E] {
-        let list = || object.downcast_ref::<Vec<E>>().map(Vec::as_slice);
-        object.downcast_ref::<E>().map(std::slice::from_ref).or_else(list).unwrap_or_default()
-    }
-    let (left, right) = (entities::<E>(left), entities::<E>(right));
+    let (left, right) = (entities_in::<E>(left), entities_in::<E>(right));
     left.len() == right.len() && left.iter().zip(right).all(|(left, right)| left.same_as(right))
 }

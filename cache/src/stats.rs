@@ -11,8 +11,18 @@ use crate::region::Region;
 pub struct Stats {
     /// The budget in bytes.
     pub budget: u64,
-    /// Statements sent for sessions and their transactions.
+    /// Statements sent for sessions and their transactions, for peers, and to refresh entries.
     pub statements: u64,
+    /// Those of them that refreshed entries.
+    pub refresh_statements: u64,
+    /// Reads that are at the database now, or waiting for a connection to it.
+    pub database_queue: u64,
+    /// Batches of misses that belonged to a cooperating peer.
+    pub peer_calls: u64,
+    /// Those of them that went to the database after all.
+    pub peer_failures: u64,
+    /// What copies of peers' entries take of the budget.
+    pub copy_bytes: u64,
     /// Rows that those statements returned.
     pub rows: u64,
     /// Polls of the change feed.
@@ -43,6 +53,14 @@ pub struct RegionStats {
     pub misses: u64,
     /// Misses that shared another session's load.
     pub coalesced: u64,
+    /// Misses that a cooperating peer answered.
+    pub from_peers: u64,
+    /// Loads of an entry that was there, but past its TTL.
+    pub freshness_misses: u64,
+    /// Entries loaded again before they expired.
+    pub refreshed: u64,
+    /// Of those two, the ones that their version showed to be unchanged.
+    pub revalidated: u64,
     /// Entries stored.
     pub puts: u64,
     /// Entries dropped for the budget or the region's cap.
@@ -60,10 +78,15 @@ pub struct RegionStats {
 impl Stats {
     pub(crate) fn of(core: &Core) -> Self {
         core.store.settle();
-        let feed = core.feed.as_ref();
+        let (feed, cooperation) = (core.feed.as_ref(), core.cooperation.get());
         Self {
             budget: core.store.budget,
             statements: core.database.statements.load(Relaxed),
+            refresh_statements: core.database.refresh_statements.load(Relaxed),
+            database_queue: core.database.queue.load(Relaxed),
+            peer_calls: cooperation.map_or(0, |peers| peers.calls.load(Relaxed)),
+            peer_failures: cooperation.map_or(0, |peers| peers.failures.load(Relaxed)),
+            copy_bytes: core.store.copy_bytes(),
             rows: core.database.rows.load(Relaxed),
             feed_polls: feed.map_or(0, |feed| feed.polls.load(Relaxed)),
             upkeep_statements: core.database.upkeep_statements.load(Relaxed),
@@ -83,6 +106,10 @@ impl RegionStats {
             hits: counters.hits.load(Relaxed),
             misses: counters.misses.load(Relaxed),
             coalesced: counters.coalesced.load(Relaxed),
+            from_peers: counters.from_peers.load(Relaxed),
+            freshness_misses: counters.freshness_misses.load(Relaxed),
+            refreshed: counters.refreshed.load(Relaxed),
+            revalidated: counters.revalidated.load(Relaxed),
             puts: counters.puts.load(Relaxed),
             evictions: counters.evictions.load(Relaxed),
             invalidations: counters.invalidations.load(Relaxed),

@@ -120,7 +120,9 @@ impl Transaction {
     }
 
     async fn select<E: Entity>(&mut self, id: &E::Id, locking: &str) -> Result<Option<E>, Error> {
-        let rows = self.run_by_id::<E>(&format!("SELECT {}", select_list::<E>()), locking, id).await?;
+        let rows = self
+            .run_by_id::<E>(&format!("SELECT {}", select_list(E::TABLE, E::COLUMNS)), locking, id)
+            .await?;
         Ok(rows.first().map(E::read).transpose()?)
     }
 

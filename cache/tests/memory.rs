@@ -76,7 +76,7 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
     };
     let tagged = async |cache: &Cache, batch| drop(cache.session().query(&TAGGED, (batch,)).await.unwrap());
     let mut ratios = Vec::new();
-    for eviction in [Eviction::ClockPro, Eviction::Lru, Eviction::TinyLfu] {
+    for eviction in [Eviction::ClockPro, Eviction::Lru, Eviction::TinyLfu, Eviction::WeightedLfu] {
         let builder = || Cache::builder().eviction(eviction);
         let of_tiny = || builder().entity::<Tiny>();
         let capped =

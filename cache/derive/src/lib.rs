@@ -39,22 +39,35 @@ impl<'a> Column<'a> {
     }
 }
 
-/// The table's name and the region's.
-fn parse_names(input: &DeriveInput) -> syn::Result<(String, String)> {
-    let (mut table, mut region) = (None, None);
-    for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("entity")) {
-        attribute.parse_nested_meta(|option| {
-            let slot = match option.path.get_ident() {
-                Some(name) if name == "table" => &mut table,
-                Some(name) if name == "region" => &mut region,
-                _ => return Err(option.error("expected `table = \"...\"` or `region = \"...\"`")),
-            };
-            *slot = Some(option.value()?.parse::<LitStr>()?.value());
-            Ok(())
-        })?;
+struct Class {
+    table: String,
+    region: String,
+    is_private: bool,
+}
+
+impl Class {
+    fn parse(input: &DeriveInput) -> syn::Result<Self> {
+        let (mut table, mut region, mut is_private) = (None, None, false);
+        for attribute in input.attrs.iter().filter(|attribute| attribute.path().is_ident("entity")) {
+            attribute.parse_nested_meta(|option| {
+                let text = || Ok::<_, Error>(Some(option.value()?.parse::<LitStr>()?.value()));
+                match option.path.get_ident() {
+                    Some(name) if name == "table" => table = text()?,
+                    Some(name) if name == "region" => region = text()?,
+                    Some(name) if name == "private" => is_private = true,
+                    _ => {
+                        return Err(
+                            option.error("expected `table = \"...\"`, `region = \"...\"` or `private`")
+                        );
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        let table =
+            table.ok_or_else(|| Error::new_spanned(&input.ident, "add #[entity(table = \"...\")]"))?;
+        Ok(Self { region: region.unwrap_or_else(|| table.clone()), table, is_private })
     }
-    let table = table.ok_or_else(|| Error::new_spanned(&input.ident, "add #[entity(table = \"...\")]"))?;
-    Ok((table.clone(), region.unwrap_or(table)))
 }
 
 fn expand(input: &DeriveInput) -> syn::Result<TokenStream> {
@@ -62,7 +75,7 @@ fn expand(input: &DeriveInput) -> syn::Result<TokenStream> {
     let Data::Struct(syn::DataStruct { fields: Fields::Named(fields), .. }) = &input.data else {
         return Err(Error::new_spanned(entity, "an entity is a struct with named fields"));
     };
-    let (table, region) = parse_names(input)?;
+    let Class { table, region, is_private } = Class::parse(input)?;
     let columns = fields.named.iter().map(Column::parse).collect::<syn::Result<Vec<_>>>()?;
     let mut marked = columns.iter().filter(|column| column.is_marked_id);
     let id = marked
@@ -76,6 +89,7 @@ fn expand(input: &DeriveInput) -> syn::Result<TokenStream> {
     let Column { field: id_field, ty: id_type, name: id_column, .. } = id;
     let fields: Vec<_> = columns.iter().map(|column| column.field).collect();
     let names = columns.iter().map(|column| &column.name);
+    let types: Vec<_> = columns.iter().map(|column| column.ty).collect();
     let positions = 0..columns.len();
     Ok(quote! {
         const _: () = {
@@ -87,6 +101,8 @@ fn expand(input: &DeriveInput) -> syn::Result<TokenStream> {
                 const TABLE: &'static str = #table;
                 const ID_COLUMN: &'static str = #id_column;
                 const COLUMNS: &'static [&'static str] = &[#(#names),*];
+                const FIELD_TYPES: &'static str = stringify!(#(#types),*);
+                const IS_PRIVATE: bool = #is_private;
 
                 fn id(&self) -> &Self::Id {
                     &self.#id_field
@@ -107,6 +123,19 @@ fn expand(input: &DeriveInput) -> syn::Result<TokenStream> {
 
                 fn same_as(&self, other: &Self) -> bool {
                     true #(&& self.#fields == other.#fields)*
+                }
+
+                fn is_packable() -> bool {
+                    true #(&& (&FieldPacker::<#types>::NEW).is_packable())*
+                }
+
+                fn pack(&self, output: &mut ::std::vec::Vec<u8>) -> ::core::option::Option<()> {
+                    #((&FieldPacker::<#types>::NEW).pack_field(&self.#fields, output)?;)*
+                    Some(())
+                }
+
+                fn unpack(input: &mut &[u8]) -> ::core::option::Option<Self> {
+                    Some(Self { #(#fields: (&FieldPacker::<#types>::NEW).unpack_field(input)?),* })
                 }
             }
         };

@@ -7,8 +7,9 @@ use std::time::Duration;
 use foldhash::HashMap;
 use sqlx::{PgConnection, Row};
 use tokio::time::{Instant, timeout};
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Feed, Snapshot, Watch, watches};
+use super::{Feed, Mark, Snapshot, Watch, watches};
 use crate::Error;
 use crate::cache::Core;
 use crate::database::{Purpose, quote_table};
@@ -134,6 +135,9 @@ impl Follower {
         if reading.tags.len() > MAX_TAGS {
             reading = self.read(&mut link, feed, POLL_WATCHES).await?;
         }
+        let mark =
+            Mark { incarnation: xxh3_64(link.incarnation.as_bytes()), snapshot: reading.snapshot.clone() };
+        *feed.mark.lock() = Some(mark.clone());
         match &self.last {
             Some(last) if reading.continues(last) => {
                 let files = reading.files.iter().zip(&last.files);
@@ -148,7 +152,7 @@ impl Follower {
             }
             None => {}
         }
-        feed.advance(reading.snapshot.clone(), began);
+        feed.advance(mark, began);
         (self.link, self.last) = (Some(link), Some(reading));
         Ok(())
     }
@@ -160,7 +164,8 @@ impl Follower {
         // A plan made while the feed was empty would go on scanning it as it grows.
         // Crash recovery resets the statistics, though the postmaster lives on.
         let row = sqlx::query(
-            "SELECT to_regclass('calb_changes')::oid || concat(' ', pg_postmaster_start_time(), ' ', stats_reset),
+            "SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', current_database(),
+                    extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM stats_reset)),
                 set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false),
                 set_config('plan_cache_mode', 'force_generic_plan', false)
             FROM pg_stat_bgwriter",

@@ -36,14 +36,24 @@ pub(crate) struct Feed {
     owed_since: Mutex<Instant>,
     distrust_until: Mutex<Instant>,
     position: Sender<Option<Position>>,
+    /// Set before a poll's changes are applied, where `position` is set after.
+    mark: Mutex<Option<Mark>>,
     poll_wanted: Notify,
     pub(crate) polls: AtomicU64,
     pub(crate) resets: AtomicU64,
 }
 
-/// Every change visible in `snapshot` has been applied to the store.
-struct Position {
+/// A point in one database's history.
+#[derive(Clone, serde::Serialize, serde::Deserialize)]
+pub(crate) struct Mark {
+    /// Snapshots from before and after a restart or a restore cannot be compared.
+    incarnation: u64,
     snapshot: Snapshot,
+}
+
+/// Every change up to `mark` has been applied to the store.
+struct Position {
+    mark: Mark,
     poll_began: Instant,
 }
 
@@ -57,6 +67,7 @@ impl Feed {
             owed_since: epoch.into(),
             distrust_until: epoch.into(),
             position: Sender::new(None),
+            mark: None.into(),
             poll_wanted: Notify::new(),
             polls: 0.into(),
             resets: 0.into(),
@@ -67,13 +78,33 @@ impl Feed {
         self.epoch.elapsed() < Duration::from_nanos(self.fresh_until.load(SeqCst))
     }
 
-    fn advance(&self, snapshot: Snapshot, poll_began: Instant) {
+    /// No invalidation so far is from beyond this.
+    pub(crate) fn mark(&self) -> Option<Mark> {
+        self.mark.lock().clone()
+    }
+
+    /// Whether the store reflects everything up to a peer's `mark`, after one poll if need be.
+    pub(crate) async fn reach(&self, mark: &Mark) -> bool {
+        // None if a poll would not help.
+        let covers = || {
+            let position = self.position.borrow();
+            let own =
+                position.as_ref().map(|at| &at.mark).filter(|own| own.incarnation == mark.incarnation)?;
+            Some(own.snapshot.covers(&mark.snapshot))
+        };
+        match covers() {
+            Some(false) => self.is_fresh() && self.poll_now().await && covers() == Some(true),
+            covers => covers.is_some(),
+        }
+    }
+
+    fn advance(&self, mark: Mark, poll_began: Instant) {
         let owed_since = self.owed_since.lock();
         if poll_began >= *owed_since {
             let until = (poll_began - self.epoch).saturating_add(self.bound);
             self.fresh_until.store(until.as_nanos().try_into().unwrap_or(u64::MAX), SeqCst);
         }
-        self.position.send_replace(Some(Position { snapshot, poll_began }));
+        self.position.send_replace(Some(Position { mark, poll_began }));
     }
 
     /// Stops hits until a poll that begins after now has been applied.
@@ -99,7 +130,7 @@ impl Feed {
 
     /// Whether the store reflects `commit`, after one poll if need be.
     pub(crate) async fn catch_up_with(&self, commit: Commit) -> bool {
-        let covers = || self.position.borrow().as_ref().is_some_and(|at| at.snapshot.sees(commit.0));
+        let covers = || self.position.borrow().as_ref().is_some_and(|at| at.mark.snapshot.sees(commit.0));
         if covers() {
             return true;
         }

@@ -1,6 +1,6 @@
 //! PostgreSQL's `pg_snapshot`: which transactions had ended at one moment.
 
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub(super) struct Snapshot {
     /// No transaction from this one on had ended.
     pub(super) xmax: u64,

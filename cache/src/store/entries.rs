@@ -1,4 +1,4 @@
-//! The map that holds the entries and evicts them: moka, or quick_cache for CLOCK-Pro.
+//! The map that holds the entries and evicts them: moka, quick_cache for CLOCK-Pro, or our LFU.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -9,13 +9,14 @@ use moka::policy::EvictionPolicy;
 use quick_cache::{Lifecycle, Weighter};
 
 use super::Entry;
+use super::lfu::Lfu;
 use crate::Eviction;
 use crate::key::StoreKey;
 
 /// quick_cache sizes its memory of evicted keys by this guess at an entry's weight.
 const TYPICAL_WEIGHT: u64 = 512;
 /// Each has its own lock and an equal part of the budget, which no entry can exceed.
-const SHARDS: usize = 8;
+pub(super) const SHARDS: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Removal {
@@ -24,10 +25,10 @@ pub(super) enum Removal {
     Asked,
 }
 
-type Listener = dyn Fn(&StoreKey, &Entry, Removal) + Send + Sync;
+pub(super) type Listener = dyn Fn(&StoreKey, &Entry, Removal) + Send + Sync;
 /// Its table grows by doubling and holds evicted keys too, so a slot is kept small: a hash and a
 /// pointer. The whole key is beside the entry, and is compared on every read.
-type Slot = Arc<(StoreKey, Entry)>;
+pub(super) type Slot = Arc<(StoreKey, Entry)>;
 
 pub(super) enum Entries {
     Moka(moka::sync::Cache<StoreKey, Entry, RandomState>),
@@ -36,6 +37,7 @@ pub(super) enum Entries {
         hasher: RandomState,
         hooks: Hooks,
     },
+    Lfu(Lfu),
 }
 
 #[derive(Clone)]
@@ -60,7 +62,7 @@ impl Eviction {
     pub(crate) fn entry_overhead(self) -> usize {
         match self {
             Self::Lru | Self::TinyLfu => 296,
-            Self::ClockPro => 152,
+            Self::ClockPro | Self::LfuAging | Self::WeightedLfu => 152,
         }
     }
 }
@@ -71,6 +73,9 @@ impl Entries {
         let policy = match eviction {
             Eviction::Lru => EvictionPolicy::lru(),
             Eviction::TinyLfu => EvictionPolicy::tiny_lfu(),
+            Eviction::LfuAging | Eviction::WeightedLfu => {
+                return Self::Lfu(Lfu::new(budget, eviction == Eviction::WeightedLfu, on_removal));
+            }
             Eviction::ClockPro => {
                 let mut options = quick_cache::OptionsBuilder::new();
                 options
@@ -105,17 +110,21 @@ impl Entries {
     pub(super) fn get(&self, key: &StoreKey) -> Option<Entry> {
         match self {
             Self::Moka(entries) => entries.get(key),
+            Self::Lfu(lfu) => lfu.get(key, true),
             Self::Quick { slots, hasher, .. } => {
                 slots.get(&hasher.hash_one(key)).filter(|slot| slot.0 == *key).map(|slot| slot.1.clone())
             }
         }
     }
 
-    /// Unlike `get`, this does not make the key more popular.
-    pub(super) fn may_contain(&self, key: &StoreKey) -> bool {
+    /// As `get`, but the key gains no popularity. With moka, that holds only if it is absent.
+    pub(super) fn peek(&self, key: &StoreKey) -> Option<Entry> {
         match self {
-            Self::Moka(entries) => entries.contains_key(key),
-            Self::Quick { slots, hasher, .. } => slots.contains_key(&hasher.hash_one(key)),
+            Self::Moka(entries) => entries.contains_key(key).then(|| entries.get(key))?,
+            Self::Lfu(lfu) => lfu.get(key, false),
+            Self::Quick { slots, hasher, .. } => {
+                slots.peek(&hasher.hash_one(key)).filter(|slot| slot.0 == *key).map(|slot| slot.1.clone())
+            }
         }
     }
 
@@ -123,6 +132,7 @@ impl Entries {
     pub(super) fn insert(&self, key: StoreKey, entry: Entry) {
         match self {
             Self::Moka(entries) => entries.insert(key, entry),
+            Self::Lfu(lfu) => lfu.insert(key, entry),
             Self::Quick { slots, hasher, hooks } => {
                 // Replacing in place would look like an eviction to the hook.
                 let hash = hasher.hash_one(&key);
@@ -136,6 +146,7 @@ impl Entries {
     pub(super) fn remove(&self, key: &StoreKey) -> bool {
         match self {
             Self::Moka(entries) => entries.remove(key).is_some(),
+            Self::Lfu(lfu) => lfu.remove(key),
             Self::Quick { slots, hasher, hooks } => slots
                 .remove(&hasher.hash_one(key))
                 .inspect(|(_, old)| hooks.0(&old.0, &old.1, Removal::Asked))
@@ -147,6 +158,7 @@ impl Entries {
         let visit = |key: &StoreKey, entry: &Entry| _ = is_kept(key, entry) || self.remove(key);
         match self {
             Self::Moka(entries) => entries.iter().for_each(|(key, entry)| visit(&key, &entry)),
+            Self::Lfu(lfu) => lfu.slots().for_each(|slot| visit(&slot.0, &slot.1)),
             Self::Quick { slots, .. } => slots.iter().for_each(|(_, slot)| visit(&slot.0, &slot.1)),
         }
     }

@@ -1,7 +1,10 @@
 //! The second level: one map for all regions, and the rules for what may enter and stay.
 
+mod copies;
 mod entries;
+mod entry;
 mod guards;
+mod lfu;
 mod tags;
 
 use std::sync::Arc;
@@ -12,31 +15,25 @@ use hashlink::LinkedHashMap;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
+use self::copies::Copies;
 use self::entries::{Entries, Removal};
+use self::entry::Extras;
+pub(crate) use self::entry::{Entry, Role, Terms};
 use self::guards::{Guards, Stamp};
 use self::tags::{Tag, Tags};
 use crate::Eviction;
 use crate::key::{KeyValue, StoreKey};
+use crate::refresh::Schedule;
 use crate::region::{Consistency, Region};
 use crate::size::{HeapSize, allocation, shared_allocation};
 use crate::source::{Value, Weighed};
 
 /// A node and a table slot in a capped region's own LRU order.
 const CAP_OVERHEAD: usize = 72;
-
-#[derive(Clone)]
-pub(crate) struct Entry {
-    pub(crate) value: Value,
-    pub(crate) weight: u32,
-    generation: u32,
-    /// Boxed, because most entries have none.
-    limits: Option<Arc<Limits>>,
-}
-
-struct Limits {
-    expires: Option<Instant>,
-    tags: Vec<Arc<Tag>>,
-}
+/// Copies go first once the store is this full. The map begins to evict before it is quite so.
+const NEARLY_FULL: f64 = 0.9;
+/// They keep this share of the budget, or a full cache would ask a peer even for its hottest entry.
+const KEPT_FOR_COPIES: f64 = 0.125;
 
 /// Taken before a load's statement is sent. It tells whether an invalidation came since.
 pub(crate) struct Ticket {
@@ -55,6 +52,9 @@ pub(crate) struct Store {
     pub(crate) regions: Arc<[Region]>,
     pub(crate) budget: u64,
     recency: Arc<[Option<Recency>]>,
+    copies: Arc<Copies>,
+    /// By region.
+    pub(crate) schedules: Vec<Schedule>,
     guards: Guards,
     tags: Tags,
     holds_void_entries: AtomicBool,
@@ -64,7 +64,10 @@ impl Store {
     pub(crate) fn new(regions: Arc<[Region]>, budget: u64, eviction: Eviction) -> Self {
         let recency: Arc<[_]> =
             regions.iter().map(|region| region.options.cap.map(|_| Recency::default())).collect();
-        let (listed_regions, listed_recency) = (regions.clone(), recency.clone());
+        let (copies, schedules) =
+            (Arc::<Copies>::default(), regions.iter().map(|_| Schedule::default()).collect());
+        let (listed_regions, listed_recency, listed_copies) =
+            (regions.clone(), recency.clone(), copies.clone());
         let on_removal = move |key: &StoreKey, entry: &Entry, removal| {
             let counters = &listed_regions[key.region].counters;
             counters.entries.fetch_sub(1, Relaxed);
@@ -74,6 +77,9 @@ impl Store {
                 listed_recency[key.region].as_ref().filter(|_| removal != Removal::Replaced)
             {
                 recency.lock().remove(&key.value);
+            }
+            if entry.is_copy() {
+                listed_copies.remove(key, entry.weight, removal == Removal::Replaced);
             }
         };
         let (entries, entry_overhead) =
@@ -85,6 +91,8 @@ impl Store {
             regions,
             budget,
             recency,
+            copies,
+            schedules,
             guards,
             tags,
             holds_void_entries: false.into(),
@@ -96,20 +104,32 @@ impl Store {
         if let Some(recency) = &self.recency[key.region] {
             recency.lock().to_back(&key.value);
         }
+        if entry.is_copy() {
+            self.copies.count_read(key);
+        }
+        if let Some((renewal, policy)) = entry.renewal().zip(self.regions[key.region].options.refresh) {
+            renewal.hit(policy);
+        }
         Some(entry)
     }
 
-    /// As `get`, but an absent key does not count as asked for a second time.
+    /// As `get`, but it does not count as a read.
     pub(crate) fn peek(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries.may_contain(key).then(|| self.get(key)).flatten()
+        self.entries.peek(key).filter(|entry| self.is_valid(key, entry))
+    }
+
+    /// As `peek`, also if it has expired.
+    pub(crate) fn peek_at_any_age(&self, key: &StoreKey) -> Option<Entry> {
+        self.entries.peek(key).filter(|entry| self.is_intact(key, entry))
+    }
+
+    fn is_intact(&self, key: &StoreKey, entry: &Entry) -> bool {
+        entry.generation == self.regions[key.region].generation.load(SeqCst)
+            && entry.extras.as_ref().is_none_or(|extras| extras.tags.iter().all(|tag| tag.is_intact()))
     }
 
     fn is_valid(&self, key: &StoreKey, entry: &Entry) -> bool {
-        entry.generation == self.regions[key.region].generation.load(SeqCst)
-            && entry.limits.as_ref().is_none_or(|limits| {
-                limits.tags.iter().all(|tag| tag.is_intact())
-                    && limits.expires.is_none_or(|expires| Instant::now() < expires)
-            })
+        self.is_intact(key, entry) && entry.expires().is_none_or(|expires| Instant::now() < expires)
     }
 
     /// `parameters` are those of a query; other regions have no use for them.
@@ -140,7 +160,7 @@ impl Store {
         key: &StoreKey,
         loaded: Weighed,
         ticket: &Ticket,
-        valid_for: Option<std::time::Duration>,
+        Terms { valid_for, role, renewal }: Terms,
     ) -> Entry {
         let options = &self.regions[key.region].options;
         let lifetime = [options.ttl, valid_for].into_iter().flatten().min();
@@ -149,13 +169,17 @@ impl Store {
         if options.cap.is_some() {
             bytes += CAP_OVERHEAD + key.value.heap_bytes();
         }
-        let limits = (expires.is_some() || !ticket.tags.is_empty()).then(|| {
-            bytes += shared_allocation(size_of::<Limits>()) + allocation(size_of_val(&*ticket.tags));
+        if role == Role::Copy {
+            bytes += copies::OVERHEAD + key.value.heap_bytes();
+        }
+        let extras = (expires.is_some() || !ticket.tags.is_empty() || role != Role::Own).then(|| {
+            bytes += shared_allocation(size_of::<Extras>()) + allocation(size_of_val(&*ticket.tags));
             bytes += ticket.tags.iter().map(|tag| tag.bytes()).sum::<usize>();
-            Arc::new(Limits { expires, tags: ticket.tags.clone() })
+            bytes += renewal.as_ref().map_or(0, |renewal| renewal.bytes());
+            Arc::new(Extras { expires, tags: ticket.tags.clone(), role, renewal })
         });
         let weight = bytes.try_into().unwrap_or(u32::MAX);
-        Entry { value: loaded.value, weight, generation: ticket.generation, limits }
+        Entry { value: loaded.value, weight, generation: ticket.generation, extras }
     }
 
     /// Stores `entry`, unless an invalidation overtook its load.
@@ -163,15 +187,24 @@ impl Store {
         let Region { options, counters, .. } = &self.regions[key.region];
         let may_appear_unseen =
             options.consistency == Consistency::ReadOnly && matches!(entry.value, Value::Nothing);
-        if may_appear_unseen || u64::from(entry.weight) > options.cap.unwrap_or(u64::MAX).min(self.budget) {
+        let is_too_large = u64::from(entry.weight) > options.cap.unwrap_or(u64::MAX).min(self.budget);
+        if may_appear_unseen || is_too_large || entry.role() == Role::Passing {
             return;
         }
+        self.evict_copies_for(entry.weight);
         self.if_unchanged(key, ticket, || {
             counters.puts.fetch_add(1, Relaxed);
             counters.entries.fetch_add(1, Relaxed);
             counters.bytes.fetch_add(entry.weight.into(), Relaxed);
             if let Some(recency) = &self.recency[key.region] {
                 recency.lock().insert(key.value.clone(), ());
+            }
+            // A result that the clock ends sooner than the TTL would gain nothing by a renewal.
+            let has_whole_ttl = |expires: &Instant| options.ttl == Some(*expires - ticket.started);
+            if entry.is_copy() {
+                self.copies.add(key, entry.weight);
+            } else if let Some(expires) = options.refresh.and(entry.expires()).filter(has_whole_ttl) {
+                self.schedules[key.region].add(expires, &key.value);
             }
             self.entries.insert(key.clone(), entry.clone());
         });
@@ -183,10 +216,32 @@ impl Store {
         let (Some(cap), Some(recency)) = (options.cap, &self.recency[region]) else { return };
         while u64::try_from(counters.bytes.load(Relaxed)).is_ok_and(|bytes| bytes > cap) {
             let Some((value, ())) = recency.lock().pop_front() else { return };
-            if self.entries.remove(&StoreKey { region, value }) {
-                counters.evictions.fetch_add(1, Relaxed);
-            }
+            self.evict(&StoreKey { region, value });
         }
+    }
+
+    /// A copy can be had again from its home. The last one only from the database.
+    fn evict_copies_for(&self, weight: u32) {
+        let (budget, bytes) =
+            (self.budget as f64, |region: &Region| region.counters.bytes.load(Relaxed) as f64);
+        while self.copies.bytes() as f64 > KEPT_FOR_COPIES * budget
+            && self.regions.iter().map(bytes).sum::<f64>() + f64::from(weight) > NEARLY_FULL * budget
+            && let Some(key) = self.copies.pop_least_recent()
+        {
+            self.evict(&key);
+        }
+    }
+
+    pub(crate) fn evict(&self, key: &StoreKey) {
+        self.regions[key.region].counters.evictions.fetch_add(self.entries.remove(key).into(), Relaxed);
+    }
+
+    pub(crate) fn copy_bytes(&self) -> u64 {
+        self.copies.bytes()
+    }
+
+    pub(crate) fn take_copy_reads(&self, limit: usize) -> Vec<(StoreKey, u32)> {
+        self.copies.take_reads(limit)
     }
 
     pub(crate) fn invalidate(&self, key: &StoreKey) {
