@@ -33,7 +33,7 @@ pub(crate) struct User {
 
 /// Apart from `User`, so that no page which shows a user holds the password's hash.
 #[derive(Entity)]
-#[entity(table = "users", region = "logins")]
+#[entity(table = "users", region = "logins", private)]
 pub(crate) struct Login {
     #[entity(id)]
     pub(crate) nickname: String,
@@ -44,7 +44,7 @@ pub(crate) struct Login {
 
 /// What signs the login cookie. Read through the cache, so that every server follows a change.
 #[derive(Entity)]
-#[entity(table = "cookie_key")]
+#[entity(table = "cookie_key", private)]
 pub(crate) struct CookieKey {
     id: i32,
     pub(crate) key: Vec<u8>,

@@ -10,6 +10,8 @@ mod entities;
 mod money;
 mod password;
 #[doc(hidden)]
+pub mod recorder;
+#[doc(hidden)]
 pub mod seed;
 mod server;
 mod site;
@@ -18,7 +20,7 @@ pub mod states;
 mod traffic;
 
 #[doc(hidden)]
-pub use calb_cache::{Budget, Eviction};
+pub use calb_cache::{Budget, Eviction, Refresh};
 pub use seed::{SeedOptions, run_seed};
 pub use server::{Options, run};
 

@@ -3,9 +3,9 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use axum::serve::ListenerExt;
-use calb_cache::{Budget, Cache, Eviction, RegionOptions};
+use calb_cache::{Budget, Cache, Eviction, Refresh, RegionOptions};
 use calb_member::{Member, Token};
 use sqlx::PgPool;
 use tokio::net::TcpListener;
@@ -30,7 +30,7 @@ pub struct Options {
     /// The cache's memory: a size, a share of the whole data set, or 0 for none
     #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
     cache_size: Budget,
-    /// What a full cache drops: lru, tinylfu or clock-pro
+    /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     eviction: Eviction,
     /// The admin URL of a balancer to register with. Repeat it for more
@@ -48,7 +48,7 @@ pub struct Options {
     /// Where balancers reach this server, if not where it listens
     #[arg(long, env = "CALB_ADVERTISE", value_name = "ADDRESS")]
     advertise: Option<SocketAddr>,
-    /// Where to serve metrics
+    /// Where to serve metrics and peers
     #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:0")]
     admin_listen: SocketAddr,
     /// Its share of requests relative to other members
@@ -63,6 +63,18 @@ pub struct Options {
     /// Ignore the change feed, and let entries expire after this long instead
     #[arg(long, env = "CALB_TTL_ONLY", value_name = "DURATION", value_parser = humantime::parse_duration)]
     ttl_only: Option<Duration>,
+    /// Have the database send an expired entity again only if it has changed
+    #[arg(long, env = "CALB_REVALIDATE", requires = "ttl_only", value_parser = clap::builder::BoolishValueParser::new())]
+    revalidate: bool,
+    /// Renew entries before they expire: recency:K, freq:J:M or th-freq:TH:M
+    #[arg(long, env = "CALB_REFRESH", value_name = "POLICY", requires = "ttl_only")]
+    refresh: Option<Refresh>,
+    /// Ask the other members' caches before the database. They must reach --admin-listen
+    #[arg(long, env = "CALB_COOPERATIVE", value_parser = clap::builder::BoolishValueParser::new())]
+    cooperative: bool,
+    /// The admin URL of a member to cooperate with, where no calb balancer names them. Repeat it for more
+    #[arg(long = "peer", env = "CALB_PEER", value_name = "URL", value_delimiter = ',')]
+    peers: Vec<String>,
     /// The most connections to the database, beside the change feed's
     #[arg(long, env = "CALB_DATABASE_CONNECTIONS", value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=1000))]
     database_connections: u32,
@@ -70,6 +82,10 @@ pub struct Options {
 
 /// Serves until SIGTERM or SIGINT. When ready, prints one line of JSON with its URLs.
 pub async fn run(options: Options) -> Result<()> {
+    ensure!(
+        options.ttl_only.is_none() || !options.cooperative && options.peers.is_empty(),
+        "cooperating needs the change feed, so it does not go with --ttl-only"
+    );
     let listener = TcpListener::bind(options.listen)
         .await
         .with_context(|| format!("cannot listen on {}", options.listen))?;
@@ -104,7 +120,11 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
-    let regions = options.ttl_only.map_or(RegionOptions::new(), |ttl| RegionOptions::new().ttl_only(ttl));
+    let mut regions = options.ttl_only.into_iter().fold(RegionOptions::new(), RegionOptions::ttl_only);
+    regions = options.refresh.into_iter().fold(regions, RegionOptions::refresh);
+    if options.revalidate {
+        regions = regions.version_column("xmin");
+    }
     let builder = cache_builder().budget(options.cache_size).eviction(options.eviction);
     Ok(builder.staleness_bound(options.staleness_bound).other_regions(regions).build(pool.clone()).await?)
 }
@@ -120,6 +140,10 @@ async fn join(options: &Options, address: SocketAddr, pool: &PgPool, cache: Cach
         .advertise(options.advertise.unwrap_or(address))
         .counters(move || traffic.read());
     member = options.balancers.iter().fold(member, |member, url| member.balancer(url));
+    member = options.peers.iter().fold(member, |member, url| member.peer(url));
+    if options.cooperative {
+        member = member.cooperative();
+    }
     member = options.token.iter().fold(member, |member, token| member.token(token.clone()));
     member = options.name.iter().fold(member, |member, name| member.name(name));
     Ok(member.join(address).await?)

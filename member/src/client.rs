@@ -1,11 +1,11 @@
-//! JSON calls to an admin listener. Shared by calb's own crates; not a public interface.
+//! Calls to an admin listener. Shared by calb's own crates; not a public interface.
 
 use std::error::Error;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONTENT_TYPE};
-use http::{Method, Request, StatusCode, Uri};
+use http::{HeaderValue, Method, Request, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -53,14 +53,35 @@ impl AdminClient {
         url: &str,
         body: Option<&impl Serialize>,
     ) -> Result<T, CallError> {
-        let body = body.map(serde_json::to_vec).transpose();
+        let malformed = |cause: String| CallError::Unreachable { url: url.to_owned(), cause };
+        let body = body.map(serde_json::to_vec).transpose().map_err(|error| malformed(error.to_string()))?;
+        let uri = url.parse::<Uri>().map_err(|error| malformed(error.to_string()))?;
+        let reply = self.exchange(method, &uri, "application/json", body.unwrap_or_default()).await?;
+        serde_json::from_slice(&reply).map_err(|error| CallError::Refused {
+            url: url.to_owned(),
+            status: StatusCode::OK,
+            reason: format!("not a calb admin listener ({error})"),
+        })
+    }
+
+    pub async fn post_bytes(&self, url: &Uri, body: Vec<u8>) -> Result<Bytes, CallError> {
+        self.exchange(Method::POST, url, "application/octet-stream", body).await
+    }
+
+    async fn exchange(
+        &self,
+        method: Method,
+        url: &Uri,
+        kind: &'static str,
+        body: Vec<u8>,
+    ) -> Result<Bytes, CallError> {
         let exchange = async {
             let request = Request::builder()
                 .method(method)
                 .uri(url)
                 .header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
-                .header(CONTENT_TYPE, "application/json")
-                .body(Full::from(body?.unwrap_or_default()))?;
+                .header(CONTENT_TYPE, HeaderValue::from_static(kind))
+                .body(Full::from(body))?;
             let (head, body) = self.client.request(request).await?.into_parts();
             let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?.to_bytes();
             Ok::<_, Box<dyn Error + Send + Sync>>((head.status, body))
@@ -68,12 +89,12 @@ impl AdminClient {
         let answer =
             tokio::time::timeout(self.timeout, exchange).await.unwrap_or_else(|late| Err(late.into()));
         let (status, body) = answer
-            .map_err(|error| CallError::Unreachable { url: url.to_owned(), cause: root_cause(&*error) })?;
-        let refused = |reason| CallError::Refused { url: url.to_owned(), status, reason };
+            .map_err(|error| CallError::Unreachable { url: url.to_string(), cause: root_cause(&*error) })?;
         if !status.is_success() {
-            return Err(refused(String::from_utf8_lossy(&body).trim().chars().take(300).collect()));
+            let reason = String::from_utf8_lossy(&body).trim().chars().take(300).collect();
+            return Err(CallError::Refused { url: url.to_string(), status, reason });
         }
-        serde_json::from_slice(&body).map_err(|error| refused(format!("not a calb admin listener ({error})")))
+        Ok(body)
     }
 }
 

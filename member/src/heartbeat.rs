@@ -57,7 +57,12 @@ impl Heartbeat {
                 |error: std::io::Error| CallError::Unreachable { url: url.clone(), cause: error.to_string() };
             report = report.seen_from(own_ip.map_err(unreachable)?);
         }
-        self.client.post(&url, &report).await
+        let answer: Acknowledgement = self.client.post(&url, &report).await?;
+        #[cfg(feature = "cache")]
+        if let Some(peers) = self.shared.caching.as_ref().and_then(|caching| caching.peers.as_ref()) {
+            peers.learn_from_balancer(&self.balancer, &answer.peers);
+        }
+        Ok(answer)
     }
 
     /// The address of the interface that leads to the balancer. Connecting UDP sends nothing.

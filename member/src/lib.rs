@@ -24,12 +24,16 @@
 pub mod client;
 #[doc(hidden)]
 pub mod metrics;
+#[doc(hidden)]
+pub mod process;
 mod token;
 #[doc(hidden)]
 pub mod wire;
 
 #[cfg(feature = "layer")]
 mod admin;
+#[cfg(feature = "layer")]
+mod builder;
 #[cfg(feature = "cache")]
 mod caching;
 #[cfg(feature = "layer")]
@@ -42,8 +46,10 @@ mod load;
 mod member;
 
 #[cfg(feature = "layer")]
+pub use builder::{Builder, Error};
+#[cfg(feature = "layer")]
 pub use layer::{MemberLayer, MemberService};
 #[cfg(feature = "layer")]
-pub use member::{Builder, Error, Member};
+pub use member::Member;
 pub use token::{Token, TokenError};
 pub use wire::TransactionType;

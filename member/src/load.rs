@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
-use rustix::time::{ClockId, clock_gettime};
+
+use crate::process::cpu_seconds;
 
 /// The thesis's d and H.
 const DECAY: f64 = 2.0;
@@ -109,11 +110,6 @@ impl Meter {
         let busy = (now.2 - last.2).as_secs_f64();
         self.load.add((now.1 - last.1) / seconds / self.cores, busy / seconds / self.concurrency)
     }
-}
-
-pub(crate) fn cpu_seconds() -> f64 {
-    let time = clock_gettime(ClockId::ProcessCPUTime);
-    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
 }
 
 /// The cgroup's quota, which may be a part of a core, else the cores we may run on.

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool};
 
-pub use self::lists::{CATEGORIES, REGIONS};
+pub use self::lists::{CATEGORIES, RATINGS, REGIONS};
 use self::rows::{Generator, Rows};
 pub use self::scale::{Scale, Sizes};
 use crate::database;

@@ -7,7 +7,7 @@ use rand_pcg::Pcg32;
 use time::{Duration, OffsetDateTime, Time};
 
 use super::scale::Sizes;
-use super::{CATEGORIES, REGIONS, words};
+use super::{CATEGORIES, RATINGS, REGIONS, words};
 use crate::password::hash_at_minimal_cost;
 
 const DAY: i64 = 86_400;
@@ -17,7 +17,6 @@ const MAX_QUANTITY: u32 = 10;
 const SINGLE_ITEMS: f64 = 0.8;
 const WITH_RESERVE: f64 = 0.4;
 const WITH_BUY_NOW: f64 = 0.1;
-const RATINGS: [i32; 5] = [-5, -3, 0, 3, 5];
 
 pub(super) type Rows<'a> = Box<dyn Iterator<Item = Result<String>> + Send + 'a>;
 
@@ -146,7 +145,7 @@ impl Generator {
             seller,
             category: category + 1,
             commenter: someone_else(rng),
-            rating: RATINGS[rng.random_range(0..RATINGS.len())],
+            rating: RATINGS[rng.random_range(0..RATINGS.len())].0,
             comment_length: rng.random_range(1..=self.sizes.max_comment),
         }
     }

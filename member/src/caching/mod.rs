@@ -1,11 +1,15 @@
 //! What the layer does around a request when the member has a cache.
 
+mod peers;
 mod working_sets;
+
+use std::sync::Arc;
 
 use calb_cache::{Cache, Commit, Session};
 use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Request, Response};
 
+pub(crate) use self::peers::Peers;
 use self::working_sets::WorkingSets;
 use crate::member::Shared;
 use crate::wire::{CacheUsage, Classifier, RegionUsage, hint};
@@ -15,15 +19,18 @@ const COMMIT_COOKIE: &str = "calb_commit=";
 const COMMIT_COOKIE_ATTRIBUTES: &str = "Path=/; Max-Age=300; HttpOnly; SameSite=Lax";
 
 pub(crate) struct Caching {
-    cache: Cache,
+    pub(crate) cache: Cache,
+    /// None unless it cooperates.
+    pub(crate) peers: Option<Arc<Peers>>,
     regions: Vec<&'static str>,
     pub(crate) working_sets: WorkingSets,
 }
 
 impl Caching {
-    pub(crate) fn new(cache: Cache) -> Self {
+    pub(crate) fn new(cache: Cache, peers: Option<Arc<Peers>>) -> Self {
+        peers.iter().for_each(|peers| cache.cooperate(peers.clone()));
         let regions: Vec<_> = cache.stats().regions.iter().map(|region| region.name).collect();
-        Self { cache, working_sets: WorkingSets::new(regions.clone()), regions }
+        Self { cache, peers, working_sets: WorkingSets::new(regions.clone()), regions }
     }
 
     pub(crate) async fn serve<In, Out, E, F: Future<Output = Result<Response<Out>, E>>>(
@@ -65,18 +72,14 @@ impl Caching {
 
     /// Names what `session` read of the classes that some type has as its main entity.
     fn hints(&self, classifier: &Classifier, session: &Session) -> Option<HeaderValue> {
-        let is_main = |name| {
-            classifier
-                .types()
-                .iter()
-                .filter_map(|kind| kind.main_entity.as_ref())
-                .any(|main| main.class == name)
-        };
         let mut by_region: Vec<(usize, Option<hint::Keys>)> = Vec::new();
         session.for_each_read(|read| {
             let region = read.region();
             let position = by_region.iter().position(|(other, _)| *other == region).unwrap_or_else(|| {
-                by_region.push((region, is_main(self.regions[region]).then(hint::Keys::default)));
+                by_region.push((
+                    region,
+                    classifier.is_main_entity(self.regions[region]).then(hint::Keys::default),
+                ));
                 by_region.len() - 1
             });
             by_region[position].1.iter_mut().for_each(|keys| keys.add(read.key()));
@@ -99,6 +102,10 @@ impl Caching {
             name: region.name.to_owned(),
             hits: region.hits,
             misses: region.misses,
+            from_peers: region.from_peers,
+            freshness_misses: region.freshness_misses,
+            refreshed: region.refreshed,
+            revalidated: region.revalidated,
             evictions: region.evictions,
             invalidations: region.invalidations,
             entries: region.entries,
@@ -108,6 +115,12 @@ impl Caching {
         CacheUsage {
             budget: stats.budget,
             statements: stats.statements,
+            refresh_statements: stats.refresh_statements,
+            database_queue: stats.database_queue,
+            peers: self.peers.as_ref().map(|peers| peers.count() as u64),
+            peer_calls: stats.peer_calls,
+            peer_failures: stats.peer_failures,
+            copy_bytes: stats.copy_bytes,
             rows: stats.rows,
             feed_polls: stats.feed_polls,
             upkeep_statements: stats.upkeep_statements,

@@ -65,6 +65,11 @@ impl Classifier {
         &self.types
     }
 
+    /// Whether some type is about an entity of `class`.
+    pub fn is_main_entity(&self, class: &str) -> bool {
+        self.types.iter().filter_map(|kind| kind.main_entity.as_ref()).any(|main| main.class == class)
+    }
+
     /// `target` is the path and query.
     pub fn recognise<'a>(&'a self, method: &Method, target: &'a str) -> Option<Recognised<'a>> {
         if self.types.is_empty() {

@@ -8,15 +8,17 @@ mod sketch;
 mod transaction_type;
 
 pub use classifier::{Classifier, Recognised, query_parameter};
-pub use report::{Acknowledgement, CacheUsage, Phase, RegionUsage, Report, Usage, WorkingSet};
+pub use report::{Acknowledgement, CacheUsage, PeerAddress, Phase, RegionUsage, Report, Usage, WorkingSet};
 pub use sketch::Sketch;
 pub use transaction_type::{MainEntity, TransactionType};
 
 /// Where a member posts its `Report` on a balancer's admin listener.
 pub const REPORT_PATH: &str = "/members";
+/// On a cooperating member's admin listener: GET gives its name, and POST asks its cache.
+pub const PEER_PATH: &str = "/peer";
 
 /// Refuses a name that would not fit on one line of a log or a table.
-pub(crate) fn check_name(what: &str, name: &str) -> Result<(), String> {
+pub fn check_name(what: &str, name: &str) -> Result<(), String> {
     if name.is_empty() || name.len() > 128 || name.contains(char::is_control) {
         return Err(format!("{what} must be 1 to 128 bytes, without control characters"));
     }

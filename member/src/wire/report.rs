@@ -58,6 +58,16 @@ pub enum Phase {
 pub struct Acknowledgement {
     /// The requests this balancer has at the member.
     pub in_flight: u32,
+    /// For a member that cooperates: all that do and are up.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub peers: Vec<PeerAddress>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PeerAddress {
+    pub name: String,
+    /// Its admin listener's.
+    pub address: SocketAddr,
 }
 
 /// What one type has lately read of one class.
@@ -86,6 +96,13 @@ pub struct Usage {
 pub struct CacheUsage {
     pub budget: u64,
     pub statements: u64,
+    pub refresh_statements: u64,
+    pub database_queue: u64,
+    /// How many it knows. None if it does not cooperate.
+    pub peers: Option<u64>,
+    pub peer_calls: u64,
+    pub peer_failures: u64,
+    pub copy_bytes: u64,
     pub rows: u64,
     pub feed_polls: u64,
     pub upkeep_statements: u64,
@@ -102,6 +119,10 @@ pub struct RegionUsage {
     pub name: String,
     pub hits: u64,
     pub misses: u64,
+    pub from_peers: u64,
+    pub freshness_misses: u64,
+    pub refreshed: u64,
+    pub revalidated: u64,
     pub evictions: u64,
     pub invalidations: u64,
     pub entries: u64,
@@ -117,6 +138,12 @@ impl CacheUsage {
 }
 
 impl Report {
+    /// None if it does not cooperate.
+    pub fn peer_address(&self) -> Option<PeerAddress> {
+        self.cache.as_ref()?.peers?;
+        Some(PeerAddress { name: self.name.clone(), address: self.admin_address? })
+    }
+
     /// Checks all but the types, which `Classifier::new` does.
     pub fn check(&self) -> Result<(), String> {
         check_name("a member's name", &self.name)?;

@@ -3,9 +3,10 @@
 use maud::{Markup, html};
 
 use crate::entities::{COMMENTS_ON_USER, User};
+use crate::seed::RATINGS;
 use crate::site::layout::{Date, ItemLink, Page, Text, hidden, table, user_link};
 use crate::site::problem::Problem;
-use crate::site::writes::comment::{MAX_COMMENT, RATINGS};
+use crate::site::writes::comment::MAX_COMMENT;
 use crate::site::{Answer, Visit};
 use crate::states::State;
 
@@ -55,7 +56,7 @@ pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
             (hidden("to", recipient.id))
             (hidden("from", author))
             (hidden("itemId", item.id))
-            label { "Rating" select name="rating" { @for (rating, word) in RATINGS { option value=(rating) { (word) } } } }
+            label { "Rating" select name="rating" { @for (rating, word) in RATINGS.iter().rev() { option value=(rating) { (word) } } } }
             label { "Comment" textarea name="comment" rows="5" maxlength=(MAX_COMMENT) required {} }
             button { "Send" }
         }

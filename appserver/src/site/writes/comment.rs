@@ -3,6 +3,7 @@
 use maud::html;
 
 use super::require;
+use crate::seed::RATINGS;
 use crate::site::layout::Page;
 use crate::site::problem::Problem;
 use crate::site::{Answer, Visit};
@@ -10,8 +11,6 @@ use crate::states::State;
 
 /// In characters.
 pub(in crate::site) const MAX_COMMENT: usize = 5000;
-pub(in crate::site) const RATINGS: [(i32, &str); 5] =
-    [(5, "Excellent"), (3, "Good"), (0, "Neutral"), (-3, "Poor"), (-5, "Bad")];
 
 pub(in crate::site) async fn store(visit: &Visit<'_>) -> Answer {
     let (author, recipient, item) = (visit.actor("from")?, visit.row_id("to")?, visit.fields.id("itemId")?);
