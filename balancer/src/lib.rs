@@ -17,4 +17,6 @@ pub mod text;
 #[doc(hidden)]
 pub use cluster::status;
 pub use config::Options;
+#[doc(hidden)]
+pub use config::ward_plan;
 pub use server::run;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use calb_member::{Token, TokenError};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::sleep;
@@ -94,16 +93,11 @@ fn open_log(access_log: &AccessLog, config: &Config) -> Result<()> {
     access_log.open(config.access_log.as_ref().map(|path| path.0.as_path()))
 }
 
-/// The usual soft limit of 1024 would be reached long before ours.
 fn raise_descriptor_limit(config: &Config) {
-    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let needed = u64::from(config.limits.connections) + u64::from(config.limits.requests) + 1024;
-    let raised = maximum.unwrap_or(needed);
-    if current.is_some_and(|current| current < needed)
-        && (setrlimit(Resource::Nofile, Rlimit { current: Some(raised), maximum }).is_err()
-            || raised < needed)
-    {
-        tracing::warn!(needed, allowed = maximum, "too few file descriptors for limits.connections");
+    let allowed = calb_member::process::raise_descriptor_limit();
+    if allowed < needed {
+        tracing::warn!(needed, allowed, "too few file descriptors for limits.connections");
     }
 }
 

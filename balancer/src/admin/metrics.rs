@@ -12,6 +12,9 @@ pub(super) fn render(status: &Status, counters: &[Arc<Counters>]) -> String {
     let mut page = Page::default();
     page.add("policy", "1 for the policy in use", &[("policy", &status.policy)], Gauge(1.0));
     page.add("cpu_seconds", "CPU time of the balancer", &[], Counter(status.cpu_seconds));
+    if let Some(forwarded) = status.forwarded {
+        page.add("forwarded", "Requests not sent to the local member", &[], Counter(forwarded as f64));
+    }
     Counters::add_to(&mut page, counters);
     for member in &status.members {
         let samples = [

@@ -26,7 +26,11 @@ pub(super) fn render(status: &Status) -> Markup {
                 h1 { "calb" }
                 p.quiet {
                     "Policy " strong { (status.policy) } " · " (up) " of " (status.members.len()) " servers up · running for "
-                    (uptime) " · " a href="status" { "JSON" } " · " a href="metrics" { "metrics" }
+                    (uptime)
+                    @if let Some((local, forwarded)) = status.local_member.as_ref().zip(status.forwarded) {
+                        " · beside " strong { (local) } ", " (forwarded) " requests forwarded"
+                    }
+                    " · " a href="status" { "JSON" } " · " a href="metrics" { "metrics" }
                 }
                 (members(&status.members))
                 @if !status.groups.is_empty() { (groups(status)) }

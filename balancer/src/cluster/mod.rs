@@ -53,6 +53,7 @@ pub(crate) struct Cluster {
 impl Cluster {
     pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
         let policy = settings.config.policy.0;
+        settings.config.warn_of_what_is_missing(policy);
         let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
         let view = View { settings: Arc::new(settings), declarations: Arc::default(), reads: policy.reads };
         let cluster = Self {
@@ -101,6 +102,10 @@ impl Cluster {
         self.routing.lock().router.observe(request, hints);
     }
 
+    pub(crate) fn weigh(&self, request: &Request<'_>, bytes: u64) {
+        self.routing.lock().router.weigh(request, bytes);
+    }
+
     pub(crate) fn spend_retry(&self, config: &Config) -> bool {
         self.routing.lock().spend_retry(config)
     }
@@ -139,7 +144,7 @@ impl Cluster {
 
     pub(crate) fn report(&self, report: Report) -> Result<Acknowledgement, Refusal> {
         report.check().map_err(Refusal::Malformed)?;
-        let name = report.name.clone();
+        let (name, cooperates) = (report.name.clone(), report.peer_address().is_some());
         let last_types = self
             .registry
             .lock()
@@ -149,13 +154,14 @@ impl Cluster {
         if declares_anew {
             Classifier::new(report.types.clone()).map_err(Refusal::Malformed)?;
         }
-        let slot = self.change(declares_anew, |registry, now| {
-            registry.admit(report, now).map(|()| registry.slot_of(&name))
+        let (slot, peers) = self.change(declares_anew, |registry, now| {
+            registry.admit(report, now)?;
+            Ok((registry.slot_of(&name), if cooperates { registry.peers(now) } else { Vec::new() }))
         })?;
         let routing = self.routing.lock();
         let in_flight =
             slot.map_or(0, |slot| routing.router.servers[slot].in_flight + routing.endpoints[slot].tunnels);
-        Ok(Acknowledgement { in_flight })
+        Ok(Acknowledgement { in_flight, peers })
     }
 
     /// Records a health check of the backend `name`. `passed_at` is the address that answered.
@@ -172,7 +178,7 @@ impl Cluster {
     }
 
     pub(crate) fn switch_policy(&self, kind: PolicyKind) {
-        self.change(false, |_, _| self.start_policy(kind));
+        self.change(true, |_, _| self.start_policy(kind));
     }
 
     /// The caller holds the registry's lock, as does everyone who replaces the view.
@@ -181,6 +187,7 @@ impl Cluster {
         self.view.store(Arc::new(View { reads: kind.reads, ..View::clone(&self.view.load()) }));
         self.moves.lock().clear();
         tracing::info!(policy = kind.name, "started a policy");
+        self.settings().config.warn_of_what_is_missing(kind);
     }
 
     /// The policy keeps what it has learned unless the file changed it or its tuning.
@@ -216,7 +223,7 @@ impl Cluster {
 
         let mut routing = self.routing.lock();
         let servers_changed = mirror(&mut registry, &mut routing, now, &settings.config);
-        let must_review = servers_changed || catalog.is_some() || routing.router.groups().is_empty();
+        let must_review = servers_changed || catalog.is_some();
         catalog.into_iter().for_each(|catalog| routing.router.catalog = catalog);
         let moves = if must_review { routing.router.review(now) } else { Vec::new() };
         drop(routing);
@@ -247,6 +254,7 @@ impl Cluster {
 fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config: &Config) -> bool {
     // With none up, an ejected server is better than none.
     let is_last_resort = registry.present().all(|(_, record)| record.health.state(now) != State::Up);
+    routing.router.local = config.local_member.as_ref().and_then(|name| registry.slot_of(&name.0));
     let mut changed = false;
     for (slot, place) in registry.slots.iter_mut().enumerate() {
         let Some(record) = place else { continue };
@@ -271,7 +279,9 @@ fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config:
         };
         let is_up = state == State::Up && !record.has_left;
         changed |= std::mem::replace(&mut server.is_up, is_up) != is_up;
-        server.weight = record.weight;
+        (server.weight, server.has_left) = (record.weight, record.has_left);
+        let cache = record.report.as_ref().and_then(|report| report.cache.as_ref());
+        server.miss_queue = cache.map_or(0, |cache| cache.database_queue.try_into().unwrap_or(u32::MAX));
         server.load = record.report.as_ref().map_or(0.0, |report| report.load as f32);
         server.readiness = record.health.readiness(now, config.health.slow_start);
         (endpoint.destination, endpoint.has_failed) =

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use calb_member::TransactionType;
-use calb_member::wire::{Phase, Report};
+use calb_member::wire::{PeerAddress, Phase, Report};
 
 use super::health::{Health, State};
 use crate::config::{Config, MAX_SERVERS};
@@ -163,6 +163,12 @@ impl Registry {
             .iter_mut()
             .flatten()
             .for_each(|record| record.has_left |= record.health.silence(now) > FORGET_AFTER);
+    }
+
+    /// The members that cooperate and can answer. One that only gets no requests keeps its entities.
+    pub(super) fn peers(&self, now: Duration) -> Vec<PeerAddress> {
+        let alive = self.present().filter(|(_, record)| record.health.state(now) != State::Down);
+        alive.filter_map(|(_, record)| record.report.as_ref()?.peer_address()).collect()
     }
 
     fn reports(&self) -> impl Iterator<Item = &Report> + Clone {

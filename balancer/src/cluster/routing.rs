@@ -66,6 +66,8 @@ pub(super) struct Routing {
     pub(super) router: Router,
     /// In the order of the router's servers.
     pub(super) endpoints: Vec<Endpoint>,
+    /// In decentralised mode, the requests that went first to another server than the local one.
+    pub(super) forwarded: u64,
     in_flight: u32,
     /// Hundredths of a retry that have been spent and not yet earned back.
     retry_debt: u32,
@@ -73,7 +75,7 @@ pub(super) struct Routing {
 
 impl Routing {
     pub(super) fn new(router: Router) -> Self {
-        Self { router, endpoints: Vec::new(), in_flight: 0, retry_debt: 0 }
+        Self { router, endpoints: Vec::new(), forwarded: 0, in_flight: 0, retry_debt: 0 }
     }
 
     pub(super) fn begin(
@@ -88,6 +90,7 @@ impl Routing {
         let slot = self.router.route(request, tried).ok_or(Unavailable::NoServer)?;
         self.in_flight += 1;
         if tried.is_empty() {
+            self.forwarded += u64::from(self.router.local != Some(slot));
             self.retry_debt = self.retry_debt.saturating_sub(config.limits.retry_percent);
         }
         self.endpoints[slot].requests += 1;

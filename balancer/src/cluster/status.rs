@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use calb_member::wire::CacheUsage;
-use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
@@ -16,6 +15,9 @@ pub struct Status {
     pub policy: String,
     pub uptime_seconds: f64,
     pub cpu_seconds: f64,
+    /// In decentralised mode: the server beside this balancer, and the requests sent to others.
+    pub local_member: Option<String>,
+    pub forwarded: Option<u64>,
     /// The smallest cache among the servers, in bytes.
     pub cache_capacity: u64,
     pub members: Vec<MemberStatus>,
@@ -119,11 +121,13 @@ impl Cluster {
                 .map(|member| member.name.clone());
             GroupStatus { members: members.collect(), load, ..GroupStatus::of(group, &router.catalog) }
         });
-        let cpu = clock_gettime(ClockId::ProcessCPUTime);
+        let local_member = self.settings().config.local_member.as_ref().map(|name| name.0.clone());
         Status {
             policy: router.kind().name.to_owned(),
             uptime_seconds: now.as_secs_f64(),
-            cpu_seconds: cpu.tv_sec as f64 + cpu.tv_nsec as f64 / 1e9,
+            cpu_seconds: calb_member::process::cpu_seconds(),
+            forwarded: local_member.is_some().then_some(routing.forwarded),
+            local_member,
             cache_capacity: router.catalog.capacity,
             groups: groups.collect(),
             members,

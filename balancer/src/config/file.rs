@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use calb_member::TransactionType;
@@ -11,7 +12,7 @@ use http::uri::PathAndQuery;
 use serde::Deserialize;
 
 use super::values::{HostPort, Network, Parsed, Size, UrlPath, duration, number, timeout};
-use crate::policy::{PolicyKind, Tuning};
+use crate::policy::{PolicyKind, Tuning, ZoneHandover, ward};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -19,6 +20,7 @@ pub(crate) struct Config {
     pub(crate) listen: Option<Parsed<SocketAddr>>,
     pub(crate) admin_listen: Option<Parsed<SocketAddr>>,
     pub(crate) policy: Parsed<PolicyKind>,
+    pub(crate) local_member: Option<Parsed<String>>,
     /// 0 for one on each core.
     #[serde(deserialize_with = "number::<_, 0, 1024>")]
     pub(crate) threads: u32,
@@ -201,6 +203,15 @@ table!(Routing {
     directory_size: Size<4096, { 4 << 30 }> = Size(Tuning::default().directory_bytes),
     #[serde(deserialize_with = "timeout")]
     directory_age: Duration = Tuning::default().directory_age,
+    #[serde(deserialize_with = "number::<_, 0, 101>")]
+    valve_t1: u32 = Tuning::default().valve_t1 as u32,
+    #[serde(deserialize_with = "number::<_, 0, 101>")]
+    valve_t2: u32 = Tuning::default().valve_t2 as u32,
+    zone_handover: ZoneHandover = ZoneHandover::default(),
+    ward_plan: Option<Parsed<PathBuf>> = None,
+    /// What that file holds.
+    #[serde(skip)]
+    plan: Arc<ward::Plan> = Arc::default(),
 });
 
 impl Routing {
@@ -211,6 +222,10 @@ impl Routing {
             hold: self.hold,
             directory_bytes: self.directory_size.0,
             directory_age: self.directory_age,
+            valve_t1: self.valve_t1 as f32,
+            valve_t2: self.valve_t2 as f32,
+            zone_handover: self.zone_handover,
+            ward_plan: self.plan.clone(),
             ..Tuning::default()
         }
     }

@@ -3,6 +3,8 @@
 mod file;
 mod tls;
 mod values;
+#[doc(hidden)]
+pub mod ward_plan;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -36,6 +38,15 @@ pub struct Options {
     /// A server that does not register itself. Repeat it for more
     #[arg(long = "backend", env = "CALB_BACKEND", value_name = "HOST:PORT", value_delimiter = ',')]
     backends: Vec<HostPort>,
+    /// For decentralised mode: the member or backend beside this balancer
+    #[arg(long, env = "CALB_LOCAL_MEMBER", value_name = "NAME")]
+    local_member: Option<String>,
+    /// The plan that `calb ward-plan` made, read again on SIGHUP
+    #[arg(long, env = "CALB_WARD_PLAN", value_name = "FILE")]
+    ward_plan: Option<PathBuf>,
+    /// Where to write an access log, in combined format; - is stdout
+    #[arg(long, env = "CALB_ACCESS_LOG", value_name = "FILE")]
+    access_log: Option<PathBuf>,
     /// A TOML file of settings, read again on SIGHUP. Flags outrank it
     #[arg(long, env = "CALB_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -72,6 +83,12 @@ impl Options {
         config.admin_listen = self.admin_listen.map(Parsed).or(config.admin_listen);
         config.policy = self.policy.map_or(config.policy, Parsed);
         config.threads = self.threads.unwrap_or(config.threads);
+        config.local_member = self.local_member.clone().map(Parsed).or(config.local_member);
+        config.access_log = self.access_log.clone().map(Parsed).or(config.access_log);
+        if let Some(path) = self.ward_plan.as_ref().or(config.routing.ward_plan.as_ref().map(|path| &path.0))
+        {
+            config.routing.plan = ward_plan::read(path)?.into();
+        }
         config.backends.extend(
             self.backends.iter().map(|address| Backend { address: Parsed(address.clone()), weight: 1 }),
         );
@@ -85,6 +102,10 @@ impl Options {
             config.routing.threshold_min <= config.routing.threshold_max,
             "routing.threshold_min must not be above routing.threshold_max"
         );
+        ensure!(
+            config.routing.valve_t1 <= config.routing.valve_t2,
+            "routing.valve_t1 must not be above routing.valve_t2"
+        );
         let tls = config.tls.as_ref().map(|tls| tls::acceptor(&tls.certificate.0, &tls.key.0)).transpose()?;
         Ok(Settings { config, tls })
     }
@@ -93,7 +114,8 @@ impl Options {
 fn read(path: &Path) -> Result<Config> {
     let mut config: Config = text::parse_toml(path, &text::read(path, MAX_FILE_BYTES)?)?;
     let tls_files = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-    for Parsed(file) in tls_files.chain(&mut config.access_log).filter(|file| file.0 != Path::new("-")) {
+    let files = tls_files.chain(&mut config.access_log).chain(&mut config.routing.ward_plan);
+    for Parsed(file) in files.filter(|file| file.0 != Path::new("-")) {
         *file = path.parent().unwrap_or(path).join(&*file);
     }
     Ok(config)
@@ -121,6 +143,19 @@ impl Config {
         Fixed { plain, tls, admin: or_loopback(&self.admin_listen, 8081), threads }
     }
 
+    /// `policy` works all the same, but not as its paper means it to.
+    pub(crate) fn warn_of_what_is_missing(&self, policy: PolicyKind) {
+        if policy.is_decentralised && self.local_member.is_none() {
+            tracing::warn!(
+                "without --local-member, {} takes the least loaded server for the local one",
+                policy.name
+            );
+        }
+        if policy.name == "ward" && self.routing.plan.members.is_empty() {
+            tracing::warn!("without --ward-plan, ward serves every request locally");
+        }
+    }
+
     /// What `--check` prints.
     pub(crate) fn summary(&self) -> String {
         let Fixed { plain, tls, admin, threads } = self.fixed();
@@ -137,6 +172,15 @@ impl Config {
         lines.extend(
             self.types.0.iter().map(|kind| format!("type {} at {}", kind.name, kind.routes.join(", "))),
         );
+        lines.extend(self.local_member.iter().map(|name| format!("beside {}", name.0)));
+        let plan = &self.routing.plan;
+        if !plan.members.is_empty() {
+            lines.push(format!(
+                "a WARD plan that divides {} targets among {}",
+                plan.targets(),
+                plan.members.join(", ")
+            ));
+        }
         lines.join("\n")
     }
 }

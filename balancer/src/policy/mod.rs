@@ -5,7 +5,9 @@ pub mod calb;
 mod catalog;
 mod entity;
 mod hash;
+mod hbd;
 mod lard;
+mod lard_extended;
 mod least_connections;
 mod least_loaded;
 mod random;
@@ -15,15 +17,18 @@ mod round_robin;
 mod router;
 #[cfg(test)]
 mod tests;
+pub mod ward;
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 
 use self::calb::Sizing;
 pub use self::catalog::{Catalog, TypeProfile, WorkingSet};
+pub use self::hbd::ZoneHandover;
 pub use self::request::{Key, Request};
 pub use self::router::Router;
 
@@ -42,9 +47,13 @@ const POLICIES: &[PolicyKind] = &[
     PolicyKind::new("random", Reads::Url, |tuning| Box::new(random::Random::new(tuning.seed))),
     PolicyKind::new("least-connections", Reads::Url, |_| Box::new(least_connections::LeastConnections)),
     PolicyKind::new("least-loaded", Reads::Url, |_| Box::new(least_loaded::LeastLoaded)),
-    PolicyKind::new("hash", Reads::Url, |_| Box::new(hash::BoundedHash)),
+    PolicyKind::new("hash", Reads::Url, |_| Box::new(hash::BoundedHash(rendezvous::Homes::new()))),
     PolicyKind::new("lard", Reads::Url, |_| Box::new(lard::Lard::new(lard::Target::Url))),
     PolicyKind::new("lard-type", Reads::Types, |_| Box::new(lard::Lard::new(lard::Target::Type))),
+    PolicyKind::new("lard-extended", Reads::Url, |_| Box::<lard_extended::ExtendedLard>::default()),
+    PolicyKind::new("ward", Reads::Url, |tuning| Box::new(ward::Ward::new(tuning.ward_plan.clone())))
+        .decentralised(),
+    PolicyKind::new("hbd", Reads::UrlAndSize, |tuning| Box::new(hbd::Hbd::new(tuning))).decentralised(),
 ];
 
 /// Chooses a server for each request. Servers are known by their position in the slice.
@@ -54,6 +63,9 @@ trait Policy: Send {
 
     /// A response named the entities that were read for `request`.
     fn observe(&mut self, _request: &Request<'_>, _hints: &[u8]) {}
+
+    /// The response to `request` has a body of so many bytes.
+    fn weigh(&mut self, _request: &Request<'_>, _bytes: u64) {}
 
     /// Called a few times a second, and after every change to the servers or the catalog.
     fn review(&mut self, _servers: &[Server], _catalog: &Catalog, _now: Duration) -> Vec<Move> {
@@ -73,8 +85,12 @@ pub struct Server {
     pub weight: u32,
     /// As it last reported, from 0 to 100.
     pub load: f32,
+    /// As it last reported: its reads that are at the database or waiting for it.
+    pub miss_queue: u32,
     pub in_flight: u32,
     pub is_up: bool,
+    /// Not just down, but no part of the cluster any more.
+    pub has_left: bool,
     /// Below 1 during a slow start: the share of requests it is considered for.
     pub readiness: f32,
     /// Left out of the decision being made.
@@ -96,6 +112,11 @@ impl Server {
 
 fn eligible(servers: &[Server]) -> impl Iterator<Item = (usize, &Server)> + Clone {
     servers.iter().enumerate().filter(|(_, server)| server.is_eligible())
+}
+
+/// `position` may be out of date.
+fn is_eligible(servers: &[Server], position: usize) -> bool {
+    servers.get(position).is_some_and(Server::is_eligible)
 }
 
 /// The candidate of least `cost`. Ties go to the one that has waited longest, so they go round.
@@ -145,6 +166,11 @@ pub struct Tuning {
     pub directory_bytes: u64,
     /// An entity that is neither named nor asked for in this long is forgotten.
     pub directory_age: Duration,
+    /// Under `hbd`, nothing is forwarded to a server from a load of T2 until it is below T1.
+    pub valve_t1: f32,
+    pub valve_t2: f32,
+    pub zone_handover: ZoneHandover,
+    pub ward_plan: Arc<ward::Plan>,
     pub seed: u64,
 }
 
@@ -156,6 +182,10 @@ impl Default for Tuning {
             hold: Duration::from_secs(10),
             directory_bytes: 16 << 20,
             directory_age: Duration::from_secs(3600),
+            valve_t1: 70.0,
+            valve_t2: 90.0,
+            zone_handover: ZoneHandover::default(),
+            ward_plan: Arc::default(),
             seed: 0,
         }
     }
@@ -165,6 +195,7 @@ impl Default for Tuning {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Reads {
     Url,
+    UrlAndSize,
     Types,
     TypesAndHints,
 }
@@ -174,12 +205,18 @@ pub enum Reads {
 pub struct PolicyKind {
     pub name: &'static str,
     pub reads: Reads,
+    /// Meant for a balancer beside each server.
+    pub is_decentralised: bool,
     make: Make,
 }
 
 impl PolicyKind {
     const fn new(name: &'static str, reads: Reads, make: Make) -> Self {
-        Self { name, reads, make }
+        Self { name, reads, is_decentralised: false, make }
+    }
+
+    const fn decentralised(self) -> Self {
+        Self { is_decentralised: true, ..self }
     }
 
     pub fn all() -> impl Iterator<Item = Self> {

@@ -5,6 +5,9 @@ use calb_member::wire::{Classifier, Recognised};
 use http::Method;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
+use super::least_loaded::least_loaded;
+use super::{Server, eligible, is_eligible};
+
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Request<'a> {
     /// The path and query.
@@ -12,6 +15,10 @@ pub struct Request<'a> {
     /// A position in the catalog. It may be out of date, so do not index with it.
     pub transaction_type: Option<usize>,
     pub key: Key,
+    /// The server that took the first request of its connection.
+    pub handler: Option<usize>,
+    /// In decentralised mode, the server beside this balancer. The router sets it.
+    pub local: Option<usize>,
 }
 
 /// What decides the data that a request reads.
@@ -33,9 +40,19 @@ impl<'a> Request<'a> {
 
     pub fn classified(classifier: &Classifier, method: &Method, target: &'a str) -> Self {
         match classifier.recognise(method, target) {
-            Some(found) => Self { target, transaction_type: Some(found.index), key: key(&found, target) },
+            Some(found) => Self {
+                target,
+                transaction_type: Some(found.index),
+                key: key(&found, target),
+                ..Self::default()
+            },
             None => Self::unclassified(target),
         }
+    }
+
+    /// The local server if it can serve, else the least loaded.
+    pub(super) fn here(&self, servers: &[Server]) -> Option<usize> {
+        self.local.filter(|&local| is_eligible(servers, local)).or_else(|| least_loaded(eligible(servers)))
     }
 
     pub(super) fn url_hash(&self) -> u64 {

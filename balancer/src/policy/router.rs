@@ -11,6 +11,8 @@ pub struct Router {
     /// After changing anything but a load, call [`review`](Self::review).
     pub servers: Vec<Server>,
     pub catalog: Catalog,
+    /// In decentralised mode, the server beside this balancer.
+    pub local: Option<usize>,
     kind: PolicyKind,
     policy: Box<dyn Policy>,
     /// The servers in a slow start.
@@ -24,6 +26,7 @@ impl Router {
         Self {
             servers: Vec::new(),
             catalog: Catalog::default(),
+            local: None,
             kind,
             policy: (kind.make)(tuning),
             starting: Vec::new(),
@@ -43,6 +46,7 @@ impl Router {
 
     /// Chooses a server other than those `tried`, and counts the request as in flight there.
     pub fn route(&mut self, request: &Request<'_>, tried: &[usize]) -> Option<usize> {
+        let request = &Request { local: self.local, ..*request };
         let not_yet =
             self.starting.iter().filter(|&&at| self.rng.random::<f32>() >= self.servers[at].readiness);
         let not_yet: Vec<_> = not_yet.chain(tried).copied().collect();
@@ -68,6 +72,11 @@ impl Router {
     /// `hints` is the header in which the response to `request` named its entities.
     pub fn observe(&mut self, request: &Request<'_>, hints: &[u8]) {
         self.policy.observe(request, hints);
+    }
+
+    /// The response to `request` has a body of so many bytes.
+    pub fn weigh(&mut self, request: &Request<'_>, bytes: u64) {
+        self.policy.weigh(request, bytes);
     }
 
     /// Lets the policy regroup. `now` counts from any fixed moment.

@@ -8,7 +8,11 @@ use proptest::prelude::*;
 use super::*;
 
 fn router(policy: &str, weights: &[u32]) -> Router {
-    let mut router = Router::new(policy.parse().unwrap(), &Tuning::default());
+    tuned_router(policy, weights, &Tuning::default())
+}
+
+fn tuned_router(policy: &str, weights: &[u32], tuning: &Tuning) -> Router {
+    let mut router = Router::new(policy.parse().unwrap(), tuning);
     router.servers =
         weights.iter().enumerate().map(|(at, &weight)| Server::new(&format!("s{at}"), weight)).collect();
     // Three types that each fill a cache with a class of their own.
@@ -269,6 +273,79 @@ fn a_server_that_falls_behind_sheds_keys() {
     assert!(router.servers[0].in_flight < 30, "{}", router.servers[0].in_flight);
 }
 
+#[test]
+fn extended_lard_stays_with_the_connection_until_its_miss_queue_is_long() {
+    let mut router = router("lard-extended", &[1; 3]);
+    let holder = url(&mut router, 1);
+    let [first, second] = [1, 2].map(|step| (holder + step) % 3);
+    let on = |handler, target| Request { handler: Some(handler), ..Request::unclassified(target) };
+    (router.servers[first].miss_queue, router.servers[second].miss_queue) = (5, 4);
+    assert_eq!(serve(&mut router, on(first, "/1")), holder);
+    assert_eq!(serve(&mut router, on(first, "/nobody-has-it")), first);
+    assert_eq!(serve(&mut router, on(second, "/1")), second);
+    router.servers[second].miss_queue = 50;
+    assert_eq!(serve(&mut router, on(second, "/1")), second, "it is cached there now");
+    (router.servers[holder].in_flight, router.servers[second].in_flight) = (100, 60);
+    assert_eq!(serve(&mut router, on(first, "/1")), second, "the cheaper holder");
+}
+
+#[test]
+fn ward_serves_the_core_and_the_unknown_locally_and_the_rest_by_plan() {
+    let mut plan = ward::Plan::new(vec!["s2".into(), "s1".into()]);
+    (0..100).for_each(|number| plan.place(&format!("/{number}"), number % 2));
+    let tuning = Tuning { ward_plan: plan.into(), ..Tuning::default() };
+    let mut nodes = [0, 3].map(|local| {
+        let mut router = tuned_router("ward", &[1; 4], &tuning);
+        router.local = Some(local);
+        assert_eq!([0, 1, 100].map(|number| url(&mut router, number)), [2, 1, local]);
+        router.servers[2].is_up = false;
+        router
+    });
+    let [first, second] =
+        nodes.each_mut().map(|node| (0..100).map(|number| url(node, number)).collect::<Vec<_>>());
+    assert!(first == second && shares(4, first.into_iter()).iter().filter(|count| **count > 0).count() == 3);
+}
+
+fn hbd_node(handover: ZoneHandover) -> Router {
+    let mut router = tuned_router("hbd", &[1; 4], &Tuning { zone_handover: handover, ..Tuning::default() });
+    router.local = Some(0);
+    router
+}
+
+#[test]
+fn hbd_hands_a_failed_zone_to_one_neighbour_or_divides_anew() {
+    for (handover, expected) in
+        [(ZoneHandover::Neighbour, [0, 1000, 1000, 2000]), (ZoneHandover::Redivide, [0, 1333, 1333, 1333])]
+    {
+        let mut router = hbd_node(handover);
+        let before: Vec<_> = (0..4000).map(|number| url(&mut router, number)).collect();
+        router.servers[3].is_up = false;
+        router.review(Duration::ZERO);
+        let after: Vec<_> = (0..4000).map(|number| url(&mut router, number)).collect();
+        let mut counts = shares(4, after.iter().copied());
+        counts.sort_unstable();
+        assert!(counts.iter().zip(expected).all(|(count, due)| count.abs_diff(due) < 100), "{counts:?}");
+        let is_undisturbed = before.iter().zip(&after).all(|(before, after)| before == after || *before == 3);
+        assert_eq!(is_undisturbed, handover == ZoneHandover::Neighbour);
+    }
+}
+
+#[test]
+fn hbd_keeps_hot_targets_within_a_quarter_of_the_cache_and_obeys_the_valves() {
+    let mut router = hbd_node(ZoneHandover::default());
+    let remote: Vec<_> = (0..100).filter(|&number| url(&mut router, number) == 1).collect();
+    // The cache is 100 bytes.
+    for (number, bytes, expected) in [(remote[0], 26, 1), (remote[1], 25, 0)] {
+        router.weigh(&Request::unclassified(&format!("/{number}")), bytes);
+        assert_eq!([(); 5].map(|()| url(&mut router, number)), [1, 1, 1, expected, expected]);
+    }
+    for (load, expected) in [(89.0, 1), (90.0, 0), (70.0, 0), (69.0, 1), (80.0, 1)] {
+        router.servers[1].load = load;
+        router.review(Duration::ZERO);
+        assert_eq!(url(&mut router, remote[2]), expected, "{load}");
+    }
+}
+
 proptest! {
     #![proptest_config(calb_testkit::seeded(60))]
 
@@ -284,8 +361,9 @@ proptest! {
                     4 if number < 3 => drop(router.catalog.types.pop()),
                     _ => router.servers[server].in_flight += number as u32 * 4,
                 }
+                router.local = Some(number % 7);
                 router.review(Duration::from_secs(second as u64));
-                let request = Request { target: "/", transaction_type: Some(number % 5), ..item(number) };
+                let request = Request { target: "/", transaction_type: Some(number % 5), handler: Some(number % 8), ..item(number) };
                 let usable: Vec<_> = (0..6).filter(|&at| at != server && router.servers[at].is_up).collect();
                 let chosen = router.route(&request, &[server]);
                 prop_assert!(chosen.map_or(usable.is_empty(), |chosen| usable.contains(&chosen)), "{kind:?}");

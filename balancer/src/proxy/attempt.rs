@@ -146,6 +146,11 @@ impl Exchange<'_> {
         let hints = hints.as_ref().map(|hints| (&self.routed, &hints[..]));
         let outcome =
             if response.status().is_server_error() { Outcome::ServerError } else { Outcome::Answered };
+        if let Some(bytes) =
+            call.remaining().filter(|bytes| self.view.reads == Reads::UrlAndSize && *bytes > 0)
+        {
+            self.client.worker.cluster.weigh(&self.routed, bytes);
+        }
         let mut ready = Bytes::new();
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
             self.open_tunnel(&mut call, &lease).ok_or(Failure::Final(Refusal::ServerFailed))?;

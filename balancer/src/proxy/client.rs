@@ -40,6 +40,8 @@ pub(super) struct Client {
     pub(super) tunnel: Cell<Option<Box<Tunnel>>>,
     /// Whether the last request may have left a part of its body on the connection.
     pub(super) is_body_unread: Cell<bool>,
+    /// The slot of the server that took its first request.
+    pub(super) handler: Cell<Option<usize>>,
 }
 
 pub(super) async fn serve(worker: Rc<Worker>, Accepted { stream, peer, is_tls, open: _open }: Accepted) {
@@ -54,6 +56,7 @@ pub(super) async fn serve(worker: Rc<Worker>, Accepted { stream, peer, is_tls, o
         raw_head: RawHead::default(),
         tunnel: None.into(),
         is_body_unread: false.into(),
+        handler: None.into(),
     });
     if is_tls {
         // Boxed, so that a plain connection's task does not carry the room for it.

@@ -60,10 +60,11 @@ async fn forward(
     client.is_body_unread.set(length != Some(0));
     let prepared = RequestHead::prepare(&mut head, length, client, &view.settings.config)?;
     let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
-    let routed = match view.reads {
-        Reads::Url => policy::Request::unclassified(target),
+    let mut routed = match view.reads {
+        Reads::Url | Reads::UrlAndSize => policy::Request::unclassified(target),
         _ => policy::Request::classified(&view.declarations.merged, &head.method, target),
     };
+    routed.handler = client.handler.get();
     let exchange = Exchange { client, view, head: &head, prepared, routed };
     let body = exchange.take_body(body).await?;
     exchange.try_servers(body).await
@@ -97,6 +98,9 @@ impl Exchange<'_> {
                 Err(Unavailable::NoServer) => break,
                 Err(Unavailable::TooManyRequests) => return Err(Refusal::Overloaded),
             };
+            if self.routed.handler.is_none_or(|handler| tried.contains(&handler)) {
+                self.client.handler.set(Some(destination.slot));
+            }
             if !tried.is_empty() {
                 worker.counters.retries.fetch_add(1, Relaxed);
             }

@@ -15,7 +15,8 @@ use calb_member::wire::hint;
 use self::directory::{Anchor, Directory};
 use self::traffic::Traffic;
 use super::least_loaded::least_loaded;
-use super::{Catalog, Key, Move, Policy, Request, Server, Tuning, eligible, rendezvous};
+use super::rendezvous::Homes;
+use super::{Catalog, Key, Move, Policy, Request, Server, Tuning, eligible};
 
 /// Above this much of its fair share, a server sheds its hot keys. They are cheap to copy: they
 /// are soon hits on the second server too.
@@ -25,6 +26,7 @@ const COLD_BOUND: f32 = 1.2;
 
 pub(super) struct FollowEntities {
     directory: Directory,
+    homes: Homes,
     traffic: Traffic,
 }
 
@@ -32,6 +34,7 @@ impl FollowEntities {
     pub(super) fn new(tuning: &Tuning) -> Self {
         Self {
             directory: Directory::new(tuning.directory_bytes, tuning.directory_age),
+            homes: Homes::new(),
             traffic: Traffic::new(),
         }
     }
@@ -45,19 +48,16 @@ impl FollowEntities {
     }
 
     fn place(&mut self, key: u64, anchor: Anchor, servers: &[Server]) -> Option<usize> {
-        let home = rendezvous::first(anchor.seed(), eligible(servers))?;
-        let bound = if self.traffic.count_key(key) { HOT_BOUND } else { COLD_BOUND };
-        let keeps_up = |&(position, server): &(usize, &Server)| self.traffic.keeps_up(position, server);
-        let is_within =
-            |&(position, server): &(usize, &Server)| self.traffic.is_within(position, server, bound);
-        if keeps_up(&(home, &servers[home])) && is_within(&(home, &servers[home])) {
-            return Some(home);
-        }
+        let Self { homes, traffic, .. } = self;
+        let bound = if traffic.count_key(key) { HOT_BOUND } else { COLD_BOUND };
+        let keeps_up = |position, server: &Server| traffic.keeps_up(position, server);
+        let is_fit = |position, server: &Server| {
+            keeps_up(position, server) && traffic.is_within(position, server, bound)
+        };
         // Beside a slow server, all the others may have to go above their share.
-        let keeping_up = eligible(servers).filter(keeps_up);
-        rendezvous::first(anchor.seed(), keeping_up.clone().filter(is_within))
-            .or_else(|| rendezvous::first(anchor.seed(), keeping_up))
-            .or(Some(home))
+        (homes.first(anchor.seed(), servers, is_fit))
+            .or_else(|| homes.first(anchor.seed(), servers, keeps_up))
+            .or_else(|| homes.first(anchor.seed(), servers, |_, _| true))
     }
 }
 
@@ -79,6 +79,7 @@ impl Policy for FollowEntities {
 
     fn review(&mut self, servers: &[Server], _: &Catalog, now: Duration) -> Vec<Move> {
         self.directory.age(now);
+        self.homes.review(servers);
         self.traffic.take_stock(servers);
         Vec::new()
     }
