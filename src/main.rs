@@ -63,6 +63,16 @@ enum Command {
     /// Show the transaction groups that CALB forms
     #[command(after_help = "Example:\n  calb plan --scale thesis --servers 3 --cache-size 33%")]
     Plan(calb_rubis_bench::PlanOptions),
+    /// Predict how policies do on your access log or the RUBiS mix, on up to 128 servers
+    #[command(
+        after_help = "Example:\n  calb simulate --log access.log.gz --servers 2,8,32 --cache-size 256MiB"
+    )]
+    Simulate(calb_rubis_bench::SimulateOptions),
+    /// Make the plan for the ward policy from an access log
+    #[command(
+        after_help = "Example:\n  calb ward-plan --log access.log --members app-1,app-2,app-3 --cache-size 256MiB --out plan.csv"
+    )]
+    WardPlan(calb_rubis_bench::WardPlanOptions),
     /// Show stored results, or write their report again
     #[command(after_help = "Example:\n  calb report results/results.json")]
     Report(calb_rubis_bench::ReportOptions),
@@ -93,6 +103,8 @@ impl Command {
             Self::Seed(options) => calb_appserver::run_seed(options).await,
             Self::Emulate(options) => calb_rubis_bench::emulate(options).await,
             Self::Plan(options) => calb_rubis_bench::plan(options).await,
+            Self::Simulate(options) => calb_rubis_bench::simulate(options).await,
+            Self::WardPlan(options) => calb_rubis_bench::ward_plan(options),
             Self::Report(options) => calb_rubis_bench::report(options),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

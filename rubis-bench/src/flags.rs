@@ -1,7 +1,8 @@
-//! Parsers for the flags that several commands have.
+//! The flags that several commands have.
 
 use std::time::Duration;
 
+use calb_appserver::Budget;
 use clap::builder::RangedI64ValueParser;
 
 const MAX_DURATION: Duration = Duration::from_secs(30 * 86_400);
@@ -20,8 +21,31 @@ pub(crate) fn positive_duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "it must be longer than zero".to_owned())
 }
 
+pub(crate) fn cost(text: &str) -> Result<Duration, String> {
+    let cost = humantime::parse_duration(text).ok().filter(|cost| *cost <= Duration::from_secs(10));
+    cost.ok_or_else(|| "expected a duration with its unit, such as 250us, of at most 10s".to_owned())
+}
+
 pub(crate) fn count(max: u32) -> RangedI64ValueParser<u32> {
     clap::value_parser!(u32).range(1..=i64::from(max))
+}
+
+/// `given` without repeats, or else `default`.
+pub(crate) fn or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
+    let list = if given.is_empty() { default } else { given };
+    list.iter()
+        .enumerate()
+        .filter(|(at, item)| !list[..*at].contains(item))
+        .map(|(_, item)| item.clone())
+        .collect()
+}
+
+pub(crate) fn size_name(size: Budget) -> String {
+    match size {
+        Budget::Bytes(bytes) if bytes % 1_000_000 == 0 => format!("{}MB", bytes / 1_000_000),
+        Budget::Bytes(bytes) if bytes % (1 << 20) == 0 => format!("{}MiB", bytes >> 20),
+        other => other.to_string(),
+    }
 }
 
 /// `50%` as 0.5.

@@ -49,6 +49,14 @@ pub(crate) struct Run {
     pub(crate) evictions: Option<u64>,
     pub(crate) db_statements: Option<u64>,
     pub(crate) db_rows: Option<u64>,
+    /// Those of `db_statements` that renewed entries, and the loads of entries that had expired.
+    pub(crate) refresh_statements: Option<u64>,
+    pub(crate) freshness_misses: Option<u64>,
+    /// Batches of misses that belonged to a cooperating peer, and those that went to the database.
+    pub(crate) peer_calls: Option<u64>,
+    pub(crate) peer_failures: Option<u64>,
+    /// The share of requests that one node passed to another.
+    pub(crate) forwarded: Option<f64>,
     pub(crate) feed_polls: Option<u64>,
     pub(crate) upkeep_statements: Option<u64>,
     /// As the app servers see it: sent goes to the database.

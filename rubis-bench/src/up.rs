@@ -1,6 +1,7 @@
 //! `calb up`.
 
 use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -10,12 +11,12 @@ use calb_balancer::policy::PolicyKind;
 use serde_json::json;
 
 use crate::flags;
-use crate::stack::{self, Blueprint, Database, Front, Stack};
+use crate::stack::{self, Blueprint, Caching, Database, Front, Stack};
 
 /// The flags of `calb up`.
 #[derive(Clone, clap::Args)]
 pub struct UpOptions {
-    /// How the balancer chooses a server
+    /// How the balancer chooses a server. ward and hbd get a balancer beside each
     #[arg(long, env = "CALB_POLICY", default_value = "calb-entity")]
     policy: PolicyKind,
     /// App servers
@@ -24,9 +25,18 @@ pub struct UpOptions {
     /// Each server's cache: a size, or a share of the whole data set
     #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
     cache_size: Budget,
-    /// What a full cache drops: lru, tinylfu or clock-pro
+    /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     eviction: Eviction,
+    /// Let the caches ask each other before the database
+    #[arg(long, env = "CALB_COOPERATIVE", value_parser = clap::builder::BoolishValueParser::new())]
+    cooperative: bool,
+    /// For ward: what `calb ward-plan` made for the members app-1, app-2 and so on
+    #[arg(long, env = "CALB_WARD_PLAN", value_name = "FILE")]
+    ward_plan: Option<PathBuf>,
+    /// Where to write an access log
+    #[arg(long, env = "CALB_ACCESS_LOG", value_name = "FILE")]
+    access_log: Option<PathBuf>,
     /// How much data
     #[arg(long, env = "CALB_SCALE", default_value_t = Scale::Small)]
     scale: Scale,
@@ -49,13 +59,18 @@ pub async fn up(options: UpOptions) -> Result<()> {
     // Before the slow part.
     let bind = |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
     drop((bind(options.listen)?, bind(options.admin_listen)?));
-    stack::raise_descriptor_limit();
+    calb_member::process::raise_descriptor_limit();
+    options.ward_plan.iter().try_for_each(|path| calb_balancer::ward_plan::read(path).map(drop))?;
+    let caching =
+        Caching { eviction: options.eviction, is_cooperative: options.cooperative, ..Caching::default() };
     let blueprint = Blueprint {
+        ward_plan: options.ward_plan.clone(),
+        access_log: options.access_log.clone(),
         is_classic: options.classic,
         listen: options.listen,
         admin_listen: options.admin_listen,
         shows_logs: true,
-        ..Blueprint::new(Front::Ours(options.policy), options.servers, options.cache_size, options.eviction)
+        ..Blueprint::new(Front::Ours(options.policy), options.servers, options.cache_size, caching)
     };
     eprintln!("Loading the {} data set…", options.scale);
     let serve = async |database: &Database| -> Result<()> {
@@ -64,8 +79,13 @@ pub async fn up(options: UpOptions) -> Result<()> {
         announce(&stack, database);
         loop {
             tokio::time::sleep(Duration::from_millis(100)).await;
-            stack.balancers.iter_mut().try_for_each(|balancer| balancer.check())?;
-            // Killing an app server is a fair experiment. This only reaps it.
+            // Killing an app server is a fair experiment, and so is killing one balancer of several.
+            stack
+                .balancers
+                .iter_mut()
+                .map(|balancer| balancer.process.check())
+                .reduce(Result::or)
+                .transpose()?;
             stack.servers.iter_mut().for_each(|server| drop(server.process.check()));
         }
     };
@@ -73,13 +93,17 @@ pub async fn up(options: UpOptions) -> Result<()> {
 }
 
 fn announce(stack: &Stack, database: &Database) {
-    let (url, admin_url) = (format!("http://{}", stack.entries[0]), &stack.admin_urls[0]);
+    let (url, admin_url) = (format!("http://{}", stack.balancers[0].entry), &stack.admin_urls()[0]);
+    let balancers = stack.balancers.iter().map(|balancer| {
+        json!({ "url": format!("http://{}", balancer.entry), "admin_url": balancer.admin_url, "pid": balancer.process.pid })
+    });
     let members = stack.servers.iter().map(|server| {
         json!({ "name": server.name, "url": server.urls.url, "admin_url": server.urls.admin_url, "pid": server.process.pid })
     });
     let ready = json!({
         "url": url, "admin_url": admin_url, "token": stack.token.reveal(), "database_url": database.url,
-        "members": members.collect::<Vec<_>>(), "balancer_pid": stack.balancers[0].pid,
+        "members": members.collect::<Vec<_>>(), "balancer_pid": stack.balancers[0].process.pid,
+        "balancers": balancers.collect::<Vec<_>>(),
     });
     println!("{ready}");
     eprintln!(

@@ -1,5 +1,6 @@
 //! `calb compare`: every policy gets the same data, clients and servers, and starts cold.
 
+mod contender;
 mod options;
 mod probe;
 mod window;
@@ -18,20 +19,27 @@ use calb_member::client::{AdminClient, authority};
 use calb_member::wire::Usage;
 use serde_json::json;
 
+use self::contender::Contender;
 pub use self::options::CompareOptions;
-use self::options::{Contender, Experiment, size_name};
+use self::options::Experiment;
 use self::probe::Probe;
 use crate::emulator::{Emulator, survey};
+use crate::flags::size_name;
 use crate::report::{self, progress::Progress};
 use crate::results::{Results, Run};
+use crate::simulate::costs::Preset;
 use crate::stack::{self, ADMIN_TIMEOUT, Blueprint, Database, Front, Stack};
+use crate::ward_plan;
+
+/// The longest that requests are logged for WARD's plan.
+const LONGEST_PROFILE: Duration = Duration::from_secs(30);
 
 /// Runs the comparison, prints its table and verdict, and writes its report.
 pub async fn compare(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare(&out)?;
-    stack::raise_descriptor_limit();
+    calb_member::process::raise_descriptor_limit();
     let (results, progress) =
         (Results::new(experiment.settings(), Vec::new()), Progress::new(experiment.runs()));
     let mut comparison = Comparison { experiment, results, progress, out };
@@ -60,6 +68,10 @@ pub async fn compare(options: CompareOptions) -> Result<()> {
     report::announce(&results, Some(&out))
 }
 
+fn round_robin() -> Result<Front> {
+    Ok(Front::Ours("round-robin".parse().map_err(anyhow::Error::msg)?))
+}
+
 struct Comparison {
     experiment: Experiment,
     results: Results,
@@ -77,7 +89,7 @@ impl Comparison {
                 .cycle()
                 .skip(round as usize - 1)
                 .take(contenders.len())
-                .map(move |contender| (round, *contender))
+                .map(move |contender| (round, contender.clone()))
         };
         (1..=self.experiment.rounds).flat_map(round).collect()
     }
@@ -87,11 +99,11 @@ impl Comparison {
             (self.experiment.runs(), self.experiment.warm_up.longest() + self.experiment.duration);
         let longest =
             humantime::format_duration(Duration::from_secs(each.as_secs().saturating_mul(runs as u64)));
-        self.progress.note(&format!("{runs} runs, of at most {longest} together"));
+        self.progress.note(&format!("Runs: {runs}, taking at most {longest} in all"));
     }
 
     async fn on_local_stacks(&mut self, database: &Database) -> Result<()> {
-        let Experiment { scale, eviction, .. } = self.experiment;
+        let Experiment { scale, caching, .. } = self.experiment;
         let (seed, writes) =
             (self.experiment.workload.seed, self.experiment.workload.mix.reaches(State::writes));
         self.progress.show(0, &format!("loading the {scale} data set"));
@@ -104,35 +116,35 @@ impl Comparison {
         let clusters: Vec<_> =
             servers.iter().flat_map(|servers| cache_sizes.iter().map(|size| (*servers, *size))).collect();
         for (servers, cache_size) in clusters {
+            let (bytes, mut plan) = (cache_size.resolve(whole), None);
             for (round, contender) in self.turns() {
-                let bytes = cache_size.resolve(whole);
-                let mut blueprint = match contender {
-                    Contender::Behind(front) => {
-                        Blueprint::new(front, servers, Budget::Bytes(bytes), eviction)
-                    }
-                    Contender::Pooled => {
-                        let front = Front::Ours("round-robin".parse().map_err(anyhow::Error::msg)?);
-                        let mut pooled = Blueprint::new(
-                            front,
-                            1,
-                            Budget::Bytes(bytes.saturating_mul(servers.into())),
-                            eviction,
-                        );
+                let caching = contender.caching(caching);
+                let mut blueprint = match contender.front {
+                    Some(front) => Blueprint::new(front, servers, Budget::Bytes(bytes), caching),
+                    None => {
+                        let pooled = Budget::Bytes(bytes.saturating_mul(servers.into()));
+                        let mut pooled = Blueprint::new(round_robin()?, 1, pooled, caching);
                         pooled.connections_per_server *= servers;
                         pooled
                     }
                 };
                 blueprint.is_classic = self.experiment.workload.is_classic;
                 blueprint.max_clients = self.experiment.clients.iter().copied().max().unwrap_or(0);
+                if matches!(contender.front, Some(Front::Ours(policy)) if policy.name == "ward") {
+                    if plan.is_none() {
+                        plan = Some(self.plan_ward(&blueprint, cache_size, database).await?);
+                    }
+                    blueprint.ward_plan = plan.clone();
+                }
                 let label = Run {
-                    policy: contender.name().into(),
+                    policy: contender.name,
                     cluster_servers: servers,
                     cache_size: size_name(cache_size),
                     round,
                     ..Run::default()
                 };
                 for position in 0..self.experiment.clients.len() {
-                    if writes && !self.results.runs.is_empty() {
+                    if writes && (!self.results.runs.is_empty() || plan.is_some()) {
                         database.seed(scale, seed).await?;
                     }
                     self.run_on_new_stack(&blueprint, database, &label, position).await?;
@@ -140,6 +152,34 @@ impl Comparison {
             }
         }
         Ok(())
+    }
+
+    /// From the access log of a warm-up with other clients, which stands for the day before.
+    async fn plan_ward(&self, like: &Blueprint, cache_size: Budget, database: &Database) -> Result<PathBuf> {
+        self.progress.show(self.results.runs.len(), "logging requests for WARD's plan");
+        let (log, mut workload) = (tempfile::NamedTempFile::new()?, self.experiment.workload.clone());
+        let mut blueprint = Blueprint::new(round_robin()?, like.servers, like.cache_size, like.caching);
+        (blueprint.access_log, blueprint.is_classic) = (Some(log.path().into()), like.is_classic);
+        let stack = Stack::start(&blueprint, database).await?;
+        let entry = [stack.balancers[0].entry.clone()];
+        survey(&entry[0], &mut workload, false).await?;
+        let emulator = Emulator::start(&Arc::new(workload), &entry, like.max_clients, 0, 1.0);
+        tokio::time::sleep(self.experiment.warm_up.longest().clamp(Duration::from_secs(1), LONGEST_PROFILE))
+            .await;
+        let _pause = emulator.pause().await;
+        stack.stop().await;
+
+        let members: Vec<_> = (0..like.servers as usize).map(stack::member_name).collect();
+        let plan = self.out.join(format!("ward-plan-{}x{}.csv", like.servers, size_name(cache_size)));
+        self.progress.note(&ward_plan::write(
+            log.path(),
+            &members,
+            like.cache_size,
+            None,
+            &Preset::Calb.costs(),
+            &plan,
+        )?);
+        Ok(plan)
     }
 
     async fn run_on_new_stack(
@@ -153,11 +193,12 @@ impl Comparison {
         let probe = Probe {
             client: AdminClient::new(stack.token.clone(), ADMIN_TIMEOUT),
             members: stack.servers.iter().map(|server| server.urls.admin_url.clone()).collect(),
-            balancers: stack.admin_urls.clone(),
-            balancer_pid: stack.balancers.first().map(|process| process.pid),
+            balancers: stack.admin_urls(),
+            balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
             database: Some(database),
         };
-        let ran = self.run(&stack.entries, &probe, label, position).await;
+        let entries: Vec<_> = stack.balancers.iter().map(|balancer| balancer.entry.clone()).collect();
+        let ran = self.run(&entries, &probe, label, position).await;
         // A process that died is the better explanation.
         stack.check().and(ran)?;
         stack.stop().await;
@@ -200,7 +241,7 @@ impl Comparison {
         let all_runs = async {
             for (round, contender) in self.turns() {
                 let label = Run {
-                    policy: contender.name().into(),
+                    policy: contender.name.clone(),
                     cluster_servers: servers,
                     cache_size: cache_size.clone(),
                     round,
@@ -210,7 +251,7 @@ impl Comparison {
                     for member in &probe.members {
                         client.post::<Usage>(&format!("{member}/cache/clear"), &()).await?;
                     }
-                    switch(contender.name()).await?;
+                    switch(&contender.name).await?;
                     self.run(&entries, &probe, &label, position).await?;
                 }
             }
@@ -235,6 +276,7 @@ impl Comparison {
         let (experiment, done) = (&self.experiment, self.results.runs.len());
         let (clients, mut workload) = (experiment.clients[position], experiment.workload.clone());
         let Run { policy, cluster_servers, cache_size, round, .. } = label.clone();
+        let has_ttl = experiment.caching.ttl.is_some();
         let name = format!("round {round}, {policy}, {cluster_servers} × {cache_size}, {clients} clients");
         survey(&entries[0], &mut workload, false).await?;
         let emulator = Emulator::start(&Arc::new(workload), entries, clients, round, 1.0);
@@ -252,6 +294,8 @@ impl Comparison {
             round,
             warm_up_seconds,
             hit_rate_was_level,
+            freshness_misses: measured.freshness_misses.filter(|_| has_ttl),
+            refresh_statements: measured.refresh_statements.filter(|_| has_ttl),
             ..measured
         };
         let statements = run.per_request(run.db_statements).unwrap_or(0.0);

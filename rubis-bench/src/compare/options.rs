@@ -1,26 +1,26 @@
 //! The flags of `calb compare`, and what they come to.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use calb_appserver::seed::Scale;
 use calb_appserver::states::State;
 use calb_appserver::{Budget, Eviction};
-use calb_balancer::policy::PolicyKind;
 use calb_member::Token;
 use serde_json::json;
 
+use super::contender::Contender;
 use super::window::WarmUp;
 use crate::emulator::workload::{ThinkTime, Workload, WorkloadFlags};
-use crate::flags;
-use crate::stack::{self, Front, Rival};
+use crate::flags::{self, or, size_name};
+use crate::stack::{self, Caching, Front};
 
 /// The flags of `calb compare`.
 #[derive(Clone, clap::Args)]
 pub struct CompareOptions {
-    /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy; nginx
+    /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy; nginx.
+    /// Add settings to one with +, as in round-robin+cooperative, hash+lru or lard+recency:2
     /// [default: round-robin,lard,calb,calb-entity,pooled]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<Contender>,
@@ -30,9 +30,15 @@ pub struct CompareOptions {
     /// Each server's cache: a size, or a share of the whole data set. Several make a sweep [default: 33%]
     #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',')]
     cache_size: Vec<Budget>,
-    /// What a full cache drops: lru, tinylfu or clock-pro
+    /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, default_value_t)]
     eviction: Eviction,
+    /// Let the caches ask each other before the database
+    #[arg(long)]
+    cooperative: bool,
+    /// Let entries expire after this long, in place of following the change feed
+    #[arg(long, value_name = "DURATION", value_parser = flags::positive_duration)]
+    ttl_only: Option<Duration>,
     /// How much data [default: small]
     #[arg(long)]
     scale: Option<Scale>,
@@ -64,7 +70,7 @@ pub struct CompareOptions {
     pub(super) database_url: Option<String>,
     /// Compare on a running cluster, by its balancer's admin URL. This switches its policy and empties its caches
     #[arg(long, value_name = "URL", requires = "url",
-        conflicts_with_all = ["servers", "cache_size", "eviction", "scale", "database_url", "preset"])]
+        conflicts_with_all = ["servers", "cache_size", "eviction", "cooperative", "ttl_only", "scale", "database_url", "preset"])]
     pub(super) cluster: Option<String>,
     /// That cluster's site
     #[arg(long, requires = "cluster")]
@@ -83,42 +89,11 @@ enum Preset {
     Thesis,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Contender {
-    Behind(Front),
-    Pooled,
-}
-
-impl Contender {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Behind(Front::Ours(policy)) => policy.name,
-            Self::Behind(Front::Rival(rival)) => rival.name(),
-            Self::Pooled => "pooled",
-        }
-    }
-}
-
-impl FromStr for Contender {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let others = [
-            Self::Pooled,
-            Self::Behind(Front::Rival(Rival::Haproxy)),
-            Self::Behind(Front::Rival(Rival::Nginx)),
-        ];
-        let ours = || name.trim().parse::<PolicyKind>().map(|policy| Self::Behind(Front::Ours(policy)));
-        let found = others.into_iter().find(|other| other.name() == name.trim()).map_or_else(ours, Ok);
-        found.map_err(|error| error + ", pooled, haproxy, nginx")
-    }
-}
-
 pub(super) struct Experiment {
     pub(super) contenders: Vec<Contender>,
     pub(super) servers: Vec<u32>,
     pub(super) cache_sizes: Vec<Budget>,
-    pub(super) eviction: Eviction,
+    pub(super) caching: Caching,
     pub(super) scale: Scale,
     pub(super) mix_name: String,
     pub(super) workload: Workload,
@@ -126,16 +101,6 @@ pub(super) struct Experiment {
     pub(super) warm_up: WarmUp,
     pub(super) duration: Duration,
     pub(super) rounds: u32,
-}
-
-/// `given` without repeats, or else `default`.
-fn or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
-    let list = if given.is_empty() { default } else { given };
-    list.iter()
-        .enumerate()
-        .filter(|(at, item)| !list[..*at].contains(item))
-        .map(|(_, item)| item.clone())
-        .collect()
 }
 
 impl CompareOptions {
@@ -152,12 +117,28 @@ impl CompareOptions {
         let think_time =
             self.think_time.unwrap_or(pick(is_thesis, ThinkTime::TPC_W, ThinkTime::Mean(Duration::ZERO)));
         let workload = Workload { is_classic: self.classic, ..self.workload.workload(scale, think_time)? };
-        for contender in &contenders {
-            match (contender, &self.cluster) {
-                (Contender::Behind(Front::Ours(_)), _) | (Contender::Pooled, None) => {}
-                (Contender::Behind(Front::Rival(rival)), None) => drop(rival.program()?),
-                (other, Some(_)) => bail!("{} cannot run on a cluster that is already there", other.name()),
+        let caching = Caching {
+            eviction: self.eviction,
+            is_cooperative: self.cooperative,
+            ttl: self.ttl_only,
+            ..Caching::default()
+        };
+        for contender @ Contender { name, front, variations } in &contenders {
+            match (front, &self.cluster) {
+                (Some(Front::Ours(_)), Some(_)) if variations.is_empty() => {}
+                (_, Some(_)) => bail!("{name} cannot run on a cluster that is already there"),
+                (Some(Front::Rival(rival)), None) => drop(rival.program()?),
+                (_, None) => {}
             }
+            let own = contender.caching(caching);
+            ensure!(
+                own.ttl.is_some() || !own.revalidates && own.refresh.is_none(),
+                "{name} needs --ttl-only"
+            );
+            ensure!(
+                own.ttl.is_none() || !own.is_cooperative,
+                "cooperating needs the change feed, so it does not go with --ttl-only"
+            );
         }
         let would_change_data = self.cluster.is_some() && workload.mix.reaches(State::writes);
         ensure!(
@@ -182,7 +163,7 @@ impl CompareOptions {
                 &self.cache_size,
                 &[pick(is_thesis, Budget::Bytes(33_000_000), Budget::Percent(33.0))],
             ),
-            eviction: self.eviction,
+            caching,
             scale,
             mix_name: self.workload.mix_name().to_owned(),
             workload,
@@ -207,20 +188,13 @@ impl Experiment {
         let Workload { think_time, seed, skew, flash_crowd, is_classic, .. } = &self.workload;
         json!({
             "command": "compare", "calb_version": env!("CARGO_PKG_VERSION"), "cores": stack::cores(),
-            "policies": self.contenders.iter().map(|contender| contender.name()).collect::<Vec<_>>(),
+            "policies": self.contenders.iter().map(|contender| &contender.name).collect::<Vec<_>>(),
             "servers": self.servers, "cache_size": self.cache_sizes.iter().map(|size| size_name(*size)).collect::<Vec<_>>(),
-            "eviction": self.eviction.to_string(), "scale": self.scale.to_string(), "mix": self.mix_name, "classic": is_classic,
+            "cooperative": self.caching.is_cooperative, "ttl_only": self.caching.ttl.map(|ttl| humantime::format_duration(ttl).to_string()),
+            "eviction": self.caching.eviction.to_string(), "scale": self.scale.to_string(), "mix": self.mix_name, "classic": is_classic,
             "skew": skew, "flash_crowd": flash_crowd, "clients": self.clients, "think_time": think_time.to_string(),
             "warm_up": self.warm_up.to_string(), "duration": humantime::format_duration(self.duration).to_string(),
             "rounds": self.rounds, "seed": seed,
         })
-    }
-}
-
-pub(super) fn size_name(size: Budget) -> String {
-    match size {
-        Budget::Bytes(bytes) if bytes % 1_000_000 == 0 => format!("{}MB", bytes / 1_000_000),
-        Budget::Bytes(bytes) if bytes % (1 << 20) == 0 => format!("{}MiB", bytes >> 20),
-        other => other.to_string(),
     }
 }

@@ -7,7 +7,6 @@ use calb_balancer::status::Status;
 use calb_member::client::AdminClient;
 use calb_member::wire::{CacheUsage, Usage};
 use futures_util::future::try_join_all;
-use rustix::time::{ClockId, clock_gettime};
 
 use crate::results::Run;
 use crate::stack::Database;
@@ -28,6 +27,7 @@ pub(super) struct Probe<'a> {
 
 pub(super) struct Reading {
     members: Vec<Usage>,
+    forwarded: Option<u64>,
     emulator_cpu: f64,
     balancer_cpu: Option<f64>,
     database_cpu: Option<f64>,
@@ -42,11 +42,11 @@ impl Probe<'_> {
             self.balancers.iter().map(async |url| self.client.get(&format!("{url}/status")).await),
         )
         .await?;
-        let own = clock_gettime(ClockId::ProcessCPUTime);
         let reported = statuses.iter().map(|status| status.cpu_seconds).reduce(|sum, seconds| sum + seconds);
         Ok(Reading {
             members,
-            emulator_cpu: own.tv_sec as f64 + own.tv_nsec as f64 / 1e9,
+            emulator_cpu: calb_member::process::cpu_seconds(),
+            forwarded: statuses.iter().filter_map(|status| status.forwarded).reduce(u64::saturating_add),
             balancer_cpu: reported.or_else(|| tree_cpu_seconds(self.balancer_pid?)),
             database_cpu: self.database.and_then(Database::cpu_seconds),
         })
@@ -70,7 +70,10 @@ impl Reading {
 
     pub(super) fn hit_rate_since(&self, earlier: &Self) -> Option<f64> {
         let hits = self.cache_grew(earlier, |cache| cache.total(|region| region.hits))? as f64;
-        let misses = self.cache_grew(earlier, |cache| cache.total(|region| region.misses))? as f64;
+        // A miss that a peer answered counts as whatever it was there.
+        let misses = self.cache_grew(earlier, |cache| {
+            cache.total(|region| region.misses.saturating_sub(region.from_peers))
+        })? as f64;
         Some(hits / (hits + misses).max(1.0))
     }
 
@@ -81,6 +84,8 @@ impl Reading {
         let cores = |now: Option<f64>, then: Option<f64>| Some((now? - then?) / run.seconds);
         let app_cpu = |reading: &Self| Some(reading.members.iter().map(|usage| usage.cpu_seconds).sum());
         let cpu_emulator = cores(Some(self.emulator_cpu), Some(earlier.emulator_cpu));
+        let cooperates =
+            self.members.iter().any(|usage| usage.cache.as_ref().is_some_and(|cache| cache.peers.is_some()));
         let threads = tokio::runtime::Handle::current().metrics().num_workers() as f64;
         let regions = self
             .members
@@ -102,6 +107,14 @@ impl Reading {
             evictions: cache(|cache| cache.total(|region| region.evictions)),
             db_statements: cache(|cache| cache.statements),
             db_rows: cache(|cache| cache.rows),
+            refresh_statements: cache(|cache| cache.refresh_statements),
+            freshness_misses: cache(|cache| cache.total(|region| region.freshness_misses)),
+            peer_calls: cache(|cache| cache.peer_calls).filter(|_| cooperates),
+            peer_failures: cache(|cache| cache.peer_failures).filter(|_| cooperates),
+            forwarded: self
+                .forwarded
+                .zip(earlier.forwarded)
+                .and_then(|(now, then)| run.per_request(now.checked_sub(then))),
             feed_polls: cache(|cache| cache.feed_polls),
             upkeep_statements: cache(|cache| cache.upkeep_statements),
             db_bytes_sent: counter("db_bytes_sent"),

@@ -12,9 +12,9 @@ use serde_json::json;
 use super::properties::Properties;
 use super::workload::{ThinkTime, WorkloadFlags};
 use super::{Emulator, survey};
+use crate::flags;
 use crate::report::{self, progress::Progress};
 use crate::results::{Results, Run};
-use crate::{flags, stack};
 
 /// The flags of `calb emulate`.
 #[derive(Clone, clap::Args)]
@@ -109,7 +109,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         return Ok(());
     }
     options.out.iter().try_for_each(|directory| report::prepare(directory))?;
-    stack::raise_descriptor_limit();
+    calb_member::process::raise_descriptor_limit();
     survey(&site, &mut workload, options.users.is_none()).await?;
 
     let emulator =

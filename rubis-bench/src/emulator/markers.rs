@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 
 use memchr::memmem::Finder;
 
-pub(super) struct Marker(LazyLock<Finder<'static>>);
+pub(crate) struct Marker(LazyLock<Finder<'static>>);
 
 macro_rules! markers {
     ($($name:ident = $text:literal;)*) => {
-        $(pub(super) static $name: Marker = Marker(LazyLock::new(|| Finder::new($text)));)*
+        $(pub(crate) static $name: Marker = Marker(LazyLock::new(|| Finder::new($text)));)*
     };
 }
 
@@ -28,7 +28,7 @@ markers! {
 }
 
 impl Marker {
-    pub(super) fn is_in(&self, page: &[u8]) -> bool {
+    pub(crate) fn is_in(&self, page: &[u8]) -> bool {
         self.0.find(page).is_some()
     }
 
@@ -44,7 +44,7 @@ impl Marker {
         self.texts(page, b"\"?&>").filter_map(|text| text.parse().ok())
     }
 
-    pub(super) fn first<N: FromStr>(&self, page: &[u8]) -> Option<N> {
+    pub(crate) fn first<N: FromStr>(&self, page: &[u8]) -> Option<N> {
         self.numbers(page).next()
     }
 }

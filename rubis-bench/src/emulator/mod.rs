@@ -2,7 +2,7 @@
 
 mod browser;
 pub(crate) mod command;
-mod markers;
+pub(crate) mod markers;
 mod properties;
 mod survey;
 pub(crate) mod tally;
@@ -20,7 +20,7 @@ use tokio::sync::{RwLock, RwLockWriteGuard};
 use tokio::task::JoinSet;
 
 use self::browser::Browser;
-pub(crate) use self::survey::survey;
+pub(crate) use self::survey::{FLASH_LISTING, survey};
 use self::tally::Tally;
 use self::visitor::{Ask, Visitor};
 use self::workload::Workload;
@@ -91,11 +91,9 @@ async fn run_client(
         if begins_session {
             browser.begin_session();
         }
-        let path = &workload.paths[state as usize];
-        let (target, form) = match fields {
-            fields if state.writes() && !workload.is_classic => (path.clone(), Some(fields)),
-            fields if fields.is_empty() => (path.clone(), None),
-            fields => (format!("{path}?{fields}"), None),
+        let (target, form) = match state.writes() && !workload.is_classic {
+            true => (workload.target(state, ""), Some(fields)),
+            false => (workload.target(state, &fields), None),
         };
 
         let gate = shared.gate.read().await;

@@ -9,6 +9,8 @@ use super::browser::Browser;
 use super::markers;
 use super::workload::Workload;
 
+/// The search whose first item the flash crowd asks for.
+pub(crate) const FLASH_LISTING: &str = "category=1&categoryName=&page=0&nbOfItems=20";
 const MAX_USERS: u32 = 1 << 24;
 
 /// Checks that `site` answers, and finds the flash crowd's item and, if asked, the number of users.
@@ -22,9 +24,7 @@ pub(crate) async fn survey(site: &Arc<str>, workload: &mut Workload, counts_user
     ensure!(status.is_success(), "the site at {site} answers {status} for {}", paths[0]);
 
     if workload.flash_crowd > 0.0 {
-        let (_, page) =
-            load(State::SearchItemsInCategory, "?category=1&categoryName=&page=0&nbOfItems=20".into())
-                .await?;
+        let (_, page) = load(State::SearchItemsInCategory, format!("?{FLASH_LISTING}")).await?;
         workload.flash_item =
             Some(markers::ITEM.first(&page).context("category 1 has no item for the flash crowd")?);
     }

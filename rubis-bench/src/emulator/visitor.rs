@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use calb_appserver::seed::words;
+use calb_appserver::seed::{RATINGS, words};
 use calb_appserver::states::State;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
@@ -14,7 +14,6 @@ use super::markers;
 use super::walk::{Outcome, Walk};
 use super::workload::Workload;
 
-const RATINGS: [i32; 5] = [-5, -3, 0, 3, 5];
 const MAX_DESCRIPTION: usize = 1326;
 const MAX_COMMENT: usize = 99;
 
@@ -167,7 +166,7 @@ impl Visitor {
                 .number("itemId", self.item()?)
                 .number("to", recipient(&markers::RECIPIENT_FIELD))
                 .number("from", user)
-                .number("rating", RATINGS[self.rng.random_range(0..RATINGS.len())])
+                .number("rating", RATINGS[self.rng.random_range(0..RATINGS.len())].0)
                 .text("comment", &words::comment(self.rng.random_range(1..=MAX_COMMENT))),
             State::RegisterUser => self.new_user(),
             State::RegisterItem => self.new_item(),

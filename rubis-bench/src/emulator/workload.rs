@@ -19,7 +19,7 @@ const LEAST_DRAW: f64 = 4.54e-5;
 /// The flags that describe a workload.
 #[derive(Clone, clap::Args)]
 pub(crate) struct WorkloadFlags {
-    /// browsing, bidding, or a file: a mix of ours or an original transition table [default: browsing]
+    /// browsing, the usual one; bidding; or a file: a mix of ours or an original transition table
     #[arg(long)]
     pub(crate) mix: Option<String>,
     /// The same seed gives the same data and the same clients
@@ -103,6 +103,10 @@ impl ThinkTime {
 }
 
 impl Workload {
+    pub(crate) fn target(&self, state: State, fields: &str) -> String {
+        [self.paths[state as usize].as_str(), if fields.is_empty() { "" } else { "?" }, fields].concat()
+    }
+
     pub(super) fn think(&self, step: Step, rng: &mut Pcg32) -> Duration {
         match (self.think_time, step) {
             (ThinkTime::Mean(mean), _) => Some(rng.random::<f64>())

@@ -23,11 +23,21 @@ pub(crate) const P99: Metric = metric("p99 ms", 2, |run| Some(run.p99_ms));
 pub(crate) const STATEMENTS: Metric =
     metric("Statements/request", 3, |run| run.per_request(run.db_statements));
 pub(crate) const HIT_RATE: Metric = metric("Hit rate %", 1, |run| Some(100.0 * run.hit_rate?));
+const FRESHNESS_MISSES: Metric =
+    metric("Freshness misses/request", 3, |run| run.per_request(run.freshness_misses));
 pub(crate) const BYTES_TO_DATABASE: Metric =
     metric("Bytes received/request", 1, |run| run.per_request(run.db_bytes_sent));
 
-pub(crate) const HEADLINE: &[Metric] =
-    &[THROUGHPUT, MEAN, P99, HIT_RATE, STATEMENTS, metric("Busiest/mean", 2, Run::imbalance)];
+pub(crate) const HEADLINE: &[Metric] = &[
+    THROUGHPUT,
+    MEAN,
+    P99,
+    HIT_RATE,
+    STATEMENTS,
+    metric("Busiest/mean", 2, Run::imbalance),
+    metric("Forwarded %", 1, |run| Some(100.0 * run.forwarded?)),
+    FRESHNESS_MISSES,
+];
 
 pub(crate) const RESPONSES: &[Metric] = &[
     MEAN,
@@ -44,6 +54,9 @@ pub(crate) const CACHE: &[Metric] = &[
     metric("Evictions", 0, |run| Some(run.evictions? as f64)),
     metric("Evictions/request", 3, |run| run.per_request(run.evictions)),
     metric("Rows/request", 2, |run| run.per_request(run.db_rows)),
+    metric("Refresh statements/request", 3, |run| run.per_request(run.refresh_statements)),
+    metric("Peer calls/request", 3, |run| run.per_request(run.peer_calls)),
+    metric("Failed peer calls", 0, |run| Some(run.peer_failures? as f64)),
     metric("Warm-up s", 1, |run| run.warm_up_seconds),
 ];
 

@@ -7,7 +7,6 @@ pub(crate) mod progress;
 mod summary;
 pub(crate) mod text;
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -69,15 +68,17 @@ pub(crate) fn prepare(directory: &Path) -> Result<()> {
     probe.map(drop).with_context(|| format!("cannot write to {}", directory.display()))
 }
 
+/// Whole or not at all, since another process may be reading it.
+pub(crate) fn save(path: &Path, contents: &[u8]) -> Result<()> {
+    let partial = path.with_file_name(format!(".{}.partial", path.file_name().unwrap_or_default().display()));
+    let written = std::fs::write(&partial, contents).and_then(|()| std::fs::rename(&partial, path));
+    written
+        .inspect_err(|_| drop(std::fs::remove_file(&partial)))
+        .with_context(|| format!("cannot write {}", path.display()))
+}
+
 pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
-    let save = |name: &str, contents: &[u8]| {
-        // Whole or not at all, since it is written again after every run.
-        let (partial, path) = (directory.join(format!(".{name}.partial")), directory.join(name));
-        let written = std::fs::File::create(&partial).and_then(|mut file| file.write_all(contents));
-        written
-            .and_then(|()| std::fs::rename(&partial, &path))
-            .with_context(|| format!("cannot write {}", path.display()))
-    };
+    let save = |name: &str, contents: &[u8]| save(&directory.join(name), contents);
     save("results.json", &serde_json::to_vec_pretty(results)?)?;
     save("results.csv", &csv(&results.runs)?)?;
     let page = Page::new(results);

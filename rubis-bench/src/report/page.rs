@@ -21,15 +21,22 @@ struct Axis {
     step: fn(&Case<'_>) -> String,
     /// The two others.
     rest: fn(&Case<'_>) -> String,
-    metrics: [(Metric, &'static str); 2],
+    metrics: &'static [(Metric, &'static str)],
 }
+
+const SWEPT: &[(Metric, &str)] = &[
+    (STATEMENTS, "Database statements"),
+    (THROUGHPUT, "Throughput"),
+    (HIT_RATE, "Hit rate"),
+    (MEAN, "Response time"),
+];
 
 const AXES: [Axis; 3] = [
     Axis {
         name: "Clients",
         step: |case| case.clients.to_string(),
         rest: |case| format!("{} × {} cache", case.servers, case.cache_size),
-        metrics: [
+        metrics: &[
             (MEAN, "Response time (thesis figure 4-6)"),
             (THROUGHPUT, "Throughput (thesis figure 4-7)"),
         ],
@@ -38,13 +45,13 @@ const AXES: [Axis; 3] = [
         name: "Cache per server",
         step: |case| case.cache_size.to_owned(),
         rest: |case| format!("{} servers", case.servers),
-        metrics: [(STATEMENTS, "Database statements"), (THROUGHPUT, "Throughput")],
+        metrics: SWEPT,
     },
     Axis {
         name: "Servers",
         step: |case| case.servers.to_string(),
         rest: |case| format!("{} cache each", case.cache_size),
-        metrics: [(STATEMENTS, "Database statements"), (THROUGHPUT, "Throughput")],
+        metrics: SWEPT,
     },
 ];
 
@@ -58,7 +65,12 @@ impl<'a> Page<'a> {
     }
 
     pub(super) fn render(&self) -> Result<String> {
-        let title = "Load balancing policies under RUBiS";
+        let is_simulated = self.results.settings["command"] == "simulate";
+        let title = if is_simulated {
+            "Load balancing policies, simulated"
+        } else {
+            "Load balancing policies under RUBiS"
+        };
         let page = html! {
             (DOCTYPE)
             html lang="en" {
@@ -71,12 +83,13 @@ impl<'a> Page<'a> {
                 body {
                     h1 { (title) }
                     p.quiet {
-                        "Figures are medians over the rounds, with the lowest and highest beneath. A difference within that spread is a tie. "
+                        @if is_simulated { "These are predictions, from a trace and the costs under Settings. A statement stands for any read of the storage. " }
+                        @else { "Figures are medians over the rounds, with the lowest and highest beneath. A difference within that spread is a tie. " }
                         @if self.policies.contains(&"pooled") { "“pooled” is one server that holds all the cache memory: the limit for the hit rate." }
                     }
                     @if self.cases.len() > 1 { (self.curves()?) }
                     @for case in &self.cases { (self.case(case)?) }
-                    @if self.cases.len() == 1 {
+                    @if self.cases.len() == 1 && !is_simulated {
                         h2 { "Curves" }
                         p { "One number of clients was run. For the thesis's figures 4-6 and 4-7, give several: " code { "--clients 8,32,128" } "." }
                     }
