@@ -5,9 +5,10 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use calb_testkit::{Call, Link, eventually, post};
+use calb_testkit::{Call, Link, Reply, eventually, post};
 use futures_util::future::join_all;
 use rand::RngExt;
 use rustix::process::Signal;
@@ -42,7 +43,9 @@ struct Findings {
 
 struct Checker {
     rubis: RefCell<Rubis>,
-    urls: RefCell<Vec<String>>,
+    /// Each request holds its server's.
+    urls: RefCell<Vec<Rc<str>>>,
+    failures: Cell<u64>,
     registers: Vec<Register>,
     findings: RefCell<Findings>,
     operations: Cell<u64>,
@@ -93,20 +96,33 @@ fn registers(rubis: &Rubis) -> Vec<Register> {
 }
 
 impl Checker {
-    fn any_server(&self) -> String {
+    fn any_server(&self) -> Rc<str> {
         let urls = self.urls.borrow();
         urls[rand::rng().random_range(0..urls.len())].clone()
     }
 
-    /// None if the request failed, which a fault may well cause.
+    /// None if it failed, which a fault may well cause.
+    async fn send(&self, call: impl FnOnce(&str) -> Call) -> Option<Reply> {
+        let server = self.any_server();
+        let reply = call(&format!("{server}/PHP")).try_send().await.ok().filter(|reply| reply.status == 200);
+        self.failures.set(self.failures.get() + u64::from(reply.is_none()));
+        reply
+    }
+
+    /// Sends no more to the first server, and waits for what it has.
+    async fn leave_out_first(&self) -> Rc<str> {
+        let url = self.urls.borrow_mut().remove(0);
+        eventually("its requests have ended", async || Rc::strong_count(&url) == 1).await;
+        url
+    }
+
     async fn read(&self, register: &Register, cookies: &str) -> Option<u64> {
         let ((page, marker), began) =
             (&register.views[rand::rng().random_range(0..register.views.len())], Instant::now());
-        let reply = Call::new("GET", format!("{}/PHP/{page}", self.any_server()))
-            .header("cookie", cookies)
-            .try_send()
-            .await;
-        let text = reply.ok().filter(|reply| reply.status == 200)?.text;
+        let text = self
+            .send(|site| Call::new("GET", format!("{site}/{page}")).header("cookie", cookies))
+            .await?
+            .text;
         let numbers = text
             .split(marker)
             .skip(1)
@@ -137,17 +153,10 @@ impl Checker {
         for value in (100..).take_while(|_| !self.is_done.get()) {
             let cookies = match &register.writer {
                 Writer::Form(script, form) => {
-                    let request = post(
-                        format!("{}/PHP/{script}.php", self.any_server()),
-                        form.replace('#', &value.to_string()),
-                    );
-                    request
-                        .header("cookie", login)
-                        .try_send()
-                        .await
-                        .ok()
-                        .filter(|reply| reply.status == 200)
-                        .map(|reply| reply.cookies())
+                    let form = form.replace('#', &value.to_string());
+                    let reply =
+                        self.send(|site| post(format!("{site}/{script}.php"), form).header("cookie", login));
+                    reply.await.map(|reply| reply.cookies())
                 }
                 Writer::Psql(sql) => {
                     let doomed = format!(
@@ -200,11 +209,12 @@ impl Checker {
         let mut servers = join_all([(); 3].map(|()| Rubis::server_at(&database_url, flags))).await;
         let (login, urls) = (
             Rubis::log_in(&servers[0], 2).await,
-            RefCell::new(servers.iter().map(|server| server.url.clone()).collect()),
+            RefCell::new(servers.iter().map(|server| server.url.as_str().into()).collect()),
         );
         let checker = Self {
             rubis: rubis.into(),
             urls,
+            failures: 0.into(),
             registers,
             findings: RefCell::default(),
             operations: 0.into(),
@@ -225,16 +235,48 @@ impl Checker {
     }
 }
 
+fn operations() -> u64 {
+    std::env::var("CALB_CHECKER_OPERATIONS").map_or(2500, |count| count.parse().unwrap())
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_among_cooperating_caches_and_no_peer_fails_a_request() {
+    let registry = Calb::balancer("").await;
+    let events = async |checker: &Checker, servers: &mut Vec<Calb>, _: &Link, _: &str| {
+        let (stage, total) = (operations() / 4, async |servers: &[Calb], name| {
+            join_all(servers.iter().map(|server| metric(server, name))).await.iter().sum::<f64>()
+        });
+        eventually("all know each other", async || total(servers, "calb_cache_peers ").await == 6.0).await;
+        checker.let_run(stage).await;
+
+        let frozen = checker.leave_out_first().await;
+        let failures = total(&servers[1..], "calb_cache_peer_failures").await;
+        servers[0].signal(Signal::STOP);
+        checker.let_run(stage).await;
+        assert!(total(&servers[1..], "calb_cache_peer_failures").await > failures);
+        servers[0].signal(Signal::CONT);
+        checker.urls.borrow_mut().push(frozen);
+        checker.let_run(stage).await;
+
+        checker.leave_out_first().await;
+        servers.remove(1).signal(Signal::KILL);
+        checker.let_run(stage).await;
+        assert!(total(servers, "calb_cache_from_peers").await > 100.0);
+        assert_eq!((total(servers, "calb_cache_mismatches").await, checker.failures.get()), (0.0, 0));
+    };
+    let flags = format!("--cooperative --balancer {}", registry.admin_url);
+    assert_eq!(Checker::run(&flags, events).await, Findings::default());
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn the_promises_hold_through_every_fault() {
-    let operations = std::env::var("CALB_CHECKER_OPERATIONS").map_or(2500, |count| count.parse().unwrap());
     let events = async |checker: &Checker, servers: &mut Vec<Calb>, link: &Link, database_url: &str| {
-        let stage = operations / 5;
+        let stage = operations() / 5;
         checker.let_run(stage).await;
 
         servers[0].signal(Signal::KILL);
         servers[0] = Rubis::server_at(database_url, "").await;
-        checker.urls.borrow_mut()[0] = servers[0].url.clone();
+        checker.urls.borrow_mut()[0] = servers[0].url.as_str().into();
         checker.let_run(stage).await;
 
         link.reset();

@@ -1,25 +1,12 @@
 //! The evaluator's commands.
 
-use std::path::Path;
-
 use calb_testkit::{Postgres, eventually, get};
 use rustix::process::{Pid, Signal, test_kill_process};
 use serde_json::Value;
 
-use crate::support::{Calb, Rubis, calb, fails, succeeds};
+use crate::support::{Calb, Rubis, calb, fails, number, runs, succeeds};
 
 const QUICK: &str = "compare --scale tiny --rounds 1 --duration 1s --clients 8";
-
-fn runs(directory: &Path) -> Vec<Value> {
-    let results: Value =
-        serde_json::from_slice(&std::fs::read(directory.join("results.json")).unwrap()).unwrap();
-    assert_eq!(results["version"], 1);
-    results["runs"].as_array().unwrap().clone()
-}
-
-fn number(run: &Value, field: &str) -> f64 {
-    run[field].as_f64().unwrap_or_else(|| panic!("no {field} in {run}"))
-}
 
 fn is_alive(pid: &Value) -> bool {
     let is_zombie =
@@ -168,6 +155,27 @@ async fn the_bidding_mix_runs_without_errors_in_both_modes() {
 }
 
 #[test]
+fn every_command_has_help_with_an_example_that_it_accepts() {
+    let help = succeeds(&mut calb("--help"));
+    let listed =
+        help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let commands: Vec<_> =
+        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
+    let completions = succeeds(&mut calb("completions bash"));
+    assert!(commands.len() >= 10 && succeeds(&mut calb("--version")).starts_with("calb "));
+    for command in commands {
+        let help = succeeds(&mut calb(&format!("{command} --help")));
+        let example = help.split_once("Example:\n  calb ").unwrap().1.split(" >").next().unwrap();
+        assert!(example.starts_with(command) && completions.contains(command), "{example}");
+        // A wrong flag or value before this one would be reported first.
+        assert!(
+            fails(&mut calb(&format!("{example} --no-such-flag"))).contains("--no-such-flag"),
+            "{example}"
+        );
+    }
+}
+
+#[test]
 fn seeding_refuses_to_overwrite_unless_told() {
     let rubis = Rubis::tiny();
     let seed =
@@ -203,6 +211,21 @@ fn each_mistake_gets_one_clear_message() {
         (taken.local_addr().unwrap(), "postgres://me:hunter2@127.0.0.1:1/db", Postgres::start());
     for (line, expected) in [
         ("compare --policies calb,fastest".to_owned(), "no policy is named \"fastest\""),
+        ("compare --policies hash+fast".to_owned(), "\"fast\" is not cooperative"),
+        ("compare --policies hash+recency:2".to_owned(), "needs --ttl-only"),
+        ("compare --cooperative --ttl-only 1s".to_owned(), "cooperating needs the change feed"),
+        ("simulate".to_owned(), "--log"),
+        (
+            "simulate --log bad.mix".to_owned(),
+            "bad.mix is not an access log in common or combined format: line 1",
+        ),
+        ("simulate --log missing.log".to_owned(), "cannot read missing.log"),
+        ("simulate --paper ward --servers 129".to_owned(), "--servers"),
+        (
+            "ward-plan --log bad.mix --members a --cache-size 1MB --out bad.mix".to_owned(),
+            "would overwrite the log",
+        ),
+        ("balancer --ward-plan bad.mix".to_owned(), "bad.mix: no line names the columns"),
         ("compare --servers 0".to_owned(), "--servers"),
         ("compare --cache-size 33".to_owned(), "expected a size such as 33MiB"),
         ("compare --duration 0s".to_owned(), "longer than zero"),

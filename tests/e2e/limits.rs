@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use calb_testkit::eventually;
 use futures_util::future::join_all;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::sleep;
 
@@ -14,9 +13,7 @@ use crate::support::{Origin, Proxied, Wire, metric};
 
 /// Returns whether this process may open `needed` descriptors.
 fn allow_descriptors(needed: u64) -> bool {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    let is_allowed = maximum.is_some_and(|most| most >= needed)
-        && setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).is_ok();
+    let is_allowed = calb_member::process::raise_descriptor_limit() >= needed;
     if !is_allowed {
         eprintln!("skipped: this needs {needed} file descriptors");
     }

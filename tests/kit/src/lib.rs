@@ -2,7 +2,7 @@
 
 mod client;
 mod link;
-#[path = "../../../rubis-bench/src/stack/postgres.rs"]
+// A link to `rubis-bench/src/stack/postgres.rs`.
 mod local_postgres;
 mod postgres;
 

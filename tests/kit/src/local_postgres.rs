@@ -1,0 +1,1 @@
+../../../rubis-bench/src/stack/postgres.rs
