@@ -3,13 +3,14 @@
 #
 # Each proxy has the last core to itself; wrk and the origin share the first. Half the connections
 # ask for a listing, whose response names 20 entities if asked to, and half for one entity.
+# A shared machine's speed drifts, so rounds are short, and each ratio is taken within its round.
 #
-#   SIZES="4096" ROUNDS=5 SECONDS_EACH=5 CONNECTIONS=64 PROXIES="haproxy round-robin" benches/proxy.sh
+#   SIZES="4096" ROUNDS=21 SECONDS_EACH=1 CONNECTIONS=64 PROXIES="haproxy round-robin" benches/proxy.sh
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin
 
-: "${SIZES:=100 4096 1048576}" "${ROUNDS:=5}" "${SECONDS_EACH:=4}" "${CONNECTIONS:=64}" "${PORT:=18400}"
+: "${SIZES:=100 4096 1048576}" "${ROUNDS:=21}" "${SECONDS_EACH:=1}" "${CONNECTIONS:=64}" "${PORT:=18400}"
 : "${PROXIES:=haproxy nginx round-robin calb-entity}" "${CALB:=target/release/calb}"
 
 for tool in haproxy nginx wrk curl taskset "$CALB"; do
@@ -21,8 +22,8 @@ done
 
 work=$(mktemp -d)
 chmod 755 "$work"
-origin='' proxy=''
-trap 'kill $origin $proxy 2>/dev/null; wait; rm -rf "$work"' EXIT
+declare -A pids ports
+trap 'kill "${pids[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
 backends=("127.0.0.1:$((PORT + 1))" "127.0.0.1:$((PORT + 2))" "127.0.0.1:$((PORT + 3))")
 proxy_core=$(($(nproc) - 1))
 
@@ -56,7 +57,7 @@ EOF
 nginx_config nginx <<EOF
     upstream site { $(printf 'server %s; ' "${backends[@]}") keepalive 1024; keepalive_requests 1000000; }
     server {
-        listen 127.0.0.1:$PORT backlog=4096;
+        listen 127.0.0.1:$((PORT + 4)) backlog=4096;
         keepalive_requests 1000000;
         location / {
             proxy_pass http://site; proxy_http_version 1.1; proxy_set_header Connection "";
@@ -79,7 +80,7 @@ defaults
     option forwardfor
     option splice-auto
 listen site
-    bind 127.0.0.1:$PORT
+    bind 127.0.0.1:$((PORT + 5))
     balance roundrobin
     http-reuse always
 $(for backend in "${backends[@]}"; do echo "    server s${backend#*:} $backend check"; done)
@@ -107,33 +108,32 @@ await() {
 }
 
 start_proxy() {
-    local command
+    local command port=$((PORT + 6 + ${#pids[@]}))
     case $1 in
-    haproxy) command=(haproxy -db -f "$work/haproxy.cfg") ;;
-    nginx) command=(nginx -e stderr -p "$work" -c "$work/nginx.conf") ;;
+    nginx) port=$((PORT + 4)) command=(nginx -e stderr -p "$work" -c "$work/nginx.conf") ;;
+    haproxy) port=$((PORT + 5)) command=(haproxy -db -f "$work/haproxy.cfg") ;;
     *) command=("$CALB" balancer --policy "$1" --threads 1 --config "$work/calb.toml" --token unused
-        --listen "127.0.0.1:$PORT" --admin-listen 127.0.0.1:0) ;;
+        --listen "127.0.0.1:$port" --admin-listen 127.0.0.1:0) ;;
     esac
     taskset -c "$proxy_core" "${command[@]}" >>"$work/log" 2>&1 &
-    proxy=$!
+    pids[$1]=$! ports[$1]=$port
     sleep 0.2
-    await "127.0.0.1:$PORT"
+    await "127.0.0.1:$port"
 }
 
-cpu_ticks() { awk '{ print $14 + $15 }' "/proc/$proxy/stat"; }
+cpu_nanoseconds() { cat "/proc/$1"/task/*/schedstat | awk '{ sum += $1 } END { printf "%.0f", sum }'; }
 
 # Prints the size, the proxy, µs of CPU per request, requests a second, p99 in ms, peak MB and errors.
 measure() {
-    local name=$1 size=$2 before target loads=()
-    start_proxy "$name"
-    before=$(cpu_ticks)
+    local name=$1 size=$2 proxy=${pids[$1]} before target loads=()
+    before=$(cpu_nanoseconds "$proxy")
     for target in "list/$size?page=1" "item/$size?id=7"; do
-        taskset -c 0 wrk -t1 -c$((CONNECTIONS / 2)) -d"$SECONDS_EACH" --latency "http://127.0.0.1:$PORT/$target" \
+        taskset -c 0 wrk -t1 -c$((CONNECTIONS / 2)) -d"$SECONDS_EACH" --latency "http://127.0.0.1:${ports[$name]}/$target" \
             >"$work/wrk-${target%%/*}" &
         loads+=($!)
     done
     wait "${loads[@]}"
-    awk -v label="$size $name" -v micros=$((($(cpu_ticks) - before) * 1000000 / $(getconf CLK_TCK))) '
+    awk -v label="$size $name" -v micros=$((($(cpu_nanoseconds "$proxy") - before) / 1000)) '
         / requests in / { requests += $1 }
         /^Requests.sec/ { rate += $2 }
         $1 == "99%" { ms = $2 * ($2 ~ /us$/ ? 0.001 : $2 ~ /ms$/ ? 1 : 1000); if (ms > p99) p99 = ms }
@@ -142,37 +142,47 @@ measure() {
         /^VmHWM/ { megabytes = $2 * 1024 / 1e6 }
         END { printf "%s %.2f %.0f %.2f %.1f %d\n", label, micros / requests, rate, p99, megabytes, errors }
     ' "$work"/wrk-* "/proc/$proxy/status"
-    kill "$proxy"
-    wait "$proxy" || true
 }
 
-# over_rounds SIZE PROXY COLUMN: the median, lowest and highest.
-over_rounds() {
-    awk -v size="$1" -v name="$2" -v column="$3" '$1 == size && $2 == name { print $column }' "$work/results" | sort -n |
-        awk '{ sorted[NR] = $1 } END { print (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2, sorted[1], sorted[NR] }'
-}
+# Of the numbers on stdin: the median, and the lower and upper quartile.
+spread() { sort -n | awk '{ at[NR] = $1 } END { print (at[int((NR + 1) / 2)] + at[int(NR / 2) + 1]) / 2, at[int(NR / 4) + 1], at[NR - int(NR / 4)] }'; }
+
+# figures SIZE PROXY COLUMN: one for each round.
+figures() { awk -v size="$1" -v name="$2" -v column="$3" '$1 == size && $2 == name { print $column }' "$work/results"; }
 
 taskset -c 0 nginx -e stderr -p "$work" -c "$work/origin.conf" >>"$work/log" 2>&1 &
-origin=$!
+pids[origin]=$!
 await "${backends[0]}"
 for size in $SIZES; do
     head -c "$size" /dev/zero >"$work/$size"
+    for name in $PROXIES; do
+        start_proxy "$name"
+        measure "$name" "$size" >/dev/null
+    done
     for _ in $(seq "$ROUNDS"); do
         for name in $PROXIES; do
             measure "$name" "$size" >>"$work/results"
             tail -n 1 "$work/results" >&2
         done
     done
+    for name in $PROXIES; do
+        kill "${pids[$name]}"
+        wait "${pids[$name]}" || true
+        unset "pids[$name]"
+    done
 done
 
-echo "| Body | Proxy | CPU µs/request | Against ${PROXIES%% *} | Requests/s | p99 ms | Peak MB | Most errors |"
+echo "| Body | Proxy | CPU µs/request | Against ${PROXIES%% *} | Requests/s | p99 ms | Peak MB | Errors |"
 echo '|---|---|---|---|---|---|---|---|'
 for size in $SIZES; do
-    read -r reference _ < <(over_rounds "$size" "${PROXIES%% *}" 3)
     for name in $PROXIES; do
-        for column in 3 4 5 6 7; do over_rounds "$size" "$name" $column; done | xargs |
-            awk -v label="$size B | $name" -v reference="$reference" '{
-                printf "| %s | %.1f (%.1f–%.1f) | %.2f | %.0f | %.1f | %.0f | %d |\n", label, $1, $2, $3, $1 / reference, $4, $7, $10, $15
+        {
+            for column in 3 4 5 6; do figures "$size" "$name" $column | spread; done
+            paste <(figures "$size" "$name" 3) <(figures "$size" "${PROXIES%% *}" 3) | awk '{ print $1 / $2 }' | spread
+            figures "$size" "$name" 7 | awk '{ sum += $1 } END { print sum }'
+        } | xargs |
+            awk -v label="$size B | $name" '{
+                printf "| %s | %.1f | %.2f (%.2f–%.2f) | %.0f | %.1f | %.0f | %d |\n", label, $1, $13, $14, $15, $4, $7, $12, $16
             }'
     done
 done

@@ -68,7 +68,9 @@ services:
       - --admin-listen=0.0.0.0:3001
       - --balancer=http://balancer:8081
       - --cache-size=${CALB_CACHE_SIZE:-33%}
-    environment: *database-url
+    environment:
+      <<: *database-url
+      CALB_COOPERATIVE: ${CALB_COOPERATIVE:-false}
     deploy:
       replicas: 3
     depends_on:

@@ -1,5 +1,6 @@
 //! Loading what the store lacks, once however many sessions want it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -29,6 +30,8 @@ pub(crate) enum Route {
 }
 
 struct Flight {
+    /// The peer that is asked. None for the database.
+    home: Option<u64>,
     tickets: Tickets,
     result: Shared<oneshot::Receiver<Result<Arc<Loaded>, Error>>>,
 }
@@ -71,47 +74,59 @@ impl Core {
         keys: Vec<KeyValue>,
         route: Route,
     ) -> Result<Found, Error> {
-        let (mut found, mut joined, mut unclaimed) = (Found::new(), Vec::new(), Vec::new());
-        let own = {
-            let mut flights = self.flights.0.lock();
+        // A list brings its entities along, so those must be as trustworthy as the list.
+        let may_ask = route == Route::Usual
+            && self.store.regions[region].members.is_none_or(|members| self.may_serve(members));
+        let cooperation = self.cooperation.get().filter(|_| may_ask);
+        let (mut found, mut joined, mut own) = (Found::new(), Vec::new(), Vec::new());
+        {
+            let (mut flights, mut by_home) = (self.flights.0.lock(), BTreeMap::<_, Vec<_>>::new());
             for value in keys {
                 let key = StoreKey { region, value };
+                // Whoever answers a peer must not wait for one, or two could wait for each other.
+                let may_join = |flight: &Flight| {
+                    (may_ask || flight.home.is_none())
+                        && self.store.is_unchanged(&key, &flight.tickets.wanted)
+                };
                 match flights.get(&key) {
-                    Some((flight, position)) if self.store.is_unchanged(&key, &flight.tickets.wanted) => {
-                        joined.push((flight.clone(), *position));
-                    }
+                    Some((flight, position)) if may_join(flight) => joined.push((flight.clone(), *position)),
                     // A flight may have landed since the caller missed.
                     _ => match self.store.peek(&key) {
                         Some(entry) => found.push((key, entry)),
-                        None => unclaimed.push(key.value),
+                        None => {
+                            let home = cooperation.and_then(|peers| peers.home(region, &key.value));
+                            by_home.entry(home).or_default().push(key.value);
+                        }
                     },
                 }
             }
-            if unclaimed.is_empty() {
-                None
-            } else if flights.len() >= MAX_KEYS_IN_FLIGHT {
+            if !by_home.is_empty() && flights.len() >= MAX_KEYS_IN_FLIGHT {
                 return Err(Error::Overloaded(flights.len()));
-            } else {
+            }
+            for (home, keys) in by_home {
                 let (sender, result) = oneshot::channel();
-                let tickets = self.tickets(region, &unclaimed);
-                let flight = Arc::new(Flight { tickets, result: result.shared() });
-                for (position, value) in unclaimed.iter().enumerate() {
+                let flight =
+                    Arc::new(Flight { home, tickets: self.tickets(region, &keys), result: result.shared() });
+                for (position, value) in keys.iter().enumerate() {
                     flights.insert(StoreKey { region, value: value.clone() }, (flight.clone(), position));
                 }
-                Some((flight, sender))
+                own.push((flight, keys, sender));
             }
-        };
+        }
         let coalesced = (joined.len() + found.len()) as u64;
         self.store.regions[region].counters.coalesced.fetch_add(coalesced, Relaxed);
 
-        if let Some((flight, sender)) = own {
-            let landing = Landing { core: self.clone(), region, keys: unclaimed, flight: flight.clone() };
+        let take_off = |(flight, keys, sender): (Arc<Flight>, _, oneshot::Sender<_>)| {
+            let landing = Landing { core: self.clone(), region, keys, flight: flight.clone() };
             // A task of its own, so that a cancelled caller does not strand those who joined.
             tokio::spawn(async move {
-                let result = landing.fetch_and_store(route).await;
+                let result = landing.fetch_and_store().await;
                 drop(landing);
                 drop(sender.send(result.map(Arc::new)));
             });
+            flight
+        };
+        for flight in own.into_iter().map(take_off).collect::<Vec<_>>() {
             let loaded = flight.outcome().await?;
             found.extend(loaded.wanted.iter().chain(&loaded.members).cloned());
         }
@@ -130,12 +145,10 @@ impl Core {
 }
 
 impl Landing {
-    async fn fetch_and_store(&self, route: Route) -> Result<Loaded, Error> {
+    async fn fetch_and_store(&self) -> Result<Loaded, Error> {
         let Self { core, region, keys, flight } = self;
-        let cooperation =
-            core.cooperation.get().filter(|peers| route == Route::Usual && peers.shares(*region));
-        let loaded = match cooperation {
-            Some(cooperation) => Box::pin(cooperation.fetch(core, *region, keys, &flight.tickets)).await?,
+        let loaded = match core.cooperation.get().zip(flight.home) {
+            Some((peers, home)) => Box::pin(peers.fetch(core, home, *region, keys, &flight.tickets)).await?,
             None => core.fetch(*region, keys, &flight.tickets, Reason::Miss).await?,
         };
         core.keep(&loaded, &flight.tickets);

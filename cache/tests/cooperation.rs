@@ -65,12 +65,15 @@ async fn each_entity_is_loaded_once_by_its_home_in_one_batch() {
     introduce(&caches[0], &caches[1], Some(1));
     introduce(&caches[1], &caches[0], Some(0));
     let ids: Vec<_> = (1..=101).collect();
-    for cache in &caches {
+    // At the same time, so that each is asked while it asks.
+    let read = async |cache: &Cache| {
         let books = cache.session().get_many::<Book>(&ids).await.unwrap();
         assert!(
             books.iter().map(|book| book.as_ref().map(|book| book.id)).eq((1..=100).map(Some).chain([None]))
         );
-    }
+    };
+    let both = async { tokio::join!(read(&caches[0]), read(&caches[1])) };
+    tokio::time::timeout(Duration::from_secs(30), both).await.expect("neither waits for the other");
     let stats = caches.each_ref().map(Cache::stats);
     assert_eq!(stats.each_ref().map(|stats| (stats.statements, stats.peer_calls)), [(1, 1); 2]);
     assert_eq!(stats[0].regions[0].entries + stats[1].regions[0].entries, 101);

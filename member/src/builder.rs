@@ -171,8 +171,11 @@ impl Builder {
     pub async fn join(self, address: SocketAddr) -> Result<Member, Error> {
         let balancers = authorities(&self.balancers)?;
         let classifier = Arc::new(Classifier::new(self.types).map_err(Error::Configuration)?);
+        let is_alone = balancers.is_empty();
+        #[cfg(feature = "cache")]
+        let is_alone = is_alone && self.peers.is_none();
         let token = match self.token.map_or_else(Token::from_environment, Ok) {
-            Err(TokenError::File(..)) if balancers.is_empty() => Token::random(),
+            Err(TokenError::File(..)) if is_alone => Token::random(),
             token => token?,
         };
         let cannot_listen = |error| Error::Listen(self.admin_listen, error);
@@ -203,7 +206,12 @@ impl Builder {
             }
             Some(urls) => {
                 let peers = Arc::new(Peers::new(&identity.name, token.clone(), self.heartbeat));
-                background.spawn(peers.clone().greet(authorities(&urls)?, client.clone()));
+                for address in authorities(&urls)? {
+                    background.spawn(peers.clone().greet(address, client.clone()));
+                }
+                if admin_address.ip().is_loopback() && !address.ip().is_loopback() {
+                    tracing::warn!(%admin_address, "peers on other hosts cannot reach this admin listener");
+                }
                 Some(peers)
             }
             None => None,

@@ -72,6 +72,7 @@ pub(crate) fn write(
 
     // The rarest are left out of a plan that would be too large, and so are served locally.
     let mut order: Vec<_> = (0..files.len()).filter(|&at| targets[at].starts_with('/')).collect();
+    ensure!(!order.is_empty(), "{} has no successful GET of a path", log.display());
     order.sort_by_key(|&at| Reverse(files[at].requests));
     let mut room = MAX_BYTES as usize - 100;
     let rows = order.into_iter().map(|at| (targets[at], places[at].map(|node| members[node].as_str())));

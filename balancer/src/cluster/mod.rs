@@ -144,7 +144,7 @@ impl Cluster {
 
     pub(crate) fn report(&self, report: Report) -> Result<Acknowledgement, Refusal> {
         report.check().map_err(Refusal::Malformed)?;
-        let (name, cooperates) = (report.name.clone(), report.peer_address().is_some());
+        let (name, asker) = (report.name.clone(), report.peer_address().map(|_| report.address.ip()));
         let last_types = self
             .registry
             .lock()
@@ -156,7 +156,7 @@ impl Cluster {
         }
         let (slot, peers) = self.change(declares_anew, |registry, now| {
             registry.admit(report, now)?;
-            Ok((registry.slot_of(&name), if cooperates { registry.peers(now) } else { Vec::new() }))
+            Ok((registry.slot_of(&name), asker.map(|asker| registry.peers(asker, now)).unwrap_or_default()))
         })?;
         let routing = self.routing.lock();
         let in_flight =

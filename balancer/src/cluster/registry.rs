@@ -1,7 +1,7 @@
 //! Who is in the cluster, and what they have said.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use calb_member::TransactionType;
@@ -166,9 +166,13 @@ impl Registry {
     }
 
     /// The members that cooperate and can answer. One that only gets no requests keeps its entities.
-    pub(super) fn peers(&self, now: Duration) -> Vec<PeerAddress> {
+    pub(super) fn peers(&self, asker: IpAddr, now: Duration) -> Vec<PeerAddress> {
         let alive = self.present().filter(|(_, record)| record.health.state(now) != State::Down);
-        alive.filter_map(|(_, record)| record.report.as_ref()?.peer_address()).collect()
+        let reachable = |report: &Report| {
+            let is_same_host = report.address.ip() == asker || report.address.ip().is_loopback();
+            report.peer_address().filter(|peer| is_same_host || !peer.address.ip().is_loopback())
+        };
+        alive.filter_map(|(_, record)| reachable(record.report.as_ref()?)).collect()
     }
 
     fn reports(&self) -> impl Iterator<Item = &Report> + Clone {

@@ -57,7 +57,7 @@ fn parse(text: &str) -> Result<Plan> {
             bail!("line {number}: expected a target that starts with / and a member's name or *");
         }
         if seen.insert(target.to_owned(), member.to_owned()).is_some_and(|earlier| earlier != member) {
-            bail!("line {number}: {target:?} was given to another member before");
+            bail!("line {number}: this target was given to another member before");
         }
         if member != CORE {
             let position =
@@ -107,7 +107,7 @@ mod tests {
         for (text, expected) in [
             ("/a,app-1", "no line names the columns"),
             ("target,member\n\n/a\n", "line 3: expected"),
-            ("target,member\n/a,x\n/a,y", "line 3: \"/a\" was given"),
+            ("target,member\n/a,x\n/a,y", "line 3: this target was given"),
             ("target,member\n/caf\u{fffd},x", "line 2: \"/caf\u{fffd}\" is in a legacy code page"),
         ] {
             assert!(parse(text).unwrap_err().to_string().contains(expected), "{text}");

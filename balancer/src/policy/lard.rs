@@ -29,7 +29,7 @@ impl Mapping {
         self.0.into_iter().filter_map(|entry| usize::from(entry).checked_sub(1))
     }
 
-    pub(super) fn contains(self, server: usize) -> bool {
+    fn contains(self, server: usize) -> bool {
         self.0.contains(&(server as u16 + 1))
     }
 
@@ -63,14 +63,14 @@ impl Mapping {
 }
 
 #[derive(Default)]
-pub(super) struct Mappings(LinkedHashMap<u64, Mapping, foldhash::fast::RandomState>);
+pub(super) struct Mappings<T = Mapping>(LinkedHashMap<u64, T, foldhash::fast::RandomState>);
 
-impl Mappings {
-    pub(super) fn of(&mut self, target: u64) -> &mut Mapping {
+impl<T: Default> Mappings<T> {
+    pub(super) fn of(&mut self, target: u64) -> &mut T {
         if self.0.len() >= MAX_TARGETS {
             self.0.pop_front();
         }
-        self.0.entry(target).or_insert_with(Mapping::default)
+        self.0.entry(target).or_insert_with(T::default)
     }
 }
 
@@ -102,7 +102,7 @@ mod tests {
 
     #[test]
     fn the_table_forgets_the_least_recently_used_beyond_its_bound() {
-        let mut mappings = Mappings::default();
+        let mut mappings = <Mappings>::default();
         for target in 1..MAX_TARGETS as u64 + 100 {
             mappings.of(target).add(1);
             mappings.of(0).add(target as usize % 2);

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
-use futures_util::future::{join_all, try_join_all};
+use futures_util::future::join_all;
 
 use super::Cooperation;
 use super::message::{Answer, Question, Sent, decode, encode};
@@ -17,38 +17,22 @@ use crate::store::{Role, Terms, Ticket};
 pub(super) const MAX_KEYS: usize = 4096;
 
 impl Cooperation {
-    /// Gets each of `keys` from its home, with one question for each, or else from the database.
+    /// Gets `keys` from their `home`, or else from the database.
     pub(crate) async fn fetch(
         &self,
         core: &Core,
+        home: u64,
         region: usize,
         keys: &[KeyValue],
         tickets: &Tickets,
     ) -> Result<Loaded, Error> {
-        let mut by_home = HashMap::<_, Vec<_>>::default();
-        keys.iter()
-            .enumerate()
-            .for_each(|(at, key)| by_home.entry(self.home(region, key)).or_default().push(at));
-        let parts = by_home.iter().map(async |(home, positions)| {
-            let keys: Vec<_> = positions.iter().map(|&at| keys[at].clone()).collect();
-            let Some(peer) = *home else { return core.fetch(region, &keys, tickets, Reason::Miss).await };
-            self.calls.fetch_add(1, Relaxed);
-            if let Some(loaded) = self.ask_home(core, peer, region, &keys, tickets).await {
-                core.store.regions[region].counters.from_peers.fetch_add(keys.len() as u64, Relaxed);
-                return Ok(loaded);
-            }
-            self.failures.fetch_add(1, Relaxed);
-            core.fetch(region, &keys, tickets, Reason::HomeFailed).await
-        });
-        let (mut wanted, mut members) = (Vec::with_capacity(keys.len()), Vec::new());
-        for (part, positions) in
-            try_join_all(parts.collect::<Vec<_>>()).await?.into_iter().zip(by_home.values())
-        {
-            wanted.extend(positions.iter().zip(part.wanted));
-            members.extend(part.members);
+        self.calls.fetch_add(1, Relaxed);
+        if let Some(loaded) = self.ask_home(core, home, region, keys, tickets).await {
+            core.store.regions[region].counters.from_peers.fetch_add(keys.len() as u64, Relaxed);
+            return Ok(loaded);
         }
-        wanted.sort_unstable_by_key(|(at, _)| **at);
-        Ok(Loaded { wanted: wanted.into_iter().map(|(_, found)| found).collect(), members })
+        self.failures.fetch_add(1, Relaxed);
+        core.fetch(region, keys, tickets, Reason::HomeFailed).await
     }
 
     async fn ask_home(

@@ -65,10 +65,6 @@ impl Cooperation {
         Self { peers, fingerprints, heat: Heat::new(), calls: 0.into(), failures: 0.into() }
     }
 
-    pub(crate) fn shares(&self, region: usize) -> bool {
-        self.fingerprints[region].is_some()
-    }
-
     /// The same on every server. None if the region is not shared.
     fn hash(&self, region: usize, key: &KeyValue) -> Option<u64> {
         Some(key.stable_hash(self.fingerprints[region]?))

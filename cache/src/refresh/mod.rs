@@ -8,6 +8,7 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -27,8 +28,8 @@ use crate::store::Store;
 /// An entry is renewed within this last part of its life.
 const LEAD: f64 = 0.2;
 const KEYS_PER_STATEMENT: usize = 512;
-/// Per region. Entries beyond this are not renewed.
-const MAX_SCHEDULED: usize = 1 << 20;
+/// A schedule is weeded when it is this much longer than twice its region.
+const SLACK: usize = 256;
 
 /// What an entry needs in order to be renewed.
 pub(crate) struct Renewal {
@@ -79,10 +80,25 @@ pub(crate) struct Schedule(Mutex<VecDeque<(Instant, KeyValue)>>);
 
 impl Schedule {
     pub(crate) fn add(&self, expires: Instant, key: &KeyValue) {
-        let mut queue = self.0.lock();
-        if queue.len() < MAX_SCHEDULED {
-            queue.push_back((expires, key.clone()));
-        }
+        self.0.lock().push_back((expires, key.clone()));
+    }
+}
+
+/// Drops the places of entries that were evicted or replaced, which are outside the budget.
+fn weed(store: &Store, region: usize) {
+    let (schedule, entries) =
+        (&store.schedules[region].0, store.regions[region].counters.entries.load(Relaxed));
+    if schedule.lock().len() > 2 * usize::try_from(entries).unwrap_or(0) + SLACK {
+        let mut kept = std::mem::take(&mut *schedule.lock());
+        kept.retain(|(expires, value)| {
+            store
+                .peek(&StoreKey { region, value: value.clone() })
+                .is_some_and(|entry| entry.expires() == Some(*expires))
+        });
+        let mut newer = schedule.lock();
+        kept.append(&mut newer);
+        kept.shrink_to_fit();
+        *newer = kept;
     }
 }
 
@@ -92,6 +108,7 @@ fn take_due(store: &Store, region: usize, limit: usize) -> Vec<KeyValue> {
     let (declared, now, mut due) = (&store.regions[region], Instant::now(), Vec::new());
     let Some((policy, ttl)) = declared.options.refresh.zip(declared.options.ttl) else { return due };
     let lead = ttl.mul_f64(LEAD);
+    weed(store, region);
     loop {
         let is_next =
             |(expires, _): &mut (Instant, _)| *expires <= now || due.len() < limit && *expires - now <= lead;

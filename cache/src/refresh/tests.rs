@@ -23,15 +23,14 @@ fn load(store: &Store, was_asked_for: bool) {
     store.put(&KEY, &store.entry(&KEY, Weighed::entity(Thing { id: 1 }), &ticket, terms), &ticket);
 }
 
+fn store(policy: &str) -> Store {
+    let options = RegionOptions::new().ttl_only(TTL).refresh(policy.parse().unwrap());
+    Store::new([Region::new(Source::entity::<Thing>(), options, None)].into(), 1 << 20, Eviction::ClockPro)
+}
+
 /// Reads at the given seconds. Tells of each miss (`M`), hit (`h`) and renewal (`r`), in order.
 async fn story(policy: &str, reads: &[u64]) -> String {
-    let options = RegionOptions::new().ttl_only(TTL).refresh(policy.parse().unwrap());
-    let store = Store::new(
-        [Region::new(Source::entity::<Thing>(), options, None)].into(),
-        1 << 20,
-        Eviction::ClockPro,
-    );
-    let mut story = String::new();
+    let (store, mut story) = (store(policy), String::new());
     for second in 0..400 {
         if !take_due(&store, 0, 1).is_empty() {
             story.push('r');
@@ -72,4 +71,15 @@ async fn th_freq_renews_free_above_the_rate_and_on_credit_below() {
     assert_eq!(story("th-freq:1:0", &[0, 1, 2, 3]).await, "Mhhhrrr");
     assert_eq!(story("th-freq:1:2", &[0, 1, 2, 3]).await, "Mhhhrrrrr");
     assert_eq!(story("th-freq:5:2", &[0, 1, 2, 3]).await, "Mhhhrr");
+}
+
+#[tokio::test(start_paused = true)]
+async fn replaced_entries_leave_the_schedule_long_before_their_time() {
+    let store = store("recency:1");
+    for _ in 0..1000 {
+        load(&store, true);
+        tokio::time::advance(Duration::from_millis(1)).await;
+    }
+    assert!(take_due(&store, 0, 1).is_empty());
+    assert_eq!(store.schedules[0].0.lock().len(), 1);
 }

@@ -27,12 +27,16 @@ impl Copies {
         self.reads.lock().insert(key.clone(), 0);
     }
 
-    /// A replaced entry's key stays listed, for its successor.
+    /// A replaced entry's key is left to its successor, which lists or unlists it.
     pub(super) fn remove(&self, key: &StoreKey, weight: u32, is_replaced: bool) {
         self.bytes.fetch_sub(weight.into(), Relaxed);
         if !is_replaced {
-            self.reads.lock().remove(key);
+            self.unlist(key);
         }
+    }
+
+    pub(super) fn unlist(&self, key: &StoreKey) {
+        self.reads.lock().remove(key);
     }
 
     pub(super) fn count_read(&self, key: &StoreKey) {

@@ -203,7 +203,12 @@ impl Store {
             let has_whole_ttl = |expires: &Instant| options.ttl == Some(*expires - ticket.started);
             if entry.is_copy() {
                 self.copies.add(key, entry.weight);
-            } else if let Some(expires) = options.refresh.and(entry.expires()).filter(has_whole_ttl) {
+            } else if self.copies.bytes() > 0 {
+                self.copies.unlist(key);
+            }
+            if let Some(expires) =
+                options.refresh.and(entry.expires()).filter(has_whole_ttl).filter(|_| !entry.is_copy())
+            {
                 self.schedules[key.region].add(expires, &key.value);
             }
             self.entries.insert(key.clone(), entry.clone());

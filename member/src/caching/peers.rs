@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use futures_util::future::{BoxFuture, join_all};
+use futures_util::future::BoxFuture;
 use http::Uri;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Semaphore;
@@ -57,14 +57,17 @@ impl Peers {
         );
     }
 
-    /// Asks each of `addresses` for its name, for ever. One that does not answer is no peer for now.
-    pub(crate) async fn greet(self: Arc<Self>, addresses: Vec<String>, client: AdminClient) {
+    /// Asks `address` for its name, for ever. While it does not answer, it is no peer.
+    pub(crate) async fn greet(self: Arc<Self>, address: String, client: AdminClient) {
+        let mut was_failing = false;
         loop {
-            let greetings = addresses.iter().map(async |address| {
-                let name = client.get::<String>(&format!("http://{address}{PEER_PATH}")).await;
-                self.learn(address, name.into_iter().map(|name| (name, address.clone())).collect());
-            });
-            tokio::join!(join_all(greetings.collect::<Vec<_>>()), tokio::time::sleep(self.heartbeat));
+            let name = client.get::<String>(&format!("http://{address}{PEER_PATH}")).await;
+            if let (Err(error), false) = (&name, was_failing) {
+                tracing::warn!(%error, "cannot greet a peer; trying again");
+            }
+            was_failing = name.is_err();
+            self.learn(&address, name.into_iter().map(|name| (name, address.clone())).collect());
+            tokio::time::sleep(self.heartbeat).await;
         }
     }
 

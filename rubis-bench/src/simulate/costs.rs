@@ -58,6 +58,8 @@ pub(crate) struct Costs {
     pub(crate) miss_per_kb: f64,
     /// To the server that gives a request or a connection away.
     pub(crate) forward: f64,
+    /// To a server that fetches a response from another, beside the time for its bytes.
+    pub(crate) fetch: f64,
     /// To whoever passes a response on.
     pub(crate) relay_per_kb: f64,
     /// To the front end, for each request it routes.
@@ -79,6 +81,7 @@ impl Preset {
             miss: 0.0,
             miss_per_kb: 0.0,
             forward: 0.0,
+            fetch: 0.0,
             relay_per_kb: 0.0,
             front_end: 0.0,
             message: 100.0,
@@ -91,9 +94,10 @@ impl Preset {
             Self::Calb => Costs {
                 hit: 100.0,
                 hit_per_kb: 1.0,
-                miss: 400.0,
+                miss: 500.0,
                 miss_per_kb: 10.0,
                 forward: 50.0,
+                fetch: 50.0,
                 relay_per_kb: 0.7,
                 front_end: 50.0,
                 message: 20.0,
@@ -107,10 +111,13 @@ impl Preset {
                 hit_per_kb: 1000.0 / 14.5,
                 miss_per_kb: 9000.0 / 14.5,
                 forward: 276.0,
+                fetch: 276.0,
                 storage: Storage::BlockingDisk,
                 ..free
             },
-            Self::Hbd => Costs { hit: 50.0, miss: 10_000.0, forward: 500.0, front_end: 500.0, ..free },
+            Self::Hbd => {
+                Costs { hit: 50.0, miss: 10_000.0, forward: 500.0, fetch: 500.0, front_end: 500.0, ..free }
+            }
         }
     }
 
@@ -160,6 +167,7 @@ impl CostFlags {
         Costs {
             hit: microseconds(self.hit_cost, costs.hit),
             miss: microseconds(self.miss_cost, costs.miss),
+            fetch: microseconds(self.forward_cost, costs.fetch),
             forward: microseconds(self.forward_cost, costs.forward),
             ..costs
         }

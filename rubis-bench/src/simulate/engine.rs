@@ -276,9 +276,12 @@ impl Engine<'_> {
             }
             Some(handler) if handler != client.server && !is_relayed_by_front_end => {
                 self.tally.forwarded += u64::from(client.is_measured);
-                if !matches!(mechanism, Mechanism::IdealHandoff | Mechanism::BackEndForwarding) {
-                    client.legs.push_back(Leg::Work(Place::Processor(handler), costs.forward));
-                }
+                let cost = match mechanism {
+                    Mechanism::IdealHandoff => 0.0,
+                    Mechanism::BackEndForwarding => costs.fetch,
+                    _ => costs.forward,
+                };
+                client.legs.push_back(Leg::Work(Place::Processor(handler), cost));
             }
             _ => {}
         }

@@ -48,6 +48,12 @@ pub async fn simulate(options: SimulateOptions) -> Result<()> {
     report::prepare(&out)?;
     let (interrupted, (sender, finished)) = (stack::interruption()?, tokio::sync::oneshot::channel());
     options.describe(&trace, &mut settings);
+    let (most, largest) = (most_clients(&trace), options.cluster_sizes().pop().unwrap_or(1) as usize);
+    if options.clients.is_none() && most < CLIENTS_PER_SERVER * largest {
+        eprintln!(
+            "The trace has connections for only {most} clients, which may not saturate large clusters. See --clients and --no-keep-alive."
+        );
+    }
     // Not a blocking task, for which the runtime would wait after Ctrl-C.
     std::thread::Builder::new().spawn(move || sender.send(run_all(&options, &trace)))?;
     let runs = tokio::select! {
@@ -89,6 +95,11 @@ async fn load(options: &SimulateOptions) -> Result<(Trace, Value)> {
         trace.close_after_each_request();
     }
     Ok((trace, source))
+}
+
+/// With more, most of the trace would be under way from the first moment.
+fn most_clients(trace: &Trace) -> usize {
+    trace.connections.len().div_ceil(8)
 }
 
 fn name_of(value: impl ValueEnum) -> String {
@@ -180,8 +191,7 @@ fn run_case<'a>(
     files: impl Fn() -> &'a (Vec<&'a str>, Vec<analysis::File>),
 ) -> Result<Run> {
     let (costs, cache_bytes) = (options.costs(), case.cache_size.resolve(trace.data_bytes));
-    // Or most of the trace would be under way from the first moment.
-    let usual_clients = (CLIENTS_PER_SERVER * case.servers as usize).min(trace.connections.len().div_ceil(8));
+    let usual_clients = (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(trace));
     let pooling = if case.policy == Simulated::Pooled { case.servers } else { 1 };
     let cluster = Cluster {
         servers: (case.servers / pooling) as usize,

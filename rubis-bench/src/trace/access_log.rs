@@ -1,9 +1,10 @@
 //! Access logs in the common and the combined format.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use calb_balancer::text;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
@@ -32,6 +33,7 @@ struct Line<'a> {
     seconds: i64,
     target: &'a str,
     is_cacheable: bool,
+    writes: bool,
     bytes: u32,
 }
 
@@ -52,22 +54,26 @@ pub(crate) fn read(path: &Path) -> Result<(Trace, Unreadable)> {
             Err(_) if text.is_empty() => return Ok(()),
             Err(cause) => {
                 unreadable.count += 1;
-                unreadable.first.get_or_insert_with(|| format!("line {number} {cause}: {}", excerpt(&text)));
+                unreadable.first.get_or_insert_with(|| format!("line {number} {cause}{}", excerpt(&text)));
                 if unreadable.count == PATIENCE && trace.requests() == 0 {
                     bail!(no_log(&unreadable));
                 }
                 return Ok(());
             }
         };
-        let key = xxh3_64_with_seed(line.target.as_bytes(), line.is_cacheable.into());
+        let key = xxh3_64_with_seed(
+            line.target.as_bytes(),
+            u64::from(line.is_cacheable) + 2 * u64::from(line.writes),
+        );
         let page = match pages.get(&key) {
             Some(&page) => page,
             None if line.is_cacheable => {
-                *pages.entry(key).or_insert(trace.add_file(line.target, line.bytes)?)
+                *pages.entry(key).or_insert(trace.add_file(path_of(line.target), line.bytes)?)
             }
-            None => *pages.entry(key).or_insert(trace.add_page(line.target, "", &[], line.bytes)?),
+            None => *pages.entry(key).or_insert(trace.add_page(path_of(line.target), "", &[], line.bytes)?),
         };
         trace.grow(page, line.bytes);
+        trace.pages[page as usize].statements = line.writes.into();
 
         let is_open = |last: i64| (line.seconds - last).abs() < KEEP_ALIVE_SECONDS;
         let client = xxh3_64(line.client.as_bytes());
@@ -82,6 +88,11 @@ pub(crate) fn read(path: &Path) -> Result<(Trace, Unreadable)> {
     if trace.requests() == 0 {
         bail!(no_log(&unreadable));
     }
+    ensure!(
+        trace.data_bytes > 0,
+        "{} gives no size for any response that a cache could hold",
+        path.display()
+    );
     if let Some(first) = &unreadable.first {
         let lines = if unreadable.count == 1 { "line" } else { "lines" };
         eprintln!(
@@ -106,9 +117,16 @@ impl Trace {
     }
 }
 
-/// Up to any query, which may hold a secret.
+/// Up to any parameter, which may hold a secret. So may a line of one word, as of a token's file.
 fn excerpt(text: &str) -> String {
-    format!("{:?}", text.chars().take_while(|letter| *letter != '?').take(120).collect::<String>())
+    let start: String = text.chars().take_while(|letter| !"?;=".contains(*letter)).take(120).collect();
+    if start.trim().contains(' ') { format!(": {start:?}") } else { String::new() }
+}
+
+/// A proxy logs `http://host/path`, where a balancer sees `/path`.
+fn path_of(target: &str) -> &str {
+    let rest = target.strip_prefix("http://").or_else(|| target.strip_prefix("https://"));
+    rest.map_or(target, |rest| rest.find('/').map_or("/", |slash| &rest[slash..]))
 }
 
 /// A spreadsheet that held each line in one cell quotes it, and may add empty cells.
@@ -123,6 +141,8 @@ fn unwrap_cell(text: &str) -> Cow<'_, str> {
 /// `client ident user [time] "request" status bytes`, and whatever follows.
 fn parse(text: &str) -> Result<Line<'_>, &'static str> {
     let (client, rest) = text.split_once(" [").ok_or("has no [time]")?;
+    // syslog and Docker put a time before it.
+    let client = client.rsplit(' ').find(|word| word.parse::<IpAddr>().is_ok()).unwrap_or(client);
     let (time, rest) = rest.split_once(']').ok_or("has no [time]")?;
     let seconds = seconds(time).ok_or("has a time unlike [10/Oct/2000:13:55:36 -0700]")?;
     let rest = rest.trim_start().strip_prefix('"').ok_or("has no \"request\" after its time")?;
@@ -145,7 +165,8 @@ fn parse(text: &str) -> Result<Line<'_>, &'static str> {
         bytes => bytes.parse::<u64>().map_err(|_| "has a size that is not a whole number")?,
     };
     let is_cacheable = matches!(method, "GET" | "HEAD") && status < 400;
-    Ok(Line { client, seconds, target, is_cacheable, bytes: bytes.try_into().unwrap_or(u32::MAX) })
+    let writes = matches!(method, "POST" | "PUT" | "PATCH" | "DELETE") && status < 400;
+    Ok(Line { client, seconds, target, is_cacheable, writes, bytes: bytes.try_into().unwrap_or(u32::MAX) })
 }
 
 /// Only differences matter, so the zone is left out.
@@ -181,6 +202,29 @@ mod tests {
         assert_eq!(parse(&unwrap_cell(&format!("\"{}\";;", COMBINED.replace('"', "\"\"")))), Ok(line));
         let common = parse(r#"host - - [01/Jan/2026:00:00:01 +0100] "POST /" 200 -"#).unwrap();
         assert_eq!((common.seconds - parse(COMBINED).unwrap().seconds, common.is_cacheable), (2, false));
+    }
+
+    #[test]
+    fn prefixes_and_whole_urls_are_seen_through_and_no_secret_is_shown() {
+        let line = |time, request| {
+            format!("{time} 1.2.3.4 - - [01/Jan/2026:00:00:00 +0000] \"{request} HTTP/1.1\" 200 9\n")
+        };
+        let (trace, _) =
+            read_text(&(line("00:01", "GET http://host/a?b") + &line("00:02", "POST /a"))).unwrap();
+        assert_eq!(
+            (trace.files().0, trace.connections.len(), trace.page(1).statements),
+            (vec!["/a?b"], 1, 1)
+        );
+        for text in ["hunter2", "export KEY=hunter2", "a GET /;session:hunter2"] {
+            assert!(!read_text(text).err().unwrap().to_string().contains("hunter2"));
+        }
+        assert!(
+            read_text(&line("", "GET /").replace(" 9", " -"))
+                .err()
+                .unwrap()
+                .to_string()
+                .contains("gives no size")
+        );
     }
 
     #[test]

@@ -1,12 +1,13 @@
 //! A connection to a server, with its buffers.
 
+use std::cell::RefCell;
 use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 
@@ -14,6 +15,12 @@ use crate::proxy::client::MAX_BUFFER;
 
 /// Most pages come whole in one read of this size.
 const LEAST_READ: usize = 16 << 10;
+
+thread_local! {
+    /// Where the next read goes. A response is nearly always sent on before the next is read, so
+    /// all of a thread's connections use the same memory, which stays in the processor's cache.
+    static ROOM: RefCell<BytesMut> = RefCell::default();
+}
 
 /// What a request's head may need to say of its server.
 pub(super) struct ServerName {
@@ -28,14 +35,12 @@ pub(in crate::proxy) struct Connection {
     pub(in crate::proxy) unread: Bytes,
     /// To be sent.
     pub(super) output: BytesMut,
-    /// Where the next read goes. It gets its memory back once the last response has been sent on.
-    room: BytesMut,
     pub(super) server: Arc<ServerName>,
 }
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, server: Arc<ServerName>) -> Self {
-        Self { stream, unread: Bytes::new(), output: BytesMut::new(), room: BytesMut::new(), server }
+        Self { stream, unread: Bytes::new(), output: BytesMut::new(), server }
     }
 
     /// Whether an idle connection has neither been closed nor been sent anything. This costs no
@@ -49,11 +54,16 @@ impl Connection {
         ready!(self.stream.poll_read_ready(context))?;
         let unread = std::mem::take(&mut self.unread);
         let kept = Some(unread).filter(|unread| !unread.is_empty()).unwrap_or_default();
-        self.room.reserve(kept.len() + expected.clamp(LEAST_READ as u64, MAX_BUFFER as u64) as usize);
-        self.room.extend_from_slice(&kept);
-        let read = pin!(self.stream.read_buf(&mut self.room)).poll(context);
-        self.unread = self.room.split().freeze();
-        read
+        let wanted = kept.len() + expected.clamp(LEAST_READ as u64, MAX_BUFFER as u64) as usize;
+        ROOM.with_borrow_mut(|room| {
+            // Asking for more than is left takes it back to its start, if nobody holds a part.
+            _ = room.try_reclaim(room.capacity() + 1);
+            room.reserve(wanted);
+            room.extend_from_slice(&kept);
+            let read = pin!(self.stream.read_buf(&mut room.limit(wanted - kept.len()))).poll(context);
+            self.unread = room.split().freeze();
+            read
+        })
     }
 
     /// Sends a part of `output`.
