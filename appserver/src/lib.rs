@@ -24,7 +24,8 @@ pub use calb_cache::{Budget, Eviction, Refresh};
 pub use seed::{SeedOptions, run_seed};
 pub use server::{Options, run};
 
-/// Compiles the manual's sample, which needs the same crates as this one.
+/// Compiles the manual's samples, which need the same crates as this one.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/cache.md")]
+#[doc = include_str!("../../docs/cooperation.md")]
 struct Manual;

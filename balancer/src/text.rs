@@ -14,7 +14,7 @@ use flate2::read::MultiGzDecoder;
 const MAX_LINE_BYTES: usize = 128 << 10;
 
 /// The encoding that the first bytes of a file show, and the length of their byte-order mark.
-pub fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
+fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
     // Our formats are mostly ASCII, so UTF-16 without a mark shows as a zero in every other byte.
     let zeros_at = |offset| start.iter().skip(offset).step_by(2).take(64).filter(|&&byte| byte == 0).count();
     let half = start.len().min(128) / 4;
