@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs the real Dockerfile and Compose file: up, compare, scale out, kill one container, cut one
 # off the network, down. Where the official images cannot be pulled, it builds stand-ins.
+# With --bases-only, it stops once it has the base images.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -9,7 +10,6 @@ export CALB_PORT=${CALB_PORT:-18480} CALB_ADMIN_PORT=${CALB_ADMIN_PORT:-18481}
 # Unoptimised, because this checks the set-up and not the speed.
 export CARGO_PROFILE=${CARGO_PROFILE:-dev}
 compose=docker/compose.sh
-work=$(mktemp -d)
 
 finish() {
     local status=$?
@@ -18,7 +18,6 @@ finish() {
     rm -rf "$work"
     exit $status
 }
-trap finish EXIT
 
 step() { echo "== $* (after $SECONDS s)"; }
 
@@ -53,7 +52,10 @@ else
     export RUST_IMAGE=calb-stand-in-rust RUNTIME_IMAGE=calb-stand-in-debian POSTGRES_IMAGE=calb-stand-in-postgres
     bases='stand-in images'
 fi
+[ "${1:-}" != --bases-only ] || exit 0
 
+work=$(mktemp -d)
+trap finish EXIT
 step up
 $compose up --build -d >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
 eventually 'three members are up' members_up 3
