@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use axum::serve::ListenerExt;
 use calb_cache::{Budget, Cache, Eviction, Refresh, RegionOptions};
+use calb_member::outln;
 use calb_member::{Member, Token};
 use sqlx::PgPool;
 use tokio::net::TcpListener;
@@ -102,7 +103,7 @@ pub async fn run(options: Options) -> Result<()> {
     let member = join(&options, address, &pool, start_cache(&options, &pool).await?).await?;
     let drained = member.until_drained();
     tracing::info!(%address, admin_address = %member.admin_address(), "listening");
-    println!(r#"{{"url":"http://{address}","admin_url":"http://{}"}}"#, member.admin_address());
+    outln!(r#"{{"url":"http://{address}","admin_url":"http://{}"}}"#, member.admin_address());
 
     let (stop, stopping) = tokio::sync::oneshot::channel();
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use calb_member::outln;
 use calb_member::{Token, TokenError};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
@@ -21,7 +22,7 @@ const BACKLOG: u32 = 4096;
 pub async fn run(options: Options) -> Result<()> {
     let settings = options.load()?;
     if options.check {
-        println!("The settings are valid.\n{}", settings.config.summary());
+        outln!("The settings are valid.\n{}", settings.config.summary());
         return Ok(());
     }
     let token = match options.token.clone().map_or_else(Token::from_environment, Ok) {
@@ -49,7 +50,7 @@ pub async fn run(options: Options) -> Result<()> {
     let (tls_url, admin_url) = (url("https", tls.as_ref()), url("http", Some(&admin_listener)));
     let url = url("http", plain.as_ref()).or(tls_url.clone());
     tracing::info!(url, admin_url, policy = cluster.settings().config.policy.0.name, "listening");
-    println!("{}", serde_json::json!({ "url": url, "tls_url": tls_url, "admin_url": admin_url }));
+    outln!("{}", serde_json::json!({ "url": url, "tls_url": tls_url, "admin_url": admin_url }));
 
     // These go on while the proxy drains: members ask what is still in flight.
     let mut background = tokio::task::JoinSet::new();

@@ -13,6 +13,7 @@ use calb_balancer::policy::{Catalog, WorkingSet};
 use calb_balancer::status::{GroupStatus, Status};
 use calb_member::Token;
 use calb_member::client::{AdminClient, authority};
+use calb_member::outln;
 
 use crate::flags;
 use crate::mix::Mix;
@@ -66,7 +67,7 @@ pub async fn plan(options: PlanOptions) -> Result<()> {
     let whole = sizes.values().sum();
     let catalog = Catalog::new(&transaction_types(), &sizes, [].iter(), options.cache_size.resolve(whole));
 
-    println!("The data would take {} in cache.\n", size(whole));
+    outln!("The data would take {} in cache.\n", size(whole));
     let items = catalog
         .types
         .iter()
@@ -76,14 +77,14 @@ pub async fn plan(options: PlanOptions) -> Result<()> {
     let (busy, idle): (Vec<_>, Vec<_>) =
         items.partition(|(position, _)| mix.reaches(|state| state == State::ALL[*position]));
     for (position, working_set) in busy.iter().chain(&idle) {
-        println!(
+        outln!(
             "{:<26}{:>10}   {}",
             catalog.types[*position].name,
             size(working_set.bytes()),
             classes(working_set.0.iter())
         );
     }
-    println!();
+    outln!("");
     let groups = packing::plan(&busy, &idle, catalog.capacity, options.servers as usize);
     let idle: Vec<_> = idle.iter().map(|(position, _)| catalog.types[*position].name.clone()).collect();
     print_groups(
@@ -108,7 +109,7 @@ fn classes<'a>(classes: impl Iterator<Item = (&'a String, &'a u64)>) -> String {
 fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
     for (group, number) in groups.iter().zip(1..) {
         let fit = if group.bytes > capacity { "exceeds" } else { "fits" };
-        println!("Group {number}: {}, which {fit} a cache of {}", size(group.bytes), size(capacity));
+        outln!("Group {number}: {}, which {fit} a cache of {}", size(group.bytes), size(capacity));
         let (idle, busy): (Vec<_>, Vec<_>) =
             group.types.iter().cloned().partition(|name| idle.contains(name));
         let lines = [
@@ -120,7 +121,7 @@ fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
         lines
             .iter()
             .filter(|(_, text)| !text.is_empty())
-            .for_each(|(label, text)| println!("  {label:<12}{text}"));
+            .for_each(|(label, text)| outln!("  {label:<12}{text}"));
     }
     for (right, left) in (0..groups.len()).flat_map(|right| (0..right).map(move |left| (right, left))) {
         let [first, second] = [left, right].map(|position| WorkingSet(groups[position].classes.clone()));
@@ -132,6 +133,6 @@ fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
         } else {
             format!("{} ({shared})", size(first.shared_with(&second)))
         };
-        println!("Groups {} and {} overlap in {shared}", left + 1, right + 1);
+        outln!("Groups {} and {} overlap in {shared}", left + 1, right + 1);
     }
 }

@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
 use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::PolicyKind;
+use calb_member::outln;
 use serde_json::json;
 
 use crate::flags;
@@ -105,7 +106,7 @@ fn announce(stack: &Stack, database: &Database) {
         "members": members.collect::<Vec<_>>(), "balancer_pid": stack.balancers[0].process.pid,
         "balancers": balancers.collect::<Vec<_>>(),
     });
-    println!("{ready}");
+    outln!("{ready}");
     eprintln!(
         "The site is at {url} (log in as user1 with password1), and its status at {admin_url}. Ctrl-C stops it."
     );

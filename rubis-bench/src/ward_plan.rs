@@ -8,6 +8,7 @@ use bytesize::ByteSize;
 use calb_appserver::Budget;
 use calb_balancer::policy::ward::analysis;
 use calb_balancer::ward_plan::{MAX_BYTES, render};
+use calb_member::outln;
 use calb_member::wire::check_name;
 
 use crate::simulate::costs::{CostFlags, Costs, Preset};
@@ -52,7 +53,7 @@ pub fn ward_plan(options: WardPlanOptions) -> Result<()> {
         options.out.canonicalize().is_ok_and(|out| options.log.canonicalize().is_ok_and(|log| log == out));
     ensure!(!is_the_log, "--out would overwrite the log");
     let costs = options.costs.over(options.costs.preset.unwrap_or(Preset::Calb));
-    println!("{}", write(&options.log, &members, options.cache_size, options.core, &costs, &options.out)?);
+    outln!("{}", write(&options.log, &members, options.cache_size, options.core, &costs, &options.out)?);
     Ok(())
 }
 

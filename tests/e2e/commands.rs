@@ -176,6 +176,13 @@ fn every_command_has_help_with_an_example_that_it_accepts() {
 }
 
 #[test]
+fn a_reader_that_leaves_early_causes_no_panic() {
+    let (reader, writer) = std::io::pipe().unwrap();
+    drop(reader);
+    succeeds(calb("balancer --check").stdout(writer));
+}
+
+#[test]
 fn seeding_refuses_to_overwrite_unless_told() {
     let rubis = Rubis::tiny();
     let seed =

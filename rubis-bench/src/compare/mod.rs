@@ -16,6 +16,7 @@ use calb_appserver::states::State;
 use calb_balancer::status::Status;
 use calb_member::Token;
 use calb_member::client::{AdminClient, authority};
+use calb_member::outln;
 use calb_member::wire::Usage;
 use serde_json::json;
 
@@ -61,7 +62,7 @@ pub async fn compare(options: CompareOptions) -> Result<()> {
         drop(std::fs::remove_dir(&out));
     }
     match finished? {
-        Some(()) => print!("{}", report::text::comparison(&results)),
+        Some(()) => outln!("{}", report::text::comparison(&results).trim_end()),
         None if results.runs.is_empty() => bail!("interrupted"),
         None => bail!("interrupted; the {} runs that ended are in {}", results.runs.len(), out.display()),
     }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
 use calb_member::client::authority;
+use calb_member::outln;
 use serde_json::json;
 
 use super::properties::Properties;
@@ -105,7 +106,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         "page_size": workload.page_size, "seed": workload.seed, "skew": workload.skew, "flash_crowd": workload.flash_crowd,
     });
     if options.check {
-        println!("{settings:#}\n{}", workload.mix.describe());
+        outln!("{settings:#}\n{}", workload.mix.describe());
         return Ok(());
     }
     options.out.iter().try_for_each(|directory| report::prepare(directory))?;
@@ -116,7 +117,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         Emulator::start(&Arc::new(workload), &[site], session.clients, 0, session.ramp_up.slowdown);
     let run = Run { policy: "site".into(), round: 1, ..measure(&emulator, &session).await };
     let results = Results::new(settings, vec![run]);
-    print!("{}", report::text::by_type(&results.runs[0]));
+    outln!("{}", report::text::by_type(&results.runs[0]).trim_end());
     options.out.iter().try_for_each(|directory| report::write(&results, directory))?;
     report::announce(&results, options.out.as_deref())
 }

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
+use calb_member::outln;
 use serde_json::Value;
 
 use self::page::Page;
@@ -52,7 +53,7 @@ pub fn report(options: ReportOptions) -> Result<()> {
     let results: Results =
         serde_json::from_str(&text).with_context(|| format!("{name} is not a results.json"))?;
     ensure!(results.version <= VERSION, "{name} is of version {}, which needs a newer calb", results.version);
-    print!("{}", text::comparison(&results));
+    outln!("{}", text::comparison(&results).trim_end());
     options.out.iter().try_for_each(|directory| prepare(directory).and_then(|()| write(&results, directory)))
 }
 

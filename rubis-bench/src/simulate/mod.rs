@@ -18,6 +18,7 @@ use calb_appserver::seed::Scale;
 use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::ward::{Plan, analysis};
 use calb_balancer::policy::{PolicyKind, Tuning};
+use calb_member::outln;
 use clap::ValueEnum;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
@@ -62,7 +63,7 @@ pub async fn simulate(options: SimulateOptions) -> Result<()> {
     };
     let results = Results::new(settings, runs?);
     report::write(&results, &out)?;
-    print!("{}", report::text::comparison(&results));
+    outln!("{}", report::text::comparison(&results).trim_end());
     report::announce(&results, Some(&out))
 }
 
