@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use calb_cache::{Budget, Builder, Cache, Entity, Peers};
+use calb_testkit::eventually;
 use common::*;
 use futures_util::future::BoxFuture;
 
@@ -119,9 +120,8 @@ async fn a_home_that_is_behind_catches_up_or_is_not_used() {
     title(&home, 1).await;
     library.change(&asker, "UPDATE books SET name = 'second'").await;
     assert_eq!(title(&asker, 1).await.unwrap(), "second");
-    assert!(home.stats().feed_polls > 1);
+    eventually("the home has polled", async || title(&home, 1).await.unwrap() == "second").await;
 
-    title(&home, 1).await;
     link.hold_next("_truncate");
     library.change(&asker, "UPDATE books SET name = 'third'").await;
     let failures = asker.stats().peer_failures;

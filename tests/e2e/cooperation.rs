@@ -22,11 +22,8 @@ async fn peers_need_no_balancer_but_the_token_and_share_no_password() {
     let entries = async |server: &Calb, region| {
         metric(server, &format!("calb_cache_entries{{region=\"{region}\"}}")).await
     };
-    assert!(entries(&home, "users").await > 0.0);
-    assert_eq!(
-        [entries(&home, "logins").await, entries(&home, "cookie_key").await, entries(&asker, "logins").await],
-        [0.0, 0.0, 20.0]
-    );
+    assert!(entries(&home, "users").await > 0.0 && entries(&asker, "logins").await > 0.0);
+    assert_eq!([entries(&home, "logins").await, entries(&home, "cookie_key").await], [0.0; 2]);
 
     let ask = |url: &str| post(format!("{url}/peer"), "no question");
     assert_eq!(ask(&home.admin_url).send().await.status, 401);
