@@ -3,6 +3,7 @@
 use std::io::IsTerminal;
 use std::process::ExitCode;
 
+use calb_balancer::errln;
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use tracing_subscriber::EnvFilter;
 
@@ -100,7 +101,7 @@ impl Command {
             Self::Up(options) => calb_rubis_bench::up(options).await,
             Self::Balancer(options) => calb_balancer::run(options).await,
             Self::Appserver { options, .. } => calb_appserver::run(options).await,
-            Self::Seed(options) => calb_appserver::run_seed(options).await,
+            Self::Seed(options) => calb_appserver::run_seed(options).await.map(|line| errln!("{line}")),
             Self::Emulate(options) => calb_rubis_bench::emulate(options).await,
             Self::Plan(options) => calb_rubis_bench::plan(options).await,
             Self::Simulate(options) => calb_rubis_bench::simulate(options).await,
@@ -135,7 +136,7 @@ fn main() -> ExitCode {
     match runtime.map_err(anyhow::Error::from).and_then(|runtime| runtime.block_on(command.run())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error:#}");
+            errln!("error: {error:#}");
             ExitCode::FAILURE
         }
     }

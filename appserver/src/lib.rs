@@ -1,8 +1,8 @@
 //! The RUBiS auction site on axum and calb-cache, and its data generator. RUBiS is the Rice
 //! University Bidding System, by Emmanuel Cecchet and Julie Marguerite.
 //!
-//! Users reach it through `calb appserver` and `calb seed`. The hidden modules serve calb's own
-//! crates and may change.
+//! Users reach it through `calb appserver` and `calb seed`. It has no public interface: what it
+//! exports serves calb's own crates, and may change.
 
 #[doc(hidden)]
 pub mod database;
@@ -21,8 +21,8 @@ mod traffic;
 
 #[doc(hidden)]
 pub use calb_cache::{Budget, Eviction, Refresh};
-pub use seed::{SeedOptions, run_seed};
-pub use server::{Options, run};
+#[doc(hidden)]
+pub use {seed::SeedOptions, seed::run_seed, server::Options, server::run};
 
 /// Compiles the manual's samples, which need the same crates as this one.
 #[cfg(doctest)]

@@ -50,6 +50,7 @@ impl Recorder {
     pub async fn visit(&self, target: &str, writes: bool) -> Result<Visit> {
         let statements = || if writes { self.cache.stats().statements } else { 0 };
         let (session, before) = (self.cache.session(), statements());
+        session.note_misses();
         let request = Request::get(target).extension(session.clone()).body(Body::empty())?;
         let Ok(response) =
             (if writes { &self.for_writes } else { &self.for_reads }).clone().oneshot(request).await;

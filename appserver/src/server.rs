@@ -1,12 +1,12 @@
 //! One app server: the site, its cache, and its place in the cluster.
 
+use std::io::Write;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use axum::serve::ListenerExt;
 use calb_cache::{Budget, Cache, Eviction, Refresh, RegionOptions};
-use calb_member::outln;
 use calb_member::{Member, Token};
 use sqlx::PgPool;
 use tokio::net::TcpListener;
@@ -103,7 +103,12 @@ pub async fn run(options: Options) -> Result<()> {
     let member = join(&options, address, &pool, start_cache(&options, &pool).await?).await?;
     let drained = member.until_drained();
     tracing::info!(%address, admin_address = %member.admin_address(), "listening");
-    outln!(r#"{{"url":"http://{address}","admin_url":"http://{}"}}"#, member.admin_address());
+    // Not `println!`, which panics if nobody reads.
+    _ = writeln!(
+        std::io::stdout(),
+        r#"{{"url":"http://{address}","admin_url":"http://{}"}}"#,
+        member.admin_address()
+    );
 
     let (stop, stopping) = tokio::sync::oneshot::channel();
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));

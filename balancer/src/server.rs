@@ -4,17 +4,16 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use calb_member::outln;
 use calb_member::{Token, TokenError};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::sleep;
 
-use crate::admin;
 use crate::cluster::checks::{self, Checker};
 use crate::cluster::{Cluster, REVIEW_INTERVAL};
 use crate::config::{Config, Options};
 use crate::proxy::{AccessLog, Proxy};
+use crate::{admin, descriptors, outln};
 
 const BACKLOG: u32 = 4096;
 
@@ -96,7 +95,7 @@ fn open_log(access_log: &AccessLog, config: &Config) -> Result<()> {
 
 fn raise_descriptor_limit(config: &Config) {
     let needed = u64::from(config.limits.connections) + u64::from(config.limits.requests) + 1024;
-    let allowed = calb_member::process::raise_descriptor_limit();
+    let allowed = descriptors::raise_limit();
     if allowed < needed {
         tracing::warn!(needed, allowed, "too few file descriptors for limits.connections");
     }

@@ -9,7 +9,7 @@ use crate::cache::Core;
 use crate::database::Purpose;
 use crate::key::StoreKey;
 use crate::region::Consistency;
-use crate::source::Value;
+use crate::value::Value;
 
 #[derive(Default)]
 pub(crate) struct Audit {

@@ -24,6 +24,7 @@ pub enum Budget {
 
 impl Budget {
     /// The budget in bytes, for a data set that would occupy `full_bytes`.
+    #[doc(hidden)]
     pub fn resolve(self, full_bytes: u64) -> u64 {
         match self {
             Self::Bytes(bytes) => bytes,
@@ -41,7 +42,7 @@ pub enum Eviction {
     /// As LRU, but a new entry is kept only if it is asked for more often than its victims.
     TinyLfu,
     /// quick_cache's CLOCK-Pro: what is read again is kept through a scan. An entry takes half the
-    /// bookkeeping of the others, and a hit less time.
+    /// bookkeeping of those two, and a hit less time.
     #[default]
     ClockPro,
     /// The least frequently used, by counts that are halved from time to time.

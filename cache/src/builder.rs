@@ -4,22 +4,18 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use sqlx::PgPool;
-use tokio::task::JoinSet;
 
-use crate::audit::{self, Audit};
+use crate::audit::Audit;
 use crate::cache::Core;
 use crate::database::Database;
 use crate::estimate::estimate_all;
-use crate::feed::{self, Feed, Follower};
+use crate::feed::{self, Feed};
 use crate::load::Flights;
 use crate::region::Region;
 use crate::source::{Lookup, Shape, Source};
 use crate::store::Store;
-use crate::{Budget, Cache, Declaration, Entity, Error, Eviction, RegionOptions, cooperation, refresh};
-
-const TIDY_INTERVAL: Duration = Duration::from_secs(1);
-const COUNT_INTERVAL: Duration = Duration::from_secs(1);
-const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
+use crate::upkeep::Upkeep;
+use crate::{Budget, Cache, Declaration, Entity, Error, Eviction, RegionOptions, refresh};
 
 /// The declarations and settings of a [`Cache`].
 #[must_use]
@@ -30,11 +26,8 @@ pub struct Builder {
     budget: Budget,
     eviction: Eviction,
     staleness_bound: Duration,
-    poll_interval: Duration,
-    retention: Duration,
     load_timeout: Duration,
-    check_interval: Option<Duration>,
-    refresh_limit: u32,
+    upkeep: Upkeep,
 }
 
 impl Default for Builder {
@@ -46,11 +39,8 @@ impl Default for Builder {
             budget: Budget::Bytes(64 << 20),
             eviction: Eviction::default(),
             staleness_bound: Duration::from_secs(1),
-            poll_interval: Duration::from_millis(50),
-            retention: Duration::from_secs(60),
             load_timeout: Duration::from_secs(30),
-            check_interval: Some(Duration::from_secs(1)),
-            refresh_limit: 200,
+            upkeep: Upkeep::default(),
         }
     }
 }
@@ -100,14 +90,14 @@ impl Builder {
 
     /// The pause between polls of the change feed, and so the usual delay. The default is 50 ms.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
-        self.poll_interval = interval;
+        self.upkeep.poll_interval = interval;
         self
     }
 
     /// How long the feed keeps a change at least. A server that was away for longer starts
     /// empty. The default is 60 s.
     pub fn retention(mut self, retention: Duration) -> Self {
-        self.retention = retention;
+        self.upkeep.retention = retention;
         self
     }
 
@@ -119,14 +109,14 @@ impl Builder {
 
     /// How often one served entry is compared with the database. The default is every second.
     pub fn check_interval(mut self, interval: Option<Duration>) -> Self {
-        self.check_interval = interval;
+        self.upkeep.check_interval = interval;
         self
     }
 
     /// The most statements a second that [refreshing](RegionOptions::refresh) may send. Entries
     /// beyond that expire. The default is 200.
     pub fn refresh_limit(mut self, statements_per_second: u32) -> Self {
-        self.refresh_limit = statements_per_second;
+        self.upkeep.refresh_limit = statements_per_second;
         self
     }
 
@@ -142,7 +132,8 @@ impl Builder {
         Ok(())
     }
 
-    /// Each region's name, and what it would occupy with its whole table in it.
+    /// For `calb plan`: each region's name, and what it would occupy with its whole table in it.
+    #[doc(hidden)]
     pub async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
         let regions = self.regions()?;
         estimate_all(
@@ -160,10 +151,10 @@ impl Builder {
     /// Estimates the regions' sizes, connects the change feed and starts the cache. The feed
     /// takes one connection beyond the pool's.
     pub async fn build(self, pool: PgPool) -> Result<Cache, Error> {
-        if self.poll_interval.is_zero() || self.poll_interval >= self.staleness_bound {
+        if self.upkeep.poll_interval.is_zero() || self.upkeep.poll_interval >= self.staleness_bound {
             return Err(Error::Configuration(format!(
                 "the poll interval ({:?}) must be above zero and below the staleness bound ({:?})",
-                self.poll_interval, self.staleness_bound
+                self.upkeep.poll_interval, self.staleness_bound
             )));
         }
         let regions: Arc<[Region]> = self.regions()?.into();
@@ -182,33 +173,7 @@ impl Builder {
         });
         refresh::conditional::check(&core).await?;
 
-        let mut tasks = JoinSet::new();
-        if let Some(follower) = Follower::start(core.clone()).await? {
-            tasks.spawn(follower.run(self.poll_interval));
-        }
-        // Also if we do not follow it: its triggers write all the same.
-        if feed::exists(&core.database).await? {
-            let retention = self.retention;
-            repeat(&mut tasks, &core, "pruning the change feed", retention / 4, move |core| async move {
-                feed::prune(&core.database, retention).await
-            });
-        }
-        repeat(&mut tasks, &core, "freeing void entries", TIDY_INTERVAL, |core| async move {
-            tokio::task::spawn_blocking(move || core.store.tidy()).await.map_err(|_| Error::Interrupted)
-        });
-        repeat(&mut tasks, &core, "estimating sizes", ESTIMATE_INTERVAL, |core| async move {
-            estimate_all(&core.database, &core.store.regions, core.store.entry_overhead).await.map(drop)
-        });
-        repeat(&mut tasks, &core, "reporting reads of copies", COUNT_INTERVAL, |core| async move {
-            cooperation::report_counts(&core).await;
-            Ok(())
-        });
-        tasks.spawn(refresh::run(core.clone(), self.refresh_limit));
-        if let Some(interval) = self.check_interval {
-            repeat(&mut tasks, &core, "checking a sample", interval, |core| async move {
-                audit::check_sample(&core).await
-            });
-        }
+        let tasks = self.upkeep.start(&core).await?;
         Ok(Cache::new(core, tasks))
     }
 
@@ -254,22 +219,4 @@ impl Builder {
         }
         Ok(regions)
     }
-}
-
-fn repeat<F: Future<Output = Result<(), Error>> + Send>(
-    tasks: &mut JoinSet<()>,
-    core: &Arc<Core>,
-    chore: &'static str,
-    pause: Duration,
-    run: impl Fn(Arc<Core>) -> F + Send + 'static,
-) {
-    let core = core.clone();
-    tasks.spawn(async move {
-        loop {
-            tokio::time::sleep(pause.max(Duration::from_millis(1))).await;
-            if let Err(error) = run(core.clone()).await {
-                tracing::warn!(%error, "{chore} failed");
-            }
-        }
-    });
 }

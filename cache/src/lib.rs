@@ -65,6 +65,8 @@ mod source;
 mod stats;
 mod store;
 mod transaction;
+mod upkeep;
+mod value;
 
 pub use budget::{Budget, Eviction, ParseError};
 pub use builder::Builder;
@@ -78,7 +80,9 @@ pub use error::Error;
 pub use key::{Key, Params};
 pub use refresh::Refresh;
 pub use region::RegionOptions;
-pub use session::{Read, Session};
+#[doc(hidden)]
+pub use session::Read;
+pub use session::Session;
 pub use size::HeapSize;
 pub use stats::{RegionStats, Stats};
 pub use transaction::{Commit, Transaction};

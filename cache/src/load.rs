@@ -78,10 +78,11 @@ impl Core {
         let may_ask = route == Route::Usual
             && self.store.regions[region].members.is_none_or(|members| self.may_serve(members));
         let cooperation = self.cooperation.get().filter(|_| may_ask);
+        let homes: Vec<_> = keys.iter().map(|key| cooperation?.home(region, key)).collect();
         let (mut found, mut joined, mut own) = (Found::new(), Vec::new(), Vec::new());
         {
             let (mut flights, mut by_home) = (self.flights.0.lock(), BTreeMap::<_, Vec<_>>::new());
-            for value in keys {
+            for (value, home) in keys.into_iter().zip(homes) {
                 let key = StoreKey { region, value };
                 // Whoever answers a peer must not wait for one, or two could wait for each other.
                 let may_join = |flight: &Flight| {
@@ -93,10 +94,7 @@ impl Core {
                     // A flight may have landed since the caller missed.
                     _ => match self.store.peek(&key) {
                         Some(entry) => found.push((key, entry)),
-                        None => {
-                            let home = cooperation.and_then(|peers| peers.home(region, &key.value));
-                            by_home.entry(home).or_default().push(key.value);
-                        }
+                        None => by_home.entry(home).or_default().push(key.value),
                     },
                 }
             }

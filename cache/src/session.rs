@@ -11,8 +11,8 @@ use parking_lot::Mutex;
 use crate::cache::Core;
 use crate::key::{KeyCodec, KeyValue, StoreKey};
 use crate::load::Route;
-use crate::source::Value;
 use crate::store::Entry;
+use crate::value::Value;
 use crate::{Collection, Commit, Embedded, Entity, Error, Key, NaturalKey, Params, Query, Transaction};
 
 /// Reads for one request. Asking twice for the same thing gives the same answer, until the
@@ -29,8 +29,8 @@ struct Inner {
 #[derive(Default)]
 struct State {
     seen: HashMap<StoreKey, Entry>,
-    /// Those of `seen` that the second level lacked.
-    missed: Vec<StoreKey>,
+    /// If asked for, those of `seen` that the second level lacked.
+    missed: Option<Vec<StoreKey>>,
     last_commit: Option<Commit>,
 }
 
@@ -125,12 +125,19 @@ impl Session {
         self.0.state.lock().last_commit
     }
 
-    /// Calls `visit` for everything read since the last commit, in no order. `visit` must not use
-    /// the session.
+    /// For calb's simulator: from now on, [`Read::was_missed`] tells the truth.
+    #[doc(hidden)]
+    pub fn note_misses(&self) {
+        self.0.state.lock().missed.get_or_insert_default();
+    }
+
+    /// For `calb-member`: calls `visit` for everything read since the last commit, in no order.
+    /// `visit` must not use the session.
+    #[doc(hidden)]
     pub fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
         let State { seen, missed, .. } = &*self.0.state.lock();
         for (key, entry) in seen {
-            visit(Read { key, entry, missed, core: &self.0.core });
+            visit(Read { key, entry, missed: missed.as_deref().unwrap_or_default(), core: &self.0.core });
         }
     }
 
@@ -139,7 +146,10 @@ impl Session {
     }
 
     pub(crate) fn committed(&self, commit: Commit) {
-        *self.0.state.lock() = State { last_commit: Some(commit), ..State::default() };
+        let State { seen, missed, last_commit } = &mut *self.0.state.lock();
+        seen.clear();
+        missed.iter_mut().for_each(Vec::clear);
+        *last_commit = Some(commit);
     }
 
     /// A member deleted since the ids were read is left out.
@@ -181,7 +191,9 @@ impl Session {
             let key = StoreKey { region, value: keys[position].clone() };
             if let Some(entry) = seen.get(&key) {
                 values[position] = entry.value.clone();
-                state.missed.push(key);
+                if let Some(noted) = &mut state.missed {
+                    noted.push(key);
+                }
             }
         }
         Ok(values)
@@ -250,14 +262,12 @@ impl Read<'_> {
         self.entry.weight.into()
     }
 
-    /// For calb's simulator.
-    #[doc(hidden)]
+    /// Whether the second level lacked it, if the session notes misses.
     pub fn was_missed(&self) -> bool {
         self.missed.contains(self.key)
     }
 
-    /// For calb's simulator: the region whose entities a miss of this list brings along.
-    #[doc(hidden)]
+    /// The region whose entities a miss of this list brings along.
     pub fn member_region(&self) -> Option<usize> {
         self.core.store.regions[self.key.region].members
     }

@@ -13,7 +13,9 @@ pub struct Stats {
     pub budget: u64,
     /// Statements sent for sessions and their transactions, for peers, and to refresh entries.
     pub statements: u64,
-    /// Those of them that refreshed entries.
+    /// Rows that those statements returned.
+    pub rows: u64,
+    /// Those of the statements that refreshed entries.
     pub refresh_statements: u64,
     /// Reads that are at the database now, or waiting for a connection to it.
     pub database_queue: u64,
@@ -23,8 +25,6 @@ pub struct Stats {
     pub peer_failures: u64,
     /// What copies of peers' entries take of the budget.
     pub copy_bytes: u64,
-    /// Rows that those statements returned.
-    pub rows: u64,
     /// Polls of the change feed.
     pub feed_polls: u64,
     /// All other statements: size estimates, pruning, sampled checks, connecting the feed.

@@ -112,7 +112,9 @@ async fn share_the_budget(eviction: Eviction) {
     }
     let (books, loans) = (region(&cache, "books"), region(&cache, "loans_of_book"));
     assert!((1..=10_000).contains(&loans.bytes) && loans.evictions > 800, "{loans:?}");
-    assert!(books.bytes + loans.bytes <= 100_000 && books.bytes > 60_000, "{books:?}");
+    // LFU takes its victims at random among equals, so each loan that passes through may cost a book.
+    let least = if eviction == Eviction::LfuAging { 60_000 } else { 80_000 };
+    assert!(books.bytes + loans.bytes <= 100_000 && books.bytes > least, "{eviction}: {books:?}");
     let reloads = statements(&cache, cache.session().embedded(&LOANS, 1)).await;
     assert!(reloads == 0 || eviction != Eviction::Lru, "the cap drops the least recent");
 }

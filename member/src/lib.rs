@@ -22,10 +22,9 @@
 
 #[doc(hidden)]
 pub mod client;
+mod cpu;
 #[doc(hidden)]
 pub mod metrics;
-#[doc(hidden)]
-pub mod process;
 mod token;
 #[doc(hidden)]
 pub mod wire;
@@ -47,6 +46,8 @@ mod member;
 
 #[cfg(feature = "layer")]
 pub use builder::{Builder, Error};
+#[doc(hidden)]
+pub use cpu::cpu_seconds;
 #[cfg(feature = "layer")]
 pub use layer::{MemberLayer, MemberService};
 #[cfg(feature = "layer")]

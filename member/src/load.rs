@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::process::cpu_seconds;
+use crate::cpu_seconds;
 
 /// The thesis's d and H.
 const DECAY: f64 = 2.0;

@@ -50,6 +50,7 @@ impl Token {
     }
 
     /// Whether `headers` carry this token as `Authorization: Bearer`.
+    #[doc(hidden)]
     pub fn authorizes(&self, headers: &HeaderMap) -> bool {
         let offered = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
         offered.is_some_and(|(scheme, token)| {

@@ -32,12 +32,17 @@ pub(crate) fn count(max: u32) -> RangedI64ValueParser<u32> {
 
 /// `given` without repeats, or else `default`.
 pub(crate) fn or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
-    let list = if given.is_empty() { default } else { given };
-    list.iter()
-        .enumerate()
-        .filter(|(at, item)| !list[..*at].contains(item))
-        .map(|(_, item)| item.clone())
-        .collect()
+    distinct(if given.is_empty() { default } else { given }.iter().cloned())
+}
+
+/// `items` in the order of their first appearance, each once.
+pub(crate) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
+    items.fold(Vec::new(), |mut seen, item| {
+        if !seen.contains(&item) {
+            seen.push(item);
+        }
+        seen
+    })
 }
 
 pub(crate) fn size_name(size: Budget) -> String {

@@ -1,7 +1,7 @@
 //! The RUBiS client emulator, and a comparison of load balancing policies on a local three-tier
 //! stack or in a simulator. RUBiS is the Rice University Bidding System, by Emmanuel Cecchet and Julie Marguerite.
 //!
-//! Each public function is one `calb` command, and takes that command's flags.
+//! It has no public interface: each function is one `calb` command, and may change.
 
 mod compare;
 mod emulator;
@@ -16,10 +16,13 @@ mod trace;
 mod up;
 mod ward_plan;
 
-pub use compare::{CompareOptions, compare};
-pub use emulator::command::{EmulateOptions, emulate};
-pub use plan::{PlanOptions, plan};
-pub use report::{ReportOptions, report};
-pub use simulate::{SimulateOptions, simulate};
-pub use up::{UpOptions, up};
-pub use ward_plan::{WardPlanOptions, ward_plan};
+#[doc(hidden)]
+pub use {
+    compare::{CompareOptions, compare},
+    emulator::command::{EmulateOptions, emulate},
+    plan::{PlanOptions, plan},
+    report::{ReportOptions, report},
+    simulate::{SimulateOptions, simulate},
+    up::{UpOptions, up},
+    ward_plan::{WardPlanOptions, ward_plan},
+};

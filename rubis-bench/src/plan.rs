@@ -8,12 +8,12 @@ use calb_appserver::Budget;
 use calb_appserver::database::{class_sizes, connect};
 use calb_appserver::seed::Scale;
 use calb_appserver::states::{State, transaction_types};
+use calb_balancer::Token;
+use calb_balancer::client::{AdminClient, authority};
+use calb_balancer::outln;
 use calb_balancer::policy::calb::packing;
 use calb_balancer::policy::{Catalog, WorkingSet};
 use calb_balancer::status::{GroupStatus, Status};
-use calb_member::Token;
-use calb_member::client::{AdminClient, authority};
-use calb_member::outln;
 
 use crate::flags;
 use crate::mix::Mix;

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
 use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::PolicyKind;
-use calb_member::outln;
+use calb_balancer::{errln, outln};
 use serde_json::json;
 
 use crate::flags;
@@ -60,7 +60,7 @@ pub async fn up(options: UpOptions) -> Result<()> {
     // Before the slow part.
     let bind = |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
     drop((bind(options.listen)?, bind(options.admin_listen)?));
-    calb_member::process::raise_descriptor_limit();
+    calb_balancer::descriptors::raise_limit();
     options.ward_plan.iter().try_for_each(|path| calb_balancer::ward_plan::read(path).map(drop))?;
     let caching =
         Caching { eviction: options.eviction, is_cooperative: options.cooperative, ..Caching::default() };
@@ -73,7 +73,7 @@ pub async fn up(options: UpOptions) -> Result<()> {
         shows_logs: true,
         ..Blueprint::new(Front::Ours(options.policy), options.servers, options.cache_size, caching)
     };
-    eprintln!("Loading the {} data set…", options.scale);
+    errln!("Loading the {} data set…", options.scale);
     let serve = async |database: &Database| -> Result<()> {
         database.seed(options.scale, 1).await?;
         let mut stack = Stack::start(&blueprint, database).await?;
@@ -107,7 +107,7 @@ fn announce(stack: &Stack, database: &Database) {
         "balancers": balancers.collect::<Vec<_>>(),
     });
     outln!("{ready}");
-    eprintln!(
+    errln!(
         "The site is at {url} (log in as user1 with password1), and its status at {admin_url}. Ctrl-C stops it."
     );
 }

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
 use calb_appserver::Budget;
+use calb_balancer::outln;
 use calb_balancer::policy::ward::analysis;
 use calb_balancer::ward_plan::{MAX_BYTES, render};
-use calb_member::outln;
-use calb_member::wire::check_name;
+use calb_balancer::wire::check_name;
 
 use crate::simulate::costs::{CostFlags, Costs, Preset};
 use crate::trace::access_log;

@@ -11,6 +11,7 @@ use sqlx::{AssertSqlSafe, PgConnection, PgPool};
 
 pub use self::lists::{CATEGORIES, RATINGS, REGIONS};
 use self::rows::{Generator, Rows};
+pub use self::rows::{MAX_QUANTITY, SINGLE_ITEMS, WITH_BUY_NOW, WITH_RESERVE};
 pub use self::scale::{Scale, Sizes};
 use crate::database;
 
@@ -51,22 +52,18 @@ pub struct SeedOptions {
     if_empty: bool,
 }
 
-/// Migrates the database and loads it, all or nothing.
-pub async fn run_seed(options: SeedOptions) -> Result<()> {
+/// Migrates the database and loads it, all or nothing. Returns a line that says what it did.
+pub async fn run_seed(options: SeedOptions) -> Result<String> {
     let pool = database::connect(&options.database_url, 2).await?;
     if load(&pool, options.scale, options.seed, options.overwrite).await? {
         let (sizes, in_cache) = (options.scale.sizes(), database::class_sizes(&pool).await?.values().sum());
         let in_cache = ByteSize(in_cache).display().si();
-        eprintln!(
-            "Loaded {} users and {} items. In cache, the whole would take {in_cache}.",
-            sizes.users,
-            sizes.items()
-        );
+        let (users, items) = (sizes.users, sizes.items());
+        Ok(format!("Loaded {users} users and {items} items. In cache, the whole would take {in_cache}."))
     } else {
         ensure!(options.if_empty, "the database already holds RUBiS data; pass --overwrite to replace it");
-        eprintln!("The database already holds RUBiS data, which is kept.");
+        Ok("The database already holds RUBiS data, which is kept.".to_owned())
     }
-    Ok(())
 }
 
 /// Returns false, and changes no data, if there is some and `may_overwrite` is not set.

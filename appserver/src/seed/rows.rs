@@ -13,10 +13,10 @@ use crate::password::hash_at_minimal_cost;
 const DAY: i64 = 86_400;
 /// The stock proportions of RUBiS.
 const MAX_BIDS: u32 = 20;
-const MAX_QUANTITY: u32 = 10;
-const SINGLE_ITEMS: f64 = 0.8;
-const WITH_RESERVE: f64 = 0.4;
-const WITH_BUY_NOW: f64 = 0.1;
+pub const MAX_QUANTITY: u32 = 10;
+pub const SINGLE_ITEMS: f64 = 0.8;
+pub const WITH_RESERVE: f64 = 0.4;
+pub const WITH_BUY_NOW: f64 = 0.1;
 
 pub(super) type Rows<'a> = Box<dyn Iterator<Item = Result<String>> + Send + 'a>;
 

@@ -125,7 +125,7 @@ impl Cluster {
         Status {
             policy: router.kind().name.to_owned(),
             uptime_seconds: now.as_secs_f64(),
-            cpu_seconds: calb_member::process::cpu_seconds(),
+            cpu_seconds: calb_member::cpu_seconds(),
             forwarded: local_member.is_some().then_some(routing.forwarded),
             local_member,
             cache_capacity: router.catalog.capacity,

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 
 use calb_member::wire::{self, Sketch, TransactionType};
-use serde::Serialize;
 
 /// Bytes by class.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct WorkingSet(pub BTreeMap<String, u64>);
 
 impl WorkingSet {

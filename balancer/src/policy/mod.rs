@@ -15,22 +15,24 @@ mod rendezvous;
 mod request;
 mod round_robin;
 mod router;
+mod server;
 #[cfg(test)]
 mod tests;
+mod tuning;
 pub mod ward;
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
 use std::time::Duration;
-
-use serde::Serialize;
 
 use self::calb::Sizing;
 pub use self::catalog::{Catalog, TypeProfile, WorkingSet};
 pub use self::hbd::ZoneHandover;
 pub use self::request::{Key, Request};
 pub use self::router::Router;
+pub use self::server::Server;
+use self::server::{cheapest, eligible, is_eligible};
+pub use self::tuning::Tuning;
 
 type Make = fn(&Tuning) -> Box<dyn Policy>;
 
@@ -77,63 +79,6 @@ trait Policy: Send {
     }
 }
 
-/// A member or backend, as policies see it.
-#[derive(Debug, Clone, Default)]
-pub struct Server {
-    /// A hash of its name: the same on every balancer, and after a restart.
-    pub key: u64,
-    pub weight: u32,
-    /// As it last reported, from 0 to 100.
-    pub load: f32,
-    /// As it last reported: its reads that are at the database or waiting for it.
-    pub miss_queue: u32,
-    pub in_flight: u32,
-    pub is_up: bool,
-    /// Not just down, but no part of the cluster any more.
-    pub has_left: bool,
-    /// Below 1 during a slow start: the share of requests it is considered for.
-    pub readiness: f32,
-    /// Left out of the decision being made.
-    is_skipped: bool,
-    /// The router's count of decisions when it was last chosen.
-    last_chosen: u64,
-}
-
-impl Server {
-    pub fn new(name: &str, weight: u32) -> Self {
-        let key = xxhash_rust::xxh3::xxh3_64(name.as_bytes());
-        Self { key, weight: weight.max(1), is_up: true, readiness: 1.0, ..Self::default() }
-    }
-
-    fn is_eligible(&self) -> bool {
-        self.is_up && !self.is_skipped
-    }
-}
-
-fn eligible(servers: &[Server]) -> impl Iterator<Item = (usize, &Server)> + Clone {
-    servers.iter().enumerate().filter(|(_, server)| server.is_eligible())
-}
-
-/// `position` may be out of date.
-fn is_eligible(servers: &[Server], position: usize) -> bool {
-    servers.get(position).is_some_and(Server::is_eligible)
-}
-
-/// The candidate of least `cost`. Ties go to the one that has waited longest, so they go round.
-fn cheapest<'a>(
-    candidates: impl Iterator<Item = (usize, &'a Server)>,
-    cost: impl Fn(usize, &Server) -> f32,
-) -> Option<usize> {
-    let (mut best, mut least) = (None, (f32::INFINITY, u64::MAX));
-    for (position, server) in candidates {
-        let rank = (cost(position, server), server.last_chosen);
-        if rank < least {
-            (best, least) = (Some(position), rank);
-        }
-    }
-    best
-}
-
 /// Transaction types, and the servers that answer them.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Group {
@@ -145,50 +90,13 @@ pub struct Group {
 }
 
 /// A server was given other transaction types.
-#[derive(Debug, Clone, PartialEq, Serialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Move {
     pub server: usize,
     /// A position among the groups before the move.
     pub from: Option<usize>,
     pub to: usize,
     pub reason: &'static str,
-}
-
-/// The policies' settings.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Tuning {
-    /// A group with more load than this takes servers from others.
-    pub threshold_max: f32,
-    /// A group with less gives one to the most loaded.
-    pub threshold_min: f32,
-    /// How long the watchdog holds still after a move.
-    pub hold: Duration,
-    pub directory_bytes: u64,
-    /// An entity that is neither named nor asked for in this long is forgotten.
-    pub directory_age: Duration,
-    /// Under `hbd`, nothing is forwarded to a server from a load of T2 until it is below T1.
-    pub valve_t1: f32,
-    pub valve_t2: f32,
-    pub zone_handover: ZoneHandover,
-    pub ward_plan: Arc<ward::Plan>,
-    pub seed: u64,
-}
-
-impl Default for Tuning {
-    fn default() -> Self {
-        Self {
-            threshold_max: 80.0,
-            threshold_min: 20.0,
-            hold: Duration::from_secs(10),
-            directory_bytes: 16 << 20,
-            directory_age: Duration::from_secs(3600),
-            valve_t1: 70.0,
-            valve_t2: 90.0,
-            zone_handover: ZoneHandover::default(),
-            ward_plan: Arc::default(),
-            seed: 0,
-        }
-    }
 }
 
 /// What a policy needs to know of a request. The proxy works out no more than that.

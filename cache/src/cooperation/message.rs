@@ -9,7 +9,7 @@ use serde_bytes::ByteBuf;
 use super::Packer;
 use crate::feed::Mark;
 use crate::key::KeyValue;
-use crate::source::{Value, Weighed};
+use crate::value::{Value, Weighed};
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Question {

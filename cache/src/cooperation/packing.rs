@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Entity;
-use crate::source::Weighed;
+use crate::value::Weighed;
 
 /// Lets the derive pack a field if its type has serde's traits, and still compile if not. Method
 /// lookup tries `Packable` first, because `Unpackable` needs one more borrow.
@@ -84,7 +84,7 @@ impl Packer {
 
 fn pack<E: Entity>(object: &dyn Any) -> Option<Vec<u8>> {
     let mut output = Vec::with_capacity(256);
-    crate::source::entities_in::<E>(object).iter().try_for_each(|entity| entity.pack(&mut output))?;
+    crate::value::entities_in::<E>(object).iter().try_for_each(|entity| entity.pack(&mut output))?;
     Some(output)
 }
 

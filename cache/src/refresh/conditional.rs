@@ -11,8 +11,9 @@ use crate::cache::Core;
 use crate::database::{Database, Purpose, quote, quote_table};
 use crate::key::KeyValue;
 use crate::region::Region;
-use crate::source::{Fetched, Lookup, Shape, Source, Weighed, shared_sql};
+use crate::source::{Fetched, Lookup, Shape, Source, shared_sql};
 use crate::store::Entry;
+use crate::value::Weighed;
 
 pub(crate) type Version = Option<Box<str>>;
 

@@ -2,8 +2,9 @@
 
 use super::*;
 use crate::region::Region;
-use crate::source::{Source, Weighed};
+use crate::source::Source;
 use crate::store::{Entry, Role, Terms};
+use crate::value::Weighed;
 use crate::{Entity, Eviction};
 
 const TTL: Duration = Duration::from_secs(10);

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::tags::Tag;
 use crate::refresh::Renewal;
-use crate::source::Value;
+use crate::value::Value;
 
 #[derive(Clone)]
 pub(crate) struct Entry {

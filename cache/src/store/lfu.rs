@@ -110,7 +110,7 @@ impl Lfu {
 mod tests {
     use super::*;
     use crate::key::KeyValue;
-    use crate::source::Value;
+    use crate::value::Value;
 
     /// Reads each of `keys`, and stores what is missing. Returns the share of hits.
     fn read(lfu: &Lfu, keys: std::ops::Range<i64>, weight: u32) -> f64 {

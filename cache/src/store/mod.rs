@@ -26,7 +26,7 @@ use crate::key::{KeyValue, StoreKey};
 use crate::refresh::Schedule;
 use crate::region::{Consistency, Region};
 use crate::size::{HeapSize, allocation, shared_allocation};
-use crate::source::{Value, Weighed};
+use crate::value::{Value, Weighed};
 
 /// A node and a table slot in a capped region's own LRU order.
 const CAP_OVERHEAD: usize = 72;

@@ -129,7 +129,7 @@ impl<'a> Recognised<'a> {
 }
 
 /// The first value of `name` in a query string, decoded.
-pub fn query_parameter<'a>(query: &'a str, name: &str) -> Option<Cow<'a, str>> {
+fn query_parameter<'a>(query: &'a str, name: &str) -> Option<Cow<'a, str>> {
     // Only the pair that is wanted gets decoded.
     let mut pairs = query.split('&').filter(|pair| pair.starts_with(name) || pair.contains('%'));
     pairs

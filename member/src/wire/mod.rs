@@ -7,7 +7,7 @@ mod report;
 mod sketch;
 mod transaction_type;
 
-pub use classifier::{Classifier, Recognised, query_parameter};
+pub use classifier::{Classifier, Recognised};
 pub use report::{Acknowledgement, CacheUsage, PeerAddress, Phase, RegionUsage, Report, Usage, WorkingSet};
 pub use sketch::Sketch;
 pub use transaction_type::{MainEntity, TransactionType};

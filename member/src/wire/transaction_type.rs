@@ -12,20 +12,28 @@ use super::check_name;
 #[non_exhaustive]
 pub struct TransactionType {
     /// What the status page and the plan call it.
+    #[doc(hidden)]
     pub name: String,
     /// Paths, in axum's syntax.
+    #[doc(hidden)]
     pub routes: Vec<String>,
     /// Methods; empty for all.
+    #[doc(hidden)]
     pub methods: Vec<String>,
     /// Query parameters that must be present.
+    #[doc(hidden)]
     pub requires: Vec<String>,
     /// The cache regions it reads.
+    #[doc(hidden)]
     pub classes: Vec<String>,
     /// Whether running it twice does no harm.
+    #[doc(hidden)]
     pub read_only: bool,
     /// The entity it is about.
+    #[doc(hidden)]
     pub main_entity: Option<MainEntity>,
     /// The parameters that decide what it reads; empty for the whole URL.
+    #[doc(hidden)]
     pub key_parameters: Vec<String>,
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use calb_appserver::seed::Scale;
 use calb_appserver::states::State;
 use calb_appserver::{Budget, Eviction};
-use calb_member::Token;
+use calb_balancer::Token;
 use serde_json::json;
 
 use super::contender::Contender;
@@ -113,7 +113,6 @@ impl CompareOptions {
         let usual = names.split(',').filter(|name| *name != "pooled" || self.cluster.is_none());
         let contenders = or(&self.policies, &usual.filter_map(|name| name.parse().ok()).collect::<Vec<_>>());
         let scale = self.scale.unwrap_or(pick(is_thesis, Scale::Thesis, Scale::Small));
-        ensure!(scale != Scale::Empty, "--scale empty has nothing to browse; it is for `calb seed`");
         let think_time =
             self.think_time.unwrap_or(pick(is_thesis, ThinkTime::TPC_W, ThinkTime::Mean(Duration::ZERO)));
         let workload = Workload { is_classic: self.classic, ..self.workload.workload(scale, think_time)? };

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use calb_balancer::client::AdminClient;
 use calb_balancer::status::Status;
-use calb_member::client::AdminClient;
-use calb_member::wire::{CacheUsage, Usage};
+use calb_balancer::wire::{CacheUsage, Usage};
 use futures_util::future::try_join_all;
 
 use crate::results::Run;
 use crate::stack::Database;
-use crate::stack::process::tree_cpu_seconds;
+use crate::stack::cpu::tree_cpu_seconds;
 
 /// Above this share of its threads, the emulator may be what limits throughput.
 const SATURATED: f64 = 0.9;
@@ -45,7 +45,7 @@ impl Probe<'_> {
         let reported = statuses.iter().map(|status| status.cpu_seconds).reduce(|sum, seconds| sum + seconds);
         Ok(Reading {
             members,
-            emulator_cpu: calb_member::process::cpu_seconds(),
+            emulator_cpu: calb_balancer::cpu_seconds(),
             forwarded: statuses.iter().filter_map(|status| status.forwarded).reduce(u64::saturating_add),
             balancer_cpu: reported.or_else(|| tree_cpu_seconds(self.balancer_pid?)),
             database_cpu: self.database.and_then(Database::cpu_seconds),

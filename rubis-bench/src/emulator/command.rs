@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
-use calb_member::client::authority;
-use calb_member::outln;
+use calb_balancer::client::authority;
+use calb_balancer::outln;
 use serde_json::json;
 
 use super::properties::Properties;
@@ -110,7 +110,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         return Ok(());
     }
     options.out.iter().try_for_each(|directory| report::prepare(directory))?;
-    calb_member::process::raise_descriptor_limit();
+    calb_balancer::descriptors::raise_limit();
     survey(&site, &mut workload, options.users.is_none()).await?;
 
     let emulator =

@@ -4,8 +4,8 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use anyhow::Result;
-use calb_appserver::seed::{CATEGORIES, REGIONS, Scale};
+use anyhow::{Result, ensure};
+use calb_appserver::seed::{self, CATEGORIES, REGIONS, Scale};
 use calb_appserver::states::State;
 use rand::RngExt;
 use rand_pcg::Pcg32;
@@ -40,6 +40,7 @@ impl WorkloadFlags {
 
     /// With the stock settings of RUBiS, for a site of ours with data of this `scale`.
     pub(crate) fn workload(&self, scale: Scale, think_time: ThinkTime) -> Result<Workload> {
+        ensure!(scale != Scale::Empty, "--scale empty has nothing to browse; it is for `calb seed`");
         let paths = State::ALL.map(|state| calb_appserver::states::Flavour::SERVLETS.path(state).concat());
         Ok(Workload {
             mix: Mix::load(self.mix_name())?,
@@ -56,7 +57,12 @@ impl WorkloadFlags {
             categories: CATEGORIES.map(|(name, _)| name.to_owned()).into(),
             page_size: 20,
             max_session_requests: 1000,
-            new_items: NewItems { single: 0.8, with_reserve: 0.4, with_buy_now: 0.1, max_quantity: 10 },
+            new_items: NewItems {
+                single: seed::SINGLE_ITEMS,
+                with_reserve: seed::WITH_RESERVE,
+                with_buy_now: seed::WITH_BUY_NOW,
+                max_quantity: seed::MAX_QUANTITY,
+            },
         })
     }
 }

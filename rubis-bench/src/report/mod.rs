@@ -1,6 +1,7 @@
 //! Turning results into files, and `calb report`.
 
 mod chart;
+mod csv;
 mod metric;
 mod page;
 pub(crate) mod progress;
@@ -11,31 +12,12 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use calb_member::outln;
-use serde_json::Value;
+use calb_balancer::{errln, outln};
 
 use self::page::Page;
-use crate::results::{Results, Run, VERSION};
+use crate::results::{Results, VERSION};
 
 const MAX_RESULTS_BYTES: u64 = 64 << 20;
-/// These come first in `results.csv`. The other single figures follow by name.
-const LEADING_COLUMNS: [&str; 14] = [
-    "policy",
-    "servers",
-    "round",
-    "clients",
-    "requests",
-    "errors",
-    "throughput",
-    "mean_ms",
-    "p50_ms",
-    "p99_ms",
-    "hit_rate",
-    "evictions",
-    "db_statements",
-    "db_rows",
-];
-
 /// The flags of `calb report`.
 #[derive(Clone, clap::Args)]
 pub struct ReportOptions {
@@ -81,7 +63,7 @@ pub(crate) fn save(path: &Path, contents: &[u8]) -> Result<()> {
 pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
     let save = |name: &str, contents: &[u8]| save(&directory.join(name), contents);
     save("results.json", &serde_json::to_vec_pretty(results)?)?;
-    save("results.csv", &csv(&results.runs)?)?;
+    save("results.csv", &csv::render(&results.runs)?)?;
     let page = Page::new(results);
     save("report.html", page.render()?.as_bytes())?;
     page.headline_chart()?.map_or(Ok(()), |svg| save("statements.svg", svg.as_bytes()))
@@ -92,43 +74,16 @@ pub(crate) fn announce(results: &Results, directory: Option<&Path>) -> Result<()
     for run in &results.runs {
         run.error_causes
             .iter()
-            .for_each(|(cause, count)| eprintln!("{}, round {}: {count} × {cause}", run.policy, run.round));
+            .for_each(|(cause, count)| errln!("{}, round {}: {count} × {cause}", run.policy, run.round));
     }
     directory
         .iter()
-        .for_each(|directory| eprintln!("\nThe report is {}", directory.join("report.html").display()));
+        .for_each(|directory| errln!("\nThe report is {}", directory.join("report.html").display()));
     ensure!(
         results.runs.iter().any(|run| run.errors == 0 || run.errors < run.requests),
         "every request failed"
     );
     Ok(())
-}
-
-fn csv(runs: &[Run]) -> Result<Vec<u8>> {
-    let template = serde_json::to_value(Run::default())?;
-    let is_flat = |(name, value): &(&String, &Value)| {
-        !value.is_object() && *name != "types" && !LEADING_COLUMNS.contains(&name.as_str())
-    };
-    let others = template.as_object().into_iter().flatten().filter(is_flat).map(|(name, _)| name.as_str());
-    let columns: Vec<_> = LEADING_COLUMNS.into_iter().chain(others).collect();
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(&columns)?;
-    for run in runs {
-        let run = serde_json::to_value(run)?;
-        writer.write_record(columns.iter().map(|column| csv_cell(&run[column])))?;
-    }
-    Ok(writer.into_inner()?)
-}
-
-fn csv_cell(value: &Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        // A spreadsheet would run it as a formula.
-        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => format!("'{text}"),
-        Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(csv_cell).collect::<Vec<_>>().join(" "),
-        other => other.to_string(),
-    }
 }
 
 #[cfg(test)]

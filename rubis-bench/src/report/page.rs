@@ -5,7 +5,8 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::chart::{self, Bar, Line};
 use super::metric::{self, BYTES_TO_DATABASE, HIT_RATE, MEAN, Metric, STATEMENTS, THROUGHPUT};
-use super::summary::{self, Case, Figure, distinct};
+use super::summary::{self, Case, Figure};
+use crate::flags::distinct;
 use crate::results::{Results, TypeFigures};
 
 pub(super) struct Page<'a> {

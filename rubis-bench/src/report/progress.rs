@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use calb_balancer::errln;
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub(crate) struct Progress(ProgressBar);
@@ -21,7 +22,7 @@ impl Progress {
     }
 
     pub(crate) fn note(&self, line: &str) {
-        self.0.suspend(|| eprintln!("{line}"));
+        self.0.suspend(|| errln!("{line}"));
     }
 }
 

@@ -1,6 +1,7 @@
 //! Runs gathered into medians over rounds, and the verdict that follows from them.
 
 use super::metric::{MEAN, Metric, STATEMENTS, THROUGHPUT};
+use crate::flags::distinct;
 use crate::results::Run;
 
 /// A metric over the rounds.
@@ -37,16 +38,6 @@ pub(crate) struct Case<'a> {
     pub(crate) cache_size: &'a str,
     pub(crate) clients: u32,
     runs: Vec<&'a Run>,
-}
-
-/// `items` in the order of their first appearance, each once.
-pub(crate) fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
-    items.fold(Vec::new(), |mut seen, item| {
-        if !seen.contains(&item) {
-            seen.push(item);
-        }
-        seen
-    })
 }
 
 pub(crate) fn policies(runs: &[Run]) -> Vec<&str> {

@@ -6,7 +6,7 @@ use calb_balancer::policy::{Catalog, PolicyKind, Reads, Request, Router, Server,
 use foldhash::HashMap;
 use http::Method;
 
-use super::engine::Node;
+use super::node::Node;
 use crate::stack::member_name;
 use crate::trace::{Page, Trace};
 

@@ -5,9 +5,9 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use super::cache::Cache;
 use super::costs::{Costs, Mechanism, Storage};
 use super::dispatch::Dispatcher;
+use super::node::{Node, Queue};
 use crate::emulator::tally::Latencies;
 use crate::results::Run;
 use crate::trace::Trace;
@@ -25,53 +25,6 @@ pub(super) struct Cluster {
     pub(super) mechanism: Mechanism,
     /// The first so many requests are not measured.
     pub(super) warm_up: usize,
-}
-
-/// When each of its cores is free, and all the work it has been given.
-struct Queue {
-    free_at: Vec<u64>,
-    given: u64,
-    done_at_last_tick: u64,
-}
-
-impl Queue {
-    fn new(cores: u32) -> Self {
-        Self { free_at: vec![0; cores.max(1) as usize], given: 0, done_at_last_tick: 0 }
-    }
-
-    /// Returns when the work is done.
-    fn add(&mut self, now: u64, work: u64) -> u64 {
-        self.given = self.given.saturating_add(work);
-        self.free_at.iter_mut().min().map_or(now, |free_at| {
-            *free_at = now.max(*free_at).saturating_add(work);
-            *free_at
-        })
-    }
-
-    fn utilisation(&mut self, now: u64, elapsed: u64) -> f32 {
-        let waiting = self.free_at.iter().map(|at| at.saturating_sub(now)).fold(0, u64::saturating_add);
-        let done = self.given.saturating_sub(waiting);
-        let lately = done.saturating_sub(std::mem::replace(&mut self.done_at_last_tick, done));
-        (lately as f32 / elapsed as f32 / self.free_at.len() as f32).min(1.0)
-    }
-}
-
-pub(super) struct Node {
-    pub(super) cache: Cache,
-    pub(super) in_progress: u32,
-    pub(super) miss_queue: u32,
-    pub(super) load: f32,
-    /// The requests in progress at which it counts as fully busy: twice its share.
-    concurrency: u32,
-    processor: Queue,
-    disk: Queue,
-    broadcasts_heard: u64,
-}
-
-impl Node {
-    pub(super) fn is_overloaded(&self) -> bool {
-        self.in_progress >= self.concurrency
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -135,21 +88,11 @@ struct Engine<'a> {
 }
 
 pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> Run {
-    let node = |_| Node {
-        cache: Cache::new(cluster.cache_bytes, cluster.is_lru),
-        in_progress: 0,
-        miss_queue: 0,
-        load: 0.0,
-        concurrency: (2 * cluster.clients).div_ceil(cluster.servers).max(4) as u32,
-        processor: Queue::new(cluster.cores_each),
-        disk: Queue::new(cluster.cores_each),
-        broadcasts_heard: 0,
-    };
     let mut engine = Engine {
         trace,
         cluster,
         dispatcher,
-        nodes: (0..cluster.servers).map(node).collect(),
+        nodes: (0..cluster.servers).map(|_| Node::new(cluster)).collect(),
         front_end: Queue::new(cluster.costs.front_end_cores),
         database: Queue::new(cluster.costs.database_cores),
         now: 0,
@@ -177,14 +120,8 @@ pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> R
 }
 
 impl Engine<'_> {
-    /// A member's load, with the busier of processor and disk for its CPU.
     fn tick(&mut self, elapsed: u64) {
-        for node in &mut self.nodes {
-            let used =
-                node.processor.utilisation(self.now, elapsed).max(node.disk.utilisation(self.now, elapsed));
-            let busy = (node.in_progress as f32 / node.concurrency as f32).min(1.0);
-            node.load = node.load.midpoint(100.0 * (2.0 * used + busy) / 3.0);
-        }
+        self.nodes.iter_mut().for_each(|node| node.measure_load(self.now, elapsed));
         self.dispatcher.review(&self.nodes, Duration::from_nanos(self.now));
     }
 

@@ -7,12 +7,14 @@ use std::time::Duration;
 use calb_appserver::seed::Scale;
 use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::PolicyKind;
+use clap::ValueEnum;
+use serde_json::{Value, json};
 
 use super::costs::{CostFlags, Costs, Mechanism, Preset, microseconds};
 use crate::emulator::workload::WorkloadFlags;
 use crate::flags;
-use crate::trace::MAX_REQUESTS;
 use crate::trace::synthetic::Paper;
+use crate::trace::{MAX_REQUESTS, Trace};
 
 /// L2S keeps a bit for each.
 const MAX_SERVERS: u32 = 128;
@@ -113,7 +115,42 @@ impl FromStr for Simulated {
     }
 }
 
+pub(super) fn name_of(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}
+
 impl SimulateOptions {
+    pub(super) fn eviction(&self) -> Eviction {
+        self.eviction.unwrap_or(if self.workload.mix.is_some() { Eviction::ClockPro } else { Eviction::Lru })
+    }
+
+    pub(super) fn warm_up(&self) -> f64 {
+        self.warm_up.unwrap_or(if self.workload.mix.is_some() { 0.5 } else { 0.0 })
+    }
+
+    pub(super) fn mechanisms(&self) -> Vec<Mechanism> {
+        flags::or(&self.mechanism, &[self.preset().mechanism()])
+    }
+
+    pub(super) fn cluster_sizes(&self) -> Vec<u32> {
+        let mut sizes = flags::or(&self.servers, &[1, 2, 4, 8, 16, 32, 64, 128]);
+        sizes.sort_unstable();
+        sizes
+    }
+
+    pub(super) fn describe(&self, trace: &Trace, settings: &mut Value) {
+        let common = json!({
+            "command": "simulate", "calb_version": env!("CARGO_PKG_VERSION"),
+            "policies": self.policies().into_iter().map(Simulated::name).collect::<Vec<_>>(),
+            "mechanisms": self.mechanisms().into_iter().map(name_of).collect::<Vec<_>>(),
+            "servers": self.cluster_sizes(), "eviction": self.eviction().to_string(),
+            "cache_size": self.cache_sizes().into_iter().map(flags::size_name).collect::<Vec<_>>(),
+            "requests": trace.requests(), "connections": trace.connections.len(), "data_bytes": trace.data_bytes,
+            "warm_up": format!("{}%", 100.0 * self.warm_up()), "costs_in_microseconds": self.costs(),
+        });
+        common.as_object().into_iter().flatten().for_each(|(key, value)| settings[key] = value.clone());
+    }
+
     pub(super) fn preset(&self) -> Preset {
         self.costs.preset.unwrap_or(match self.paper {
             None => Preset::Calb,

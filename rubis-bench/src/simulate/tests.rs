@@ -1,8 +1,11 @@
 //! The engine against what can be worked out by hand, and against the papers at a small scale.
 
-use clap::Parser;
+use calb_balancer::policy::PolicyKind;
+use clap::{Parser, ValueEnum};
 
+use super::costs::Mechanism;
 use super::*;
+use crate::results::Run;
 
 #[derive(Parser)]
 struct Command {

@@ -5,8 +5,8 @@ use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
 use sqlx::{AssertSqlSafe, PgPool};
 
+use super::cpu::tree_cpu_seconds;
 use super::postgres::LocalPostgres;
-use super::process::tree_cpu_seconds;
 
 pub(crate) struct Database {
     pub(crate) url: String,

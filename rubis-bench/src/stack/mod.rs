@@ -1,8 +1,9 @@
 //! The three tiers as local processes.
 
+pub(crate) mod cpu;
 mod database;
 mod postgres;
-pub(crate) mod process;
+mod process;
 mod rival;
 
 use std::net::SocketAddr;
@@ -12,10 +13,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use calb_appserver::{Budget, Eviction, Refresh};
+use calb_balancer::Token;
+use calb_balancer::client::{AdminClient, authority};
 use calb_balancer::policy::PolicyKind;
 use calb_balancer::status::{MemberStatus, Status};
-use calb_member::Token;
-use calb_member::client::{AdminClient, authority};
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 

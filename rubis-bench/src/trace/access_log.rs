@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
-use calb_balancer::text;
+use calb_balancer::{errln, text};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
@@ -95,11 +95,7 @@ pub(crate) fn read(path: &Path) -> Result<(Trace, Unreadable)> {
     );
     if let Some(first) = &unreadable.first {
         let lines = if unreadable.count == 1 { "line" } else { "lines" };
-        eprintln!(
-            "{}: passed over {} unreadable {lines}. The first: {first}",
-            path.display(),
-            unreadable.count
-        );
+        errln!("{}: passed over {} unreadable {lines}. The first: {first}", path.display(), unreadable.count);
     }
     Ok((trace, unreadable))
 }

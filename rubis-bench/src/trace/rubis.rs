@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use calb_appserver::recorder::{Recorder, Visit};
 use calb_appserver::states::{State, transaction_types};
-use calb_member::wire::{Classifier, hint};
+use calb_balancer::wire::{Classifier, hint};
 use foldhash::HashMap;
 
 use super::{Application, Read, Trace};

@@ -20,7 +20,7 @@ pub enum Sizing {
 }
 
 impl Sizing {
-    /// `docs/benchmarks.md` has the comparison behind this.
+    /// `docs/papers.md` has the comparison behind this.
     pub const DEFAULT: Self = Self::Tables;
 
     fn of(self, profile: &TypeProfile) -> &WorkingSet {

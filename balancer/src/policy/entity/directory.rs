@@ -77,15 +77,6 @@ impl Directory {
         anchor
     }
 
-    /// As `adopt` for each. Their sets are fetched first, so that the waits for memory overlap.
-    pub(super) fn adopt_all(&mut self, entities: &[u64], anchor: Anchor) {
-        let mask = self.sets.len() - 1;
-        std::hint::black_box(
-            entities.iter().fold(0, |any, &entity| any | self.sets[entity as u32 as usize & mask].lives[0]),
-        );
-        entities.iter().for_each(|&entity| _ = self.adopt(entity, anchor));
-    }
-
     fn grow(&mut self) {
         let half = self.sets.len();
         self.sets.extend_from_within(..);

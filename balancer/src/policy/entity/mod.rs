@@ -26,8 +26,6 @@ const COLD_BOUND: f32 = 1.2;
 
 pub(super) struct FollowEntities {
     directory: Directory,
-    /// Room for one response's entities.
-    named: Vec<u64>,
     homes: Homes,
     traffic: Traffic,
 }
@@ -36,7 +34,6 @@ impl FollowEntities {
     pub(super) fn new(tuning: &Tuning) -> Self {
         Self {
             directory: Directory::new(tuning.directory_bytes, tuning.directory_age),
-            named: Vec::new(),
             homes: Homes::new(),
             traffic: Traffic::new(),
         }
@@ -76,9 +73,7 @@ impl Policy for FollowEntities {
 
     fn observe(&mut self, request: &Request<'_>, hints: &[u8]) {
         if let Some((_, anchor)) = self.anchor(request.key) {
-            self.named.clear();
-            hint::for_each_entity(hints, |entity| self.named.push(entity));
-            self.directory.adopt_all(&self.named, anchor);
+            hint::for_each_entity(hints, |entity| _ = self.directory.adopt(entity, anchor));
         }
     }
 
