@@ -155,31 +155,11 @@ async fn the_bidding_mix_runs_without_errors_in_both_modes() {
 }
 
 #[test]
-fn every_command_has_help_with_an_example_that_it_accepts() {
-    let help = succeeds(&mut calb("--help"));
-    let listed =
-        help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
-    let commands: Vec<_> =
-        listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
-    let completions = succeeds(&mut calb("completions bash"));
-    assert!(commands.len() >= 10 && succeeds(&mut calb("--version")).starts_with("calb "));
-    for command in commands {
-        let help = succeeds(&mut calb(&format!("{command} --help")));
-        let example = help.split_once("Example:\n  calb ").unwrap().1.split(" >").next().unwrap();
-        assert!(example.starts_with(command) && completions.contains(command), "{example}");
-        // A wrong flag or value before this one would be reported first.
-        assert!(
-            fails(&mut calb(&format!("{example} --no-such-flag"))).contains("--no-such-flag"),
-            "{example}"
-        );
-    }
-}
-
-#[test]
 fn a_reader_that_leaves_early_causes_no_panic() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    succeeds(calb("balancer --check").stdout(writer));
+    succeeds(calb("balancer --check").stdout(writer.try_clone().unwrap()));
+    assert_eq!(calb("report missing.json").stderr(writer).status().unwrap().code(), Some(1));
 }
 
 #[test]

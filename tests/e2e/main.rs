@@ -8,6 +8,7 @@ mod commands;
 mod cooperation;
 mod decentralised;
 mod limits;
+mod manual;
 mod operation;
 mod protocol;
 mod retries;

@@ -44,8 +44,9 @@ impl LocalPostgres {
         let password_file = directory.path().join("password");
         fs::write(&password_file, &password)?;
         give_away(&password_file)?;
+        // It listens on loopback alone, and SCRAM would take an unoptimised client half a second.
         let initdb = unprivileged(&binaries.join("initdb"), &directory)
-            .args(["-D", "data", "-U", "calb", "--pwfile=password", "--auth=scram-sha-256"])
+            .args(["-D", "data", "-U", "calb", "--pwfile=password", "--auth=password"])
             .args(["--encoding=UTF8", "--locale=C", "--no-sync"])
             .output()
             .context("cannot run initdb")?;

@@ -1,14 +1,13 @@
 //! The read path against a real PostgreSQL server.
 
-mod common;
-
 use std::sync::Arc;
 use std::time::Duration;
 
 use calb_cache::{Budget, Cache, Dependency, Entity, Error, Eviction, Query, RegionOptions};
 use calb_testkit::eventually;
-use common::*;
 use futures_util::future::join_all;
+
+use crate::library::*;
 
 #[tokio::test]
 async fn each_kind_of_lookup_costs_one_statement_and_then_none() {

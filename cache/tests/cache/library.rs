@@ -1,5 +1,4 @@
 //! A small library catalogue on a real PostgreSQL server.
-#![allow(dead_code, reason = "each test binary uses a part")]
 
 use calb_cache::{Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query, RegionStats};
 use calb_testkit::{Link, Postgres, eventually};

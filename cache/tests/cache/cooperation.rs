@@ -1,15 +1,14 @@
 //! Two caches that ask each other. The end-to-end tests have the real transport.
 
-mod common;
-
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use calb_cache::{Budget, Builder, Cache, Entity, Peers};
 use calb_testkit::eventually;
-use common::*;
 use futures_util::future::BoxFuture;
+
+use crate::library::*;
 
 #[derive(Entity)]
 #[entity(table = "books", region = "secrets", private)]

@@ -1,13 +1,12 @@
 //! Regions with a TTL: revalidation and refresh-ahead, against PostgreSQL.
 
-mod common;
-
 use std::time::{Duration, Instant};
 
 use calb_cache::{Refresh, RegionOptions};
 use calb_testkit::eventually;
-use common::*;
 use tokio::time::sleep;
+
+use crate::library::*;
 
 const TTL: Duration = Duration::from_millis(500);
 

@@ -1,13 +1,12 @@
 //! The four promises, in the ways other caches have broken them.
 
-mod common;
-
 use std::time::Duration;
 
 use calb_cache::{Cache, Commit, Error, RegionOptions};
 use calb_testkit::eventually;
-use common::*;
 use futures_util::future::join_all;
+
+use crate::library::*;
 
 /// Polls only when asked to, so that a test decides what the cache has seen.
 fn unhurried() -> calb_cache::Builder {
