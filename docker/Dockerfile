@@ -3,9 +3,8 @@ ARG RUNTIME_IMAGE=debian:bookworm-slim
 
 FROM ${RUST_IMAGE} AS build
 ARG PROFILE=release
-WORKDIR /source
-COPY . .
-RUN cargo install --locked --path . --profile "${PROFILE}" --root /installed && rm -rf target
+COPY . /source
+RUN cargo install --locked --path /source --profile "${PROFILE}" --root /installed && rm -rf /source/target
 
 FROM ${RUNTIME_IMAGE}
 RUN useradd --uid 10001 --no-create-home calb && install -d -o calb -m 700 /state /results

@@ -4,15 +4,18 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+# The Rust image holds the crates, so it is good for one lock file.
+stamp=$(cat Cargo.lock docker/stand-ins.sh | sha256sum | cut -c1-16)
+stamps=$(docker image inspect -f '{{.Comment}}' calb-stand-in-{debian,postgres,rust} 2>/dev/null) || true
+[ "$(grep -c "$stamp" <<<"$stamps")" != 3 ] || exit 0
+
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 root=$work/root
 suite=bookworm
 
-exists() { docker image inspect "calb-stand-in-$1" >/dev/null 2>&1; }
-
 # import DIRECTORY NAME [docker import's flags]
-import() { tar -C "$1" -c . | docker import "${@:3}" - "calb-stand-in-$2" >/dev/null; }
+import() { tar -C "$1" -c . | docker import -m "$stamp" "${@:3}" - "calb-stand-in-$2" >/dev/null; }
 
 # with_packages DIRECTORY PACKAGE...: a copy of the base system with those installed.
 with_packages() {
@@ -25,6 +28,8 @@ with_packages() {
 base() {
     debootstrap --variant=minbase "$suite" "$root" >"$work/log" 2>&1 || { tail "$work/log" >&2 && return 1; }
     echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/unsafe-io"
+    printf 'path-exclude=/usr/share/%s/*\n' doc locale >"$root/etc/dpkg/dpkg.cfg.d/slim"
+    rm -rf "$root"/usr/share/{doc,locale}/*
     printf '#!/bin/sh\nexit 101\n' | install -m 755 /dev/stdin "$root/usr/sbin/policy-rc.d"
     install -D /dev/stdin "$root/etc/postgresql-common/createcluster.d/none.conf" <<<'create_main_cluster = false'
     chroot "$root" apt-get clean
@@ -50,27 +55,31 @@ EOF
     import "$image" postgres -c 'ENTRYPOINT ["/usr/local/bin/entrypoint"]'
 }
 
-compiler() {
-    local image=$work/compiler toolchain
+rust() {
+    local image=$work/rust toolchain
     toolchain=$(rustc --print sysroot)
     with_packages "$image" gcc libc6-dev
     cp -a "$toolchain/bin/cargo" "$toolchain/bin/rustc" "$image/usr/local/bin"
     cp -a "$toolchain/lib/." "$image/usr/local/lib"
-    import "$image" compiler
+    # A container may reach no registry either. The crates are in an archive, and the build in a
+    # volume, because some storage drivers look at every file of an image after each step.
+    cargo vendor --quiet --locked "$work/vendor" >/dev/null
+    tar -C "$work" -cf "$image/vendor.tar" vendor
+    install -D /dev/stdin "$image/.cargo/config.toml" <<'EOF'
+source.crates-io.replace-with = "vendor"
+source.vendor.directory = "/build/vendor"
+build = { target-dir = "/build/target", incremental = false }
+EOF
+    install -m 755 /dev/stdin "$image/usr/local/sbin/cargo" <<'EOF'
+#!/bin/sh
+tar -C /build -xf /vendor.tar && exec /usr/local/bin/cargo "$@"
+EOF
+    import "$image" rust -c 'VOLUME /build'
 }
 
-if ! { exists debian && exists postgres && exists compiler; }; then
-    echo 'Building stand-in base images' >&2
-    base
-    postgres &
-    compiler
-    wait $!
-    import "$root" debian
-fi
-
-# The crates go into the image, since a container may reach no registry either.
-mkdir "$work/rust"
-cargo vendor --quiet --locked "$work/rust/vendor" >/dev/null
-printf '[source.crates-io]\nreplace-with = "vendor"\n[source.vendor]\ndirectory = "/cargo/vendor"\n' >"$work/rust/config.toml"
-printf 'FROM calb-stand-in-compiler\nENV CARGO_HOME=/cargo\nCOPY . /cargo\n' >"$work/rust/Dockerfile"
-docker build --quiet --tag calb-stand-in-rust "$work/rust" >/dev/null
+echo 'Building stand-in base images' >&2
+base
+postgres &
+rust
+wait $!
+import "$root" debian
