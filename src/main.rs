@@ -78,9 +78,7 @@ enum Command {
     #[command(after_help = "Example:\n  calb report results/results.json")]
     Report(calb_rubis_bench::ReportOptions),
     /// Print completions for a shell
-    #[command(
-        after_help = "Example:\n  calb completions bash > ~/.local/share/bash-completion/completions/calb"
-    )]
+    #[command(after_help = "Example:\n  calb completions bash >> ~/.bash_completion")]
     Completions { shell: clap_complete::Shell },
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{ConnectOptions, Connection, PgPool, SqlSafeStr};
 
@@ -13,6 +13,11 @@ use crate::entities::cache_builder;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// In order. A released one is never edited: its checksum is in every database.
 const MIGRATIONS: [(&str, &str); 1] = [("rubis", include_str!("../migrations/0001_rubis.sql"))];
+
+/// Without the line of PostgreSQL's own source, which sqlx adds and a user would take for theirs.
+fn cause(error: &sqlx::Error) -> anyhow::Error {
+    error.as_database_error().map_or_else(|| anyhow!("{error}"), |error| anyhow!("{}", error.message()))
+}
 
 /// Errors name the server and never the URL, which may hold a password.
 pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
@@ -23,7 +28,7 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
     let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
     let first = first.map_or_else(
         |_| Err(anyhow!("no answer in {CONNECT_TIMEOUT:?}")),
-        |result| result.map_err(|error| anyhow!("{error}")),
+        |result| result.map_err(|error| cause(&error)),
     );
     let server = format!("{}:{}", options.get_host(), options.get_port());
     first.with_context(|| format!("cannot connect to the database at {server}"))?.close().await?;
@@ -52,7 +57,11 @@ pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
     });
     let mut migrator = Migrator::with_migrations(migrations.collect());
     migrator.dangerous_set_table_name("rubis_migrations");
-    migrator.run(pool).await.map_err(|error| anyhow!("cannot bring the schema up to date: {error}"))?;
+    let migrated = migrator.run(pool).await.map_err(|error| match error {
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => cause(&error),
+        other => anyhow!("{other}"),
+    });
+    migrated.context("cannot bring the schema up to date")?;
     let key: [u8; 64] = rand::random();
     let add_key = "INSERT INTO cookie_key (key) VALUES ($1) ON CONFLICT DO NOTHING";
     sqlx::query(add_key).bind(key).execute(pool).await?;

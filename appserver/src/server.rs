@@ -23,7 +23,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 #[derive(Clone, clap::Args)]
 pub struct Options {
     /// Where to serve the site
-    #[arg(long, env = "CALB_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:3000")]
+    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:3000")]
     listen: SocketAddr,
     /// The database that `calb seed` loaded
     #[arg(long, env = "CALB_DATABASE_URL", value_name = "URL", hide_env_values = true)]
@@ -47,10 +47,10 @@ pub struct Options {
     #[arg(long, env = "CALB_NAME")]
     name: Option<String>,
     /// Where balancers reach this server, if not where it listens
-    #[arg(long, env = "CALB_ADVERTISE", value_name = "ADDRESS")]
+    #[arg(long, env = "CALB_ADVERTISE", value_name = "IP:PORT")]
     advertise: Option<SocketAddr>,
     /// Where to serve metrics and peers
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:0")]
+    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:0")]
     admin_listen: SocketAddr,
     /// Its share of requests relative to other members
     #[arg(long, env = "CALB_WEIGHT", default_value_t = 1)]

@@ -21,6 +21,7 @@ const BACKLOG: u32 = 4096;
 pub async fn run(options: Options) -> Result<()> {
     let settings = options.load()?;
     if options.check {
+        settings.config.warn_of_likely_mistakes(settings.config.policy.0);
         outln!("The settings are valid.\n{}", settings.config.summary());
         return Ok(());
     }
@@ -61,7 +62,11 @@ pub async fn run(options: Options) -> Result<()> {
             match reload(&options, &cluster, &access_log).await {
                 Ok(()) => tracing::info!("reloaded"),
                 Err(error) => {
-                    tracing::error!(error = format!("{error:#}"), "not reloaded; the old settings stay")
+                    // The signal may have come from a rotation, which knows nothing of the edit.
+                    if let Err(error) = open_log(&access_log, &cluster.settings().config) {
+                        tracing::error!(error = format!("{error:#}"), "the access log was not reopened");
+                    }
+                    tracing::error!(error = format!("{error:#}"), "not reloaded; the old settings stay");
                 }
             }
         }

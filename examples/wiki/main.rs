@@ -9,15 +9,19 @@ mod pages;
 
 use anyhow::{Context, Result};
 use calb_member::Member;
+use sqlx::{Connection, PgConnection, PgPool};
 
 #[tokio::main]
 async fn main() -> Result<()> {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).init();
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_ansi(false).init();
     let arguments = <[String; 3]>::try_from(std::env::args().skip(1).collect::<Vec<_>>()).ok();
     let [database_url, balancer, cache_size] =
         arguments.context("usage: wiki DATABASE_URL BALANCER_ADMIN_URL CACHE_SIZE")?;
-    let pool = sqlx::PgPool::connect(&database_url).await?;
-    sqlx::raw_sql(include_str!("schema.sql")).execute(&pool).await?;
+    // A pool would keep trying, and then report a timeout in place of the cause.
+    let mut first = PgConnection::connect(&database_url).await.context("cannot connect to the database")?;
+    sqlx::raw_sql(include_str!("schema.sql")).execute(&mut first).await?;
+    first.close().await?;
+    let pool = PgPool::connect(&database_url).await?;
     let cache = model::cache().budget(cache_size.parse()?);
     cache.install_triggers(&pool).await?;
     let cache = cache.build(pool).await?;

@@ -91,7 +91,10 @@ impl AdminClient {
         let (status, body) = answer
             .map_err(|error| CallError::Unreachable { url: url.to_string(), cause: root_cause(&*error) })?;
         if !status.is_success() {
-            let reason = String::from_utf8_lossy(&body).trim().chars().take(300).collect();
+            let reason = match body.starts_with(b"<") {
+                true => "a web page, so this is not a calb admin listener".to_owned(),
+                false => String::from_utf8_lossy(&body).trim().chars().take(300).collect(),
+            };
             return Err(CallError::Refused { url: url.to_string(), status, reason });
         }
         Ok(body)
@@ -109,7 +112,29 @@ pub fn root_cause(mut error: &dyn Error) -> String {
 /// `http://host:port` as its `host:port`.
 pub fn authority(url: &str) -> Result<String, String> {
     let uri = url.parse::<Uri>().ok().filter(|uri| uri.scheme_str() == Some("http") && uri.path() == "/");
-    let authority =
-        uri.as_ref().and_then(|uri| Some(format!("{}:{}", uri.host()?, uri.port_u16().unwrap_or(80))));
+    let authority = uri.as_ref().and_then(|uri| {
+        let host = uri.host().filter(|host| !host.is_empty())?;
+        // `Uri` takes a port that it cannot read for none.
+        let has_port = uri.authority()?.as_str().rsplit('@').next()? != host;
+        let port = if has_port { uri.port_u16()? } else { 80 };
+        Some(format!("{host}:{port}"))
+    });
     authority.ok_or_else(|| format!("{url:?} is not of the form http://HOST:PORT"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_needs_a_host_and_any_port_must_be_one() {
+        for (url, expected) in
+            [("http://web", "web:80"), ("http://1:1/", "1:1"), ("http://[::1]", "[::1]:80")]
+        {
+            assert_eq!(authority(url).unwrap(), expected);
+        }
+        for url in ["http://:8080", "http://web:80800", "http://web:8o8o", "http://1:80801", "web:80"] {
+            assert!(authority(url).unwrap_err().contains(url));
+        }
+    }
 }

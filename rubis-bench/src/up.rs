@@ -45,10 +45,10 @@ pub struct UpOptions {
     #[arg(long, env = "CALB_CLASSIC", value_parser = clap::builder::BoolishValueParser::new())]
     classic: bool,
     /// Where the site is. Port 0 picks a free port
-    #[arg(long, env = "CALB_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
+    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
     listen: SocketAddr,
     /// Where the status page is
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "ADDRESS", default_value = "127.0.0.1:8081")]
+    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:8081")]
     admin_listen: SocketAddr,
     /// Use a schema of our own in this database, in place of a throwaway server
     #[arg(long, value_name = "URL")]

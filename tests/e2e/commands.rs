@@ -55,7 +55,9 @@ fn the_comparison_runs_and_cache_aware_routing_saves_statements() {
     assert_eq!(std::fs::read_to_string(out.path().join("results.csv")).unwrap().lines().count(), 5);
     let report = std::fs::read_to_string(out.path().join("report.html")).unwrap();
     assert!(report.contains("<svg") && !report.contains("src=") && !report.contains("<link"));
-    assert_eq!(succeeds(calb("report").arg(out.path().join("results.json"))), table);
+    for stored in [&out.path().join("results.json"), out.path()] {
+        assert_eq!(succeeds(calb("report").arg(stored)), table);
+    }
 }
 
 #[test]
@@ -120,6 +122,9 @@ async fn up_serves_until_it_is_stopped_and_leaves_nothing_even_if_killed() {
         assert!(
             succeeds(&mut calb(&format!("plan --balancer {}", stack.admin_url))).contains("members     app-")
         );
+        assert!(
+            fails(&mut calb(&format!("plan --balancer {}", stack.url))).contains("not a calb admin listener")
+        );
         let pids = [
             &stack.ready["members"][0]["pid"],
             &stack.ready["members"][1]["pid"],
@@ -160,6 +165,14 @@ fn a_reader_that_leaves_early_causes_no_panic() {
     drop(reader);
     succeeds(calb("balancer --check").stdout(writer.try_clone().unwrap()));
     assert_eq!(calb("report missing.json").stderr(writer).status().unwrap().code(), Some(1));
+}
+
+#[test]
+fn a_missing_database_is_named_in_postgresqls_words_alone() {
+    let database = Postgres::start();
+    let url = format!("{}/absent", database.url().rsplit_once('/').unwrap().0);
+    let complaint = fails(&mut calb(&format!("seed --database-url {url}")));
+    assert!(complaint.ends_with("database \"absent\" does not exist\n"), "{complaint}");
 }
 
 #[test]

@@ -67,11 +67,21 @@ fn the_check_names_the_line_and_the_key() {
         ("[[types]]\nname = 'A'\nreadonly = true", "line 3 (`readonly = true`): unknown field"),
         ("[[types]]\nname = 'A'\nroutes = ['a']", "route \"a\" must start with /"),
         ("listen = ", "line 1 (`listen =`)"),
+        ("admin_listen = '127.0.0.1:8080'", "two listeners have the address 127.0.0.1:8080"),
+        ("access_log = 'logs/access.log'", "access_log: there is no directory logs"),
         (TLS, "tls.certificate: cannot read site.pem"),
     ] {
         let complaint = fails(&mut check(text));
         assert!(complaint.contains(expected), "{complaint}");
     }
+
+    let warnings = |text: &str| String::from_utf8(check(text).output().unwrap().stderr).unwrap();
+    let beside =
+        |name| format!("policy = 'hbd'\nlocal_member = '{name}'\nbackends = [{{ address = 'app:1' }}]");
+    assert_eq!(warnings(&beside("app:1")), "");
+    assert!(warnings(&beside("app-1")).contains("\"app-1\" is not the HOST:PORT of a backend"));
+    assert!(warnings("policy = 'ward'").contains("without a --ward-plan"));
+    assert!(warnings("[[types]]\nname = 'A'\nroutes = ['/items/:id']").contains("is written as {name}"));
 }
 
 #[tokio::test]
@@ -194,10 +204,12 @@ async fn the_access_log_is_combined_format_without_passwords_and_reopens() {
         "\"GET /in?nickname=a&password= HTTP/1.1\" 200 31 \"/x?password=\" \"say \\x22hi\\x22\"\n"
     );
 
-    std::fs::rename(&log, rotated).unwrap();
-    proxied.reload(&[&origin], "access_log = 'access.log'").await;
-    proxied.get("/after").await;
-    assert!(first_line().await.contains("/after"));
+    for file in ["access_log = 'access.log'", "a mistake"] {
+        std::fs::rename(&log, &rotated).unwrap();
+        proxied.reload(&[&origin], file).await;
+        proxied.get("/after").await;
+        assert!(first_line().await.contains("/after"));
+    }
 }
 
 #[tokio::test]

@@ -88,7 +88,7 @@ pub(crate) async fn serve(
 /// By method and not by route, so that no later route can be left open.
 async fn guard(admin: Shared, request: Request, next: Next) -> Response {
     if !request.method().is_safe() && !admin.token.authorizes(request.headers()) {
-        let reason = "this needs the cluster's token, as `Authorization: Bearer TOKEN`\n";
+        let reason = "the token is missing, or is not this cluster's; send `Authorization: Bearer TOKEN`\n";
         return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], reason).into_response();
     }
     let response = tokio::time::timeout(PATIENCE, next.run(request)).await;

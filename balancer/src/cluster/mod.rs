@@ -53,7 +53,7 @@ pub(crate) struct Cluster {
 impl Cluster {
     pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
         let policy = settings.config.policy.0;
-        settings.config.warn_of_what_is_missing(policy);
+        settings.config.warn_of_likely_mistakes(policy);
         let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
         let view = View { settings: Arc::new(settings), declarations: Arc::default(), reads: policy.reads };
         let cluster = Self {
@@ -187,7 +187,7 @@ impl Cluster {
         self.view.store(Arc::new(View { reads: kind.reads, ..View::clone(&self.view.load()) }));
         self.moves.lock().clear();
         tracing::info!(policy = kind.name, "started a policy");
-        self.settings().config.warn_of_what_is_missing(kind);
+        self.settings().config.warn_of_likely_mistakes(kind);
     }
 
     /// The policy keeps what it has learned unless the file changed it or its tuning.

@@ -70,8 +70,8 @@ impl Config {
         Fixed { plain, tls, admin: or_loopback(&self.admin_listen, 8081), threads }
     }
 
-    /// `policy` works all the same, but not as its paper means it to.
-    pub(crate) fn warn_of_what_is_missing(&self, policy: PolicyKind) {
+    /// These settings are valid, but under `policy` hardly do what was meant.
+    pub(crate) fn warn_of_likely_mistakes(&self, policy: PolicyKind) {
         if policy.is_decentralised && self.local_member.is_none() {
             tracing::warn!(
                 "without --local-member, {} takes the least loaded server for the local one",
@@ -79,7 +79,16 @@ impl Config {
             );
         }
         if policy.name == "ward" && self.routing.plan.members.is_empty() {
-            tracing::warn!("without --ward-plan, ward serves every request locally");
+            tracing::warn!("without a --ward-plan that names members, ward serves every request locally");
+        }
+        let named = self.local_member.iter().map(|name| &name.0).chain(&self.routing.plan.members);
+        for name in named.filter(|_| policy.is_decentralised && !self.backends.is_empty()) {
+            if self.backends.iter().all(|backend| backend.name() != name) {
+                tracing::warn!("{name:?} is not the HOST:PORT of a backend; a member must register under it");
+            }
+        }
+        for route in self.types.0.iter().flat_map(|kind| &kind.routes).filter(|route| route.contains("/:")) {
+            tracing::warn!("the route {route:?} matches only itself; a parameter is written as {{name}}");
         }
     }
 

@@ -8,17 +8,17 @@ use anyhow::{Result, bail, ensure};
 use calb_member::Token;
 
 use super::values::{HostPort, Parsed};
-use super::{Backend, MAX_SERVERS, Settings, read, tls, ward_plan};
+use super::{Backend, Fixed, MAX_SERVERS, Settings, read, tls, ward_plan};
 use crate::policy::PolicyKind;
 
 /// The flags of `calb balancer`.
 #[derive(Debug, Clone, clap::Args)]
 pub struct Options {
     /// Where clients connect [default: 127.0.0.1:8080]
-    #[arg(long, env = "CALB_LISTEN", value_name = "ADDRESS")]
+    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT")]
     listen: Option<SocketAddr>,
     /// Where members register, and the status page and metrics are [default: 127.0.0.1:8081]
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "ADDRESS")]
+    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT")]
     admin_listen: Option<SocketAddr>,
     /// How to choose a server [default: calb-entity]
     #[arg(long, env = "CALB_POLICY")]
@@ -79,6 +79,16 @@ impl Options {
             config.routing.valve_t1 <= config.routing.valve_t2,
             "routing.valve_t1 must not be above routing.valve_t2"
         );
+        let Fixed { plain, tls, admin, .. } = config.fixed();
+        let mut taken = BTreeSet::new();
+        let mut addresses = plain.into_iter().chain(tls).chain([admin]);
+        if let Some(twice) = addresses.find(|&address| address.port() != 0 && !taken.insert(address)) {
+            bail!("two listeners have the address {twice}");
+        }
+        if let Some(directory) = config.access_log.as_ref().and_then(|path| path.0.parent()) {
+            let exists = directory.as_os_str().is_empty() || directory.is_dir();
+            ensure!(exists, "access_log: there is no directory {}", directory.display());
+        }
         let tls = config.tls.as_ref().map(|tls| tls::acceptor(&tls.certificate.0, &tls.key.0)).transpose()?;
         Ok(Settings { config, tls })
     }

@@ -39,7 +39,7 @@ fn authorize(shared: &Shared, headers: &HeaderMap) -> Result<(), Failure> {
         .token
         .authorizes(headers)
         .then_some(())
-        .ok_or((StatusCode::UNAUTHORIZED, "this needs the cluster's token\n"))
+        .ok_or((StatusCode::UNAUTHORIZED, "the token is missing, or is not this cluster's\n"))
 }
 
 #[cfg(feature = "cache")]

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
 use calb_balancer::client::authority;
-use calb_balancer::outln;
+use calb_balancer::{errln, outln};
 use serde_json::json;
 
 use super::properties::Properties;
@@ -116,6 +116,9 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
     let emulator =
         Emulator::start(&Arc::new(workload), &[site], session.clients, 0, session.ramp_up.slowdown);
     let run = Run { policy: "site".into(), round: 1, ..measure(&emulator, &session).await };
+    if run.requests == 0 {
+        errln!("No request ended within the run. Give a longer --duration, or a shorter --think-time.");
+    }
     let results = Results::new(settings, vec![run]);
     outln!("{}", report::text::by_type(&results.runs[0]).trim_end());
     options.out.iter().try_for_each(|directory| report::write(&results, directory))?;

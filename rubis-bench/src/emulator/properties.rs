@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use calb_appserver::states::State;
-use calb_balancer::text;
+use calb_balancer::{client, text};
 use java_properties::{LineContent, PropertiesIter};
 
 use super::command::{Ramp, Session};
@@ -60,10 +60,6 @@ impl Properties {
         })
     }
 
-    fn text(&self, key: &str) -> Result<Option<String>> {
-        self.get(key, |value| Ok(value.to_owned()))
-    }
-
     /// These files are often named by a path on another machine, so we also look beside this one.
     fn locate(&self, name: &str) -> Result<PathBuf> {
         let (directory, file) =
@@ -86,7 +82,11 @@ impl Properties {
 
     pub(super) fn url(&self) -> Result<Option<String>> {
         let port = self.number("httpd_port", 1..=u16::MAX)?.unwrap_or(80);
-        Ok(self.text("httpd_hostname")?.map(|host| format!("http://{host}:{port}")))
+        self.get("httpd_hostname", |host| {
+            let url = format!("http://{host}:{port}");
+            ensure!(client::authority(&url).is_ok(), "{host:?} is not a host's name or address");
+            Ok(url)
+        })
     }
 
     pub(super) fn users(&self) -> Result<Option<u32>> {
@@ -237,5 +237,9 @@ mod tests {
             error.contains("line 2, workload_session_run_time_in_ms: \"300.000\" is not a plain number"),
             "{error}"
         );
+        for host in ["", "our web", "http://web"] {
+            let error = applied(&format!("httpd_hostname = {host}")).unwrap().0.url().unwrap_err();
+            assert!(format!("{error:#}").contains(&format!("line 1, httpd_hostname: {host:?} is not")));
+        }
     }
 }

@@ -18,10 +18,11 @@ use self::page::Page;
 use crate::results::{Results, VERSION};
 
 const MAX_RESULTS_BYTES: u64 = 64 << 20;
+
 /// The flags of `calb report`.
 #[derive(Clone, clap::Args)]
 pub struct ReportOptions {
-    /// A results.json
+    /// A results.json, or its directory
     results: PathBuf,
     /// Where to write the report again
     #[arg(long, value_name = "DIR")]
@@ -30,8 +31,8 @@ pub struct ReportOptions {
 
 /// Prints the table and the verdict of stored results.
 pub fn report(options: ReportOptions) -> Result<()> {
-    let (text, name) =
-        (calb_balancer::text::read(&options.results, MAX_RESULTS_BYTES)?, options.results.display());
+    let path = if options.results.is_dir() { options.results.join("results.json") } else { options.results };
+    let (text, name) = (calb_balancer::text::read(&path, MAX_RESULTS_BYTES)?, path.display());
     let results: Results =
         serde_json::from_str(&text).with_context(|| format!("{name} is not a results.json"))?;
     ensure!(results.version <= VERSION, "{name} is of version {}, which needs a newer calb", results.version);

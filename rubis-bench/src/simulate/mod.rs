@@ -43,7 +43,7 @@ pub async fn simulate(options: SimulateOptions) -> Result<()> {
     let (most, largest) = (most_clients(&trace), options.cluster_sizes().pop().unwrap_or(1) as usize);
     if options.clients.is_none() && most < CLIENTS_PER_SERVER * largest {
         errln!(
-            "The trace has connections for only {most} clients, which may not saturate large clusters. See --clients and --no-keep-alive."
+            "The trace limits the clients to {most}, which may not saturate large clusters. See --clients and --no-keep-alive."
         );
     }
     // Not a blocking task, for which the runtime would wait after Ctrl-C.
