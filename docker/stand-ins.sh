@@ -6,8 +6,7 @@ cd "$(dirname "$0")/.."
 
 # The Rust image holds the crates, so it is good for one lock file.
 stamp=$(cat Cargo.lock docker/stand-ins.sh | sha256sum | cut -c1-16)
-stamps=$(docker image inspect -f '{{.Comment}}' calb-stand-in-{debian,postgres,rust} 2>/dev/null) || true
-[ "$(grep -c "$stamp" <<<"$stamps")" != 3 ] || exit 0
+is_current() { [ "$(docker image inspect -f '{{.Comment}}' "calb-stand-in-$1" 2>/dev/null)" = "$stamp" ]; }
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -77,9 +76,27 @@ EOF
     import "$image" rust -c 'VOLUME /build'
 }
 
-echo 'Building stand-in base images' >&2
-base
-postgres &
-rust
-wait $!
-import "$root" debian
+# In place of compiling, this image's cargo checks that it was given the sources of BUILT, and installs that.
+built() {
+    local image=$work/built source
+    install -D "$BUILT" "$image/built/calb"
+    sed -n 's/^\([^/#].*\):$/\1/p' "$(dirname "$BUILT")"/deps/calb*.d | sort -u | while read -r source; do
+        [ ! -f "$source" ] || sha256sum "$source"
+    done >"$image/built/sources"
+    install -D /dev/stdin "$image/usr/local/bin/cargo" <<'EOF'
+#!/bin/sh
+cd /source && sha256sum --check --quiet /built/sources && install -D /built/calb /installed/bin/calb
+EOF
+    printf 'FROM calb-stand-in-debian\nCOPY . /\n' >"$image/Dockerfile"
+    docker build --quiet --tag calb-stand-in-rust "$image" >/dev/null
+}
+
+if ! { is_current debian && is_current postgres && { [ -n "${BUILT:-}" ] || is_current rust; }; }; then
+    echo 'Building stand-in base images' >&2
+    base
+    postgres &
+    [ -n "${BUILT:-}" ] || rust
+    wait $!
+    import "$root" debian
+fi
+[ ! -f "${BUILT:-}" ] || built
