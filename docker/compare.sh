@@ -6,7 +6,16 @@ container=calb-compare-$$
 trap 'docker rm -f "$container" >/dev/null 2>&1' EXIT
 trap 'exit 130' INT TERM
 
-"$(dirname "$0")/compose.sh" run --no-deps -T --name "$container" compare "$@"
+# `up -d` returns before the servers are ready, and one that joined later would spoil a run.
+compose=$(dirname "$0")/compose.sh
+for server in $("$compose" ps -q balancer appserver); do
+    for _ in $(seq 120); do
+        [ "$(docker inspect -f '{{.State.Health.Status}}' "$server")" = starting ] || break
+        sleep 1
+    done
+done
+
+"$compose" run --no-deps -T --name "$container" compare "$@"
 # Copied and not mounted, so that the files belong to whoever runs this.
 mkdir -p "$out"
 docker cp -q "$container:/results/." "$out"

@@ -58,18 +58,19 @@ work=$(mktemp -d)
 trap finish EXIT
 step up
 $compose up --build -d >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
-eventually 'three members are up' members_up 3
-for container in $($compose ps -q postgres balancer appserver); do
-    eventually 'the containers are healthy' is_healthy "$container"
-    [ "$(docker exec "$container" id -u)" != 0 ]
-done
-[[ $(curl -fsS "http://127.0.0.1:$CALB_PORT/PHP/BrowseCategories.php") = *Collectibles* ]]
 
 step compare
 OUT=$work/report docker/compare.sh --policies round-robin,calb --rounds 1 --clients 8 --warm-up 2s --duration 2s 2>"$work/log" ||
     { tail -n 30 "$work/log" >&2 && exit 1; }
 [ -s "$work/report/report.html" ]
 [ "$(grep -c '"errors": 0,' "$work/report/results.json")" = 2 ]
+[ "$(grep -c '"cluster_servers": 3,' "$work/report/results.json")" = 2 ]
+members_up 3
+for container in $($compose ps -q postgres balancer appserver); do
+    eventually 'the containers are healthy' is_healthy "$container"
+    [ "$(docker exec "$container" id -u)" != 0 ]
+done
+[[ $(curl -fsS "http://127.0.0.1:$CALB_PORT/PHP/BrowseCategories.php") = *Collectibles* ]]
 
 step scale out
 $compose up -d --scale appserver=6 >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
