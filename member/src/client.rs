@@ -115,8 +115,8 @@ pub fn authority(url: &str) -> Result<String, String> {
     let authority = uri.as_ref().and_then(|uri| {
         let host = uri.host().filter(|host| !host.is_empty())?;
         // `Uri` takes a port that it cannot read for none.
-        let has_port = uri.authority()?.as_str().rsplit('@').next()? != host;
-        let port = if has_port { uri.port_u16()? } else { 80 };
+        let after_host = uri.authority()?.as_str().rsplit('@').next()?.strip_prefix(host)?;
+        let port = if matches!(after_host, "" | ":") { 80 } else { uri.port_u16()? };
         Some(format!("{host}:{port}"))
     });
     authority.ok_or_else(|| format!("{url:?} is not of the form http://HOST:PORT"))
@@ -128,9 +128,13 @@ mod tests {
 
     #[test]
     fn a_url_needs_a_host_and_any_port_must_be_one() {
-        for (url, expected) in
-            [("http://web", "web:80"), ("http://1:1/", "1:1"), ("http://[::1]", "[::1]:80")]
-        {
+        for (url, expected) in [
+            ("http://web", "web:80"),
+            ("http://web:", "web:80"),
+            ("http://1:1/", "1:1"),
+            ("http://[::1]", "[::1]:80"),
+            ("http://[::1]:/", "[::1]:80"),
+        ] {
             assert_eq!(authority(url).unwrap(), expected);
         }
         for url in ["http://:8080", "http://web:80800", "http://web:8o8o", "http://1:80801", "web:80"] {
