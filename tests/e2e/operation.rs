@@ -117,6 +117,14 @@ async fn reloads_under_load_lose_nothing_and_a_bad_file_changes_nothing() {
 }
 
 #[tokio::test]
+async fn a_reload_that_keeps_the_policy_warns_of_likely_mistakes() {
+    let origin = Origin::echo().await;
+    let proxied = Proxied::start(&[&origin], "").await;
+    proxied.reload(&[&origin], "[[types]]\nname = 'A'\nroutes = ['/items/:id']").await;
+    assert_eq!(proxied.balancer.log().matches("is written as {name}").count(), 1);
+}
+
+#[tokio::test]
 async fn tls_serves_http_1_and_2_and_a_reload_takes_a_new_certificate() {
     let (origin, directory) = (Origin::echo().await, tempfile::tempdir().unwrap());
     let old = new_certificate(directory.path());

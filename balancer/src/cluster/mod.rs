@@ -196,11 +196,13 @@ impl Cluster {
             let (old, new) = (self.settings(), Arc::new(settings));
             self.view.store(Arc::new(View { settings: new.clone(), ..View::clone(&self.view.load()) }));
             registry.set_backends(&new.config, answering, now);
+            let running = self.routing.lock().router.kind();
             if old.config.policy != new.config.policy {
                 self.start_policy(new.config.policy.0);
             } else if old.config.routing.tuning() != new.config.routing.tuning() {
-                let running = self.routing.lock().router.kind();
                 self.start_policy(running);
+            } else {
+                new.config.warn_of_likely_mistakes(running);
             }
         });
     }
