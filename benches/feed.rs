@@ -15,7 +15,10 @@ const PROBES: usize = 300;
 
 /// Each is one statement and one commit. The open items have the ids 1501 to 8026.
 const WRITES: [(&str, &str); 2] = [
-    ("Update of one item", "UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1"),
+    (
+        "Update of one item",
+        "UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1",
+    ),
     (
         "Bid: an update and an insert",
         "WITH counted AS (UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1)
@@ -54,33 +57,57 @@ async fn commits_per_second(
     let client = async |connection: &mut PgConnection| {
         let mut commits = 0.0;
         while began.elapsed() < WINDOW {
-            sqlx::query(sql).bind(rand::random_range(1501..8000)).execute(&mut *connection).await.unwrap();
+            sqlx::query(sql)
+                .bind(rand::random_range(1501..8000))
+                .execute(&mut *connection)
+                .await
+                .unwrap();
             commits += 1.0;
         }
         commits
     };
-    join_all(connections.iter_mut().map(client)).await.iter().sum::<f64>() / began.elapsed().as_secs_f64()
+    join_all(connections.iter_mut().map(client))
+        .await
+        .iter()
+        .sum::<f64>()
+        / began.elapsed().as_secs_f64()
 }
 
 /// Milliseconds from each commit to the first page that shows it.
 async fn delays(database: &Postgres, connection: &mut PgConnection) -> Vec<f64> {
-    let mut server =
-        calb(&["appserver", "--listen", "127.0.0.1:0"], database).stdout(Stdio::piped()).spawn().unwrap();
-    let ready = BufReader::new(server.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    let mut server = calb(&["appserver", "--listen", "127.0.0.1:0"], database)
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let ready = BufReader::new(server.stdout.take().unwrap())
+        .lines()
+        .next()
+        .unwrap()
+        .unwrap();
     let ready: serde_json::Value = serde_json::from_str(&ready).unwrap();
-    let (page, mut delays) =
-        (format!("{}/PHP/ViewItem.php?itemId=1501", ready["url"].as_str().unwrap()), Vec::new());
+    let (page, mut delays) = (
+        format!(
+            "{}/PHP/ViewItem.php?itemId=1501",
+            ready["url"].as_str().unwrap()
+        ),
+        Vec::new(),
+    );
     for probe in 0..PROBES {
         // So that commits fall anywhere between two polls.
         tokio::time::sleep(Duration::from_micros(rand::random_range(0..50_000))).await;
         let name = format!("probe {probe}.");
-        sqlx::raw_sql(AssertSqlSafe(format!("UPDATE items SET name = '{name}' WHERE id = 1501")))
-            .execute(&mut *connection)
-            .await
-            .unwrap();
+        sqlx::raw_sql(AssertSqlSafe(format!(
+            "UPDATE items SET name = '{name}' WHERE id = 1501"
+        )))
+        .execute(&mut *connection)
+        .await
+        .unwrap();
         let committed = Instant::now();
         while !get(&page).await.text.contains(&name) {
-            assert!(committed.elapsed() < Duration::from_secs(5), "the change never showed");
+            assert!(
+                committed.elapsed() < Duration::from_secs(5),
+                "the change never showed"
+            );
             tokio::time::sleep(Duration::from_millis(1)).await;
         }
         delays.push(committed.elapsed().as_secs_f64() * 1e3);
@@ -94,9 +121,15 @@ async fn delays(database: &Postgres, connection: &mut PgConnection) -> Vec<f64> 
 async fn main() {
     // With fsync on, as in production.
     let database = Postgres::with(&["max_wal_size=4GB"]);
-    assert!(calb(&["seed", "--scale", "small"], &database).status().unwrap().success());
+    assert!(
+        calb(&["seed", "--scale", "small"], &database)
+            .status()
+            .unwrap()
+            .success()
+    );
     let mut connections =
-        join_all((0..CLIENTS).map(async |_| PgConnection::connect(database.url()).await.unwrap())).await;
+        join_all((0..CLIENTS).map(async |_| PgConnection::connect(database.url()).await.unwrap()))
+            .await;
 
     let delays = delays(&database, &mut connections[0]).await;
     let [p50, p99, longest] = [0.5, 0.99, 1.0].map(|share| quantile(delays.clone(), share));

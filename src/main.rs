@@ -12,12 +12,21 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// A cache-aware load balancer, an entity cache for PostgreSQL, and the RUBiS benchmark that measures them
 #[derive(Parser)]
-#[command(version, after_help = "Example:\n  calb compare --scale tiny --rounds 1 --duration 3s")]
+#[command(
+    version,
+    after_help = "Example:\n  calb compare --scale tiny --rounds 1 --duration 3s"
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
     /// How log lines are written to stderr. RUST_LOG chooses which
-    #[arg(long, env = "CALB_LOG_FORMAT", global = true, default_value = "text", display_order = 100)]
+    #[arg(
+        long,
+        env = "CALB_LOG_FORMAT",
+        global = true,
+        default_value = "text",
+        display_order = 100
+    )]
     log_format: LogFormat,
 }
 
@@ -54,7 +63,9 @@ enum Command {
         threads: Option<u16>,
     },
     /// Migrate a database and load the RUBiS data
-    #[command(after_help = "Example:\n  calb seed --database-url postgres://localhost/rubis --scale thesis")]
+    #[command(
+        after_help = "Example:\n  calb seed --database-url postgres://localhost/rubis --scale thesis"
+    )]
     Seed(calb_appserver::SeedOptions),
     /// Run emulated users against any RUBiS site
     #[command(
@@ -99,7 +110,9 @@ impl Command {
             Self::Up(options) => calb_rubis_bench::up(options).await,
             Self::Balancer(options) => calb_balancer::run(options).await,
             Self::Appserver { options, .. } => calb_appserver::run(options).await,
-            Self::Seed(options) => calb_appserver::run_seed(options).await.map(|line| errln!("{line}")),
+            Self::Seed(options) => calb_appserver::run_seed(options)
+                .await
+                .map(|line| errln!("{line}")),
             Self::Emulate(options) => calb_rubis_bench::emulate(options).await,
             Self::Plan(options) => calb_rubis_bench::plan(options).await,
             Self::Simulate(options) => calb_rubis_bench::simulate(options).await,
@@ -115,8 +128,12 @@ impl Command {
 }
 
 fn main() -> ExitCode {
-    let Arguments { command, log_format } = Arguments::parse();
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("info,sqlx=error"));
+    let Arguments {
+        command,
+        log_format,
+    } = Arguments::parse();
+    let filter =
+        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("info,sqlx=error"));
     let logs = tracing_subscriber::fmt()
         .with_env_filter(filter)
         .with_writer(std::io::stderr)
@@ -130,8 +147,14 @@ fn main() -> ExitCode {
         1 => tokio::runtime::Builder::new_current_thread(),
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
-    let runtime = runtime.worker_threads(command.threads()).enable_all().build();
-    match runtime.map_err(anyhow::Error::from).and_then(|runtime| runtime.block_on(command.run())) {
+    let runtime = runtime
+        .worker_threads(command.threads())
+        .enable_all()
+        .build();
+    match runtime
+        .map_err(anyhow::Error::from)
+        .and_then(|runtime| runtime.block_on(command.run()))
+    {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             errln!("error: {error:#}");

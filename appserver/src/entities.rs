@@ -153,20 +153,24 @@ pub(crate) struct Purchase {
 
 pub(crate) static ALL_CATEGORIES: Query<Category, ()> = Query::new("all_categories", "ORDER BY id");
 pub(crate) static ALL_REGIONS: Query<Region, ()> = Query::new("all_regions", "ORDER BY id");
-pub(crate) static REGION_BY_NAME: NaturalKey<Region, String> = NaturalKey::new("region_by_name", "name");
+pub(crate) static REGION_BY_NAME: NaturalKey<Region, String> =
+    NaturalKey::new("region_by_name", "name");
 pub(crate) static BIDS_OF_ITEM: Embedded<Bid, i32> =
     Embedded::new("bids_of_item", "item_id").order_by(&["date DESC"]);
 pub(crate) static BIDS_OF_USER: Embedded<OwnBid, i32> = Embedded::new("bids_of_user", "user_id");
-pub(crate) static PURCHASES_OF_USER: Embedded<Purchase, i32> = Embedded::new("purchases_of_user", "buyer_id");
+pub(crate) static PURCHASES_OF_USER: Embedded<Purchase, i32> =
+    Embedded::new("purchases_of_user", "buyer_id");
 pub(crate) static COMMENTS_ON_USER: Collection<Comment, i32> =
     Collection::new("comments_on_user", "to_user_id");
-pub(crate) static ITEMS_OF_SELLER: Collection<Item, i32> = Collection::new("items_of_seller", "seller");
+pub(crate) static ITEMS_OF_SELLER: Collection<Item, i32> =
+    Collection::new("items_of_seller", "seller");
 pub(crate) static OLD_ITEMS_OF_SELLER: Collection<OldItem, i32> =
     Collection::new("old_items_of_seller", "seller");
 
 /// A bid changes none of these columns, so it drops no listing.
-const LISTED_ITEMS: Dependency =
-    Dependency::on("items").key("category", 1).columns(&["id", "end_date", "seller"]);
+const LISTED_ITEMS: Dependency = Dependency::on("items")
+    .key("category", 1)
+    .columns(&["id", "end_date", "seller"]);
 
 /// By category, limit and offset. Every page shifts when the category's next auction ends.
 pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> = Query::new(

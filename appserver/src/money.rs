@@ -12,7 +12,16 @@ use sqlx::{Decode, Encode, Postgres, Type};
 
 /// Cents. In the database, `numeric(12, 2)`.
 #[derive(
-    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    serde::Serialize,
+    serde::Deserialize,
 )]
 pub(crate) struct Money(i64);
 
@@ -28,14 +37,28 @@ impl Money {
     /// rounded if `rounds`, and refused if not.
     pub(crate) fn parse(text: &str, rounds: bool) -> Option<Self> {
         // The decimal parser recurses once for each byte.
-        let text =
-            Some(text.trim()).filter(|text| text.len() <= 64)?.to_ascii_lowercase().replace("e ", "e+");
-        let (digits, exponent) = text.split_once('e').map_or(Some((&*text, 0)), |(digits, exponent)| {
-            Some((digits, exponent.parse::<u32>().ok().filter(|exponent| *exponent <= 12)?))
-        })?;
-        let cents = Decimal::from_str_exact(digits).ok()?.checked_mul(10i64.pow(exponent + 2).into())?;
+        let text = Some(text.trim())
+            .filter(|text| text.len() <= 64)?
+            .to_ascii_lowercase()
+            .replace("e ", "e+");
+        let (digits, exponent) =
+            text.split_once('e')
+                .map_or(Some((&*text, 0)), |(digits, exponent)| {
+                    Some((
+                        digits,
+                        exponent
+                            .parse::<u32>()
+                            .ok()
+                            .filter(|exponent| *exponent <= 12)?,
+                    ))
+                })?;
+        let cents = Decimal::from_str_exact(digits)
+            .ok()?
+            .checked_mul(10i64.pow(exponent + 2).into())?;
         let cents = (rounds || cents.is_integer()).then(|| cents.round().to_i64())??;
-        (-Self::MAX_CENTS..=Self::MAX_CENTS).contains(&cents).then_some(Self(cents))
+        (-Self::MAX_CENTS..=Self::MAX_CENTS)
+            .contains(&cents)
+            .then_some(Self(cents))
     }
 }
 
@@ -74,8 +97,9 @@ impl Encode<'_, Postgres> for Money {
 
 impl Decode<'_, Postgres> for Money {
     fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
-        let cents =
-            Decimal::decode(value)?.checked_mul(Decimal::ONE_HUNDRED).and_then(|cents| cents.to_i64());
+        let cents = Decimal::decode(value)?
+            .checked_mul(Decimal::ONE_HUNDRED)
+            .and_then(|cents| cents.to_i64());
         Ok(Self(cents.ok_or("the amount is out of range")?))
     }
 }

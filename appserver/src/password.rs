@@ -15,12 +15,19 @@ const MAX_WAIT: Duration = Duration::from_secs(10);
 /// The benchmark's `user7` has `password7`. No cost could protect that, and paying one would
 /// make the benchmark measure argon2.
 fn is_benchmark_user(nickname: &str, password: &str) -> bool {
-    let number = nickname.strip_prefix("user").filter(|number| number.parse::<u64>().is_ok());
+    let number = nickname
+        .strip_prefix("user")
+        .filter(|number| number.parse::<u64>().is_ok());
     number.is_some() && number == password.strip_prefix("password")
 }
 
 pub(crate) fn hash_at_minimal_cost(password: &str, salt: &[u8; 16]) -> Result<String> {
-    let params = Params::new(Params::MIN_M_COST, Params::MIN_T_COST, Params::MIN_P_COST, None);
+    let params = Params::new(
+        Params::MIN_M_COST,
+        Params::MIN_T_COST,
+        Params::MIN_P_COST,
+        None,
+    );
     let hash = Argon2::from(params.map_err(|error| anyhow!("{error}"))?)
         .hash_password_with_salt(password.as_bytes(), salt);
     Ok(hash.map_err(|error| anyhow!("{error}"))?.to_string())
@@ -36,11 +43,21 @@ pub(crate) async fn hash(nickname: &str, password: &str) -> Result<String> {
 }
 
 pub(crate) async fn verify(password: &str, stored: &str) -> Result<bool> {
-    let Ok(hash) = PasswordHash::new(stored) else { return Ok(false) };
+    let Ok(hash) = PasswordHash::new(stored) else {
+        return Ok(false);
+    };
     let is_cheap = hash.params.get_decimal("m") == Some(Params::MIN_M_COST);
     let password = password.to_owned();
-    let check = move || Argon2::default().verify_password(password.as_bytes(), &hash).is_ok();
-    if is_cheap { Ok(check()) } else { at_full_cost(check).await }
+    let check = move || {
+        Argon2::default()
+            .verify_password(password.as_bytes(), &hash)
+            .is_ok()
+    };
+    if is_cheap {
+        Ok(check())
+    } else {
+        at_full_cost(check).await
+    }
 }
 
 async fn at_full_cost<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {

@@ -36,27 +36,59 @@ pub struct Visit {
 impl Recorder {
     /// Entries weigh what they would under `eviction`.
     pub async fn new(pool: &PgPool, eviction: Eviction) -> Result<Self> {
-        let builder = cache_builder().budget(BUDGET).eviction(eviction).check_interval(None);
-        let cache =
-            builder.staleness_bound(Duration::from_secs(3600)).build(database::serving_pool(pool)).await?;
-        Ok(Self { cache, for_reads: site::router(false), for_writes: site::router(true) })
+        let builder = cache_builder()
+            .budget(BUDGET)
+            .eviction(eviction)
+            .check_interval(None);
+        let cache = builder
+            .staleness_bound(Duration::from_secs(3600))
+            .build(database::serving_pool(pool))
+            .await?;
+        Ok(Self {
+            cache,
+            for_reads: site::router(false),
+            for_writes: site::router(true),
+        })
     }
 
     /// Each region's name and full size, in the order that reads number them.
     pub fn regions(&self) -> Vec<(&'static str, u64)> {
-        self.cache.stats().regions.iter().map(|region| (region.name, region.full_bytes)).collect()
+        self.cache
+            .stats()
+            .regions
+            .iter()
+            .map(|region| (region.name, region.full_bytes))
+            .collect()
     }
 
     pub async fn visit(&self, target: &str, writes: bool) -> Result<Visit> {
-        let statements = || if writes { self.cache.stats().statements } else { 0 };
+        let statements = || {
+            if writes {
+                self.cache.stats().statements
+            } else {
+                0
+            }
+        };
         let (session, before) = (self.cache.session(), statements());
         session.note_misses();
-        let request = Request::get(target).extension(session.clone()).body(Body::empty())?;
-        let Ok(response) =
-            (if writes { &self.for_writes } else { &self.for_reads }).clone().oneshot(request).await;
+        let request = Request::get(target)
+            .extension(session.clone())
+            .body(Body::empty())?;
+        let Ok(response) = (if writes {
+            &self.for_writes
+        } else {
+            &self.for_reads
+        })
+        .clone()
+        .oneshot(request)
+        .await;
         let status = response.status();
         ensure!(!status.is_server_error(), "the site failed with {status}");
         let page = to_bytes(response.into_body(), MAX_PAGE_BYTES).await?;
-        Ok(Visit { page: status.is_success().then_some(page), session, statements: statements() - before })
+        Ok(Visit {
+            page: status.is_success().then_some(page),
+            session,
+            statements: statements() - before,
+        })
     }
 }

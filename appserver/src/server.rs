@@ -23,19 +23,39 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 #[derive(Clone, clap::Args)]
 pub struct Options {
     /// Where to serve the site
-    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:3000")]
+    #[arg(
+        long,
+        env = "CALB_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:3000"
+    )]
     listen: SocketAddr,
     /// The database that `calb seed` loaded
-    #[arg(long, env = "CALB_DATABASE_URL", value_name = "URL", hide_env_values = true)]
+    #[arg(
+        long,
+        env = "CALB_DATABASE_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
     database_url: String,
     /// The cache's memory: a size, a share of the whole data set, or 0 for none
-    #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
+    #[arg(
+        long,
+        env = "CALB_CACHE_SIZE",
+        value_name = "SIZE",
+        default_value = "33%"
+    )]
     cache_size: Budget,
     /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     eviction: Eviction,
     /// The admin URL of a balancer to register with. Repeat it for more
-    #[arg(long = "balancer", env = "CALB_BALANCER", value_name = "URL", value_delimiter = ',')]
+    #[arg(
+        long = "balancer",
+        env = "CALB_BALANCER",
+        value_name = "URL",
+        value_delimiter = ','
+    )]
     balancers: Vec<String>,
     /// Accept what the original Java client sends. This trusts the user id in a request
     #[arg(long, env = "CALB_CLASSIC", value_parser = clap::builder::BoolishValueParser::new())]
@@ -50,7 +70,12 @@ pub struct Options {
     #[arg(long, env = "CALB_ADVERTISE", value_name = "IP:PORT")]
     advertise: Option<SocketAddr>,
     /// Where to serve metrics and peers
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:0")]
+    #[arg(
+        long,
+        env = "CALB_ADMIN_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:0"
+    )]
     admin_listen: SocketAddr,
     /// Its share of requests relative to other members
     #[arg(long, env = "CALB_WEIGHT", default_value_t = 1)]
@@ -68,13 +93,23 @@ pub struct Options {
     #[arg(long, env = "CALB_REVALIDATE", requires = "ttl_only", value_parser = clap::builder::BoolishValueParser::new())]
     revalidate: bool,
     /// Renew entries before they expire: recency:K, freq:J:M or th-freq:TH:M
-    #[arg(long, env = "CALB_REFRESH", value_name = "POLICY", requires = "ttl_only")]
+    #[arg(
+        long,
+        env = "CALB_REFRESH",
+        value_name = "POLICY",
+        requires = "ttl_only"
+    )]
     refresh: Option<Refresh>,
     /// Ask the other members' caches before the database. They must reach --admin-listen
     #[arg(long, env = "CALB_COOPERATIVE", value_parser = clap::builder::BoolishValueParser::new())]
     cooperative: bool,
     /// The admin URL of a member to cooperate with, where no calb balancer names them. Repeat it for more
-    #[arg(long = "peer", env = "CALB_PEER", value_name = "URL", value_delimiter = ',')]
+    #[arg(
+        long = "peer",
+        env = "CALB_PEER",
+        value_name = "URL",
+        value_delimiter = ','
+    )]
     peers: Vec<String>,
     /// The most connections to the database, beside the change feed's
     #[arg(long, env = "CALB_DATABASE_CONNECTIONS", value_name = "N", default_value_t = 8, value_parser = clap::value_parser!(u32).range(1..=1000))]
@@ -91,16 +126,26 @@ pub async fn run(options: Options) -> Result<()> {
         .await
         .with_context(|| format!("cannot listen on {}", options.listen))?;
     let address = listener.local_addr()?;
-    let for_migrating = database::connect(&options.database_url, options.database_connections).await?;
+    let for_migrating =
+        database::connect(&options.database_url, options.database_connections).await?;
     database::require_schema(&for_migrating).await?;
     database::migrate(&for_migrating).await?;
     for_migrating.close().await;
-    let (pool, site) = (database::serving_pool(&for_migrating), site::router(options.classic));
+    let (pool, site) = (
+        database::serving_pool(&for_migrating),
+        site::router(options.classic),
+    );
     if options.classic {
         tracing::warn!("--classic trusts the user id in each request: anyone can act as any user");
     }
 
-    let member = join(&options, address, &pool, start_cache(&options, &pool).await?).await?;
+    let member = join(
+        &options,
+        address,
+        &pool,
+        start_cache(&options, &pool).await?,
+    )
+    .await?;
     let drained = member.until_drained();
     tracing::info!(%address, admin_address = %member.admin_address(), "listening");
     // Not `println!`, which panics if nobody reads.
@@ -126,16 +171,33 @@ pub async fn run(options: Options) -> Result<()> {
 }
 
 async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
-    let mut regions = options.ttl_only.into_iter().fold(RegionOptions::new(), RegionOptions::ttl_only);
-    regions = options.refresh.into_iter().fold(regions, RegionOptions::refresh);
+    let mut regions = options
+        .ttl_only
+        .into_iter()
+        .fold(RegionOptions::new(), RegionOptions::ttl_only);
+    regions = options
+        .refresh
+        .into_iter()
+        .fold(regions, RegionOptions::refresh);
     if options.revalidate {
         regions = regions.version_column("xmin");
     }
-    let builder = cache_builder().budget(options.cache_size).eviction(options.eviction);
-    Ok(builder.staleness_bound(options.staleness_bound).other_regions(regions).build(pool.clone()).await?)
+    let builder = cache_builder()
+        .budget(options.cache_size)
+        .eviction(options.eviction);
+    Ok(builder
+        .staleness_bound(options.staleness_bound)
+        .other_regions(regions)
+        .build(pool.clone())
+        .await?)
 }
 
-async fn join(options: &Options, address: SocketAddr, pool: &PgPool, cache: Cache) -> Result<Member> {
+async fn join(
+    options: &Options,
+    address: SocketAddr,
+    pool: &PgPool,
+    cache: Cache,
+) -> Result<Member> {
     let traffic = DatabaseTraffic::new(pool.connect_options().get_port());
     let mut member = Member::builder()
         .types(transaction_types())
@@ -145,12 +207,24 @@ async fn join(options: &Options, address: SocketAddr, pool: &PgPool, cache: Cach
         .heartbeat(options.heartbeat)
         .advertise(options.advertise.unwrap_or(address))
         .counters(move || traffic.read());
-    member = options.balancers.iter().fold(member, |member, url| member.balancer(url));
-    member = options.peers.iter().fold(member, |member, url| member.peer(url));
+    member = options
+        .balancers
+        .iter()
+        .fold(member, |member, url| member.balancer(url));
+    member = options
+        .peers
+        .iter()
+        .fold(member, |member, url| member.peer(url));
     if options.cooperative {
         member = member.cooperative();
     }
-    member = options.token.iter().fold(member, |member, token| member.token(token.clone()));
-    member = options.name.iter().fold(member, |member, name| member.name(name));
+    member = options
+        .token
+        .iter()
+        .fold(member, |member, token| member.token(token.clone()));
+    member = options
+        .name
+        .iter()
+        .fold(member, |member, name| member.name(name));
     Ok(member.join(address).await?)
 }

@@ -64,9 +64,14 @@ pub struct Flavour {
 }
 
 impl Flavour {
-    pub const SERVLETS: Self =
-        Self { html_path: "/Servlet_HTML/", script: ("/servlet/edu.rice.rubis.servlets.", "") };
-    pub const PHP: Self = Self { html_path: "/PHP/", script: ("/PHP/", ".php") };
+    pub const SERVLETS: Self = Self {
+        html_path: "/Servlet_HTML/",
+        script: ("/servlet/edu.rice.rubis.servlets.", ""),
+    };
+    pub const PHP: Self = Self {
+        html_path: "/PHP/",
+        script: ("/PHP/", ".php"),
+    };
     pub(crate) const ALL: [Self; 4] = [
         Self::SERVLETS,
         Self::PHP,
@@ -74,7 +79,10 @@ impl Flavour {
             html_path: "/rubis_servlets/",
             script: ("/rubis_servlets/servlet/edu.rice.rubis.servlets.", ""),
         },
-        Self { html_path: "/", script: ("/", ".php") },
+        Self {
+            html_path: "/",
+            script: ("/", ".php"),
+        },
     ];
 
     /// The path of `state`, in pieces.
@@ -89,20 +97,31 @@ impl Flavour {
 
 impl State {
     pub fn is_static(self) -> bool {
-        matches!(self, Self::Home | Self::Register | Self::Browse | Self::Sell | Self::AboutMeAuth)
+        matches!(
+            self,
+            Self::Home | Self::Register | Self::Browse | Self::Sell | Self::AboutMeAuth
+        )
     }
 
     pub fn writes(self) -> bool {
         matches!(
             self,
-            Self::RegisterUser | Self::StoreBuyNow | Self::StoreBid | Self::StoreComment | Self::RegisterItem
+            Self::RegisterUser
+                | Self::StoreBuyNow
+                | Self::StoreBid
+                | Self::StoreComment
+                | Self::RegisterItem
         )
     }
 
     pub fn logs_in(self) -> bool {
         matches!(
             self,
-            Self::BuyNow | Self::PutBid | Self::PutComment | Self::SelectCategoryToSellItem | Self::AboutMe
+            Self::BuyNow
+                | Self::PutBid
+                | Self::PutComment
+                | Self::SelectCategoryToSellItem
+                | Self::AboutMe
         )
     }
 
@@ -111,11 +130,15 @@ impl State {
         match self {
             Self::BrowseCategories => &["all_categories", "categories"],
             Self::BrowseRegions => &["all_regions", "regions"],
-            Self::BrowseCategoriesInRegion => &["region_by_name", "regions", "all_categories", "categories"],
+            Self::BrowseCategoriesInRegion => {
+                &["region_by_name", "regions", "all_categories", "categories"]
+            }
             Self::SelectCategoryToSellItem => &["logins", "all_categories", "categories"],
             Self::SearchItemsInCategory => &["open_in_category", "items", "categories"],
             Self::SearchItemsInRegion => &["open_in_region", "items", "categories", "regions"],
-            Self::ViewItem | Self::ViewBidHistory => &["items", "old_items", "users", "bids_of_item"],
+            Self::ViewItem | Self::ViewBidHistory => {
+                &["items", "old_items", "users", "bids_of_item"]
+            }
             Self::ViewUserInfo => &["users", "comments_on_user", "comments"],
             Self::BuyNow | Self::PutComment => &["logins", "items", "old_items", "users"],
             Self::PutBid => &["logins", "items", "old_items", "users", "bids_of_item"],
@@ -137,7 +160,9 @@ impl State {
 
     fn transaction_type(self) -> TransactionType {
         let mut declared = TransactionType::new(self.name()).reads(self.classes().iter().copied());
-        declared.routes = Flavour::ALL.map(|flavour| flavour.path(self).concat()).into();
+        declared.routes = Flavour::ALL
+            .map(|flavour| flavour.path(self).concat())
+            .into();
         declared.read_only = !self.writes();
         match self {
             Self::BrowseCategories => declared.method("GET"),
@@ -145,9 +170,11 @@ impl State {
             Self::SelectCategoryToSellItem => declared.requires("nickname").keyed_by(["nickname"]),
             Self::SearchItemsInCategory => declared.keyed_by(["category", "page"]),
             Self::SearchItemsInRegion => declared.keyed_by(["category", "region", "page"]),
-            Self::ViewItem | Self::ViewBidHistory | Self::BuyNow | Self::PutBid | Self::PutComment => {
-                declared.main_entity("items", "itemId")
-            }
+            Self::ViewItem
+            | Self::ViewBidHistory
+            | Self::BuyNow
+            | Self::PutBid
+            | Self::PutComment => declared.main_entity("items", "itemId"),
             Self::ViewUserInfo => declared.main_entity("users", "userId"),
             Self::AboutMe => declared.main_entity("logins", "nickname"),
             _ => declared,

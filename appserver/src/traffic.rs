@@ -25,14 +25,18 @@ pub(crate) struct DatabaseTraffic {
 
 impl DatabaseTraffic {
     pub(crate) fn new(port: u16) -> Self {
-        Self { port, seen: Mutex::default() }
+        Self {
+            port,
+            seen: Mutex::default(),
+        }
     }
 
     /// Empty where the kernel does not tell. A socket's traffic after the last look before it
     /// closed is missed.
     pub(crate) fn read(&self) -> Vec<(&'static str, u64)> {
         let (totals, last) = &mut *self.seen.lock();
-        let Some(sockets) = own_sockets(self.port).filter(|sockets| !sockets.is_empty() || !last.is_empty())
+        let Some(sockets) =
+            own_sockets(self.port).filter(|sockets| !sockets.is_empty() || !last.is_empty())
         else {
             return Vec::new();
         };
@@ -41,7 +45,11 @@ impl DatabaseTraffic {
             (0..FIGURES.len()).for_each(|at| totals[at] += counts[at].saturating_sub(before[at]));
         }
         *last = sockets;
-        FIGURES.iter().map(|(name, ..)| *name).zip(*totals).collect()
+        FIGURES
+            .iter()
+            .map(|(name, ..)| *name)
+            .zip(*totals)
+            .collect()
     }
 }
 
@@ -52,7 +60,9 @@ fn own_sockets(_: u16) -> Option<HashMap<u32, Counts>> {
 
 #[cfg(target_os = "linux")]
 fn own_sockets(port: u16) -> Option<HashMap<u32, Counts>> {
-    use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketType, netlink, recv, send, socket};
+    use rustix::net::{
+        AddressFamily, RecvFlags, SendFlags, SocketType, netlink, recv, send, socket,
+    };
 
     const SOCK_DIAG_BY_FAMILY: u16 = 20;
     const REQUEST_DUMP: u16 = 0x301;
@@ -66,10 +76,19 @@ fn own_sockets(port: u16) -> Option<HashMap<u32, Counts>> {
         .ok()?
         .filter_map(|entry| {
             let link = std::fs::read_link(entry.ok()?.path()).ok()?;
-            link.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?.parse().ok()
+            link.to_str()?
+                .strip_prefix("socket:[")?
+                .strip_suffix(']')?
+                .parse()
+                .ok()
         })
         .collect();
-    let diagnostics = socket(AddressFamily::NETLINK, SocketType::DGRAM, Some(netlink::SOCK_DIAG)).ok()?;
+    let diagnostics = socket(
+        AddressFamily::NETLINK,
+        SocketType::DGRAM,
+        Some(netlink::SOCK_DIAG),
+    )
+    .ok()?;
     let (mut sockets, mut buffer) = (HashMap::new(), vec![0; 64 << 10]);
     for family in [AddressFamily::INET, AddressFamily::INET6] {
         // A netlink header, then `inet_diag_req_v2` with only the destination port set.
@@ -95,7 +114,8 @@ fn own_sockets(port: u16) -> Option<HashMap<u32, Counts>> {
                 {
                     sockets.insert(
                         inode,
-                        FIGURES.map(|(_, offset, width)| number(info, 4 + offset, width).unwrap_or(0)),
+                        FIGURES
+                            .map(|(_, offset, width)| number(info, 4 + offset, width).unwrap_or(0)),
                     );
                 }
             }
@@ -108,8 +128,11 @@ fn own_sockets(port: u16) -> Option<HashMap<u32, Counts>> {
 #[cfg(target_os = "linux")]
 fn records(mut bytes: &[u8], length_width: usize) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
-        let record = bytes.get(..number(bytes, 0, length_width).filter(|length| *length >= 4)? as usize)?;
-        bytes = bytes.get(record.len().next_multiple_of(4)..).unwrap_or_default();
+        let record =
+            bytes.get(..number(bytes, 0, length_width).filter(|length| *length >= 4)? as usize)?;
+        bytes = bytes
+            .get(record.len().next_multiple_of(4)..)
+            .unwrap_or_default();
         Some(record)
     })
 }

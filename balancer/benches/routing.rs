@@ -14,13 +14,20 @@ const CLASSES: [&str; 4] = ["items", "users", "bids", "comments"];
 
 fn main() {
     let declare = |class: &str| {
-        TransactionType::new(class).route(format!("/servlet/{class}")).reads([class]).main_entity(class, "id")
+        TransactionType::new(class)
+            .route(format!("/servlet/{class}"))
+            .reads([class])
+            .main_entity(class, "id")
     };
     let classifier = Classifier::new(CLASSES.map(declare).into()).unwrap();
     let sizes = BTreeMap::from(CLASSES.map(|class| (class.to_owned(), 30 << 20)));
-    let targets: Vec<_> = (0..50_000).map(|id| format!("/servlet/{}?id={id}", CLASSES[id % 4])).collect();
-    let requests: Vec<_> =
-        targets.iter().map(|target| Request::classified(&classifier, &Method::GET, target)).collect();
+    let targets: Vec<_> = (0..50_000)
+        .map(|id| format!("/servlet/{}?id={id}", CLASSES[id % 4]))
+        .collect();
+    let requests: Vec<_> = targets
+        .iter()
+        .map(|target| Request::classified(&classifier, &Method::GET, target))
+        .collect();
 
     let mut criterion = Criterion::default()
         .warm_up_time(Duration::from_millis(500))
@@ -29,7 +36,9 @@ fn main() {
     let mut group = criterion.benchmark_group("route");
     for (kind, members) in PolicyKind::all().flat_map(|kind| [(kind, 3), (kind, 100)]) {
         let mut router = Router::new(kind, &Tuning::default());
-        router.servers = (0..members).map(|number| Server::new(&number.to_string(), 1)).collect();
+        router.servers = (0..members)
+            .map(|number| Server::new(&number.to_string(), 1))
+            .collect();
         router.catalog = Catalog::new(classifier.types(), &sizes, [].iter(), 33 << 20);
         router.review(Duration::ZERO);
         // Each decision ends the oldest of four requests per member.
@@ -47,7 +56,13 @@ fn main() {
     group.finish();
     let mut targets = targets.iter().cycle();
     criterion.bench_function("classify", |bencher| {
-        bencher.iter(|| black_box(Request::classified(&classifier, &Method::GET, targets.next().unwrap())));
+        bencher.iter(|| {
+            black_box(Request::classified(
+                &classifier,
+                &Method::GET,
+                targets.next().unwrap(),
+            ))
+        });
     });
     criterion.final_summary();
 }

@@ -21,11 +21,17 @@ const BACKLOG: u32 = 4096;
 pub async fn run(options: Options) -> Result<()> {
     let settings = options.load()?;
     if options.check {
-        settings.config.warn_of_likely_mistakes(settings.config.policy.0);
+        settings
+            .config
+            .warn_of_likely_mistakes(settings.config.policy.0);
         outln!("The settings are valid.\n{}", settings.config.summary());
         return Ok(());
     }
-    let token = match options.token.clone().map_or_else(Token::from_environment, Ok) {
+    let token = match options
+        .token
+        .clone()
+        .map_or_else(Token::from_environment, Ok)
+    {
         Err(error @ TokenError::File(..)) => {
             tracing::warn!(%error, "no member can register, and nothing can be changed");
             Token::random()
@@ -39,7 +45,10 @@ pub async fn run(options: Options) -> Result<()> {
     open_log(&access_log, &settings.config)?;
     raise_descriptor_limit(&settings.config);
     let mut hangup = signal(SignalKind::hangup())?;
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
 
     let answering = checks::answering(&settings.config).await;
     let cluster = Arc::new(Cluster::new(settings, &answering));
@@ -47,14 +56,30 @@ pub async fn run(options: Options) -> Result<()> {
     let url = |scheme: &str, listener: Option<&TcpListener>| {
         Some(format!("{scheme}://{}", listener?.local_addr().ok()?))
     };
-    let (tls_url, admin_url) = (url("https", tls.as_ref()), url("http", Some(&admin_listener)));
+    let (tls_url, admin_url) = (
+        url("https", tls.as_ref()),
+        url("http", Some(&admin_listener)),
+    );
     let url = url("http", plain.as_ref()).or(tls_url.clone());
-    tracing::info!(url, admin_url, policy = cluster.settings().config.policy.0.name, "listening");
-    outln!("{}", serde_json::json!({ "url": url, "tls_url": tls_url, "admin_url": admin_url }));
+    tracing::info!(
+        url,
+        admin_url,
+        policy = cluster.settings().config.policy.0.name,
+        "listening"
+    );
+    outln!(
+        "{}",
+        serde_json::json!({ "url": url, "tls_url": tls_url, "admin_url": admin_url })
+    );
 
     // These go on while the proxy drains: members ask what is still in flight.
     let mut background = tokio::task::JoinSet::new();
-    background.spawn(admin::serve(admin_listener, cluster.clone(), token, proxy.counters.clone()));
+    background.spawn(admin::serve(
+        admin_listener,
+        cluster.clone(),
+        token,
+        proxy.counters.clone(),
+    ));
     background.spawn(check_backends(cluster.clone()));
     background.spawn(review(cluster.clone()));
     let reloads = async {
@@ -64,9 +89,15 @@ pub async fn run(options: Options) -> Result<()> {
                 Err(error) => {
                     // The signal may have come from a rotation, which knows nothing of the edit.
                     if let Err(error) = open_log(&access_log, &cluster.settings().config) {
-                        tracing::error!(error = format!("{error:#}"), "the access log was not reopened");
+                        tracing::error!(
+                            error = format!("{error:#}"),
+                            "the access log was not reopened"
+                        );
                     }
-                    tracing::error!(error = format!("{error:#}"), "not reloaded; the old settings stay");
+                    tracing::error!(
+                        error = format!("{error:#}"),
+                        "not reloaded; the old settings stay"
+                    );
                 }
             }
         }
@@ -86,7 +117,11 @@ pub async fn run(options: Options) -> Result<()> {
 
 fn listen(address: SocketAddr) -> Result<TcpListener> {
     let open = || {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(BACKLOG)
@@ -102,7 +137,11 @@ fn raise_descriptor_limit(config: &Config) {
     let needed = u64::from(config.limits.connections) + u64::from(config.limits.requests) + 1024;
     let allowed = descriptors::raise_limit();
     if allowed < needed {
-        tracing::warn!(needed, allowed, "too few file descriptors for limits.connections");
+        tracing::warn!(
+            needed,
+            allowed,
+            "too few file descriptors for limits.connections"
+        );
     }
 }
 

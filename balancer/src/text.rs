@@ -16,7 +16,15 @@ const MAX_LINE_BYTES: usize = 128 << 10;
 /// The encoding that the first bytes of a file show, and the length of their byte-order mark.
 fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
     // Our formats are mostly ASCII, so UTF-16 without a mark shows as a zero in every other byte.
-    let zeros_at = |offset| start.iter().skip(offset).step_by(2).take(64).filter(|&&byte| byte == 0).count();
+    let zeros_at = |offset| {
+        start
+            .iter()
+            .skip(offset)
+            .step_by(2)
+            .take(64)
+            .filter(|&&byte| byte == 0)
+            .count()
+    };
     let half = start.len().min(128) / 4;
     Encoding::for_bom(start).unwrap_or(match (zeros_at(0) > half, zeros_at(1) > half) {
         (true, false) => (UTF_16BE, 0),
@@ -29,13 +37,20 @@ fn encoding_of(start: &[u8]) -> (&'static Encoding, usize) {
 struct AtMost<R>(io::Take<R>, u64);
 
 fn too_large(max_bytes: u64) -> io::Error {
-    io::Error::other(format!("it is larger than the limit of {}", ByteSize(max_bytes)))
+    io::Error::other(format!(
+        "it is larger than the limit of {}",
+        ByteSize(max_bytes)
+    ))
 }
 
 impl<R: Read> Read for AtMost<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.0.read(buffer)?;
-        if self.0.limit() == 0 { Err(too_large(self.1)) } else { Ok(length) }
+        if self.0.limit() == 0 {
+            Err(too_large(self.1))
+        } else {
+            Ok(length)
+        }
     }
 }
 
@@ -54,8 +69,15 @@ fn open(path: &Path, max_bytes: u64) -> io::Result<impl Read + use<>> {
         return Err(too_large(max_bytes));
     }
     let start = first_bytes(&mut file)?;
-    let (is_gzip, stored) = (start.starts_with(&[0x1f, 0x8b]), io::Cursor::new(start).chain(file));
-    let plain: Box<dyn Read> = if is_gzip { Box::new(MultiGzDecoder::new(stored)) } else { Box::new(stored) };
+    let (is_gzip, stored) = (
+        start.starts_with(&[0x1f, 0x8b]),
+        io::Cursor::new(start).chain(file),
+    );
+    let plain: Box<dyn Read> = if is_gzip {
+        Box::new(MultiGzDecoder::new(stored))
+    } else {
+        Box::new(stored)
+    };
     let mut plain = AtMost(plain.take(max_bytes + 1), max_bytes);
     let mut start = first_bytes(&mut plain)?;
     let (encoding, mark) = encoding_of(&start);
@@ -71,7 +93,8 @@ pub fn for_each_line(
     mut visit: impl FnMut(u64, &str) -> Result<()>,
 ) -> Result<()> {
     let cannot_read = || format!("cannot read {}", path.display());
-    let mut input = BufReader::with_capacity(64 << 10, open(path, max_bytes).with_context(cannot_read)?);
+    let mut input =
+        BufReader::with_capacity(64 << 10, open(path, max_bytes).with_context(cannot_read)?);
     let (mut line, mut number, mut is_after_return) = (Vec::new(), 0, false);
     loop {
         let buffer = input.fill_buf().with_context(cannot_read)?;
@@ -83,8 +106,11 @@ pub fn for_each_line(
             continue;
         }
         // Tools of the DOS era end a file with Ctrl-Z, and joining files leaves marks in the middle.
-        let text = str::from_utf8(&line).map_or_else(|_| String::from_utf8_lossy(&line), Into::into);
-        let text = text.trim_start_matches('\u{feff}').trim_end_matches(['\x1a', '\0']);
+        let text =
+            str::from_utf8(&line).map_or_else(|_| String::from_utf8_lossy(&line), Into::into);
+        let text = text
+            .trim_start_matches('\u{feff}')
+            .trim_end_matches(['\x1a', '\0']);
         let is_no_line = text.is_empty() && (is_last || is_after_return && end == Some(b'\n'));
         if !is_no_line {
             number += 1;
@@ -103,17 +129,24 @@ pub fn read(path: &Path, max_bytes: u64) -> Result<String> {
     let mut text = String::new();
     let read = open(path, max_bytes).and_then(|mut input| input.read_to_string(&mut text));
     read.with_context(|| format!("cannot read {}", path.display()))?;
-    let text = text.trim_end_matches(['\x1a', '\0']).replace('\u{feff}', "");
+    let text = text
+        .trim_end_matches(['\x1a', '\0'])
+        .replace('\u{feff}', "");
     if text.contains('\0') {
         bail!("{} is not a text file in UTF-8 or UTF-16", path.display());
     }
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(text
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n"))
 }
 
 /// Refuses a value that held letters of a legacy code page.
 pub fn require_decoded(value: &str) -> Result<&str, String> {
     match value.contains(char::REPLACEMENT_CHARACTER) {
-        true => Err(format!("{value:?} is in a legacy code page; save the file as UTF-8")),
+        true => Err(format!(
+            "{value:?} is in a legacy code page; save the file as UTF-8"
+        )),
         false => Ok(value),
     }
 }
@@ -121,10 +154,25 @@ pub fn require_decoded(value: &str) -> Result<&str, String> {
 /// Parses TOML. An error names the file, the line and, by quoting that line, the key.
 pub fn parse_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
     toml::from_str(text).map_err(|error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+        let before = error
+            .span()
+            .and_then(|span| text.get(..span.start))
+            .unwrap_or_default();
         let number = before.matches('\n').count();
-        let line: String = text.lines().nth(number).unwrap_or_default().trim().chars().take(80).collect();
-        anyhow::anyhow!("{}, line {} (`{line}`): {}", path.display(), number + 1, error.message().trim())
+        let line: String = text
+            .lines()
+            .nth(number)
+            .unwrap_or_default()
+            .trim()
+            .chars()
+            .take(80)
+            .collect();
+        anyhow::anyhow!(
+            "{}, line {} (`{line}`): {}",
+            path.display(),
+            number + 1,
+            error.message().trim()
+        )
     })
 }
 
@@ -137,7 +185,10 @@ mod tests {
         std::fs::write(&file, bytes.into_iter().collect::<Vec<_>>()).unwrap();
         let (whole, mut lines) = (read(file.path(), 100)?, String::new());
         for_each_line(file.path(), 100, |_, line| {
-            Ok(std::fmt::Write::write_fmt(&mut lines, format_args!("{line}\n"))?)
+            Ok(std::fmt::Write::write_fmt(
+                &mut lines,
+                format_args!("{line}\n"),
+            )?)
         })?;
         assert_eq!(lines.trim_end(), whole.trim_end());
         Ok(whole)
@@ -145,7 +196,9 @@ mod tests {
 
     fn gzip(bytes: &[u8]) -> Vec<u8> {
         let mut packed = Vec::new();
-        flate2::read::GzEncoder::new(bytes, flate2::Compression::fast()).read_to_end(&mut packed).unwrap();
+        flate2::read::GzEncoder::new(bytes, flate2::Compression::fast())
+            .read_to_end(&mut packed)
+            .unwrap();
         packed
     }
 
@@ -154,18 +207,31 @@ mod tests {
         for saved in ["a = é\nb\n", "\u{feff}a = é\r\nb\r\n", "a = é\rb\r\x1a"] {
             assert_eq!(read_bytes(saved.bytes()).unwrap(), "a = é\nb\n");
             assert_eq!(read_bytes(gzip(saved.as_bytes())).unwrap(), "a = é\nb\n");
-            assert_eq!(read_bytes(saved.encode_utf16().flat_map(u16::to_le_bytes)).unwrap(), "a = é\nb\n");
-            assert_eq!(read_bytes(saved.encode_utf16().flat_map(u16::to_be_bytes)).unwrap(), "a = é\nb\n");
+            assert_eq!(
+                read_bytes(saved.encode_utf16().flat_map(u16::to_le_bytes)).unwrap(),
+                "a = é\nb\n"
+            );
+            assert_eq!(
+                read_bytes(saved.encode_utf16().flat_map(u16::to_be_bytes)).unwrap(),
+                "a = é\nb\n"
+            );
         }
     }
 
     #[test]
     fn what_cannot_be_read_is_refused_with_its_cause() {
         for large in [vec![b'a'; 101], gzip(&[b'a'; 1000])] {
-            assert!(format!("{:#}", read_bytes(large).unwrap_err()).contains("larger than the limit"));
+            assert!(
+                format!("{:#}", read_bytes(large).unwrap_err()).contains("larger than the limit")
+            );
         }
         assert!(read_bytes(gzip(b"cut short")[..20].to_vec()).is_err());
-        assert!(read_bytes(*b"PK\x03\x04\0\0abcdef").unwrap_err().to_string().contains("not a text file"));
+        assert!(
+            read_bytes(*b"PK\x03\x04\0\0abcdef")
+                .unwrap_err()
+                .to_string()
+                .contains("not a text file")
+        );
         assert!(
             require_decoded(&read_bytes(*b"caf\xe9").unwrap())
                 .unwrap_err()

@@ -37,7 +37,11 @@ fn main() {
                 .staleness_bound(Duration::from_secs(60));
             builder.install_triggers(&pool).await.unwrap();
             let cache = builder.build(pool).await.unwrap();
-            cache.session().get_many::<Thing>(&(0..ROWS).collect::<Vec<_>>()).await.unwrap();
+            cache
+                .session()
+                .get_many::<Thing>(&(0..ROWS).collect::<Vec<_>>())
+                .await
+                .unwrap();
             cache
         });
         let mut last = 0;
@@ -46,13 +50,26 @@ fn main() {
             last
         };
         group.bench_function(format!("{eviction}/one entity"), |bencher| {
-            bencher
-                .iter(|| black_box(cache.session().get::<Thing>(next_id()).now_or_never().expect("a hit")));
+            bencher.iter(|| {
+                black_box(
+                    cache
+                        .session()
+                        .get::<Thing>(next_id())
+                        .now_or_never()
+                        .expect("a hit"),
+                )
+            });
         });
         group.bench_function(format!("{eviction}/20 entities"), |bencher| {
             bencher.iter(|| {
                 let ids: [_; 20] = std::array::from_fn(|_| next_id());
-                black_box(cache.session().get_many::<Thing>(&ids).now_or_never().expect("20 hits"))
+                black_box(
+                    cache
+                        .session()
+                        .get_many::<Thing>(&ids)
+                        .now_or_never()
+                        .expect("20 hits"),
+                )
             });
         });
     }

@@ -37,12 +37,21 @@ pub(crate) async fn check_sample(core: &Core) -> Result<(), Error> {
     let Some(key) = sample else { return Ok(()) };
     let region = &core.store.regions[key.region];
     let may_be_stale = region.options.consistency == Consistency::TtlOnly;
-    let Some(cached) = core.store.peek(&key).filter(|_| !may_be_stale) else { return Ok(()) };
+    let Some(cached) = core.store.peek(&key).filter(|_| !may_be_stale) else {
+        return Ok(());
+    };
 
     let keys = std::slice::from_ref(&key.value);
-    let fetched = region.source.fetch(&core.database, keys, Purpose::Upkeep).await?;
+    let fetched = region
+        .source
+        .fetch(&core.database, keys, Purpose::Upkeep)
+        .await?;
     core.audit.checked.fetch_add(1, Relaxed);
-    if fetched.values.iter().all(|stored| region.source.same(&cached.value, &stored.value)) {
+    if fetched
+        .values
+        .iter()
+        .all(|stored| region.source.same(&cached.value, &stored.value))
+    {
         return Ok(());
     }
     // A difference is a fault only if the feed, once past this moment, leaves the entry standing.
@@ -51,10 +60,17 @@ pub(crate) async fn check_sample(core: &Core) -> Result<(), Error> {
     {
         return Ok(());
     }
-    if core.store.peek(&key).is_some_and(|entry| is_same_load(&entry.value, &cached.value)) {
+    if core
+        .store
+        .peek(&key)
+        .is_some_and(|entry| is_same_load(&entry.value, &cached.value))
+    {
         core.audit.mismatches.fetch_add(1, Relaxed);
         core.store.invalidate(&key);
-        tracing::warn!(region = region.source.name, "a cached entry differed from the database; dropped it");
+        tracing::warn!(
+            region = region.source.name,
+            "a cached entry differed from the database; dropped it"
+        );
     }
     Ok(())
 }

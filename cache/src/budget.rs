@@ -65,14 +65,20 @@ impl FromStr for Budget {
         let text = text.trim();
         let budget = if let Some(number) = text.strip_suffix('%') {
             let percent = number.trim().parse::<f64>().ok();
-            percent.filter(|percent| (0.0..=10_000.0).contains(percent)).map(Self::Percent)
+            percent
+                .filter(|percent| (0.0..=10_000.0).contains(percent))
+                .map(Self::Percent)
         } else if text == "0" || text.ends_with(char::is_alphabetic) {
-            text.parse::<ByteSize>().ok().map(|size| Self::Bytes(size.as_u64()))
+            text.parse::<ByteSize>()
+                .ok()
+                .map(|size| Self::Bytes(size.as_u64()))
         } else {
             // A bare number is more likely a forgotten unit than a cache of 33 bytes.
             None
         };
-        budget.ok_or(ParseError { expected: "a size such as 33MiB, a share of the data such as 33%, or 0" })
+        budget.ok_or(ParseError {
+            expected: "a size such as 33MiB, a share of the data such as 33%, or 0",
+        })
     }
 }
 
@@ -95,7 +101,9 @@ impl FromStr for Eviction {
             "clock-pro" => Ok(Self::ClockPro),
             "lfu-aging" => Ok(Self::LfuAging),
             "weighted-lfu" => Ok(Self::WeightedLfu),
-            _ => Err(ParseError { expected: "clock-pro, lru, tinylfu, lfu-aging or weighted-lfu" }),
+            _ => Err(ParseError {
+                expected: "clock-pro, lru, tinylfu, lfu-aging or weighted-lfu",
+            }),
         }
     }
 }

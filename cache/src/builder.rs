@@ -128,7 +128,9 @@ impl Builder {
     /// Creates the change feed's tables and the triggers these declarations need. What is already
     /// there is left alone, so every server may call it at start.
     pub async fn install_triggers(&self, pool: &PgPool) -> Result<(), Error> {
-        sqlx::raw_sql(sqlx::AssertSqlSafe(self.trigger_sql()?)).execute(pool).await?;
+        sqlx::raw_sql(sqlx::AssertSqlSafe(self.trigger_sql()?))
+            .execute(pool)
+            .await?;
         Ok(())
     }
 
@@ -151,7 +153,8 @@ impl Builder {
     /// Estimates the regions' sizes, connects the change feed and starts the cache. The feed
     /// takes one connection beyond the pool's.
     pub async fn build(self, pool: PgPool) -> Result<Cache, Error> {
-        if self.upkeep.poll_interval.is_zero() || self.upkeep.poll_interval >= self.staleness_bound {
+        if self.upkeep.poll_interval.is_zero() || self.upkeep.poll_interval >= self.staleness_bound
+        {
             return Err(Error::Configuration(format!(
                 "the poll interval ({:?}) must be above zero and below the staleness bound ({:?})",
                 self.upkeep.poll_interval, self.staleness_bound
@@ -159,9 +162,13 @@ impl Builder {
         }
         let regions: Arc<[Region]> = self.regions()?.into();
         let database = Database::new(pool, self.load_timeout);
-        let budget =
-            self.budget.resolve(estimate_all(&database, &regions, self.eviction.entry_overhead()).await?);
-        let feed = regions.iter().any(Region::follows_feed).then(|| Feed::new(self.staleness_bound));
+        let budget = self
+            .budget
+            .resolve(estimate_all(&database, &regions, self.eviction.entry_overhead()).await?);
+        let feed = regions
+            .iter()
+            .any(Region::follows_feed)
+            .then(|| Feed::new(self.staleness_bound));
         let store = Store::new(regions, budget, self.eviction);
         let core = Arc::new(Core {
             store,
@@ -180,10 +187,15 @@ impl Builder {
     fn regions(&self) -> Result<Vec<Region>, Error> {
         let refuse = |reason: String| Err(Error::Configuration(reason));
         let sources: Vec<_> = self.sources.iter().map(|source| source()).collect();
-        let declared: Vec<_> = sources.iter().map(|source| (source.declared_as, source.name)).collect();
+        let declared: Vec<_> = sources
+            .iter()
+            .map(|source| (source.declared_as, source.name))
+            .collect();
         let count_named = |name: &str| declared.iter().filter(|(_, other)| *other == name).count();
         if let Some((name, _)) = self.options.iter().find(|(name, _)| count_named(name) == 0) {
-            return refuse(format!("options were given for `{name}`, but no region has that name"));
+            return refuse(format!(
+                "options were given for `{name}`, but no region has that name"
+            ));
         }
 
         let mut regions = Vec::new();
@@ -192,7 +204,11 @@ impl Builder {
             if count_named(name) > 1 {
                 return refuse(format!("two regions are named `{name}`"));
             }
-            if let Lookup::Query { parameters, dependencies, .. } = &source.lookup
+            if let Lookup::Query {
+                parameters,
+                dependencies,
+                ..
+            } = &source.lookup
                 && let Some((_, number)) = dependencies
                     .iter()
                     .filter_map(|on| on.key)
@@ -202,18 +218,33 @@ impl Builder {
                     "query `{name}` depends on ${number}, but has {parameters} parameters"
                 ));
             }
-            let members = match (source.shape, declared.iter().position(|region| *region == source.entity)) {
+            let members = match (
+                source.shape,
+                declared.iter().position(|region| *region == source.entity),
+            ) {
                 (Shape::IdList, None) => return Err(Error::Undeclared(source.entity.1)),
                 (Shape::IdList, members) => members,
                 _ => None,
             };
-            let own = self.options.iter().rfind(|(region, _)| region == name).map(|(_, options)| *options);
+            let own = self
+                .options
+                .iter()
+                .rfind(|(region, _)| region == name)
+                .map(|(_, options)| *options);
             let options = own.unwrap_or(self.default_options);
-            if (options.refresh.is_some() || options.version_column.is_some()) && options.ttl.is_none() {
-                return refuse(format!("`{name}` has no TTL, so it has nothing to refresh or revalidate"));
+            if (options.refresh.is_some() || options.version_column.is_some())
+                && options.ttl.is_none()
+            {
+                return refuse(format!(
+                    "`{name}` has no TTL, so it has nothing to refresh or revalidate"
+                ));
             }
-            if own.is_some_and(|own| own.version_column.is_some()) && !matches!(source.shape, Shape::Entity) {
-                return refuse(format!("`{name}` is a list, and only an entity class has a version column"));
+            if own.is_some_and(|own| own.version_column.is_some())
+                && !matches!(source.shape, Shape::Entity)
+            {
+                return refuse(format!(
+                    "`{name}` is a list, and only an entity class has a version column"
+                ));
             }
             regions.push(Region::new(source, options, members));
         }

@@ -39,7 +39,10 @@ impl Cache {
     }
 
     pub(crate) fn new(core: Arc<Core>, background: JoinSet<()>) -> Self {
-        Self { core, _background: Arc::new(background) }
+        Self {
+            core,
+            _background: Arc::new(background),
+        }
     }
 
     /// A session for one request.
@@ -56,7 +59,14 @@ impl Cache {
             Some(feed) => feed.catch_up_with(commit).await,
             None => true,
         };
-        Session::new(self.core.clone(), if has_caught_up { Route::Usual } else { Route::Bypass })
+        Session::new(
+            self.core.clone(),
+            if has_caught_up {
+                Route::Usual
+            } else {
+                Route::Bypass
+            },
+        )
     }
 
     /// The counters of the cache and its regions.
@@ -73,7 +83,9 @@ impl Cache {
     /// For `calb-member`: from now on, misses go to their homes. Only the first call counts.
     #[doc(hidden)]
     pub fn cooperate(&self, peers: Arc<dyn Peers>) {
-        self.core.cooperation.get_or_init(|| Cooperation::new(peers, &self.core.store.regions));
+        self.core
+            .cooperation
+            .get_or_init(|| Cooperation::new(peers, &self.core.store.regions));
     }
 
     /// For `calb-member`: the answer to what a peer passed to [`Peers::ask`].
@@ -85,20 +97,24 @@ impl Cache {
 
 impl fmt::Debug for Cache {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Cache").field("budget", &self.core.store.budget).finish_non_exhaustive()
+        formatter
+            .debug_struct("Cache")
+            .field("budget", &self.core.store.budget)
+            .finish_non_exhaustive()
     }
 }
 
 impl Core {
     pub(crate) fn region_of<D: Any>(&self, name: &'static str) -> Result<usize, Error> {
         let mut sources = self.store.regions.iter().map(|region| &region.source);
-        let position =
-            sources.position(|source| source.declared_as == TypeId::of::<D>() && source.name == name);
+        let position = sources
+            .position(|source| source.declared_as == TypeId::of::<D>() && source.name == name);
         position.ok_or(Error::Undeclared(name))
     }
 
     pub(crate) fn may_serve(&self, region: usize) -> bool {
         self.store.budget > 0
-            && (!self.store.regions[region].follows_feed() || self.feed.as_ref().is_some_and(Feed::is_fresh))
+            && (!self.store.regions[region].follows_feed()
+                || self.feed.as_ref().is_some_and(Feed::is_fresh))
     }
 }

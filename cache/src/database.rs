@@ -73,7 +73,8 @@ impl Database {
     ) -> Result<Vec<PgRow>, Error> {
         self.queue.fetch_add(1, Relaxed);
         let _queued = Queued(&self.queue);
-        let rows = self.attempt(|| sqlx::query_with(sql.clone(), arguments.clone()).fetch_all(&self.pool));
+        let rows =
+            self.attempt(|| sqlx::query_with(sql.clone(), arguments.clone()).fetch_all(&self.pool));
         let rows = rows.await?;
         self.count(purpose, rows.len());
         Ok(rows)
@@ -88,7 +89,9 @@ impl Database {
             let mut retries_left = self.pool.size();
             loop {
                 match start().await {
-                    Err(error) if retries_left > 0 && is_lost_connection(&error) => retries_left -= 1,
+                    Err(error) if retries_left > 0 && is_lost_connection(&error) => {
+                        retries_left -= 1
+                    }
                     result => return result,
                 }
             }
@@ -100,7 +103,9 @@ impl Database {
         &self,
         work: impl Future<Output = Result<T, sqlx::Error>>,
     ) -> Result<T, Error> {
-        Ok(tokio::time::timeout(self.timeout, work).await.map_err(|_| Error::Timeout(self.timeout))??)
+        Ok(tokio::time::timeout(self.timeout, work)
+            .await
+            .map_err(|_| Error::Timeout(self.timeout))??)
     }
 }
 

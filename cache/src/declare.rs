@@ -25,7 +25,11 @@ pub struct NaturalKey<E, K> {
 impl<E: Entity, K: Key> NaturalKey<E, K> {
     /// The region `name`, which finds an `E` by `column`.
     pub const fn new(name: &'static str, column: &'static str) -> Self {
-        Self { name, column, types: PhantomData }
+        Self {
+            name,
+            column,
+            types: PhantomData,
+        }
     }
 }
 
@@ -101,7 +105,13 @@ pub struct Query<E, P> {
 impl<E: Entity, P: Params> Query<E, P> {
     /// The region `name`. `clauses` is the SQL that follows `SELECT ... FROM` the entity's table.
     pub const fn new(name: &'static str, clauses: &'static str) -> Self {
-        Self { name, clauses, dependencies: &[], valid_until: None, types: PhantomData }
+        Self {
+            name,
+            clauses,
+            dependencies: &[],
+            valid_until: None,
+            types: PhantomData,
+        }
     }
 
     /// Lists every change that can alter which ids are found, or their order. Without it, any
@@ -122,7 +132,13 @@ impl<E: Entity, P: Params> Query<E, P> {
 impl<E: Entity, P: Params> Declaration for Query<E, P> {}
 impl<E: Entity, P: Params> Described for Query<E, P> {
     fn source(&self) -> Source {
-        Source::query::<Self, E>(self.name, self.clauses, P::COUNT, self.dependencies, self.valid_until)
+        Source::query::<Self, E>(
+            self.name,
+            self.clauses,
+            P::COUNT,
+            self.dependencies,
+            self.valid_until,
+        )
     }
 }
 
@@ -138,7 +154,12 @@ pub struct Dependency {
 impl Dependency {
     /// Any change to `table`.
     pub const fn on(table: &'static str) -> Self {
-        Self { table, key: None, columns: &[], updates_only: false }
+        Self {
+            table,
+            key: None,
+            columns: &[],
+            updates_only: false,
+        }
     }
 
     /// Only rows whose `column` equals, or equalled, the query's `$parameter`.

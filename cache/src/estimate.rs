@@ -31,16 +31,32 @@ pub(crate) async fn estimate_all(
     Ok(total)
 }
 
-async fn estimate(database: &Database, source: &Source, entry_overhead: usize) -> Result<u64, Error> {
-    let Lookup::Column { column, read_key, .. } = &source.lookup else { return Ok(0) };
+async fn estimate(
+    database: &Database,
+    source: &Source,
+    entry_overhead: usize,
+) -> Result<u64, Error> {
+    let Lookup::Column {
+        column, read_key, ..
+    } = &source.lookup
+    else {
+        return Ok(0);
+    };
     let (rows, keys) = count(database, source, column).await?;
     if rows < 1.0 {
         return Ok(0);
     }
-    let method = if rows > MAX_ROWS_COUNTED { "SYSTEM" } else { "BERNOULLI" };
+    let method = if rows > MAX_ROWS_COUNTED {
+        "SYSTEM"
+    } else {
+        "BERNOULLI"
+    };
     let percent = (100.0 * SAMPLE_ROWS / rows).min(100.0);
-    let (columns, key, table) =
-        (select_list(source.table, source.columns), quote(column), quote_table(source.table));
+    let (columns, key, table) = (
+        select_list(source.table, source.columns),
+        quote(column),
+        quote_table(source.table),
+    );
     let sql = format!(
         "SELECT {columns}, {key} FROM {table} TABLESAMPLE {method} ({percent}) REPEATABLE (0) \
          WHERE {key} IS NOT NULL"
@@ -63,7 +79,10 @@ async fn estimate(database: &Database, source: &Source, entry_overhead: usize) -
         Shape::Embedded(_) => shared_allocation(size_of::<Vec<()>>()),
     };
     let mean = |bytes: usize| bytes as f64 / sample.len().max(1) as f64;
-    Ok((keys * ((entry_overhead + list_bytes) as f64 + mean(key_bytes)) + rows * mean(row_bytes)) as u64)
+    Ok(
+        (keys * ((entry_overhead + list_bytes) as f64 + mean(key_bytes)) + rows * mean(row_bytes))
+            as u64,
+    )
 }
 
 /// The rows that have a value in `column`, and how many values there are.
@@ -83,13 +102,27 @@ async fn count(database: &Database, source: &Source, column: &str) -> Result<(f6
     if rows > MAX_ROWS_COUNTED {
         return Ok((rows, keys));
     }
-    let distinct = if matches!(source.shape, Shape::Entity) { "" } else { "DISTINCT " };
-    let counted = format!("SELECT count({key})::float8, count({distinct}{key})::float8 FROM {table}");
+    let distinct = if matches!(source.shape, Shape::Entity) {
+        ""
+    } else {
+        "DISTINCT "
+    };
+    let counted =
+        format!("SELECT count({key})::float8, count({distinct}{key})::float8 FROM {table}");
     pair(run(database, counted, &[]).await?)
 }
 
 async fn run(database: &Database, sql: String, texts: &[&str]) -> Result<Vec<PgRow>, Error> {
     let mut arguments = PgArguments::default();
-    texts.iter().try_for_each(|text| arguments.add(text)).map_err(sqlx::Error::Encode)?;
-    database.read(&AssertSqlSafe(sql).into_sql_str(), arguments, Purpose::Upkeep).await
+    texts
+        .iter()
+        .try_for_each(|text| arguments.add(text))
+        .map_err(sqlx::Error::Encode)?;
+    database
+        .read(
+            &AssertSqlSafe(sql).into_sql_str(),
+            arguments,
+            Purpose::Upkeep,
+        )
+        .await
 }

@@ -36,8 +36,13 @@ pub(crate) enum Reason {
 
 impl Core {
     pub(crate) fn tickets(&self, region: usize, keys: &[KeyValue]) -> Tickets {
-        let members = self.store.regions[region].members.map(|members| self.store.ticket(members, None));
-        Tickets { wanted: self.store.ticket(region, keys.first()), members }
+        let members = self.store.regions[region]
+            .members
+            .map(|members| self.store.ticket(members, None));
+        Tickets {
+            wanted: self.store.ticket(region, keys.first()),
+            members,
+        }
     }
 
     /// Runs one statement for distinct `keys`.
@@ -49,14 +54,31 @@ impl Core {
         reason: Reason,
     ) -> Result<Loaded, Error> {
         let (store, declared) = (&self.store, &self.store.regions[region]);
-        let wanted: Vec<_> = keys.iter().map(|value| StoreKey { region, value: value.clone() }).collect();
+        let wanted: Vec<_> = keys
+            .iter()
+            .map(|value| StoreKey {
+                region,
+                value: value.clone(),
+            })
+            .collect();
         let has_earlier = declared.options.ttl.is_some() && reason != Reason::Bypass;
-        let earlier: Vec<_> =
-            wanted.iter().map(|key| has_earlier.then(|| store.peek_at_any_age(key))?).collect();
-        let purpose = if reason == Reason::Refresh { Purpose::Refresh } else { Purpose::Request };
+        let earlier: Vec<_> = wanted
+            .iter()
+            .map(|key| has_earlier.then(|| store.peek_at_any_age(key))?)
+            .collect();
+        let purpose = if reason == Reason::Refresh {
+            Purpose::Refresh
+        } else {
+            Purpose::Request
+        };
         let (fetched, versions) = match &declared.conditional_sql {
-            Some(sql) => conditional::fetch(&self.database, declared, sql, keys, &earlier, purpose).await?,
-            None => (declared.source.fetch(&self.database, keys, purpose).await?, Vec::new()),
+            Some(sql) => {
+                conditional::fetch(&self.database, declared, sql, keys, &earlier, purpose).await?
+            }
+            None => (
+                declared.source.fetch(&self.database, keys, purpose).await?,
+                Vec::new(),
+            ),
         };
         let counter = match reason {
             Reason::Refresh => &declared.counters.refreshed,
@@ -64,37 +86,83 @@ impl Core {
         };
         counter.fetch_add(earlier.iter().flatten().count() as u64, Relaxed);
 
-        let role = if reason == Reason::HomeFailed { Role::Copy } else { Role::Own };
+        let role = if reason == Reason::HomeFailed {
+            Role::Copy
+        } else {
+            Role::Own
+        };
         let mut versions = versions.into_iter();
-        let wanted = wanted.into_iter().zip(fetched.values).zip(&earlier).map(|((key, loaded), earlier)| {
-            let earlier = earlier.as_ref().and_then(Entry::renewal);
-            let (version, was_asked_for) = (versions.next().flatten(), reason != Reason::Refresh);
-            let renewal = Renewal::next(&declared.options, earlier, was_asked_for, version, loaded.bytes);
-            let terms = Terms { valid_for: fetched.valid_for, role, renewal };
-            let entry = store.entry(&key, loaded, &tickets.wanted, terms);
-            (key, entry)
-        });
+        let wanted =
+            wanted
+                .into_iter()
+                .zip(fetched.values)
+                .zip(&earlier)
+                .map(|((key, loaded), earlier)| {
+                    let earlier = earlier.as_ref().and_then(Entry::renewal);
+                    let (version, was_asked_for) =
+                        (versions.next().flatten(), reason != Reason::Refresh);
+                    let renewal = Renewal::next(
+                        &declared.options,
+                        earlier,
+                        was_asked_for,
+                        version,
+                        loaded.bytes,
+                    );
+                    let terms = Terms {
+                        valid_for: fetched.valid_for,
+                        role,
+                        renewal,
+                    };
+                    let entry = store.entry(&key, loaded, &tickets.wanted, terms);
+                    (key, entry)
+                });
         let members = fetched.members.into_iter().filter_map(|(value, loaded)| {
-            let (key, ticket) = (StoreKey { region: declared.members?, value }, tickets.members.as_ref()?);
+            let (key, ticket) = (
+                StoreKey {
+                    region: declared.members?,
+                    value,
+                },
+                tickets.members.as_ref()?,
+            );
             // A collection's entities live with it. A query's have homes of their own.
             let is_query = matches!(declared.source.lookup, Lookup::Query { .. });
             let role = match self.cooperation.get().filter(|_| is_query) {
-                Some(cooperation) if cooperation.home(key.region, &key.value).is_some() => Role::Passing,
+                Some(cooperation) if cooperation.home(key.region, &key.value).is_some() => {
+                    Role::Passing
+                }
                 Some(_) => Role::Own,
                 None => role,
             };
             let renewal = Renewal::brought(store, &key, loaded.bytes);
-            let entry = store.entry(&key, loaded, ticket, Terms { valid_for: None, role, renewal });
+            let entry = store.entry(
+                &key,
+                loaded,
+                ticket,
+                Terms {
+                    valid_for: None,
+                    role,
+                    renewal,
+                },
+            );
             Some((key, entry))
         });
-        Ok(Loaded { wanted: wanted.collect(), members: members.collect() })
+        Ok(Loaded {
+            wanted: wanted.collect(),
+            members: members.collect(),
+        })
     }
 
     /// Members first, so that whoever finds the ids finds the entities too.
     pub(crate) fn keep(&self, loaded: &Loaded, tickets: &Tickets) {
         if let Some(ticket) = &tickets.members {
-            loaded.members.iter().for_each(|(key, entry)| self.store.put(key, entry, ticket));
+            loaded
+                .members
+                .iter()
+                .for_each(|(key, entry)| self.store.put(key, entry, ticket));
         }
-        loaded.wanted.iter().for_each(|(key, entry)| self.store.put(key, entry, &tickets.wanted));
+        loaded
+            .wanted
+            .iter()
+            .for_each(|(key, entry)| self.store.put(key, entry, &tickets.wanted));
     }
 }

@@ -64,7 +64,9 @@ macro_rules! key_type {
             }
 
             fn from_value(value: &KeyValue) -> Option<Self> {
-                let KeyValue::$kind($value) = value else { return None };
+                let KeyValue::$kind($value) = value else {
+                    return None;
+                };
                 $from
             }
 
@@ -74,10 +76,16 @@ macro_rules! key_type {
         }
     };
 }
-key_type!(i16, Int, |key| i64::from(*key), |value| (*value).try_into().ok());
-key_type!(i32, Int, |key| i64::from(*key), |value| (*value).try_into().ok());
+key_type!(i16, Int, |key| i64::from(*key), |value| (*value)
+    .try_into()
+    .ok());
+key_type!(i32, Int, |key| i64::from(*key), |value| (*value)
+    .try_into()
+    .ok());
 key_type!(i64, Int, |key| *key, |value| Some(*value));
-key_type!(String, Text, |key| key.as_str().into(), |value| Some(value.to_string()));
+key_type!(String, Text, |key| key.as_str().into(), |value| Some(
+    value.to_string()
+));
 key_type!(Uuid, Uuid, |key| *key, |value| Some(*value));
 
 macro_rules! params_tuple {
@@ -111,7 +119,11 @@ impl KeyKind {
     }
 
     /// Adds `keys` as one array argument.
-    pub(crate) fn bind_all(self, keys: &[KeyValue], arguments: &mut PgArguments) -> Result<(), BoxDynError> {
+    pub(crate) fn bind_all(
+        self,
+        keys: &[KeyValue],
+        arguments: &mut PgArguments,
+    ) -> Result<(), BoxDynError> {
         fn typed<K: Key>(keys: &[KeyValue]) -> Vec<K> {
             keys.iter().filter_map(K::from_value).collect()
         }
@@ -163,7 +175,9 @@ impl KeyValue {
     }
 
     pub(crate) fn part(&self, position: usize) -> Option<&Self> {
-        let Self::Parts(parts) = self else { return None };
+        let Self::Parts(parts) = self else {
+            return None;
+        };
         parts.get(position)
     }
 }
@@ -173,7 +187,8 @@ impl HeapSize for KeyValue {
         match self {
             Self::Text(text) => text.heap_bytes(),
             Self::Parts(parts) => {
-                allocation(size_of_val(&**parts)) + parts.iter().map(Self::heap_bytes).sum::<usize>()
+                allocation(size_of_val(&**parts))
+                    + parts.iter().map(Self::heap_bytes).sum::<usize>()
             }
             Self::Int(_) | Self::Uuid(_) => 0,
         }

@@ -58,8 +58,14 @@ impl Drop for Landing {
     fn drop(&mut self) {
         let mut flights = self.core.flights.0.lock();
         for value in self.keys.drain(..) {
-            let key = StoreKey { region: self.region, value };
-            if flights.get(&key).is_some_and(|(listed, _)| Arc::ptr_eq(listed, &self.flight)) {
+            let key = StoreKey {
+                region: self.region,
+                value,
+            };
+            if flights
+                .get(&key)
+                .is_some_and(|(listed, _)| Arc::ptr_eq(listed, &self.flight))
+            {
                 flights.remove(&key);
             }
         }
@@ -76,9 +82,14 @@ impl Core {
     ) -> Result<Found, Error> {
         // A list brings its entities along, so those must be as trustworthy as the list.
         let may_ask = route == Route::Usual
-            && self.store.regions[region].members.is_none_or(|members| self.may_serve(members));
+            && self.store.regions[region]
+                .members
+                .is_none_or(|members| self.may_serve(members));
         let cooperation = self.cooperation.get().filter(|_| may_ask);
-        let homes: Vec<_> = keys.iter().map(|key| cooperation?.home(region, key)).collect();
+        let homes: Vec<_> = keys
+            .iter()
+            .map(|key| cooperation?.home(region, key))
+            .collect();
         let (mut found, mut joined, mut own) = (Found::new(), Vec::new(), Vec::new());
         {
             let (mut flights, mut by_home) = (self.flights.0.lock(), BTreeMap::<_, Vec<_>>::new());
@@ -90,7 +101,9 @@ impl Core {
                         && self.store.is_unchanged(&key, &flight.tickets.wanted)
                 };
                 match flights.get(&key) {
-                    Some((flight, position)) if may_join(flight) => joined.push((flight.clone(), *position)),
+                    Some((flight, position)) if may_join(flight) => {
+                        joined.push((flight.clone(), *position))
+                    }
                     // A flight may have landed since the caller missed.
                     _ => match self.store.peek(&key) {
                         Some(entry) => found.push((key, entry)),
@@ -103,19 +116,36 @@ impl Core {
             }
             for (home, keys) in by_home {
                 let (sender, result) = oneshot::channel();
-                let flight =
-                    Arc::new(Flight { home, tickets: self.tickets(region, &keys), result: result.shared() });
+                let flight = Arc::new(Flight {
+                    home,
+                    tickets: self.tickets(region, &keys),
+                    result: result.shared(),
+                });
                 for (position, value) in keys.iter().enumerate() {
-                    flights.insert(StoreKey { region, value: value.clone() }, (flight.clone(), position));
+                    flights.insert(
+                        StoreKey {
+                            region,
+                            value: value.clone(),
+                        },
+                        (flight.clone(), position),
+                    );
                 }
                 own.push((flight, keys, sender));
             }
         }
         let coalesced = (joined.len() + found.len()) as u64;
-        self.store.regions[region].counters.coalesced.fetch_add(coalesced, Relaxed);
+        self.store.regions[region]
+            .counters
+            .coalesced
+            .fetch_add(coalesced, Relaxed);
 
         let take_off = |(flight, keys, sender): (Arc<Flight>, _, oneshot::Sender<_>)| {
-            let landing = Landing { core: self.clone(), region, keys, flight: flight.clone() };
+            let landing = Landing {
+                core: self.clone(),
+                region,
+                keys,
+                flight: flight.clone(),
+            };
             // A task of its own, so that a cancelled caller does not strand those who joined.
             tokio::spawn(async move {
                 let result = landing.fetch_and_store().await;
@@ -136,18 +166,34 @@ impl Core {
     }
 
     /// Loads `keys` for one session alone, past the store.
-    pub(crate) async fn load_uncached(&self, region: usize, keys: Vec<KeyValue>) -> Result<Found, Error> {
-        let loaded = self.fetch(region, &keys, &self.tickets(region, &keys), Reason::Bypass).await?;
+    pub(crate) async fn load_uncached(
+        &self,
+        region: usize,
+        keys: Vec<KeyValue>,
+    ) -> Result<Found, Error> {
+        let loaded = self
+            .fetch(region, &keys, &self.tickets(region, &keys), Reason::Bypass)
+            .await?;
         Ok(loaded.wanted.into_iter().chain(loaded.members).collect())
     }
 }
 
 impl Landing {
     async fn fetch_and_store(&self) -> Result<Loaded, Error> {
-        let Self { core, region, keys, flight } = self;
+        let Self {
+            core,
+            region,
+            keys,
+            flight,
+        } = self;
         let loaded = match core.cooperation.get().zip(flight.home) {
-            Some((peers, home)) => Box::pin(peers.fetch(core, home, *region, keys, &flight.tickets)).await?,
-            None => core.fetch(*region, keys, &flight.tickets, Reason::Miss).await?,
+            Some((peers, home)) => {
+                Box::pin(peers.fetch(core, home, *region, keys, &flight.tickets)).await?
+            }
+            None => {
+                core.fetch(*region, keys, &flight.tickets, Reason::Miss)
+                    .await?
+            }
         };
         core.keep(&loaded, &flight.tickets);
         Ok(loaded)

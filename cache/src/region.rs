@@ -106,17 +106,22 @@ pub(crate) struct Counters {
 impl Region {
     pub(crate) fn new(source: Source, options: RegionOptions, members: Option<usize>) -> Self {
         let dependencies = match &source.lookup {
-            Lookup::Query { dependencies, .. } if options.consistency == Consistency::Feed => dependencies
-                .iter()
-                .map(|on| {
-                    let column = on.key.map(|(column, _)| column);
-                    let watch = Watch::new(on.table, column, on.columns.to_vec(), on.updates_only);
-                    (watch, on.key.map(|(_, parameter)| parameter - 1))
-                })
-                .collect(),
+            Lookup::Query { dependencies, .. } if options.consistency == Consistency::Feed => {
+                dependencies
+                    .iter()
+                    .map(|on| {
+                        let column = on.key.map(|(column, _)| column);
+                        let watch =
+                            Watch::new(on.table, column, on.columns.to_vec(), on.updates_only);
+                        (watch, on.key.map(|(_, parameter)| parameter - 1))
+                    })
+                    .collect()
+            }
             _ => Vec::new(),
         };
-        let conditional_sql = options.version_column.and_then(|version| conditional::sql(&source, version));
+        let conditional_sql = options
+            .version_column
+            .and_then(|version| conditional::sql(&source, version));
         Self {
             source,
             options,

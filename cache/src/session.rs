@@ -13,7 +13,9 @@ use crate::key::{KeyCodec, KeyValue, StoreKey};
 use crate::load::Route;
 use crate::store::Entry;
 use crate::value::Value;
-use crate::{Collection, Commit, Embedded, Entity, Error, Key, NaturalKey, Params, Query, Transaction};
+use crate::{
+    Collection, Commit, Embedded, Entity, Error, Key, NaturalKey, Params, Query, Transaction,
+};
 
 /// Reads for one request. Asking twice for the same thing gives the same answer, until the
 /// session commits a transaction. Clones share that memory, so keep none beyond the request.
@@ -36,7 +38,11 @@ struct State {
 
 impl Session {
     pub(crate) fn new(core: Arc<Core>, route: Route) -> Self {
-        Self(Arc::new(Inner { core, route, state: Mutex::default() }))
+        Self(Arc::new(Inner {
+            core,
+            route,
+            state: Mutex::default(),
+        }))
     }
 
     pub(crate) fn core(&self) -> &Core {
@@ -45,13 +51,21 @@ impl Session {
 
     /// The entity with this id.
     pub async fn get<E: Entity>(&self, id: impl Into<E::Id>) -> Result<Option<Arc<E>>, Error> {
-        Ok(self.resolve_one::<E>(E::REGION, id.into().to_value()).await?.object())
+        Ok(self
+            .resolve_one::<E>(E::REGION, id.into().to_value())
+            .await?
+            .object())
     }
 
     /// The entities with these ids, in their order, with one statement for all misses.
     pub async fn get_many<E: Entity>(&self, ids: &[E::Id]) -> Result<Vec<Option<Arc<E>>>, Error> {
         let ids: Vec<_> = ids.iter().map(KeyCodec::to_value).collect();
-        Ok(self.resolve::<E>(E::REGION, &ids).await?.into_iter().map(Value::object).collect())
+        Ok(self
+            .resolve::<E>(E::REGION, &ids)
+            .await?
+            .into_iter()
+            .map(Value::object)
+            .collect())
     }
 
     /// The entity with this natural key.
@@ -60,7 +74,9 @@ impl Session {
         key: &NaturalKey<E, K>,
         value: impl Into<K>,
     ) -> Result<Option<Arc<E>>, Error> {
-        let ids = self.resolve_one::<NaturalKey<E, K>>(key.name, value.into().to_value()).await?;
+        let ids = self
+            .resolve_one::<NaturalKey<E, K>>(key.name, value.into().to_value())
+            .await?;
         Ok(self.members(&ids).await?.into_iter().next())
     }
 
@@ -70,7 +86,9 @@ impl Session {
         collection: &Collection<E, K>,
         owner: impl Into<K>,
     ) -> Result<Vec<Arc<E>>, Error> {
-        let ids = self.resolve_one::<Collection<E, K>>(collection.name, owner.into().to_value()).await?;
+        let ids = self
+            .resolve_one::<Collection<E, K>>(collection.name, owner.into().to_value())
+            .await?;
         self.members(&ids).await
     }
 
@@ -80,7 +98,9 @@ impl Session {
         collection: &Embedded<E, K>,
         owner: impl Into<K>,
     ) -> Result<Arc<Vec<E>>, Error> {
-        let rows = self.resolve_one::<Embedded<E, K>>(collection.name, owner.into().to_value()).await?;
+        let rows = self
+            .resolve_one::<Embedded<E, K>>(collection.name, owner.into().to_value())
+            .await?;
         Ok(rows.object().unwrap_or_default())
     }
 
@@ -91,8 +111,13 @@ impl Session {
         owners: &[K],
     ) -> Result<Vec<Arc<Vec<E>>>, Error> {
         let owners: Vec<_> = owners.iter().map(K::to_value).collect();
-        let lists = self.resolve::<Embedded<E, K>>(collection.name, &owners).await?;
-        Ok(lists.into_iter().map(|rows| rows.object().unwrap_or_default()).collect())
+        let lists = self
+            .resolve::<Embedded<E, K>>(collection.name, &owners)
+            .await?;
+        Ok(lists
+            .into_iter()
+            .map(|rows| rows.object().unwrap_or_default())
+            .collect())
     }
 
     /// The entities that `query` finds.
@@ -101,7 +126,9 @@ impl Session {
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<Arc<E>>, Error> {
-        let ids = self.resolve_one::<Query<E, P>>(query.name, parameters.to_value()).await?;
+        let ids = self
+            .resolve_one::<Query<E, P>>(query.name, parameters.to_value())
+            .await?;
         self.members(&ids).await
     }
 
@@ -111,7 +138,9 @@ impl Session {
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<E::Id>, Error> {
-        let ids = self.resolve_one::<Query<E, P>>(query.name, parameters.to_value()).await?;
+        let ids = self
+            .resolve_one::<Query<E, P>>(query.name, parameters.to_value())
+            .await?;
         Ok(ids.ids().iter().filter_map(E::Id::from_value).collect())
     }
 
@@ -137,7 +166,12 @@ impl Session {
     pub fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
         let State { seen, missed, .. } = &*self.0.state.lock();
         for (key, entry) in seen {
-            visit(Read { key, entry, missed: missed.as_deref().unwrap_or_default(), core: &self.0.core });
+            visit(Read {
+                key,
+                entry,
+                missed: missed.as_deref().unwrap_or_default(),
+                core: &self.0.core,
+            });
         }
     }
 
@@ -146,7 +180,11 @@ impl Session {
     }
 
     pub(crate) fn committed(&self, commit: Commit) {
-        let State { seen, missed, last_commit } = &mut *self.0.state.lock();
+        let State {
+            seen,
+            missed,
+            last_commit,
+        } = &mut *self.0.state.lock();
         seen.clear();
         missed.iter_mut().for_each(Vec::clear);
         *last_commit = Some(commit);
@@ -154,18 +192,36 @@ impl Session {
 
     /// A member deleted since the ids were read is left out.
     async fn members<E: Entity>(&self, ids: &Value) -> Result<Vec<Arc<E>>, Error> {
-        Ok(self.resolve::<E>(E::REGION, ids.ids()).await?.into_iter().filter_map(Value::object).collect())
+        Ok(self
+            .resolve::<E>(E::REGION, ids.ids())
+            .await?
+            .into_iter()
+            .filter_map(Value::object)
+            .collect())
     }
 
     async fn resolve_one<D: Any>(&self, name: &'static str, key: KeyValue) -> Result<Value, Error> {
-        Ok(self.resolve::<D>(name, &[key]).await?.pop().unwrap_or(Value::Nothing))
+        Ok(self
+            .resolve::<D>(name, &[key])
+            .await?
+            .pop()
+            .unwrap_or(Value::Nothing))
     }
 
-    async fn resolve<D: Any>(&self, name: &'static str, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
-        self.resolve_in(self.0.core.region_of::<D>(name)?, keys).await
+    async fn resolve<D: Any>(
+        &self,
+        name: &'static str,
+        keys: &[KeyValue],
+    ) -> Result<Vec<Value>, Error> {
+        self.resolve_in(self.0.core.region_of::<D>(name)?, keys)
+            .await
     }
 
-    pub(crate) async fn resolve_in(&self, region: usize, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
+    pub(crate) async fn resolve_in(
+        &self,
+        region: usize,
+        keys: &[KeyValue],
+    ) -> Result<Vec<Value>, Error> {
         let core = &self.0.core;
         let uses_store = self.0.route != Route::Bypass && core.may_serve(region);
         let last_commit = self.last_commit();
@@ -176,19 +232,29 @@ impl Session {
 
         let distinct: HashSet<_> = missed.iter().map(|&position| &keys[position]).collect();
         let distinct: Vec<_> = distinct.into_iter().cloned().collect();
-        core.store.regions[region].counters.misses.fetch_add(distinct.len() as u64, Relaxed);
+        core.store.regions[region]
+            .counters
+            .misses
+            .fetch_add(distinct.len() as u64, Relaxed);
         let found = match uses_store {
             true => core.load(region, distinct, self.0.route).await?,
             false => core.load_uncached(region, distinct).await?,
         };
         // If the session has committed meanwhile, these may be from before: they are for this read alone.
         let (state, apart) = (&mut *self.0.state.lock(), &mut HashMap::default());
-        let seen = if state.last_commit == last_commit { &mut state.seen } else { apart };
+        let seen = if state.last_commit == last_commit {
+            &mut state.seen
+        } else {
+            apart
+        };
         for (key, entry) in found {
             seen.entry(key).or_insert(entry);
         }
         for position in missed {
-            let key = StoreKey { region, value: keys[position].clone() };
+            let key = StoreKey {
+                region,
+                value: keys[position].clone(),
+            };
             if let Some(entry) = seen.get(&key) {
                 values[position] = entry.value.clone();
                 if let Some(noted) = &mut state.missed {
@@ -200,20 +266,34 @@ impl Session {
     }
 
     /// What the two levels hold of `keys`, and the positions of those they lack.
-    fn look_up(&self, region: usize, keys: &[KeyValue], uses_store: bool) -> (Vec<Value>, Vec<usize>) {
+    fn look_up(
+        &self,
+        region: usize,
+        keys: &[KeyValue],
+        uses_store: bool,
+    ) -> (Vec<Value>, Vec<usize>) {
         let core = &self.0.core;
         let (mut values, mut missed, mut hits) = (Vec::with_capacity(keys.len()), Vec::new(), 0);
         let seen = &mut self.0.state.lock().seen;
-        let cooperation = core.cooperation.get().filter(|_| self.0.route == Route::Usual);
+        let cooperation = core
+            .cooperation
+            .get()
+            .filter(|_| self.0.route == Route::Usual);
         seen.reserve(keys.len());
         for (position, value) in keys.iter().enumerate() {
-            let key = StoreKey { region, value: value.clone() };
+            let key = StoreKey {
+                region,
+                value: value.clone(),
+            };
             values.push(if let Some(entry) = seen.get(&key) {
                 entry.value.clone()
             } else if let Some(entry) = uses_store.then(|| core.store.get(&key)).flatten() {
                 hits += 1;
                 core.audit.offer(&key);
-                cooperation.iter().filter(|_| !entry.is_copy()).for_each(|peers| peers.count_own_read(&key));
+                cooperation
+                    .iter()
+                    .filter(|_| !entry.is_copy())
+                    .for_each(|peers| peers.count_own_read(&key));
                 seen.entry(key).or_insert(entry).value.clone()
             } else {
                 if !value.contains_nul() {
@@ -222,7 +302,10 @@ impl Session {
                 Value::Nothing
             });
         }
-        core.store.regions[region].counters.hits.fetch_add(hits, Relaxed);
+        core.store.regions[region]
+            .counters
+            .hits
+            .fetch_add(hits, Relaxed);
         (values, missed)
     }
 }

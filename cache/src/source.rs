@@ -44,7 +44,12 @@ pub(crate) enum Lookup {
         watch: Watch,
     },
     /// If it `expires`, each row ends with the seconds for which the result holds.
-    Query { sql: SqlStr, parameters: usize, dependencies: Vec<Dependency>, expires: bool },
+    Query {
+        sql: SqlStr,
+        parameters: usize,
+        dependencies: Vec<Dependency>,
+        expires: bool,
+    },
 }
 
 pub struct Source {
@@ -73,8 +78,16 @@ impl Source {
         column: &'static str,
         order: &[&'static str],
     ) -> Self {
-        let watched = order.iter().map(|term| split_order(term).0).chain([E::ID_COLUMN]).collect();
-        Self::new::<D, E>(name, Shape::IdList, by_column::<E, K>(column, Some(order), watched))
+        let watched = order
+            .iter()
+            .map(|term| split_order(term).0)
+            .chain([E::ID_COLUMN])
+            .collect();
+        Self::new::<D, E>(
+            name,
+            Shape::IdList,
+            by_column::<E, K>(column, Some(order), watched),
+        )
     }
 
     pub(crate) fn embedded<D: Any, E: Entity, K: Key>(
@@ -94,15 +107,23 @@ impl Source {
         valid_until: Option<&str>,
     ) -> Self {
         // The database works out the remaining time, so that no two clocks are compared.
-        let seconds = valid_until.map(|time| format!(", extract(epoch FROM ({time}) - now())::float8"));
+        let seconds =
+            valid_until.map(|time| format!(", extract(epoch FROM ({time}) - now())::float8"));
         let (columns, table) = (select_list(E::TABLE, E::COLUMNS), quote_table(E::TABLE));
-        let sql = format!("SELECT {columns}{} FROM {table} {clauses}", seconds.unwrap_or_default());
+        let sql = format!(
+            "SELECT {columns}{} FROM {table} {clauses}",
+            seconds.unwrap_or_default()
+        );
         let dependencies = match dependencies {
             [] => vec![Dependency::on(E::TABLE)],
             given => given.to_vec(),
         };
-        let lookup =
-            Lookup::Query { sql: shared_sql(sql), parameters, dependencies, expires: valid_until.is_some() };
+        let lookup = Lookup::Query {
+            sql: shared_sql(sql),
+            parameters,
+            dependencies,
+            expires: valid_until.is_some(),
+        };
         Self::new::<D, E>(name, Shape::IdList, lookup)
     }
 
@@ -132,7 +153,9 @@ impl Source {
     pub(crate) fn accepts(&self, keys: &[KeyValue]) -> bool {
         match (&self.lookup, keys) {
             (Lookup::Column { kind, .. }, _) => keys.iter().all(|key| key.kind() == Some(*kind)),
-            (Lookup::Query { parameters, .. }, [KeyValue::Parts(parts)]) => parts.len() == *parameters,
+            (Lookup::Query { parameters, .. }, [KeyValue::Parts(parts)]) => {
+                parts.len() == *parameters
+            }
             (Lookup::Query { .. }, _) => false,
         }
     }
@@ -158,7 +181,11 @@ impl Source {
     }
 
     fn decode(&self, keys: &[KeyValue], rows: Vec<PgRow>) -> Result<Fetched, sqlx::Error> {
-        let mut fetched = Fetched { values: Vec::new(), members: Vec::new(), valid_for: None };
+        let mut fetched = Fetched {
+            values: Vec::new(),
+            members: Vec::new(),
+            valid_for: None,
+        };
         if let Lookup::Query { expires: true, .. } = self.lookup {
             fetched.valid_for = shortest_validity(&rows)?;
         }
@@ -166,9 +193,14 @@ impl Source {
             Lookup::Column { read_key, .. } if keys.len() > 1 => {
                 let mut by_key = HashMap::<KeyValue, Vec<PgRow>>::default();
                 for row in rows {
-                    by_key.entry(read_key(&row, row.len() - 1)?).or_default().push(row);
+                    by_key
+                        .entry(read_key(&row, row.len() - 1)?)
+                        .or_default()
+                        .push(row);
                 }
-                keys.iter().map(|key| by_key.remove(key).unwrap_or_default()).collect()
+                keys.iter()
+                    .map(|key| by_key.remove(key).unwrap_or_default())
+                    .collect()
             }
             _ => vec![rows],
         };
@@ -178,7 +210,10 @@ impl Source {
                 (Some(row), Shape::Entity) => (self.read_entity)(row)?.1,
                 (Some(_), Shape::Embedded(read)) => read(&rows)?,
                 (Some(_), Shape::IdList) => {
-                    let members = rows.iter().map(self.read_entity).collect::<Result<Vec<_>, _>>()?;
+                    let members = rows
+                        .iter()
+                        .map(self.read_entity)
+                        .collect::<Result<Vec<_>, _>>()?;
                     let ids = members.iter().map(|(id, _)| id.clone()).collect();
                     fetched.members.extend(members);
                     Weighed::ids(ids)
@@ -204,7 +239,11 @@ pub(crate) fn shared_sql(sql: String) -> SqlStr {
 
 pub(crate) fn select_list(table: &str, columns: &[&str]) -> String {
     let table = quote_table(table);
-    columns.iter().map(|column| format!("{table}.{}", quote(column))).collect::<Vec<_>>().join(", ")
+    columns
+        .iter()
+        .map(|column| format!("{table}.{}", quote(column)))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// `"date DESC"` as its column and its direction.
@@ -220,11 +259,15 @@ fn by_column<E: Entity, K: Key>(
     let (table, key) = (quote_table(E::TABLE), quote(column));
     let order = order.map_or_else(String::new, |terms| {
         let terms = terms.iter().copied().chain([E::ID_COLUMN]).map(split_order);
-        let terms: Vec<_> =
-            terms.map(|(name, direction)| format!("{table}.{} {direction}", quote(name))).collect();
+        let terms: Vec<_> = terms
+            .map(|(name, direction)| format!("{table}.{} {direction}", quote(name)))
+            .collect();
         format!(" ORDER BY {}", terms.join(", "))
     });
-    let select = format!("SELECT {}, {key} FROM {table} WHERE {key}", select_list(E::TABLE, E::COLUMNS));
+    let select = format!(
+        "SELECT {}, {key} FROM {table} WHERE {key}",
+        select_list(E::TABLE, E::COLUMNS)
+    );
     Lookup::Column {
         column,
         kind: K::KIND,
@@ -236,8 +279,14 @@ fn by_column<E: Entity, K: Key>(
 }
 
 fn shortest_validity(rows: &[PgRow]) -> Result<Option<Duration>, sqlx::Error> {
-    let seconds = rows.iter().map(|row| row.try_get::<Option<f64>, _>(row.len() - 1));
-    let shortest = seconds.collect::<Result<Vec<_>, _>>()?.into_iter().flatten().reduce(f64::min);
+    let seconds = rows
+        .iter()
+        .map(|row| row.try_get::<Option<f64>, _>(row.len() - 1));
+    let shortest = seconds
+        .collect::<Result<Vec<_>, _>>()?
+        .into_iter()
+        .flatten()
+        .reduce(f64::min);
     Ok(shortest.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok()))
 }
 
@@ -256,5 +305,9 @@ fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {
 
 fn same_object<E: Entity>(left: &dyn Any, right: &dyn Any) -> bool {
     let (left, right) = (entities_in::<E>(left), entities_in::<E>(right));
-    left.len() == right.len() && left.iter().zip(right).all(|(left, right)| left.same_as(right))
+    left.len() == right.len()
+        && left
+            .iter()
+            .zip(right)
+            .all(|(left, right)| left.same_as(right))
 }

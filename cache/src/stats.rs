@@ -100,7 +100,11 @@ impl Stats {
 }
 
 impl RegionStats {
-    fn of(Region { source, counters, .. }: &Region) -> Self {
+    fn of(
+        Region {
+            source, counters, ..
+        }: &Region,
+    ) -> Self {
         Self {
             name: source.name,
             hits: counters.hits.load(Relaxed),

@@ -27,7 +27,9 @@ impl FromStr for Commit {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.parse().map(Self).map_err(|_| ParseError { expected: "a commit, as it was printed" })
+        text.parse().map(Self).map_err(|_| ParseError {
+            expected: "a commit, as it was printed",
+        })
     }
 }
 
@@ -47,13 +49,22 @@ impl Transaction {
         // With the COMMIT or ROLLBACK that is sure to follow.
         database.count(Purpose::Request, 0);
         database.count(Purpose::Request, 0);
-        Ok(Self { session, inner, unwatched: Vec::new() })
+        Ok(Self {
+            session,
+            inner,
+            unwatched: Vec::new(),
+        })
     }
 
     /// Runs any statement and returns its rows. The triggers tell the cache what it changed.
-    pub async fn run(&mut self, statement: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>, Error> {
+    pub async fn run(
+        &mut self,
+        statement: Query<'_, Postgres, PgArguments>,
+    ) -> Result<Vec<PgRow>, Error> {
         let database = &self.session.core().database;
-        let rows = database.within_timeout(statement.fetch_all(&mut *self.inner)).await;
+        let rows = database
+            .within_timeout(statement.fetch_all(&mut *self.inner))
+            .await;
         database.count(Purpose::Request, rows.as_ref().map_or(0, Vec::len));
         rows
     }
@@ -71,7 +82,11 @@ impl Transaction {
     /// Inserts every field of `entity`, its id included.
     pub async fn insert<E: Entity>(&mut self, entity: &E) -> Result<(), Error> {
         let (table, (columns, values)) = (quote_table(E::TABLE), columns_and_values::<E>());
-        self.run_with_fields(format!("INSERT INTO {table} ({columns}) VALUES ({values})"), entity).await?;
+        self.run_with_fields(
+            format!("INSERT INTO {table} ({columns}) VALUES ({values})"),
+            entity,
+        )
+        .await?;
         self.wrote::<E>(entity.id());
         Ok(())
     }
@@ -80,14 +95,26 @@ impl Transaction {
     pub async fn update<E: Entity>(&mut self, entity: &E) -> Result<bool, Error> {
         self.refuse_read_only::<E>()?;
         let numbered = || {
-            E::COLUMNS.iter().zip(1..).map(|(name, number)| (name, format!("{} = ${number}", quote(name))))
+            E::COLUMNS
+                .iter()
+                .zip(1..)
+                .map(|(name, number)| (name, format!("{} = ${number}", quote(name))))
         };
-        let (id, others): (Vec<_>, Vec<_>) = numbered().partition(|(name, _)| **name == E::ID_COLUMN);
-        let join =
-            |terms: &[(_, String)]| terms.iter().map(|(_, term)| &**term).collect::<Vec<_>>().join(", ");
+        let (id, others): (Vec<_>, Vec<_>) =
+            numbered().partition(|(name, _)| **name == E::ID_COLUMN);
+        let join = |terms: &[(_, String)]| {
+            terms
+                .iter()
+                .map(|(_, term)| &**term)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         let assignments = join(if others.is_empty() { &id } else { &others });
-        let sql =
-            format!("UPDATE {} SET {assignments} WHERE {} RETURNING 1", quote_table(E::TABLE), join(&id));
+        let sql = format!(
+            "UPDATE {} SET {assignments} WHERE {} RETURNING 1",
+            quote_table(E::TABLE),
+            join(&id)
+        );
         let updated = self.run_with_fields(sql, entity).await?;
         self.wrote::<E>(entity.id());
         Ok(!updated.is_empty())
@@ -104,13 +131,23 @@ impl Transaction {
 
     /// Commits. When it returns, no session of this cache sees what the transaction replaced.
     pub async fn commit(mut self) -> Result<(), Error> {
-        let rows = self.run(sqlx::query("SELECT pg_current_xact_id_if_assigned()::text::int8")).await?;
-        let written = rows.first().map(|row| row.try_get::<Option<i64>, _>(0)).transpose()?.flatten();
+        let rows = self
+            .run(sqlx::query(
+                "SELECT pg_current_xact_id_if_assigned()::text::int8",
+            ))
+            .await?;
+        let written = rows
+            .first()
+            .map(|row| row.try_get::<Option<i64>, _>(0))
+            .transpose()?
+            .flatten();
         let core = self.session.core();
         let committed = core.database.within_timeout(self.inner.commit()).await;
         // Also after an error: the commit may have happened and only its answer been lost.
         if let Some(xid) = written {
-            self.unwatched.iter().for_each(|key| core.store.invalidate(key));
+            self.unwatched
+                .iter()
+                .for_each(|key| core.store.invalidate(key));
             if let Some(feed) = &core.feed {
                 feed.catch_up_with_own_write().await;
             }
@@ -121,7 +158,11 @@ impl Transaction {
 
     async fn select<E: Entity>(&mut self, id: &E::Id, locking: &str) -> Result<Option<E>, Error> {
         let rows = self
-            .run_by_id::<E>(&format!("SELECT {}", select_list(E::TABLE, E::COLUMNS)), locking, id)
+            .run_by_id::<E>(
+                &format!("SELECT {}", select_list(E::TABLE, E::COLUMNS)),
+                locking,
+                id,
+            )
             .await?;
         Ok(rows.first().map(E::read).transpose()?)
     }
@@ -132,16 +173,28 @@ impl Transaction {
         tail: &str,
         id: &E::Id,
     ) -> Result<Vec<PgRow>, Error> {
-        let sql = format!("{head} FROM {} WHERE {} = $1{tail}", quote_table(E::TABLE), quote(E::ID_COLUMN));
+        let sql = format!(
+            "{head} FROM {} WHERE {} = $1{tail}",
+            quote_table(E::TABLE),
+            quote(E::ID_COLUMN)
+        );
         let mut arguments = PgArguments::default();
-        id.to_value().bind(&mut arguments).map_err(sqlx::Error::Encode)?;
-        self.run(sqlx::query_with(AssertSqlSafe(sql), arguments)).await
+        id.to_value()
+            .bind(&mut arguments)
+            .map_err(sqlx::Error::Encode)?;
+        self.run(sqlx::query_with(AssertSqlSafe(sql), arguments))
+            .await
     }
 
-    async fn run_with_fields<E: Entity>(&mut self, sql: String, entity: &E) -> Result<Vec<PgRow>, Error> {
+    async fn run_with_fields<E: Entity>(
+        &mut self,
+        sql: String,
+        entity: &E,
+    ) -> Result<Vec<PgRow>, Error> {
         let mut arguments = PgArguments::default();
         entity.bind(&mut arguments).map_err(sqlx::Error::Encode)?;
-        self.run(sqlx::query_with(AssertSqlSafe(sql), arguments)).await
+        self.run(sqlx::query_with(AssertSqlSafe(sql), arguments))
+            .await
     }
 
     /// The region of `E` and its consistency. An embedded collection's rows have no region.
@@ -160,13 +213,18 @@ impl Transaction {
 
     fn wrote<E: Entity>(&mut self, id: &E::Id) {
         if let Some((region, Consistency::TtlOnly)) = self.region::<E>() {
-            self.unwatched.push(StoreKey { region, value: id.to_value() });
+            self.unwatched.push(StoreKey {
+                region,
+                value: id.to_value(),
+            });
         }
     }
 }
 
 fn columns_and_values<E: Entity>() -> (String, String) {
     let columns: Vec<_> = E::COLUMNS.iter().map(|column| quote(column)).collect();
-    let values: Vec<_> = (1..=columns.len()).map(|number| format!("${number}")).collect();
+    let values: Vec<_> = (1..=columns.len())
+        .map(|number| format!("${number}"))
+        .collect();
     (columns.join(", "), values.join(", "))
 }

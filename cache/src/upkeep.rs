@@ -43,25 +43,59 @@ impl Upkeep {
         // Also if we do not follow it: its triggers write all the same.
         if feed::exists(&core.database).await? {
             let retention = self.retention;
-            repeat(&mut tasks, core, "pruning the change feed", retention / 4, move |core| async move {
-                feed::prune(&core.database, retention).await
-            });
+            repeat(
+                &mut tasks,
+                core,
+                "pruning the change feed",
+                retention / 4,
+                move |core| async move { feed::prune(&core.database, retention).await },
+            );
         }
-        repeat(&mut tasks, core, "freeing void entries", TIDY_INTERVAL, |core| async move {
-            tokio::task::spawn_blocking(move || core.store.tidy()).await.map_err(|_| Error::Interrupted)
-        });
-        repeat(&mut tasks, core, "estimating sizes", ESTIMATE_INTERVAL, |core| async move {
-            estimate_all(&core.database, &core.store.regions, core.store.entry_overhead).await.map(drop)
-        });
-        repeat(&mut tasks, core, "reporting reads of copies", COUNT_INTERVAL, |core| async move {
-            cooperation::report_counts(&core).await;
-            Ok(())
-        });
+        repeat(
+            &mut tasks,
+            core,
+            "freeing void entries",
+            TIDY_INTERVAL,
+            |core| async move {
+                tokio::task::spawn_blocking(move || core.store.tidy())
+                    .await
+                    .map_err(|_| Error::Interrupted)
+            },
+        );
+        repeat(
+            &mut tasks,
+            core,
+            "estimating sizes",
+            ESTIMATE_INTERVAL,
+            |core| async move {
+                estimate_all(
+                    &core.database,
+                    &core.store.regions,
+                    core.store.entry_overhead,
+                )
+                .await
+                .map(drop)
+            },
+        );
+        repeat(
+            &mut tasks,
+            core,
+            "reporting reads of copies",
+            COUNT_INTERVAL,
+            |core| async move {
+                cooperation::report_counts(&core).await;
+                Ok(())
+            },
+        );
         tasks.spawn(refresh::run(core.clone(), self.refresh_limit));
         if let Some(interval) = self.check_interval {
-            repeat(&mut tasks, core, "checking a sample", interval, |core| async move {
-                audit::check_sample(&core).await
-            });
+            repeat(
+                &mut tasks,
+                core,
+                "checking a sample",
+                interval,
+                |core| async move { audit::check_sample(&core).await },
+            );
         }
         Ok(tasks)
     }

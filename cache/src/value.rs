@@ -18,7 +18,9 @@ pub(crate) enum Value {
 
 impl Value {
     pub(crate) fn object<T: Any + Send + Sync>(self) -> Option<Arc<T>> {
-        let Self::Object(object) = self else { return None };
+        let Self::Object(object) = self else {
+            return None;
+        };
         object.downcast().ok()
     }
 
@@ -35,11 +37,17 @@ pub(crate) struct Weighed {
 }
 
 impl Weighed {
-    pub(crate) const NOTHING: Self = Self { value: Value::Nothing, bytes: 0 };
+    pub(crate) const NOTHING: Self = Self {
+        value: Value::Nothing,
+        bytes: 0,
+    };
 
     pub(crate) fn entity<E: Entity>(entity: E) -> Self {
         let bytes = shared_allocation(size_of::<E>()) + entity.heap_bytes();
-        Self { value: Value::Object(Arc::new(entity)), bytes }
+        Self {
+            value: Value::Object(Arc::new(entity)),
+            bytes,
+        }
     }
 
     /// `entities` must have no spare capacity.
@@ -47,18 +55,28 @@ impl Weighed {
         let bytes = shared_allocation(size_of::<Vec<E>>())
             + allocation(size_of_val(entities.as_slice()))
             + entities.iter().map(E::heap_bytes).sum::<usize>();
-        Self { value: Value::Object(Arc::new(entities)), bytes }
+        Self {
+            value: Value::Object(Arc::new(entities)),
+            bytes,
+        }
     }
 
     pub(crate) fn ids(ids: Arc<[KeyValue]>) -> Self {
-        let bytes =
-            shared_allocation(size_of_val(&*ids)) + ids.iter().map(KeyValue::heap_bytes).sum::<usize>();
-        Self { value: Value::Ids(ids), bytes }
+        let bytes = shared_allocation(size_of_val(&*ids))
+            + ids.iter().map(KeyValue::heap_bytes).sum::<usize>();
+        Self {
+            value: Value::Ids(ids),
+            bytes,
+        }
     }
 }
 
 /// The one entity, or the list, that `object` is.
 pub(crate) fn entities_in<E: Entity>(object: &dyn Any) -> &[E] {
     let list = || object.downcast_ref::<Vec<E>>().map(Vec::as_slice);
-    object.downcast_ref::<E>().map(std::slice::from_ref).or_else(list).unwrap_or_default()
+    object
+        .downcast_ref::<E>()
+        .map(std::slice::from_ref)
+        .or_else(list)
+        .unwrap_or_default()
 }

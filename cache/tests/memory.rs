@@ -42,15 +42,26 @@ fn heap() -> usize {
 
 /// Reads `batches` until twice the budget has passed through, and returns heap over budget.
 async fn fill(database: &Postgres, builder: Builder, batch: impl AsyncFn(&Cache, i32)) -> f64 {
-    let pool = sqlx::postgres::PgPoolOptions::new().max_connections(1).connect(database.url()).await.unwrap();
-    let builder = builder.budget(Budget::Bytes(BUDGET)).staleness_bound(Duration::from_secs(600));
+    let pool = sqlx::postgres::PgPoolOptions::new()
+        .max_connections(1)
+        .connect(database.url())
+        .await
+        .unwrap();
+    let builder = builder
+        .budget(Budget::Bytes(BUDGET))
+        .staleness_bound(Duration::from_secs(600));
     builder.install_triggers(&pool).await.unwrap();
     let cache = builder.build(pool).await.unwrap();
     batch(&cache, 0).await;
     let before = heap();
     for number in 1.. {
         batch(&cache, number).await;
-        if cache.stats().regions.iter().any(|region| region.evictions > region.entries) {
+        if cache
+            .stats()
+            .regions
+            .iter()
+            .any(|region| region.evictions > region.entries)
+        {
             break;
         }
     }
@@ -66,28 +77,72 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
         FROM generate_series(1, 40000) n",
     );
     let ids = |batch: i32, size: i32| (batch * size..(batch + 1) * size).collect::<Vec<_>>();
-    let tiny =
-        async |cache: &Cache, batch| drop(cache.session().get_many::<Tiny>(&ids(batch, 100)).await.unwrap());
-    let large =
-        async |cache: &Cache, batch| drop(cache.session().get_many::<Large>(&ids(batch, 5)).await.unwrap());
+    let tiny = async |cache: &Cache, batch| {
+        drop(
+            cache
+                .session()
+                .get_many::<Tiny>(&ids(batch, 100))
+                .await
+                .unwrap(),
+        )
+    };
+    let large = async |cache: &Cache, batch| {
+        drop(
+            cache
+                .session()
+                .get_many::<Large>(&ids(batch, 5))
+                .await
+                .unwrap(),
+        )
+    };
     let long_keys = async |cache: &Cache, batch| {
-        let names: Vec<_> = ids(batch, 100).iter().map(|id| format!("{id:>300}")).collect();
+        let names: Vec<_> = ids(batch, 100)
+            .iter()
+            .map(|id| format!("{id:>300}"))
+            .collect();
         assert!(cache.session().get_many::<Named>(&names).await.unwrap()[1].is_some());
     };
-    let tagged = async |cache: &Cache, batch| drop(cache.session().query(&TAGGED, (batch,)).await.unwrap());
+    let tagged =
+        async |cache: &Cache, batch| drop(cache.session().query(&TAGGED, (batch,)).await.unwrap());
     let mut ratios = Vec::new();
-    for eviction in [Eviction::ClockPro, Eviction::Lru, Eviction::TinyLfu, Eviction::WeightedLfu] {
+    for eviction in [
+        Eviction::ClockPro,
+        Eviction::Lru,
+        Eviction::TinyLfu,
+        Eviction::WeightedLfu,
+    ] {
         let builder = || Cache::builder().eviction(eviction);
         let of_tiny = || builder().entity::<Tiny>();
-        let capped =
-            || of_tiny().other_regions(RegionOptions::new().cap(BUDGET).ttl(Duration::from_secs(600)));
+        let capped = || {
+            of_tiny().other_regions(
+                RegionOptions::new()
+                    .cap(BUDGET)
+                    .ttl(Duration::from_secs(600)),
+            )
+        };
         // Each in a thread and runtime of its own, so that nothing of one is freed during the next.
-        ratios.push((eviction, "tiny", isolated(|| fill(&database, of_tiny(), tiny))));
-        ratios.push((eviction, "large", isolated(|| fill(&database, builder().entity::<Large>(), large))));
+        ratios.push((
+            eviction,
+            "tiny",
+            isolated(|| fill(&database, of_tiny(), tiny)),
+        ));
+        ratios.push((
+            eviction,
+            "large",
+            isolated(|| fill(&database, builder().entity::<Large>(), large)),
+        ));
         if eviction != Eviction::TinyLfu {
             ratios.extend([
-                (eviction, "cap and TTL", isolated(|| fill(&database, capped(), tiny))),
-                (eviction, "long keys", isolated(|| fill(&database, builder().entity::<Named>(), long_keys))),
+                (
+                    eviction,
+                    "cap and TTL",
+                    isolated(|| fill(&database, capped(), tiny)),
+                ),
+                (
+                    eviction,
+                    "long keys",
+                    isolated(|| fill(&database, builder().entity::<Named>(), long_keys)),
+                ),
                 (
                     eviction,
                     "tagged queries",
@@ -97,10 +152,20 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
         }
     }
     println!("heap over budget: {ratios:.2?}");
-    assert!(ratios.iter().all(|(.., ratio)| (0.85..=1.15).contains(ratio)));
+    assert!(
+        ratios
+            .iter()
+            .all(|(.., ratio)| (0.85..=1.15).contains(ratio))
+    );
 }
 
 fn isolated<F: Future<Output = f64>>(work: impl FnOnce() -> F + Send) -> f64 {
-    let run = || tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work());
+    let run = || {
+        tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap()
+            .block_on(work())
+    };
     std::thread::scope(|scope| scope.spawn(run).join().unwrap())
 }

@@ -28,15 +28,33 @@ pub(crate) static IN_TOPIC: Query<Page, (String,)> =
         .depends_on(&[Dependency::on("pages").key("topic", 1).columns(&["slug"])]);
 
 pub(crate) fn cache() -> Builder {
-    Cache::builder().entity::<Page>().entity::<Revision>().declare(&HISTORY).declare(&IN_TOPIC)
+    Cache::builder()
+        .entity::<Page>()
+        .entity::<Revision>()
+        .declare(&HISTORY)
+        .declare(&IN_TOPIC)
 }
 
 pub(crate) fn transaction_types() -> [TransactionType; 4] {
-    let get = |name, route| TransactionType::new(name).method("GET").route(route).read_only();
+    let get = |name, route| {
+        TransactionType::new(name)
+            .method("GET")
+            .route(route)
+            .read_only()
+    };
     [
-        get("Topic", "/topics/{topic}").reads(["in_topic", "pages"]).keyed_by(["topic"]),
-        get("Page", "/pages/{slug}").reads(["pages", "history", "revisions"]).main_entity("pages", "slug"),
-        get("Revision", "/revisions/{id}").reads(["revisions"]).main_entity("revisions", "id"),
-        TransactionType::new("Save").method("POST").route("/pages/{slug}").main_entity("pages", "slug"),
+        get("Topic", "/topics/{topic}")
+            .reads(["in_topic", "pages"])
+            .keyed_by(["topic"]),
+        get("Page", "/pages/{slug}")
+            .reads(["pages", "history", "revisions"])
+            .main_entity("pages", "slug"),
+        get("Revision", "/revisions/{id}")
+            .reads(["revisions"])
+            .main_entity("revisions", "id"),
+        TransactionType::new("Save")
+            .method("POST")
+            .route("/pages/{slug}")
+            .main_entity("pages", "slug"),
     ]
 }

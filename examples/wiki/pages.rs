@@ -39,7 +39,10 @@ fn layout(title: &str, body: Markup) -> Markup {
     html! { (DOCTYPE) meta charset="utf-8"; title { (title) } h1 { (title) } (body) }
 }
 
-async fn topic(Extension(session): Extension<Session>, Path(topic): Path<String>) -> Result<Markup, Problem> {
+async fn topic(
+    Extension(session): Extension<Session>,
+    Path(topic): Path<String>,
+) -> Result<Markup, Problem> {
     let pages = session.query(&IN_TOPIC, (topic.clone(),)).await?;
     Ok(layout(
         &topic,
@@ -48,9 +51,17 @@ async fn topic(Extension(session): Extension<Session>, Path(topic): Path<String>
 }
 
 /// A page that does not exist shows an empty form.
-async fn page(Extension(session): Extension<Session>, Path(slug): Path<String>) -> Result<Markup, Problem> {
-    let (page, history) = (session.get::<Page>(&slug).await?, session.collection(&HISTORY, &slug).await?);
-    let (topic, body) = page.as_ref().map_or(("general", ""), |page| (&page.topic, &page.body));
+async fn page(
+    Extension(session): Extension<Session>,
+    Path(slug): Path<String>,
+) -> Result<Markup, Problem> {
+    let (page, history) = (
+        session.get::<Page>(&slug).await?,
+        session.collection(&HISTORY, &slug).await?,
+    );
+    let (topic, body) = page
+        .as_ref()
+        .map_or(("general", ""), |page| (&page.topic, &page.body));
     let content = html! {
         p { "In " a href={ "/topics/" (topic) } { (topic) } }
         form method="post" {
@@ -62,7 +73,10 @@ async fn page(Extension(session): Extension<Session>, Path(slug): Path<String>) 
     Ok(layout(&slug, content))
 }
 
-async fn revision(Extension(session): Extension<Session>, Path(id): Path<Uuid>) -> Result<Markup, Problem> {
+async fn revision(
+    Extension(session): Extension<Session>,
+    Path(id): Path<Uuid>,
+) -> Result<Markup, Problem> {
     let revision = session
         .get::<Revision>(id)
         .await?
@@ -83,7 +97,9 @@ async fn save(
 ) -> Result<Redirect, Problem> {
     let is_name = |name: &str| {
         (1..=100).contains(&name.len())
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
     };
     if !is_name(&slug) || !is_name(&topic) || body.contains('\0') {
         return Err(Problem(
@@ -96,7 +112,13 @@ async fn save(
         transaction.insert(&page).await?;
     }
     let location = format!("/pages/{}", page.slug);
-    transaction.insert(&Revision { id: Uuid::new_v4(), page: page.slug, body: page.body }).await?;
+    transaction
+        .insert(&Revision {
+            id: Uuid::new_v4(),
+            page: page.slug,
+            body: page.body,
+        })
+        .await?;
     transaction.commit().await?;
     // Whichever server gets the next request shows this edit.
     Ok(Redirect::to(&location))

@@ -161,7 +161,10 @@ impl Builder {
     }
 
     /// Counters of the application's own, for `/metrics` and `/usage`.
-    pub fn counters(mut self, read: impl Fn() -> Vec<(&'static str, u64)> + Send + Sync + 'static) -> Self {
+    pub fn counters(
+        mut self,
+        read: impl Fn() -> Vec<(&'static str, u64)> + Send + Sync + 'static,
+    ) -> Self {
         self.counters = Box::new(read);
         self
     }
@@ -179,7 +182,9 @@ impl Builder {
             token => token?,
         };
         let cannot_listen = |error| Error::Listen(self.admin_listen, error);
-        let admin_listener = TcpListener::bind(self.admin_listen).await.map_err(cannot_listen)?;
+        let admin_listener = TcpListener::bind(self.admin_listen)
+            .await
+            .map_err(cannot_listen)?;
         let admin_address = admin_listener.local_addr().map_err(cannot_listen)?;
 
         let address = self.advertised.unwrap_or(address);
@@ -196,7 +201,11 @@ impl Builder {
             cache: None,
             working_sets: Vec::new(),
         };
-        identity.clone().seen_from([127, 0, 0, 1].into()).check().map_err(Error::Configuration)?;
+        identity
+            .clone()
+            .seen_from([127, 0, 0, 1].into())
+            .check()
+            .map_err(Error::Configuration)?;
         let (mut background, mut heartbeats) = (JoinSet::new(), JoinSet::new());
         let client = AdminClient::new(token.clone(), self.heartbeat.max(Duration::from_secs(1)));
         #[cfg(feature = "cache")]
@@ -219,7 +228,10 @@ impl Builder {
         let shared = Arc::new(Shared {
             token,
             identity,
-            deployment: Sender::new(Deployment { phase: Phase::Serving, classifier }),
+            deployment: Sender::new(Deployment {
+                phase: Phase::Serving,
+                classifier,
+            }),
             activity: Activity::new(),
             load: Mutex::new(0.0),
             counters: self.counters,
@@ -228,23 +240,43 @@ impl Builder {
         });
 
         background.spawn(admin::serve(admin_listener, shared.clone()));
-        background.spawn(measure_load(shared.clone(), Meter::new(self.concurrency), self.heartbeat));
+        background.spawn(measure_load(
+            shared.clone(),
+            Meter::new(self.concurrency),
+            self.heartbeat,
+        ));
         for balancer in balancers {
-            let heartbeat = Heartbeat { shared: shared.clone(), client: client.clone(), balancer };
+            let heartbeat = Heartbeat {
+                shared: shared.clone(),
+                client: client.clone(),
+                balancer,
+            };
             heartbeats.spawn(heartbeat.run(self.heartbeat));
         }
         let (heartbeats, _background) = (Arc::new(heartbeats.into()), Arc::new(background));
-        Ok(Member { shared, admin_address, drain_timeout: self.drain_timeout, heartbeats, _background })
+        Ok(Member {
+            shared,
+            admin_address,
+            drain_timeout: self.drain_timeout,
+            heartbeats,
+            _background,
+        })
     }
 }
 
 fn authorities(urls: &[String]) -> Result<Vec<String>, Error> {
-    urls.iter().map(|url| authority(url).map_err(Error::Configuration)).collect()
+    urls.iter()
+        .map(|url| authority(url).map_err(Error::Configuration))
+        .collect()
 }
 
 fn default_name(address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
-        format!("{}:{}", rustix::system::uname().nodename().to_string_lossy(), address.port())
+        format!(
+            "{}:{}",
+            rustix::system::uname().nodename().to_string_lossy(),
+            address.port()
+        )
     } else {
         address.to_string()
     }

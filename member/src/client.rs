@@ -22,7 +22,11 @@ pub enum CallError {
     #[error("{url} did not answer: {cause}")]
     Unreachable { url: String, cause: String },
     #[error("{url} answered {status}: {reason}")]
-    Refused { url: String, status: StatusCode, reason: String },
+    Refused {
+        url: String,
+        status: StatusCode,
+        reason: String,
+    },
 }
 
 #[derive(Clone)]
@@ -36,14 +40,22 @@ impl AdminClient {
     pub fn new(token: Token, timeout: Duration) -> Self {
         let mut connector = HttpConnector::new();
         connector.set_nodelay(true);
-        Self { client: Client::builder(TokioExecutor::new()).build(connector), token, timeout }
+        Self {
+            client: Client::builder(TokioExecutor::new()).build(connector),
+            token,
+            timeout,
+        }
     }
 
     pub async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, CallError> {
         self.call(Method::GET, url, None::<&()>).await
     }
 
-    pub async fn post<T: DeserializeOwned>(&self, url: &str, body: &impl Serialize) -> Result<T, CallError> {
+    pub async fn post<T: DeserializeOwned>(
+        &self,
+        url: &str,
+        body: &impl Serialize,
+    ) -> Result<T, CallError> {
         self.call(Method::POST, url, Some(body)).await
     }
 
@@ -53,10 +65,20 @@ impl AdminClient {
         url: &str,
         body: Option<&impl Serialize>,
     ) -> Result<T, CallError> {
-        let malformed = |cause: String| CallError::Unreachable { url: url.to_owned(), cause };
-        let body = body.map(serde_json::to_vec).transpose().map_err(|error| malformed(error.to_string()))?;
-        let uri = url.parse::<Uri>().map_err(|error| malformed(error.to_string()))?;
-        let reply = self.exchange(method, &uri, "application/json", body.unwrap_or_default()).await?;
+        let malformed = |cause: String| CallError::Unreachable {
+            url: url.to_owned(),
+            cause,
+        };
+        let body = body
+            .map(serde_json::to_vec)
+            .transpose()
+            .map_err(|error| malformed(error.to_string()))?;
+        let uri = url
+            .parse::<Uri>()
+            .map_err(|error| malformed(error.to_string()))?;
+        let reply = self
+            .exchange(method, &uri, "application/json", body.unwrap_or_default())
+            .await?;
         serde_json::from_slice(&reply).map_err(|error| CallError::Refused {
             url: url.to_owned(),
             status: StatusCode::OK,
@@ -65,7 +87,8 @@ impl AdminClient {
     }
 
     pub async fn post_bytes(&self, url: &Uri, body: Vec<u8>) -> Result<Bytes, CallError> {
-        self.exchange(Method::POST, url, "application/octet-stream", body).await
+        self.exchange(Method::POST, url, "application/octet-stream", body)
+            .await
     }
 
     async fn exchange(
@@ -83,19 +106,33 @@ impl AdminClient {
                 .header(CONTENT_TYPE, HeaderValue::from_static(kind))
                 .body(Full::from(body))?;
             let (head, body) = self.client.request(request).await?.into_parts();
-            let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?.to_bytes();
+            let body = Limited::new(body, MAX_REPLY_BYTES)
+                .collect()
+                .await?
+                .to_bytes();
             Ok::<_, Box<dyn Error + Send + Sync>>((head.status, body))
         };
-        let answer =
-            tokio::time::timeout(self.timeout, exchange).await.unwrap_or_else(|late| Err(late.into()));
-        let (status, body) = answer
-            .map_err(|error| CallError::Unreachable { url: url.to_string(), cause: root_cause(&*error) })?;
+        let answer = tokio::time::timeout(self.timeout, exchange)
+            .await
+            .unwrap_or_else(|late| Err(late.into()));
+        let (status, body) = answer.map_err(|error| CallError::Unreachable {
+            url: url.to_string(),
+            cause: root_cause(&*error),
+        })?;
         if !status.is_success() {
             let reason = match body.starts_with(b"<") {
                 true => "a web page, so this is not a calb admin listener".to_owned(),
-                false => String::from_utf8_lossy(&body).trim().chars().take(300).collect(),
+                false => String::from_utf8_lossy(&body)
+                    .trim()
+                    .chars()
+                    .take(300)
+                    .collect(),
             };
-            return Err(CallError::Refused { url: url.to_string(), status, reason });
+            return Err(CallError::Refused {
+                url: url.to_string(),
+                status,
+                reason,
+            });
         }
         Ok(body)
     }
@@ -111,12 +148,24 @@ pub fn root_cause(mut error: &dyn Error) -> String {
 
 /// `http://host:port` as its `host:port`.
 pub fn authority(url: &str) -> Result<String, String> {
-    let uri = url.parse::<Uri>().ok().filter(|uri| uri.scheme_str() == Some("http") && uri.path() == "/");
+    let uri = url
+        .parse::<Uri>()
+        .ok()
+        .filter(|uri| uri.scheme_str() == Some("http") && uri.path() == "/");
     let authority = uri.as_ref().and_then(|uri| {
         let host = uri.host().filter(|host| !host.is_empty())?;
         // `Uri` takes a port that it cannot read for none.
-        let after_host = uri.authority()?.as_str().rsplit('@').next()?.strip_prefix(host)?;
-        let port = if matches!(after_host, "" | ":") { 80 } else { uri.port_u16()? };
+        let after_host = uri
+            .authority()?
+            .as_str()
+            .rsplit('@')
+            .next()?
+            .strip_prefix(host)?;
+        let port = if matches!(after_host, "" | ":") {
+            80
+        } else {
+            uri.port_u16()?
+        };
         Some(format!("{host}:{port}"))
     });
     authority.ok_or_else(|| format!("{url:?} is not of the form http://HOST:PORT"))
@@ -137,7 +186,13 @@ mod tests {
         ] {
             assert_eq!(authority(url).unwrap(), expected);
         }
-        for url in ["http://:8080", "http://web:80800", "http://web:8o8o", "http://1:80801", "web:80"] {
+        for url in [
+            "http://:8080",
+            "http://web:80800",
+            "http://web:8o8o",
+            "http://1:80801",
+            "web:80",
+        ] {
             assert!(authority(url).unwrap_err().contains(url));
         }
     }

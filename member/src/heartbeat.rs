@@ -30,7 +30,11 @@ impl Heartbeat {
             if phase == Phase::Draining {
                 break;
             }
-            let outcome = self.send(phase).await.map(drop).map_err(|error| error.to_string());
+            let outcome = self
+                .send(phase)
+                .await
+                .map(drop)
+                .map_err(|error| error.to_string());
             match &outcome {
                 _ if last_outcome.as_ref() == Some(&outcome) => {}
                 Ok(()) => tracing::info!(balancer = self.balancer, "registered"),
@@ -39,7 +43,11 @@ impl Heartbeat {
             last_outcome = Some(outcome);
             drop(timeout(interval, deployment.changed()).await);
         }
-        while self.send(Phase::Draining).await.is_ok_and(|answer| answer.in_flight > 0) {
+        while self
+            .send(Phase::Draining)
+            .await
+            .is_ok_and(|answer| answer.in_flight > 0)
+        {
             sleep(DRAIN_POLL).await;
         }
         drop(self.send(Phase::Stopped).await);
@@ -48,18 +56,39 @@ impl Heartbeat {
     async fn send(&self, phase: Phase) -> Result<Acknowledgement, CallError> {
         let url = format!("http://{}{REPORT_PATH}", self.balancer);
         let types = self.shared.deployment.borrow().classifier.types().to_vec();
-        let (load, cache, working_sets) =
-            (*self.shared.load.lock(), self.shared.cache_usage(), self.shared.working_sets());
-        let mut report = Report { phase, load, types, cache, working_sets, ..self.shared.identity.clone() };
-        if [report.address].iter().chain(&report.admin_address).any(|address| address.ip().is_unspecified()) {
+        let (load, cache, working_sets) = (
+            *self.shared.load.lock(),
+            self.shared.cache_usage(),
+            self.shared.working_sets(),
+        );
+        let mut report = Report {
+            phase,
+            load,
+            types,
+            cache,
+            working_sets,
+            ..self.shared.identity.clone()
+        };
+        if [report.address]
+            .iter()
+            .chain(&report.admin_address)
+            .any(|address| address.ip().is_unspecified())
+        {
             let own_ip = self.own_ip(report.address.is_ipv4()).await;
-            let unreachable =
-                |error: std::io::Error| CallError::Unreachable { url: url.clone(), cause: error.to_string() };
+            let unreachable = |error: std::io::Error| CallError::Unreachable {
+                url: url.clone(),
+                cause: error.to_string(),
+            };
             report = report.seen_from(own_ip.map_err(unreachable)?);
         }
         let answer: Acknowledgement = self.client.post(&url, &report).await?;
         #[cfg(feature = "cache")]
-        if let Some(peers) = self.shared.caching.as_ref().and_then(|caching| caching.peers.as_ref()) {
+        if let Some(peers) = self
+            .shared
+            .caching
+            .as_ref()
+            .and_then(|caching| caching.peers.as_ref())
+        {
             peers.learn_from_balancer(&self.balancer, &answer.peers);
         }
         Ok(answer)
@@ -67,9 +96,16 @@ impl Heartbeat {
 
     /// The address of the interface that leads to the balancer. Connecting UDP sends nothing.
     async fn own_ip(&self, needs_ipv4: bool) -> std::io::Result<IpAddr> {
-        let balancer = lookup_host(&self.balancer).await?.find(|address| address.is_ipv4() || !needs_ipv4);
+        let balancer = lookup_host(&self.balancer)
+            .await?
+            .find(|address| address.is_ipv4() || !needs_ipv4);
         let balancer = balancer.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
-        let socket = UdpSocket::bind(if balancer.is_ipv4() { "0.0.0.0:0" } else { "[::]:0" }).await?;
+        let socket = UdpSocket::bind(if balancer.is_ipv4() {
+            "0.0.0.0:0"
+        } else {
+            "[::]:0"
+        })
+        .await?;
         socket.connect(balancer).await?;
         Ok(socket.local_addr()?.ip())
     }
@@ -78,8 +114,12 @@ impl Heartbeat {
 impl Report {
     /// With `own_ip` in place of wildcard addresses.
     pub(crate) fn seen_from(mut self, own_ip: IpAddr) -> Self {
-        let addresses = [&mut self.address].into_iter().chain(&mut self.admin_address);
-        addresses.filter(|address| address.ip().is_unspecified()).for_each(|address| address.set_ip(own_ip));
+        let addresses = [&mut self.address]
+            .into_iter()
+            .chain(&mut self.admin_address);
+        addresses
+            .filter(|address| address.ip().is_unspecified())
+            .for_each(|address| address.set_ip(own_ip));
         self
     }
 }

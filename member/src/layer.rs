@@ -23,7 +23,10 @@ impl<S> Layer<S> for MemberLayer {
     type Service = MemberService<S>;
 
     fn layer(&self, inner: S) -> Self::Service {
-        MemberService { member: self.0.clone(), inner }
+        MemberService {
+            member: self.0.clone(),
+            inner,
+        }
     }
 }
 
@@ -43,12 +46,17 @@ where
     fn call(&mut self, request: Request<In>) -> Self::Future {
         // The one that was polled ready goes with the request.
         let fresh = self.inner.clone();
-        let (mut inner, shared) = (std::mem::replace(&mut self.inner, fresh), self.member.shared.clone());
+        let (mut inner, shared) = (
+            std::mem::replace(&mut self.inner, fresh),
+            self.member.shared.clone(),
+        );
         Box::pin(async move {
             let _in_progress = shared.activity.begin();
             #[cfg(feature = "cache")]
             if let Some(caching) = &shared.caching {
-                return caching.serve(&shared, request, move |request| inner.call(request)).await;
+                return caching
+                    .serve(&shared, request, move |request| inner.call(request))
+                    .await;
             }
             inner.call(request).await
         })

@@ -22,8 +22,13 @@ impl Decayed {
     fn add(&mut self, sample: f64) -> f64 {
         self.0.truncate(HISTORY);
         self.0.push_front(sample.clamp(0.0, 1.0));
-        let weights = || std::iter::successors(Some(1.0), |weight| Some(weight / DECAY)).take(self.0.len());
-        self.0.iter().zip(weights()).map(|(sample, weight)| sample * weight).sum::<f64>()
+        let weights =
+            || std::iter::successors(Some(1.0), |weight| Some(weight / DECAY)).take(self.0.len());
+        self.0
+            .iter()
+            .zip(weights())
+            .map(|(sample, weight)| sample * weight)
+            .sum::<f64>()
             / weights().sum::<f64>()
     }
 }
@@ -100,7 +105,12 @@ pub(crate) struct Meter {
 impl Meter {
     pub(crate) fn new(concurrency: u32) -> Self {
         let last = (Instant::now(), cpu_seconds(), Duration::ZERO);
-        Self { load: Load::default(), cores: cpu_allowance(), concurrency: concurrency.max(1).into(), last }
+        Self {
+            load: Load::default(),
+            cores: cpu_allowance(),
+            concurrency: concurrency.max(1).into(),
+            last,
+        }
     }
 
     pub(crate) fn sample(&mut self, activity: &Activity) -> f64 {
@@ -108,21 +118,34 @@ impl Meter {
         let last = std::mem::replace(&mut self.last, now);
         let seconds = (now.0 - last.0).as_secs_f64().max(1e-6);
         let busy = (now.2 - last.2).as_secs_f64();
-        self.load.add((now.1 - last.1) / seconds / self.cores, busy / seconds / self.concurrency)
+        self.load.add(
+            (now.1 - last.1) / seconds / self.cores,
+            busy / seconds / self.concurrency,
+        )
     }
 }
 
 /// The cgroup's quota, which may be a part of a core, else the cores we may run on.
 fn cpu_allowance() -> f64 {
-    let read = |name: &str| std::fs::read_to_string(format!("/sys/fs/cgroup/{name}")).unwrap_or_default();
+    let read =
+        |name: &str| std::fs::read_to_string(format!("/sys/fs/cgroup/{name}")).unwrap_or_default();
     let cores = std::thread::available_parallelism().map_or(1.0, |cores| cores.get() as f64);
-    let version_1 = || quota(&format!("{} {}", read("cpu/cpu.cfs_quota_us"), read("cpu/cpu.cfs_period_us")));
-    quota(&read("cpu.max")).or_else(version_1).map_or(cores, |quota| quota.min(cores))
+    let version_1 = || {
+        quota(&format!(
+            "{} {}",
+            read("cpu/cpu.cfs_quota_us"),
+            read("cpu/cpu.cfs_period_us")
+        ))
+    };
+    quota(&read("cpu.max"))
+        .or_else(version_1)
+        .map_or(cores, |quota| quota.min(cores))
 }
 
 fn quota(text: &str) -> Option<f64> {
-    let mut numbers =
-        text.split_whitespace().map(|word| word.parse::<f64>().ok().filter(|number| *number > 0.0));
+    let mut numbers = text
+        .split_whitespace()
+        .map(|word| word.parse::<f64>().ok().filter(|number| *number > 0.0));
     Some(numbers.next()?? / numbers.next()??)
 }
 

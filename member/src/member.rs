@@ -66,7 +66,9 @@ impl Member {
     pub fn deploy(&self, types: impl IntoIterator<Item = TransactionType>) -> Result<(), Error> {
         let classifier =
             Arc::new(Classifier::new(types.into_iter().collect()).map_err(Error::Configuration)?);
-        self.shared.deployment.send_modify(|deployment| deployment.classifier = classifier);
+        self.shared
+            .deployment
+            .send_modify(|deployment| deployment.classifier = classifier);
         self.enter(Phase::Serving);
         Ok(())
     }
@@ -81,7 +83,10 @@ impl Member {
         self.enter(Phase::Draining);
         let mut heartbeats = self.heartbeats.lock().await;
         let all_left = async { while heartbeats.join_next().await.is_some() {} };
-        if tokio::time::timeout(self.drain_timeout, all_left).await.is_err() {
+        if tokio::time::timeout(self.drain_timeout, all_left)
+            .await
+            .is_err()
+        {
             tracing::warn!("stopping with requests still in flight");
             heartbeats.shutdown().await;
         }
@@ -91,8 +96,13 @@ impl Member {
     /// `with_graceful_shutdown`.
     pub fn until_drained(&self) -> impl Future<Output = ()> + Send + 'static {
         // Caught from here on, not from the future's first poll.
-        let (member, signals) =
-            (self.clone(), (signal(SignalKind::terminate()), signal(SignalKind::interrupt())));
+        let (member, signals) = (
+            self.clone(),
+            (
+                signal(SignalKind::terminate()),
+                signal(SignalKind::interrupt()),
+            ),
+        );
         async move {
             let (Ok(mut terminate), Ok(mut interrupt)) = signals else {
                 tracing::error!("cannot catch signals, so this server will stop without draining");
@@ -118,7 +128,10 @@ impl Member {
 
 impl fmt::Debug for Member {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.debug_struct("Member").field("name", &self.shared.identity.name).finish_non_exhaustive()
+        formatter
+            .debug_struct("Member")
+            .field("name", &self.shared.identity.name)
+            .finish_non_exhaustive()
     }
 }
 
@@ -142,7 +155,10 @@ impl Shared {
     }
 
     pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
-        self.caching.iter().flat_map(|caching| caching.working_sets.report()).collect()
+        self.caching
+            .iter()
+            .flat_map(|caching| caching.working_sets.report())
+            .collect()
     }
 
     pub(crate) fn clear_cache(&self) {

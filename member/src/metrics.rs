@@ -29,17 +29,35 @@ pub enum Sample {
 }
 
 impl Page {
-    pub fn add(&mut self, name: &str, help: &'static str, labels: &[(&'static str, &str)], sample: Sample) {
+    pub fn add(
+        &mut self,
+        name: &str,
+        help: &'static str,
+        labels: &[(&'static str, &str)],
+        sample: Sample,
+    ) {
         let kind = match sample {
             Sample::Counter(_) => MetricType::Counter,
             Sample::Gauge(_) => MetricType::Gauge,
             Sample::Histogram(..) => MetricType::Histogram,
         };
-        let position = self.0.iter().position(|family| family.name == name).unwrap_or_else(|| {
-            self.0.push(Family { name: name.to_owned(), help, kind, samples: Vec::new() });
-            self.0.len() - 1
-        });
-        let labels = labels.iter().map(|(label, value)| (*label, (*value).to_owned())).collect();
+        let position = self
+            .0
+            .iter()
+            .position(|family| family.name == name)
+            .unwrap_or_else(|| {
+                self.0.push(Family {
+                    name: name.to_owned(),
+                    help,
+                    kind,
+                    samples: Vec::new(),
+                });
+                self.0.len() - 1
+            });
+        let labels = labels
+            .iter()
+            .map(|(label, value)| (*label, (*value).to_owned()))
+            .collect();
         self.0[position].samples.push((labels, sample));
     }
 
@@ -47,14 +65,17 @@ impl Page {
         let (mut registry, mut page) = (Registry::with_prefix("calb"), String::new());
         registry.register_collector(Box::new(self));
         // Writing to a `String` cannot fail.
-        text::encode(&mut page, &registry).map(|()| page).unwrap_or_default()
+        text::encode(&mut page, &registry)
+            .map(|()| page)
+            .unwrap_or_default()
     }
 }
 
 impl Collector for Page {
     fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
         for family in &self.0 {
-            let mut encoder = encoder.encode_descriptor(&family.name, family.help, None, family.kind)?;
+            let mut encoder =
+                encoder.encode_descriptor(&family.name, family.help, None, family.kind)?;
             for (labels, sample) in &family.samples {
                 if labels.is_empty() {
                     sample.encode(&mut encoder)?;

@@ -41,7 +41,10 @@ impl Token {
         let state = state.or_else(|| Some(env::home_dir()?.join(".local/state")));
         let no_home = || TokenError::File("~".into(), io::ErrorKind::NotFound.into());
         let path = state.ok_or_else(no_home)?.join("calb/token");
-        read_or_create(&path).map_err(|error| TokenError::File(path, error))?.trim().parse()
+        read_or_create(&path)
+            .map_err(|error| TokenError::File(path, error))?
+            .trim()
+            .parse()
     }
 
     /// The secret itself.
@@ -52,9 +55,12 @@ impl Token {
     /// Whether `headers` carry this token as `Authorization: Bearer`.
     #[doc(hidden)]
     pub fn authorizes(&self, headers: &HeaderMap) -> bool {
-        let offered = headers.get(AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        let offered = headers
+            .get(AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
         offered.is_some_and(|(scheme, token)| {
-            scheme.eq_ignore_ascii_case("bearer") && bool::from(token.as_bytes().ct_eq(self.0.as_bytes()))
+            scheme.eq_ignore_ascii_case("bearer")
+                && bool::from(token.as_bytes().ct_eq(self.0.as_bytes()))
         })
     }
 }
@@ -74,8 +80,11 @@ impl FromStr for Token {
     type Err = TokenError;
 
     fn from_str(text: &str) -> Result<Self, TokenError> {
-        let is_valid = (1..=256).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic());
-        is_valid.then(|| Self(text.to_owned())).ok_or(TokenError::Malformed)
+        let is_valid =
+            (1..=256).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic());
+        is_valid
+            .then(|| Self(text.to_owned()))
+            .ok_or(TokenError::Malformed)
     }
 }
 

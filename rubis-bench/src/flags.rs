@@ -9,7 +9,9 @@ const MAX_DURATION: Duration = Duration::from_secs(30 * 86_400);
 pub(crate) const MAX_CLIENTS: u32 = 100_000;
 
 pub(crate) fn duration(text: &str) -> Result<Duration, String> {
-    let duration = humantime::parse_duration(text).ok().filter(|duration| *duration <= MAX_DURATION);
+    let duration = humantime::parse_duration(text)
+        .ok()
+        .filter(|duration| *duration <= MAX_DURATION);
     duration.ok_or_else(|| {
         "expected a duration with its unit, such as 500ms or 30s, of at most 30 days".to_owned()
     })
@@ -22,8 +24,12 @@ pub(crate) fn positive_duration(text: &str) -> Result<Duration, String> {
 }
 
 pub(crate) fn cost(text: &str) -> Result<Duration, String> {
-    let cost = humantime::parse_duration(text).ok().filter(|cost| *cost <= Duration::from_secs(10));
-    cost.ok_or_else(|| "expected a duration with its unit, such as 250us, of at most 10s".to_owned())
+    let cost = humantime::parse_duration(text)
+        .ok()
+        .filter(|cost| *cost <= Duration::from_secs(10));
+    cost.ok_or_else(|| {
+        "expected a duration with its unit, such as 250us, of at most 10s".to_owned()
+    })
 }
 
 pub(crate) fn count(max: u32) -> RangedI64ValueParser<u32> {
@@ -32,7 +38,11 @@ pub(crate) fn count(max: u32) -> RangedI64ValueParser<u32> {
 
 /// `given` without repeats, or else `default`.
 pub(crate) fn or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
-    distinct(if given.is_empty() { default } else { given }.iter().cloned())
+    distinct(
+        if given.is_empty() { default } else { given }
+            .iter()
+            .cloned(),
+    )
 }
 
 /// `items` in the order of their first appearance, each once.
@@ -55,7 +65,9 @@ pub(crate) fn size_name(size: Budget) -> String {
 
 /// `50%` as 0.5.
 pub(crate) fn share(text: &str) -> Result<f64, String> {
-    let percent = text.strip_suffix('%').and_then(|number| number.trim().parse::<f64>().ok());
+    let percent = text
+        .strip_suffix('%')
+        .and_then(|number| number.trim().parse::<f64>().ok());
     let percent = percent.filter(|percent| (0.0..100.0).contains(percent));
     percent
         .map(|percent| percent / 100.0)
@@ -63,6 +75,9 @@ pub(crate) fn share(text: &str) -> Result<f64, String> {
 }
 
 pub(crate) fn exponent(text: &str) -> Result<f64, String> {
-    let exponent = text.parse().ok().filter(|exponent| (0.0..=5.0).contains(exponent));
+    let exponent = text
+        .parse()
+        .ok()
+        .filter(|exponent| (0.0..=5.0).contains(exponent));
     exponent.ok_or_else(|| "expected a number from 0, for none, to 5".to_owned())
 }

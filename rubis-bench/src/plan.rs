@@ -45,8 +45,13 @@ pub struct PlanOptions {
 /// Prints the transaction groups that CALB forms, with their sizes and overlaps.
 pub async fn plan(options: PlanOptions) -> Result<()> {
     if let Some(url) = &options.balancer {
-        let url = format!("http://{}/status", authority(url).map_err(anyhow::Error::msg)?);
-        let status: Status = AdminClient::new(Token::random(), stack::ADMIN_TIMEOUT).get(&url).await?;
+        let url = format!(
+            "http://{}/status",
+            authority(url).map_err(anyhow::Error::msg)?
+        );
+        let status: Status = AdminClient::new(Token::random(), stack::ADMIN_TIMEOUT)
+            .get(&url)
+            .await?;
         ensure!(
             !status.groups.is_empty(),
             "that balancer has no groups: its policy is {}, and only calb forms any",
@@ -62,10 +67,17 @@ pub async fn plan(options: PlanOptions) -> Result<()> {
     };
     let sizes: BTreeMap<_, _> = match &options.database_url {
         Some(url) => class_sizes(&connect(url, 1).await?).await?,
-        None => Database::with(None, 0, measure).await?.context("interrupted")?,
+        None => Database::with(None, 0, measure)
+            .await?
+            .context("interrupted")?,
     };
     let whole = sizes.values().sum();
-    let catalog = Catalog::new(&transaction_types(), &sizes, [].iter(), options.cache_size.resolve(whole));
+    let catalog = Catalog::new(
+        &transaction_types(),
+        &sizes,
+        [].iter(),
+        options.cache_size.resolve(whole),
+    );
 
     outln!("The data would take {} in cache.\n", size(whole));
     let items = catalog
@@ -86,9 +98,15 @@ pub async fn plan(options: PlanOptions) -> Result<()> {
     }
     outln!("");
     let groups = packing::plan(&busy, &idle, catalog.capacity, options.servers as usize);
-    let idle: Vec<_> = idle.iter().map(|(position, _)| catalog.types[*position].name.clone()).collect();
+    let idle: Vec<_> = idle
+        .iter()
+        .map(|(position, _)| catalog.types[*position].name.clone())
+        .collect();
     print_groups(
-        &groups.iter().map(|group| GroupStatus::of(group, &catalog)).collect::<Vec<_>>(),
+        &groups
+            .iter()
+            .map(|group| GroupStatus::of(group, &catalog))
+            .collect::<Vec<_>>(),
         catalog.capacity,
         &idle,
     );
@@ -103,15 +121,30 @@ fn size(bytes: u64) -> String {
 fn classes<'a>(classes: impl Iterator<Item = (&'a String, &'a u64)>) -> String {
     let mut classes: Vec<_> = classes.filter(|(_, bytes)| **bytes > 0).collect();
     classes.sort_by_key(|(_, bytes)| std::cmp::Reverse(**bytes));
-    classes.iter().map(|(class, bytes)| format!("{class} {}", size(**bytes))).collect::<Vec<_>>().join(", ")
+    classes
+        .iter()
+        .map(|(class, bytes)| format!("{class} {}", size(**bytes)))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
     for (group, number) in groups.iter().zip(1..) {
-        let fit = if group.bytes > capacity { "exceeds" } else { "fits" };
-        outln!("Group {number}: {}, which {fit} a cache of {}", size(group.bytes), size(capacity));
-        let (idle, busy): (Vec<_>, Vec<_>) =
-            group.types.iter().cloned().partition(|name| idle.contains(name));
+        let fit = if group.bytes > capacity {
+            "exceeds"
+        } else {
+            "fits"
+        };
+        outln!(
+            "Group {number}: {}, which {fit} a cache of {}",
+            size(group.bytes),
+            size(capacity)
+        );
+        let (idle, busy): (Vec<_>, Vec<_>) = group
+            .types
+            .iter()
+            .cloned()
+            .partition(|name| idle.contains(name));
         let lines = [
             ("types", busy.join(", ")),
             ("no traffic", idle.join(", ")),
@@ -123,10 +156,16 @@ fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
             .filter(|(_, text)| !text.is_empty())
             .for_each(|(label, text)| outln!("  {label:<12}{text}"));
     }
-    for (right, left) in (0..groups.len()).flat_map(|right| (0..right).map(move |left| (right, left))) {
-        let [first, second] = [left, right].map(|position| WorkingSet(groups[position].classes.clone()));
+    for (right, left) in
+        (0..groups.len()).flat_map(|right| (0..right).map(move |left| (right, left)))
+    {
+        let [first, second] =
+            [left, right].map(|position| WorkingSet(groups[position].classes.clone()));
         let shared = classes(
-            first.0.iter().filter_map(|(class, bytes)| Some((class, bytes.min(second.0.get(class)?)))),
+            first
+                .0
+                .iter()
+                .filter_map(|(class, bytes)| Some((class, bytes.min(second.0.get(class)?)))),
         );
         let shared = if shared.is_empty() {
             "nothing".to_owned()

@@ -15,7 +15,11 @@ pub(crate) struct Results {
 
 impl Results {
     pub(crate) fn new(settings: serde_json::Value, runs: Vec<Run>) -> Self {
-        Self { version: VERSION, settings, runs }
+        Self {
+            version: VERSION,
+            settings,
+            runs,
+        }
     }
 }
 
@@ -93,7 +97,10 @@ impl Run {
 
     /// The busiest server's requests over the mean.
     pub(crate) fn imbalance(&self) -> Option<f64> {
-        let requests = self.requests_per_server.iter().map(|&requests| requests as f64);
+        let requests = self
+            .requests_per_server
+            .iter()
+            .map(|&requests| requests as f64);
         let ratio = requests.clone().reduce(f64::max)? * self.requests_per_server.len() as f64
             / requests.sum::<f64>();
         ratio.is_finite().then_some(ratio)

@@ -24,7 +24,12 @@ pub struct UpOptions {
     #[arg(long, env = "CALB_SERVERS", value_name = "N", default_value_t = 3, value_parser = flags::count(stack::MAX_SERVERS))]
     servers: u32,
     /// Each server's cache: a size, or a share of the whole data set
-    #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE", default_value = "33%")]
+    #[arg(
+        long,
+        env = "CALB_CACHE_SIZE",
+        value_name = "SIZE",
+        default_value = "33%"
+    )]
     cache_size: Budget,
     /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
@@ -45,10 +50,20 @@ pub struct UpOptions {
     #[arg(long, env = "CALB_CLASSIC", value_parser = clap::builder::BoolishValueParser::new())]
     classic: bool,
     /// Where the site is. Port 0 picks a free port
-    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:8080")]
+    #[arg(
+        long,
+        env = "CALB_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:8080"
+    )]
     listen: SocketAddr,
     /// Where the status page is
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT", default_value = "127.0.0.1:8081")]
+    #[arg(
+        long,
+        env = "CALB_ADMIN_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:8081"
+    )]
     admin_listen: SocketAddr,
     /// Use a schema of our own in this database, in place of a throwaway server
     #[arg(long, value_name = "URL")]
@@ -58,12 +73,19 @@ pub struct UpOptions {
 /// Runs the whole stack until interrupted. When ready, prints one line of JSON.
 pub async fn up(options: UpOptions) -> Result<()> {
     // Before the slow part.
-    let bind = |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
+    let bind =
+        |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
     drop((bind(options.listen)?, bind(options.admin_listen)?));
     calb_balancer::descriptors::raise_limit();
-    options.ward_plan.iter().try_for_each(|path| calb_balancer::ward_plan::read(path).map(drop))?;
-    let caching =
-        Caching { eviction: options.eviction, is_cooperative: options.cooperative, ..Caching::default() };
+    options
+        .ward_plan
+        .iter()
+        .try_for_each(|path| calb_balancer::ward_plan::read(path).map(drop))?;
+    let caching = Caching {
+        eviction: options.eviction,
+        is_cooperative: options.cooperative,
+        ..Caching::default()
+    };
     let blueprint = Blueprint {
         ward_plan: options.ward_plan.clone(),
         access_log: options.access_log.clone(),
@@ -71,7 +93,12 @@ pub async fn up(options: UpOptions) -> Result<()> {
         listen: options.listen,
         admin_listen: options.admin_listen,
         shows_logs: true,
-        ..Blueprint::new(Front::Ours(options.policy), options.servers, options.cache_size, caching)
+        ..Blueprint::new(
+            Front::Ours(options.policy),
+            options.servers,
+            options.cache_size,
+            caching,
+        )
     };
     errln!("Loading the {} data set…", options.scale);
     let serve = async |database: &Database| -> Result<()> {
@@ -87,14 +114,22 @@ pub async fn up(options: UpOptions) -> Result<()> {
                 .map(|balancer| balancer.process.check())
                 .reduce(Result::or)
                 .transpose()?;
-            stack.servers.iter_mut().for_each(|server| drop(server.process.check()));
+            stack
+                .servers
+                .iter_mut()
+                .for_each(|server| drop(server.process.check()));
         }
     };
-    Database::with(options.database_url.as_deref(), options.servers, serve).await.map(drop)
+    Database::with(options.database_url.as_deref(), options.servers, serve)
+        .await
+        .map(drop)
 }
 
 fn announce(stack: &Stack, database: &Database) {
-    let (url, admin_url) = (format!("http://{}", stack.balancers[0].entry), &stack.admin_urls()[0]);
+    let (url, admin_url) = (
+        format!("http://{}", stack.balancers[0].entry),
+        &stack.admin_urls()[0],
+    );
     let balancers = stack.balancers.iter().map(|balancer| {
         json!({ "url": format!("http://{}", balancer.entry), "admin_url": balancer.admin_url, "pid": balancer.process.pid })
     });

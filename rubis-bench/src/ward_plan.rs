@@ -49,11 +49,25 @@ pub fn ward_plan(options: WardPlanOptions) -> Result<()> {
             "a plan cannot name the member {name:?}"
         );
     }
-    let is_the_log =
-        options.out.canonicalize().is_ok_and(|out| options.log.canonicalize().is_ok_and(|log| log == out));
+    let is_the_log = options
+        .out
+        .canonicalize()
+        .is_ok_and(|out| options.log.canonicalize().is_ok_and(|log| log == out));
     ensure!(!is_the_log, "--out would overwrite the log");
-    let costs = options.costs.over(options.costs.preset.unwrap_or(Preset::Calb));
-    outln!("{}", write(&options.log, &members, options.cache_size, options.core, &costs, &options.out)?);
+    let costs = options
+        .costs
+        .over(options.costs.preset.unwrap_or(Preset::Calb));
+    outln!(
+        "{}",
+        write(
+            &options.log,
+            &members,
+            options.cache_size,
+            options.core,
+            &costs,
+            &options.out
+        )?
+    );
     Ok(())
 }
 
@@ -72,24 +86,40 @@ pub(crate) fn write(
     let places = analysis::place(&files, &cluster, core.map(|core| core.resolve(cache_bytes)));
 
     // The rarest are left out of a plan that would be too large, and so are served locally.
-    let mut order: Vec<_> = (0..files.len()).filter(|&at| targets[at].starts_with('/')).collect();
-    ensure!(!order.is_empty(), "{} has no successful GET of a path", log.display());
+    let mut order: Vec<_> = (0..files.len())
+        .filter(|&at| targets[at].starts_with('/'))
+        .collect();
+    ensure!(
+        !order.is_empty(),
+        "{} has no successful GET of a path",
+        log.display()
+    );
     order.sort_by_key(|&at| Reverse(files[at].requests));
     let mut room = MAX_BYTES as usize - 100;
-    let rows = order.into_iter().map(|at| (targets[at], places[at].map(|node| members[node].as_str())));
+    let rows = order
+        .into_iter()
+        .map(|at| (targets[at], places[at].map(|node| members[node].as_str())));
     let rows = rows.take_while(|(target, member)| {
         let most = 2 * (target.len() + member.map_or(1, str::len)) + 6;
         room.checked_sub(most).map(|left| room = left).is_some()
     });
     report::save(out, &render(rows).context("cannot write the plan")?)?;
 
-    let in_core = || files.iter().zip(&places).filter(|(_, node)| node.is_none()).map(|(file, _)| file);
+    let in_core = || {
+        files
+            .iter()
+            .zip(&places)
+            .filter(|(_, node)| node.is_none())
+            .map(|(file, _)| file)
+    };
     let share = in_core().map(|file| file.requests).sum::<u64>() as f64 / trace.requests() as f64;
     Ok(format!(
         "WARD's core has {} of {} targets, {} and {:.0} % of the requests.",
         in_core().count(),
         files.len(),
-        ByteSize(in_core().map(|file| file.bytes).sum()).display().si(),
+        ByteSize(in_core().map(|file| file.bytes).sum())
+            .display()
+            .si(),
         100.0 * share
     ))
 }

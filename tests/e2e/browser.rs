@@ -17,7 +17,11 @@ struct Browser {
 
 impl Browser {
     async fn start() -> Option<Self> {
-        let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = std::net::TcpListener::bind("127.0.0.1:0")
+            .unwrap()
+            .local_addr()
+            .unwrap()
+            .port();
         let mut driver = Command::new("chromedriver");
         let driver = driver
             .arg(format!("--port={port}"))
@@ -26,7 +30,10 @@ impl Browser {
             .process_group(0)
             .spawn()
             .ok()?;
-        let (url, profile) = (format!("http://127.0.0.1:{port}"), tempfile::tempdir().unwrap());
+        let (url, profile) = (
+            format!("http://127.0.0.1:{port}"),
+            tempfile::tempdir().unwrap(),
+        );
         // It may resolve no name, so it cannot reach anything but the site.
         let flags = json!([
             "--headless",
@@ -36,13 +43,23 @@ impl Browser {
             "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
             format!("--user-data-dir={}", profile.path().display()),
         ]);
-        let mut browser = Self { driver, session: format!("{url}/session"), _profile: profile };
+        let mut browser = Self {
+            driver,
+            session: format!("{url}/session"),
+            _profile: profile,
+        };
         eventually("the driver answers", async || {
-            Call::new("GET", format!("{url}/status")).try_send().await.is_ok()
+            Call::new("GET", format!("{url}/status"))
+                .try_send()
+                .await
+                .is_ok()
         })
         .await;
-        let wanted = json!({ "timeouts": { "implicit": 20_000 }, "goog:chromeOptions": { "args": flags } });
-        let started = browser.call("", json!({ "capabilities": { "alwaysMatch": wanted } })).await;
+        let wanted =
+            json!({ "timeouts": { "implicit": 20_000 }, "goog:chromeOptions": { "args": flags } });
+        let started = browser
+            .call("", json!({ "capabilities": { "alwaysMatch": wanted } }))
+            .await;
         browser.session += &format!("/{}", started["sessionId"].as_str().unwrap());
         Some(browser)
     }
@@ -58,14 +75,29 @@ impl Browser {
 
     /// Waits for it to appear.
     async fn element(&self, xpath: &str) -> String {
-        let found = self.call("/element", json!({ "using": "xpath", "value": xpath })).await;
-        format!("/element/{}", found.as_object().unwrap().values().next().unwrap().as_str().unwrap())
+        let found = self
+            .call("/element", json!({ "using": "xpath", "value": xpath }))
+            .await;
+        format!(
+            "/element/{}",
+            found
+                .as_object()
+                .unwrap()
+                .values()
+                .next()
+                .unwrap()
+                .as_str()
+                .unwrap()
+        )
     }
 
     async fn click(&self, labels: &[&str]) {
         for label in labels {
-            let element =
-                self.element(&format!("//*[self::a or self::button][starts-with(., '{label}')]")).await;
+            let element = self
+                .element(&format!(
+                    "//*[self::a or self::button][starts-with(., '{label}')]"
+                ))
+                .await;
             self.call(&format!("{element}/click"), json!({})).await;
         }
     }
@@ -73,21 +105,34 @@ impl Browser {
     async fn submit(&self, fields: &[(&str, &str)]) {
         for (name, text) in fields {
             self.call(
-                &format!("{}/value", self.element(&format!("//*[@name='{name}']")).await),
+                &format!(
+                    "{}/value",
+                    self.element(&format!("//*[@name='{name}']")).await
+                ),
                 json!({ "text": text }),
             )
             .await;
         }
-        self.call(&format!("{}/click", self.element("//button").await), json!({})).await;
+        self.call(
+            &format!("{}/click", self.element("//button").await),
+            json!({}),
+        )
+        .await;
     }
 
     async fn shows(&self, text: &str) {
         let visible = async || {
-            self.call("/execute/sync", json!({ "script": "return document.body.innerText", "args": [] }))
-                .await
+            self.call(
+                "/execute/sync",
+                json!({ "script": "return document.body.innerText", "args": [] }),
+            )
+            .await
         };
         eventually(&format!("the page shows {text}"), async || {
-            visible().await.as_str().is_some_and(|page| page.contains(text))
+            visible()
+                .await
+                .as_str()
+                .is_some_and(|page| page.contains(text))
         })
         .await;
     }
@@ -107,8 +152,11 @@ async fn a_person_can_register_sell_bid_buy_and_comment() {
     };
     let (rubis, balancer) = (Rubis::tiny(), Calb::balancer("--policy round-robin").await);
     let _members = rubis.members(3, &[&balancer]).await;
-    let (nickname, lot, praise) =
-        ("Zoë <b>\"日本\"", "Teapot <script>alert('x')</script>", "Schön & \"gut\" <img src=x>");
+    let (nickname, lot, praise) = (
+        "Zoë <b>\"日本\"",
+        "Teapot <script>alert('x')</script>",
+        "Schön & \"gut\" <img src=x>",
+    );
     let (seller, buyer) = (
         [("nickname", nickname), ("password", "pa55 & wörd")],
         [("nickname", "user2"), ("password", "password2")],
@@ -126,7 +174,9 @@ async fn a_person_can_register_sell_bid_buy_and_comment() {
             seller[1],
         ])
         .await;
-    browser.shows(&format!("You are registered as {nickname}.")).await;
+    browser
+        .shows(&format!("You are registered as {nickname}."))
+        .await;
 
     browser.click(&["Sell"]).await;
     browser.submit(&seller).await;
@@ -161,11 +211,16 @@ async fn a_person_can_register_sell_bid_buy_and_comment() {
     browser.submit(&[]).await;
     browser.shows("You bought 1 of").await;
 
-    for (user, expected) in [(buyer, format!("{lot}\t$99.99\t1")), (seller, format!("{lot}\t$11.10\t1"))] {
+    for (user, expected) in [
+        (buyer, format!("{lot}\t$99.99\t1")),
+        (seller, format!("{lot}\t$11.10\t1")),
+    ] {
         browser.click(&["About me"]).await;
         browser.submit(&user).await;
         browser.shows(&expected).await;
     }
-    browser.call("/url", json!({ "url": balancer.admin_url })).await;
+    browser
+        .call("/url", json!({ "url": balancer.admin_url }))
+        .await;
     browser.element("//td[.='app-2']").await;
 }

@@ -31,13 +31,23 @@ async fn oversized_heads_get_414_or_431() {
         (0, 40_000, "431"),
         (0, 900_000, "431"),
     ] {
-        let request =
-            format!("GET /{} HTTP/1.1\nHost: a\nX-Big: {}\n\n", "t".repeat(target), "h".repeat(header));
-        assert_eq!(proxied.exchange(&request).await.subject(), status, "{target} {header}");
+        let request = format!(
+            "GET /{} HTTP/1.1\nHost: a\nX-Big: {}\n\n",
+            "t".repeat(target),
+            "h".repeat(header)
+        );
+        assert_eq!(
+            proxied.exchange(&request).await.subject(),
+            status,
+            "{target} {header}"
+        );
     }
     assert_eq!(
         proxied
-            .exchange(&format!("GET / HTTP/1.1\nHost: a\n{}\n", "X-Many: 1\n".repeat(200)))
+            .exchange(&format!(
+                "GET / HTTP/1.1\nHost: a\n{}\n",
+                "X-Many: 1\n".repeat(200)
+            ))
             .await
             .subject(),
         "431"
@@ -47,10 +57,16 @@ async fn oversized_heads_get_414_or_431() {
 #[tokio::test]
 async fn every_wait_for_a_client_ends() {
     let origin = Origin::echo().await;
-    let proxied = Proxied::start(&[&origin], "[timeouts]\nheader = '1s'\nbody = '1s'\nidle = '1s'").await;
+    let proxied = Proxied::start(
+        &[&origin],
+        "[timeouts]\nheader = '1s'\nbody = '1s'\nidle = '1s'",
+    )
+    .await;
     let trickled_head = async {
-        let (mut reader, mut writer) =
-            tokio::net::TcpStream::connect(proxied.balancer.address()).await.unwrap().into_split();
+        let (mut reader, mut writer) = tokio::net::TcpStream::connect(proxied.balancer.address())
+            .await
+            .unwrap()
+            .into_split();
         let trickle = async {
             while writer.write_all(b"G").await.is_ok() {
                 sleep(Duration::from_millis(50)).await;
@@ -63,7 +79,9 @@ async fn every_wait_for_a_client_ends() {
     let stalled_body = async |method| {
         assert_eq!(
             proxied
-                .exchange(&format!("{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf"))
+                .exchange(&format!(
+                    "{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf"
+                ))
                 .await
                 .subject(),
             "408"
@@ -71,7 +89,8 @@ async fn every_wait_for_a_client_ends() {
     };
     let slow_but_moving_body = async {
         let mut wire = proxied.connect().await;
-        wire.send("POST / HTTP/1.1\nHost: a\nContent-Length: 20\n\n").await;
+        wire.send("POST / HTTP/1.1\nHost: a\nContent-Length: 20\n\n")
+            .await;
         for _ in 0..20 {
             sleep(Duration::from_millis(100)).await;
             wire.send("x").await;
@@ -83,7 +102,13 @@ async fn every_wait_for_a_client_ends() {
         wire.get("/").await;
         assert_eq!(wire.line().await, None);
     };
-    tokio::join!(trickled_head, stalled_body("POST"), stalled_body("GET"), slow_but_moving_body, idle);
+    tokio::join!(
+        trickled_head,
+        stalled_body("POST"),
+        stalled_body("GET"),
+        slow_but_moving_body,
+        idle
+    );
     eventually("all connections are closed", async || {
         metric(&proxied.balancer, "calb_connections").await == 0.0
     })
@@ -93,9 +118,11 @@ async fn every_wait_for_a_client_ends() {
 #[tokio::test]
 async fn too_many_requests_or_connections_get_503_and_service_goes_on() {
     let origin = Origin::silent().await;
-    let proxied =
-        Proxied::start(&[&origin], "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'")
-            .await;
+    let proxied = Proxied::start(
+        &[&origin],
+        "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'",
+    )
+    .await;
     let mut wires = Vec::new();
     for _ in 0..5 {
         wires.push(proxied.connect().await);
@@ -104,8 +131,14 @@ async fn too_many_requests_or_connections_get_503_and_service_goes_on() {
         wire.send("GET / HTTP/1.1\nHost: a\n\n").await;
     }
     eventually("three are waiting", async || origin.heads().len() == 3).await;
-    assert_eq!(wires[3].get("/").await.body, "too many requests are waiting\n");
-    assert_eq!(proxied.connect().await.message().await.unwrap().subject(), "503");
+    assert_eq!(
+        wires[3].get("/").await.body,
+        "too many requests are waiting\n"
+    );
+    assert_eq!(
+        proxied.connect().await.message().await.unwrap().subject(),
+        "503"
+    );
     for wire in &mut wires[..3] {
         assert_eq!(wire.message().await.unwrap().subject(), "504");
     }
@@ -123,7 +156,10 @@ async fn a_queue_for_a_servers_connections_is_not_for_ever() {
     .await;
     let mut first = proxied.connect().await;
     first.send("GET / HTTP/1.1\nHost: a\n\n").await;
-    eventually("the connection is taken", async || origin.heads().len() == 1).await;
+    eventually("the connection is taken", async || {
+        origin.heads().len() == 1
+    })
+    .await;
     assert_eq!(proxied.get("/").await.subject(), "503");
 }
 
@@ -135,7 +171,8 @@ async fn a_gibibyte_to_a_slow_reader_takes_under_10_mb() {
     let script = move |_, mut wire: Wire| {
         let (counter, block) = (counter.clone(), vec![b'x'; 1 << 20]);
         async move {
-            wire.send(&format!("HTTP/1.1 200 OK\nContent-Length: {LENGTH}\n\n")).await;
+            wire.send(&format!("HTTP/1.1 200 OK\nContent-Length: {LENGTH}\n\n"))
+                .await;
             for _ in 0..LENGTH / block.len() {
                 wire.0.write_all(&block).await.ok()?;
                 counter.fetch_add(block.len(), SeqCst);
@@ -153,7 +190,10 @@ async fn a_gibibyte_to_a_slow_reader_takes_under_10_mb() {
         wire.0.read_exact(&mut block).await.unwrap();
         if blocks % 256 == 1 {
             sleep(Duration::from_millis(500)).await;
-            assert!(sent.load(SeqCst) < (blocks + 128) << 20, "the server is held back");
+            assert!(
+                sent.load(SeqCst) < (blocks + 128) << 20,
+                "the server is held back"
+            );
             growth = growth.max(proxied.balancer.megabytes() - before);
         }
     }
@@ -164,7 +204,10 @@ async fn a_gibibyte_to_a_slow_reader_takes_under_10_mb() {
     let mut never_reads = proxied.connect().await;
     never_reads.send("GET / HTTP/1.1\nHost: a\n\n").await;
     eventually("it is asked", async || origin.heads().len() == 2).await;
-    eventually("it is dropped", async || metric(&proxied.balancer, "calb_connections").await == 0.0).await;
+    eventually("it is dropped", async || {
+        metric(&proxied.balancer, "calb_connections").await == 0.0
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -172,9 +215,10 @@ async fn ten_thousand_idle_connections_take_under_200_mb() {
     if !allow_descriptors(12_000) {
         return;
     }
-    let origin =
-        Origin::scripted(async |_, mut wire: Wire| wire.answer(&"x".repeat(4096)).await.then_some(wire))
-            .await;
+    let origin = Origin::scripted(async |_, mut wire: Wire| {
+        wire.answer(&"x".repeat(4096)).await.then_some(wire)
+    })
+    .await;
     let proxied = Proxied::start(&[&origin], "[timeouts]\nidle = '10m'").await;
     let mut idle = Vec::new();
     for _ in 0..200 {
@@ -185,8 +229,14 @@ async fn ten_thousand_idle_connections_take_under_200_mb() {
         };
         idle.extend(join_all((0..50).map(used_once)).await);
     }
-    assert_eq!(metric(&proxied.balancer, "calb_connections").await, 10_000.0);
-    println!("10,000 idle connections: {:.0} MB in all", proxied.balancer.megabytes());
+    assert_eq!(
+        metric(&proxied.balancer, "calb_connections").await,
+        10_000.0
+    );
+    println!(
+        "10,000 idle connections: {:.0} MB in all",
+        proxied.balancer.megabytes()
+    );
     assert!(proxied.balancer.megabytes() < 200.0);
 }
 

@@ -17,7 +17,13 @@ fn a_log_gives_the_same_report_plain_or_compressed_and_its_bad_lines_are_named()
     };
     let log = (0..3000).map(line).collect::<String>() + "half a line";
     let mut packed = GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    packed.write_all(&log.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    packed
+        .write_all(
+            &log.encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect::<Vec<_>>(),
+        )
+        .unwrap();
     let [plain, packed] = [log.into_bytes(), packed.finish().unwrap()].map(|bytes| {
         std::fs::write(directory.path().join("log"), bytes).unwrap();
         let mut command = calb(
@@ -35,17 +41,28 @@ fn a_log_gives_the_same_report_plain_or_compressed_and_its_bad_lines_are_named()
     assert!(plain.len() == 6 && plain.iter().all(|run| number(run, "requests") == 3000.0));
     assert!(number(&plain[3], "hit_rate") > number(&plain[2], "hit_rate") + 0.2);
     assert!(
-        std::fs::read_to_string(directory.path().join("out/report.html")).unwrap().contains("By servers")
+        std::fs::read_to_string(directory.path().join("out/report.html"))
+            .unwrap()
+            .contains("By servers")
     );
 }
 
 #[test]
 fn the_mix_ranks_the_policies_as_live_runs_do() {
-    let flags = "--scale tiny --servers 3 --cache-size 20% --policies round-robin,hash,calb-entity,pooled";
-    let runs = runs_of(&format!("simulate --mix browsing --requests 12000 --clients 8 {flags}"));
+    let flags =
+        "--scale tiny --servers 3 --cache-size 20% --policies round-robin,hash,calb-entity,pooled";
+    let runs = runs_of(&format!(
+        "simulate --mix browsing --requests 12000 --clients 8 {flags}"
+    ));
     let statements: Vec<_> = runs.iter().map(statements_each).collect();
-    assert!(statements.is_sorted_by(|more, fewer| more > fewer), "{statements:?}");
+    assert!(
+        statements.is_sorted_by(|more, fewer| more > fewer),
+        "{statements:?}"
+    );
 
     let runs = runs_of(&format!("simulate --mix bidding --requests 1000 {flags}"));
-    assert!(statements_each(&runs[3]) > 0.4, "writes send statements that no cache saves");
+    assert!(
+        statements_each(&runs[3]) > 0.4,
+        "writes send statements that no cache saves"
+    );
 }

@@ -18,7 +18,10 @@ async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robi
             "skipped: the example is not built; run all tests, or `cargo build --example wiki`"
         );
     }
-    let (database, balancer) = (Postgres::start(), Calb::balancer("--policy round-robin").await);
+    let (database, balancer) = (
+        Postgres::start(),
+        Calb::balancer("--policy round-robin").await,
+    );
     // Each cache holds a little over half of the pages and their revisions.
     let start = |()| {
         Calb::spawn(
@@ -28,19 +31,38 @@ async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robi
         )
     };
     let (_servers, members) = ([(); 3].map(start), async || -> Vec<Value> {
-        get(format!("{}/status", balancer.admin_url)).await.json()["members"].as_array().unwrap().clone()
+        get(format!("{}/status", balancer.admin_url)).await.json()["members"]
+            .as_array()
+            .unwrap()
+            .clone()
     });
-    eventually("three are up", async || members().await.iter().map(|member| &member["state"]).eq(["up"; 3]))
-        .await;
+    eventually("three are up", async || {
+        members()
+            .await
+            .iter()
+            .map(|member| &member["state"])
+            .eq(["up"; 3])
+    })
+    .await;
 
-    let saved = post(format!("{}/pages/home", balancer.url), "topic=general&body=%3Cb%3E");
-    let saved = saved.header("content-type", "application/x-www-form-urlencoded").send().await;
+    let saved = post(
+        format!("{}/pages/home", balancer.url),
+        "topic=general&body=%3Cb%3E",
+    );
+    let saved = saved
+        .header("content-type", "application/x-www-form-urlencoded")
+        .send()
+        .await;
     for _ in 0..3 {
         let page = Call::new("GET", format!("{}/pages/home", balancer.url))
             .header("cookie", &saved.cookies())
             .send()
             .await;
-        assert!(page.text.contains("&lt;b&gt;</textarea>") && page.text.contains("3 bytes"), "{}", page.text);
+        assert!(
+            page.text.contains("&lt;b&gt;</textarea>") && page.text.contains("3 bytes"),
+            "{}",
+            page.text
+        );
     }
 
     database.psql(&format!(
@@ -51,20 +73,32 @@ async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robi
     let follow = async |link: &str, next: &str| -> Vec<String> {
         let page = get(format!("{}{link}", balancer.url)).await;
         assert_eq!(page.status, 200, "{link}");
-        page.text.split('"').filter(|part| part.starts_with(next)).map(str::to_owned).collect()
+        page.text
+            .split('"')
+            .filter(|part| part.starts_with(next))
+            .map(str::to_owned)
+            .collect()
     };
     let mut statements = Vec::new();
     for policy in ["round-robin", "calb-entity"] {
-        post(format!("{}/policy", balancer.admin_url), format!(r#"{{"policy": "{policy}"}}"#))
-            .token(TOKEN)
-            .send()
-            .await;
+        post(
+            format!("{}/policy", balancer.admin_url),
+            format!(r#"{{"policy": "{policy}"}}"#),
+        )
+        .token(TOKEN)
+        .send()
+        .await;
         let usages = async |method, path| {
             let mut sum = 0.0;
             for member in members().await {
-                let call =
-                    Call::new(method, format!("http://{}{path}", member["admin_address"].as_str().unwrap()));
-                sum += number(&call.token(TOKEN).send().await.json()["cache"], "statements");
+                let call = Call::new(
+                    method,
+                    format!("http://{}{path}", member["admin_address"].as_str().unwrap()),
+                );
+                sum += number(
+                    &call.token(TOKEN).send().await.json()["cache"],
+                    "statements",
+                );
             }
             sum
         };

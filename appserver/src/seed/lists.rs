@@ -1,8 +1,13 @@
 //! The ratings, regions and categories of RUBiS, which took them from eBay in 2001. The original client
 //! names a region, so the names must be these.
 
-pub const RATINGS: [(i32, &str); 5] =
-    [(-5, "Bad"), (-3, "Poor"), (0, "Neutral"), (3, "Good"), (5, "Excellent")];
+pub const RATINGS: [(i32, &str); 5] = [
+    (-5, "Bad"),
+    (-3, "Poor"),
+    (0, "Neutral"),
+    (3, "Good"),
+    (5, "Excellent"),
+];
 
 pub const REGIONS: [&str; 62] = [
     "AZ--Phoenix",

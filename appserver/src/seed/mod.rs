@@ -15,8 +15,16 @@ pub use self::rows::{MAX_QUANTITY, SINGLE_ITEMS, WITH_BUY_NOW, WITH_RESERVE};
 pub use self::scale::{Scale, Sizes};
 use crate::database;
 
-const TABLES: [&str; 8] =
-    ["categories", "regions", "users", "old_items", "items", "bids", "comments", "buy_now"];
+const TABLES: [&str; 8] = [
+    "categories",
+    "regions",
+    "users",
+    "old_items",
+    "items",
+    "bids",
+    "comments",
+    "buy_now",
+];
 const COPY_CHUNK_BYTES: usize = 256 << 10;
 
 /// What makes a load slow, each as the statement that removes it and the one that puts it back.
@@ -36,7 +44,12 @@ const HINDRANCES: &str = "
 #[derive(Clone, clap::Args)]
 pub struct SeedOptions {
     /// The database to load
-    #[arg(long, env = "CALB_DATABASE_URL", value_name = "URL", hide_env_values = true)]
+    #[arg(
+        long,
+        env = "CALB_DATABASE_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
     database_url: String,
     /// How much data
     #[arg(long, env = "CALB_SCALE", default_value_t = Scale::Small)]
@@ -56,12 +69,20 @@ pub struct SeedOptions {
 pub async fn run_seed(options: SeedOptions) -> Result<String> {
     let pool = database::connect(&options.database_url, 2).await?;
     if load(&pool, options.scale, options.seed, options.overwrite).await? {
-        let (sizes, in_cache) = (options.scale.sizes(), database::class_sizes(&pool).await?.values().sum());
+        let (sizes, in_cache) = (
+            options.scale.sizes(),
+            database::class_sizes(&pool).await?.values().sum(),
+        );
         let in_cache = ByteSize(in_cache).display().si();
         let (users, items) = (sizes.users, sizes.items());
-        Ok(format!("Loaded {users} users and {items} items. In cache, the whole would take {in_cache}."))
+        Ok(format!(
+            "Loaded {users} users and {items} items. In cache, the whole would take {in_cache}."
+        ))
     } else {
-        ensure!(options.if_empty, "the database already holds RUBiS data; pass --overwrite to replace it");
+        ensure!(
+            options.if_empty,
+            "the database already holds RUBiS data; pass --overwrite to replace it"
+        );
         Ok("The database already holds RUBiS data, which is kept.".to_owned())
     }
 }
@@ -70,10 +91,16 @@ pub async fn run_seed(options: SeedOptions) -> Result<String> {
 pub async fn load(pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -> Result<bool> {
     database::migrate(pool).await?;
     let tables = TABLES.join(", ");
-    let has_rows = TABLES.map(|table| format!("EXISTS (SELECT FROM {table})")).join(" OR ");
+    let has_rows = TABLES
+        .map(|table| format!("EXISTS (SELECT FROM {table})"))
+        .join(" OR ");
     let mut transaction = pool.begin().await?;
     // A lock that keeps other writers out, but does not stop a running site just to say no.
-    execute(&mut transaction, format!("LOCK {tables} IN SHARE ROW EXCLUSIVE MODE")).await?;
+    execute(
+        &mut transaction,
+        format!("LOCK {tables} IN SHARE ROW EXCLUSIVE MODE"),
+    )
+    .await?;
     if !may_overwrite
         && sqlx::query_scalar(AssertSqlSafe(format!("SELECT {has_rows}")))
             .fetch_one(&mut *transaction)
@@ -82,14 +109,20 @@ pub async fn load(pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -
         return Ok(false);
     }
 
-    execute(&mut transaction, format!("TRUNCATE {tables} RESTART IDENTITY")).await?;
+    execute(
+        &mut transaction,
+        format!("TRUNCATE {tables} RESTART IDENTITY"),
+    )
+    .await?;
     // Ids start again, so the login of a user who is gone must not fit a new one.
     sqlx::query("UPDATE cookie_key SET key = $1")
         .bind(rand::random::<[u8; 64]>())
         .execute(&mut *transaction)
         .await?;
-    let hindrances: Vec<(String, String)> =
-        sqlx::query_as(HINDRANCES).bind(TABLES).fetch_all(&mut *transaction).await?;
+    let hindrances: Vec<(String, String)> = sqlx::query_as(HINDRANCES)
+        .bind(TABLES)
+        .fetch_all(&mut *transaction)
+        .await?;
     let (remove, restore): (Vec<_>, Vec<_>) = hindrances.into_iter().unzip();
     execute(&mut transaction, remove.join(";")).await?;
     for (table, rows) in Generator::new(scale.sizes(), seed).tables() {
@@ -97,19 +130,27 @@ pub async fn load(pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -
     }
     execute(&mut transaction, restore.join(";")).await?;
     let next_item = scale.sizes().items() + 1;
-    execute(&mut transaction, format!("ALTER TABLE items ALTER id RESTART {next_item}; ANALYZE {tables}"))
-        .await?;
+    execute(
+        &mut transaction,
+        format!("ALTER TABLE items ALTER id RESTART {next_item}; ANALYZE {tables}"),
+    )
+    .await?;
     transaction.commit().await?;
     Ok(true)
 }
 
 async fn execute(connection: &mut PgConnection, sql: String) -> Result<()> {
-    Ok(sqlx::raw_sql(AssertSqlSafe(sql)).execute(connection).await.map(drop)?)
+    Ok(sqlx::raw_sql(AssertSqlSafe(sql))
+        .execute(connection)
+        .await
+        .map(drop)?)
 }
 
 /// Frozen, so that no vacuum runs into the benchmark that follows.
 async fn copy(connection: &mut PgConnection, table: &str, rows: Rows<'_>) -> Result<()> {
-    let mut copy = connection.copy_in_raw(&format!("COPY {table} FROM STDIN (FREEZE)")).await?;
+    let mut copy = connection
+        .copy_in_raw(&format!("COPY {table} FROM STDIN (FREEZE)"))
+        .await?;
     let mut chunk = String::new();
     for row in rows {
         chunk.push_str(&row?);

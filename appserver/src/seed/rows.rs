@@ -54,7 +54,11 @@ struct Bid {
 
 impl Generator {
     pub(super) fn new(sizes: Sizes, seed: u64) -> Self {
-        Self { sizes, seed, today: OffsetDateTime::now_utc().replace_time(Time::MIDNIGHT) }
+        Self {
+            sizes,
+            seed,
+            today: OffsetDateTime::now_utc().replace_time(Time::MIDNIGHT),
+        }
     }
 
     /// Each table's columns and rows, in an order that foreign keys allow.
@@ -64,10 +68,16 @@ impl Generator {
         };
         let (old, all) = (self.sizes.old_items, self.sizes.items());
         let each = |ids, row: fn(&Self, &Auction) -> String| -> Rows<'_> {
-            Box::new(std::ops::RangeInclusive::into_iter(ids).map(move |id| Ok(row(self, &self.auction(id)))))
+            Box::new(
+                std::ops::RangeInclusive::into_iter(ids)
+                    .map(move |id| Ok(row(self, &self.auction(id)))),
+            )
         };
         [
-            ("categories (name)", names(CATEGORIES.map(|(name, _)| name).into())),
+            (
+                "categories (name)",
+                names(CATEGORIES.map(|(name, _)| name).into()),
+            ),
             ("regions (name)", names(REGIONS.into())),
             (
                 "users (firstname, lastname, nickname, password, email, rating, creation_date, region)",
@@ -75,7 +85,10 @@ impl Generator {
             ),
             ("old_items", each(1..=old, Self::item_row)),
             ("items", each(old + 1..=all, Self::item_row)),
-            ("bids (user_id, item_id, qty, bid, max_bid, date)", each(1..=all, Self::bid_rows)),
+            (
+                "bids (user_id, item_id, qty, bid, max_bid, date)",
+                each(1..=all, Self::bid_rows),
+            ),
             (
                 "comments (from_user_id, to_user_id, item_id, rating, date, comment)",
                 each(1..=all, Self::comment_row),
@@ -84,7 +97,9 @@ impl Generator {
     }
 
     fn rng(&self, stream: u64, id: u32) -> Pcg32 {
-        Pcg32::seed_from_u64(self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ (stream << 32 | u64::from(id)))
+        Pcg32::seed_from_u64(
+            self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ (stream << 32 | u64::from(id)),
+        )
     }
 
     fn date(&self, seconds: i64) -> String {
@@ -111,16 +126,34 @@ impl Generator {
     fn auction(&self, id: u32) -> Auction {
         let (rng, users) = (&mut self.rng(0, id), self.sizes.users);
         let seller = rng.random_range(1..=users);
-        let someone_else = |rng: &mut Pcg32| (seller + rng.random_range(0..users.max(2) - 1)) % users + 1;
+        let someone_else =
+            |rng: &mut Pcg32| (seller + rng.random_range(0..users.max(2) - 1)) % users + 1;
         let initial = rng.random_range(1..=5000);
-        let reserve = if rng.random_bool(WITH_RESERVE) { initial + rng.random_range(0..1000) } else { 0 };
-        let buy_now =
-            if rng.random_bool(WITH_BUY_NOW) { initial + reserve + rng.random_range(0..1000) } else { 0 };
-        let quantity = if rng.random_bool(SINGLE_ITEMS) { 1 } else { rng.random_range(1..=MAX_QUANTITY) };
+        let reserve = if rng.random_bool(WITH_RESERVE) {
+            initial + rng.random_range(0..1000)
+        } else {
+            0
+        };
+        let buy_now = if rng.random_bool(WITH_BUY_NOW) {
+            initial + reserve + rng.random_range(0..1000)
+        } else {
+            0
+        };
+        let quantity = if rng.random_bool(SINGLE_ITEMS) {
+            1
+        } else {
+            rng.random_range(1..=MAX_QUANTITY)
+        };
         let (category, end) = match id.checked_sub(self.sizes.old_items + 1) {
             // Open for a day at least, whatever the time of day is now.
-            Some(position) => (self.category_at(position), rng.random_range(2 * DAY..8 * DAY)),
-            None => (id as usize % CATEGORIES.len(), -rng.random_range(DAY..7 * DAY)),
+            Some(position) => (
+                self.category_at(position),
+                rng.random_range(2 * DAY..8 * DAY),
+            ),
+            None => (
+                id as usize % CATEGORIES.len(),
+                -rng.random_range(DAY..7 * DAY),
+            ),
         };
         let mut amount = initial;
         let bids = (0..rng.random_range(0..MAX_BIDS)).map(|_| {
@@ -157,18 +190,33 @@ impl Generator {
         let (mut round, mut beyond) = (0, position + 1);
         while beyond - round > 1 {
             let middle = round.midpoint(beyond);
-            *(if before_round(middle) <= position { &mut round } else { &mut beyond }) = middle;
+            *(if before_round(middle) <= position {
+                &mut round
+            } else {
+                &mut beyond
+            }) = middle;
         }
         let mut in_round = (0..quotas.len()).filter(|&category| quotas[category] > round);
-        in_round.nth((position - before_round(round)) as usize).unwrap_or(0)
+        in_round
+            .nth((position - before_round(round)) as usize)
+            .unwrap_or(0)
     }
 
     fn item_row(&self, auction: &Auction) -> String {
         let Auction {
-            id, name, prices: [initial, reserve, buy_now], quantity, seller, category, bids, ..
+            id,
+            name,
+            prices: [initial, reserve, buy_now],
+            quantity,
+            seller,
+            category,
+            bids,
+            ..
         } = auction;
-        let (description, top) =
-            (words::description(auction.description_length), bids.last().map_or(0, |bid| bid.amount));
+        let (description, top) = (
+            words::description(auction.description_length),
+            bids.last().map_or(0, |bid| bid.amount),
+        );
         let (count, start, end) = (bids.len(), self.date(auction.start), self.date(auction.end));
         format!(
             "{id}\t{name}\t{description}\t{initial}\t{quantity}\t{reserve}\t{buy_now}\t{count}\t{top}\t{start}\t{end}\t{seller}\t{category}\n"
@@ -176,7 +224,15 @@ impl Generator {
     }
 
     fn bid_rows(&self, auction: &Auction) -> String {
-        let row = |(Bid { user, quantity, amount, ceiling }, minute): (&Bid, i64)| {
+        let row = |(
+            Bid {
+                user,
+                quantity,
+                amount,
+                ceiling,
+            },
+            minute,
+        ): (&Bid, i64)| {
             format!(
                 "{user}\t{}\t{quantity}\t{amount}\t{ceiling}\t{}\n",
                 auction.id,
@@ -187,8 +243,17 @@ impl Generator {
     }
 
     fn comment_row(&self, auction: &Auction) -> String {
-        let Auction { id, seller, commenter, rating, .. } = auction;
-        let (date, text) = (self.date(auction.start + 1800), words::comment(auction.comment_length));
+        let Auction {
+            id,
+            seller,
+            commenter,
+            rating,
+            ..
+        } = auction;
+        let (date, text) = (
+            self.date(auction.start + 1800),
+            words::comment(auction.comment_length),
+        );
         format!("{commenter}\t{seller}\t{id}\t{rating}\t{date}\t{text}\n")
     }
 }
@@ -208,23 +273,36 @@ mod tests {
         assert_eq!(open.len(), 32_667);
         for (position, (_, expected)) in CATEGORIES.iter().enumerate() {
             assert_eq!(
-                open.iter().filter(|auction| auction.category == position + 1).count(),
+                open.iter()
+                    .filter(|auction| auction.category == position + 1)
+                    .count(),
                 *expected as usize
             );
         }
-        let mean = |figure: fn(&Auction) -> f64| open.iter().map(figure).sum::<f64>() / open.len() as f64;
+        let mean =
+            |figure: fn(&Auction) -> f64| open.iter().map(figure).sum::<f64>() / open.len() as f64;
         assert!((mean(|auction| auction.bids.len() as f64) - 9.5).abs() < 0.1);
         assert!((mean(|auction| f64::from(auction.prices[1] > 0)) - 0.4).abs() < 0.01);
         assert!((mean(|auction| f64::from(auction.prices[2] > 0)) - 0.1).abs() < 0.01);
-        assert!(open.iter().all(|auction| auction.bids.iter().all(|bid| bid.user != auction.seller)));
+        assert!(
+            open.iter()
+                .all(|auction| auction.bids.iter().all(|bid| bid.user != auction.seller))
+        );
     }
 
     #[test]
     fn the_seed_alone_decides_the_data() {
         let today = OffsetDateTime::UNIX_EPOCH;
         let rows = |seed| {
-            let generator = Generator { today, ..Generator::new(Scale::Tiny.sizes(), seed) };
-            generator.tables().into_iter().flat_map(|(_, rows)| rows.map(Result::unwrap)).collect::<String>()
+            let generator = Generator {
+                today,
+                ..Generator::new(Scale::Tiny.sizes(), seed)
+            };
+            generator
+                .tables()
+                .into_iter()
+                .flat_map(|(_, rows)| rows.map(Result::unwrap))
+                .collect::<String>()
         };
         assert!(rows(1) == rows(1) && rows(1) != rows(2));
     }

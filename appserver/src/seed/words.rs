@@ -4,8 +4,8 @@ use rand::RngExt;
 use rand_pcg::Pcg32;
 
 const QUALITIES: [&str; 16] = [
-    "Antique", "Boxed", "Carved", "Compact", "Folding", "Framed", "Handmade", "Large", "Painted", "Polished",
-    "Rare", "Restored", "Signed", "Sturdy", "Unused", "Vintage",
+    "Antique", "Boxed", "Carved", "Compact", "Folding", "Framed", "Handmade", "Large", "Painted",
+    "Polished", "Rare", "Restored", "Signed", "Sturdy", "Unused", "Vintage",
 ];
 const THINGS: [&str; 16] = [
     "atlas",

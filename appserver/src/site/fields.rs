@@ -14,13 +14,23 @@ impl<'a> Fields<'a> {
     /// The form outranks the query. Text that PostgreSQL could not store as it came is refused.
     pub(super) fn parse(query: &'a [u8], form: &'a [u8]) -> Result<Self, Problem> {
         let mut fields = Vec::new();
-        for pair in form.split(|&byte| byte == b'&').chain(query.split(|&byte| byte == b'&')) {
-            let Some((name, value)) = form_urlencoded::parse(pair).next() else { continue };
+        for pair in form
+            .split(|&byte| byte == b'&')
+            .chain(query.split(|&byte| byte == b'&'))
+        {
+            let Some((name, value)) = form_urlencoded::parse(pair).next() else {
+                continue;
+            };
             if value.contains('\0') {
-                return Err(Problem::field(&name, "holds a NUL character, which cannot be stored"));
+                return Err(Problem::field(
+                    &name,
+                    "holds a NUL character, which cannot be stored",
+                ));
             }
             if value.contains(char::REPLACEMENT_CHARACTER)
-                && percent_encoding::percent_decode(pair).decode_utf8().is_err()
+                && percent_encoding::percent_decode(pair)
+                    .decode_utf8()
+                    .is_err()
             {
                 return Err(Problem::field(&name, "is not UTF-8"));
             }
@@ -46,15 +56,17 @@ impl<'a> Fields<'a> {
     }
 
     fn required(&self, name: &str) -> Result<&str, Problem> {
-        self.optional(name).ok_or_else(|| Problem::field(name, "is missing"))
+        self.optional(name)
+            .ok_or_else(|| Problem::field(name, "is missing"))
     }
 
     pub(super) fn text(&self, name: &str, max_characters: usize) -> Result<&str, Problem> {
         let text = self.required(name)?;
         match text.chars().count() {
-            count if count > max_characters => {
-                Err(Problem::field(name, format!("is longer than {max_characters} characters")))
-            }
+            count if count > max_characters => Err(Problem::field(
+                name,
+                format!("is longer than {max_characters} characters"),
+            )),
             _ => Ok(text),
         }
     }
@@ -64,9 +76,21 @@ impl<'a> Fields<'a> {
     }
 
     pub(super) fn number(&self, name: &str, range: RangeInclusive<i32>) -> Result<i32, Problem> {
-        let number = self.required(name)?.trim().parse().ok().filter(|number| range.contains(number));
+        let number = self
+            .required(name)?
+            .trim()
+            .parse()
+            .ok()
+            .filter(|number| range.contains(number));
         number.ok_or_else(|| {
-            Problem::field(name, format!("must be a whole number from {} to {}", range.start(), range.end()))
+            Problem::field(
+                name,
+                format!(
+                    "must be a whole number from {} to {}",
+                    range.start(),
+                    range.end()
+                ),
+            )
         })
     }
 
@@ -76,18 +100,27 @@ impl<'a> Fields<'a> {
         range: RangeInclusive<i32>,
         default: i32,
     ) -> Result<i32, Problem> {
-        self.optional(name).map_or(Ok(default), |_| self.number(name, range))
+        self.optional(name)
+            .map_or(Ok(default), |_| self.number(name, range))
     }
 
     /// The Java client adds floats, so when `is_classic` an amount is rounded, and may be below 0.
     pub(super) fn money(&self, name: &str, is_classic: bool) -> Result<Money, Problem> {
         let amount = Money::parse(self.required(name)?, is_classic)
             .filter(|amount| is_classic || *amount >= Money::ZERO);
-        amount.ok_or_else(|| Problem::field(name, "must be an amount such as 12.50, below ten billion"))
+        amount.ok_or_else(|| {
+            Problem::field(name, "must be an amount such as 12.50, below ten billion")
+        })
     }
 
-    pub(super) fn money_or(&self, name: &str, is_classic: bool, default: Money) -> Result<Money, Problem> {
-        self.optional(name).map_or(Ok(default), |_| self.money(name, is_classic))
+    pub(super) fn money_or(
+        &self,
+        name: &str,
+        is_classic: bool,
+        default: Money,
+    ) -> Result<Money, Problem> {
+        self.optional(name)
+            .map_or(Ok(default), |_| self.money(name, is_classic))
     }
 }
 

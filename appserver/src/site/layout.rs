@@ -20,7 +20,11 @@ pub(super) struct Page {
 
 impl Page {
     pub(super) fn new(title: &str, body: Markup) -> Self {
-        Self { title: Text(title).render(), body, cookie: None }
+        Self {
+            title: Text(title).render(),
+            body,
+            cookie: None,
+        }
     }
 
     pub(super) fn render(self, flavour: Flavour) -> String {
@@ -58,7 +62,11 @@ impl Render for Text<'_> {
     fn render_to(&self, page: &mut String) {
         // Without a branch for each byte, this check is vectorised. Nearly all text passes it.
         let is_suspect = |byte: u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | b'=' | b'E' | b'S');
-        if !self.0.bytes().fold(false, |found, byte| found | is_suspect(byte)) {
+        if !self
+            .0
+            .bytes()
+            .fold(false, |found, byte| found | is_suspect(byte))
+        {
             return page.push_str(self.0);
         }
         let is_special = |(at, byte): &(usize, u8)| match byte {
@@ -97,14 +105,23 @@ impl Render for Date {
         let ((year, month, day), (hour, minute, _)) = (self.0.to_calendar_date(), self.0.to_hms());
         year.render_to(page);
         for (separator, number) in [('-', month.into()), ('-', day), (' ', hour), (':', minute)] {
-            page.extend([separator, char::from(b'0' + number / 10), char::from(b'0' + number % 10)]);
+            page.extend([
+                separator,
+                char::from(b'0' + number / 10),
+                char::from(b'0' + number % 10),
+            ]);
         }
         page.push_str(" UTC");
     }
 }
 
 /// A link to a page about one item.
-pub(super) struct ItemLink<'a>(pub(super) Flavour, pub(super) State, pub(super) i32, pub(super) &'a str);
+pub(super) struct ItemLink<'a>(
+    pub(super) Flavour,
+    pub(super) State,
+    pub(super) i32,
+    pub(super) &'a str,
+);
 
 impl Render for ItemLink<'_> {
     fn render_to(&self, page: &mut String) {
@@ -144,6 +161,9 @@ mod tests {
     #[test]
     fn users_text_holds_neither_markup_nor_markers() {
         let text = Text("<b>Sorry, \"ERROR\" & itemId=7 日本 Sue").render().0;
-        assert_eq!(text, "&lt;b&gt;&#83;orry, &quot;&#69;RROR&quot; &amp; itemId&#61;7 日本 Sue");
+        assert_eq!(
+            text,
+            "&lt;b&gt;&#83;orry, &quot;&#69;RROR&quot; &amp; itemId&#61;7 日本 Sue"
+        );
     }
 }

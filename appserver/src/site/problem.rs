@@ -20,7 +20,10 @@ pub(super) enum Problem {
 
 impl Problem {
     pub(super) fn field(name: &str, fault: impl Into<String>) -> Self {
-        Self::Field(name.chars().take(40).flat_map(char::escape_debug).collect(), fault.into())
+        Self::Field(
+            name.chars().take(40).flat_map(char::escape_debug).collect(),
+            fault.into(),
+        )
     }
 
     pub(super) fn status(&self) -> StatusCode {
@@ -60,13 +63,18 @@ impl From<calb_cache::Error> for Problem {
             calb_cache::Error::Database(error) => error.as_database_error(),
             _ => None,
         };
-        match refusal
-            .map(|refusal| (refusal.code().unwrap_or_default(), refusal.constraint().unwrap_or_default()))
-        {
+        match refusal.map(|refusal| {
+            (
+                refusal.code().unwrap_or_default(),
+                refusal.constraint().unwrap_or_default(),
+            )
+        }) {
             Some((_, "users_nickname_key")) => Self::Refused("That nickname is taken.".into()),
             Some((_, "items_category_fkey")) => Self::Unknown("category"),
             Some((code, _)) if code == "23503" => Self::Unknown("user"),
-            Some((code, _)) if code == "22003" => Self::Refused("That would make a number too large.".into()),
+            Some((code, _)) if code == "22003" => {
+                Self::Refused("That would make a number too large.".into())
+            }
             _ => Self::Failed(error.to_string()),
         }
     }

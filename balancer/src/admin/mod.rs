@@ -48,10 +48,17 @@ pub(crate) async fn serve(
     token: Token,
     counters: Vec<Arc<Counters>>,
 ) {
-    let admin = Arc::new(Admin { cluster, token, counters });
+    let admin = Arc::new(Admin {
+        cluster,
+        token,
+        counters,
+    });
     let routes = Router::new()
         .route("/", get(status_page))
-        .route("/status", get(async |admin: Shared| Json(admin.cluster.status())))
+        .route(
+            "/status",
+            get(async |admin: Shared| Json(admin.cluster.status())),
+        )
         .route("/metrics", get(metrics_page))
         .route(REPORT_PATH, post(report))
         .route(
@@ -77,10 +84,13 @@ pub(crate) async fn serve(
         if connections.len() < MAX_CONNECTIONS {
             drop(stream.set_nodelay(true));
             let mut builder = hyper::server::conn::http1::Builder::new();
-            builder.timer(TokioTimer::new()).header_read_timeout(PATIENCE);
-            connections.spawn(
-                builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes.clone())),
-            );
+            builder
+                .timer(TokioTimer::new())
+                .header_read_timeout(PATIENCE);
+            connections.spawn(builder.serve_connection(
+                TokioIo::new(stream),
+                TowerToHyperService::new(routes.clone()),
+            ));
         }
     }
 }
@@ -88,8 +98,14 @@ pub(crate) async fn serve(
 /// By method and not by route, so that no later route can be left open.
 async fn guard(admin: Shared, request: Request, next: Next) -> Response {
     if !request.method().is_safe() && !admin.token.authorizes(request.headers()) {
-        let reason = "the token is missing, or is not this cluster's; send `Authorization: Bearer TOKEN`\n";
-        return (StatusCode::UNAUTHORIZED, [(WWW_AUTHENTICATE, "Bearer")], reason).into_response();
+        let reason =
+            "the token is missing, or is not this cluster's; send `Authorization: Bearer TOKEN`\n";
+        return (
+            StatusCode::UNAUTHORIZED,
+            [(WWW_AUTHENTICATE, "Bearer")],
+            reason,
+        )
+            .into_response();
     }
     let response = tokio::time::timeout(PATIENCE, next.run(request)).await;
     response.unwrap_or_else(|_| StatusCode::REQUEST_TIMEOUT.into_response())
@@ -101,8 +117,14 @@ fn parse<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
 }
 
 async fn status_page(admin: Shared) -> impl IntoResponse {
-    let only_styles = [(CONTENT_SECURITY_POLICY, "default-src 'none'; style-src 'unsafe-inline'")];
-    (only_styles, Html(page::render(&admin.cluster.status()).into_string()))
+    let only_styles = [(
+        CONTENT_SECURITY_POLICY,
+        "default-src 'none'; style-src 'unsafe-inline'",
+    )];
+    (
+        only_styles,
+        Html(page::render(&admin.cluster.status()).into_string()),
+    )
 }
 
 async fn metrics_page(admin: Shared) -> impl IntoResponse {
@@ -113,16 +135,23 @@ async fn metrics_page(admin: Shared) -> impl IntoResponse {
 }
 
 async fn report(admin: Shared, body: Bytes) -> Result<Json<Acknowledgement>, Failure> {
-    admin.cluster.report(parse(&body)?).map(Json).map_err(|refusal| match refusal {
-        Refusal::Malformed(_) => (StatusCode::BAD_REQUEST, format!("{refusal}\n")),
-        Refusal::Conflict(_) => (StatusCode::CONFLICT, format!("{refusal}\n")),
-    })
+    admin
+        .cluster
+        .report(parse(&body)?)
+        .map(Json)
+        .map_err(|refusal| match refusal {
+            Refusal::Malformed(_) => (StatusCode::BAD_REQUEST, format!("{refusal}\n")),
+            Refusal::Conflict(_) => (StatusCode::CONFLICT, format!("{refusal}\n")),
+        })
 }
 
 fn set_drained(admin: &Admin, name: &str, is_drained: bool) -> Result<Json<Status>, Failure> {
     match admin.cluster.set_drained(name, is_drained) {
         true => Ok(Json(admin.cluster.status())),
-        false => Err((StatusCode::NOT_FOUND, format!("no member is named {name:?}\n"))),
+        false => Err((
+            StatusCode::NOT_FOUND,
+            format!("no member is named {name:?}\n"),
+        )),
     }
 }
 

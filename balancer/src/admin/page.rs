@@ -10,7 +10,11 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use crate::cluster::status::{MemberStatus, Status};
 
 pub(super) fn render(status: &Status) -> Markup {
-    let up = status.members.iter().filter(|member| member.state == "up").count();
+    let up = status
+        .members
+        .iter()
+        .filter(|member| member.state == "up")
+        .count();
     let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds as u64));
     html! {
         (DOCTYPE)
@@ -84,7 +88,14 @@ fn members(members: &[MemberStatus]) -> Markup {
             }
         }
     };
-    let numbers = ["In flight", "Requests", "Failures", "Load", "Hit rate since start", "Cache"];
+    let numbers = [
+        "In flight",
+        "Requests",
+        "Failures",
+        "Load",
+        "Hit rate since start",
+        "Cache",
+    ];
     table("Members", &["Name", "State", "Group"], &numbers, rows)
 }
 
@@ -108,13 +119,23 @@ fn groups(status: &Status) -> Markup {
             }
         }
     };
-    table("Groups", &["Group", "Transaction types", "Members"], &["Working set", "Load"], rows)
+    table(
+        "Groups",
+        &["Group", "Transaction types", "Members"],
+        &["Working set", "Load"],
+        rows,
+    )
 }
 
 fn regions(members: &[MemberStatus]) -> Markup {
-    let caches: Vec<_> =
-        members.iter().filter_map(|member| Some((member.name.as_str(), member.cache.as_ref()?))).collect();
-    let in_use = caches.iter().flat_map(|(_, cache)| &cache.regions).filter(|region| region.bytes > 0);
+    let caches: Vec<_> = members
+        .iter()
+        .filter_map(|member| Some((member.name.as_str(), member.cache.as_ref()?)))
+        .collect();
+    let in_use = caches
+        .iter()
+        .flat_map(|(_, cache)| &cache.regions)
+        .filter(|region| region.bytes > 0);
     let names: BTreeSet<_> = in_use.map(|region| &region.name).collect();
     let rows = html! {
         @for name in &names {
@@ -146,5 +167,10 @@ fn moves(status: &Status) -> Markup {
             }
         }
     };
-    table("Recent moves", &["Time", "Member", "Group", "Because"], &[], rows)
+    table(
+        "Recent moves",
+        &["Time", "Member", "Group", "Because"],
+        &[],
+        rows,
+    )
 }

@@ -32,14 +32,23 @@ struct Resolved {
 
 impl Checker {
     /// Checks every backend once, and passes on the address that answered, if one did.
-    pub(crate) async fn round(&mut self, config: &Config, report: impl Fn(&str, Option<SocketAddr>)) {
+    pub(crate) async fn round(
+        &mut self,
+        config: &Config,
+        report: impl Fn(&str, Option<SocketAddr>),
+    ) {
         let checks = config.backends.iter().map(|backend| {
             let (name, report) = (backend.name(), &report);
             let mut resolved = self.0.remove(name).unwrap_or_default();
             async move {
-                let result = resolved.check(name, config).await.map_err(|error| error.to_string());
-                if let Some(error) =
-                    result.as_ref().err().filter(|error| resolved.complaint.as_ref() != Some(error))
+                let result = resolved
+                    .check(name, config)
+                    .await
+                    .map_err(|error| error.to_string());
+                if let Some(error) = result
+                    .as_ref()
+                    .err()
+                    .filter(|error| resolved.complaint.as_ref() != Some(error))
                 {
                     tracing::warn!(backend = name, error, "failed a health check");
                 }
@@ -48,7 +57,10 @@ impl Checker {
                 (name.to_owned(), resolved)
             }
         });
-        self.0 = join_all(checks.collect::<Vec<_>>()).await.into_iter().collect();
+        self.0 = join_all(checks.collect::<Vec<_>>())
+            .await
+            .into_iter()
+            .collect();
     }
 }
 
@@ -57,7 +69,9 @@ pub(crate) async fn answering(config: &Config) -> HashMap<String, SocketAddr> {
     let answering = parking_lot::Mutex::new(HashMap::new());
     Checker::default()
         .round(config, |name, address| {
-            answering.lock().extend(address.map(|address| (name.to_owned(), address)))
+            answering
+                .lock()
+                .extend(address.map(|address| (name.to_owned(), address)))
         })
         .await;
     answering.into_inner()
@@ -66,7 +80,10 @@ pub(crate) async fn answering(config: &Config) -> HashMap<String, SocketAddr> {
 impl Resolved {
     async fn check(&mut self, name: &str, config: &Config) -> Result<SocketAddr> {
         let mut outcome = Err(anyhow::anyhow!("the name has no address"));
-        if self.complaint.is_some() || self.at.is_none_or(|at| at.elapsed() >= config.health.resolve_interval)
+        if self.complaint.is_some()
+            || self
+                .at
+                .is_none_or(|at| at.elapsed() >= config.health.resolve_interval)
         {
             // While the resolver fails, the last answer stands.
             match timeout(config.health.timeout, lookup_host(name))
@@ -80,7 +97,9 @@ impl Resolved {
         for _ in 0..self.addresses.len().min(MAX_ADDRESSES) {
             let address = self.addresses[0];
             let probed = timeout(config.health.timeout, probe(name, address, config)).await;
-            outcome = probed.unwrap_or_else(|_| Err(anyhow::anyhow!("no answer in time"))).map(|()| address);
+            outcome = probed
+                .unwrap_or_else(|_| Err(anyhow::anyhow!("no answer in time")))
+                .map(|()| address);
             if outcome.is_ok() {
                 break;
             }
@@ -98,7 +117,8 @@ impl Resolved {
 /// Any status below 500 passes: a 404 or a redirect still shows a working server.
 async fn probe(name: &str, address: SocketAddr, config: &Config) -> Result<()> {
     let (mut sender, connection) =
-        hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?)).await?;
+        hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(address).await?))
+            .await?;
     let request = Request::get(config.health.path.0.0.as_str())
         .header(HOST, name)
         .header(USER_AGENT, "calb-health-check")
@@ -108,7 +128,11 @@ async fn probe(name: &str, address: SocketAddr, config: &Config) -> Result<()> {
         response = sender.send_request(request) => response?,
         Err(error) = connection => return Err(error.into()),
     };
-    ensure!(!response.status().is_server_error(), "status {}", response.status());
+    ensure!(
+        !response.status().is_server_error(),
+        "status {}",
+        response.status()
+    );
     Ok(())
 }
 

@@ -16,23 +16,34 @@ impl Declarations {
     pub(super) fn new(sources: &[&[TransactionType]]) -> Self {
         let mut merged = Classifier::default();
         for source in sources {
-            let is_new = |kind: &&TransactionType| merged.types().iter().all(|known| known.name != kind.name);
+            let is_new = |kind: &&TransactionType| {
+                merged.types().iter().all(|known| known.name != kind.name)
+            };
             let added: Vec<_> = source.iter().filter(is_new).cloned().collect();
             match Classifier::new([merged.types(), &added].concat()) {
                 Ok(both) => merged = both,
                 Err(reason) => {
-                    tracing::warn!(reason, "some transaction types clash with others, and are not routed by")
+                    tracing::warn!(
+                        reason,
+                        "some transaction types clash with others, and are not routed by"
+                    )
                 }
             }
         }
         Self {
             merged,
-            sources: sources.iter().filter_map(|source| Classifier::new(source.to_vec()).ok()).collect(),
+            sources: sources
+                .iter()
+                .filter_map(|source| Classifier::new(source.to_vec()).ok())
+                .collect(),
         }
     }
 
     pub(super) fn are_from(&self, sources: &[&[TransactionType]]) -> bool {
-        self.sources.iter().map(Classifier::types).eq(sources.iter().copied())
+        self.sources
+            .iter()
+            .map(Classifier::types)
+            .eq(sources.iter().copied())
     }
 
     /// By every source that knows the request, so that no merging can hide a write. Else by its method.
@@ -41,7 +52,9 @@ impl Declarations {
             .sources
             .iter()
             .filter_map(|source| Some(source.recognise(method, target)?.is_repeatable(method)));
-        verdicts.reduce(|all, verdict| all && verdict).unwrap_or(method.is_safe())
+        verdicts
+            .reduce(|all, verdict| all && verdict)
+            .unwrap_or(method.is_safe())
     }
 }
 
@@ -55,7 +68,11 @@ mod tests {
             |name, route| TransactionType::new(name).route(route).read_only(),
             |name, route| TransactionType::new(name).route(route),
         );
-        let file = [read("Source", "/src/{*path}"), write("Bid", "/bid"), read("Count", "/count")];
+        let file = [
+            read("Source", "/src/{*path}"),
+            write("Bid", "/bid"),
+            read("Count", "/count"),
+        ];
         let release = [
             read("File", "/src/{name}"),
             write("Bid", "/v2/bid"),

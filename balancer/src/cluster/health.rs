@@ -66,27 +66,44 @@ impl Health {
 
     /// For how long a member has been down.
     pub(super) fn silence(&self, now: Duration) -> Duration {
-        self.alive_until.map_or(Duration::ZERO, |until| now.saturating_sub(until))
+        self.alive_until
+            .map_or(Duration::ZERO, |until| now.saturating_sub(until))
     }
 
     /// Rises to 1 over the slow start that follows a failure.
     pub(super) fn readiness(&self, now: Duration, slow_start: Duration) -> f32 {
-        let since = self.returned_at.map(|at| now.saturating_sub(at)).filter(|since| *since < slow_start);
-        since.map_or(1.0, |since| since.div_duration_f32(slow_start).max(LEAST_READINESS))
+        let since = self
+            .returned_at
+            .map(|at| now.saturating_sub(at))
+            .filter(|since| *since < slow_start);
+        since.map_or(1.0, |since| {
+            since.div_duration_f32(slow_start).max(LEAST_READINESS)
+        })
     }
 
-    pub(super) fn heartbeat(&mut self, now: Duration, interval: Duration, phase: Phase, has_restarted: bool) {
+    pub(super) fn heartbeat(
+        &mut self,
+        now: Duration,
+        interval: Duration,
+        phase: Phase,
+        has_restarted: bool,
+    ) {
         let before = self.state(now);
         (self.is_alive, self.alive_until, self.phase) =
             (true, Some(now + interval * MISSED_HEARTBEATS), phase);
-        self.ejected_until.take_if(|until| has_restarted || now >= *until);
+        self.ejected_until
+            .take_if(|until| has_restarted || now >= *until);
         self.note_return(before, now);
     }
 
     /// A backend changes sides after `rise` or `fall` checks in a row, but starts after one.
     pub(super) fn check(&mut self, now: Duration, passed: bool, rise: u32, fall: u32) {
         let before = self.state(now);
-        self.contrary_checks = if passed == self.is_alive { 0 } else { self.contrary_checks + 1 };
+        self.contrary_checks = if passed == self.is_alive {
+            0
+        } else {
+            self.contrary_checks + 1
+        };
         let needed = if !passed {
             fall
         } else if self.has_served {
@@ -111,8 +128,12 @@ impl Health {
     }
 
     pub(super) fn eject(&mut self, now: Duration) {
-        let recent = self.last_ejection.filter(|(at, _)| now < *at + FORGIVEN_AFTER);
-        let length = recent.map_or(FIRST_EJECTION, |(_, length)| (2 * length).min(LONGEST_EJECTION));
+        let recent = self
+            .last_ejection
+            .filter(|(at, _)| now < *at + FORGIVEN_AFTER);
+        let length = recent.map_or(FIRST_EJECTION, |(_, length)| {
+            (2 * length).min(LONGEST_EJECTION)
+        });
         (self.ejected_until, self.last_ejection) = (Some(now + length), Some((now, length)));
     }
 }
@@ -128,7 +149,10 @@ mod tests {
         let mut health = Health::default();
         health.heartbeat(SECOND, SECOND, Phase::Serving, false);
         assert_eq!(health.readiness(SECOND, 10 * SECOND), 1.0);
-        assert_eq!([4, 5].map(|second| health.state(second * SECOND)), [State::Up, State::Down]);
+        assert_eq!(
+            [4, 5].map(|second| health.state(second * SECOND)),
+            [State::Up, State::Down]
+        );
         health.heartbeat(10 * SECOND, SECOND, Phase::Serving, false);
         assert_eq!(
             [10, 15, 20].map(|second| health.readiness(second * SECOND, 10 * SECOND)),
@@ -148,7 +172,11 @@ mod tests {
         }
         assert_eq!(returns, [0, 1, 3, 7, 15, 31, 61, 91]);
         health.heartbeat(100 * SECOND, SECOND, Phase::Serving, true);
-        assert_eq!(health.state(100 * SECOND), State::Up, "a new process gets a new chance");
+        assert_eq!(
+            health.state(100 * SECOND),
+            State::Up,
+            "a new process gets a new chance"
+        );
     }
 
     #[test]
@@ -156,7 +184,11 @@ mod tests {
         let mut health = Health::default();
         let states = "-+--+---+-++".chars().map(|check| {
             health.check(SECOND, check == '+', 2, 3);
-            if health.state(SECOND) == State::Up { 'U' } else { 'd' }
+            if health.state(SECOND) == State::Up {
+                'U'
+            } else {
+                'd'
+            }
         });
         assert_eq!(states.collect::<String>(), "dUUUUUUddddU");
     }

@@ -55,7 +55,11 @@ impl Cluster {
         let policy = settings.config.policy.0;
         settings.config.warn_of_likely_mistakes(policy);
         let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
-        let view = View { settings: Arc::new(settings), declarations: Arc::default(), reads: policy.reads };
+        let view = View {
+            settings: Arc::new(settings),
+            declarations: Arc::default(),
+            reads: policy.reads,
+        };
         let cluster = Self {
             registry: Mutex::default(),
             routing: routing.into(),
@@ -63,8 +67,9 @@ impl Cluster {
             view: ArcSwap::from_pointee(view),
             started: Instant::now(),
         };
-        cluster
-            .change(true, |registry, now| registry.set_backends(&cluster.settings().config, answering, now));
+        cluster.change(true, |registry, now| {
+            registry.set_backends(&cluster.settings().config, answering, now)
+        });
         cluster
     }
 
@@ -90,7 +95,9 @@ impl Cluster {
     ) {
         let is_due = {
             let mut routing = self.routing.lock();
-            hints.into_iter().for_each(|(request, hints)| routing.router.observe(request, hints));
+            hints
+                .into_iter()
+                .for_each(|(request, hints)| routing.router.observe(request, hints));
             routing.finish(destination, outcome)
         };
         if is_due {
@@ -115,8 +122,12 @@ impl Cluster {
     pub(crate) fn has_failed(&self, destination: &Destination) -> bool {
         let routing = self.routing.lock();
         let endpoint = &routing.endpoints[destination.slot];
-        let mut others =
-            routing.router.servers.iter().enumerate().filter(|(slot, _)| *slot != destination.slot);
+        let mut others = routing
+            .router
+            .servers
+            .iter()
+            .enumerate()
+            .filter(|(slot, _)| *slot != destination.slot);
         (endpoint.has_failed || endpoint.destination.incarnation != destination.incarnation)
             && others.any(|(_, server)| server.is_up)
     }
@@ -130,12 +141,21 @@ impl Cluster {
     /// server in turn. So half stay in whatever they answer.
     fn eject(&self, slot: usize, outcome: Outcome) {
         self.change(false, |registry, now| {
-            let count =
-                |state| registry.present().filter(|(_, record)| record.health.state(now) == state).count();
-            let must_stay = if outcome == Outcome::Unreachable { 0 } else { count(State::Ejected) + 1 };
+            let count = |state| {
+                registry
+                    .present()
+                    .filter(|(_, record)| record.health.state(now) == state)
+                    .count()
+            };
+            let must_stay = if outcome == Outcome::Unreachable {
+                0
+            } else {
+                count(State::Ejected) + 1
+            };
             if count(State::Up) > must_stay
-                && let Some(record) =
-                    registry.slots[slot].as_mut().filter(|record| record.health.state(now) == State::Up)
+                && let Some(record) = registry.slots[slot]
+                    .as_mut()
+                    .filter(|record| record.health.state(now) == State::Up)
             {
                 record.health.eject(now);
             }
@@ -144,7 +164,10 @@ impl Cluster {
 
     pub(crate) fn report(&self, report: Report) -> Result<Acknowledgement, Refusal> {
         report.check().map_err(Refusal::Malformed)?;
-        let (name, asker) = (report.name.clone(), report.peer_address().map(|_| report.address.ip()));
+        let (name, asker) = (
+            report.name.clone(),
+            report.peer_address().map(|_| report.address.ip()),
+        );
         let last_types = self
             .registry
             .lock()
@@ -156,23 +179,33 @@ impl Cluster {
         }
         let (slot, peers) = self.change(declares_anew, |registry, now| {
             registry.admit(report, now)?;
-            Ok((registry.slot_of(&name), asker.map(|asker| registry.peers(asker, now)).unwrap_or_default()))
+            Ok((
+                registry.slot_of(&name),
+                asker
+                    .map(|asker| registry.peers(asker, now))
+                    .unwrap_or_default(),
+            ))
         })?;
         let routing = self.routing.lock();
-        let in_flight =
-            slot.map_or(0, |slot| routing.router.servers[slot].in_flight + routing.endpoints[slot].tunnels);
+        let in_flight = slot.map_or(0, |slot| {
+            routing.router.servers[slot].in_flight + routing.endpoints[slot].tunnels
+        });
         Ok(Acknowledgement { in_flight, peers })
     }
 
     /// Records a health check of the backend `name`. `passed_at` is the address that answered.
     pub(crate) fn checked(&self, name: &str, passed_at: Option<SocketAddr>) {
-        self.change(false, |registry, now| registry.checked(name, passed_at, &self.settings().config, now));
+        self.change(false, |registry, now| {
+            registry.checked(name, passed_at, &self.settings().config, now)
+        });
     }
 
     /// Returns whether there is a server `name`.
     pub(crate) fn set_drained(&self, name: &str, is_drained: bool) -> bool {
         self.change(false, |registry, _| {
-            registry.named(name).map(|record| record.health.is_drained_by_operator = is_drained)
+            registry
+                .named(name)
+                .map(|record| record.health.is_drained_by_operator = is_drained)
         })
         .is_some()
     }
@@ -183,8 +216,14 @@ impl Cluster {
 
     /// The caller holds the registry's lock, as does everyone who replaces the view.
     fn start_policy(&self, kind: PolicyKind) {
-        self.routing.lock().router.switch(kind, &self.settings().config.routing.tuning());
-        self.view.store(Arc::new(View { reads: kind.reads, ..View::clone(&self.view.load()) }));
+        self.routing
+            .lock()
+            .router
+            .switch(kind, &self.settings().config.routing.tuning());
+        self.view.store(Arc::new(View {
+            reads: kind.reads,
+            ..View::clone(&self.view.load())
+        }));
         self.moves.lock().clear();
         tracing::info!(policy = kind.name, "started a policy");
         self.settings().config.warn_of_likely_mistakes(kind);
@@ -194,7 +233,10 @@ impl Cluster {
     pub(crate) fn reload(&self, settings: Settings, answering: &HashMap<String, SocketAddr>) {
         self.change(true, |registry, now| {
             let (old, new) = (self.settings(), Arc::new(settings));
-            self.view.store(Arc::new(View { settings: new.clone(), ..View::clone(&self.view.load()) }));
+            self.view.store(Arc::new(View {
+                settings: new.clone(),
+                ..View::clone(&self.view.load())
+            }));
             registry.set_backends(&new.config, answering, now);
             let running = self.routing.lock().router.kind();
             if old.config.policy != new.config.policy {

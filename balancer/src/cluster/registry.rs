@@ -45,18 +45,20 @@ pub(super) struct Registry {
 
 impl Registry {
     pub(super) fn present(&self) -> impl Iterator<Item = (usize, &Record)> {
-        self.slots
-            .iter()
-            .enumerate()
-            .filter_map(|(slot, record)| Some((slot, record.as_ref().filter(|record| !record.has_left)?)))
+        self.slots.iter().enumerate().filter_map(|(slot, record)| {
+            Some((slot, record.as_ref().filter(|record| !record.has_left)?))
+        })
     }
 
     pub(super) fn slot_of(&self, name: &str) -> Option<usize> {
-        self.present().find(|(_, record)| record.name == name).map(|(slot, _)| slot)
+        self.present()
+            .find(|(_, record)| record.name == name)
+            .map(|(slot, _)| slot)
     }
 
     pub(super) fn named(&mut self, name: &str) -> Option<&mut Record> {
-        self.slot_of(name).and_then(|slot| self.slots[slot].as_mut())
+        self.slot_of(name)
+            .and_then(|slot| self.slots[slot].as_mut())
     }
 
     /// The record of `name`, made if need be and if there is room.
@@ -99,20 +101,32 @@ impl Registry {
                 (true, _) => format!("the name {name:?} is taken"),
                 (false, true) => format!("the address {address} belongs to {:?}", other.name),
             };
-            if other.report.is_none() || !matches!(other.health.state(now), State::Down | State::Ejected) {
+            if other.report.is_none()
+                || !matches!(other.health.state(now), State::Down | State::Ejected)
+            {
                 return Err(Refusal::Conflict(clash));
             }
             superseded.push(slot);
         }
-        superseded
-            .into_iter()
-            .for_each(|slot| self.slots[slot].iter_mut().for_each(|record| record.has_left = true));
+        superseded.into_iter().for_each(|slot| {
+            self.slots[slot]
+                .iter_mut()
+                .for_each(|record| record.has_left = true)
+        });
 
-        let record = self
-            .enter(&name)
-            .ok_or_else(|| Refusal::Conflict(format!("the cluster is full at {MAX_SERVERS} servers")))?;
-        let is_new = record.report.as_ref().is_none_or(|last| last.instance != report.instance);
-        record.health.heartbeat(now, Duration::from_millis(report.heartbeat_ms), report.phase, is_new);
+        let record = self.enter(&name).ok_or_else(|| {
+            Refusal::Conflict(format!("the cluster is full at {MAX_SERVERS} servers"))
+        })?;
+        let is_new = record
+            .report
+            .as_ref()
+            .is_none_or(|last| last.instance != report.instance);
+        record.health.heartbeat(
+            now,
+            Duration::from_millis(report.heartbeat_ms),
+            report.phase,
+            is_new,
+        );
         (record.weight, record.has_left) = (report.weight, report.phase == Phase::Stopped);
         record.report = Some(report);
         if is_new {
@@ -129,8 +143,15 @@ impl Registry {
         config: &Config,
         now: Duration,
     ) {
-        let Some(record) = self.named(name) else { return };
-        record.health.check(now, passed_at.is_some(), config.health.rise, config.health.fall);
+        let Some(record) = self.named(name) else {
+            return;
+        };
+        record.health.check(
+            now,
+            passed_at.is_some(),
+            config.health.rise,
+            config.health.fall,
+        );
         if let Some(address) = passed_at.filter(|address| record.address != Some(*address)) {
             self.relocate(name, address);
         }
@@ -143,8 +164,16 @@ impl Registry {
         answering: &HashMap<String, SocketAddr>,
         now: Duration,
     ) {
-        for record in self.slots.iter_mut().flatten().filter(|record| record.report.is_none()) {
-            record.has_left |= config.backends.iter().all(|backend| backend.name() != record.name);
+        for record in self
+            .slots
+            .iter_mut()
+            .flatten()
+            .filter(|record| record.report.is_none())
+        {
+            record.has_left |= config
+                .backends
+                .iter()
+                .all(|backend| backend.name() != record.name);
         }
         for backend in &config.backends {
             let Some(record) = self.enter(backend.name()) else {
@@ -153,7 +182,12 @@ impl Registry {
             };
             record.weight = backend.weight;
             if record.address.is_none() {
-                self.checked(backend.name(), answering.get(backend.name()).copied(), config, now);
+                self.checked(
+                    backend.name(),
+                    answering.get(backend.name()).copied(),
+                    config,
+                    now,
+                );
             }
         }
     }
@@ -167,12 +201,18 @@ impl Registry {
 
     /// The members that cooperate and can answer. One that only gets no requests keeps its entities.
     pub(super) fn peers(&self, asker: IpAddr, now: Duration) -> Vec<PeerAddress> {
-        let alive = self.present().filter(|(_, record)| record.health.state(now) != State::Down);
+        let alive = self
+            .present()
+            .filter(|(_, record)| record.health.state(now) != State::Down);
         let reachable = |report: &Report| {
             let is_same_host = report.address.ip() == asker || report.address.ip().is_loopback();
-            report.peer_address().filter(|peer| is_same_host || !peer.address.ip().is_loopback())
+            report
+                .peer_address()
+                .filter(|peer| is_same_host || !peer.address.ip().is_loopback())
         };
-        alive.filter_map(|(_, record)| reachable(record.report.as_ref()?)).collect()
+        alive
+            .filter_map(|(_, record)| reachable(record.report.as_ref()?))
+            .collect()
     }
 
     fn reports(&self) -> impl Iterator<Item = &Report> + Clone {
@@ -187,13 +227,19 @@ impl Registry {
     pub(super) fn type_sources<'a>(&'a self, config: &'a Config) -> Vec<&'a [TransactionType]> {
         let mut releases = Vec::<(&[TransactionType], usize)>::new();
         for report in self.reports().filter(|report| !report.types.is_empty()) {
-            match releases.iter_mut().find(|(types, _)| *types == report.types) {
+            match releases
+                .iter_mut()
+                .find(|(types, _)| *types == report.types)
+            {
                 Some((_, members)) => *members += 1,
                 None => releases.push((&report.types, 1)),
             }
         }
         releases.sort_by_key(|(_, members)| std::cmp::Reverse(*members));
-        [&config.types.0[..]].into_iter().chain(releases.into_iter().map(|(types, _)| types)).collect()
+        [&config.types.0[..]]
+            .into_iter()
+            .chain(releases.into_iter().map(|(types, _)| types))
+            .collect()
     }
 
     pub(super) fn catalog(&self, types: &[TransactionType], config: &Config) -> Catalog {
@@ -203,8 +249,17 @@ impl Registry {
             let bytes: &mut u64 = class_bytes.entry(region.name.clone()).or_default();
             *bytes = region.full_bytes.max(*bytes);
         }
-        class_bytes.extend(config.cache.classes.iter().map(|(class, size)| (class.0.clone(), size.0)));
-        let capacity = caches.map(|cache| cache.budget).chain(config.cache.size.map(|size| size.0)).min();
+        class_bytes.extend(
+            config
+                .cache
+                .classes
+                .iter()
+                .map(|(class, size)| (class.0.clone(), size.0)),
+        );
+        let capacity = caches
+            .map(|cache| cache.budget)
+            .chain(config.cache.size.map(|size| size.0))
+            .min();
         let measured = self.reports().flat_map(|report| &report.working_sets);
         Catalog::new(types, &class_bytes, measured, capacity.unwrap_or(0))
     }

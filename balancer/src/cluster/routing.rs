@@ -75,7 +75,13 @@ pub(super) struct Routing {
 
 impl Routing {
     pub(super) fn new(router: Router) -> Self {
-        Self { router, endpoints: Vec::new(), forwarded: 0, in_flight: 0, retry_debt: 0 }
+        Self {
+            router,
+            endpoints: Vec::new(),
+            forwarded: 0,
+            in_flight: 0,
+            retry_debt: 0,
+        }
     }
 
     pub(super) fn begin(
@@ -87,7 +93,10 @@ impl Routing {
         if self.in_flight >= config.limits.requests {
             return Err(Unavailable::TooManyRequests);
         }
-        let slot = self.router.route(request, tried).ok_or(Unavailable::NoServer)?;
+        let slot = self
+            .router
+            .route(request, tried)
+            .ok_or(Unavailable::NoServer)?;
         self.in_flight += 1;
         if tried.is_empty() {
             self.forwarded += u64::from(self.router.local != Some(slot));
@@ -102,7 +111,8 @@ impl Routing {
         self.router.finish(destination.slot);
         self.in_flight -= 1;
         let endpoint = &mut self.endpoints[destination.slot];
-        let (failures, server_errors) = (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row);
+        let (failures, server_errors) =
+            (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row);
         let (failures, server_errors) = match outcome {
             _ if endpoint.destination.incarnation != destination.incarnation => return false,
             Outcome::Unknown => return false,
@@ -113,8 +123,11 @@ impl Routing {
         };
         endpoint.failures += u64::from(failures > 0);
         let is_due = failures >= MAX_FAILURES || server_errors >= MAX_SERVER_ERRORS;
-        (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row) =
-            if is_due { (0, 0) } else { (failures, server_errors) };
+        (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row) = if is_due {
+            (0, 0)
+        } else {
+            (failures, server_errors)
+        };
         is_due
     }
 

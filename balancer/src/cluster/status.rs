@@ -71,7 +71,11 @@ impl GroupStatus {
     /// Without members and load.
     pub fn of(group: &Group, catalog: &Catalog) -> Self {
         Self {
-            types: group.types.iter().filter_map(|&at| Some(catalog.types.get(at)?.name.clone())).collect(),
+            types: group
+                .types
+                .iter()
+                .filter_map(|&at| Some(catalog.types.get(at)?.name.clone()))
+                .collect(),
             classes: group.working_set.0.clone(),
             bytes: group.working_set.bytes(),
             members: Vec::new(),
@@ -86,8 +90,11 @@ impl Cluster {
         let routing = self.routing.lock();
         let router = &routing.router;
         let members = registry.present().map(|(slot, record)| {
-            let (server, endpoint, report) =
-                (&router.servers[slot], &routing.endpoints[slot], record.report.as_ref());
+            let (server, endpoint, report) = (
+                &router.servers[slot],
+                &routing.endpoints[slot],
+                record.report.as_ref(),
+            );
             MemberStatus {
                 name: record.name.clone(),
                 state: record.health.state(now).name().to_owned(),
@@ -111,17 +118,29 @@ impl Cluster {
         let mut members: Vec<_> = members.collect();
         members.sort_by(|left, right| left.name.cmp(&right.name));
         let groups = router.groups().iter().zip(1..).map(|(group, number)| {
-            let serving =
-                group.servers.iter().map(|&slot| &router.servers[slot]).filter(|server| server.is_up);
-            let load =
-                Some(GroupLoad::of(serving.map(|server| server.load)).mean()).filter(|load| load.is_finite());
+            let serving = group
+                .servers
+                .iter()
+                .map(|&slot| &router.servers[slot])
+                .filter(|server| server.is_up);
+            let load = Some(GroupLoad::of(serving.map(|server| server.load)).mean())
+                .filter(|load| load.is_finite());
             let members = members
                 .iter()
                 .filter(|member| member.group == Some(number))
                 .map(|member| member.name.clone());
-            GroupStatus { members: members.collect(), load, ..GroupStatus::of(group, &router.catalog) }
+            GroupStatus {
+                members: members.collect(),
+                load,
+                ..GroupStatus::of(group, &router.catalog)
+            }
         });
-        let local_member = self.settings().config.local_member.as_ref().map(|name| name.0.clone());
+        let local_member = self
+            .settings()
+            .config
+            .local_member
+            .as_ref()
+            .map(|name| name.0.clone());
         Status {
             policy: router.kind().name.to_owned(),
             uptime_seconds: now.as_secs_f64(),

@@ -81,17 +81,24 @@ struct DeclaredEntity {
 
 impl From<Declared> for TransactionType {
     fn from(declared: Declared) -> Self {
-        let texts = |list: Vec<Parsed<String>>| list.into_iter().map(|text| text.0).collect::<Vec<_>>();
+        let texts =
+            |list: Vec<Parsed<String>>| list.into_iter().map(|text| text.0).collect::<Vec<_>>();
         let mut kind = Self::new(declared.name.0)
             .reads(texts(declared.classes))
             .keyed_by(texts(declared.key_parameters));
-        (kind.routes, kind.requires, kind.read_only) =
-            (texts(declared.routes), texts(declared.requires), declared.read_only);
-        kind.methods = declared.methods.iter().map(|method| method.0.to_string()).collect();
-        declared
-            .main_entity
-            .into_iter()
-            .fold(kind, |kind, main| kind.main_entity(main.class.0, main.parameter.0))
+        (kind.routes, kind.requires, kind.read_only) = (
+            texts(declared.routes),
+            texts(declared.requires),
+            declared.read_only,
+        );
+        kind.methods = declared
+            .methods
+            .iter()
+            .map(|method| method.0.to_string())
+            .collect();
+        declared.main_entity.into_iter().fold(kind, |kind, main| {
+            kind.main_entity(main.class.0, main.parameter.0)
+        })
     }
 }
 

@@ -40,8 +40,13 @@ pub(crate) struct Fixed {
 
 fn read(path: &Path) -> Result<Config> {
     let mut config: Config = text::parse_toml(path, &text::read(path, MAX_FILE_BYTES)?)?;
-    let tls_files = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
-    let files = tls_files.chain(&mut config.access_log).chain(&mut config.routing.ward_plan);
+    let tls_files = config
+        .tls
+        .iter_mut()
+        .flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+    let files = tls_files
+        .chain(&mut config.access_log)
+        .chain(&mut config.routing.ward_plan);
     for Parsed(file) in files.filter(|file| file.0 != Path::new("-")) {
         *file = path.parent().unwrap_or(path).join(&*file);
     }
@@ -57,7 +62,9 @@ impl Backend {
 impl Config {
     pub(crate) fn fixed(&self) -> Fixed {
         let or_loopback = |given: &Option<Parsed<_>>, port| {
-            given.as_ref().map_or(([127, 0, 0, 1], port).into(), |given| given.0)
+            given
+                .as_ref()
+                .map_or(([127, 0, 0, 1], port).into(), |given| given.0)
         };
         let main = or_loopback(&self.listen, 8080);
         let (plain, tls) = match self.tls.as_ref().map(|tls| &tls.listen) {
@@ -66,8 +73,17 @@ impl Config {
             Some(Some(own)) => (Some(main), Some(own.0)),
         };
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        let threads = if self.threads == 0 { cores } else { self.threads as usize };
-        Fixed { plain, tls, admin: or_loopback(&self.admin_listen, 8081), threads }
+        let threads = if self.threads == 0 {
+            cores
+        } else {
+            self.threads as usize
+        };
+        Fixed {
+            plain,
+            tls,
+            admin: or_loopback(&self.admin_listen, 8081),
+            threads,
+        }
     }
 
     /// These settings are valid, but under `policy` hardly do what was meant.
@@ -79,26 +95,49 @@ impl Config {
             );
         }
         if policy.name == "ward" && self.routing.plan.members.is_empty() {
-            tracing::warn!("without a --ward-plan that names members, ward serves every request locally");
+            tracing::warn!(
+                "without a --ward-plan that names members, ward serves every request locally"
+            );
         }
-        let named = self.local_member.iter().map(|name| &name.0).chain(&self.routing.plan.members);
+        let named = self
+            .local_member
+            .iter()
+            .map(|name| &name.0)
+            .chain(&self.routing.plan.members);
         for name in named.filter(|_| policy.is_decentralised && !self.backends.is_empty()) {
             if self.backends.iter().all(|backend| backend.name() != name) {
-                tracing::warn!("{name:?} is not the HOST:PORT of a backend; a member must register under it");
+                tracing::warn!(
+                    "{name:?} is not the HOST:PORT of a backend; a member must register under it"
+                );
             }
         }
-        for route in self.types.0.iter().flat_map(|kind| &kind.routes).filter(|route| route.contains("/:")) {
-            tracing::warn!("the route {route:?} matches only itself; a parameter is written as {{name}}");
+        for route in self
+            .types
+            .0
+            .iter()
+            .flat_map(|kind| &kind.routes)
+            .filter(|route| route.contains("/:"))
+        {
+            tracing::warn!(
+                "the route {route:?} matches only itself; a parameter is written as {{name}}"
+            );
         }
     }
 
     /// What `--check` prints.
     pub(crate) fn summary(&self) -> String {
-        let Fixed { plain, tls, admin, threads } = self.fixed();
+        let Fixed {
+            plain,
+            tls,
+            admin,
+            threads,
+        } = self.fixed();
         let listeners = [("http", plain), ("https", tls), ("admin", Some(admin))];
         let mut lines = vec![format!("policy {}, {threads} threads", self.policy.0.name)];
         lines.extend(
-            listeners.iter().filter_map(|(role, address)| Some(format!("{role} on {}", (*address)?))),
+            listeners
+                .iter()
+                .filter_map(|(role, address)| Some(format!("{role} on {}", (*address)?))),
         );
         lines.extend(
             self.backends
@@ -106,9 +145,16 @@ impl Config {
                 .map(|backend| format!("backend {}, weight {}", backend.name(), backend.weight)),
         );
         lines.extend(
-            self.types.0.iter().map(|kind| format!("type {} at {}", kind.name, kind.routes.join(", "))),
+            self.types
+                .0
+                .iter()
+                .map(|kind| format!("type {} at {}", kind.name, kind.routes.join(", "))),
         );
-        lines.extend(self.local_member.iter().map(|name| format!("beside {}", name.0)));
+        lines.extend(
+            self.local_member
+                .iter()
+                .map(|name| format!("beside {}", name.0)),
+        );
         let plan = &self.routing.plan;
         if !plan.members.is_empty() {
             lines.push(format!(

@@ -24,7 +24,12 @@ pub struct Options {
     #[arg(long, env = "CALB_POLICY")]
     policy: Option<PolicyKind>,
     /// A server that does not register itself. Repeat it for more
-    #[arg(long = "backend", env = "CALB_BACKEND", value_name = "HOST:PORT", value_delimiter = ',')]
+    #[arg(
+        long = "backend",
+        env = "CALB_BACKEND",
+        value_name = "HOST:PORT",
+        value_delimiter = ','
+    )]
     backends: Vec<HostPort>,
     /// For decentralised mode: the member or backend beside this balancer
     #[arg(long, env = "CALB_LOCAL_MEMBER", value_name = "NAME")]
@@ -51,26 +56,51 @@ pub struct Options {
 
 impl Options {
     pub(crate) fn load(&self) -> Result<Settings> {
-        let mut config = self.config.as_deref().map(read).transpose()?.unwrap_or_default();
+        let mut config = self
+            .config
+            .as_deref()
+            .map(read)
+            .transpose()?
+            .unwrap_or_default();
         config.listen = self.listen.map(Parsed).or(config.listen);
         config.admin_listen = self.admin_listen.map(Parsed).or(config.admin_listen);
         config.policy = self.policy.map_or(config.policy, Parsed);
         config.threads = self.threads.unwrap_or(config.threads);
-        config.local_member = self.local_member.clone().map(Parsed).or(config.local_member);
+        config.local_member = self
+            .local_member
+            .clone()
+            .map(Parsed)
+            .or(config.local_member);
         config.access_log = self.access_log.clone().map(Parsed).or(config.access_log);
-        if let Some(path) = self.ward_plan.as_ref().or(config.routing.ward_plan.as_ref().map(|path| &path.0))
+        if let Some(path) =
+            self.ward_plan
+                .as_ref()
+                .or(config.routing.ward_plan.as_ref().map(|path| &path.0))
         {
             config.routing.plan = ward_plan::read(path)?.into();
         }
-        config.backends.extend(
-            self.backends.iter().map(|address| Backend { address: Parsed(address.clone()), weight: 1 }),
-        );
+        config
+            .backends
+            .extend(self.backends.iter().map(|address| Backend {
+                address: Parsed(address.clone()),
+                weight: 1,
+            }));
 
         let mut seen = BTreeSet::new();
-        if let Some(twice) = config.backends.iter().find(|backend| !seen.insert(backend.name())) {
-            bail!("backend {} is given twice; to send it more requests, give it a weight", twice.name());
+        if let Some(twice) = config
+            .backends
+            .iter()
+            .find(|backend| !seen.insert(backend.name()))
+        {
+            bail!(
+                "backend {} is given twice; to send it more requests, give it a weight",
+                twice.name()
+            );
         }
-        ensure!(config.backends.len() <= MAX_SERVERS, "there are more than {MAX_SERVERS} backends");
+        ensure!(
+            config.backends.len() <= MAX_SERVERS,
+            "there are more than {MAX_SERVERS} backends"
+        );
         ensure!(
             config.routing.threshold_min <= config.routing.threshold_max,
             "routing.threshold_min must not be above routing.threshold_max"
@@ -79,17 +109,29 @@ impl Options {
             config.routing.valve_t1 <= config.routing.valve_t2,
             "routing.valve_t1 must not be above routing.valve_t2"
         );
-        let Fixed { plain, tls, admin, .. } = config.fixed();
+        let Fixed {
+            plain, tls, admin, ..
+        } = config.fixed();
         let mut taken = BTreeSet::new();
         let mut addresses = plain.into_iter().chain(tls).chain([admin]);
-        if let Some(twice) = addresses.find(|&address| address.port() != 0 && !taken.insert(address)) {
+        if let Some(twice) =
+            addresses.find(|&address| address.port() != 0 && !taken.insert(address))
+        {
             bail!("two listeners have the address {twice}");
         }
         if let Some(directory) = config.access_log.as_ref().and_then(|path| path.0.parent()) {
             let exists = directory.as_os_str().is_empty() || directory.is_dir();
-            ensure!(exists, "access_log: there is no directory {}", directory.display());
+            ensure!(
+                exists,
+                "access_log: there is no directory {}",
+                directory.display()
+            );
         }
-        let tls = config.tls.as_ref().map(|tls| tls::acceptor(&tls.certificate.0, &tls.key.0)).transpose()?;
+        let tls = config
+            .tls
+            .as_ref()
+            .map(|tls| tls::acceptor(&tls.certificate.0, &tls.key.0))
+            .transpose()?;
         Ok(Settings { config, tls })
     }
 }

@@ -20,13 +20,20 @@ pub(crate) struct Parsed<T>(pub(crate) T);
 impl<'de, T: FromStr<Err: Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let text = String::deserialize(input)?;
-        require_decoded(text.trim()).map_err(Error::custom)?.parse().map(Self).map_err(Error::custom)
+        require_decoded(text.trim())
+            .map_err(Error::custom)?
+            .parse()
+            .map(Self)
+            .map_err(Error::custom)
     }
 }
 
 pub(super) fn duration<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D::Error> {
-    let expected = "expected a duration in quotes, such as \"500ms\" or \"30s\", of at most 30 days";
-    let duration = Parsed::<humantime::Duration>::deserialize(input).map_err(|_| Error::custom(expected))?.0;
+    let expected =
+        "expected a duration in quotes, such as \"500ms\" or \"30s\", of at most 30 days";
+    let duration = Parsed::<humantime::Duration>::deserialize(input)
+        .map_err(|_| Error::custom(expected))?
+        .0;
     Some(*duration)
         .filter(|duration| duration.as_secs() <= 30 * 86_400)
         .ok_or_else(|| Error::custom(expected))
@@ -41,7 +48,9 @@ pub(super) fn timeout<'de, D: Deserializer<'de>>(input: D) -> Result<Duration, D
 pub(super) fn number<'de, D: Deserializer<'de>, const MIN: u32, const MAX: u32>(
     input: D,
 ) -> Result<u32, D::Error> {
-    let number = u32::deserialize(input).ok().filter(|number| (MIN..=MAX).contains(number));
+    let number = u32::deserialize(input)
+        .ok()
+        .filter(|number| (MIN..=MAX).contains(number));
     number.ok_or_else(|| Error::custom(format!("expected a whole number from {MIN} to {MAX}")))
 }
 
@@ -59,7 +68,11 @@ impl<const MIN: u64, const MAX: u64> TryFrom<Parsed<String>> for Size<MIN, MAX> 
             .ok()
             .filter(|size| text.ends_with(char::is_alphabetic) && (MIN..=MAX).contains(&size.0));
         size.map(|size| Self(size.0)).ok_or_else(|| {
-            format!("expected a size with its unit, from {} to {}", ByteSize(MIN), ByteSize(MAX))
+            format!(
+                "expected a size with its unit, from {} to {}",
+                ByteSize(MIN),
+                ByteSize(MAX)
+            )
         })
     }
 }
@@ -72,7 +85,10 @@ impl FromStr for HostPort {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let authority = text.parse::<Authority>().ok().filter(|authority| !authority.host().is_empty());
+        let authority = text
+            .parse::<Authority>()
+            .ok()
+            .filter(|authority| !authority.host().is_empty());
         match authority.and_then(|authority| authority.port_u16()) {
             Some(1..) if !text.contains('@') => Ok(Self(text.to_owned())),
             _ => Err(format!("{text:?} is not of the form HOST:PORT")),
@@ -88,7 +104,10 @@ impl FromStr for Network {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let network = text.parse().ok().or_else(|| Some(text.parse::<IpAddr>().ok()?.into()));
+        let network = text
+            .parse()
+            .ok()
+            .or_else(|| Some(text.parse::<IpAddr>().ok()?.into()));
         network
             .map(Self)
             .ok_or_else(|| format!("{text:?} is not an IP address or a range such as 10.0.0.0/8"))
@@ -103,6 +122,7 @@ impl FromStr for UrlPath {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let path = text.parse().ok().filter(|_| text.starts_with('/'));
-        path.map(Self).ok_or_else(|| format!("{text:?} is not a path such as /health"))
+        path.map(Self)
+            .ok_or_else(|| format!("{text:?} is not a path such as /health"))
     }
 }

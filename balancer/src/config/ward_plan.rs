@@ -30,13 +30,20 @@ pub fn read(path: &Path) -> Result<Plan> {
 fn header(line: &str) -> Option<(u8, [usize; 2])> {
     b",;\t".iter().find_map(|&delimiter| {
         let cells = cells(line, delimiter);
-        let column = |name| cells.iter().position(|cell| cell.trim().eq_ignore_ascii_case(name));
+        let column = |name| {
+            cells
+                .iter()
+                .position(|cell| cell.trim().eq_ignore_ascii_case(name))
+        };
         Some((delimiter, [column("target")?, column("member")?]))
     })
 }
 
 fn parse(text: &str) -> Result<Plan> {
-    let mut lines = text.lines().zip(1..).filter(|(line, _)| !line.trim_start().starts_with('#'));
+    let mut lines = text
+        .lines()
+        .zip(1..)
+        .filter(|(line, _)| !line.trim_start().starts_with('#'));
     let (delimiter, columns) = lines
         .by_ref()
         .take(100)
@@ -45,7 +52,8 @@ fn parse(text: &str) -> Result<Plan> {
     let (mut plan, mut seen) = (Plan::default(), HashMap::new());
     for (line, number) in lines {
         let cells = cells(line, delimiter);
-        let [target, member] = columns.map(|column| cells.get(column).map_or("", |cell| cell.trim()));
+        let [target, member] =
+            columns.map(|column| cells.get(column).map_or("", |cell| cell.trim()));
         if cells.iter().all(|cell| cell.trim().is_empty()) {
             continue;
         }
@@ -56,12 +64,18 @@ fn parse(text: &str) -> Result<Plan> {
         if !target.starts_with('/') || member.is_empty() {
             bail!("line {number}: expected a target that starts with / and a member's name or *");
         }
-        if seen.insert(target.to_owned(), member.to_owned()).is_some_and(|earlier| earlier != member) {
+        if seen
+            .insert(target.to_owned(), member.to_owned())
+            .is_some_and(|earlier| earlier != member)
+        {
             bail!("line {number}: this target was given to another member before");
         }
         if member != CORE {
-            let position =
-                plan.members.iter().position(|known| known == member).unwrap_or(plan.members.len());
+            let position = plan
+                .members
+                .iter()
+                .position(|known| known == member)
+                .unwrap_or(plan.members.len());
             if position == MAX_SERVERS {
                 bail!("line {number}: there are more than {MAX_SERVERS} members");
             } else if position == plan.members.len() {
@@ -76,11 +90,21 @@ fn parse(text: &str) -> Result<Plan> {
 /// One line at a time, so that a stray quote cannot swallow the rest of the file.
 fn cells(line: &str, delimiter: u8) -> Vec<String> {
     if !line.contains('"') {
-        return line.split(char::from(delimiter)).map(str::to_owned).collect();
+        return line
+            .split(char::from(delimiter))
+            .map(str::to_owned)
+            .collect();
     }
-    let mut reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).buffer_capacity(512).from_reader(line.as_bytes());
-    reader.headers().into_iter().flatten().map(str::to_owned).collect()
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .buffer_capacity(512)
+        .from_reader(line.as_bytes());
+    reader
+        .headers()
+        .into_iter()
+        .flatten()
+        .map(str::to_owned)
+        .collect()
 }
 
 #[cfg(test)]
@@ -91,7 +115,11 @@ mod tests {
 
     #[test]
     fn spreadsheet_exports_read_as_our_own_file_does() {
-        let rows = [("/hot", None), ("/a?x=1,2;3", Some("app-1")), ("/b", Some("app-2"))];
+        let rows = [
+            ("/hot", None),
+            ("/a?x=1,2;3", Some("app-1")),
+            ("/b", Some("app-2")),
+        ];
         let own = parse(&String::from_utf8(render(rows.into_iter()).unwrap()).unwrap()).unwrap();
         assert_eq!((own.targets(), own.members.len()), (2, 2));
         for saved in [
@@ -108,9 +136,15 @@ mod tests {
             ("/a,app-1", "no line names the columns"),
             ("target,member\n\n/a\n", "line 3: expected"),
             ("target,member\n/a,x\n/a,y", "line 3: this target was given"),
-            ("target,member\n/caf\u{fffd},x", "line 2: \"/caf\u{fffd}\" is in a legacy code page"),
+            (
+                "target,member\n/caf\u{fffd},x",
+                "line 2: \"/caf\u{fffd}\" is in a legacy code page",
+            ),
         ] {
-            assert!(parse(text).unwrap_err().to_string().contains(expected), "{text}");
+            assert!(
+                parse(text).unwrap_err().to_string().contains(expected),
+                "{text}"
+            );
         }
     }
 

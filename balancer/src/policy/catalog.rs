@@ -15,7 +15,10 @@ impl WorkingSet {
 
     /// Of two parts of one class, the smaller is taken to lie within the larger.
     pub fn shared_with(&self, other: &Self) -> u64 {
-        let shared = self.0.iter().filter_map(|(class, bytes)| Some(*other.0.get(class)?.min(bytes)));
+        let shared = self
+            .0
+            .iter()
+            .filter_map(|(class, bytes)| Some(*other.0.get(class)?.min(bytes)));
         shared.fold(0, u64::saturating_add)
     }
 
@@ -30,7 +33,10 @@ impl WorkingSet {
 
     pub fn absorb(&mut self, other: &Self) {
         for (class, &bytes) in &other.0 {
-            self.0.entry(class.clone()).and_modify(|own| *own = bytes.max(*own)).or_insert(bytes);
+            self.0
+                .entry(class.clone())
+                .and_modify(|own| *own = bytes.max(*own))
+                .or_insert(bytes);
         }
     }
 }
@@ -61,16 +67,23 @@ impl Catalog {
     ) -> Self {
         let mut merged = BTreeMap::<&str, BTreeMap<&str, (Sketch, f64, f64)>>::new();
         for set in seen {
-            let (keys, bytes, reports) =
-                merged.entry(&set.transaction_type).or_default().entry(&set.class).or_default();
+            let (keys, bytes, reports) = merged
+                .entry(&set.transaction_type)
+                .or_default()
+                .entry(&set.class)
+                .or_default();
             keys.merge(&set.keys);
             (*bytes, *reports) = (*bytes + set.mean_entry_bytes, *reports + 1.0);
         }
         let profile = |declaration: &TransactionType| {
-            let whole = |class: &String| (class.clone(), class_bytes.get(class).copied().unwrap_or(0));
+            let whole =
+                |class: &String| (class.clone(), class_bytes.get(class).copied().unwrap_or(0));
             let measured = merged.get(declaration.name.as_str()).into_iter().flatten();
             let measured = measured.map(|(class, (keys, bytes, reports))| {
-                ((*class).to_owned(), (keys.estimate() * bytes / reports) as u64)
+                (
+                    (*class).to_owned(),
+                    (keys.estimate() * bytes / reports) as u64,
+                )
             });
             TypeProfile {
                 name: declaration.name.clone(),
@@ -78,6 +91,9 @@ impl Catalog {
                 measured: WorkingSet(measured.collect()),
             }
         };
-        Self { types: types.iter().map(profile).collect(), capacity }
+        Self {
+            types: types.iter().map(profile).collect(),
+            capacity,
+        }
     }
 }

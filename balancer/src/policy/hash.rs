@@ -12,11 +12,16 @@ pub(super) struct BoundedHash(pub(super) Homes);
 
 impl Policy for BoundedHash {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let (in_flight, weight) = eligible(servers).fold((1, 0), |(in_flight, weight), (_, server)| {
-            (in_flight + u64::from(server.in_flight), weight + u64::from(server.weight))
-        });
+        let (in_flight, weight) =
+            eligible(servers).fold((1, 0), |(in_flight, weight), (_, server)| {
+                (
+                    in_flight + u64::from(server.in_flight),
+                    weight + u64::from(server.weight),
+                )
+            });
         let has_room = |_, server: &Server| {
-            u64::from(server.in_flight) * weight * 100 < in_flight * u64::from(server.weight) * BOUND_PERCENT
+            u64::from(server.in_flight) * weight * 100
+                < in_flight * u64::from(server.weight) * BOUND_PERCENT
         };
         self.0.first(request.url_hash(), servers, has_room)
     }

@@ -26,7 +26,9 @@ pub(super) struct Mapping([u16; 4]);
 
 impl Mapping {
     pub(super) fn servers(self) -> impl Iterator<Item = usize> + Clone {
-        self.0.into_iter().filter_map(|entry| usize::from(entry).checked_sub(1))
+        self.0
+            .into_iter()
+            .filter_map(|entry| usize::from(entry).checked_sub(1))
     }
 
     fn contains(self, server: usize) -> bool {
@@ -43,7 +45,11 @@ impl Mapping {
     /// Balancing, locality and replacement cost together.
     pub(super) fn cost(self, position: usize, server: &Server) -> u32 {
         let load = server.in_flight;
-        let balancing = if load > L_OVERLOAD { OVERLOAD_COST + load } else { load.saturating_sub(L_IDLE) };
+        let balancing = if load > L_OVERLOAD {
+            OVERLOAD_COST + load
+        } else {
+            load.saturating_sub(L_IDLE)
+        };
         match self.contains(position) {
             true => balancing + 1,
             false if load < L_IDLE => balancing + MISS_COST,
@@ -54,7 +60,9 @@ impl Mapping {
     /// The server of least cost.
     pub(super) fn choose(self, servers: &[Server]) -> Option<usize> {
         let cost = |position, server: &Server| self.cost(position, server) as f32;
-        let mapped = self.servers().filter_map(|position| Some((position, servers.get(position)?)));
+        let mapped = self
+            .servers()
+            .filter_map(|position| Some((position, servers.get(position)?)));
         // No other server can cost less than a miss.
         cheapest(mapped.filter(|(_, server)| server.is_eligible()), cost)
             .filter(|&position| self.cost(position, &servers[position]) <= MISS_COST)
@@ -81,18 +89,25 @@ pub(super) struct Lard {
 
 impl Lard {
     pub(super) fn new(target: Target) -> Self {
-        Self { target, mappings: Mappings::default() }
+        Self {
+            target,
+            mappings: Mappings::default(),
+        }
     }
 }
 
 impl Policy for Lard {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let mapping = self.mappings.of(match (&self.target, request.transaction_type) {
-            (Target::Url, _) => request.url_hash(),
-            (Target::Type, Some(position)) => position as u64,
-            (Target::Type, None) => return least_loaded(eligible(servers)),
-        });
-        mapping.choose(servers).inspect(|&chosen| mapping.add(chosen))
+        let mapping = self
+            .mappings
+            .of(match (&self.target, request.transaction_type) {
+                (Target::Url, _) => request.url_hash(),
+                (Target::Type, Some(position)) => position as u64,
+                (Target::Type, None) => return least_loaded(eligible(servers)),
+            });
+        mapping
+            .choose(servers)
+            .inspect(|&chosen| mapping.add(chosen))
     }
 }
 

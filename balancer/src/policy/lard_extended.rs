@@ -14,17 +14,29 @@ pub(super) struct ExtendedLard(Mappings<(Mapping, u128)>);
 
 impl Policy for ExtendedLard {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let ((mapping, served_by), bit) =
-            (self.0.of(request.url_hash()), |server: usize| 1 << (server % 128));
-        let chosen = match request.handler.filter(|&handler| is_eligible(servers, handler)) {
+        let ((mapping, served_by), bit) = (self.0.of(request.url_hash()), |server: usize| {
+            1 << (server % 128)
+        });
+        let chosen = match request
+            .handler
+            .filter(|&handler| is_eligible(servers, handler))
+        {
             None => mapping.choose(servers)?,
-            Some(handler) if *served_by & bit(handler) != 0 || servers[handler].miss_queue < SHORT_QUEUE => {
+            Some(handler)
+                if *served_by & bit(handler) != 0 || servers[handler].miss_queue < SHORT_QUEUE =>
+            {
                 handler
             }
             Some(handler) => {
-                let holders = mapping.servers().filter(|&holder| is_eligible(servers, holder));
-                let candidates = holders.chain([handler]).map(|position| (position, &servers[position]));
-                cheapest(candidates, |position, server| mapping.cost(position, server) as f32)?
+                let holders = mapping
+                    .servers()
+                    .filter(|&holder| is_eligible(servers, holder));
+                let candidates = holders
+                    .chain([handler])
+                    .map(|position| (position, &servers[position]));
+                cheapest(candidates, |position, server| {
+                    mapping.cost(position, server) as f32
+                })?
             }
         };
         mapping.add(chosen);

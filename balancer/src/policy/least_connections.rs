@@ -6,6 +6,8 @@ pub(super) struct LeastConnections;
 
 impl Policy for LeastConnections {
     fn pick(&mut self, _: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        cheapest(eligible(servers), |_, server| server.in_flight as f32 / server.weight as f32)
+        cheapest(eligible(servers), |_, server| {
+            server.in_flight as f32 / server.weight as f32
+        })
     }
 }

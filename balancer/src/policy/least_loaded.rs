@@ -15,7 +15,10 @@ impl Policy for LeastLoaded {
 pub(super) fn least_loaded<'a>(
     candidates: impl Iterator<Item = (usize, &'a Server)> + Clone,
 ) -> Option<usize> {
-    let latest = candidates.clone().map(|(_, server)| server.last_chosen).max()?;
+    let latest = candidates
+        .clone()
+        .map(|(_, server)| server.last_chosen)
+        .max()?;
     cheapest(candidates, |_, server| {
         let since = (latest - server.last_chosen) as f32 + 1.0;
         let spare = (100.0 - server.load).max(1.0) * server.weight as f32;

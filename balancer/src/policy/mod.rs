@@ -40,22 +40,47 @@ const POLICIES: &[PolicyKind] = &[
     PolicyKind::new("calb-entity", Reads::TypesAndHints, |tuning| {
         Box::new(entity::FollowEntities::new(tuning))
     }),
-    PolicyKind::new("calb", Reads::Types, |tuning| Box::new(calb::Calb::new(Sizing::DEFAULT, tuning))),
-    PolicyKind::new("calb-tables", Reads::Types, |tuning| Box::new(calb::Calb::new(Sizing::Tables, tuning))),
+    PolicyKind::new("calb", Reads::Types, |tuning| {
+        Box::new(calb::Calb::new(Sizing::DEFAULT, tuning))
+    }),
+    PolicyKind::new("calb-tables", Reads::Types, |tuning| {
+        Box::new(calb::Calb::new(Sizing::Tables, tuning))
+    }),
     PolicyKind::new("calb-measured", Reads::Types, |tuning| {
         Box::new(calb::Calb::new(Sizing::Measured, tuning))
     }),
-    PolicyKind::new("round-robin", Reads::Url, |_| Box::<round_robin::RoundRobin>::default()),
-    PolicyKind::new("random", Reads::Url, |tuning| Box::new(random::Random::new(tuning.seed))),
-    PolicyKind::new("least-connections", Reads::Url, |_| Box::new(least_connections::LeastConnections)),
-    PolicyKind::new("least-loaded", Reads::Url, |_| Box::new(least_loaded::LeastLoaded)),
-    PolicyKind::new("hash", Reads::Url, |_| Box::new(hash::BoundedHash(rendezvous::Homes::new()))),
-    PolicyKind::new("lard", Reads::Url, |_| Box::new(lard::Lard::new(lard::Target::Url))),
-    PolicyKind::new("lard-type", Reads::Types, |_| Box::new(lard::Lard::new(lard::Target::Type))),
-    PolicyKind::new("lard-extended", Reads::Url, |_| Box::<lard_extended::ExtendedLard>::default()),
-    PolicyKind::new("ward", Reads::Url, |tuning| Box::new(ward::Ward::new(tuning.ward_plan.clone())))
-        .decentralised(),
-    PolicyKind::new("hbd", Reads::UrlAndSize, |tuning| Box::new(hbd::Hbd::new(tuning))).decentralised(),
+    PolicyKind::new("round-robin", Reads::Url, |_| {
+        Box::<round_robin::RoundRobin>::default()
+    }),
+    PolicyKind::new("random", Reads::Url, |tuning| {
+        Box::new(random::Random::new(tuning.seed))
+    }),
+    PolicyKind::new("least-connections", Reads::Url, |_| {
+        Box::new(least_connections::LeastConnections)
+    }),
+    PolicyKind::new("least-loaded", Reads::Url, |_| {
+        Box::new(least_loaded::LeastLoaded)
+    }),
+    PolicyKind::new("hash", Reads::Url, |_| {
+        Box::new(hash::BoundedHash(rendezvous::Homes::new()))
+    }),
+    PolicyKind::new("lard", Reads::Url, |_| {
+        Box::new(lard::Lard::new(lard::Target::Url))
+    }),
+    PolicyKind::new("lard-type", Reads::Types, |_| {
+        Box::new(lard::Lard::new(lard::Target::Type))
+    }),
+    PolicyKind::new("lard-extended", Reads::Url, |_| {
+        Box::<lard_extended::ExtendedLard>::default()
+    }),
+    PolicyKind::new("ward", Reads::Url, |tuning| {
+        Box::new(ward::Ward::new(tuning.ward_plan.clone()))
+    })
+    .decentralised(),
+    PolicyKind::new("hbd", Reads::UrlAndSize, |tuning| {
+        Box::new(hbd::Hbd::new(tuning))
+    })
+    .decentralised(),
 ];
 
 /// Chooses a server for each request. Servers are known by their position in the slice.
@@ -120,11 +145,19 @@ pub struct PolicyKind {
 
 impl PolicyKind {
     const fn new(name: &'static str, reads: Reads, make: Make) -> Self {
-        Self { name, reads, is_decentralised: false, make }
+        Self {
+            name,
+            reads,
+            is_decentralised: false,
+            make,
+        }
     }
 
     const fn decentralised(self) -> Self {
-        Self { is_decentralised: true, ..self }
+        Self {
+            is_decentralised: true,
+            ..self
+        }
     }
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -144,7 +177,10 @@ impl FromStr for PolicyKind {
     fn from_str(name: &str) -> Result<Self, String> {
         Self::all().find(|kind| kind.name == name).ok_or_else(|| {
             let names: Vec<_> = Self::all().map(|kind| kind.name).collect();
-            format!("no policy is named {name:?}; there are {}", names.join(", "))
+            format!(
+                "no policy is named {name:?}; there are {}",
+                names.join(", ")
+            )
         })
     }
 }

@@ -16,11 +16,16 @@ pub(super) struct Homes {
 
 impl Homes {
     pub(super) fn new() -> Self {
-        Self { first: vec![UNKNOWN; BUCKETS].into(), among: Vec::new() }
+        Self {
+            first: vec![UNKNOWN; BUCKETS].into(),
+            among: Vec::new(),
+        }
     }
 
     pub(super) fn review(&mut self, servers: &[Server]) {
-        let now = servers.iter().map(|server| (server.key, if server.is_up { server.weight } else { 0 }));
+        let now = servers
+            .iter()
+            .map(|server| (server.key, if server.is_up { server.weight } else { 0 }));
         if !now.clone().eq(self.among.iter().copied()) {
             self.among = now.collect();
             self.first.fill(UNKNOWN);
@@ -36,19 +41,28 @@ impl Homes {
     ) -> Option<usize> {
         let bucket = key as usize % BUCKETS;
         if self.first[bucket] == UNKNOWN {
-            let up = servers.iter().enumerate().filter(|(_, server)| server.is_up);
+            let up = servers
+                .iter()
+                .enumerate()
+                .filter(|(_, server)| server.is_up);
             self.first[bucket] = first(bucket as u64, up)? as u16;
         }
         let home = usize::from(self.first[bucket]);
         match servers.get(home) {
             Some(server) if server.is_eligible() && is_fit(home, server) => Some(home),
-            _ => first(bucket as u64, eligible(servers).filter(|(at, server)| is_fit(*at, server))),
+            _ => first(
+                bucket as u64,
+                eligible(servers).filter(|(at, server)| is_fit(*at, server)),
+            ),
         }
     }
 }
 
 /// The first of `candidates` in `key`'s order.
-pub(super) fn first<'a>(key: u64, candidates: impl Iterator<Item = (usize, &'a Server)>) -> Option<usize> {
+pub(super) fn first<'a>(
+    key: u64,
+    candidates: impl Iterator<Item = (usize, &'a Server)>,
+) -> Option<usize> {
     let (mut best, mut least) = (None, f32::INFINITY);
     // Or neighbouring buckets would be alike.
     let key = key.wrapping_mul(0xbf58_476d_1ce4_e5b9);

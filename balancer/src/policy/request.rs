@@ -35,7 +35,10 @@ pub enum Key {
 
 impl<'a> Request<'a> {
     pub fn unclassified(target: &'a str) -> Self {
-        Self { target, ..Self::default() }
+        Self {
+            target,
+            ..Self::default()
+        }
     }
 
     pub fn classified(classifier: &Classifier, method: &Method, target: &'a str) -> Self {
@@ -52,7 +55,9 @@ impl<'a> Request<'a> {
 
     /// The local server if it can serve, else the least loaded.
     pub(super) fn here(&self, servers: &[Server]) -> Option<usize> {
-        self.local.filter(|&local| is_eligible(servers, local)).or_else(|| least_loaded(eligible(servers)))
+        self.local
+            .filter(|&local| is_eligible(servers, local))
+            .or_else(|| least_loaded(eligible(servers)))
     }
 
     pub(super) fn url_hash(&self) -> u64 {

@@ -46,11 +46,18 @@ impl Router {
 
     /// Chooses a server other than those `tried`, and counts the request as in flight there.
     pub fn route(&mut self, request: &Request<'_>, tried: &[usize]) -> Option<usize> {
-        let request = &Request { local: self.local, ..*request };
-        let not_yet =
-            self.starting.iter().filter(|&&at| self.rng.random::<f32>() >= self.servers[at].readiness);
+        let request = &Request {
+            local: self.local,
+            ..*request
+        };
+        let not_yet = self
+            .starting
+            .iter()
+            .filter(|&&at| self.rng.random::<f32>() >= self.servers[at].readiness);
         let not_yet: Vec<_> = not_yet.chain(tried).copied().collect();
-        let chosen = self.pick_without(request, &not_yet).or_else(|| self.pick_without(request, tried))?;
+        let chosen = self
+            .pick_without(request, &not_yet)
+            .or_else(|| self.pick_without(request, tried))?;
         self.decisions += 1;
         self.servers[chosen].last_chosen = self.decisions;
         self.servers[chosen].in_flight += 1;
@@ -58,9 +65,13 @@ impl Router {
     }
 
     fn pick_without(&mut self, request: &Request<'_>, skipped: &[usize]) -> Option<usize> {
-        skipped.iter().for_each(|&position| self.servers[position].is_skipped = true);
+        skipped
+            .iter()
+            .for_each(|&position| self.servers[position].is_skipped = true);
         let chosen = self.policy.pick(request, &self.servers);
-        skipped.iter().for_each(|&position| self.servers[position].is_skipped = false);
+        skipped
+            .iter()
+            .for_each(|&position| self.servers[position].is_skipped = false);
         chosen
     }
 
@@ -81,8 +92,9 @@ impl Router {
 
     /// Lets the policy regroup. `now` counts from any fixed moment.
     pub fn review(&mut self, now: Duration) -> Vec<Move> {
-        let is_starting =
-            |position: &usize| self.servers[*position].is_up && self.servers[*position].readiness < 1.0;
+        let is_starting = |position: &usize| {
+            self.servers[*position].is_up && self.servers[*position].readiness < 1.0
+        };
         self.starting = (0..self.servers.len()).filter(is_starting).collect();
         self.policy.review(&self.servers, &self.catalog, now)
     }

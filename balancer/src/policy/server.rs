@@ -25,7 +25,13 @@ pub struct Server {
 impl Server {
     pub fn new(name: &str, weight: u32) -> Self {
         let key = xxhash_rust::xxh3::xxh3_64(name.as_bytes());
-        Self { key, weight: weight.max(1), is_up: true, readiness: 1.0, ..Self::default() }
+        Self {
+            key,
+            weight: weight.max(1),
+            is_up: true,
+            readiness: 1.0,
+            ..Self::default()
+        }
     }
 
     pub(super) fn is_eligible(&self) -> bool {
@@ -34,7 +40,10 @@ impl Server {
 }
 
 pub(super) fn eligible(servers: &[Server]) -> impl Iterator<Item = (usize, &Server)> + Clone {
-    servers.iter().enumerate().filter(|(_, server)| server.is_eligible())
+    servers
+        .iter()
+        .enumerate()
+        .filter(|(_, server)| server.is_eligible())
 }
 
 /// `position` may be out of date.

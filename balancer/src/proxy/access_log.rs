@@ -42,7 +42,9 @@ impl AccessLog {
         let (sender, messages) = sync_channel(QUEUED_LINES);
         Ok((
             Self(sender),
-            std::thread::Builder::new().name("access-log".into()).spawn(move || write_out(&messages))?,
+            std::thread::Builder::new()
+                .name("access-log".into())
+                .spawn(move || write_out(&messages))?,
         ))
     }
 
@@ -53,20 +55,38 @@ impl AccessLog {
             Some(path) if path == Path::new("-") => Box::new(io::stdout()),
             Some(path) => {
                 let file = OpenOptions::new().append(true).create(true).open(path);
-                Box::new(file.with_context(|| format!("access_log: cannot open {}", path.display()))?)
+                Box::new(
+                    file.with_context(|| format!("access_log: cannot open {}", path.display()))?,
+                )
             }
         };
-        self.0.try_send(Message::Switch(output)).ok().context("access_log: the writer is behind; try again")
+        self.0
+            .try_send(Message::Switch(output))
+            .ok()
+            .context("access_log: the writer is behind; try again")
     }
 
     pub(super) fn begin<B>(&self, client: &Client, request: &Request<B>) -> Box<Entry> {
-        let (now, target) =
-            (OffsetDateTime::now_utc(), request.uri().path_and_query().map_or("/", |target| target.as_str()));
+        let (now, target) = (
+            OffsetDateTime::now_utc(),
+            request
+                .uri()
+                .path_and_query()
+                .map_or("/", |target| target.as_str()),
+        );
         let (day, month, year, (hour, minute, second)) =
             (now.day(), now.month().to_string(), now.year(), now.to_hms());
-        let (method, target, version) = (request.method(), field(target.as_bytes()), request.version());
-        let [referrer, agent] = [REFERER, USER_AGENT]
-            .map(|name| request.headers().get(name).map_or("-".into(), |value| field(value.as_bytes())));
+        let (method, target, version) = (
+            request.method(),
+            field(target.as_bytes()),
+            request.version(),
+        );
+        let [referrer, agent] = [REFERER, USER_AGENT].map(|name| {
+            request
+                .headers()
+                .get(name)
+                .map_or("-".into(), |value| field(value.as_bytes()))
+        });
         Box::new(Entry {
             before: format!(
                 "{} - - [{day:02}/{month:.3}/{year}:{hour:02}:{minute:02}:{second:02} +0000] \"{method} {target} {version:?}\"",
@@ -83,10 +103,15 @@ impl AccessLog {
 fn write_out(messages: &Receiver<Message>) {
     let (mut output, mut was_failing) = (BufWriter::new(Box::new(io::sink()) as Output), false);
     while let Ok(first) = messages.recv() {
-        let written = [first].into_iter().chain(messages.try_iter()).try_for_each(|message| match message {
-            Message::Line(line) => output.write_all(line.as_bytes()),
-            Message::Switch(next) => std::mem::replace(&mut output, BufWriter::new(next)).flush(),
-        });
+        let written = [first]
+            .into_iter()
+            .chain(messages.try_iter())
+            .try_for_each(|message| match message {
+                Message::Line(line) => output.write_all(line.as_bytes()),
+                Message::Switch(next) => {
+                    std::mem::replace(&mut output, BufWriter::new(next)).flush()
+                }
+            });
         let result = written.and_then(|()| output.flush());
         if let (Err(error), false) = (&result, was_failing) {
             tracing::error!(%error, "cannot write the access log");
@@ -106,8 +131,17 @@ pub(super) struct Entry {
 
 impl Drop for Entry {
     fn drop(&mut self) {
-        let line = format!("{} {} {} {}\n", self.before, self.status, self.bytes, self.after);
-        if self.worker.access_log.0.try_send(Message::Line(line)).is_err() {
+        let line = format!(
+            "{} {} {} {}\n",
+            self.before, self.status, self.bytes, self.after
+        );
+        if self
+            .worker
+            .access_log
+            .0
+            .try_send(Message::Line(line))
+            .is_err()
+        {
             self.worker.counters.lost_log_lines.fetch_add(1, Relaxed);
         }
     }
@@ -117,10 +151,13 @@ impl Drop for Entry {
 fn field(text: &[u8]) -> String {
     let mut field = String::new();
     let mut is_in_query = false;
-    for part in text[..text.len().min(MAX_FIELD_BYTES)]
-        .split_inclusive(|&byte| byte == b'&' || byte == b'?' && !std::mem::replace(&mut is_in_query, true))
-    {
-        let name = part.iter().position(|&byte| byte == b'=').map(|equals| &part[..=equals]);
+    for part in text[..text.len().min(MAX_FIELD_BYTES)].split_inclusive(|&byte| {
+        byte == b'&' || byte == b'?' && !std::mem::replace(&mut is_in_query, true)
+    }) {
+        let name = part
+            .iter()
+            .position(|&byte| byte == b'=')
+            .map(|equals| &part[..=equals]);
         let (kept, end) = match name.filter(|name| is_secret(name)) {
             Some(name) => (name, if part.ends_with(b"&") { "&" } else { "" }),
             None => (part, ""),
@@ -137,8 +174,11 @@ fn field(text: &[u8]) -> String {
 }
 
 fn is_secret(name: &[u8]) -> bool {
-    form_urlencoded::parse(name)
-        .any(|(name, _)| SECRET_NAMES.iter().any(|secret| name.to_lowercase().contains(secret)))
+    form_urlencoded::parse(name).any(|(name, _)| {
+        SECRET_NAMES
+            .iter()
+            .any(|secret| name.to_lowercase().contains(secret))
+    })
 }
 
 #[cfg(test)]
@@ -150,7 +190,10 @@ mod tests {
     #[test]
     fn passwords_go_and_the_rest_stays() {
         let logged = field(b"/pass?nickname=a&Pass%77ord=s?e=cret&x=\"1\"&new_pwd=2");
-        assert_eq!(logged, "/pass?nickname=a&Pass%77ord=&x=\\x221\\x22&new_pwd=");
+        assert_eq!(
+            logged,
+            "/pass?nickname=a&Pass%77ord=&x=\\x221\\x22&new_pwd="
+        );
     }
 
     proptest! {

@@ -38,7 +38,10 @@ pub(super) struct Activity {
 
 impl Activity {
     pub(super) fn new() -> Self {
-        Self { awaits_head: true.into(), ..Self::default() }
+        Self {
+            awaits_head: true.into(),
+            ..Self::default()
+        }
     }
 
     /// Names the task to wake for a verdict.
@@ -48,7 +51,9 @@ impl Activity {
 
     pub(super) fn verdict(&self) -> Option<Verdict> {
         let verdicts = [Verdict::WindDown, Verdict::HeadTooSlow, Verdict::Stalled];
-        verdicts.get(usize::from(self.verdict.load(Relaxed)).checked_sub(1)?).copied()
+        verdicts
+            .get(usize::from(self.verdict.load(Relaxed)).checked_sub(1)?)
+            .copied()
     }
 
     pub(super) fn begin_request(self: &Arc<Self>) -> InProgress {
@@ -104,7 +109,8 @@ impl Activity {
     pub(super) fn sweep(&self, elapsed: Duration, timeouts: &Timeouts, is_stopping: bool) {
         // From before this sweep, because the last progress may have been a moment ago.
         let quiet_ms = self.quiet_ms.load(Relaxed);
-        self.quiet_ms.store(quiet_ms.saturating_add(elapsed.as_millis() as u32), Relaxed);
+        self.quiet_ms
+            .store(quiet_ms.saturating_add(elapsed.as_millis() as u32), Relaxed);
         let quiet = Duration::from_millis(quiet_ms.into());
         let (limit, verdict) = if self.is_tunnel.load(Relaxed) {
             (timeouts.tunnel, Verdict::Stalled)
@@ -120,9 +126,13 @@ impl Activity {
         } else {
             (timeouts.idle, Verdict::Stalled)
         };
-        let verdict = if quiet >= limit { Some(verdict) } else { is_stopping.then_some(Verdict::WindDown) };
-        let is_news =
-            verdict.is_some_and(|verdict| self.verdict.fetch_max(verdict as u8, Relaxed) < verdict as u8);
+        let verdict = if quiet >= limit {
+            Some(verdict)
+        } else {
+            is_stopping.then_some(Verdict::WindDown)
+        };
+        let is_news = verdict
+            .is_some_and(|verdict| self.verdict.fetch_max(verdict as u8, Relaxed) < verdict as u8);
         if is_news || quiet_ms < REST_AFTER_MS && self.may_rest() {
             self.task.wake();
         }

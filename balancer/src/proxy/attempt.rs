@@ -60,14 +60,21 @@ impl Exchange<'_> {
             {
                 Ok(connection) => connection,
                 Err(NoConnection::Unreachable) => {
-                    break (Failure::NotSent(body, Refusal::NoServer), Outcome::Unreachable);
+                    break (
+                        Failure::NotSent(body, Refusal::NoServer),
+                        Outcome::Unreachable,
+                    );
                 }
                 Err(NoConnection::Exhausted) => {
                     break (Failure::Final(Refusal::Overloaded), Outcome::Unknown);
                 }
             };
-            let mut call =
-                Call::new(connection, &self.prepared, body, self.view.reads == Reads::TypesAndHints);
+            let mut call = Call::new(
+                connection,
+                &self.prepared,
+                body,
+                self.view.reads == Reads::TypesAndHints,
+            );
             let fault = match self.await_head(&mut call, &lease).await {
                 Ok(head) => return self.receive(head, call, lease).await,
                 Err(NoAnswer::Fault(Fault::ClientBody)) => {
@@ -80,7 +87,10 @@ impl Exchange<'_> {
                     break (Failure::Final(Refusal::ServerTooSlow), Outcome::Failed);
                 }
                 Err(NoAnswer::Abandoned) => {
-                    break (Failure::MaybeProcessed(call.upload.take_body()), Outcome::Unknown);
+                    break (
+                        Failure::MaybeProcessed(call.upload.take_body()),
+                        Outcome::Unknown,
+                    );
                 }
                 Err(NoAnswer::Fault(fault)) => fault,
             };
@@ -94,12 +104,19 @@ impl Exchange<'_> {
             body = match call.upload.take_body() {
                 Some(body) if was_stale && (!was_sent || self.is_repeatable()) => body,
                 Some(body) if !was_sent => {
-                    break (Failure::NotSent(body, Refusal::ServerFailed), Outcome::Failed);
+                    break (
+                        Failure::NotSent(body, Refusal::ServerFailed),
+                        Outcome::Failed,
+                    );
                 }
                 body => {
                     break (
                         Failure::MaybeProcessed(body),
-                        if was_stale { Outcome::Unknown } else { Outcome::Failed },
+                        if was_stale {
+                            Outcome::Unknown
+                        } else {
+                            Outcome::Failed
+                        },
                     );
                 }
             };
@@ -113,14 +130,20 @@ impl Exchange<'_> {
         let (timeouts, mut waited) = (&self.view.settings.config.timeouts, Duration::ZERO);
         let interval = GLANCE_INTERVAL.min(timeouts.response);
         loop {
-            if let Ok(head) =
-                timeout(interval, poll_fn(|context| call.poll_head(context, &self.head.method))).await
+            if let Ok(head) = timeout(
+                interval,
+                poll_fn(|context| call.poll_head(context, &self.head.method)),
+            )
+            .await
             {
                 return head.map_err(NoAnswer::Fault);
             }
             let upload = &mut call.upload;
-            waited =
-                if std::mem::take(&mut upload.has_progressed) { Duration::ZERO } else { waited + interval };
+            waited = if std::mem::take(&mut upload.has_progressed) {
+                Duration::ZERO
+            } else {
+                waited + interval
+            };
             upload.is_held &= waited + interval < CONTINUE_TIME;
             match upload.waits_for_client {
                 true if waited >= timeouts.body => return Err(NoAnswer::ClientTooSlow),
@@ -142,23 +165,34 @@ impl Exchange<'_> {
         mut call: Call,
         lease: Lease,
     ) -> Result<Response<Payload>, Failure> {
-        let ResponseHead { response, hints, .. } = head;
+        let ResponseHead {
+            response, hints, ..
+        } = head;
         let hints = hints.as_ref().map(|hints| (&self.routed, &hints[..]));
-        let outcome =
-            if response.status().is_server_error() { Outcome::ServerError } else { Outcome::Answered };
-        if let Some(bytes) =
-            call.remaining().filter(|bytes| self.view.reads == Reads::UrlAndSize && *bytes > 0)
+        let outcome = if response.status().is_server_error() {
+            Outcome::ServerError
+        } else {
+            Outcome::Answered
+        };
+        if let Some(bytes) = call
+            .remaining()
+            .filter(|bytes| self.view.reads == Reads::UrlAndSize && *bytes > 0)
         {
             self.client.worker.cluster.weigh(&self.routed, bytes);
         }
         let mut ready = Bytes::new();
         if response.status() == StatusCode::SWITCHING_PROTOCOLS {
-            self.open_tunnel(&mut call, &lease).ok_or(Failure::Final(Refusal::ServerFailed))?;
+            self.open_tunnel(&mut call, &lease)
+                .ok_or(Failure::Final(Refusal::ServerFailed))?;
         } else if call.remaining().is_some_and(|bytes| bytes <= SMALL_BODY) {
             let gathered = within(GATHER_TIME, pin!(gather(&mut call, &mut ready))).await;
             if let Some(Err(fault)) = gathered {
                 lease.finish(
-                    if fault == Fault::ClientBody { Outcome::Unknown } else { Outcome::Failed },
+                    if fault == Fault::ClientBody {
+                        Outcome::Unknown
+                    } else {
+                        Outcome::Failed
+                    },
                     None,
                 );
                 return Err(Failure::MaybeProcessed(call.upload.take_body()));
@@ -169,7 +203,9 @@ impl Exchange<'_> {
             lease.finish(outcome, hints);
             return Ok(response.map(|()| Payload { ready, rest: None }));
         }
-        hints.into_iter().for_each(|(request, hints)| self.client.worker.cluster.observe(request, hints));
+        hints
+            .into_iter()
+            .for_each(|(request, hints)| self.client.worker.cluster.observe(request, hints));
         let rest = Rest::shared(
             call,
             lease,
@@ -177,17 +213,31 @@ impl Exchange<'_> {
             &self.view.settings.config.timeouts,
             self.head.version == Version::HTTP_2,
         );
-        Ok(response.map(|()| Payload { ready, rest: Some(rest) }))
+        Ok(response.map(|()| Payload {
+            ready,
+            rest: Some(rest),
+        }))
     }
 
     /// None if the client did not ask for one.
     fn open_tunnel(&self, call: &mut Call, lease: &Lease) -> Option<()> {
-        let client_side =
-            self.head.extensions.get::<OnUpgrade>().filter(|_| self.prepared.wants_upgrade)?.clone();
-        let (cluster, in_progress) =
-            (self.client.worker.cluster.clone(), self.client.activity.begin_request());
-        let tunnel =
-            Tunnel::new(client_side, call.take_connection()?, cluster, lease.destination, in_progress);
+        let client_side = self
+            .head
+            .extensions
+            .get::<OnUpgrade>()
+            .filter(|_| self.prepared.wants_upgrade)?
+            .clone();
+        let (cluster, in_progress) = (
+            self.client.worker.cluster.clone(),
+            self.client.activity.begin_request(),
+        );
+        let tunnel = Tunnel::new(
+            client_side,
+            call.take_connection()?,
+            cluster,
+            lease.destination,
+            in_progress,
+        );
         self.client.tunnel.set(Some(Box::new(tunnel)));
         Some(())
     }

@@ -44,8 +44,18 @@ pub(super) struct Client {
     pub(super) handler: Cell<Option<usize>>,
 }
 
-pub(super) async fn serve(worker: Rc<Worker>, Accepted { stream, peer, is_tls, open: _open }: Accepted) {
-    let Ok(stream) = TcpStream::from_std(stream) else { return };
+pub(super) async fn serve(
+    worker: Rc<Worker>,
+    Accepted {
+        stream,
+        peer,
+        is_tls,
+        open: _open,
+    }: Accepted,
+) {
+    let Ok(stream) = TcpStream::from_std(stream) else {
+        return;
+    };
     drop(stream.set_nodelay(true));
     let client = Rc::new(Client {
         activity: worker.watch(),
@@ -68,8 +78,11 @@ pub(super) async fn serve(worker: Rc<Worker>, Accepted { stream, peer, is_tls, o
 
 async fn serve_tls(client: Rc<Client>, stream: TcpStream) {
     let settings = client.worker.view().settings.clone();
-    let Some(acceptor) = &settings.tls else { return };
-    let Ok(Ok(stream)) = timeout(settings.config.timeouts.header, acceptor.accept(stream)).await else {
+    let Some(acceptor) = &settings.tls else {
+        return;
+    };
+    let Ok(Ok(stream)) = timeout(settings.config.timeouts.header, acceptor.accept(stream)).await
+    else {
         return;
     };
     drop(settings);
@@ -86,9 +99,17 @@ fn max_head_bytes(client: &Client) -> usize {
 }
 
 /// hyper holds about 25 KiB for a connection, so it has one only while that is in use.
-async fn serve_http1<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(client: Rc<Client>, stream: S) {
+async fn serve_http1<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
+    client: Rc<Client>,
+    stream: S,
+) {
     let (activity, raw_head) = (client.activity.clone(), Some(client.raw_head.clone()));
-    let mut io = ClientIo { stream, unread: Bytes::new(), activity, raw_head };
+    let mut io = ClientIo {
+        stream,
+        unread: Bytes::new(),
+        activity,
+        raw_head,
+    };
     let verdict = loop {
         let next_bytes = poll_fn(|context| {
             client.activity.attend(context.waker());
@@ -101,7 +122,9 @@ async fn serve_http1<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(client:
         if let Err(verdict) = next_bytes.await {
             break verdict;
         }
-        let Some((returned, ending)) = Box::pin(serve_requests(&client, io)).await else { return };
+        let Some((returned, ending)) = Box::pin(serve_requests(&client, io)).await else {
+            return;
+        };
         io = returned;
         if let Ending::Over(verdict) = ending {
             break verdict;
@@ -130,7 +153,10 @@ where
         .half_close(true)
         .header_read_timeout(None)
         .max_buf_size(MAX_BUFFER.max(max_head_bytes(client)))
-        .serve_connection(TokioIo::new(io), service_fn(|request| exchange::answer(client.clone(), request)))
+        .serve_connection(
+            TokioIo::new(io),
+            service_fn(|request| exchange::answer(client.clone(), request)),
+        )
         .with_upgrades();
     // A fresh start would take what is left of a body for the next request.
     let may_rest = || client.activity.may_rest() && !client.is_body_unread.get();
@@ -150,14 +176,21 @@ where
     let mut io = parts.io.into_inner();
     if !parts.read_buf.is_empty() {
         // The start of a pipelined request. From here on it is under the header timeout.
-        io.unread = [parts.read_buf, std::mem::take(&mut io.unread)].concat().into();
+        io.unread = [parts.read_buf, std::mem::take(&mut io.unread)]
+            .concat()
+            .into();
         client.activity.read_bytes(true);
     }
     Some((io, ending))
 }
 
 async fn serve_http2<S: AsyncRead + AsyncWrite + Unpin + 'static>(client: Rc<Client>, stream: S) {
-    let io = ClientIo { stream, unread: Bytes::new(), activity: client.activity.clone(), raw_head: None };
+    let io = ClientIo {
+        stream,
+        unread: Bytes::new(),
+        activity: client.activity.clone(),
+        raw_head: None,
+    };
     let shared = client.clone();
     let connection = http2::Builder::new(OnThisThread)
         .max_concurrent_streams(MAX_HTTP2_STREAMS)
@@ -167,7 +200,13 @@ async fn serve_http2<S: AsyncRead + AsyncWrite + Unpin + 'static>(client: Rc<Cli
             TokioIo::new(io),
             service_fn(move |request| exchange::answer(shared.clone(), request)),
         );
-    drive(&client.activity, pin!(connection), |connection| connection.graceful_shutdown(), || false).await;
+    drive(
+        &client.activity,
+        pin!(connection),
+        |connection| connection.graceful_shutdown(),
+        || false,
+    )
+    .await;
 }
 
 enum Ending {
@@ -188,9 +227,10 @@ async fn drive<F: Future>(
         activity.attend(context.waker());
         let verdict = activity.verdict();
         match verdict {
-            Some(Verdict::WindDown) => {
-                wind_down.take().into_iter().for_each(|wind_down| wind_down(connection.as_mut()))
-            }
+            Some(Verdict::WindDown) => wind_down
+                .take()
+                .into_iter()
+                .for_each(|wind_down| wind_down(connection.as_mut())),
             Some(_) => return Poll::Ready(Ending::Over(verdict)),
             None => {}
         }

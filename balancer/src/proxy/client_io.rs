@@ -42,7 +42,8 @@ impl<S: AsyncRead + Unpin> ClientIo<S> {
         }
         let mut room = [0; KEPT_HEAD_CAPACITY];
         let mut buffer = ReadBuf::new(&mut room);
-        let is_open = std::task::ready!(Pin::new(&mut *self).poll_read(context, &mut buffer)).is_ok();
+        let is_open =
+            std::task::ready!(Pin::new(&mut *self).poll_read(context, &mut buffer)).is_ok();
         self.unread = Bytes::copy_from_slice(buffer.filled());
         Poll::Ready(is_open && !self.unread.is_empty())
     }
@@ -64,7 +65,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for ClientIo<S> {
         let bytes = &buffer.filled()[before..];
         if !bytes.is_empty() {
             let begins_head = self.activity.read_bytes(self.raw_head.is_some());
-            if let Some(raw_head) = self.raw_head.as_ref().filter(|_| self.activity.is_between_requests()) {
+            if let Some(raw_head) = self
+                .raw_head
+                .as_ref()
+                .filter(|_| self.activity.is_between_requests())
+            {
                 // hyper stops reading at the head's size limit, which so bounds this too.
                 let mut raw_head = raw_head.lock();
                 if begins_head {
@@ -97,7 +102,9 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for ClientIo<S> {
         if pieces.iter().map(|piece| piece.len()).sum::<usize>() <= JOIN_LIMIT {
             return JOINED.with_borrow_mut(|joined| {
                 joined.clear();
-                pieces.iter().for_each(|piece| joined.extend_from_slice(piece));
+                pieces
+                    .iter()
+                    .for_each(|piece| joined.extend_from_slice(piece));
                 self.poll_write(context, joined)
             });
         }

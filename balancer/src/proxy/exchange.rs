@@ -26,19 +26,38 @@ pub(super) async fn answer(
     client: Rc<Client>,
     request: Request<Incoming>,
 ) -> Result<Response<ResponseBody>, Infallible> {
-    let (began, _in_progress, worker) = (Instant::now(), client.activity.begin_request(), &client.worker);
+    let (began, _in_progress, worker) = (
+        Instant::now(),
+        client.activity.begin_request(),
+        &client.worker,
+    );
     let view = worker.view();
-    let mut log =
-        view.settings.config.access_log.is_some().then(|| worker.access_log.begin(&client, &request));
+    let mut log = view
+        .settings
+        .config
+        .access_log
+        .is_some()
+        .then(|| worker.access_log.begin(&client, &request));
     let version = request.version();
 
-    let response = forward(&client, &view, request).await.unwrap_or_else(|refusal| {
-        worker.counters.own_answers.fetch_add(1, Relaxed);
-        refusal.response(version).map(|ready| Payload { ready, rest: None })
-    });
-    worker.counters.count_response(response.status(), began.elapsed());
-    log.iter_mut().for_each(|entry| entry.status = response.status().as_u16());
-    Ok(response.map(|payload| ResponseBody { payload, log, _in_progress }))
+    let response = forward(&client, &view, request)
+        .await
+        .unwrap_or_else(|refusal| {
+            worker.counters.own_answers.fetch_add(1, Relaxed);
+            refusal
+                .response(version)
+                .map(|ready| Payload { ready, rest: None })
+        });
+    worker
+        .counters
+        .count_response(response.status(), began.elapsed());
+    log.iter_mut()
+        .for_each(|entry| entry.status = response.status().as_u16());
+    Ok(response.map(|payload| ResponseBody {
+        payload,
+        log,
+        _in_progress,
+    }))
 }
 
 /// A request that is ready for a server.
@@ -56,16 +75,29 @@ async fn forward(
     request: Request<Incoming>,
 ) -> Result<Response<Payload>, Refusal> {
     let (mut head, body) = request.into_parts();
-    let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact() };
+    let length = if body.is_end_stream() {
+        Some(0)
+    } else {
+        body.size_hint().exact()
+    };
     client.is_body_unread.set(length != Some(0));
     let prepared = RequestHead::prepare(&mut head, length, client, &view.settings.config)?;
-    let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+    let target = head
+        .uri
+        .path_and_query()
+        .map_or("/", |target| target.as_str());
     let mut routed = match view.reads {
         Reads::Url | Reads::UrlAndSize => policy::Request::unclassified(target),
         _ => policy::Request::classified(&view.declarations.merged, &head.method, target),
     };
     routed.handler = client.handler.get();
-    let exchange = Exchange { client, view, head: &head, prepared, routed };
+    let exchange = Exchange {
+        client,
+        view,
+        head: &head,
+        prepared,
+        routed,
+    };
     let body = exchange.take_body(body).await?;
     exchange.try_servers(body).await
 }
@@ -73,19 +105,30 @@ async fn forward(
 impl Exchange<'_> {
     /// Whether running it twice does no harm: by its declared type, else by its method.
     pub(super) fn is_repeatable(&self) -> bool {
-        self.view.declarations.allow_repeating(&self.head.method, self.routed.target)
+        self.view
+            .declarations
+            .allow_repeating(&self.head.method, self.routed.target)
     }
 
     async fn take_body(&self, body: Incoming) -> Result<RequestBody, Refusal> {
         if body.is_end_stream() || body.size_hint().exact() == Some(0) {
             return Ok(RequestBody::Whole(Bytes::new()));
         }
-        let is_small = body.size_hint().exact().is_some_and(|bytes| bytes <= SMALL_BODY);
+        let is_small = body
+            .size_hint()
+            .exact()
+            .is_some_and(|bytes| bytes <= SMALL_BODY);
         if !is_small || self.prepared.expects_continue || !self.is_repeatable() {
             return Ok(RequestBody::Streaming(body));
         }
-        let collected = Box::pin(timeout(self.view.settings.config.timeouts.body, body.collect())).await;
-        let collected = collected.map_err(|_| Refusal::BodyTooSlow)?.map_err(|_| Refusal::BROKEN_BODY)?;
+        let collected = Box::pin(timeout(
+            self.view.settings.config.timeouts.body,
+            body.collect(),
+        ))
+        .await;
+        let collected = collected
+            .map_err(|_| Refusal::BodyTooSlow)?
+            .map_err(|_| Refusal::BROKEN_BODY)?;
         Ok(RequestBody::Whole(collected.to_bytes()))
     }
 
@@ -98,13 +141,20 @@ impl Exchange<'_> {
                 Err(Unavailable::NoServer) => break,
                 Err(Unavailable::TooManyRequests) => return Err(Refusal::Overloaded),
             };
-            if self.routed.handler.is_none_or(|handler| tried.contains(&handler)) {
+            if self
+                .routed
+                .handler
+                .is_none_or(|handler| tried.contains(&handler))
+            {
                 self.client.handler.set(Some(destination.slot));
             }
             if !tried.is_empty() {
                 worker.counters.retries.fetch_add(1, Relaxed);
             }
-            (body, last_refusal) = match self.attempt(Lease::new(worker.clone(), destination), body).await {
+            (body, last_refusal) = match self
+                .attempt(Lease::new(worker.clone(), destination), body)
+                .await
+            {
                 Ok(response) => return Ok(response),
                 Err(Failure::NotSent(body, refusal)) => (body, refusal),
                 Err(Failure::MaybeProcessed(Some(body)))

@@ -28,7 +28,10 @@ pub(super) fn tokens<'a>(
     headers: &'a HeaderMap,
     name: &HeaderName,
 ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
-    headers.get_all(name).into_iter().flat_map(|value| split(value.as_bytes()))
+    headers
+        .get_all(name)
+        .into_iter()
+        .flat_map(|value| split(value.as_bytes()))
 }
 
 pub(super) fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) -> bool {
@@ -37,5 +40,7 @@ pub(super) fn has_token(headers: &HeaderMap, name: &HeaderName, wanted: &str) ->
 
 /// Names and values come from the `http` crate's types, which hold no line break.
 pub(super) fn write_field(text: &mut impl BufMut, name: &str, value: &[u8]) {
-    [name.as_bytes(), b": ", value, b"\r\n"].iter().for_each(|part| text.put_slice(part));
+    [name.as_bytes(), b": ", value, b"\r\n"]
+        .iter()
+        .for_each(|part| text.put_slice(part));
 }

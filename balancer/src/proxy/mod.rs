@@ -60,22 +60,47 @@ pub(crate) struct Proxy {
 }
 
 impl Proxy {
-    pub(crate) fn start(cluster: Arc<Cluster>, access_log: &AccessLog, threads: usize) -> io::Result<Self> {
+    pub(crate) fn start(
+        cluster: Arc<Cluster>,
+        access_log: &AccessLog,
+        threads: usize,
+    ) -> io::Result<Self> {
         let counters: Vec<Arc<Counters>> = (0..threads).map(|_| Arc::default()).collect();
         let start = |counters: &Arc<Counters>| {
             let (sender, accepted) = mpsc::channel(HANDOVER_QUEUE);
-            Ok((sender, worker::spawn(cluster.clone(), counters.clone(), access_log.clone(), accepted)?))
+            Ok((
+                sender,
+                worker::spawn(
+                    cluster.clone(),
+                    counters.clone(),
+                    access_log.clone(),
+                    accepted,
+                )?,
+            ))
         };
         let workers = counters.iter().map(start).collect::<io::Result<_>>()?;
-        Ok(Self { cluster, workers, counters })
+        Ok(Self {
+            cluster,
+            workers,
+            counters,
+        })
     }
 
     /// Never returns. Dropping it closes the listener.
     pub(crate) async fn accept(&self, listener: Option<TcpListener>, is_tls: bool) {
-        let Some(listener) = listener else { return std::future::pending().await };
+        let Some(listener) = listener else {
+            return std::future::pending().await;
+        };
         loop {
-            match listener.accept().await.and_then(|(stream, peer)| Ok((stream.into_std()?, peer))) {
-                Ok((stream, peer)) => self.hand_over(stream, peer.ip().to_canonical(), is_tls).await,
+            match listener
+                .accept()
+                .await
+                .and_then(|(stream, peer)| Ok((stream.into_std()?, peer)))
+            {
+                Ok((stream, peer)) => {
+                    self.hand_over(stream, peer.ip().to_canonical(), is_tls)
+                        .await
+                }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
                     tokio::time::sleep(ACCEPT_PAUSE).await;
@@ -85,10 +110,18 @@ impl Proxy {
     }
 
     async fn hand_over(&self, mut stream: std::net::TcpStream, peer: IpAddr, is_tls: bool) {
-        let open = || self.counters.iter().map(|counters| counters.connections.load(Relaxed));
-        let Some((emptiest, _)) = open().enumerate().min_by_key(|(_, open)| *open) else { return };
+        let open = || {
+            self.counters
+                .iter()
+                .map(|counters| counters.connections.load(Relaxed))
+        };
+        let Some((emptiest, _)) = open().enumerate().min_by_key(|(_, open)| *open) else {
+            return;
+        };
         if open().sum::<u32>() >= self.cluster.view.load().settings.config.limits.connections {
-            self.counters[emptiest].refused_connections.fetch_add(1, Relaxed);
+            self.counters[emptiest]
+                .refused_connections
+                .fetch_add(1, Relaxed);
             if !is_tls {
                 // Closing with the request unread would reset the connection and lose the answer.
                 drop(io::Read::read(&mut stream, &mut [0; 4096]));
@@ -97,14 +130,27 @@ impl Proxy {
             return;
         }
         let open = OpenConnection::new(self.counters[emptiest].clone());
-        drop(self.workers[emptiest].0.send(Accepted { stream, peer, is_tls, open }).await);
+        drop(
+            self.workers[emptiest]
+                .0
+                .send(Accepted {
+                    stream,
+                    peer,
+                    is_tls,
+                    open,
+                })
+                .await,
+        );
     }
 
     /// Lets requests in progress end, for up to the shutdown timeout.
     pub(crate) async fn stop(self) {
         let threads: Vec<_> = self.workers.into_iter().map(|(_, thread)| thread).collect();
         drop(
-            tokio::task::spawn_blocking(|| threads.into_iter().for_each(|thread| drop(thread.join()))).await,
+            tokio::task::spawn_blocking(|| {
+                threads.into_iter().for_each(|thread| drop(thread.join()))
+            })
+            .await,
         );
     }
 }

@@ -24,26 +24,43 @@ pub(super) enum Refusal {
 }
 
 impl Refusal {
-    pub(super) const BROKEN_BODY: Self = Self::Malformed("the request's body is cut short or malformed");
+    pub(super) const BROKEN_BODY: Self =
+        Self::Malformed("the request's body is cut short or malformed");
 
     pub(super) fn response(self, version: Version) -> Response<Bytes> {
         let (status, reason) = match self {
             Self::Malformed(reason) => (StatusCode::BAD_REQUEST, reason),
             Self::Unsupported(reason) => (StatusCode::NOT_IMPLEMENTED, reason),
-            Self::BodyTooSlow => (StatusCode::REQUEST_TIMEOUT, "the request's body did not arrive in time"),
+            Self::BodyTooSlow => (
+                StatusCode::REQUEST_TIMEOUT,
+                "the request's body did not arrive in time",
+            ),
             Self::TargetTooLong => (StatusCode::URI_TOO_LONG, "the URL is too long"),
-            Self::HeadersTooLarge => {
-                (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "the headers are too large")
-            }
+            Self::HeadersTooLarge => (
+                StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
+                "the headers are too large",
+            ),
             Self::NoServer => (StatusCode::SERVICE_UNAVAILABLE, "no server is available"),
-            Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "too many requests are waiting"),
-            Self::ServerFailed => (StatusCode::BAD_GATEWAY, "the server failed before it answered"),
-            Self::ServerTooSlow => (StatusCode::GATEWAY_TIMEOUT, "the server did not answer in time"),
+            Self::Overloaded => (
+                StatusCode::SERVICE_UNAVAILABLE,
+                "too many requests are waiting",
+            ),
+            Self::ServerFailed => (
+                StatusCode::BAD_GATEWAY,
+                "the server failed before it answered",
+            ),
+            Self::ServerTooSlow => (
+                StatusCode::GATEWAY_TIMEOUT,
+                "the server did not answer in time",
+            ),
         };
         let mut response = Response::new(format!("{reason}\n").into());
         *response.status_mut() = status;
         let headers = response.headers_mut();
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        headers.insert(
+            CONTENT_TYPE,
+            HeaderValue::from_static("text/plain; charset=utf-8"),
+        );
         if status == StatusCode::SERVICE_UNAVAILABLE {
             headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
         } else if version < Version::HTTP_2

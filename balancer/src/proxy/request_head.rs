@@ -32,10 +32,15 @@ pub(super) struct RequestHead {
 /// Only a trusted proxy may say where a request came from.
 pub(super) fn claims_origin(name: &HeaderName) -> bool {
     // CGI and its heirs read `_` as `-`.
-    let dashed = || name.as_str().bytes().map(|byte| if byte == b'_' { b'-' } else { byte });
+    let dashed = || {
+        name.as_str()
+            .bytes()
+            .map(|byte| if byte == b'_' { b'-' } else { byte })
+    };
     let begins_with = |prefix: &str| dashed().take(prefix.len()).eq(prefix.bytes());
     name == FORWARDED
-        || name.as_str().starts_with('x') && (begins_with("x-forwarded-") || begins_with("x-real-ip"))
+        || name.as_str().starts_with('x')
+            && (begins_with("x-forwarded-") || begins_with("x-real-ip"))
 }
 
 impl RequestHead {
@@ -53,9 +58,13 @@ impl RequestHead {
         [head.method.as_str(), " ", target, " HTTP/1.1\r\n"]
             .iter()
             .for_each(|part| text.extend_from_slice(part.as_bytes()));
-        host.iter().for_each(|host| write_field(&mut text, "host", host.as_bytes()));
+        host.iter()
+            .for_each(|host| write_field(&mut text, "host", host.as_bytes()));
 
-        let is_trusted = config.trusted_proxies.iter().any(|network| network.0.0.contains(&client.peer));
+        let is_trusted = config
+            .trusted_proxies
+            .iter()
+            .any(|network| network.0.0.contains(&client.peer));
         let has_options = headers.contains_key(CONNECTION);
         let is_passed = |name: &HeaderName| {
             !(is_hop_by_hop(name)
@@ -89,12 +98,15 @@ impl RequestHead {
         // The framing is ours to state, whatever the client's headers said of it.
         match length {
             None => write_field(&mut text, "transfer-encoding", b"chunked"),
-            Some(length) if has_length || length > 0 => _ = write!(text, "content-length: {length}\r\n"),
+            Some(length) if has_length || length > 0 => {
+                _ = write!(text, "content-length: {length}\r\n")
+            }
             Some(_) => {}
         }
         // HTTP/2 inside a tunnel would get past the routing and these checks.
-        let may_upgrade =
-            has_options && head.version == Version::HTTP_11 && has_token(headers, &CONNECTION, "upgrade");
+        let may_upgrade = has_options
+            && head.version == Version::HTTP_11
+            && has_token(headers, &CONNECTION, "upgrade");
         let upgrade = may_upgrade
             .then(|| headers.get(UPGRADE))
             .flatten()
@@ -108,10 +120,16 @@ impl RequestHead {
         }
 
         text.extend_from_slice(b"x-forwarded-for: ");
-        [&chain, client.peer_text.as_bytes(), b"\r\n"].iter().for_each(|part| text.extend_from_slice(part));
+        [&chain, client.peer_text.as_bytes(), b"\r\n"]
+            .iter()
+            .for_each(|part| text.extend_from_slice(part));
         let is_given = |name| is_trusted && headers.contains_key(name);
         if !is_given(X_FORWARDED_PROTO) {
-            write_field(&mut text, X_FORWARDED_PROTO, if client.is_tls { b"https" } else { b"http" });
+            write_field(
+                &mut text,
+                X_FORWARDED_PROTO,
+                if client.is_tls { b"https" } else { b"http" },
+            );
         }
         if let Some(host) = host.as_ref().filter(|_| !is_given(X_FORWARDED_HOST)) {
             write_field(&mut text, X_FORWARDED_HOST, host.as_bytes());
@@ -137,21 +155,32 @@ fn check_request(head: &Parts, client: &Client, config: &Config) -> Result<(), R
     if head.method == Method::CONNECT {
         return Err(Refusal::Unsupported("this is no forward proxy"));
     }
-    if head.uri.path_and_query().map_or(0, |target| target.as_str().len()) as u64
+    if head
+        .uri
+        .path_and_query()
+        .map_or(0, |target| target.as_str().len()) as u64
         > config.limits.target_size.0
     {
         return Err(Refusal::TargetTooLong);
     }
-    let bytes: usize = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum();
+    let bytes: usize = head
+        .headers
+        .iter()
+        .map(|(name, value)| name.as_str().len() + value.len() + 4)
+        .sum();
     if bytes as u64 > config.limits.header_size.0 {
         return Err(Refusal::HeadersTooLarge);
     }
     if head.headers.contains_key(TRANSFER_ENCODING) {
         if tokens(&head.headers, &TRANSFER_ENCODING).count() > 1 {
-            return Err(Refusal::Unsupported("chunked, once, is the only transfer coding supported"));
+            return Err(Refusal::Unsupported(
+                "chunked, once, is the only transfer coding supported",
+            ));
         }
         if declares_both_framings(&client.raw_head.lock()) {
-            return Err(Refusal::Malformed("Content-Length and Transfer-Encoding contradict each other"));
+            return Err(Refusal::Malformed(
+                "Content-Length and Transfer-Encoding contradict each other",
+            ));
         }
     }
     Ok(())
@@ -164,8 +193,13 @@ fn declares_both_framings(raw: &[u8]) -> bool {
         if line.is_empty() || line.ends_with(b" HTTP/1.1") && !is_in_head {
             (is_in_head, seen) = (!line.is_empty(), [false; 2]);
         }
-        for (name, seen) in ["content-length:", "transfer-encoding:"].iter().zip(&mut seen) {
-            *seen |= line.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name.as_bytes()));
+        for (name, seen) in ["content-length:", "transfer-encoding:"]
+            .iter()
+            .zip(&mut seen)
+        {
+            *seen |= line
+                .get(..name.len())
+                .is_some_and(|start| start.eq_ignore_ascii_case(name.as_bytes()));
         }
         if is_in_head && seen == [true; 2] {
             return true;
@@ -186,19 +220,25 @@ fn take_host(head: &mut Parts) -> Result<Option<HeaderValue>, Refusal> {
         let target = format!(
             "{}{}",
             head.uri.path(),
-            head.uri.query().map(|query| format!("?{query}")).unwrap_or_default()
+            head.uri
+                .query()
+                .map(|query| format!("?{query}"))
+                .unwrap_or_default()
         );
         head.uri = PathAndQuery::try_from(target)
             .map(Uri::from)
             .map_err(|_| Refusal::Malformed("the URL has no path"))?;
     }
     let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b".-:_".contains(byte);
-    let is_valid =
-        |host: &[u8]| host.iter().all(is_plain) || !host.contains(&b'@') && Authority::try_from(host).is_ok();
+    let is_valid = |host: &[u8]| {
+        host.iter().all(is_plain) || !host.contains(&b'@') && Authority::try_from(host).is_ok()
+    };
     match &host {
         None if head.version == Version::HTTP_10 => Ok(None),
         Some(value) if is_valid(value.as_bytes()) => Ok(host),
-        _ => Err(Refusal::Malformed("the Host header is missing or not valid")),
+        _ => Err(Refusal::Malformed(
+            "the Host header is missing or not valid",
+        )),
     }
 }
 

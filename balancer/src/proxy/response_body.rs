@@ -71,12 +71,19 @@ impl Rest {
         })
     }
 
-    fn poll_frame(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+    fn poll_frame(
+        &mut self,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         self.was_polled = true;
         if let Poll::Ready(frame) = self.call.poll_frame(context) {
             self.waits_for_server = false;
             if let Err(fault) = frame {
-                self.outcome = if fault == Fault::ClientBody { Outcome::Unknown } else { Outcome::Failed };
+                self.outcome = if fault == Fault::ClientBody {
+                    Outcome::Unknown
+                } else {
+                    Outcome::Failed
+                };
             }
             return Poll::Ready(frame.map_err(BoxError::from).transpose());
         }
@@ -86,7 +93,11 @@ impl Rest {
             self.silence.as_mut().reset(Instant::now() + self.patience);
         }
         ready!(self.silence.as_mut().poll(context));
-        self.outcome = if self.call.upload.waits_for_client { Outcome::Unknown } else { Outcome::Failed };
+        self.outcome = if self.call.upload.waits_for_client {
+            Outcome::Unknown
+        } else {
+            Outcome::Failed
+        };
         Poll::Ready(Some(Err("the server fell silent".into())))
     }
 }
@@ -96,7 +107,8 @@ async fn release_if_unread(rest: Weak<RefCell<Option<Rest>>>, patience: Duration
     loop {
         sleep(patience).await;
         let Some(rest) = rest.upgrade() else { return };
-        rest.borrow_mut().take_if(|rest| !std::mem::take(&mut rest.was_polled) && !rest.waits_for_server);
+        rest.borrow_mut()
+            .take_if(|rest| !std::mem::take(&mut rest.was_polled) && !rest.waits_for_server);
     }
 }
 
@@ -129,8 +141,9 @@ impl Body for ResponseBody {
             None => None,
         };
         let is_data = matches!(&frame, Some(Ok(frame)) if frame.is_data());
-        if let Some(rest) =
-            rest.take_if(|rest| !is_data || remaining(rest) == Some(0)).and_then(|rest| rest.take())
+        if let Some(rest) = rest
+            .take_if(|rest| !is_data || remaining(rest) == Some(0))
+            .and_then(|rest| rest.take())
         {
             rest.lease.finish(rest.outcome, None);
         }
@@ -146,6 +159,8 @@ impl Body for ResponseBody {
 
     fn size_hint(&self) -> SizeHint {
         let rest = self.payload.rest.as_ref().map_or(Some(0), remaining);
-        rest.map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.payload.ready.len() as u64))
+        rest.map_or_else(SizeHint::new, |rest| {
+            SizeHint::with_exact(rest + self.payload.ready.len() as u64)
+        })
     }
 }

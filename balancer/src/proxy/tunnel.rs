@@ -28,13 +28,23 @@ impl Tunnel {
         in_progress: InProgress,
     ) -> Self {
         cluster.count_tunnel(&destination, 1);
-        Self { client, server, cluster, destination, _in_progress: in_progress }
+        Self {
+            client,
+            server,
+            cluster,
+            destination,
+            _in_progress: in_progress,
+        }
     }
 
     pub(super) async fn run(&mut self) -> std::io::Result<()> {
         let mut client = TokioIo::new((&mut self.client).await.map_err(std::io::Error::other)?);
-        client.write_all(&std::mem::take(&mut self.server.unread)).await?;
-        tokio::io::copy_bidirectional(&mut client, &mut self.server.stream).await.map(drop)
+        client
+            .write_all(&std::mem::take(&mut self.server.unread))
+            .await?;
+        tokio::io::copy_bidirectional(&mut client, &mut self.server.stream)
+            .await
+            .map(drop)
     }
 }
 

@@ -35,22 +35,26 @@ pub(super) fn spawn(
     access_log: AccessLog,
     accepted: mpsc::Receiver<Accepted>,
 ) -> std::io::Result<JoinHandle<()>> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    std::thread::Builder::new().name("proxy".into()).spawn(move || {
-        let shared = cluster.view.load_full();
-        let view = RefCell::new((shared.clone(), Rc::new(View::clone(&shared))));
-        let worker = Worker {
-            cluster,
-            counters,
-            access_log,
-            pools: Pools::default(),
-            view,
-            connections: RefCell::default(),
-        };
-        // As a task, or every wake-up of a connection would poll it too.
-        let tasks = tokio::task::LocalSet::new();
-        drop(tasks.block_on(&runtime, tasks.spawn_local(Rc::new(worker).run(accepted))));
-    })
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    std::thread::Builder::new()
+        .name("proxy".into())
+        .spawn(move || {
+            let shared = cluster.view.load_full();
+            let view = RefCell::new((shared.clone(), Rc::new(View::clone(&shared))));
+            let worker = Worker {
+                cluster,
+                counters,
+                access_log,
+                pools: Pools::default(),
+                view,
+                connections: RefCell::default(),
+            };
+            // As a task, or every wake-up of a connection would poll it too.
+            let tasks = tokio::task::LocalSet::new();
+            drop(tasks.block_on(&runtime, tasks.spawn_local(Rc::new(worker).run(accepted))));
+        })
 }
 
 impl Worker {
@@ -65,7 +69,9 @@ impl Worker {
     /// Puts a new connection under the sweep.
     pub(super) fn watch(&self) -> Arc<Activity> {
         let activity = Arc::new(Activity::new());
-        self.connections.borrow_mut().push(Arc::downgrade(&activity));
+        self.connections
+            .borrow_mut()
+            .push(Arc::downgrade(&activity));
         activity
     }
 
@@ -73,9 +79,9 @@ impl Worker {
         let (mut sweeps, mut last_sweep) = (tokio::time::interval(SWEEP_INTERVAL), Instant::now());
         sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut stop_by = None;
-        while stop_by
-            .is_none_or(|deadline| Instant::now() < deadline && self.counters.connections.load(Relaxed) > 0)
-        {
+        while stop_by.is_none_or(|deadline| {
+            Instant::now() < deadline && self.counters.connections.load(Relaxed) > 0
+        }) {
             tokio::select! {
                 next = accepted.recv(), if stop_by.is_none() => match next {
                     Some(connection) => drop(tokio::task::spawn_local(client::serve(self.clone(), connection))),
@@ -94,7 +100,10 @@ impl Worker {
     fn sweep(&self, elapsed: Duration, is_stopping: bool) {
         let timeouts = &self.view().settings.config.timeouts;
         self.connections.borrow_mut().retain(|activity| {
-            activity.upgrade().inspect(|activity| activity.sweep(elapsed, timeouts, is_stopping)).is_some()
+            activity
+                .upgrade()
+                .inspect(|activity| activity.sweep(elapsed, timeouts, is_stopping))
+                .is_some()
         });
         self.pools.close_idle(timeouts.server_idle);
     }

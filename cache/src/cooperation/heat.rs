@@ -16,7 +16,10 @@ pub(super) struct Heat {
 
 impl Heat {
     pub(super) fn new() -> Self {
-        Self { counters: (0..COUNTERS).map(|_| AtomicU8::new(0)).collect(), reads: 0.into() }
+        Self {
+            counters: (0..COUNTERS).map(|_| AtomicU8::new(0)).collect(),
+            reads: 0.into(),
+        }
     }
 
     /// Returns whether the entry is hot now.
@@ -24,12 +27,15 @@ impl Heat {
         let pair = [hash, hash >> 32].map(|bits| &self.counters[bits as usize % COUNTERS]);
         let before = pair[0].load(Relaxed).min(pair[1].load(Relaxed));
         let count = before.saturating_add(reads.try_into().unwrap_or(u8::MAX));
-        pair.iter().for_each(|counter| _ = counter.fetch_max(count, Relaxed));
+        pair.iter()
+            .for_each(|counter| _ = counter.fetch_max(count, Relaxed));
         // Reads of a full counter do not age the rest, or a few very hot entries would hide all others.
         let counted = u32::from(count - before);
         let earlier = self.reads.fetch_add(counted, Relaxed);
         if earlier / HALF_LIFE != earlier.wrapping_add(counted) / HALF_LIFE {
-            self.counters.iter().for_each(|counter| counter.store(counter.load(Relaxed) / 2, Relaxed));
+            self.counters
+                .iter()
+                .for_each(|counter| counter.store(counter.load(Relaxed) / 2, Relaxed));
         }
         count >= HOT
     }
@@ -44,7 +50,10 @@ mod tests {
     #[test]
     fn an_entry_turns_hot_by_everyones_reads_and_cools_without_them() {
         let (heat, hash) = (Heat::new(), |key: u32| xxh3_64(&key.to_le_bytes()));
-        assert_eq!([4, 5, 1].map(|reads| heat.add(hash(0), reads)), [false, false, true]);
+        assert_eq!(
+            [4, 5, 1].map(|reads| heat.add(hash(0), reads)),
+            [false, false, true]
+        );
         assert!((1..=HALF_LIFE).all(|key| !heat.add(hash(key), 1)));
         assert!(!heat.add(hash(0), 0));
     }

@@ -16,11 +16,19 @@ use crate::store::Entry;
 impl Core {
     pub(crate) async fn answer_peer(self: &Arc<Self>, question: &[u8]) -> Vec<u8> {
         let answer = match self.cooperation.get().zip(decode(question)) {
-            Some((cooperation, Question::Load { region, after, keys })) => {
-                cooperation.answer(self, region, after, keys).await
-            }
+            Some((
+                cooperation,
+                Question::Load {
+                    region,
+                    after,
+                    keys,
+                },
+            )) => cooperation.answer(self, region, after, keys).await,
             Some((cooperation, Question::Counts(counts))) => Some(Answer::Heat(
-                counts.iter().map(|&(hash, reads)| cooperation.heat.add(hash, reads)).collect(),
+                counts
+                    .iter()
+                    .map(|&(hash, reads)| cooperation.heat.add(hash, reads))
+                    .collect(),
             )),
             None => None,
         };
@@ -36,7 +44,10 @@ impl Cooperation {
         after: Option<Mark>,
         keys: Vec<KeyValue>,
     ) -> Option<Answer> {
-        let region = self.fingerprints.iter().position(|own| *own == Some(fingerprint))?;
+        let region = self
+            .fingerprints
+            .iter()
+            .position(|own| *own == Some(fingerprint))?;
         let declared = &core.store.regions[region];
         let has_caught_up = match (&core.feed, &after) {
             (Some(feed), Some(mark)) => feed.reach(mark).await,
@@ -51,22 +62,31 @@ impl Cooperation {
         let lists = session.resolve_in(region, &keys).await.ok()?;
         // A collection's entities live with it. A query's have homes of their own, and come along
         // only if the statement has just brought them.
-        if let (Some(members), Lookup::Column { .. }) = (declared.members, &declared.source.lookup) {
+        if let (Some(members), Lookup::Column { .. }) = (declared.members, &declared.source.lookup)
+        {
             let ids: Vec<_> = lists.iter().flat_map(|list| list.ids()).cloned().collect();
             session.resolve_in(members, &ids).await.ok()?;
         }
         let mut seen = session.take_seen();
         let send = |region: usize, entry: &Entry, is_hot| {
             let value = Packed::of(&entry.value, core.store.regions[region].source.packer.ok()?)?;
-            Some(Sent { value, valid_for: entry.time_left(), is_hot })
+            Some(Sent {
+                value,
+                valid_for: entry.time_left(),
+                is_hot,
+            })
         };
         let wanted = keys.into_iter().map(|value| {
             let is_hot = self.heat.add(self.hash(region, &value)?, 1);
             send(region, &seen.remove(&StoreKey { region, value })?, is_hot)
         });
         let wanted = wanted.collect::<Option<_>>()?;
-        let members =
-            seen.into_iter().map(|(key, entry)| Some((key.value, send(key.region, &entry, false)?)));
-        Some(Answer::Loaded { wanted, members: members.collect::<Option<_>>()? })
+        let members = seen
+            .into_iter()
+            .map(|(key, entry)| Some((key.value, send(key.region, &entry, false)?)));
+        Some(Answer::Loaded {
+            wanted,
+            members: members.collect::<Option<_>>()?,
+        })
     }
 }

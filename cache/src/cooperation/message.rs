@@ -14,7 +14,11 @@ use crate::value::{Value, Weighed};
 #[derive(Serialize, Deserialize)]
 pub(super) enum Question {
     /// `after` is None if the asker follows no feed.
-    Load { region: u64, after: Option<Mark>, keys: Vec<KeyValue> },
+    Load {
+        region: u64,
+        after: Option<Mark>,
+        keys: Vec<KeyValue>,
+    },
     /// The hashes of copies, and how often each was read since the last time.
     Counts(Vec<(u64, u32)>),
 }

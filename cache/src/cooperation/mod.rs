@@ -42,7 +42,9 @@ pub(crate) struct Cooperation {
 
 impl Cooperation {
     pub(crate) fn new(peers: Arc<dyn Peers>, regions: &[Region]) -> Self {
-        for region in regions.iter().filter(|region| region.source.packer.err() == Some(Confinement::NoSerde))
+        for region in regions
+            .iter()
+            .filter(|region| region.source.packer.err() == Some(Confinement::NoSerde))
         {
             tracing::warn!(
                 region = region.source.name,
@@ -52,17 +54,29 @@ impl Cooperation {
         // Without the feed, nothing would tell a home of a write made here.
         let travels = |region: &Region| region.options.consistency != Consistency::TtlOnly;
         let fingerprint = |region: &Region| {
-            let members_travel = region.members.is_none_or(|members| travels(&regions[members]));
+            let members_travel = region
+                .members
+                .is_none_or(|members| travels(&regions[members]));
             (region.source.packer.is_ok() && travels(region) && members_travel).then(|| {
                 // Two releases share a region only if they read it, and follow its changes, alike.
-                let watches = [region].into_iter().chain(region.members.map(|members| &regions[members]));
-                let watches: Vec<_> =
-                    watches.flat_map(Region::watches).map(|watch| watch.tag(None)).collect();
+                let watches = [region]
+                    .into_iter()
+                    .chain(region.members.map(|members| &regions[members]));
+                let watches: Vec<_> = watches
+                    .flat_map(Region::watches)
+                    .map(|watch| watch.tag(None))
+                    .collect();
                 xxh3_64(format!("{}|{}", region.source.definition(), watches.concat()).as_bytes())
             })
         };
         let fingerprints = regions.iter().map(fingerprint).collect();
-        Self { peers, fingerprints, heat: Heat::new(), calls: 0.into(), failures: 0.into() }
+        Self {
+            peers,
+            fingerprints,
+            heat: Heat::new(),
+            calls: 0.into(),
+            failures: 0.into(),
+        }
     }
 
     /// The same on every server. None if the region is not shared.
@@ -77,6 +91,8 @@ impl Cooperation {
 
     /// A home's own reads count towards the global count too.
     pub(crate) fn count_own_read(&self, key: &StoreKey) {
-        self.hash(key.region, &key.value).into_iter().for_each(|hash| _ = self.heat.add(hash, 1));
+        self.hash(key.region, &key.value)
+            .into_iter()
+            .for_each(|hash| _ = self.heat.add(hash, 1));
     }
 }

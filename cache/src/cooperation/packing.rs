@@ -75,21 +75,30 @@ impl Packer {
         match (E::IS_PRIVATE, E::is_packable()) {
             (true, _) => Err(Confinement::Private),
             (_, false) => Err(Confinement::NoSerde),
-            _ => {
-                Ok(Self { pack: pack::<E>, unpack: if is_list { unpack_list::<E> } else { unpack_one::<E> } })
-            }
+            _ => Ok(Self {
+                pack: pack::<E>,
+                unpack: if is_list {
+                    unpack_list::<E>
+                } else {
+                    unpack_one::<E>
+                },
+            }),
         }
     }
 }
 
 fn pack<E: Entity>(object: &dyn Any) -> Option<Vec<u8>> {
     let mut output = Vec::with_capacity(256);
-    crate::value::entities_in::<E>(object).iter().try_for_each(|entity| entity.pack(&mut output))?;
+    crate::value::entities_in::<E>(object)
+        .iter()
+        .try_for_each(|entity| entity.pack(&mut output))?;
     Some(output)
 }
 
 fn unpack_one<E: Entity>(mut input: &[u8]) -> Option<Weighed> {
-    E::unpack(&mut input).filter(|_| input.is_empty()).map(Weighed::entity)
+    E::unpack(&mut input)
+        .filter(|_| input.is_empty())
+        .map(Weighed::entity)
 }
 
 fn unpack_list<E: Entity>(mut input: &[u8]) -> Option<Weighed> {

@@ -81,13 +81,17 @@ impl Reading {
 }
 
 async fn patiently<T>(statement: impl Future<Output = Result<T, sqlx::Error>>) -> Result<T, Error> {
-    Ok(timeout(PATIENCE, statement).await.map_err(|_| Error::Timeout(PATIENCE))??)
+    Ok(timeout(PATIENCE, statement)
+        .await
+        .map_err(|_| Error::Timeout(PATIENCE))??)
 }
 
 impl Follower {
     /// Makes the first poll, so that missing triggers are an error at start.
     pub(crate) async fn start(core: Arc<Core>) -> Result<Option<Self>, Error> {
-        let Some(feed) = &core.feed else { return Ok(None) };
+        let Some(feed) = &core.feed else {
+            return Ok(None);
+        };
         let watches = watches(&core.store.regions);
         let mut regions = HashMap::<_, Vec<_>>::default();
         for (position, region) in core.store.regions.iter().enumerate() {
@@ -97,9 +101,19 @@ impl Follower {
                 .for_each(|watch| regions.entry(watch.id.clone()).or_default().push(position));
         }
         let trigger_names = watches.iter().flat_map(Watch::trigger_names).collect();
-        let tables = watches.iter().map(|watch| quote_table(watch.table)).collect();
-        let mut follower =
-            Self { core: core.clone(), watches, tables, trigger_names, regions, link: None, last: None };
+        let tables = watches
+            .iter()
+            .map(|watch| quote_table(watch.table))
+            .collect();
+        let mut follower = Self {
+            core: core.clone(),
+            watches,
+            tables,
+            trigger_names,
+            regions,
+            link: None,
+            last: None,
+        };
         follower.poll(feed).await?;
         Ok(Some(follower))
     }
@@ -135,13 +149,19 @@ impl Follower {
         if reading.tags.len() > MAX_TAGS {
             reading = self.read(&mut link, feed, POLL_WATCHES).await?;
         }
-        let mark =
-            Mark { incarnation: xxh3_64(link.incarnation.as_bytes()), snapshot: reading.snapshot.clone() };
+        let mark = Mark {
+            incarnation: xxh3_64(link.incarnation.as_bytes()),
+            snapshot: reading.snapshot.clone(),
+        };
         *feed.mark.lock() = Some(mark.clone());
         match &self.last {
             Some(last) if reading.continues(last) => {
                 let files = reading.files.iter().zip(&last.files);
-                let rewritten = self.watches.iter().zip(files).filter(|(_, (now, then))| now != then);
+                let rewritten = self
+                    .watches
+                    .iter()
+                    .zip(files)
+                    .filter(|(_, (now, then))| now != then);
                 rewritten.for_each(|(watch, _)| self.apply(&watch.id));
                 reading.tags.drain(..).for_each(|tag| self.apply(&tag));
             }
@@ -160,7 +180,10 @@ impl Follower {
     async fn connect(&self) -> Result<Link, Error> {
         let database = &self.core.database;
         // As patient as any request: without hits they crowd the pool, and we queue among them.
-        let mut connection = database.within_timeout(database.pool.acquire()).await?.detach();
+        let mut connection = database
+            .within_timeout(database.pool.acquire())
+            .await?
+            .detach();
         // A plan made while the feed was empty would go on scanning it as it grows.
         // Crash recovery resets the statistics, though the postmaster lives on.
         let row = sqlx::query(
@@ -172,13 +195,26 @@ impl Follower {
         );
         let row = patiently(row.fetch_one(&mut connection)).await?;
         database.count(Purpose::Upkeep, 1);
-        let incarnation = row.try_get::<Option<String>, _>(0)?.ok_or_else(|| self.not_installed())?;
-        Ok(Link { connection, incarnation })
+        let incarnation = row
+            .try_get::<Option<String>, _>(0)?
+            .ok_or_else(|| self.not_installed())?;
+        Ok(Link {
+            connection,
+            incarnation,
+        })
     }
 
-    async fn read(&self, link: &mut Link, feed: &Feed, sql: &'static str) -> Result<Reading, Error> {
+    async fn read(
+        &self,
+        link: &mut Link,
+        feed: &Feed,
+        sql: &'static str,
+    ) -> Result<Reading, Error> {
         let last = self.last.as_ref().map(|last| &last.snapshot);
-        let in_progress = last.iter().flat_map(|last| &last.in_progress).map(u64::to_string);
+        let in_progress = last
+            .iter()
+            .flat_map(|last| &last.in_progress)
+            .map(u64::to_string);
         let row = sqlx::query(sql)
             .bind(last.map(|last| last.xmax.to_string()))
             .bind(in_progress.collect::<Vec<_>>())
@@ -190,7 +226,8 @@ impl Follower {
         feed.polls.fetch_add(1, Relaxed);
         let snapshot = |column: usize| {
             let text = row.try_get::<Option<&str>, _>(column)?;
-            text.and_then(Snapshot::parse).ok_or_else(|| self.not_installed())
+            text.and_then(Snapshot::parse)
+                .ok_or_else(|| self.not_installed())
         };
         if row.try_get::<i64, _>(2)? < self.trigger_names.len() as i64 {
             return Err(self.not_installed());
@@ -214,7 +251,9 @@ impl Follower {
 
     fn apply(&self, tag: &str) {
         let store = &self.core.store;
-        let (id, key) = tag.split_once(':').map_or((tag, None), |(id, key)| (id, Some(key)));
+        let (id, key) = tag
+            .split_once(':')
+            .map_or((tag, None), |(id, key)| (id, Some(key)));
         let voided_results = key.is_some() && store.invalidate_tag(tag);
         for &region in self.regions.get(id).into_iter().flatten() {
             match (key, &store.regions[region].source.lookup) {
@@ -225,7 +264,10 @@ impl Follower {
                         .for_each(|value| store.invalidate(&StoreKey { region, value }));
                 }
                 (Some(_), Lookup::Query { .. }) => {
-                    store.regions[region].counters.invalidations.fetch_add(voided_results.into(), Relaxed);
+                    store.regions[region]
+                        .counters
+                        .invalidations
+                        .fetch_add(voided_results.into(), Relaxed);
                 }
             }
         }

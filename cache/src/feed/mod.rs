@@ -88,8 +88,10 @@ impl Feed {
         // None if a poll would not help.
         let covers = || {
             let position = self.position.borrow();
-            let own =
-                position.as_ref().map(|at| &at.mark).filter(|own| own.incarnation == mark.incarnation)?;
+            let own = position
+                .as_ref()
+                .map(|at| &at.mark)
+                .filter(|own| own.incarnation == mark.incarnation)?;
             Some(own.snapshot.covers(&mark.snapshot))
         };
         match covers() {
@@ -102,9 +104,11 @@ impl Feed {
         let owed_since = self.owed_since.lock();
         if poll_began >= *owed_since {
             let until = (poll_began - self.epoch).saturating_add(self.bound);
-            self.fresh_until.store(until.as_nanos().try_into().unwrap_or(u64::MAX), SeqCst);
+            self.fresh_until
+                .store(until.as_nanos().try_into().unwrap_or(u64::MAX), SeqCst);
         }
-        self.position.send_replace(Some(Position { mark, poll_began }));
+        self.position
+            .send_replace(Some(Position { mark, poll_began }));
     }
 
     /// Stops hits until a poll that begins after now has been applied.
@@ -118,7 +122,8 @@ impl Feed {
     pub(crate) async fn poll_now(&self) -> bool {
         let (asked, mut position) = (Instant::now(), self.position.subscribe());
         self.poll_wanted.notify_one();
-        let applied = position.wait_for(|position| position.as_ref().is_some_and(|at| at.poll_began > asked));
+        let applied =
+            position.wait_for(|position| position.as_ref().is_some_and(|at| at.poll_began > asked));
         tokio::time::timeout(MAX_WAIT, applied).await.is_ok()
     }
 
@@ -130,7 +135,12 @@ impl Feed {
 
     /// Whether the store reflects `commit`, after one poll if need be.
     pub(crate) async fn catch_up_with(&self, commit: Commit) -> bool {
-        let covers = || self.position.borrow().as_ref().is_some_and(|at| at.mark.snapshot.sees(commit.0));
+        let covers = || {
+            self.position
+                .borrow()
+                .as_ref()
+                .is_some_and(|at| at.mark.snapshot.sees(commit.0))
+        };
         if covers() {
             return true;
         }
@@ -155,7 +165,10 @@ pub(crate) fn watches(regions: &[Region]) -> Vec<Watch> {
 
 pub(crate) async fn exists(database: &Database) -> Result<bool, Error> {
     let sql = "SELECT WHERE to_regclass('calb_feed') IS NOT NULL".into_sql_str();
-    Ok(!database.read(&sql, PgArguments::default(), Purpose::Upkeep).await?.is_empty())
+    Ok(!database
+        .read(&sql, PgArguments::default(), Purpose::Upkeep)
+        .await?
+        .is_empty())
 }
 
 /// Deletes the changes that were visible at the last mark, once that is `retention` old. Going by
@@ -171,6 +184,11 @@ pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<()
         )
         DELETE FROM calb_changes USING moved WHERE pg_visible_in_snapshot(xid, pruned)";
     let mut arguments = PgArguments::default();
-    arguments.add(retention.as_secs_f64()).map_err(sqlx::Error::Encode)?;
-    database.read(&sql.into_sql_str(), arguments, Purpose::Upkeep).await.map(drop)
+    arguments
+        .add(retention.as_secs_f64())
+        .map_err(sqlx::Error::Encode)?;
+    database
+        .read(&sql.into_sql_str(), arguments, Purpose::Upkeep)
+        .await
+        .map(drop)
 }

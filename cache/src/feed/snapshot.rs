@@ -12,8 +12,13 @@ impl Snapshot {
     /// Reads `xmin:xmax:xid,xid`.
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (xmax, in_progress) = text.split_once(':')?.1.split_once(':')?;
-        let in_progress = in_progress.split_terminator(',').map(|xid| xid.parse().ok());
-        Some(Self { xmax: xmax.parse().ok()?, in_progress: in_progress.collect::<Option<_>>()? })
+        let in_progress = in_progress
+            .split_terminator(',')
+            .map(|xid| xid.parse().ok());
+        Some(Self {
+            xmax: xmax.parse().ok()?,
+            in_progress: in_progress.collect::<Option<_>>()?,
+        })
     }
 
     pub(super) fn sees(&self, xid: u64) -> bool {
@@ -39,7 +44,13 @@ mod tests {
             [9, 10, 13, 14, 19, 20].map(|xid| snapshot.sees(xid)),
             [true, false, true, false, true, false]
         );
-        assert_eq!(Snapshot::parse("7:7:"), Some(Snapshot { xmax: 7, in_progress: Vec::new() }));
+        assert_eq!(
+            Snapshot::parse("7:7:"),
+            Some(Snapshot {
+                xmax: 7,
+                in_progress: Vec::new()
+            })
+        );
         assert_eq!(Snapshot::parse("7:x:"), None);
     }
 

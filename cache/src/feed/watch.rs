@@ -29,32 +29,63 @@ impl Watch {
         columns.sort_unstable();
         columns.dedup();
         // Installed triggers carry this hash: changing how it is made orphans them.
-        let definition = format!("{table}|{}|{}|{updates_only}", key.unwrap_or_default(), columns.join(","));
+        let definition = format!(
+            "{table}|{}|{}|{updates_only}",
+            key.unwrap_or_default(),
+            columns.join(",")
+        );
         let id = format!("{:012x}", xxh3_64(definition.as_bytes()) >> 16);
-        Self { id, table, key, columns, updates_only }
+        Self {
+            id,
+            table,
+            key,
+            columns,
+            updates_only,
+        }
     }
 
     pub(crate) fn tag(&self, key: Option<&KeyValue>) -> String {
-        format!("{}:{}", self.id, key.map(KeyValue::to_string).unwrap_or_default())
+        format!(
+            "{}:{}",
+            self.id,
+            key.map(KeyValue::to_string).unwrap_or_default()
+        )
     }
 
     pub(super) fn trigger_names(&self) -> [String; 2] {
-        [format!("calb_{}", self.id), format!("calb_{}_truncate", self.id)]
+        [
+            format!("calb_{}", self.id),
+            format!("calb_{}_truncate", self.id),
+        ]
     }
 
     /// The trigger function, with `@feed@` for the schema that holds the feed's tables.
     fn function_body(&self) -> String {
         let id = &self.id;
         // As text, because not every type has an equality operator.
-        let differs = |column: &str| format!("OLD.{0}::text IS DISTINCT FROM NEW.{0}::text", quote(column));
+        let differs = |column: &str| {
+            format!(
+                "OLD.{0}::text IS DISTINCT FROM NEW.{0}::text",
+                quote(column)
+            )
+        };
         let announce = |row: &str| {
-            let key = self.key.map(|key| format!(" || coalesce({row}.{}::text, '')", quote(key)));
-            format!("INSERT INTO @feed@.calb_changes (tag) VALUES ('{id}:'{});", key.unwrap_or_default())
+            let key = self
+                .key
+                .map(|key| format!(" || coalesce({row}.{}::text, '')", quote(key)));
+            format!(
+                "INSERT INTO @feed@.calb_changes (tag) VALUES ('{id}:'{});",
+                key.unwrap_or_default()
+            )
         };
         let key_changed = self.key.map_or_else(|| "false".to_owned(), differs);
         let columns_changed = match self.columns.as_slice() {
             [] => "true".to_owned(),
-            columns => columns.iter().map(|column| differs(column)).collect::<Vec<_>>().join(" OR "),
+            columns => columns
+                .iter()
+                .map(|column| differs(column))
+                .collect::<Vec<_>>()
+                .join(" OR "),
         };
         let (old, new) = (announce("OLD"), announce("NEW"));
         format!(
@@ -71,9 +102,16 @@ impl Watch {
     }
 
     fn install_sql(&self) -> String {
-        let ([rows, truncate], table, body) =
-            (self.trigger_names(), quote_table(self.table), self.function_body());
-        let events = if self.updates_only { "UPDATE" } else { "INSERT OR UPDATE OR DELETE" };
+        let ([rows, truncate], table, body) = (
+            self.trigger_names(),
+            quote_table(self.table),
+            self.function_body(),
+        );
+        let events = if self.updates_only {
+            "UPDATE"
+        } else {
+            "INSERT OR UPDATE OR DELETE"
+        };
         // SECURITY DEFINER, so that a role which may write the table need not know of the feed.
         // ALWAYS, so that the triggers also fire for logical replication.
         format!(
@@ -123,6 +161,9 @@ mod tests {
 
     #[test]
     fn ids_match_the_triggers_already_installed() {
-        assert_eq!(Watch::new("items", Some("category"), vec!["id", "end_date"], false).id, "61ae702c7da8");
+        assert_eq!(
+            Watch::new("items", Some("category"), vec!["id", "end_date"], false).id,
+            "61ae702c7da8"
+        );
     }
 }

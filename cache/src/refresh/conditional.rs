@@ -24,8 +24,10 @@ pub(crate) fn sql(source: &Source, version_column: &str) -> Option<SqlStr> {
     };
     let (table, key, version) = (quote_table(source.table), quote(key), quote(version_column));
     let changed = format!("coalesce(own.{version}::text <> asked.version, true)");
-    let columns =
-        source.columns.iter().map(|column| format!("CASE WHEN {changed} THEN own.{} END", quote(column)));
+    let columns = source
+        .columns
+        .iter()
+        .map(|column| format!("CASE WHEN {changed} THEN own.{} END", quote(column)));
     Some(shared_sql(format!(
         "SELECT {}, {changed}, own.{version}::text, own.{key}
         FROM unnest($1, $2::text[]) asked (key, version) JOIN {table} own ON own.{key} = asked.key",
@@ -55,9 +57,14 @@ pub(crate) async fn fetch(
     let Lookup::Column { kind, read_key, .. } = &region.source.lookup else {
         return Err(Error::Undeclared(region.source.name));
     };
-    let held: Vec<_> = earlier.iter().map(|entry| entry.as_ref()?.renewal()?.version.as_deref()).collect();
+    let held: Vec<_> = earlier
+        .iter()
+        .map(|entry| entry.as_ref()?.renewal()?.version.as_deref())
+        .collect();
     let mut arguments = PgArguments::default();
-    kind.bind_all(keys, &mut arguments).and_then(|()| arguments.add(held)).map_err(sqlx::Error::Encode)?;
+    kind.bind_all(keys, &mut arguments)
+        .and_then(|()| arguments.add(held))
+        .map_err(sqlx::Error::Encode)?;
     let mut rows = HashMap::default();
     for row in database.read(sql, arguments, purpose).await? {
         rows.insert(read_key(&row, row.len() - 1)?, row);
@@ -73,10 +80,26 @@ pub(crate) async fn fetch(
         let has_changed: bool = row.try_get(row.len() - 3)?;
         let kept = earlier.as_ref().filter(|_| !has_changed).and_then(|entry| {
             region.counters.revalidated.fetch_add(1, Relaxed);
-            Some(Weighed { value: entry.value.clone(), bytes: entry.renewal()?.value_bytes })
+            Some(Weighed {
+                value: entry.value.clone(),
+                bytes: entry.renewal()?.value_bytes,
+            })
         });
-        values.push(kept.map_or_else(|| (region.source.read_entity)(row).map(|(_, entity)| entity), Ok)?);
-        versions.push(row.try_get::<Option<&str>, _>(row.len() - 2)?.map(Box::from));
+        values.push(kept.map_or_else(
+            || (region.source.read_entity)(row).map(|(_, entity)| entity),
+            Ok,
+        )?);
+        versions.push(
+            row.try_get::<Option<&str>, _>(row.len() - 2)?
+                .map(Box::from),
+        );
     }
-    Ok((Fetched { values, members: Vec::new(), valid_for: None }, versions))
+    Ok((
+        Fetched {
+            values,
+            members: Vec::new(),
+            valid_for: None,
+        },
+        versions,
+    ))
 }

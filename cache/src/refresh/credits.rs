@@ -48,7 +48,11 @@ pub(super) struct Credits {
 impl Credits {
     /// Of an entry that nobody has asked for.
     pub(super) fn none() -> Self {
-        Self { left: 0, hits: 0, since: Instant::now() }
+        Self {
+            left: 0,
+            hits: 0,
+            since: Instant::now(),
+        }
     }
 
     /// A read missed, and the entry had either expired or not been there.
@@ -74,7 +78,12 @@ impl Credits {
     pub(super) fn spend(&mut self, policy: Refresh, ttl: Duration) -> bool {
         let lifetimes = self.since.elapsed().div_duration_f32(ttl).max(1.0);
         let is_free = matches!(policy, Refresh::Threshold { hits_per_ttl, .. } if self.hits as f32 >= hits_per_ttl * lifetimes);
-        is_free || self.left.checked_sub(1).map(|left| self.left = left).is_some()
+        is_free
+            || self
+                .left
+                .checked_sub(1)
+                .map(|left| self.left = left)
+                .is_some()
     }
 }
 
@@ -84,16 +93,25 @@ impl FromStr for Refresh {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let parse = || match text.split(':').collect::<Vec<_>>()[..] {
             ["recency", credit] => Some(Self::Recency(credit.parse().ok()?)),
-            ["freq", per_miss, on_hit] => {
-                Some(Self::Frequency { per_miss: per_miss.parse().ok()?, on_hit: on_hit.parse().ok()? })
-            }
+            ["freq", per_miss, on_hit] => Some(Self::Frequency {
+                per_miss: per_miss.parse().ok()?,
+                on_hit: on_hit.parse().ok()?,
+            }),
             ["th-freq", rate, on_hit] => {
-                let hits_per_ttl = rate.parse().ok().filter(|rate: &f32| rate.is_finite() && *rate > 0.0)?;
-                Some(Self::Threshold { hits_per_ttl, on_hit: on_hit.parse().ok()? })
+                let hits_per_ttl = rate
+                    .parse()
+                    .ok()
+                    .filter(|rate: &f32| rate.is_finite() && *rate > 0.0)?;
+                Some(Self::Threshold {
+                    hits_per_ttl,
+                    on_hit: on_hit.parse().ok()?,
+                })
             }
             _ => None,
         };
-        parse().ok_or(ParseError { expected: "recency:K, freq:J:M or th-freq:TH:M, such as recency:2" })
+        parse().ok_or(ParseError {
+            expected: "recency:K, freq:J:M or th-freq:TH:M, such as recency:2",
+        })
     }
 }
 
@@ -102,7 +120,10 @@ impl fmt::Display for Refresh {
         match self {
             Self::Recency(credit) => write!(formatter, "recency:{credit}"),
             Self::Frequency { per_miss, on_hit } => write!(formatter, "freq:{per_miss}:{on_hit}"),
-            Self::Threshold { hits_per_ttl, on_hit } => write!(formatter, "th-freq:{hits_per_ttl}:{on_hit}"),
+            Self::Threshold {
+                hits_per_ttl,
+                on_hit,
+            } => write!(formatter, "th-freq:{hits_per_ttl}:{on_hit}"),
         }
     }
 }

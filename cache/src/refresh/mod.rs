@@ -54,14 +54,24 @@ impl Renewal {
         if let Some(policy) = options.refresh.filter(|_| was_asked_for) {
             credits.miss(policy, earlier.is_some());
         }
-        Some(Box::new(Self { version, value_bytes, credits: credits.into() }))
+        Some(Box::new(Self {
+            version,
+            value_bytes,
+            credits: credits.into(),
+        }))
     }
 
     /// For an entity that a list's statement brought along. It keeps the credit it had.
     pub(crate) fn brought(store: &Store, key: &StoreKey, value_bytes: usize) -> Option<Box<Self>> {
         let options = &store.regions[key.region].options;
         let earlier = options.refresh.and_then(|_| store.peek_at_any_age(key));
-        Self::next(options, earlier.as_ref().and_then(|entry| entry.renewal()), false, None, value_bytes)
+        Self::next(
+            options,
+            earlier.as_ref().and_then(|entry| entry.renewal()),
+            false,
+            None,
+            value_bytes,
+        )
     }
 
     pub(crate) fn hit(&self, policy: Refresh) {
@@ -86,13 +96,18 @@ impl Schedule {
 
 /// Drops the places of entries that were evicted or replaced, which are outside the budget.
 fn weed(store: &Store, region: usize) {
-    let (schedule, entries) =
-        (&store.schedules[region].0, store.regions[region].counters.entries.load(Relaxed));
+    let (schedule, entries) = (
+        &store.schedules[region].0,
+        store.regions[region].counters.entries.load(Relaxed),
+    );
     if schedule.lock().len() > 2 * usize::try_from(entries).unwrap_or(0) + SLACK {
         let mut kept = std::mem::take(&mut *schedule.lock());
         kept.retain(|(expires, value)| {
             store
-                .peek(&StoreKey { region, value: value.clone() })
+                .peek(&StoreKey {
+                    region,
+                    value: value.clone(),
+                })
                 .is_some_and(|entry| entry.expires() == Some(*expires))
         });
         let mut newer = schedule.lock();
@@ -106,19 +121,24 @@ fn weed(store: &Store, region: usize) {
 /// expired already are passed over, also with a limit of 0.
 fn take_due(store: &Store, region: usize, limit: usize) -> Vec<KeyValue> {
     let (declared, now, mut due) = (&store.regions[region], Instant::now(), Vec::new());
-    let Some((policy, ttl)) = declared.options.refresh.zip(declared.options.ttl) else { return due };
+    let Some((policy, ttl)) = declared.options.refresh.zip(declared.options.ttl) else {
+        return due;
+    };
     let lead = ttl.mul_f64(LEAD);
     weed(store, region);
     loop {
-        let is_next =
-            |(expires, _): &mut (Instant, _)| *expires <= now || due.len() < limit && *expires - now <= lead;
+        let is_next = |(expires, _): &mut (Instant, _)| {
+            *expires <= now || due.len() < limit && *expires - now <= lead
+        };
         let Some((expires, value)) = store.schedules[region].0.lock().pop_front_if(is_next) else {
             return due;
         };
         let key = StoreKey { region, value };
         let is_paid_for = |entry: crate::store::Entry| {
             entry.expires() == Some(expires)
-                && entry.renewal().is_some_and(|renewal| renewal.credits.lock().spend(policy, ttl))
+                && entry
+                    .renewal()
+                    .is_some_and(|renewal| renewal.credits.lock().spend(policy, ttl))
         };
         if expires > now && !due.contains(&key.value) && store.peek(&key).is_some_and(is_paid_for) {
             due.push(key.value);
@@ -129,13 +149,24 @@ fn take_due(store: &Store, region: usize, limit: usize) -> Vec<KeyValue> {
 /// Renews what is due, one statement at a time. Returns at once if no region has a policy.
 pub(crate) async fn run(core: Arc<Core>, statements_per_second: u32) {
     let (regions, limit) = (&core.store.regions, f64::from(statements_per_second));
-    let ttls = regions.iter().filter_map(|region| region.options.refresh.and(region.options.ttl));
+    let ttls = regions
+        .iter()
+        .filter_map(|region| region.options.refresh.and(region.options.ttl));
     let Some(shortest) = ttls.min() else { return };
-    let pause = shortest.mul_f64(LEAD / 2.0).clamp(Duration::from_millis(1), Duration::from_secs(1));
+    let pause = shortest
+        .mul_f64(LEAD / 2.0)
+        .clamp(Duration::from_millis(1), Duration::from_secs(1));
     // A query takes a statement for each key, so the batches go first.
     let mut batch_sizes: Vec<_> = (0..regions.len())
         .map(|at| {
-            (at, if let Lookup::Query { .. } = regions[at].source.lookup { 1 } else { KEYS_PER_STATEMENT })
+            (
+                at,
+                if let Lookup::Query { .. } = regions[at].source.lookup {
+                    1
+                } else {
+                    KEYS_PER_STATEMENT
+                },
+            )
         })
         .collect();
     batch_sizes.sort_by_key(|(_, size)| std::cmp::Reverse(*size));
@@ -143,7 +174,10 @@ pub(crate) async fn run(core: Arc<Core>, statements_per_second: u32) {
     loop {
         tokio::time::sleep_until(last + pause).await;
         let elapsed = Instant::now() - last;
-        (allowance, last) = ((allowance + limit * elapsed.as_secs_f64()).min(limit), last + elapsed);
+        (allowance, last) = (
+            (allowance + limit * elapsed.as_secs_f64()).min(limit),
+            last + elapsed,
+        );
         for &(region, size) in &batch_sizes {
             loop {
                 let keys = take_due(&core.store, region, if allowance >= 1.0 { size } else { 0 });

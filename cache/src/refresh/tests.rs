@@ -8,7 +8,10 @@ use crate::value::Weighed;
 use crate::{Entity, Eviction};
 
 const TTL: Duration = Duration::from_secs(10);
-const KEY: StoreKey = StoreKey { region: 0, value: KeyValue::Int(1) };
+const KEY: StoreKey = StoreKey {
+    region: 0,
+    value: KeyValue::Int(1),
+};
 
 #[derive(Entity)]
 #[entity(table = "things")]
@@ -20,13 +23,27 @@ fn load(store: &Store, was_asked_for: bool) {
     let (ticket, earlier) = (store.ticket(0, None), store.peek_at_any_age(&KEY));
     let earlier = earlier.as_ref().and_then(Entry::renewal);
     let renewal = Renewal::next(&store.regions[0].options, earlier, was_asked_for, None, 0);
-    let terms = Terms { valid_for: None, role: Role::Own, renewal };
-    store.put(&KEY, &store.entry(&KEY, Weighed::entity(Thing { id: 1 }), &ticket, terms), &ticket);
+    let terms = Terms {
+        valid_for: None,
+        role: Role::Own,
+        renewal,
+    };
+    store.put(
+        &KEY,
+        &store.entry(&KEY, Weighed::entity(Thing { id: 1 }), &ticket, terms),
+        &ticket,
+    );
 }
 
 fn store(policy: &str) -> Store {
-    let options = RegionOptions::new().ttl_only(TTL).refresh(policy.parse().unwrap());
-    Store::new([Region::new(Source::entity::<Thing>(), options, None)].into(), 1 << 20, Eviction::ClockPro)
+    let options = RegionOptions::new()
+        .ttl_only(TTL)
+        .refresh(policy.parse().unwrap());
+    Store::new(
+        [Region::new(Source::entity::<Thing>(), options, None)].into(),
+        1 << 20,
+        Eviction::ClockPro,
+    )
 }
 
 /// Reads at the given seconds. Tells of each miss (`M`), hit (`h`) and renewal (`r`), in order.
@@ -58,10 +75,18 @@ async fn recency_renews_k_times_after_the_last_read() {
 
 #[tokio::test(start_paused = true)]
 async fn freq_earns_j_by_a_freshness_miss_and_m_by_a_hit() {
-    assert_eq!(story("freq:2:1", &[0]).await, "M", "a content miss earns nothing");
+    assert_eq!(
+        story("freq:2:1", &[0]).await,
+        "M",
+        "a content miss earns nothing"
+    );
     assert_eq!(story("freq:2:1", &[0, 1, 2]).await, "Mhhr");
     assert_eq!(story("freq:3:1", &[0, 50]).await, "MMrrr");
-    assert_eq!(story("freq:3:1", &[0, 50, 51]).await, "MMhrrr", "a hit does not lower the credit");
+    assert_eq!(
+        story("freq:3:1", &[0, 50, 51]).await,
+        "MMhrrr",
+        "a hit does not lower the credit"
+    );
     assert_eq!(story("freq:0:0", &[0, 5, 15]).await, "MhM");
 }
 

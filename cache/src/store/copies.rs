@@ -40,7 +40,11 @@ impl Copies {
     }
 
     pub(super) fn count_read(&self, key: &StoreKey) {
-        self.reads.lock().to_back(key).into_iter().for_each(|reads| *reads = reads.saturating_add(1));
+        self.reads
+            .lock()
+            .to_back(key)
+            .into_iter()
+            .for_each(|reads| *reads = reads.saturating_add(1));
     }
 
     pub(super) fn pop_least_recent(&self) -> Option<StoreKey> {
@@ -50,7 +54,12 @@ impl Copies {
     /// Of the most recently read, at most `limit`. Their counts start again.
     pub(super) fn take_reads(&self, limit: usize) -> Vec<(StoreKey, u32)> {
         let mut list = self.reads.lock();
-        let read = list.iter_mut().rev().take(limit).filter(|(_, reads)| **reads > 0);
-        read.map(|(key, reads)| (key.clone(), std::mem::take(reads))).collect()
+        let read = list
+            .iter_mut()
+            .rev()
+            .take(limit)
+            .filter(|(_, reads)| **reads > 0);
+        read.map(|(key, reads)| (key.clone(), std::mem::take(reads)))
+            .collect()
     }
 }

@@ -74,7 +74,11 @@ impl Entries {
             Eviction::Lru => EvictionPolicy::lru(),
             Eviction::TinyLfu => EvictionPolicy::tiny_lfu(),
             Eviction::LfuAging | Eviction::WeightedLfu => {
-                return Self::Lfu(Lfu::new(budget, eviction == Eviction::WeightedLfu, on_removal));
+                return Self::Lfu(Lfu::new(
+                    budget,
+                    eviction == Eviction::WeightedLfu,
+                    on_removal,
+                ));
             }
             Eviction::ClockPro => {
                 let mut options = quick_cache::OptionsBuilder::new();
@@ -82,23 +86,33 @@ impl Entries {
                     .weight_capacity(budget)
                     .shards(SHARDS)
                     .estimated_items_capacity((budget / TYPICAL_WEIGHT).clamp(1, 1 << 28) as usize);
-                let (options, hooks) = (options.build().expect("both capacities are set"), Hooks(on_removal));
+                let (options, hooks) = (
+                    options.build().expect("both capacities are set"),
+                    Hooks(on_removal),
+                );
                 let slots = quick_cache::sync::Cache::with_options(
                     options,
                     hooks.clone(),
                     RandomState::default(),
                     hooks.clone(),
                 );
-                return Self::Quick { slots, hasher: RandomState::default(), hooks };
+                return Self::Quick {
+                    slots,
+                    hasher: RandomState::default(),
+                    hooks,
+                };
             }
         };
         let listener = move |key: Arc<StoreKey>, entry: Entry, cause| match cause {
             RemovalCause::Size => on_removal(&key, &entry, Removal::Evicted),
             RemovalCause::Replaced => on_removal(&key, &entry, Removal::Replaced),
-            RemovalCause::Explicit | RemovalCause::Expired => on_removal(&key, &entry, Removal::Asked),
+            RemovalCause::Explicit | RemovalCause::Expired => {
+                on_removal(&key, &entry, Removal::Asked)
+            }
         };
-        let builder =
-            moka::sync::Cache::builder().max_capacity(budget).weigher(|_, entry: &Entry| entry.weight);
+        let builder = moka::sync::Cache::builder()
+            .max_capacity(budget)
+            .weigher(|_, entry: &Entry| entry.weight);
         Self::Moka(
             builder
                 .eviction_policy(policy)
@@ -111,9 +125,10 @@ impl Entries {
         match self {
             Self::Moka(entries) => entries.get(key),
             Self::Lfu(lfu) => lfu.get(key, true),
-            Self::Quick { slots, hasher, .. } => {
-                slots.get(&hasher.hash_one(key)).filter(|slot| slot.0 == *key).map(|slot| slot.1.clone())
-            }
+            Self::Quick { slots, hasher, .. } => slots
+                .get(&hasher.hash_one(key))
+                .filter(|slot| slot.0 == *key)
+                .map(|slot| slot.1.clone()),
         }
     }
 
@@ -122,9 +137,10 @@ impl Entries {
         match self {
             Self::Moka(entries) => entries.contains_key(key).then(|| entries.get(key))?,
             Self::Lfu(lfu) => lfu.get(key, false),
-            Self::Quick { slots, hasher, .. } => {
-                slots.peek(&hasher.hash_one(key)).filter(|slot| slot.0 == *key).map(|slot| slot.1.clone())
-            }
+            Self::Quick { slots, hasher, .. } => slots
+                .peek(&hasher.hash_one(key))
+                .filter(|slot| slot.0 == *key)
+                .map(|slot| slot.1.clone()),
         }
     }
 
@@ -133,10 +149,17 @@ impl Entries {
         match self {
             Self::Moka(entries) => entries.insert(key, entry),
             Self::Lfu(lfu) => lfu.insert(key, entry),
-            Self::Quick { slots, hasher, hooks } => {
+            Self::Quick {
+                slots,
+                hasher,
+                hooks,
+            } => {
                 // Replacing in place would look like an eviction to the hook.
                 let hash = hasher.hash_one(&key);
-                slots.remove(&hash).iter().for_each(|(_, old)| hooks.0(&old.0, &old.1, Removal::Replaced));
+                slots
+                    .remove(&hash)
+                    .iter()
+                    .for_each(|(_, old)| hooks.0(&old.0, &old.1, Removal::Replaced));
                 slots.insert(hash, Arc::new((key, entry)));
             }
         }
@@ -147,7 +170,11 @@ impl Entries {
         match self {
             Self::Moka(entries) => entries.remove(key).is_some(),
             Self::Lfu(lfu) => lfu.remove(key),
-            Self::Quick { slots, hasher, hooks } => slots
+            Self::Quick {
+                slots,
+                hasher,
+                hooks,
+            } => slots
                 .remove(&hasher.hash_one(key))
                 .inspect(|(_, old)| hooks.0(&old.0, &old.1, Removal::Asked))
                 .is_some(),

@@ -25,7 +25,11 @@ pub(super) struct Guards {
 impl Guards {
     pub(super) fn new() -> Self {
         let stripes = (0..STRIPES).map(|_| Mutex::new(Stamp(0))).collect();
-        Self { clock: 0.into(), stripes, hasher: RandomState::default() }
+        Self {
+            clock: 0.into(),
+            stripes,
+            hasher: RandomState::default(),
+        }
     }
 
     pub(super) fn now(&self) -> Stamp {

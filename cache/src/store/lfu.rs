@@ -51,14 +51,20 @@ impl Lfu {
 
     pub(super) fn get(&self, key: &StoreKey, counts: bool) -> Option<Entry> {
         let (mut shard, hash) = self.shard(key);
-        let (slot, count) = shard.slots.get_mut(&hash).filter(|(slot, _)| slot.0 == *key)?;
+        let (slot, count) = shard
+            .slots
+            .get_mut(&hash)
+            .filter(|(slot, _)| slot.0 == *key)?;
         let entry = slot.1.clone();
         if counts {
             *count += 1.0;
             shard.hits += 1;
             if shard.hits >= HALF_LIFE * shard.slots.len() {
                 shard.hits = 0;
-                shard.slots.values_mut().for_each(|(_, count)| *count /= 2.0);
+                shard
+                    .slots
+                    .values_mut()
+                    .for_each(|(_, count)| *count /= 2.0);
             }
         }
         Some(entry)
@@ -66,27 +72,42 @@ impl Lfu {
 
     pub(super) fn insert(&self, key: StoreKey, entry: Entry) {
         let ((mut shard, hash), weight) = (self.shard(&key), u64::from(entry.weight));
-        let earlier =
-            shard.slots.get_index_of(&hash).and_then(|at| self.take(&mut shard, at, Removal::Replaced));
+        let earlier = shard
+            .slots
+            .get_index_of(&hash)
+            .and_then(|at| self.take(&mut shard, at, Removal::Replaced));
         if weight > self.shard_budget {
             return (self.on_removal)(&key, &entry, Removal::Evicted);
         }
         while shard.bytes + weight > self.shard_budget {
             let worth = |at: &usize| {
                 let (slot, count) = &shard.slots[*at];
-                count / if self.is_weighted { slot.1.weight as f32 } else { 1.0 }
+                count
+                    / if self.is_weighted {
+                        slot.1.weight as f32
+                    } else {
+                        1.0
+                    }
             };
             let sample = (0..SAMPLE).map(|_| rand::random_range(0..shard.slots.len()));
-            let victim = sample.min_by(|left, right| worth(left).total_cmp(&worth(right))).unwrap_or(0);
+            let victim = sample
+                .min_by(|left, right| worth(left).total_cmp(&worth(right)))
+                .unwrap_or(0);
             self.take(&mut shard, victim, Removal::Evicted);
         }
         shard.bytes += weight;
-        shard.slots.insert(hash, (Arc::new((key, entry)), earlier.unwrap_or(1.0)));
+        shard
+            .slots
+            .insert(hash, (Arc::new((key, entry)), earlier.unwrap_or(1.0)));
     }
 
     pub(super) fn remove(&self, key: &StoreKey) -> bool {
         let (mut shard, hash) = self.shard(key);
-        shard.slots.get_index_of(&hash).and_then(|at| self.take(&mut shard, at, Removal::Asked)).is_some()
+        shard
+            .slots
+            .get_index_of(&hash)
+            .and_then(|at| self.take(&mut shard, at, Removal::Asked))
+            .is_some()
     }
 
     /// Returns the count it had.
@@ -100,7 +121,12 @@ impl Lfu {
     /// No lock is held while the caller has a slot.
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
         let of_shard = |shard: &Mutex<Shard>| -> Vec<_> {
-            shard.lock().slots.values().map(|(slot, _)| slot.clone()).collect()
+            shard
+                .lock()
+                .slots
+                .values()
+                .map(|(slot, _)| slot.clone())
+                .collect()
         };
         self.shards.iter().flat_map(of_shard)
     }
@@ -115,8 +141,16 @@ mod tests {
     /// Reads each of `keys`, and stores what is missing. Returns the share of hits.
     fn read(lfu: &Lfu, keys: std::ops::Range<i64>, weight: u32) -> f64 {
         let is_hit = |key: &i64| {
-            let key = StoreKey { region: 0, value: KeyValue::Int(*key) };
-            let entry = Entry { value: Value::Nothing, weight, generation: 0, extras: None };
+            let key = StoreKey {
+                region: 0,
+                value: KeyValue::Int(*key),
+            };
+            let entry = Entry {
+                value: Value::Nothing,
+                weight,
+                generation: 0,
+                extras: None,
+            };
             let is_hit = lfu.get(&key, true).is_some();
             if !is_hit {
                 lfu.insert(key, entry);
@@ -145,8 +179,14 @@ mod tests {
     fn weighting_prefers_many_small_entries_to_a_few_more_frequent_large_ones() {
         let small_hits = [false, true].map(|is_weighted| {
             let lfu = lfu(is_weighted);
-            let round =
-                |_| (read(&lfu, 0..400, 2500), read(&lfu, 0..400, 2500), read(&lfu, 1000..3000, 250)).2;
+            let round = |_| {
+                (
+                    read(&lfu, 0..400, 2500),
+                    read(&lfu, 0..400, 2500),
+                    read(&lfu, 1000..3000, 250),
+                )
+                    .2
+            };
             (0..10).map(round).collect::<Vec<_>>()[9]
         });
         assert!(small_hits[1] > small_hits[0] + 0.2, "{small_hits:?}");

@@ -62,19 +62,26 @@ pub(crate) struct Store {
 
 impl Store {
     pub(crate) fn new(regions: Arc<[Region]>, budget: u64, eviction: Eviction) -> Self {
-        let recency: Arc<[_]> =
-            regions.iter().map(|region| region.options.cap.map(|_| Recency::default())).collect();
-        let (copies, schedules) =
-            (Arc::<Copies>::default(), regions.iter().map(|_| Schedule::default()).collect());
+        let recency: Arc<[_]> = regions
+            .iter()
+            .map(|region| region.options.cap.map(|_| Recency::default()))
+            .collect();
+        let (copies, schedules) = (
+            Arc::<Copies>::default(),
+            regions.iter().map(|_| Schedule::default()).collect(),
+        );
         let (listed_regions, listed_recency, listed_copies) =
             (regions.clone(), recency.clone(), copies.clone());
         let on_removal = move |key: &StoreKey, entry: &Entry, removal| {
             let counters = &listed_regions[key.region].counters;
             counters.entries.fetch_sub(1, Relaxed);
             counters.bytes.fetch_sub(entry.weight.into(), Relaxed);
-            counters.evictions.fetch_add((removal == Removal::Evicted).into(), Relaxed);
-            if let Some(recency) =
-                listed_recency[key.region].as_ref().filter(|_| removal != Removal::Replaced)
+            counters
+                .evictions
+                .fetch_add((removal == Removal::Evicted).into(), Relaxed);
+            if let Some(recency) = listed_recency[key.region]
+                .as_ref()
+                .filter(|_| removal != Removal::Replaced)
             {
                 recency.lock().remove(&key.value);
             }
@@ -82,8 +89,10 @@ impl Store {
                 listed_copies.remove(key, entry.weight, removal == Removal::Replaced);
             }
         };
-        let (entries, entry_overhead) =
-            (Entries::new(budget, eviction, Arc::new(on_removal)), eviction.entry_overhead());
+        let (entries, entry_overhead) = (
+            Entries::new(budget, eviction, Arc::new(on_removal)),
+            eviction.entry_overhead(),
+        );
         let (guards, tags) = (Guards::new(), Tags::default());
         Self {
             entries,
@@ -100,14 +109,20 @@ impl Store {
     }
 
     pub(crate) fn get(&self, key: &StoreKey) -> Option<Entry> {
-        let entry = self.entries.get(key).filter(|entry| self.is_valid(key, entry))?;
+        let entry = self
+            .entries
+            .get(key)
+            .filter(|entry| self.is_valid(key, entry))?;
         if let Some(recency) = &self.recency[key.region] {
             recency.lock().to_back(&key.value);
         }
         if entry.is_copy() {
             self.copies.count_read(key);
         }
-        if let Some((renewal, policy)) = entry.renewal().zip(self.regions[key.region].options.refresh) {
+        if let Some((renewal, policy)) = entry
+            .renewal()
+            .zip(self.regions[key.region].options.refresh)
+        {
             renewal.hit(policy);
         }
         Some(entry)
@@ -115,27 +130,39 @@ impl Store {
 
     /// As `get`, but it does not count as a read.
     pub(crate) fn peek(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries.peek(key).filter(|entry| self.is_valid(key, entry))
+        self.entries
+            .peek(key)
+            .filter(|entry| self.is_valid(key, entry))
     }
 
     /// As `peek`, also if it has expired.
     pub(crate) fn peek_at_any_age(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries.peek(key).filter(|entry| self.is_intact(key, entry))
+        self.entries
+            .peek(key)
+            .filter(|entry| self.is_intact(key, entry))
     }
 
     fn is_intact(&self, key: &StoreKey, entry: &Entry) -> bool {
         entry.generation == self.regions[key.region].generation.load(SeqCst)
-            && entry.extras.as_ref().is_none_or(|extras| extras.tags.iter().all(|tag| tag.is_intact()))
+            && entry
+                .extras
+                .as_ref()
+                .is_none_or(|extras| extras.tags.iter().all(|tag| tag.is_intact()))
     }
 
     fn is_valid(&self, key: &StoreKey, entry: &Entry) -> bool {
-        self.is_intact(key, entry) && entry.expires().is_none_or(|expires| Instant::now() < expires)
+        self.is_intact(key, entry)
+            && entry
+                .expires()
+                .is_none_or(|expires| Instant::now() < expires)
     }
 
     /// `parameters` are those of a query; other regions have no use for them.
     pub(crate) fn ticket(&self, region: usize, parameters: Option<&KeyValue>) -> Ticket {
         let region = &self.regions[region];
-        let tags = parameters.into_iter().flat_map(|parameters| region.tags(parameters));
+        let tags = parameters
+            .into_iter()
+            .flat_map(|parameters| region.tags(parameters));
         Ticket {
             stamp: self.guards.now(),
             started: Instant::now(),
@@ -160,7 +187,11 @@ impl Store {
         key: &StoreKey,
         loaded: Weighed,
         ticket: &Ticket,
-        Terms { valid_for, role, renewal }: Terms,
+        Terms {
+            valid_for,
+            role,
+            renewal,
+        }: Terms,
     ) -> Entry {
         let options = &self.regions[key.region].options;
         let lifetime = [options.ttl, valid_for].into_iter().flatten().min();
@@ -172,22 +203,37 @@ impl Store {
         if role == Role::Copy {
             bytes += copies::OVERHEAD + key.value.heap_bytes();
         }
-        let extras = (expires.is_some() || !ticket.tags.is_empty() || role != Role::Own).then(|| {
-            bytes += shared_allocation(size_of::<Extras>()) + allocation(size_of_val(&*ticket.tags));
-            bytes += ticket.tags.iter().map(|tag| tag.bytes()).sum::<usize>();
-            bytes += renewal.as_ref().map_or(0, |renewal| renewal.bytes());
-            Arc::new(Extras { expires, tags: ticket.tags.clone(), role, renewal })
-        });
+        let extras =
+            (expires.is_some() || !ticket.tags.is_empty() || role != Role::Own).then(|| {
+                bytes +=
+                    shared_allocation(size_of::<Extras>()) + allocation(size_of_val(&*ticket.tags));
+                bytes += ticket.tags.iter().map(|tag| tag.bytes()).sum::<usize>();
+                bytes += renewal.as_ref().map_or(0, |renewal| renewal.bytes());
+                Arc::new(Extras {
+                    expires,
+                    tags: ticket.tags.clone(),
+                    role,
+                    renewal,
+                })
+            });
         let weight = bytes.try_into().unwrap_or(u32::MAX);
-        Entry { value: loaded.value, weight, generation: ticket.generation, extras }
+        Entry {
+            value: loaded.value,
+            weight,
+            generation: ticket.generation,
+            extras,
+        }
     }
 
     /// Stores `entry`, unless an invalidation overtook its load.
     pub(crate) fn put(&self, key: &StoreKey, entry: &Entry, ticket: &Ticket) {
-        let Region { options, counters, .. } = &self.regions[key.region];
+        let Region {
+            options, counters, ..
+        } = &self.regions[key.region];
         let may_appear_unseen =
             options.consistency == Consistency::ReadOnly && matches!(entry.value, Value::Nothing);
-        let is_too_large = u64::from(entry.weight) > options.cap.unwrap_or(u64::MAX).min(self.budget);
+        let is_too_large =
+            u64::from(entry.weight) > options.cap.unwrap_or(u64::MAX).min(self.budget);
         if may_appear_unseen || is_too_large || entry.role() == Role::Passing {
             return;
         }
@@ -206,8 +252,11 @@ impl Store {
             } else if self.copies.bytes() > 0 {
                 self.copies.unlist(key);
             }
-            if let Some(expires) =
-                options.refresh.and(entry.expires()).filter(has_whole_ttl).filter(|_| !entry.is_copy())
+            if let Some(expires) = options
+                .refresh
+                .and(entry.expires())
+                .filter(has_whole_ttl)
+                .filter(|_| !entry.is_copy())
             {
                 self.schedules[key.region].add(expires, &key.value);
             }
@@ -217,20 +266,28 @@ impl Store {
     }
 
     fn enforce_cap(&self, region: usize) {
-        let Region { options, counters, .. } = &self.regions[region];
-        let (Some(cap), Some(recency)) = (options.cap, &self.recency[region]) else { return };
+        let Region {
+            options, counters, ..
+        } = &self.regions[region];
+        let (Some(cap), Some(recency)) = (options.cap, &self.recency[region]) else {
+            return;
+        };
         while u64::try_from(counters.bytes.load(Relaxed)).is_ok_and(|bytes| bytes > cap) {
-            let Some((value, ())) = recency.lock().pop_front() else { return };
+            let Some((value, ())) = recency.lock().pop_front() else {
+                return;
+            };
             self.evict(&StoreKey { region, value });
         }
     }
 
     /// A copy can be had again from its home. The last one only from the database.
     fn evict_copies_for(&self, weight: u32) {
-        let (budget, bytes) =
-            (self.budget as f64, |region: &Region| region.counters.bytes.load(Relaxed) as f64);
+        let (budget, bytes) = (self.budget as f64, |region: &Region| {
+            region.counters.bytes.load(Relaxed) as f64
+        });
         while self.copies.bytes() as f64 > KEPT_FOR_COPIES * budget
-            && self.regions.iter().map(bytes).sum::<f64>() + f64::from(weight) > NEARLY_FULL * budget
+            && self.regions.iter().map(bytes).sum::<f64>() + f64::from(weight)
+                > NEARLY_FULL * budget
             && let Some(key) = self.copies.pop_least_recent()
         {
             self.evict(&key);
@@ -238,7 +295,10 @@ impl Store {
     }
 
     pub(crate) fn evict(&self, key: &StoreKey) {
-        self.regions[key.region].counters.evictions.fetch_add(self.entries.remove(key).into(), Relaxed);
+        self.regions[key.region]
+            .counters
+            .evictions
+            .fetch_add(self.entries.remove(key).into(), Relaxed);
     }
 
     pub(crate) fn copy_bytes(&self) -> u64 {
@@ -252,7 +312,10 @@ impl Store {
     pub(crate) fn invalidate(&self, key: &StoreKey) {
         self.guards.invalidate(key, || {
             if self.entries.remove(key) {
-                self.regions[key.region].counters.invalidations.fetch_add(1, Relaxed);
+                self.regions[key.region]
+                    .counters
+                    .invalidations
+                    .fetch_add(1, Relaxed);
             }
         });
     }
@@ -264,7 +327,10 @@ impl Store {
 
     pub(crate) fn invalidate_region(&self, region: usize) {
         self.regions[region].generation.fetch_add(1, SeqCst);
-        self.regions[region].counters.invalidations.fetch_add(1, Relaxed);
+        self.regions[region]
+            .counters
+            .invalidations
+            .fetch_add(1, Relaxed);
         self.holds_void_entries.store(true, SeqCst);
     }
 

@@ -23,17 +23,27 @@ pub(super) struct Tag {
 impl Tags {
     pub(super) fn hold(&self, text: String) -> Arc<Tag> {
         let mut listing = self.0.lock();
-        listing.get(text.as_str()).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let tag = Arc::new(Tag { text: text.into(), intact: true.into(), listing: self.0.clone() });
-            listing.insert(tag.text.clone(), Arc::downgrade(&tag));
-            tag
-        })
+        listing
+            .get(text.as_str())
+            .and_then(Weak::upgrade)
+            .unwrap_or_else(|| {
+                let tag = Arc::new(Tag {
+                    text: text.into(),
+                    intact: true.into(),
+                    listing: self.0.clone(),
+                });
+                listing.insert(tag.text.clone(), Arc::downgrade(&tag));
+                tag
+            })
     }
 
     pub(super) fn invalidate(&self, text: &str) -> bool {
         // Unlocked before the upgrade, because dropping the last holder locks again.
         let listed = self.0.lock().remove(text);
-        listed.and_then(|tag| tag.upgrade()).inspect(|tag| tag.intact.store(false, SeqCst)).is_some()
+        listed
+            .and_then(|tag| tag.upgrade())
+            .inspect(|tag| tag.intact.store(false, SeqCst))
+            .is_some()
     }
 }
 
@@ -52,7 +62,10 @@ impl Tag {
 impl Drop for Tag {
     fn drop(&mut self) {
         let mut listing = self.listing.lock();
-        if listing.get(&self.text).is_some_and(|listed| listed.strong_count() == 0) {
+        if listing
+            .get(&self.text)
+            .is_some_and(|listed| listed.strong_count() == 0)
+        {
             listing.remove(&self.text);
         }
     }

@@ -10,14 +10,24 @@ use crate::library::*;
 
 /// Polls only when asked to, so that a test decides what the cache has seen.
 fn unhurried() -> calb_cache::Builder {
-    declarations().staleness_bound(Duration::from_secs(7200)).poll_interval(Duration::from_secs(3600))
+    declarations()
+        .staleness_bound(Duration::from_secs(7200))
+        .poll_interval(Duration::from_secs(3600))
 }
 
 async fn retitle(cache: &Cache, id: i32, title: &str) -> Commit {
     let session = cache.session();
     let mut transaction = session.begin().await.unwrap();
     let book = transaction.lock::<Book>(id).await.unwrap().unwrap();
-    assert!(transaction.update(&Book { title: title.into(), ..book }).await.unwrap());
+    assert!(
+        transaction
+            .update(&Book {
+                title: title.into(),
+                ..book
+            })
+            .await
+            .unwrap()
+    );
     transaction.commit().await.unwrap();
     session.last_commit().unwrap()
 }
@@ -54,7 +64,10 @@ async fn a_slow_query_stores_neither_old_ids_nor_old_entities() {
     let (old, ()) = tokio::join!(first_on_shelf(&cache, 1), async {
         link.until_holding().await;
         library
-            .change(&cache, "DELETE FROM books WHERE id = 1; UPDATE books SET name = 'new' WHERE id = 11")
+            .change(
+                &cache,
+                "DELETE FROM books WHERE id = 1; UPDATE books SET name = 'new' WHERE id = 11",
+            )
             .await;
         link.resume();
     });
@@ -74,7 +87,13 @@ async fn clearing_voids_a_load_under_way() {
         cache.clear();
         link.resume();
     });
-    assert_eq!((region(&cache, "books").entries, region(&cache, "books").bytes), (0, 0));
+    assert_eq!(
+        (
+            region(&cache, "books").entries,
+            region(&cache, "books").bytes
+        ),
+        (0, 0)
+    );
 }
 
 #[tokio::test]
@@ -85,8 +104,14 @@ async fn a_bulk_update_shows_inside_its_transaction_and_after_commit_alone() {
         let session = cache.session();
         session.get::<Book>(1).await.unwrap();
         let mut transaction = session.begin().await.unwrap();
-        transaction.run(sqlx::query("UPDATE books SET name = 'bulk'")).await.unwrap();
-        assert_eq!(transaction.get::<Book>(1).await.unwrap().unwrap().title, "bulk");
+        transaction
+            .run(sqlx::query("UPDATE books SET name = 'bulk'"))
+            .await
+            .unwrap();
+        assert_eq!(
+            transaction.get::<Book>(1).await.unwrap().unwrap().title,
+            "bulk"
+        );
         assert_eq!(title(&cache, 1).await.as_deref(), Some("title 1"));
         assert_eq!(title(&cache, 2).await.as_deref(), Some("title 2"));
         if commits {
@@ -94,7 +119,10 @@ async fn a_bulk_update_shows_inside_its_transaction_and_after_commit_alone() {
         } else {
             drop(transaction);
         }
-        assert_eq!(session.get::<Book>(1).await.unwrap().unwrap().title, expected);
+        assert_eq!(
+            session.get::<Book>(1).await.unwrap().unwrap().title,
+            expected
+        );
         assert_eq!(title(&cache, 1).await.as_deref(), Some(expected));
     }
 }
@@ -111,14 +139,29 @@ async fn a_client_reads_its_write_on_a_server_whose_clock_is_off() {
 
     let session = writer.session();
     let mut transaction = session.begin().await.unwrap();
-    transaction.insert(&Book { id: 50, isbn: "x".into(), shelf: 1, title: "new".into() }).await.unwrap();
+    transaction
+        .insert(&Book {
+            id: 50,
+            isbn: "x".into(),
+            shelf: 1,
+            title: "new".into(),
+        })
+        .await
+        .unwrap();
     assert!(transaction.delete::<Book>(1).await.unwrap());
     transaction.commit().await.unwrap();
 
-    assert_eq!(first_on_shelf(&reader, 1).await, [1], "the reader has not polled yet");
+    assert_eq!(
+        first_on_shelf(&reader, 1).await,
+        [1],
+        "the reader has not polled yet"
+    );
     let cookie = session.last_commit().unwrap().to_string();
     let session = reader.session_after(cookie.parse().unwrap()).await;
-    assert_eq!(session.query_ids(&FIRST_ON_SHELF, (1, 2)).await.unwrap(), [50]);
+    assert_eq!(
+        session.query_ids(&FIRST_ON_SHELF, (1, 2)).await.unwrap(),
+        [50]
+    );
 }
 
 #[tokio::test]
@@ -128,12 +171,24 @@ async fn forged_commits_do_not_multiply_polls() {
     title(&cache, 1).await;
     let (polls, began) = (cache.stats().feed_polls, std::time::Instant::now());
     for forged in (0..500).map(|number| u64::MAX - number) {
-        cache.session_after(forged.to_string().parse().unwrap()).await;
+        cache
+            .session_after(forged.to_string().parse().unwrap())
+            .await;
     }
     assert!(cache.stats().feed_polls - polls <= 1 + began.elapsed().as_secs());
 
     let commit = retitle(&library.cache(unhurried()).await, 1, "new").await;
-    assert_eq!(cache.session_after(commit).await.get::<Book>(1).await.unwrap().unwrap().title, "new");
+    assert_eq!(
+        cache
+            .session_after(commit)
+            .await
+            .get::<Book>(1)
+            .await
+            .unwrap()
+            .unwrap()
+            .title,
+        "new"
+    );
 }
 
 #[tokio::test]
@@ -142,7 +197,12 @@ async fn hits_resume_after_a_commit_a_rollback_and_a_cancelled_writer() {
     let (cache, link) = library.linked_cache(patient()).await;
     let insert = async |id: i32| {
         let mut transaction = cache.session().begin().await.unwrap();
-        let book = Book { id, isbn: format!("new {id}"), shelf: 1, title: String::new() };
+        let book = Book {
+            id,
+            isbn: format!("new {id}"),
+            shelf: 1,
+            title: String::new(),
+        };
         transaction.insert(&book).await.unwrap();
         transaction
     };
@@ -161,7 +221,10 @@ async fn hits_resume_after_a_commit_a_rollback_and_a_cancelled_writer() {
         _ = cancelled.commit() => panic!("the commit is held back"),
         () = link.until_holding() => link.resume(),
     }
-    eventually("the commit arrives all the same", async || first_on_shelf(&cache, 1).await == [-3, -1]).await;
+    eventually("the commit arrives all the same", async || {
+        first_on_shelf(&cache, 1).await == [-3, -1]
+    })
+    .await;
     assert_eq!(statements(&cache, first_on_shelf(&cache, 1)).await, 0);
 }
 
@@ -171,11 +234,15 @@ async fn five_hundred_readers_of_one_entry_cause_one_statement() {
     let cache = library.cache(patient()).await;
     for expected in ["title 1", "new"] {
         let readers = (0..500).map(|_| cache.clone()).map(|cache| {
-            tokio::spawn(async move { assert_eq!(title(&cache, 1).await.as_deref(), Some(expected)) })
+            tokio::spawn(
+                async move { assert_eq!(title(&cache, 1).await.as_deref(), Some(expected)) },
+            )
         });
         let all = async { join_all(readers).await.into_iter().for_each(Result::unwrap) };
         assert_eq!(statements(&cache, all).await, 1);
-        library.change(&cache, "UPDATE books SET name = 'new' WHERE id = 1").await;
+        library
+            .change(&cache, "UPDATE books SET name = 'new' WHERE id = 1")
+            .await;
     }
 }
 
@@ -188,15 +255,29 @@ async fn a_change_drops_only_what_it_touches() {
             shelf(&cache, number).await;
             first_on_shelf(&cache, number).await;
         }
-        cache.session().embedded_many(&LOANS, &[1, 2]).await.unwrap()
+        cache
+            .session()
+            .embedded_many(&LOANS, &[1, 2])
+            .await
+            .unwrap()
     };
     read_all().await;
-    library.change(&cache, "UPDATE books SET isbn = 'other' WHERE id = 1").await;
+    library
+        .change(&cache, "UPDATE books SET isbn = 'other' WHERE id = 1")
+        .await;
     assert_eq!(statements(&cache, read_all()).await, 1, "the book alone");
-    library.change(&cache, "UPDATE books SET name = 'z' WHERE id = 11").await;
-    assert_eq!(statements(&cache, read_all()).await, 1, "the shelf, which is sorted by name");
+    library
+        .change(&cache, "UPDATE books SET name = 'z' WHERE id = 11")
+        .await;
+    assert_eq!(
+        statements(&cache, read_all()).await,
+        1,
+        "the shelf, which is sorted by name"
+    );
     assert_eq!(shelf(&cache, 1).await, [11, 21, 1]);
-    library.change(&cache, "UPDATE loans SET days = 1 WHERE id = 2").await;
+    library
+        .change(&cache, "UPDATE loans SET days = 1 WHERE id = 2")
+        .await;
     assert_eq!(read_all().await[0][1].days, Some(1));
 }
 
@@ -205,27 +286,62 @@ async fn updating_a_key_drops_the_old_and_the_new() {
     let library = Library::with_books(12).await;
     let cache = library.cache(patient()).await;
     let view = async || {
-        let by_isbn = async |isbn| cache.session().find(&BY_ISBN, isbn).await.unwrap().map(|book| book.id);
+        let by_isbn = async |isbn| {
+            cache
+                .session()
+                .find(&BY_ISBN, isbn)
+                .await
+                .unwrap()
+                .map(|book| book.id)
+        };
         (
-            [title(&cache, 1).await.is_some(), title(&cache, -1).await.is_some()],
+            [
+                title(&cache, 1).await.is_some(),
+                title(&cache, -1).await.is_some(),
+            ],
             [by_isbn("isbn 1").await, by_isbn("moved").await],
             [shelf(&cache, 1).await, shelf(&cache, 2).await],
-            [first_on_shelf(&cache, 1).await, first_on_shelf(&cache, 2).await],
+            [
+                first_on_shelf(&cache, 1).await,
+                first_on_shelf(&cache, 2).await,
+            ],
         )
     };
     assert_eq!(
         view().await,
-        ([true, false], [Some(1), None], [vec![11, 1], vec![2, 12]], [vec![1, 11], vec![2, 12]])
+        (
+            [true, false],
+            [Some(1), None],
+            [vec![11, 1], vec![2, 12]],
+            [vec![1, 11], vec![2, 12]]
+        )
     );
-    library.change(&cache, "UPDATE books SET id = -1, isbn = 'moved', shelf = 2 WHERE id = 1").await;
+    library
+        .change(
+            &cache,
+            "UPDATE books SET id = -1, isbn = 'moved', shelf = 2 WHERE id = 1",
+        )
+        .await;
     assert_eq!(
         view().await,
-        ([false, true], [None, Some(-1)], [vec![11], vec![2, 12, -1]], [vec![11], vec![-1, 2]])
+        (
+            [false, true],
+            [None, Some(-1)],
+            [vec![11], vec![2, 12, -1]],
+            [vec![11], vec![-1, 2]]
+        )
     );
-    library.change(&cache, "DELETE FROM books WHERE id = -1").await;
+    library
+        .change(&cache, "DELETE FROM books WHERE id = -1")
+        .await;
     assert_eq!(
         view().await,
-        ([false, false], [None, None], [vec![11], vec![2, 12]], [vec![11], vec![2, 12]])
+        (
+            [false, false],
+            [None, None],
+            [vec![11], vec![2, 12]],
+            [vec![11], vec![2, 12]]
+        )
     );
     library.change(&cache, "TRUNCATE books").await;
     assert_eq!(view().await, Default::default());
@@ -235,22 +351,38 @@ async fn updating_a_key_drops_the_old_and_the_new() {
 async fn an_update_of_100_000_rows_drops_its_regions_and_no_others() {
     let library = Library::with_books(100_000).await;
     let cache = library.cache(patient()).await;
-    cache.session().get_many::<Book>(&[1, 50_000, 100_000]).await.unwrap();
+    cache
+        .session()
+        .get_many::<Book>(&[1, 50_000, 100_000])
+        .await
+        .unwrap();
     cache.session().embedded(&LOANS, 1).await.unwrap();
-    library.change(&cache, "UPDATE books SET name = 'all new'").await;
+    library
+        .change(&cache, "UPDATE books SET name = 'all new'")
+        .await;
     for id in [1, 50_000, 100_000] {
         assert_eq!(title(&cache, id).await.as_deref(), Some("all new"));
     }
-    assert_eq!(statements(&cache, cache.session().embedded(&LOANS, 1)).await, 0);
+    assert_eq!(
+        statements(&cache, cache.session().embedded(&LOANS, 1)).await,
+        0
+    );
 }
 
 #[tokio::test]
 async fn a_transaction_that_commits_late_is_seen_despite_pruning() {
     let library = Library::with_books(3).await;
-    let cache = library.cache(patient().retention(Duration::from_millis(200))).await;
+    let cache = library
+        .cache(patient().retention(Duration::from_millis(200)))
+        .await;
     let mut slow = library.pool.begin().await.unwrap();
-    sqlx::query("UPDATE books SET name = 'late' WHERE id = 1").execute(&mut *slow).await.unwrap();
-    library.change(&cache, "UPDATE books SET name = 'early' WHERE id = 2").await;
+    sqlx::query("UPDATE books SET name = 'late' WHERE id = 1")
+        .execute(&mut *slow)
+        .await
+        .unwrap();
+    library
+        .change(&cache, "UPDATE books SET name = 'early' WHERE id = 2")
+        .await;
     eventually("the feed is pruned", async || {
         library.database.psql("SELECT count(*) FROM calb_changes") == "0"
     })
@@ -266,8 +398,11 @@ async fn a_server_behind_the_pruned_horizon_starts_empty() {
     let library = Library::with_books(3).await;
     let behind = library.cache(unhurried()).await;
     title(&behind, 1).await;
-    let off_the_feed = patient().other_regions(RegionOptions::new().ttl_only(Duration::from_secs(1)));
-    let pruner = library.cache(off_the_feed.retention(Duration::from_millis(50))).await;
+    let off_the_feed =
+        patient().other_regions(RegionOptions::new().ttl_only(Duration::from_secs(1)));
+    let pruner = library
+        .cache(off_the_feed.retention(Duration::from_millis(50)))
+        .await;
     let commit = retitle(&pruner, 1, "new").await;
     eventually("the feed is pruned", async || {
         library.database.psql("SELECT count(*) FROM calb_changes") == "0"
@@ -282,8 +417,7 @@ async fn a_server_behind_the_pruned_horizon_starts_empty() {
 async fn a_write_while_the_feed_is_cut_off_is_not_lost() {
     let library = Library::with_books(3).await;
     let (cache, link) = library.linked_cache(patient()).await;
-    let end_sessions =
-        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE '%FROM calb_fee' || 'd%'";
+    let end_sessions = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE '%FROM calb_fee' || 'd%'";
     for (id, is_reset) in [(1, true), (2, false)] {
         cache.session().get_many::<Book>(&[id, 3]).await.unwrap();
         link.stall();
@@ -292,11 +426,17 @@ async fn a_write_while_the_feed_is_cut_off_is_not_lost() {
         } else {
             assert_eq!(library.database.psql(end_sessions), "t");
         }
-        library.database.psql(&format!("UPDATE books SET name = 'new' WHERE id = {id}"));
+        library
+            .database
+            .psql(&format!("UPDATE books SET name = 'new' WHERE id = {id}"));
         link.resume();
         polled(&cache).await;
         assert_eq!(title(&cache, id).await.as_deref(), Some("new"));
-        assert_eq!(statements(&cache, title(&cache, 3)).await, 0, "the rest is kept");
+        assert_eq!(
+            statements(&cache, title(&cache, 3)).await,
+            0,
+            "the rest is kept"
+        );
     }
 }
 
@@ -307,10 +447,15 @@ async fn a_silent_feed_stops_hits_within_the_bound() {
     title(&cache, 1).await;
     // The first tag of this change never arrives, and the connection says nothing more.
     link.hold_next(":1");
-    library.database.psql("UPDATE books SET name = 'new' WHERE id = 1");
+    library
+        .database
+        .psql("UPDATE books SET name = 'new' WHERE id = 1");
     tokio::time::sleep(Duration::from_secs(1)).await;
     assert_eq!(title(&cache, 1).await.as_deref(), Some("new"));
-    eventually("the feed reconnects", async || statements(&cache, title(&cache, 1)).await == 0).await;
+    eventually("the feed reconnects", async || {
+        statements(&cache, title(&cache, 1)).await == 0
+    })
+    .await;
     assert_eq!(title(&cache, 1).await.as_deref(), Some("new"));
 }
 
@@ -319,13 +464,29 @@ async fn a_restart_a_restore_and_paused_triggers_each_empty_the_cache() {
     let mut library = Library::with_books(3).await;
     let cache = library.cache(patient()).await;
     let dump = String::from_utf8(
-        library.database.client("pg_dump").args(["--clean", "--inserts"]).output().unwrap().stdout,
+        library
+            .database
+            .client("pg_dump")
+            .args(["--clean", "--inserts"])
+            .output()
+            .unwrap()
+            .stdout,
     );
-    let dump: Vec<_> = dump.as_ref().unwrap().lines().filter(|line| !line.starts_with('\\')).collect();
+    let dump: Vec<_> = dump
+        .as_ref()
+        .unwrap()
+        .lines()
+        .filter(|line| !line.starts_with('\\'))
+        .collect();
 
     title(&cache, 1).await;
     let unannounced = "ALTER TABLE books DISABLE TRIGGER ALL; UPDATE books SET name = 'quiet';";
-    library.change(&cache, &format!("{unannounced} {}", declarations().trigger_sql().unwrap())).await;
+    library
+        .change(
+            &cache,
+            &format!("{unannounced} {}", declarations().trigger_sql().unwrap()),
+        )
+        .await;
     assert_eq!(title(&cache, 1).await.as_deref(), Some("quiet"));
 
     library.change(&cache, &dump.join("\n")).await;
@@ -342,13 +503,21 @@ async fn a_table_that_is_rewritten_or_swapped_is_not_served_stale() {
     let library = Library::with_books(3).await;
     let cache = library.cache(declarations()).await;
     title(&cache, 1).await;
-    library.change(&cache, "ALTER TABLE books ALTER name TYPE text USING upper(name)").await;
+    library
+        .change(
+            &cache,
+            "ALTER TABLE books ALTER name TYPE text USING upper(name)",
+        )
+        .await;
     assert_eq!(title(&cache, 1).await.as_deref(), Some("TITLE 1"));
 
     library.database.psql(
         "ALTER TABLE books RENAME TO old; CREATE TABLE books AS TABLE old; UPDATE books SET name = 'new'",
     );
-    eventually("the missing triggers are noticed", async || cache.stats().bypassing).await;
+    eventually("the missing triggers are noticed", async || {
+        cache.stats().bypassing
+    })
+    .await;
     assert_eq!(title(&cache, 1).await.as_deref(), Some("new"));
 }
 
@@ -372,13 +541,20 @@ async fn a_read_that_spans_its_sessions_commit_is_not_remembered() {
 async fn other_roles_and_replication_write_the_feed_too() {
     let library = Library::with_books(3).await;
     let cache = library.cache(patient()).await;
-    library.database.psql("CREATE ROLE clerk; GRANT SELECT, UPDATE ON books TO clerk");
-    for (setting, name) in [("ROLE clerk", "a"), ("session_replication_role = replica", "b")] {
+    library
+        .database
+        .psql("CREATE ROLE clerk; GRANT SELECT, UPDATE ON books TO clerk");
+    for (setting, name) in [
+        ("ROLE clerk", "a"),
+        ("session_replication_role = replica", "b"),
+    ] {
         title(&cache, 1).await;
         library
             .change(
                 &cache,
-                &format!("SET {setting}; SET search_path = ''; UPDATE public.books SET name = '{name}'"),
+                &format!(
+                    "SET {setting}; SET search_path = ''; UPDATE public.books SET name = '{name}'"
+                ),
             )
             .await;
         assert_eq!(title(&cache, 1).await.as_deref(), Some(name));
@@ -390,10 +566,15 @@ async fn the_checker_finds_a_broken_promise_and_nothing_else() {
     let library = Library::with_books(3).await;
     let watchful = || patient().check_interval(Some(Duration::from_millis(5)));
     let coherent = library.cache(watchful()).await;
-    let deceived = library.cache(watchful().region("books", RegionOptions::new().read_only())).await;
+    let deceived = library
+        .cache(watchful().region("books", RegionOptions::new().read_only()))
+        .await;
     title(&deceived, 1).await;
     eventually("samples are checked amid changes", async || {
-        sqlx::query("UPDATE books SET name = random()::text").execute(&library.pool).await.unwrap();
+        sqlx::query("UPDATE books SET name = random()::text")
+            .execute(&library.pool)
+            .await
+            .unwrap();
         for _ in 0..20 {
             tokio::join!(title(&coherent, 1), title(&deceived, 1));
         }
@@ -406,8 +587,15 @@ async fn the_checker_finds_a_broken_promise_and_nothing_else() {
 #[tokio::test]
 async fn regions_off_the_feed_follow_their_own_rules() {
     let library = Library::with_books(3).await;
-    let with = |options| Cache::builder().entity::<Book>().other_regions(options).build(library.pool.clone());
-    let ttl_only = with(RegionOptions::new().ttl_only(Duration::from_secs(600))).await.unwrap();
+    let with = |options| {
+        Cache::builder()
+            .entity::<Book>()
+            .other_regions(options)
+            .build(library.pool.clone())
+    };
+    let ttl_only = with(RegionOptions::new().ttl_only(Duration::from_secs(600)))
+        .await
+        .unwrap();
     let read_only = with(RegionOptions::new().read_only()).await.unwrap();
 
     title(&ttl_only, 1).await;
@@ -415,8 +603,16 @@ async fn regions_off_the_feed_follow_their_own_rules() {
     assert_eq!(title(&ttl_only, 1).await.as_deref(), Some("own write"));
 
     assert_eq!(title(&read_only, 4).await, None);
-    library.database.psql("INSERT INTO books VALUES (4, '', 0, 'added')");
+    library
+        .database
+        .psql("INSERT INTO books VALUES (4, '', 0, 'added')");
     assert_eq!(title(&read_only, 4).await.as_deref(), Some("added"));
-    let refused = read_only.session().begin().await.unwrap().delete::<Book>(4).await;
+    let refused = read_only
+        .session()
+        .begin()
+        .await
+        .unwrap()
+        .delete::<Book>(4)
+        .await;
     assert!(matches!(refused, Err(Error::ReadOnly("books"))));
 }

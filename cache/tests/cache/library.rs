@@ -1,6 +1,8 @@
 //! A small library catalogue on a real PostgreSQL server.
 
-use calb_cache::{Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query, RegionStats};
+use calb_cache::{
+    Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query, RegionStats,
+};
 use calb_testkit::{Link, Postgres, eventually};
 use sqlx::PgPool;
 use sqlx::postgres::PgPoolOptions;
@@ -23,13 +25,12 @@ pub(crate) struct Loan {
 }
 
 pub(crate) static BY_ISBN: NaturalKey<Book, String> = NaturalKey::new("by_isbn", "isbn");
-pub(crate) static SHELF: Collection<Book, i32> = Collection::new("shelf", "shelf").order_by(&["name DESC"]);
+pub(crate) static SHELF: Collection<Book, i32> =
+    Collection::new("shelf", "shelf").order_by(&["name DESC"]);
 pub(crate) static LOANS: Embedded<Loan, i32> = Embedded::new("loans_of_book", "book");
-pub(crate) static FIRST_ON_SHELF: Query<Book, (i32, i64)> = Query::new(
-    "first_on_shelf",
-    "WHERE shelf = $1 ORDER BY id LIMIT $2",
-)
-.depends_on(&[Dependency::on("books").key("shelf", 1).columns(&["id"])]);
+pub(crate) static FIRST_ON_SHELF: Query<Book, (i32, i64)> =
+    Query::new("first_on_shelf", "WHERE shelf = $1 ORDER BY id LIMIT $2")
+        .depends_on(&[Dependency::on("books").key("shelf", 1).columns(&["id"])]);
 
 pub(crate) fn declarations() -> Builder {
     Cache::builder()
@@ -56,7 +57,10 @@ impl Library {
             INSERT INTO books SELECT n, 'isbn ' || n, n % 10, 'title ' || n FROM generate_series(1, {count}) n;
             INSERT INTO loans VALUES (1, 1, 7), (2, 1, NULL), (3, 1, 14)"
         ));
-        Self { pool: database.pool().await, database }
+        Self {
+            pool: database.pool().await,
+            database,
+        }
     }
 
     pub(crate) async fn cache(&self, builder: Builder) -> Cache {
@@ -72,7 +76,13 @@ impl Library {
     async fn cache_at(&self, url: &str, builder: Builder) -> Cache {
         builder.install_triggers(&self.pool).await.unwrap();
         builder
-            .build(PgPoolOptions::new().test_before_acquire(false).connect(url).await.unwrap())
+            .build(
+                PgPoolOptions::new()
+                    .test_before_acquire(false)
+                    .connect(url)
+                    .await
+                    .unwrap(),
+            )
             .await
             .unwrap()
     }
@@ -93,15 +103,31 @@ pub(crate) async fn polled(cache: &Cache) {
 }
 
 pub(crate) async fn title(cache: &Cache, id: i32) -> Option<String> {
-    cache.session().get::<Book>(id).await.unwrap().map(|book| book.title.clone())
+    cache
+        .session()
+        .get::<Book>(id)
+        .await
+        .unwrap()
+        .map(|book| book.title.clone())
 }
 
 pub(crate) async fn shelf(cache: &Cache, shelf: i32) -> Vec<i32> {
-    cache.session().collection(&SHELF, shelf).await.unwrap().iter().map(|book| book.id).collect()
+    cache
+        .session()
+        .collection(&SHELF, shelf)
+        .await
+        .unwrap()
+        .iter()
+        .map(|book| book.id)
+        .collect()
 }
 
 pub(crate) async fn first_on_shelf(cache: &Cache, shelf: i32) -> Vec<i32> {
-    cache.session().query_ids(&FIRST_ON_SHELF, (shelf, 2)).await.unwrap()
+    cache
+        .session()
+        .query_ids(&FIRST_ON_SHELF, (shelf, 2))
+        .await
+        .unwrap()
 }
 
 /// The statements that `work` sends.
@@ -112,7 +138,12 @@ pub(crate) async fn statements<T>(cache: &Cache, work: impl Future<Output = T>) 
 }
 
 pub(crate) fn region(cache: &Cache, name: &str) -> RegionStats {
-    cache.stats().regions.into_iter().find(|region| region.name == name).unwrap()
+    cache
+        .stats()
+        .regions
+        .into_iter()
+        .find(|region| region.name == name)
+        .unwrap()
 }
 
 /// For tests that count hits: on a busy machine, a late poll would rightly stop them.

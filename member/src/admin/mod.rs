@@ -18,10 +18,16 @@ use crate::wire::Usage;
 
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let metrics = async |State(shared): State<Arc<Shared>>| {
-        ([(CONTENT_TYPE, crate::metrics::CONTENT_TYPE)], metrics::render(&usage(&shared)))
+        (
+            [(CONTENT_TYPE, crate::metrics::CONTENT_TYPE)],
+            metrics::render(&usage(&shared)),
+        )
     };
     let routes = Router::new()
-        .route("/usage", get(async |State(shared): State<Arc<Shared>>| Json(usage(&shared))))
+        .route(
+            "/usage",
+            get(async |State(shared): State<Arc<Shared>>| Json(usage(&shared))),
+        )
         .route("/metrics", get(metrics))
         .route("/cache/clear", post(clear_cache));
     #[cfg(feature = "cache")]
@@ -35,24 +41,32 @@ pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 type Failure = (StatusCode, &'static str);
 
 fn authorize(shared: &Shared, headers: &HeaderMap) -> Result<(), Failure> {
-    shared
-        .token
-        .authorizes(headers)
-        .then_some(())
-        .ok_or((StatusCode::UNAUTHORIZED, "the token is missing, or is not this cluster's\n"))
+    shared.token.authorizes(headers).then_some(()).ok_or((
+        StatusCode::UNAUTHORIZED,
+        "the token is missing, or is not this cluster's\n",
+    ))
 }
 
 #[cfg(feature = "cache")]
-fn cache_for_peer<'a>(shared: &'a Shared, headers: &HeaderMap) -> Result<&'a calb_cache::Cache, Failure> {
+fn cache_for_peer<'a>(
+    shared: &'a Shared,
+    headers: &HeaderMap,
+) -> Result<&'a calb_cache::Cache, Failure> {
     authorize(shared, headers)?;
-    let cooperating = shared.caching.as_ref().filter(|caching| caching.peers.is_some());
+    let cooperating = shared
+        .caching
+        .as_ref()
+        .filter(|caching| caching.peers.is_some());
     cooperating
         .map(|caching| &caching.cache)
         .ok_or((StatusCode::NOT_FOUND, "this member does not cooperate\n"))
 }
 
 #[cfg(feature = "cache")]
-async fn greet_peer(State(shared): State<Arc<Shared>>, headers: HeaderMap) -> Result<Json<String>, Failure> {
+async fn greet_peer(
+    State(shared): State<Arc<Shared>>,
+    headers: HeaderMap,
+) -> Result<Json<String>, Failure> {
     cache_for_peer(&shared, &headers).map(|_| Json(shared.identity.name.clone()))
 }
 
@@ -63,16 +77,23 @@ async fn answer_peer(
     headers: HeaderMap,
     question: bytes::Bytes,
 ) -> Result<Vec<u8>, Failure> {
-    Ok(cache_for_peer(&shared, &headers)?.answer_peer(&question).await)
+    Ok(cache_for_peer(&shared, &headers)?
+        .answer_peer(&question)
+        .await)
 }
 
-async fn clear_cache(State(shared): State<Arc<Shared>>, headers: HeaderMap) -> Result<Json<Usage>, Failure> {
+async fn clear_cache(
+    State(shared): State<Arc<Shared>>,
+    headers: HeaderMap,
+) -> Result<Json<Usage>, Failure> {
     authorize(&shared, &headers)?;
     let cleared = tokio::task::spawn_blocking(move || {
         shared.clear_cache();
         Json(usage(&shared))
     });
-    cleared.await.map_err(|_| (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"))
+    cleared
+        .await
+        .map_err(|_| (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"))
 }
 
 fn usage(shared: &Shared) -> Usage {
@@ -82,6 +103,9 @@ fn usage(shared: &Shared) -> Usage {
         cpu_seconds: cpu_seconds(),
         load,
         cache: shared.cache_usage(),
-        counters: (shared.counters)().into_iter().map(|(name, count)| (name.to_owned(), count)).collect(),
+        counters: (shared.counters)()
+            .into_iter()
+            .map(|(name, count)| (name.to_owned(), count))
+            .collect(),
     }
 }

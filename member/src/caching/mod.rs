@@ -28,9 +28,21 @@ pub(crate) struct Caching {
 
 impl Caching {
     pub(crate) fn new(cache: Cache, peers: Option<Arc<Peers>>) -> Self {
-        peers.iter().for_each(|peers| cache.cooperate(peers.clone()));
-        let regions: Vec<_> = cache.stats().regions.iter().map(|region| region.name).collect();
-        Self { cache, peers, working_sets: WorkingSets::new(regions.clone()), regions }
+        peers
+            .iter()
+            .for_each(|peers| cache.cooperate(peers.clone()));
+        let regions: Vec<_> = cache
+            .stats()
+            .regions
+            .iter()
+            .map(|region| region.name)
+            .collect();
+        Self {
+            cache,
+            peers,
+            working_sets: WorkingSets::new(regions.clone()),
+            regions,
+        }
     }
 
     pub(crate) async fn serve<In, Out, E, F: Future<Output = Result<Response<Out>, E>>>(
@@ -40,12 +52,19 @@ impl Caching {
         application: impl FnOnce(Request<In>) -> F,
     ) -> Result<Response<Out>, E> {
         let classifier = shared.deployment.borrow().classifier.clone();
-        let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-        let index = classifier.recognise(request.method(), target).map(|found| found.index);
+        let target = request
+            .uri()
+            .path_and_query()
+            .map_or("/", |target| target.as_str());
+        let index = classifier
+            .recognise(request.method(), target)
+            .map(|found| found.index);
         // Only a balancer knows the instance number, so no client can ask for hints.
         let asker = request.headers_mut().remove(hint::HEADER);
         let wants_hints = asker.is_some_and(|value| {
-            value.to_str().is_ok_and(|text| text.parse() == Ok(shared.identity.instance))
+            value
+                .to_str()
+                .is_ok_and(|text| text.parse() == Ok(shared.identity.instance))
         });
         let session = match last_commit(request.headers()) {
             Some(commit) => self.cache.session_after(commit).await,
@@ -56,7 +75,8 @@ impl Caching {
         let mut response = application(request).await?;
 
         if let Some(index) = index {
-            self.working_sets.record(&classifier.types()[index].name, &session);
+            self.working_sets
+                .record(&classifier.types()[index].name, &session);
         }
         if wants_hints && let Some(hints) = self.hints(&classifier, &session) {
             response.headers_mut().insert(hint::HEADER, hints);
@@ -75,20 +95,31 @@ impl Caching {
         let mut by_region: Vec<(usize, Option<hint::Keys>)> = Vec::new();
         session.for_each_read(|read| {
             let region = read.region();
-            let position = by_region.iter().position(|(other, _)| *other == region).unwrap_or_else(|| {
-                by_region.push((
-                    region,
-                    classifier.is_main_entity(self.regions[region]).then(hint::Keys::default),
-                ));
-                by_region.len() - 1
-            });
-            by_region[position].1.iter_mut().for_each(|keys| keys.add(read.key()));
+            let position = by_region
+                .iter()
+                .position(|(other, _)| *other == region)
+                .unwrap_or_else(|| {
+                    by_region.push((
+                        region,
+                        classifier
+                            .is_main_entity(self.regions[region])
+                            .then(hint::Keys::default),
+                    ));
+                    by_region.len() - 1
+                });
+            by_region[position]
+                .1
+                .iter_mut()
+                .for_each(|keys| keys.add(read.key()));
         });
         let mut header = String::new();
         for (region, keys) in by_region {
-            keys.iter().for_each(|keys| keys.append_to(&mut header, self.regions[region]));
+            keys.iter()
+                .for_each(|keys| keys.append_to(&mut header, self.regions[region]));
         }
-        HeaderValue::try_from(header).ok().filter(|header| !header.is_empty())
+        HeaderValue::try_from(header)
+            .ok()
+            .filter(|header| !header.is_empty())
     }
 
     pub(crate) fn clear(&self) {
@@ -135,9 +166,18 @@ impl Caching {
 
 fn last_commit(headers: &HeaderMap) -> Option<Commit> {
     // By bytes, because another cookie in the same header need not be ASCII.
-    let mut cookies =
-        headers.get_all(COOKIE).iter().flat_map(|header| header.as_bytes().split(|&byte| byte == b';'));
-    cookies.find_map(|cookie| str::from_utf8(cookie).ok()?.trim().strip_prefix(COMMIT_COOKIE)?.parse().ok())
+    let mut cookies = headers
+        .get_all(COOKIE)
+        .iter()
+        .flat_map(|header| header.as_bytes().split(|&byte| byte == b';'));
+    cookies.find_map(|cookie| {
+        str::from_utf8(cookie)
+            .ok()?
+            .trim()
+            .strip_prefix(COMMIT_COOKIE)?
+            .parse()
+            .ok()
+    })
 }
 
 #[cfg(test)]

@@ -46,14 +46,26 @@ pub(crate) struct Peers {
 
 impl Peers {
     pub(crate) fn new(own_name: &str, token: Token, heartbeat: Duration) -> Self {
-        let (own_id, client) = (xxh3_64(own_name.as_bytes()), AdminClient::new(token, PATIENCE));
-        Self { own_id, heartbeat, client, lists: Mutex::default(), known: RwLock::default() }
+        let (own_id, client) = (
+            xxh3_64(own_name.as_bytes()),
+            AdminClient::new(token, PATIENCE),
+        );
+        Self {
+            own_id,
+            heartbeat,
+            client,
+            lists: Mutex::default(),
+            known: RwLock::default(),
+        }
     }
 
     pub(crate) fn learn_from_balancer(&self, balancer: &str, peers: &[PeerAddress]) {
         self.learn(
             balancer,
-            peers.iter().map(|peer| (peer.name.clone(), peer.address.to_string())).collect(),
+            peers
+                .iter()
+                .map(|peer| (peer.name.clone(), peer.address.to_string()))
+                .collect(),
         );
     }
 
@@ -61,12 +73,19 @@ impl Peers {
     pub(crate) async fn greet(self: Arc<Self>, address: String, client: AdminClient) {
         let mut was_failing = false;
         loop {
-            let name = client.get::<String>(&format!("http://{address}{PEER_PATH}")).await;
+            let name = client
+                .get::<String>(&format!("http://{address}{PEER_PATH}"))
+                .await;
             if let (Err(error), false) = (&name, was_failing) {
                 tracing::warn!(%error, "cannot greet a peer; trying again");
             }
             was_failing = name.is_err();
-            self.learn(&address, name.into_iter().map(|name| (name, address.clone())).collect());
+            self.learn(
+                &address,
+                name.into_iter()
+                    .map(|name| (name, address.clone()))
+                    .collect(),
+            );
             tokio::time::sleep(self.heartbeat).await;
         }
     }
@@ -77,14 +96,25 @@ impl Peers {
         lists.insert(source.to_owned(), (list, Instant::now()));
         let named: BTreeMap<_, _> = lists.values().flat_map(|(list, _)| list).cloned().collect();
         let earlier = self.known.read().clone();
-        let peers =
-            named.into_iter().take(MAX_PEERS).filter_map(|(name, address)| {
+        let peers = named
+            .into_iter()
+            .take(MAX_PEERS)
+            .filter_map(|(name, address)| {
                 let id = Some(xxh3_64(name.as_bytes())).filter(|id| *id != self.own_id)?;
                 let url: Uri = format!("http://{address}{PEER_PATH}").parse().ok()?;
-                let same = earlier.iter().find(|peer| peer.id == id && peer.url == url).cloned();
+                let same = earlier
+                    .iter()
+                    .find(|peer| peer.id == id && peer.url == url)
+                    .cloned();
                 let questions = Semaphore::new(MAX_QUESTIONS);
                 Some(same.unwrap_or_else(|| {
-                    Arc::new(Peer { id, name, url, questions, resting_until: None.into() })
+                    Arc::new(Peer {
+                        id,
+                        name,
+                        url,
+                        questions,
+                        resting_until: None.into(),
+                    })
                 }))
             });
         *self.known.write() = peers.collect();
@@ -113,7 +143,8 @@ impl calb_cache::Peers for Peers {
     fn home(&self, hash: u64) -> Option<u64> {
         let known = self.known.read();
         let ids = known.iter().map(|peer| peer.id).chain([self.own_id]);
-        ids.max_by_key(|id| xxh3_64_with_seed(&hash.to_le_bytes(), *id)).filter(|id| *id != self.own_id)
+        ids.max_by_key(|id| xxh3_64_with_seed(&hash.to_le_bytes(), *id))
+            .filter(|id| *id != self.own_id)
     }
 
     fn ask(&self, id: u64, question: Vec<u8>) -> BoxFuture<'_, Option<Vec<u8>>> {

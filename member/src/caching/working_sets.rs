@@ -30,7 +30,11 @@ pub(crate) struct WorkingSets {
 
 impl WorkingSets {
     pub(super) fn new(regions: Vec<&'static str>) -> Self {
-        Self { regions, current: Mutex::default(), previous: Mutex::new((Window::default(), Instant::now())) }
+        Self {
+            regions,
+            current: Mutex::default(),
+            previous: Mutex::new((Window::default(), Instant::now())),
+        }
     }
 
     pub(super) fn record(&self, transaction_type: &str, session: &Session) {
@@ -57,14 +61,18 @@ impl WorkingSets {
         }
         let mut sets = Vec::new();
         for (transaction_type, regions) in previous.0.iter().chain(current.iter()) {
-            sets.extend(self.regions.iter().zip(regions).filter(|(_, reads)| reads.count > 0).map(
-                |(class, reads)| WorkingSet {
-                    transaction_type: transaction_type.clone(),
-                    class: (*class).to_owned(),
-                    keys: reads.keys.clone(),
-                    mean_entry_bytes: reads.bytes as f64 / reads.count as f64,
-                },
-            ));
+            sets.extend(
+                self.regions
+                    .iter()
+                    .zip(regions)
+                    .filter(|(_, reads)| reads.count > 0)
+                    .map(|(class, reads)| WorkingSet {
+                        transaction_type: transaction_type.clone(),
+                        class: (*class).to_owned(),
+                        keys: reads.keys.clone(),
+                        mean_entry_bytes: reads.bytes as f64 / reads.count as f64,
+                    }),
+            );
         }
         sets
     }

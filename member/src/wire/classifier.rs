@@ -33,30 +33,51 @@ pub struct Recognised<'a> {
 impl Classifier {
     pub fn new(types: Vec<TransactionType>) -> Result<Self, String> {
         if types.len() > MAX_TYPES {
-            return Err(format!("there are {} transaction types; the limit is {MAX_TYPES}", types.len()));
+            return Err(format!(
+                "there are {} transaction types; the limit is {MAX_TYPES}",
+                types.len()
+            ));
         }
         let mut by_shape = BTreeMap::<String, Vec<(usize, String)>>::new();
         for (index, declaration) in types.iter().enumerate() {
             declaration.check()?;
-            if types[..index].iter().any(|earlier| earlier.name == declaration.name) {
-                return Err(format!("two transaction types are named {:?}", declaration.name));
+            if types[..index]
+                .iter()
+                .any(|earlier| earlier.name == declaration.name)
+            {
+                return Err(format!(
+                    "two transaction types are named {:?}",
+                    declaration.name
+                ));
             }
             for route in &declaration.routes {
                 if !route.starts_with('/') || route.matches('{').count() > MAX_PATH_PARAMETERS {
-                    return Err(format!("route {route:?} must start with / and have at most 16 parameters"));
+                    return Err(format!(
+                        "route {route:?} must start with / and have at most 16 parameters"
+                    ));
                 }
-                by_shape.entry(shape(route)).or_default().push((index, route.clone()));
+                by_shape
+                    .entry(shape(route))
+                    .or_default()
+                    .push((index, route.clone()));
             }
         }
         let mut routes = matchit::Router::new();
         for mut candidates in by_shape.into_values() {
             // Of equals, one that may write: taking a write for a read could run it twice.
             candidates.sort_by_key(|(index, _)| {
-                let TransactionType { requires, methods, read_only, .. } = &types[*index];
+                let TransactionType {
+                    requires,
+                    methods,
+                    read_only,
+                    ..
+                } = &types[*index];
                 (Reverse(requires.len()), methods.is_empty(), *read_only)
             });
             let route = candidates[0].1.clone();
-            routes.insert(&route, candidates).map_err(|error| format!("route {route:?}: {error}"))?;
+            routes
+                .insert(&route, candidates)
+                .map_err(|error| format!("route {route:?}: {error}"))?;
         }
         Ok(Self { types, routes })
     }
@@ -67,7 +88,10 @@ impl Classifier {
 
     /// Whether some type is about an entity of `class`.
     pub fn is_main_entity(&self, class: &str) -> bool {
-        self.types.iter().filter_map(|kind| kind.main_entity.as_ref()).any(|main| main.class == class)
+        self.types
+            .iter()
+            .filter_map(|kind| kind.main_entity.as_ref())
+            .any(|main| main.class == class)
     }
 
     /// `target` is the path and query.
@@ -77,17 +101,26 @@ impl Classifier {
         }
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         let by_route = self.routes.at(path).ok().and_then(|found| {
-            let (index, route) =
-                found.value.iter().find(|(index, _)| accepts(&self.types[*index], method, query))?;
+            let (index, route) = found
+                .value
+                .iter()
+                .find(|(index, _)| accepts(&self.types[*index], method, query))?;
             Some((*index, Some((route.as_str(), found.params))))
         });
         let (index, route) = by_route.or_else(|| {
             let name = query_parameter(query, TYPE_PARAMETER)?;
-            let index =
-                self.types.iter().position(|declaration| declaration.name.eq_ignore_ascii_case(&name))?;
+            let index = self
+                .types
+                .iter()
+                .position(|declaration| declaration.name.eq_ignore_ascii_case(&name))?;
             Some((index, None))
         })?;
-        Some(Recognised { index, declaration: &self.types[index], route, query })
+        Some(Recognised {
+            index,
+            declaration: &self.types[index],
+            route,
+            query,
+        })
     }
 }
 
@@ -97,16 +130,24 @@ fn accepts(declaration: &TransactionType, method: &Method, query: &str) -> bool 
             || method == Method::HEAD && name.eq_ignore_ascii_case("GET")
     };
     (declaration.methods.is_empty() || declaration.methods.iter().any(is_method))
-        && declaration.requires.iter().all(|name| query_parameter(query, name).is_some())
+        && declaration
+            .requires
+            .iter()
+            .all(|name| query_parameter(query, name).is_some())
 }
 
 fn parameter_names(route: &str) -> impl Iterator<Item = &str> {
-    route.split('{').skip(1).filter_map(|part| Some(part.split_once('}')?.0.trim_start_matches('*')))
+    route
+        .split('{')
+        .skip(1)
+        .filter_map(|part| Some(part.split_once('}')?.0.trim_start_matches('*')))
 }
 
 /// The route without its parameters' names, which the router does not tell apart.
 fn shape(route: &str) -> String {
-    parameter_names(route).fold(route.to_owned(), |route, name| route.replacen(&format!("{name}}}"), "}", 1))
+    parameter_names(route).fold(route.to_owned(), |route, name| {
+        route.replacen(&format!("{name}}}"), "}", 1)
+    })
 }
 
 impl<'a> Recognised<'a> {
@@ -117,12 +158,19 @@ impl<'a> Recognised<'a> {
 
     /// A path or query parameter, decoded.
     pub fn parameter(&self, name: &str) -> Option<Cow<'a, str>> {
-        let in_path =
-            self.route.as_ref().filter(|(_, values)| !values.is_empty()).and_then(|(route, values)| {
-                values.iter().nth(parameter_names(route).position(|other| other == name)?)
+        let in_path = self
+            .route
+            .as_ref()
+            .filter(|(_, values)| !values.is_empty())
+            .and_then(|(route, values)| {
+                values
+                    .iter()
+                    .nth(parameter_names(route).position(|other| other == name)?)
             });
         match in_path {
-            Some((_, value)) => Some(percent_encoding::percent_decode_str(value).decode_utf8_lossy()),
+            Some((_, value)) => {
+                Some(percent_encoding::percent_decode_str(value).decode_utf8_lossy())
+            }
             None => query_parameter(self.query, name),
         }
     }
@@ -131,7 +179,9 @@ impl<'a> Recognised<'a> {
 /// The first value of `name` in a query string, decoded.
 fn query_parameter<'a>(query: &'a str, name: &str) -> Option<Cow<'a, str>> {
     // Only the pair that is wanted gets decoded.
-    let mut pairs = query.split('&').filter(|pair| pair.starts_with(name) || pair.contains('%'));
+    let mut pairs = query
+        .split('&')
+        .filter(|pair| pair.starts_with(name) || pair.contains('%'));
     pairs
         .find_map(|pair| form_urlencoded::parse(pair.as_bytes()).find(|(key, _)| key == name))
         .map(|(_, value)| value)
@@ -145,9 +195,17 @@ mod tests {
 
     fn wiki() -> Classifier {
         Classifier::new(vec![
-            TransactionType::new("View").route("/pages/{slug}").method("GET").read_only(),
-            TransactionType::new("History").route("/pages/{slug}").requires("since").read_only(),
-            TransactionType::new("Edit").route("/pages/{name}").route("/edit"),
+            TransactionType::new("View")
+                .route("/pages/{slug}")
+                .method("GET")
+                .read_only(),
+            TransactionType::new("History")
+                .route("/pages/{slug}")
+                .requires("since")
+                .read_only(),
+            TransactionType::new("Edit")
+                .route("/pages/{name}")
+                .route("/edit"),
         ])
         .unwrap()
     }
@@ -158,15 +216,36 @@ mod tests {
         for (method, target, expected) in [
             (Method::GET, "/pages/a", Some(("View", true))),
             (Method::HEAD, "/pages/a?sinceless=1", Some(("View", true))),
-            (Method::GET, "/pages/a?x=1&%73ince=2", Some(("History", true))),
+            (
+                Method::GET,
+                "/pages/a?x=1&%73ince=2",
+                Some(("History", true)),
+            ),
             (Method::POST, "/pages/a", Some(("Edit", false))),
-            (Method::GET, "/edit?transactionType=View", Some(("Edit", false))),
-            (Method::GET, "/other?transactionType=view", Some(("View", true))),
-            (Method::POST, "/other?transactionType=View", Some(("View", false))),
+            (
+                Method::GET,
+                "/edit?transactionType=View",
+                Some(("Edit", false)),
+            ),
+            (
+                Method::GET,
+                "/other?transactionType=view",
+                Some(("View", true)),
+            ),
+            (
+                Method::POST,
+                "/other?transactionType=View",
+                Some(("View", false)),
+            ),
             (Method::GET, "/other", None),
         ] {
             let found = wiki.recognise(&method, target);
-            let found = found.map(|found| (found.declaration.name.as_str(), found.is_repeatable(&method)));
+            let found = found.map(|found| {
+                (
+                    found.declaration.name.as_str(),
+                    found.is_repeatable(&method),
+                )
+            });
             assert_eq!(found, expected, "{method} {target}");
         }
     }
@@ -174,7 +253,9 @@ mod tests {
     #[test]
     fn parameters_come_decoded_under_each_types_own_names() {
         let wiki = wiki();
-        let edit = wiki.recognise(&Method::POST, "/pages/a%20b+c?q=x+y%26").unwrap();
+        let edit = wiki
+            .recognise(&Method::POST, "/pages/a%20b+c?q=x+y%26")
+            .unwrap();
         assert_eq!(edit.parameter("name").as_deref(), Some("a b+c"));
         assert_eq!(edit.parameter("q").as_deref(), Some("x y&"));
         assert_eq!(edit.parameter("slug"), None);

@@ -44,7 +44,8 @@ struct Encoded<'a>(&'a mut String);
 
 impl Write for Encoded<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0.extend(form_urlencoded::byte_serialize(text.as_bytes()));
+        self.0
+            .extend(form_urlencoded::byte_serialize(text.as_bytes()));
         Ok(())
     }
 }
@@ -57,14 +58,21 @@ pub fn for_each_entity(header: &[u8], mut visit: impl FnMut(u64)) {
         false => xxh3_64_with_seed(decode(text).as_bytes(), seed),
     };
     for class in header[..header.len().min(3 * MAX_BYTES)].split(|&byte| byte == b';') {
-        let Some(equals) = class.iter().position(|&byte| byte == b'=') else { continue };
+        let Some(equals) = class.iter().position(|&byte| byte == b'=') else {
+            continue;
+        };
         let seed = hash(&class[..equals], 0);
-        class[equals + 1..].split(|&byte| byte == b',').for_each(|key| visit(hash(key, seed)));
+        class[equals + 1..]
+            .split(|&byte| byte == b',')
+            .for_each(|key| visit(hash(key, seed)));
     }
 }
 
 fn decode(text: &[u8]) -> Cow<'_, str> {
-    form_urlencoded::parse(text).next().map(|(text, _)| text).unwrap_or_default()
+    form_urlencoded::parse(text)
+        .next()
+        .map(|(text, _)| text)
+        .unwrap_or_default()
 }
 
 #[cfg(test)]
@@ -83,8 +91,14 @@ mod tests {
     fn a_page_that_reads_very_much_names_only_what_fits() {
         let (mut keys, mut header) = (Keys::default(), String::new());
         (0..10_000).for_each(|key| keys.add(key));
-        ["a", "b", "c"].iter().for_each(|class| keys.append_to(&mut header, class));
-        assert!(header.starts_with("a=0,1,2,") && header.len() <= 2 * MAX_BYTES, "{}", header.len());
+        ["a", "b", "c"]
+            .iter()
+            .for_each(|class| keys.append_to(&mut header, class));
+        assert!(
+            header.starts_with("a=0,1,2,") && header.len() <= 2 * MAX_BYTES,
+            "{}",
+            header.len()
+        );
     }
 
     proptest! {

@@ -8,7 +8,9 @@ mod sketch;
 mod transaction_type;
 
 pub use classifier::{Classifier, Recognised};
-pub use report::{Acknowledgement, CacheUsage, PeerAddress, Phase, RegionUsage, Report, Usage, WorkingSet};
+pub use report::{
+    Acknowledgement, CacheUsage, PeerAddress, Phase, RegionUsage, Report, Usage, WorkingSet,
+};
 pub use sketch::Sketch;
 pub use transaction_type::{MainEntity, TransactionType};
 
@@ -20,7 +22,9 @@ pub const PEER_PATH: &str = "/peer";
 /// Refuses a name that would not fit on one line of a log or a table.
 pub fn check_name(what: &str, name: &str) -> Result<(), String> {
     if name.is_empty() || name.len() > 128 || name.contains(char::is_control) {
-        return Err(format!("{what} must be 1 to 128 bytes, without control characters"));
+        return Err(format!(
+            "{what} must be 1 to 128 bytes, without control characters"
+        ));
     }
     Ok(())
 }

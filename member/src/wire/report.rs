@@ -141,7 +141,10 @@ impl Report {
     /// None if it does not cooperate.
     pub fn peer_address(&self) -> Option<PeerAddress> {
         self.cache.as_ref()?.peers?;
-        Some(PeerAddress { name: self.name.clone(), address: self.admin_address? })
+        Some(PeerAddress {
+            name: self.name.clone(),
+            address: self.admin_address?,
+        })
     }
 
     /// Checks all but the types, which `Classifier::new` does.
@@ -150,17 +153,33 @@ impl Report {
         for address in [self.address].iter().chain(&self.admin_address) {
             let ip = address.ip().to_canonical();
             if ip.is_unspecified() || ip.is_multicast() || address.port() == 0 {
-                return Err(format!("{address} is not an address that one can connect to"));
+                return Err(format!(
+                    "{address} is not an address that one can connect to"
+                ));
             }
         }
         let regions = self.cache.as_ref().map_or(&[][..], |cache| &cache.regions);
-        regions.iter().try_for_each(|region| check_name("a region's name", &region.name))?;
+        regions
+            .iter()
+            .try_for_each(|region| check_name("a region's name", &region.name))?;
         let limits = [
-            ((1..=1000).contains(&self.weight), "weight must be from 1 to 1000"),
-            ((10..=60_000).contains(&self.heartbeat_ms), "heartbeat_ms must be from 10 to 60000"),
-            ((0.0..=100.0).contains(&self.load), "load must be from 0 to 100"),
+            (
+                (1..=1000).contains(&self.weight),
+                "weight must be from 1 to 1000",
+            ),
+            (
+                (10..=60_000).contains(&self.heartbeat_ms),
+                "heartbeat_ms must be from 10 to 60000",
+            ),
+            (
+                (0.0..=100.0).contains(&self.load),
+                "load must be from 0 to 100",
+            ),
             (regions.len() <= 256, "a cache may have at most 256 regions"),
         ];
-        limits.iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, reason)| Err((*reason).to_owned()))
+        limits
+            .iter()
+            .find(|(holds, _)| !holds)
+            .map_or(Ok(()), |(_, reason)| Err((*reason).to_owned()))
     }
 }

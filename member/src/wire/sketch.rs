@@ -25,7 +25,10 @@ impl Sketch {
     }
 
     pub fn merge(&mut self, other: &Self) {
-        self.0.iter_mut().zip(other.0).for_each(|(own, other)| *own = other.max(*own));
+        self.0
+            .iter_mut()
+            .zip(other.0)
+            .for_each(|(own, other)| *own = other.max(*own));
     }
 
     pub fn estimate(&self) -> f64 {
@@ -33,13 +36,21 @@ impl Sketch {
         let harmonic: f64 = self.0.iter().map(|&rank| 0.5f64.powi(rank.into())).sum();
         let raw = 0.7213 / (1.0 + 1.079 / registers) * registers * registers / harmonic;
         let empty = self.0.iter().filter(|&&rank| rank == 0).count() as f64;
-        if raw <= 2.5 * registers && empty > 0.0 { registers * (registers / empty).ln() } else { raw }
+        if raw <= 2.5 * registers && empty > 0.0 {
+            registers * (registers / empty).ln()
+        } else {
+            raw
+        }
     }
 }
 
 impl From<Sketch> for String {
     fn from(sketch: Sketch) -> Self {
-        sketch.0.iter().map(|rank| char::from(b'0' + rank)).collect()
+        sketch
+            .0
+            .iter()
+            .map(|rank| char::from(b'0' + rank))
+            .collect()
     }
 }
 
@@ -47,9 +58,15 @@ impl TryFrom<String> for Sketch {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let ranks = text.bytes().map(|byte| byte.checked_sub(b'0').filter(|rank| *rank <= MAX_RANK));
-        let ranks = ranks.collect::<Option<Vec<_>>>().and_then(|ranks| ranks.try_into().ok());
-        ranks.map(Self).ok_or("a sketch is 256 characters from 0 to X")
+        let ranks = text
+            .bytes()
+            .map(|byte| byte.checked_sub(b'0').filter(|rank| *rank <= MAX_RANK));
+        let ranks = ranks
+            .collect::<Option<Vec<_>>>()
+            .and_then(|ranks| ranks.try_into().ok());
+        ranks
+            .map(Self)
+            .ok_or("a sketch is 256 characters from 0 to X")
     }
 }
 
@@ -72,7 +89,11 @@ mod tests {
             let mut union = of(0..size * 3 / 4);
             union.merge(&Sketch::try_from(String::from(of(size / 4..size))).unwrap());
             assert_eq!(union, of(0..size));
-            assert!((union.estimate() / size as f64 - 1.0).abs() < 0.2, "{} for {size}", union.estimate());
+            assert!(
+                (union.estimate() / size as f64 - 1.0).abs() < 0.2,
+                "{} for {size}",
+                union.estimate()
+            );
         }
     }
 }

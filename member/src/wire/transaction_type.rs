@@ -54,7 +54,10 @@ fn extend(list: &mut Vec<String>, items: impl IntoIterator<Item = impl Into<Stri
 impl TransactionType {
     /// A type that may write, and so is never sent twice.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), ..Self::default() }
+        Self {
+            name: name.into(),
+            ..Self::default()
+        }
     }
 
     /// Adds a path such as `/books/{id}`.
@@ -89,7 +92,10 @@ impl TransactionType {
 
     /// Says that `parameter`, in the path or the query, holds a key of the region `class`.
     pub fn main_entity(mut self, class: impl Into<String>, parameter: impl Into<String>) -> Self {
-        self.main_entity = Some(MainEntity { class: class.into(), parameter: parameter.into() });
+        self.main_entity = Some(MainEntity {
+            class: class.into(),
+            parameter: parameter.into(),
+        });
         self
     }
 
@@ -102,12 +108,28 @@ impl TransactionType {
 
     pub(super) fn check(&self) -> Result<(), String> {
         check_name("a transaction type's name", &self.name)?;
-        let lists = [&self.routes, &self.methods, &self.requires, &self.classes, &self.key_parameters];
+        let lists = [
+            &self.routes,
+            &self.methods,
+            &self.requires,
+            &self.classes,
+            &self.key_parameters,
+        ];
         if lists.iter().any(|list| list.len() > 64) {
-            return Err(format!("transaction type {:?} has a list of more than 64 items", self.name));
+            return Err(format!(
+                "transaction type {:?} has a list of more than 64 items",
+                self.name
+            ));
         }
-        let main = self.main_entity.iter().flat_map(|main| [&main.class, &main.parameter]);
+        let main = self
+            .main_entity
+            .iter()
+            .flat_map(|main| [&main.class, &main.parameter]);
         let what = format!("each route, class and parameter of {:?}", self.name);
-        lists.into_iter().flatten().chain(main).try_for_each(|name| check_name(&what, name))
+        lists
+            .into_iter()
+            .flatten()
+            .chain(main)
+            .try_for_each(|name| check_name(&what, name))
     }
 }

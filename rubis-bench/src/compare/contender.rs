@@ -25,12 +25,26 @@ pub(super) enum Variation {
 
 impl Contender {
     pub(super) fn caching(&self, common: Caching) -> Caching {
-        self.variations.iter().fold(common, |caching, variation| match *variation {
-            Variation::Cooperative => Caching { is_cooperative: true, ..caching },
-            Variation::Revalidate => Caching { revalidates: true, ..caching },
-            Variation::Eviction(eviction) => Caching { eviction, ..caching },
-            Variation::Refresh(policy) => Caching { refresh: Some(policy), ..caching },
-        })
+        self.variations
+            .iter()
+            .fold(common, |caching, variation| match *variation {
+                Variation::Cooperative => Caching {
+                    is_cooperative: true,
+                    ..caching
+                },
+                Variation::Revalidate => Caching {
+                    revalidates: true,
+                    ..caching
+                },
+                Variation::Eviction(eviction) => Caching {
+                    eviction,
+                    ..caching
+                },
+                Variation::Refresh(policy) => Caching {
+                    refresh: Some(policy),
+                    ..caching
+                },
+            })
     }
 }
 
@@ -44,7 +58,8 @@ impl FromStr for Contender {
             "haproxy" => Some(Front::Rival(Rival::Haproxy)),
             "nginx" => Some(Front::Rival(Rival::Nginx)),
             ours => Some(Front::Ours(
-                ours.parse::<PolicyKind>().map_err(|error| error + ", pooled, haproxy, nginx")?,
+                ours.parse::<PolicyKind>()
+                    .map_err(|error| error + ", pooled, haproxy, nginx")?,
             )),
         };
         let variations = parts.map(|part| match part {
@@ -54,6 +69,10 @@ impl FromStr for Contender {
                 format!("{part:?} is not cooperative, revalidate, an eviction such as lru, or a refresh policy such as recency:2")
             }),
         });
-        Ok(Self { name: name.trim().to_owned(), front, variations: variations.collect::<Result<_, _>>()? })
+        Ok(Self {
+            name: name.trim().to_owned(),
+            front,
+            variations: variations.collect::<Result<_, _>>()?,
+        })
     }
 }

@@ -29,21 +29,45 @@ pub async fn compare(options: CompareOptions) -> Result<()> {
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare(&out)?;
     calb_balancer::descriptors::raise_limit();
-    let (results, progress) =
-        (Results::new(experiment.settings(), Vec::new()), Progress::new(experiment.runs()));
-    let mut comparison = Comparison { experiment, results, progress, out };
+    let (results, progress) = (
+        Results::new(experiment.settings(), Vec::new()),
+        Progress::new(experiment.runs()),
+    );
+    let mut comparison = Comparison {
+        experiment,
+        results,
+        progress,
+        out,
+    };
 
     let finished = match options.cluster.as_deref().zip(options.url.as_deref()) {
-        Some((admin_url, url)) => comparison.on_cluster(admin_url, url, options.token.clone()).await,
+        Some((admin_url, url)) => {
+            comparison
+                .on_cluster(admin_url, url, options.token.clone())
+                .await
+        }
         None => {
-            let most_servers = comparison.experiment.servers.iter().copied().max().unwrap_or(1);
-            Database::with(options.database_url.as_deref(), most_servers, async |database| {
-                comparison.on_local_stacks(database).await
-            })
+            let most_servers = comparison
+                .experiment
+                .servers
+                .iter()
+                .copied()
+                .max()
+                .unwrap_or(1);
+            Database::with(
+                options.database_url.as_deref(),
+                most_servers,
+                async |database| comparison.on_local_stacks(database).await,
+            )
             .await
         }
     };
-    let Comparison { results, progress, out, .. } = comparison;
+    let Comparison {
+        results,
+        progress,
+        out,
+        ..
+    } = comparison;
     drop(progress);
     if results.runs.is_empty() {
         // Only if it is empty.
@@ -52,7 +76,11 @@ pub async fn compare(options: CompareOptions) -> Result<()> {
     match finished? {
         Some(()) => outln!("{}", report::text::comparison(&results).trim_end()),
         None if results.runs.is_empty() => bail!("interrupted"),
-        None => bail!("interrupted; the {} runs that ended are in {}", results.runs.len(), out.display()),
+        None => bail!(
+            "interrupted; the {} runs that ended are in {}",
+            results.runs.len(),
+            out.display()
+        ),
     }
     report::announce(&results, Some(&out))
 }
@@ -80,11 +108,15 @@ impl Comparison {
     }
 
     fn announce_length(&self) {
-        let (runs, each) =
-            (self.experiment.runs(), self.experiment.warm_up.longest() + self.experiment.duration);
-        let longest =
-            humantime::format_duration(Duration::from_secs(each.as_secs().saturating_mul(runs as u64)));
-        self.progress.note(&format!("Runs: {runs}, taking at most {longest} in all"));
+        let (runs, each) = (
+            self.experiment.runs(),
+            self.experiment.warm_up.longest() + self.experiment.duration,
+        );
+        let longest = humantime::format_duration(Duration::from_secs(
+            each.as_secs().saturating_mul(runs as u64),
+        ));
+        self.progress
+            .note(&format!("Runs: {runs}, taking at most {longest} in all"));
     }
 
     /// One run, with the number of clients at `position`. Its result is on disk when this returns.
@@ -97,9 +129,16 @@ impl Comparison {
     ) -> Result<()> {
         let (experiment, done) = (&self.experiment, self.results.runs.len());
         let (clients, mut workload) = (experiment.clients[position], experiment.workload.clone());
-        let Run { policy, cluster_servers, cache_size, round, .. } = label.clone();
+        let Run {
+            policy,
+            cluster_servers,
+            cache_size,
+            round,
+            ..
+        } = label.clone();
         let has_ttl = experiment.caching.ttl.is_some();
-        let name = format!("round {round}, {policy}, {cluster_servers} × {cache_size}, {clients} clients");
+        let name =
+            format!("round {round}, {policy}, {cluster_servers} × {cache_size}, {clients} clients");
         survey(&entries[0], &mut workload, false).await?;
         let emulator = Emulator::start(&Arc::new(workload), entries, clients, round, 1.0);
         self.progress.show(done, &format!("{name}: warming up"));

@@ -109,20 +109,44 @@ impl CompareOptions {
         fn pick<T>(is_thesis: bool, thesis: T, usual: T) -> T {
             if is_thesis { thesis } else { usual }
         }
-        let names = pick(is_thesis, "round-robin,lard,calb", "round-robin,lard,calb,calb-entity,pooled");
-        let usual = names.split(',').filter(|name| *name != "pooled" || self.cluster.is_none());
-        let contenders = or(&self.policies, &usual.filter_map(|name| name.parse().ok()).collect::<Vec<_>>());
-        let scale = self.scale.unwrap_or(pick(is_thesis, Scale::Thesis, Scale::Small));
-        let think_time =
-            self.think_time.unwrap_or(pick(is_thesis, ThinkTime::TPC_W, ThinkTime::Mean(Duration::ZERO)));
-        let workload = Workload { is_classic: self.classic, ..self.workload.workload(scale, think_time)? };
+        let names = pick(
+            is_thesis,
+            "round-robin,lard,calb",
+            "round-robin,lard,calb,calb-entity,pooled",
+        );
+        let usual = names
+            .split(',')
+            .filter(|name| *name != "pooled" || self.cluster.is_none());
+        let contenders = or(
+            &self.policies,
+            &usual
+                .filter_map(|name| name.parse().ok())
+                .collect::<Vec<_>>(),
+        );
+        let scale = self
+            .scale
+            .unwrap_or(pick(is_thesis, Scale::Thesis, Scale::Small));
+        let think_time = self.think_time.unwrap_or(pick(
+            is_thesis,
+            ThinkTime::TPC_W,
+            ThinkTime::Mean(Duration::ZERO),
+        ));
+        let workload = Workload {
+            is_classic: self.classic,
+            ..self.workload.workload(scale, think_time)?
+        };
         let caching = Caching {
             eviction: self.eviction,
             is_cooperative: self.cooperative,
             ttl: self.ttl_only,
             ..Caching::default()
         };
-        for contender @ Contender { name, front, variations } in &contenders {
+        for contender @ Contender {
+            name,
+            front,
+            variations,
+        } in &contenders
+        {
             match (front, &self.cluster) {
                 (Some(Front::Ours(_)), Some(_)) if variations.is_empty() => {}
                 (_, Some(_)) => bail!("{name} cannot run on a cluster that is already there"),
@@ -152,15 +176,24 @@ impl CompareOptions {
             Scale::Thesis => 60,
             Scale::Full => 120,
         });
-        let fixed_warm_up = self.warm_up.or(is_thesis.then_some(Duration::from_secs(120)));
-        let mut clients = or(&self.clients, pick(is_thesis, &[750, 1000, 1250, 1300, 1500][..], &[64]));
+        let fixed_warm_up = self
+            .warm_up
+            .or(is_thesis.then_some(Duration::from_secs(120)));
+        let mut clients = or(
+            &self.clients,
+            pick(is_thesis, &[750, 1000, 1250, 1300, 1500][..], &[64]),
+        );
         clients.sort_unstable();
         Ok(Experiment {
             contenders,
             servers: or(&self.servers, &[3]),
             cache_sizes: or(
                 &self.cache_size,
-                &[pick(is_thesis, Budget::Bytes(33_000_000), Budget::Percent(33.0))],
+                &[pick(
+                    is_thesis,
+                    Budget::Bytes(33_000_000),
+                    Budget::Percent(33.0),
+                )],
             ),
             caching,
             scale,
@@ -168,7 +201,9 @@ impl CompareOptions {
             workload,
             clients,
             warm_up: fixed_warm_up.map_or(WarmUp::UntilLevel(longest_warm_up), WarmUp::Fixed),
-            duration: self.duration.unwrap_or(Duration::from_secs(pick(is_thesis, 3600, 6))),
+            duration: self
+                .duration
+                .unwrap_or(Duration::from_secs(pick(is_thesis, 3600, 6))),
             rounds: self.rounds.unwrap_or(pick(is_thesis, 1, 3)),
         })
     }
@@ -184,7 +219,14 @@ impl Experiment {
     }
 
     pub(super) fn settings(&self) -> serde_json::Value {
-        let Workload { think_time, seed, skew, flash_crowd, is_classic, .. } = &self.workload;
+        let Workload {
+            think_time,
+            seed,
+            skew,
+            flash_crowd,
+            is_classic,
+            ..
+        } = &self.workload;
         json!({
             "command": "compare", "calb_version": env!("CARGO_PKG_VERSION"), "cores": stack::cores(),
             "policies": self.contenders.iter().map(|contender| &contender.name).collect::<Vec<_>>(),

@@ -35,18 +35,29 @@ pub(super) struct Reading {
 
 impl Probe<'_> {
     pub(super) async fn read(&self) -> Result<Reading> {
-        let members =
-            try_join_all(self.members.iter().map(async |url| self.client.get(&format!("{url}/usage")).await))
-                .await?;
-        let statuses: Vec<Status> = try_join_all(
-            self.balancers.iter().map(async |url| self.client.get(&format!("{url}/status")).await),
+        let members = try_join_all(
+            self.members
+                .iter()
+                .map(async |url| self.client.get(&format!("{url}/usage")).await),
         )
         .await?;
-        let reported = statuses.iter().map(|status| status.cpu_seconds).reduce(|sum, seconds| sum + seconds);
+        let statuses: Vec<Status> = try_join_all(
+            self.balancers
+                .iter()
+                .map(async |url| self.client.get(&format!("{url}/status")).await),
+        )
+        .await?;
+        let reported = statuses
+            .iter()
+            .map(|status| status.cpu_seconds)
+            .reduce(|sum, seconds| sum + seconds);
         Ok(Reading {
             members,
             emulator_cpu: calb_balancer::cpu_seconds(),
-            forwarded: statuses.iter().filter_map(|status| status.forwarded).reduce(u64::saturating_add),
+            forwarded: statuses
+                .iter()
+                .filter_map(|status| status.forwarded)
+                .reduce(u64::saturating_add),
             balancer_cpu: reported.or_else(|| tree_cpu_seconds(self.balancer_pid?)),
             database_cpu: self.database.and_then(Database::cpu_seconds),
         })
@@ -82,10 +93,15 @@ impl Reading {
         let cache = |figure: fn(&CacheUsage) -> u64| self.cache_grew(earlier, figure);
         let counter = |name: &str| self.grew(earlier, |usage| usage.counters.get(name).copied());
         let cores = |now: Option<f64>, then: Option<f64>| Some((now? - then?) / run.seconds);
-        let app_cpu = |reading: &Self| Some(reading.members.iter().map(|usage| usage.cpu_seconds).sum());
+        let app_cpu =
+            |reading: &Self| Some(reading.members.iter().map(|usage| usage.cpu_seconds).sum());
         let cpu_emulator = cores(Some(self.emulator_cpu), Some(earlier.emulator_cpu));
-        let cooperates =
-            self.members.iter().any(|usage| usage.cache.as_ref().is_some_and(|cache| cache.peers.is_some()));
+        let cooperates = self.members.iter().any(|usage| {
+            usage
+                .cache
+                .as_ref()
+                .is_some_and(|cache| cache.peers.is_some())
+        });
         let threads = tokio::runtime::Handle::current().metrics().num_workers() as f64;
         let regions = self
             .members
@@ -96,9 +112,19 @@ impl Reading {
         let misses_by_region: BTreeMap<_, _> = regions
             .filter_map(|region| {
                 let misses = |cache: &CacheUsage| {
-                    cache.total(|other| if other.name == region.name { other.misses } else { 0 })
+                    cache.total(|other| {
+                        if other.name == region.name {
+                            other.misses
+                        } else {
+                            0
+                        }
+                    })
                 };
-                Some((region.name.clone(), self.cache_grew(earlier, misses).filter(|misses| *misses > 0)?))
+                Some((
+                    region.name.clone(),
+                    self.cache_grew(earlier, misses)
+                        .filter(|misses| *misses > 0)?,
+                ))
             })
             .collect();
         Run {

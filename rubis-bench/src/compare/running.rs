@@ -24,15 +24,22 @@ impl Comparison {
     ) -> Result<Option<()>> {
         let [admin, site] = [admin_url, url].map(|url| authority(url).map_err(anyhow::Error::msg));
         let (admin_url, entries) = (format!("http://{}", admin?), [Arc::from(site?)]);
-        let client = AdminClient::new(token.map_or_else(Token::from_environment, Ok)?, ADMIN_TIMEOUT);
+        let client = AdminClient::new(
+            token.map_or_else(Token::from_environment, Ok)?,
+            ADMIN_TIMEOUT,
+        );
         let status: Status = client.get(&format!("{admin_url}/status")).await?;
         let serving = status.members.iter().filter(|member| member.state == "up");
-        let members: Option<Vec<_>> =
-            serving.map(|member| Some(format!("http://{}", member.admin_address?))).collect();
-        let members = members.context("that cluster has plain backends, whose caches cannot be read")?;
+        let members: Option<Vec<_>> = serving
+            .map(|member| Some(format!("http://{}", member.admin_address?)))
+            .collect();
+        let members =
+            members.context("that cluster has plain backends, whose caches cannot be read")?;
         ensure!(!members.is_empty(), "that cluster has no member that is up");
-        let (servers, cache_size) =
-            (members.len() as u32, bytesize::ByteSize(status.cache_capacity).to_string());
+        let (servers, cache_size) = (
+            members.len() as u32,
+            bytesize::ByteSize(status.cache_capacity).to_string(),
+        );
         for (key, value) in [
             ("servers", json!([servers])),
             ("cache_size", json!([cache_size])),
@@ -51,7 +58,9 @@ impl Comparison {
             database: None,
         };
         let switch = async |policy: &str| {
-            client.post::<Status>(&format!("{admin_url}/policy"), &json!({ "policy": policy })).await
+            client
+                .post::<Status>(&format!("{admin_url}/policy"), &json!({ "policy": policy }))
+                .await
         };
         let all_runs = async {
             for (round, contender) in self.turns() {
@@ -64,7 +73,9 @@ impl Comparison {
                 };
                 for position in 0..self.experiment.clients.len() {
                     for member in &probe.members {
-                        client.post::<Usage>(&format!("{member}/cache/clear"), &()).await?;
+                        client
+                            .post::<Usage>(&format!("{member}/cache/clear"), &())
+                            .await?;
                     }
                     switch(&contender.name).await?;
                     self.run(&entries, &probe, &label, position).await?;

@@ -33,11 +33,22 @@ impl WarmUp {
     }
 
     /// Returns how long it took, and whether the hit rate was level at the end.
-    pub(super) async fn run(self, emulator: &Emulator, probe: &Probe<'_>) -> Result<(Duration, bool)> {
+    pub(super) async fn run(
+        self,
+        emulator: &Emulator,
+        probe: &Probe<'_>,
+    ) -> Result<(Duration, bool)> {
         let (began, mut reading) = (Instant::now(), probe.read().await?);
         let (mut last_rate, mut requests, mut level_stretches) = (None::<f64>, 0, 0);
         while let Some(left) = self.longest().checked_sub(began.elapsed()) {
-            sleep(began.elapsed().mul_f64(STRETCH_SHARE).max(SHORTEST_STRETCH).min(left)).await;
+            sleep(
+                began
+                    .elapsed()
+                    .mul_f64(STRETCH_SHARE)
+                    .max(SHORTEST_STRETCH)
+                    .min(left),
+            )
+            .await;
             let pause = emulator.pause().await;
             requests += pause.tally.requests();
             if requests < FEWEST_REQUESTS {
@@ -62,8 +73,16 @@ impl WarmUp {
 
 impl fmt::Display for WarmUp {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let until = if matches!(self, Self::UntilLevel(_)) { "until level, at most " } else { "" };
-        write!(formatter, "{until}{}", humantime::format_duration(self.longest()))
+        let until = if matches!(self, Self::UntilLevel(_)) {
+            "until level, at most "
+        } else {
+            ""
+        };
+        write!(
+            formatter,
+            "{until}{}",
+            humantime::format_duration(self.longest())
+        )
     }
 }
 

@@ -32,7 +32,11 @@ pub(crate) struct Browser {
 
 impl Browser {
     pub(crate) fn new(site: Arc<str>, keeps_cookies: bool) -> Self {
-        Self { site, connection: None, cookies: keeps_cookies.then(Vec::new) }
+        Self {
+            site,
+            connection: None,
+            cookies: keeps_cookies.then(Vec::new),
+        }
     }
 
     pub(super) fn begin_session(&mut self) {
@@ -50,27 +54,40 @@ impl Browser {
         let load = async {
             let mut response = self.exchange(target, form, may_repeat).await?;
             for _ in 0..MAX_REDIRECTS {
-                let Some(location) =
-                    response.headers().get(LOCATION).filter(|_| response.status().is_redirection())
+                let Some(location) = response
+                    .headers()
+                    .get(LOCATION)
+                    .filter(|_| response.status().is_redirection())
                 else {
                     break;
                 };
                 // Only the path is followed, so that no load goes to another host.
                 let location = Uri::try_from(location.as_bytes())?;
                 response = self
-                    .exchange(location.path_and_query().map_or("/", |target| target.as_str()), None, true)
+                    .exchange(
+                        location
+                            .path_and_query()
+                            .map_or("/", |target| target.as_str()),
+                        None,
+                        true,
+                    )
                     .await?;
             }
-            let images: Vec<_> =
-                markers::IMAGE.texts(response.body(), b"\"").filter(|path| path.starts_with('/')).collect();
+            let images: Vec<_> = markers::IMAGE
+                .texts(response.body(), b"\"")
+                .filter(|path| path.starts_with('/'))
+                .collect();
             for image in images {
                 self.exchange(image, None, true).await?;
             }
             Ok::<_, BoxError>((response.status(), response.into_body()))
         };
-        let loaded =
-            tokio::time::timeout(TIMEOUT, load).await.unwrap_or_else(|_| Err("no answer in time".into()));
-        loaded.inspect_err(|_| self.connection = None).map_err(|error| root_cause(&*error))
+        let loaded = tokio::time::timeout(TIMEOUT, load)
+            .await
+            .unwrap_or_else(|_| Err("no answer in time".into()));
+        loaded
+            .inspect_err(|_| self.connection = None)
+            .map_err(|error| root_cause(&*error))
     }
 
     async fn exchange(
@@ -84,7 +101,9 @@ impl Browser {
             request = request.header(COOKIE, cookies.join("; "));
         }
         if form.is_some() {
-            request = request.method("POST").header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+            request = request
+                .method("POST")
+                .header(CONTENT_TYPE, "application/x-www-form-urlencoded");
         }
         let request = request.body(Full::from(form.unwrap_or_default()))?;
 
@@ -102,7 +121,13 @@ impl Browser {
         }
         .into_parts();
         self.keep_cookies(&head.headers);
-        Ok(Response::from_parts(head, Limited::new(body, MAX_PAGE_BYTES).collect().await?.to_bytes()))
+        Ok(Response::from_parts(
+            head,
+            Limited::new(body, MAX_PAGE_BYTES)
+                .collect()
+                .await?
+                .to_bytes(),
+        ))
     }
 
     async fn connect(&mut self) -> Result<&mut SendRequest<Full<Bytes>>, BoxError> {
@@ -114,9 +139,13 @@ impl Browser {
     }
 
     fn keep_cookies(&mut self, headers: &HeaderMap) {
-        let Some(cookies) = &mut self.cookies else { return };
-        for cookie in
-            headers.get_all(SET_COOKIE).iter().filter_map(|header| header.to_str().ok()?.split(';').next())
+        let Some(cookies) = &mut self.cookies else {
+            return;
+        };
+        for cookie in headers
+            .get_all(SET_COOKIE)
+            .iter()
+            .filter_map(|header| header.to_str().ok()?.split(';').next())
         {
             cookies.retain(|kept| kept.split('=').next() != cookie.split('=').next());
             cookies.truncate(MAX_COOKIES - 1);

@@ -72,22 +72,45 @@ pub(super) struct Session {
 
 impl Default for Session {
     fn default() -> Self {
-        let ramp = |slowdown| Ramp { length: Duration::ZERO, slowdown };
-        Self { clients: 100, ramp_up: ramp(2.0), duration: Duration::from_secs(30), ramp_down: ramp(3.0) }
+        let ramp = |slowdown| Ramp {
+            length: Duration::ZERO,
+            slowdown,
+        };
+        Self {
+            clients: 100,
+            ramp_up: ramp(2.0),
+            duration: Duration::from_secs(30),
+            ramp_down: ramp(3.0),
+        }
     }
 }
 
 /// Runs emulated users against any RUBiS site, and prints what they saw.
 pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
-    let properties = options.properties.as_deref().map(Properties::read).transpose()?;
+    let properties = options
+        .properties
+        .as_deref()
+        .map(Properties::read)
+        .transpose()?;
     if let Some(properties) = &properties {
-        options.url = options.url.map_or_else(|| properties.url(), |url| Ok(Some(url)))?;
-        options.workload.mix = options.workload.mix.map_or_else(|| properties.mix(), |mix| Ok(Some(mix)))?;
-        options.users = options.users.map_or_else(|| properties.users(), |users| Ok(Some(users)))?;
+        options.url = options
+            .url
+            .map_or_else(|| properties.url(), |url| Ok(Some(url)))?;
+        options.workload.mix = options
+            .workload
+            .mix
+            .map_or_else(|| properties.mix(), |mix| Ok(Some(mix)))?;
+        options.users = options
+            .users
+            .map_or_else(|| properties.users(), |users| Ok(Some(users)))?;
     }
-    let (mut workload, mut session) =
-        (options.workload.workload(Scale::Thesis, ThinkTime::TPC_W)?, Session::default());
-    properties.iter().try_for_each(|properties| properties.apply(&mut workload, &mut session))?;
+    let (mut workload, mut session) = (
+        options.workload.workload(Scale::Thesis, ThinkTime::TPC_W)?,
+        Session::default(),
+    );
+    properties
+        .iter()
+        .try_for_each(|properties| properties.apply(&mut workload, &mut session))?;
     workload.is_classic = options.classic;
     workload.think_time = options.think_time.unwrap_or(workload.think_time);
     workload.users = options.users.unwrap_or(workload.users);
@@ -95,7 +118,9 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
     session.duration = options.duration.unwrap_or(session.duration);
     session.ramp_up.length = options.ramp_up.unwrap_or(session.ramp_up.length);
     session.ramp_down.length = options.ramp_down.unwrap_or(session.ramp_down.length);
-    let url = options.url.context("give --url, or httpd_hostname in the properties")?;
+    let url = options
+        .url
+        .context("give --url, or httpd_hostname in the properties")?;
     let site: Arc<str> = authority(&url).map_err(anyhow::Error::msg)?.into();
 
     let text = |duration| humantime::format_duration(duration).to_string();
@@ -109,25 +134,48 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         outln!("{settings:#}\n{}", workload.mix.describe());
         return Ok(());
     }
-    options.out.iter().try_for_each(|directory| report::prepare(directory))?;
+    options
+        .out
+        .iter()
+        .try_for_each(|directory| report::prepare(directory))?;
     calb_balancer::descriptors::raise_limit();
     survey(&site, &mut workload, options.users.is_none()).await?;
 
-    let emulator =
-        Emulator::start(&Arc::new(workload), &[site], session.clients, 0, session.ramp_up.slowdown);
-    let run = Run { policy: "site".into(), round: 1, ..measure(&emulator, &session).await };
+    let emulator = Emulator::start(
+        &Arc::new(workload),
+        &[site],
+        session.clients,
+        0,
+        session.ramp_up.slowdown,
+    );
+    let run = Run {
+        policy: "site".into(),
+        round: 1,
+        ..measure(&emulator, &session).await
+    };
     if run.requests == 0 {
-        errln!("No request ended within the run. Give a longer --duration, or a shorter --think-time.");
+        errln!(
+            "No request ended within the run. Give a longer --duration, or a shorter --think-time."
+        );
     }
     let results = Results::new(settings, vec![run]);
     outln!("{}", report::text::by_type(&results.runs[0]).trim_end());
-    options.out.iter().try_for_each(|directory| report::write(&results, directory))?;
+    options
+        .out
+        .iter()
+        .try_for_each(|directory| report::write(&results, directory))?;
     report::announce(&results, options.out.as_deref())
 }
 
 async fn measure(emulator: &Emulator, session: &Session) -> Run {
-    let (progress, lengths) =
-        (Progress::new(3), [session.ramp_up.length, session.duration, session.ramp_down.length]);
+    let (progress, lengths) = (
+        Progress::new(3),
+        [
+            session.ramp_up.length,
+            session.duration,
+            session.ramp_down.length,
+        ],
+    );
     let phase = async |position: usize, name: &str, next_slowdown: f64| {
         let began = Instant::now();
         progress.show(position, name);

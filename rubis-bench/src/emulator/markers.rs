@@ -33,15 +33,25 @@ impl Marker {
     }
 
     /// What follows each occurrence, up to the first of `ends`.
-    pub(super) fn texts<'a>(&'a self, page: &'a [u8], ends: &'a [u8]) -> impl Iterator<Item = &'a str> {
+    pub(super) fn texts<'a>(
+        &'a self,
+        page: &'a [u8],
+        ends: &'a [u8],
+    ) -> impl Iterator<Item = &'a str> {
         self.0.find_iter(page).filter_map(move |at| {
-            str::from_utf8(page[at + self.0.needle().len()..].split(|byte| ends.contains(byte)).next()?).ok()
+            str::from_utf8(
+                page[at + self.0.needle().len()..]
+                    .split(|byte| ends.contains(byte))
+                    .next()?,
+            )
+            .ok()
         })
     }
 
     /// Where the original's thread would die on text that is no number, this passes over it.
     pub(super) fn numbers<'a, N: FromStr>(&'a self, page: &'a [u8]) -> impl Iterator<Item = N> {
-        self.texts(page, b"\"?&>").filter_map(|text| text.parse().ok())
+        self.texts(page, b"\"?&>")
+            .filter_map(|text| text.parse().ok())
     }
 
     pub(crate) fn first<N: FromStr>(&self, page: &[u8]) -> Option<N> {

@@ -56,10 +56,16 @@ impl Emulator {
         batch: u32,
         slowdown: f64,
     ) -> Self {
-        let (shared, mut tasks) =
-            (Arc::new(Shared { gate: slowdown.into(), tally: Mutex::default() }), JoinSet::new());
+        let (shared, mut tasks) = (
+            Arc::new(Shared {
+                gate: slowdown.into(),
+                tally: Mutex::default(),
+            }),
+            JoinSet::new(),
+        );
         for (number, site) in (0..clients).zip(sites.iter().cycle()) {
-            let visitor = Visitor::new(workload.clone(), u64::from(batch) << 20 | u64::from(number));
+            let visitor =
+                Visitor::new(workload.clone(), u64::from(batch) << 20 | u64::from(number));
             tasks.spawn(run_client(
                 visitor,
                 Browser::new(site.clone(), !workload.is_classic),
@@ -67,12 +73,18 @@ impl Emulator {
                 shared.clone(),
             ));
         }
-        Self { shared, _clients: tasks }
+        Self {
+            shared,
+            _clients: tasks,
+        }
     }
 
     pub(crate) async fn pause(&self) -> Pause<'_> {
         let slowdown = self.shared.gate.write().await;
-        Pause { slowdown, tally: std::mem::take(&mut self.shared.tally.lock()) }
+        Pause {
+            slowdown,
+            tally: std::mem::take(&mut self.shared.tally.lock()),
+        }
     }
 }
 
@@ -84,7 +96,13 @@ async fn run_client(
 ) {
     let (mut slowdown, mut has_begun) = (*shared.gate.read().await, false);
     loop {
-        let Ask { state, fields, wait, begins_session, is_aside } = visitor.next();
+        let Ask {
+            state,
+            fields,
+            wait,
+            begins_session,
+            is_aside,
+        } = visitor.next();
         if !wait.is_zero() && slowdown > 0.0 {
             tokio::time::sleep(wait.mul_f64(slowdown)).await;
         }
@@ -106,7 +124,10 @@ async fn run_client(
             tally.count(state, took);
             tally.sessions += u64::from(begins_session && std::mem::replace(&mut has_begun, true));
             tally.refusals += u64::from(verdict.is_refusal);
-            verdict.fault.iter().for_each(|fault| tally.count_error(format!("{}: {fault}", state.name())));
+            verdict
+                .fault
+                .iter()
+                .for_each(|fault| tally.count_error(format!("{}: {fault}", state.name())));
         }
         slowdown = *gate;
         drop(gate);
@@ -132,16 +153,28 @@ struct Verdict {
 fn judge(answer: Result<(StatusCode, Bytes), String>, is_write: bool) -> Verdict {
     let (status, page) = match answer {
         Ok(answer) => answer,
-        Err(cause) => return Verdict { fault: Some(cause), ..Verdict::default() },
+        Err(cause) => {
+            return Verdict {
+                fault: Some(cause),
+                ..Verdict::default()
+            };
+        }
     };
-    let (says_error, is_refusal) = (markers::ERROR.is_in(&page), is_write && markers::REFUSAL.is_in(&page));
+    let (says_error, is_refusal) = (
+        markers::ERROR.is_in(&page),
+        is_write && markers::REFUSAL.is_in(&page),
+    );
     let fault = match (status.is_success(), says_error) {
         _ if is_refusal => None,
         (false, _) => Some(format!("status {}", status.as_u16())),
         (true, true) => Some("the page says ERROR".to_owned()),
         (true, false) => None,
     };
-    Verdict { page: Some(page).filter(|_| !says_error && fault.is_none()), is_refusal, fault }
+    Verdict {
+        page: Some(page).filter(|_| !says_error && fault.is_none()),
+        is_refusal,
+        fault,
+    }
 }
 
 #[cfg(test)]
@@ -153,13 +186,24 @@ mod tests {
         for (status, page, expected) in [
             (200, "fine", (true, false, false)),
             (409, "<p class=\"refusal\">Too late", (true, true, false)),
-            (200, "<p class=\"refusal\">ERROR: too late", (false, true, false)),
+            (
+                200,
+                "<p class=\"refusal\">ERROR: too late",
+                (false, true, false),
+            ),
             (200, "ERROR", (false, false, true)),
             (503, "no server", (false, false, true)),
         ] {
-            let verdict = judge(Ok((StatusCode::from_u16(status).unwrap(), page.into())), true);
+            let verdict = judge(
+                Ok((StatusCode::from_u16(status).unwrap(), page.into())),
+                true,
+            );
             assert_eq!(
-                (verdict.page.is_some(), verdict.is_refusal, verdict.fault.is_some()),
+                (
+                    verdict.page.is_some(),
+                    verdict.is_refusal,
+                    verdict.fault.is_some()
+                ),
                 expected,
                 "{page}"
             );

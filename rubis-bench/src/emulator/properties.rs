@@ -36,15 +36,28 @@ impl Properties {
             }
         }
         let is_known = |key: &String| key.starts_with("httpd_") || key.starts_with("workload_");
-        ensure!(values.keys().any(is_known), "{} has none of the keys of a rubis.properties", path.display());
-        Ok(Self { path: path.to_owned(), values })
+        ensure!(
+            values.keys().any(is_known),
+            "{} has none of the keys of a rubis.properties",
+            path.display()
+        );
+        Ok(Self {
+            path: path.to_owned(),
+            values,
+        })
     }
 
     /// The value of `key` as `parse` reads it. An error names the line and the key.
     fn get<T>(&self, key: &str, parse: impl FnOnce(&str) -> Result<T>) -> Result<Option<T>> {
-        let Some((line, value)) = self.values.get(key) else { return Ok(None) };
-        let parsed = text::require_decoded(value).map_err(anyhow::Error::msg).and_then(parse);
-        parsed.map(Some).with_context(|| format!("{}, line {line}, {key}", self.path.display()))
+        let Some((line, value)) = self.values.get(key) else {
+            return Ok(None);
+        };
+        let parsed = text::require_decoded(value)
+            .map_err(anyhow::Error::msg)
+            .and_then(parse);
+        parsed
+            .map(Some)
+            .with_context(|| format!("{}, line {line}, {key}", self.path.display()))
     }
 
     fn number<N: FromStr + PartialOrd + Display>(
@@ -55,15 +68,21 @@ impl Properties {
         self.get(key, |value| {
             let number = value.parse().ok().filter(|number| range.contains(number));
             number.with_context(|| {
-                format!("{value:?} is not a plain number from {} to {}", range.start(), range.end())
+                format!(
+                    "{value:?} is not a plain number from {} to {}",
+                    range.start(),
+                    range.end()
+                )
             })
         })
     }
 
     /// These files are often named by a path on another machine, so we also look beside this one.
     fn locate(&self, name: &str) -> Result<PathBuf> {
-        let (directory, file) =
-            (self.path.parent().unwrap_or(&self.path), name.rsplit(['/', '\\']).next().unwrap_or(name));
+        let (directory, file) = (
+            self.path.parent().unwrap_or(&self.path),
+            name.rsplit(['/', '\\']).next().unwrap_or(name),
+        );
         let places = [
             directory.join(name),
             name.into(),
@@ -77,14 +96,19 @@ impl Properties {
     }
 
     pub(super) fn mix(&self) -> Result<Option<String>> {
-        self.get("workload_transition_table", |name| Ok(self.locate(name)?.to_string_lossy().into_owned()))
+        self.get("workload_transition_table", |name| {
+            Ok(self.locate(name)?.to_string_lossy().into_owned())
+        })
     }
 
     pub(super) fn url(&self) -> Result<Option<String>> {
         let port = self.number("httpd_port", 1..=u16::MAX)?.unwrap_or(80);
         self.get("httpd_hostname", |host| {
             let url = format!("http://{host}:{port}");
-            ensure!(client::authority(&url).is_ok(), "{host:?} is not a host's name or address");
+            ensure!(
+                client::authority(&url).is_ok(),
+                "{host:?} is not a host's name or address"
+            );
             Ok(url)
         })
     }
@@ -96,8 +120,9 @@ impl Properties {
     /// The lines of the file that `key` names. If it is not to be found, the stock list stands.
     fn list(&self, key: &str, name_of: fn(&str) -> &str) -> Result<Option<Vec<String>>> {
         let list = self.get(key, |name| {
-            let Ok(path) =
-                self.locate(name).inspect_err(|error| tracing::warn!("{key}: {error}; using the stock list"))
+            let Ok(path) = self
+                .locate(name)
+                .inspect_err(|error| tracing::warn!("{key}: {error}; using the stock list"))
             else {
                 return Ok(None);
             };
@@ -114,13 +139,29 @@ impl Properties {
     }
 
     fn paths(&self, workload: &mut Workload) -> Result<()> {
-        let version = self.get("httpd_use_version", |version| match &*version.to_lowercase() {
-            "servlets" => Ok(("servlets", "/Servlet_HTML", "/servlet", "edu.rice.rubis.servlets.", "")),
-            "php" => Ok(("php", "/PHP", "/PHP", "", ".php")),
-            "ejb" => Ok(("ejb", "/EJB_HTML", "/servlet", "edu.rice.rubis.beans.servlets.", "")),
-            _ => bail!("{version:?} is not Servlets, PHP or EJB"),
+        let version = self.get("httpd_use_version", |version| {
+            match &*version.to_lowercase() {
+                "servlets" => Ok((
+                    "servlets",
+                    "/Servlet_HTML",
+                    "/servlet",
+                    "edu.rice.rubis.servlets.",
+                    "",
+                )),
+                "php" => Ok(("php", "/PHP", "/PHP", "", ".php")),
+                "ejb" => Ok((
+                    "ejb",
+                    "/EJB_HTML",
+                    "/servlet",
+                    "edu.rice.rubis.beans.servlets.",
+                    "",
+                )),
+                _ => bail!("{version:?} is not Servlets, PHP or EJB"),
+            }
         })?;
-        let Some((version, html, scripts, prefix, suffix)) = version else { return Ok(()) };
+        let Some((version, html, scripts, prefix, suffix)) = version else {
+            return Ok(());
+        };
         let directory = |kind: &str, stock: &str| {
             let given = self.get(&format!("{version}_{kind}_path"), |path| {
                 ensure!(
@@ -145,46 +186,86 @@ impl Properties {
             value.into_iter().for_each(|value| *setting = value);
         }
         let time = |key: &str, least| {
-            Ok::<_, anyhow::Error>(self.number(key, least..=MAX_MILLISECONDS)?.map(Duration::from_millis))
+            Ok::<_, anyhow::Error>(
+                self.number(key, least..=MAX_MILLISECONDS)?
+                    .map(Duration::from_millis),
+            )
         };
         let share = |key: &str| {
-            Ok::<_, anyhow::Error>(self.number(key, 0.0..=100.0)?.map(|percent: f64| percent / 100.0))
+            Ok::<_, anyhow::Error>(
+                self.number(key, 0.0..=100.0)?
+                    .map(|percent: f64| percent / 100.0),
+            )
         };
         self.paths(workload)?;
-        set(&mut session.clients, self.number("workload_number_of_clients_per_node", 1..=MAX_CLIENTS)?);
-        set(&mut session.duration, time("workload_session_run_time_in_ms", 1)?);
-        for (Ramp { length, slowdown }, name) in
-            [(&mut session.ramp_up, "up"), (&mut session.ramp_down, "down")]
-        {
-            set(length, time(&format!("workload_{name}_ramp_time_in_ms"), 0)?);
+        set(
+            &mut session.clients,
+            self.number("workload_number_of_clients_per_node", 1..=MAX_CLIENTS)?,
+        );
+        set(
+            &mut session.duration,
+            time("workload_session_run_time_in_ms", 1)?,
+        );
+        for (Ramp { length, slowdown }, name) in [
+            (&mut session.ramp_up, "up"),
+            (&mut session.ramp_down, "down"),
+        ] {
+            set(
+                length,
+                time(&format!("workload_{name}_ramp_time_in_ms"), 0)?,
+            );
             // The original drops the fraction.
             set(
                 slowdown,
-                self.number(&format!("workload_{name}_ramp_slowdown_factor"), 0.0..=1000.0)?.map(f64::trunc),
+                self.number(
+                    &format!("workload_{name}_ramp_slowdown_factor"),
+                    0.0..=1000.0,
+                )?
+                .map(f64::trunc),
             );
         }
-        let think_time = self.get("workload_use_tpcw_think_time", |choice| match &*choice.to_lowercase() {
-            "yes" | "true" => Ok(ThinkTime::TPC_W),
-            "no" | "false" => Ok(ThinkTime::Table),
-            _ => bail!("{choice:?} is not yes or no"),
+        let think_time = self.get("workload_use_tpcw_think_time", |choice| {
+            match &*choice.to_lowercase() {
+                "yes" | "true" => Ok(ThinkTime::TPC_W),
+                "no" | "false" => Ok(ThinkTime::Table),
+                _ => bail!("{choice:?} is not yes or no"),
+            }
         });
         set(&mut workload.think_time, think_time?);
         set(
             &mut workload.max_session_requests,
             self.number("workload_maximum_number_of_transitions", 1..=u32::MAX)?,
         );
-        set(&mut workload.page_size, self.number("workload_number_of_items_per_page", 1..=100_000)?);
-        set(&mut workload.items, self.number("database_number_of_old_items", 0..=1_000_000_000)?);
-        set(&mut workload.regions, self.list("database_regions_file", |line| line)?);
+        set(
+            &mut workload.page_size,
+            self.number("workload_number_of_items_per_page", 1..=100_000)?,
+        );
+        set(
+            &mut workload.items,
+            self.number("database_number_of_old_items", 0..=1_000_000_000)?,
+        );
+        set(
+            &mut workload.regions,
+            self.list("database_regions_file", |line| line)?,
+        );
         set(
             &mut workload.categories,
             self.list("database_categories_file", |line| {
                 line.rsplit_once('(').map_or(line, |(name, _)| name)
             })?,
         );
-        set(&mut workload.new_items.single, share("database_percentage_of_unique_items")?);
-        set(&mut workload.new_items.with_reserve, share("database_percentage_of_items_with_reserve_price")?);
-        set(&mut workload.new_items.with_buy_now, share("database_percentage_of_buy_now_items")?);
+        set(
+            &mut workload.new_items.single,
+            share("database_percentage_of_unique_items")?,
+        );
+        set(
+            &mut workload.new_items.with_reserve,
+            share("database_percentage_of_items_with_reserve_price")?,
+        );
+        set(
+            &mut workload.new_items.with_buy_now,
+            share("database_percentage_of_buy_now_items")?,
+        );
         set(
             &mut workload.new_items.max_quantity,
             self.number("database_max_quantity_for_multiple_items", 1..=1_000_000)?,
@@ -200,7 +281,10 @@ mod tests {
     fn applied(text: &str) -> Result<(Properties, Workload, Session)> {
         let directory = tempfile::tempdir()?;
         std::fs::write(directory.path().join("rubis.properties"), text)?;
-        std::fs::write(directory.path().join("regions.txt"), "North \r\n\r\nSouth\r\n")?;
+        std::fs::write(
+            directory.path().join("regions.txt"),
+            "North \r\n\r\nSouth\r\n",
+        )?;
         let properties = Properties::read(&directory.path().join("rubis.properties"))?;
         let (mut workload, mut session) = (Workload::stock("browsing"), Session::default());
         properties.apply(&mut workload, &mut session)?;
@@ -220,10 +304,20 @@ mod tests {
             [State::Home, State::ViewItem].map(|state| &*workload.paths[state as usize]),
             ["/PHP/index.html", "/rubis/ViewItem.php"]
         );
-        assert_eq!((session.clients, session.duration.as_secs(), session.ramp_up.slowdown), (240, 300, 2.0));
+        assert_eq!(
+            (
+                session.clients,
+                session.duration.as_secs(),
+                session.ramp_up.slowdown
+            ),
+            (240, 300, 2.0)
+        );
         assert_eq!(
             (workload.think_time, workload.regions),
-            (ThinkTime::Table, vec!["North ".to_owned(), "South".to_owned()])
+            (
+                ThinkTime::Table,
+                vec!["North ".to_owned(), "South".to_owned()]
+            )
         );
     }
 
@@ -231,15 +325,25 @@ mod tests {
     fn a_bad_value_is_named_by_line_and_key() {
         let error = format!(
             "{:#}",
-            applied("httpd_port = 80\nworkload_session_run_time_in_ms = 300.000").err().unwrap()
+            applied("httpd_port = 80\nworkload_session_run_time_in_ms = 300.000")
+                .err()
+                .unwrap()
         );
         assert!(
-            error.contains("line 2, workload_session_run_time_in_ms: \"300.000\" is not a plain number"),
+            error.contains(
+                "line 2, workload_session_run_time_in_ms: \"300.000\" is not a plain number"
+            ),
             "{error}"
         );
         for host in ["", "our web", "http://web"] {
-            let error = applied(&format!("httpd_hostname = {host}")).unwrap().0.url().unwrap_err();
-            assert!(format!("{error:#}").contains(&format!("line 1, httpd_hostname: {host:?} is not")));
+            let error = applied(&format!("httpd_hostname = {host}"))
+                .unwrap()
+                .0
+                .url()
+                .unwrap_err();
+            assert!(
+                format!("{error:#}").contains(&format!("line 1, httpd_hostname: {host:?} is not"))
+            );
         }
     }
 }

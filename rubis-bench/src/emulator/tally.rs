@@ -38,8 +38,12 @@ impl Latencies {
     /// Sets the run's mean and percentiles.
     pub(crate) fn describe(&self, run: &mut Run) {
         let quantile = |quantile| self.0.value_at_quantile(quantile) as f64 / 1e3;
-        (run.mean_ms, run.p50_ms, run.p90_ms, run.p99_ms) =
-            (self.0.mean() / 1e3, quantile(0.5), quantile(0.9), quantile(0.99));
+        (run.mean_ms, run.p50_ms, run.p90_ms, run.p99_ms) = (
+            self.0.mean() / 1e3,
+            quantile(0.5),
+            quantile(0.9),
+            quantile(0.99),
+        );
     }
 }
 
@@ -56,12 +60,16 @@ impl Tally {
     }
 
     pub(crate) fn requests(&self) -> u64 {
-        self.by_state.values().map(|latencies| latencies.0.len()).sum()
+        self.by_state
+            .values()
+            .map(|latencies| latencies.0.len())
+            .sum()
     }
 
     /// The clients' part of a run. A failed request counts as a request, but not in the throughput.
     pub(crate) fn into_run(self, clients: u32, window: Duration) -> Run {
-        let (requests, seconds, mut all) = (self.requests(), window.as_secs_f64(), Latencies::default());
+        let (requests, seconds, mut all) =
+            (self.requests(), window.as_secs_f64(), Latencies::default());
         let types = self.by_state.iter().map(|(state, Latencies(times))| {
             _ = all.0.add(times);
             let (min_ms, max_ms) = (times.min() as f64 / 1e3, times.max() as f64 / 1e3);

@@ -38,7 +38,12 @@ pub(crate) struct Walk {
 impl Walk {
     /// It stands at Home, where the first request goes.
     pub(crate) fn new(max_requests: u32) -> Self {
-        Self { state: State::Home, history: Vec::new(), requests: 0, max_requests }
+        Self {
+            state: State::Home,
+            history: Vec::new(),
+            requests: 0,
+            max_requests,
+        }
     }
 
     /// Moves on after a request.
@@ -52,7 +57,8 @@ impl Walk {
                 if !mix.can_go_back_from(state) || self.history.len() == MAX_HISTORY {
                     self.history.clear();
                 }
-                self.history.extend(mix.can_go_back_from(state).then_some(self.state));
+                self.history
+                    .extend(mix.can_go_back_from(state).then_some(self.state));
                 self.state = state;
             }
         }
@@ -62,7 +68,11 @@ impl Walk {
         } else if outcome == Outcome::Empty {
             self.step_back();
         }
-        Next { state: self.state, drawn, begins_session }
+        Next {
+            state: self.state,
+            drawn,
+            begins_session,
+        }
     }
 
     /// Also for a state that lacks the id it needs.
@@ -81,23 +91,31 @@ mod tests {
     /// The original client's long-run shares in percent, by state. In the second of each pair,
     /// searches for its category 0 and region 0 find nothing.
     const BROWSING: [[f64; 12]; 2] = [
-        [0.27, 0.0, 0.0, 1.02, 0.71, 34.26, 0.29, 0.29, 13.89, 35.12, 9.80, 4.35],
-        [1.41, 0.0, 0.0, 2.13, 1.50, 35.14, 0.62, 0.62, 12.50, 32.86, 9.16, 4.07],
+        [
+            0.27, 0.0, 0.0, 1.02, 0.71, 34.26, 0.29, 0.29, 13.89, 35.12, 9.80, 4.35,
+        ],
+        [
+            1.41, 0.0, 0.0, 2.13, 1.50, 35.14, 0.62, 0.62, 12.50, 32.86, 9.16, 4.07,
+        ],
     ];
     const BIDDING: [[f64; 27]; 2] = [
         [
-            2.12, 1.10, 1.10, 7.64, 5.35, 16.88, 2.21, 2.18, 6.86, 16.27, 4.14, 2.32, 1.64, 1.61, 1.59, 5.88,
-            7.18, 5.32, 0.0, 0.64, 0.63, 0.61, 0.60, 0.59, 0.58, 1.83, 3.12,
+            2.12, 1.10, 1.10, 7.64, 5.35, 16.88, 2.21, 2.18, 6.86, 16.27, 4.14, 2.32, 1.64, 1.61,
+            1.59, 5.88, 7.18, 5.32, 0.0, 0.64, 0.63, 0.61, 0.60, 0.59, 0.58, 1.83, 3.12,
         ],
         [
-            2.74, 1.13, 1.13, 7.94, 5.56, 17.00, 2.30, 2.27, 6.89, 15.67, 3.99, 2.23, 1.58, 1.55, 1.53, 5.67,
-            6.92, 5.13, 0.0, 0.62, 0.61, 0.63, 0.62, 0.61, 0.60, 1.89, 3.22,
+            2.74, 1.13, 1.13, 7.94, 5.56, 17.00, 2.30, 2.27, 6.89, 15.67, 3.99, 2.23, 1.58, 1.55,
+            1.53, 5.67, 6.92, 5.13, 0.0, 0.62, 0.61, 0.63, 0.62, 0.61, 0.60, 1.89, 3.22,
         ],
     ];
 
     fn check(mix: &str, draws_id_0: bool, expected: &[f64], expected_session: f64) {
         const REQUESTS: u32 = 4_000_000;
-        let (mix, mut walk, rng) = (Mix::load(mix).unwrap(), Walk::new(1000), &mut Pcg32::seed_from_u64(1));
+        let (mix, mut walk, rng) = (
+            Mix::load(mix).unwrap(),
+            Walk::new(1000),
+            &mut Pcg32::seed_from_u64(1),
+        );
         let (mut counts, mut sessions, mut state) = ([0u32; 27], 0, State::Home);
         for _ in 0..REQUESTS {
             counts[state as usize] += 1;
@@ -106,8 +124,15 @@ mod tests {
                 State::SearchItemsInRegion => rng.random_ratio(1, 20) | rng.random_ratio(1, 62),
                 _ => false,
             };
-            let next =
-                walk.advance(&mix, if is_empty && draws_id_0 { Outcome::Empty } else { Outcome::Fine }, rng);
+            let next = walk.advance(
+                &mix,
+                if is_empty && draws_id_0 {
+                    Outcome::Empty
+                } else {
+                    Outcome::Fine
+                },
+                rng,
+            );
             (state, sessions) = (next.state, sessions + u32::from(next.begins_session));
         }
         for (state, count) in State::ALL.iter().zip(counts) {
@@ -115,7 +140,10 @@ mod tests {
                 100.0 * f64::from(count) / f64::from(REQUESTS),
                 expected.get(*state as usize).unwrap_or(&0.0),
             );
-            assert!((share - expected).abs() < 1.0, "{state:?}: {share:.2} against {expected}");
+            assert!(
+                (share - expected).abs() < 1.0,
+                "{state:?}: {share:.2} against {expected}"
+            );
         }
         let session = f64::from(REQUESTS) / f64::from(sessions);
         assert!((session / expected_session - 1.0).abs() < 0.05, "{session}");
@@ -135,10 +163,16 @@ mod tests {
 
     #[test]
     fn an_error_leads_home_at_once_in_the_same_session() {
-        let (mix, mut walk, rng) =
-            (Mix::load("browsing").unwrap(), Walk::new(1000), &mut Pcg32::seed_from_u64(1));
+        let (mix, mut walk, rng) = (
+            Mix::load("browsing").unwrap(),
+            Walk::new(1000),
+            &mut Pcg32::seed_from_u64(1),
+        );
         assert_eq!(walk.advance(&mix, Outcome::Fine, rng).state, State::Browse);
         let next = walk.advance(&mix, Outcome::Failed, rng);
-        assert_eq!((next.state, next.drawn, next.begins_session), (State::Home, None, false));
+        assert_eq!(
+            (next.state, next.drawn, next.begins_session),
+            (State::Home, None, false)
+        );
     }
 }

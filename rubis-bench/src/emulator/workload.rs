@@ -40,8 +40,15 @@ impl WorkloadFlags {
 
     /// With the stock settings of RUBiS, for a site of ours with data of this `scale`.
     pub(crate) fn workload(&self, scale: Scale, think_time: ThinkTime) -> Result<Workload> {
-        ensure!(scale != Scale::Empty, "--scale empty has nothing to browse; it is for `calb seed`");
-        let paths = State::ALL.map(|state| calb_appserver::states::Flavour::SERVLETS.path(state).concat());
+        ensure!(
+            scale != Scale::Empty,
+            "--scale empty has nothing to browse; it is for `calb seed`"
+        );
+        let paths = State::ALL.map(|state| {
+            calb_appserver::states::Flavour::SERVLETS
+                .path(state)
+                .concat()
+        });
         Ok(Workload {
             mix: Mix::load(self.mix_name())?,
             think_time,
@@ -110,7 +117,12 @@ impl ThinkTime {
 
 impl Workload {
     pub(crate) fn target(&self, state: State, fields: &str) -> String {
-        [self.paths[state as usize].as_str(), if fields.is_empty() { "" } else { "?" }, fields].concat()
+        [
+            self.paths[state as usize].as_str(),
+            if fields.is_empty() { "" } else { "?" },
+            fields,
+        ]
+        .concat()
     }
 
     pub(super) fn think(&self, step: Step, rng: &mut Pcg32) -> Duration {
@@ -139,7 +151,9 @@ impl FromStr for ThinkTime {
         if text == "table" {
             Ok(Self::Table)
         } else {
-            flags::duration(text).map(Self::Mean).map_err(|error| error + ", or `table`")
+            flags::duration(text)
+                .map(Self::Mean)
+                .map_err(|error| error + ", or `table`")
         }
     }
 }
@@ -156,7 +170,12 @@ impl fmt::Display for ThinkTime {
 #[cfg(test)]
 impl Workload {
     pub(crate) fn stock(mix: &str) -> Self {
-        let flags = WorkloadFlags { mix: Some(mix.to_owned()), seed: 1, skew: 0.0, flash_crowd: 0.0 };
+        let flags = WorkloadFlags {
+            mix: Some(mix.to_owned()),
+            seed: 1,
+            skew: 0.0,
+            flash_crowd: 0.0,
+        };
         flags.workload(Scale::Tiny, ThinkTime::TPC_W).unwrap()
     }
 }
@@ -170,17 +189,27 @@ mod tests {
     #[test]
     fn think_times_have_their_mean_and_tpc_ws_ceiling() {
         let (workload, rng) = (Workload::stock("browsing"), &mut Pcg32::seed_from_u64(1));
-        let times: Vec<_> = (0..200_000).map(|_| workload.think(Step::Back, rng).as_secs_f64()).collect();
+        let times: Vec<_> = (0..200_000)
+            .map(|_| workload.think(Step::Back, rng).as_secs_f64())
+            .collect();
         assert!((times.iter().sum::<f64>() / 200_000.0 - 7.0).abs() < 0.05);
         assert!(times.iter().all(|time| *time <= 70.01) && times.iter().any(|time| *time > 50.0));
     }
 
     #[test]
     fn skew_makes_the_first_twice_as_likely_as_the_second() {
-        let (workload, rng) =
-            (Workload { skew: 1.0, ..Workload::stock("browsing") }, &mut Pcg32::seed_from_u64(1));
+        let (workload, rng) = (
+            Workload {
+                skew: 1.0,
+                ..Workload::stock("browsing")
+            },
+            &mut Pcg32::seed_from_u64(1),
+        );
         let mut counts = [0.0f64; 20];
         (0..100_000).for_each(|_| counts[workload.choose(20, rng)] += 1.0);
-        assert!((counts[0] / counts[1] - 2.0).abs() < 0.1 && counts[19] > 0.0, "{counts:?}");
+        assert!(
+            (counts[0] / counts[1] - 2.0).abs() < 0.1 && counts[19] > 0.0,
+            "{counts:?}"
+        );
     }
 }

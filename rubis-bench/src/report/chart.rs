@@ -67,9 +67,18 @@ fn tick(value: &f64) -> String {
 /// Bars of the medians, from zero, with whiskers over the rounds.
 pub(super) fn bars(bars: &[Bar], axis: &str, decimals: usize) -> Result<String> {
     let (row_height, font_size) = if bars.len() > 14 { (11, 11) } else { (28, 15) };
-    let (rows, limit) =
-        (bars.len().max(1) as f64, upper_limit(bars.iter().filter_map(|bar| bar.figure), 1.16));
-    let label_width = bars.iter().map(|bar| bar.label.len() as u32).max().unwrap_or(0).min(30) * 6 + 30;
+    let (rows, limit) = (
+        bars.len().max(1) as f64,
+        upper_limit(bars.iter().filter_map(|bar| bar.figure), 1.16),
+    );
+    let label_width = bars
+        .iter()
+        .map(|bar| bar.label.len() as u32)
+        .max()
+        .unwrap_or(0)
+        .min(30)
+        * 6
+        + 30;
     draw(row_height * bars.len() as u32 + 64, |area| {
         let mut chart = ChartBuilder::on(area)
             .margin(10)
@@ -77,14 +86,26 @@ pub(super) fn bars(bars: &[Bar], axis: &str, decimals: usize) -> Result<String> 
             .x_label_area_size(44)
             .build_cartesian_2d(0.0..limit, -rows..0.0)?;
         let mut mesh = chart.configure_mesh();
-        mesh.disable_y_mesh().x_labels(6).x_label_formatter(&tick).x_desc(axis).label_style((FONT, 15));
-        mesh.light_line_style(TRANSPARENT).bold_line_style(BLACK.mix(0.1)).draw()?;
-        let text = |size: i32, side| TextStyle::from((FONT, size)).pos(Pos::new(side, VPos::Center));
+        mesh.disable_y_mesh()
+            .x_labels(6)
+            .x_label_formatter(&tick)
+            .x_desc(axis)
+            .label_style((FONT, 15));
+        mesh.light_line_style(TRANSPARENT)
+            .bold_line_style(BLACK.mix(0.1))
+            .draw()?;
+        let text =
+            |size: i32, side| TextStyle::from((FONT, size)).pos(Pos::new(side, VPos::Center));
         for (row, bar) in bars.iter().enumerate() {
             let middle = -(row as f64) - 0.5;
             let (left, y) = chart.backend_coord(&(0.0, middle));
             area.draw_text(&bar.label, &text(15, HPos::Right), (left - 6, y))?;
-            let Some(Figure { median, min, max, .. }) = bar.figure else { continue };
+            let Some(Figure {
+                median, min, max, ..
+            }) = bar.figure
+            else {
+                continue;
+            };
             chart.draw_series([Rectangle::new(
                 [(0.0, middle - 0.4), (median, middle + 0.4)],
                 colour(bar.series).filled(),
@@ -101,8 +122,19 @@ pub(super) fn bars(bars: &[Bar], axis: &str, decimals: usize) -> Result<String> 
 }
 
 /// Lines through the medians, over evenly spaced `steps`.
-pub(super) fn lines(lines: &[Line], steps: &[String], x_axis: &str, y_axis: &str) -> Result<String> {
-    let limit = upper_limit(lines.iter().flat_map(|(_, points)| points).map(|(_, figure)| *figure), 1.05);
+pub(super) fn lines(
+    lines: &[Line],
+    steps: &[String],
+    x_axis: &str,
+    y_axis: &str,
+) -> Result<String> {
+    let limit = upper_limit(
+        lines
+            .iter()
+            .flat_map(|(_, points)| points)
+            .map(|(_, figure)| *figure),
+        1.05,
+    );
     draw(320, |area| {
         let x_range = -0.3..steps.len() as f64 - 0.7;
         let mut chart = ChartBuilder::on(area)
@@ -118,7 +150,9 @@ pub(super) fn lines(lines: &[Line], steps: &[String], x_axis: &str, y_axis: &str
             .x_desc(x_axis)
             .y_desc(y_axis)
             .label_style((FONT, 15));
-        mesh.light_line_style(TRANSPARENT).bold_line_style(BLACK.mix(0.1)).draw()?;
+        mesh.light_line_style(TRANSPARENT)
+            .bold_line_style(BLACK.mix(0.1))
+            .draw()?;
         for (position, step) in steps.iter().enumerate() {
             let (x, y) = chart.backend_coord(&(position as f64, 0.0));
             area.draw_text(
@@ -128,17 +162,23 @@ pub(super) fn lines(lines: &[Line], steps: &[String], x_axis: &str, y_axis: &str
             )?;
         }
         for (series, points) in lines {
-            let (colour, points) =
-                (colour(*series), points.iter().map(|(step, figure)| (*step as f64, *figure)));
+            let (colour, points) = (
+                colour(*series),
+                points.iter().map(|(step, figure)| (*step as f64, *figure)),
+            );
             chart.draw_series(LineSeries::new(
                 points.clone().map(|(x, figure)| (x, figure.median)),
                 colour.stroke_width(2),
             ))?;
             chart.draw_series(
-                points.clone().map(|(x, figure)| Circle::new((x, figure.median), 4, colour.filled())),
+                points
+                    .clone()
+                    .map(|(x, figure)| Circle::new((x, figure.median), 4, colour.filled())),
             )?;
             chart.draw_series(
-                points.map(|(x, figure)| PathElement::new([(x, figure.min), (x, figure.max)], colour)),
+                points.map(|(x, figure)| {
+                    PathElement::new([(x, figure.min), (x, figure.max)], colour)
+                }),
             )?;
         }
         Ok(())

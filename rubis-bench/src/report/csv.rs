@@ -28,7 +28,12 @@ pub(super) fn render(runs: &[Run]) -> Result<Vec<u8>> {
     let is_flat = |(name, value): &(&String, &Value)| {
         !value.is_object() && *name != "types" && !LEADING_COLUMNS.contains(&name.as_str())
     };
-    let others = template.as_object().into_iter().flatten().filter(is_flat).map(|(name, _)| name.as_str());
+    let others = template
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter(is_flat)
+        .map(|(name, _)| name.as_str());
     let columns: Vec<_> = LEADING_COLUMNS.into_iter().chain(others).collect();
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(&columns)?;
@@ -43,7 +48,9 @@ fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
         // A spreadsheet would run it as a formula.
-        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => format!("'{text}"),
+        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
+            format!("'{text}")
+        }
         Value::String(text) => text.clone(),
         Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(" "),
         other => other.to_string(),

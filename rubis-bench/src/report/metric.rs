@@ -20,13 +20,16 @@ fn per_second(run: &Run, count: Option<u64>) -> Option<f64> {
 pub(crate) const THROUGHPUT: Metric = metric("Requests/s", 0, |run| Some(run.throughput));
 pub(crate) const MEAN: Metric = metric("Mean ms", 2, |run| Some(run.mean_ms));
 pub(crate) const P99: Metric = metric("p99 ms", 2, |run| Some(run.p99_ms));
-pub(crate) const STATEMENTS: Metric =
-    metric("Statements/request", 3, |run| run.per_request(run.db_statements));
+pub(crate) const STATEMENTS: Metric = metric("Statements/request", 3, |run| {
+    run.per_request(run.db_statements)
+});
 pub(crate) const HIT_RATE: Metric = metric("Hit rate %", 1, |run| Some(100.0 * run.hit_rate?));
-const FRESHNESS_MISSES: Metric =
-    metric("Freshness misses/request", 3, |run| run.per_request(run.freshness_misses));
-pub(crate) const BYTES_TO_DATABASE: Metric =
-    metric("Bytes received/request", 1, |run| run.per_request(run.db_bytes_sent));
+const FRESHNESS_MISSES: Metric = metric("Freshness misses/request", 3, |run| {
+    run.per_request(run.freshness_misses)
+});
+pub(crate) const BYTES_TO_DATABASE: Metric = metric("Bytes received/request", 1, |run| {
+    run.per_request(run.db_bytes_sent)
+});
 
 pub(crate) const HEADLINE: &[Metric] = &[
     THROUGHPUT,
@@ -54,18 +57,32 @@ pub(crate) const CACHE: &[Metric] = &[
     metric("Evictions", 0, |run| Some(run.evictions? as f64)),
     metric("Evictions/request", 3, |run| run.per_request(run.evictions)),
     metric("Rows/request", 2, |run| run.per_request(run.db_rows)),
-    metric("Refresh statements/request", 3, |run| run.per_request(run.refresh_statements)),
-    metric("Peer calls/request", 3, |run| run.per_request(run.peer_calls)),
-    metric("Failed peer calls", 0, |run| Some(run.peer_failures? as f64)),
+    metric("Refresh statements/request", 3, |run| {
+        run.per_request(run.refresh_statements)
+    }),
+    metric("Peer calls/request", 3, |run| {
+        run.per_request(run.peer_calls)
+    }),
+    metric("Failed peer calls", 0, |run| {
+        Some(run.peer_failures? as f64)
+    }),
     metric("Warm-up s", 1, |run| run.warm_up_seconds),
 ];
 
 /// Seen from the database, as in the thesis.
 pub(crate) const DATABASE_TRAFFIC: &[Metric] = &[
-    metric("Received kB/s", 1, |run| Some(per_second(run, run.db_bytes_sent)? / 1e3)),
-    metric("Sent kB/s", 1, |run| Some(per_second(run, run.db_bytes_received)? / 1e3)),
-    metric("Packets received/s", 0, |run| per_second(run, run.db_packets_sent)),
-    metric("Packets sent/s", 0, |run| per_second(run, run.db_packets_received)),
+    metric("Received kB/s", 1, |run| {
+        Some(per_second(run, run.db_bytes_sent)? / 1e3)
+    }),
+    metric("Sent kB/s", 1, |run| {
+        Some(per_second(run, run.db_bytes_received)? / 1e3)
+    }),
+    metric("Packets received/s", 0, |run| {
+        per_second(run, run.db_packets_sent)
+    }),
+    metric("Packets sent/s", 0, |run| {
+        per_second(run, run.db_packets_received)
+    }),
     BYTES_TO_DATABASE,
     metric("Feed polls/s", 0, |run| per_second(run, run.feed_polls)),
 ];

@@ -62,7 +62,11 @@ fn figure(caption: &str, svg: String) -> Markup {
 
 impl<'a> Page<'a> {
     pub(super) fn new(results: &'a Results) -> Self {
-        Self { results, policies: summary::policies(&results.runs), cases: summary::cases(&results.runs) }
+        Self {
+            results,
+            policies: summary::policies(&results.runs),
+            cases: summary::cases(&results.runs),
+        }
     }
 
     pub(super) fn render(&self) -> Result<String> {
@@ -104,11 +108,17 @@ impl<'a> Page<'a> {
 
     /// The chart that says most, for use on its own.
     pub(super) fn headline_chart(&self) -> Result<Option<String>> {
-        self.cases.first().map(|case| self.bars(case, STATEMENTS)).transpose()
+        self.cases
+            .first()
+            .map(|case| self.bars(case, STATEMENTS))
+            .transpose()
     }
 
     fn series(&self, policy: &str) -> usize {
-        self.policies.iter().position(|known| *known == policy).unwrap_or(0)
+        self.policies
+            .iter()
+            .position(|known| *known == policy)
+            .unwrap_or(0)
     }
 
     fn name(&self, policy: &str) -> Markup {
@@ -124,12 +134,17 @@ impl<'a> Page<'a> {
         let most_clients = self.cases.iter().map(|case| case.clients).max();
         let section = |axis: &Axis| {
             let is_shown = |case: &&Case<'_>| {
-                axis.name == "Clients" || Some(case.clients) == most_clients || !self.varies_clients()
+                axis.name == "Clients"
+                    || Some(case.clients) == most_clients
+                    || !self.varies_clients()
             };
             let shown: Vec<_> = self.cases.iter().filter(is_shown).collect();
             let mut figures = Vec::new();
             for rest in distinct(shown.iter().map(|case| (axis.rest)(case))) {
-                let along: Vec<_> = shown.iter().filter(|case| (axis.rest)(case) == rest).collect();
+                let along: Vec<_> = shown
+                    .iter()
+                    .filter(|case| (axis.rest)(case) == rest)
+                    .collect();
                 let steps: Vec<_> = along.iter().map(|case| (axis.step)(case)).collect();
                 for (metric, caption) in axis.metrics.iter().filter(|_| steps.len() > 1) {
                     let points = |policy| {
@@ -139,8 +154,12 @@ impl<'a> Page<'a> {
                             .filter_map(|(at, case)| Some((at, case.figure(policy, *metric)?)))
                             .collect()
                     };
-                    let lines: Vec<Line> =
-                        self.policies.iter().map(|policy| points(policy)).enumerate().collect();
+                    let lines: Vec<Line> = self
+                        .policies
+                        .iter()
+                        .map(|policy| points(policy))
+                        .enumerate()
+                        .collect();
                     figures.push(figure(
                         &format!("{caption}: {rest}"),
                         chart::lines(&lines, &steps, axis.name, metric.name)?,
@@ -156,7 +175,13 @@ impl<'a> Page<'a> {
 
     /// Whether some cluster was run with several numbers of clients.
     fn varies_clients(&self) -> bool {
-        distinct(self.cases.iter().map(|case| (case.servers, case.cache_size))).len() < self.cases.len()
+        distinct(
+            self.cases
+                .iter()
+                .map(|case| (case.servers, case.cache_size)),
+        )
+        .len()
+            < self.cases.len()
     }
 
     fn case(&self, case: &Case<'_>) -> Result<Markup> {
@@ -164,7 +189,10 @@ impl<'a> Page<'a> {
             (THROUGHPUT, "Throughput (thesis figure 4-3)"),
             (MEAN, "Response time (thesis figure 4-4)"),
             (STATEMENTS, "Database statements"),
-            (BYTES_TO_DATABASE, "Traffic to the database (thesis figure 4-5)"),
+            (
+                BYTES_TO_DATABASE,
+                "Traffic to the database (thesis figure 4-5)",
+            ),
             (HIT_RATE, "Hit rate"),
         ];
         Ok(html! {
@@ -194,7 +222,11 @@ impl<'a> Page<'a> {
             series: self.series(policy),
             figure: case.figure(policy, metric),
         };
-        chart::bars(&case.policies().into_iter().map(bar).collect::<Vec<_>>(), metric.name, metric.decimals)
+        chart::bars(
+            &case.policies().into_iter().map(bar).collect::<Vec<_>>(),
+            metric.name,
+            metric.decimals,
+        )
     }
 
     fn table(&self, case: &Case<'_>, title: &str, metrics: &[Metric]) -> Markup {
@@ -242,11 +274,19 @@ impl<'a> Page<'a> {
         let mut bars = Vec::new();
         for name in &names {
             bars.extend(policies.iter().enumerate().map(|(position, policy)| Bar {
-                label: if position == policies.len() / 2 { (*name).to_owned() } else { String::new() },
+                label: if position == policies.len() / 2 {
+                    (*name).to_owned()
+                } else {
+                    String::new()
+                },
                 series: self.series(policy),
                 figure: over_rounds(policy, name, |figures| figures.mean_ms),
             }));
-            bars.push(Bar { label: String::new(), series: 0, figure: None });
+            bars.push(Bar {
+                label: String::new(),
+                series: 0,
+                figure: None,
+            });
         }
         let cell = |policy: &str, name: &str| {
             let (mean, fastest, slowest) = (
@@ -275,15 +315,24 @@ impl<'a> Page<'a> {
     }
 
     fn settings(&self) -> Markup {
-        let plain =
-            |value: &serde_json::Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let text = |value: &serde_json::Value| {
+        let plain = |value: &serde_json::Value| {
             value
-                .as_array()
-                .map_or_else(|| plain(value), |list| list.iter().map(plain).collect::<Vec<_>>().join(", "))
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned)
         };
-        let settings =
-            self.results.settings.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null());
+        let text = |value: &serde_json::Value| {
+            value.as_array().map_or_else(
+                || plain(value),
+                |list| list.iter().map(plain).collect::<Vec<_>>().join(", "),
+            )
+        };
+        let settings = self
+            .results
+            .settings
+            .as_object()
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.is_null());
         html! { h2 { "Settings" } dl { @for (name, value) in settings { dt.quiet { (name.replace('_', " ")) } dd { (text(value)) } } } }
     }
 }

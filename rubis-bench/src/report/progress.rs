@@ -10,8 +10,8 @@ pub(crate) struct Progress(ProgressBar);
 impl Progress {
     pub(crate) fn new(steps: usize) -> Self {
         let style = ProgressStyle::with_template("{spinner} {bar:20} {elapsed} {wide_msg}");
-        let bar =
-            ProgressBar::new(steps as u64).with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
+        let bar = ProgressBar::new(steps as u64)
+            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()));
         bar.enable_steady_tick(Duration::from_millis(250));
         Self(bar)
     }

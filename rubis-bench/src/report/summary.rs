@@ -18,7 +18,12 @@ impl Figure {
         let mut values: Vec<_> = values.filter(|value| value.is_finite()).collect();
         values.sort_by(f64::total_cmp);
         let (min, max, rounds) = (*values.first()?, *values.last()?, values.len());
-        Some(Self { median: values[(rounds - 1) / 2].midpoint(values[rounds / 2]), min, max, rounds })
+        Some(Self {
+            median: values[(rounds - 1) / 2].midpoint(values[rounds / 2]),
+            min,
+            max,
+            rounds,
+        })
     }
 
     pub(crate) fn spread(self) -> f64 {
@@ -54,14 +59,20 @@ pub(crate) fn cases(runs: &[Run]) -> Vec<Case<'_>> {
         clients,
         runs: runs.iter().filter(|run| key(run) == wanted).collect(),
     };
-    distinct(runs.iter().map(key)).into_iter().map(case).collect()
+    distinct(runs.iter().map(key))
+        .into_iter()
+        .map(case)
+        .collect()
 }
 
 impl<'a> Case<'a> {
     pub(crate) fn title(&self) -> String {
         match self.servers {
             0 => format!("{} clients", self.clients),
-            servers => format!("{servers} × {} cache, {} clients", self.cache_size, self.clients),
+            servers => format!(
+                "{servers} × {} cache, {} clients",
+                self.cache_size, self.clients
+            ),
         }
     }
 
@@ -70,7 +81,10 @@ impl<'a> Case<'a> {
     }
 
     pub(crate) fn runs_of(&self, policy: &str) -> impl Iterator<Item = &'a Run> {
-        self.runs.iter().copied().filter(move |run| run.policy == policy)
+        self.runs
+            .iter()
+            .copied()
+            .filter(move |run| run.policy == policy)
     }
 
     pub(crate) fn figure(&self, policy: &str, metric: Metric) -> Option<Figure> {
@@ -88,20 +102,31 @@ impl<'a> Case<'a> {
 
     /// Each `calb` policy, or else the last one, against each other policy.
     pub(crate) fn verdict(&self) -> Vec<String> {
-        let contenders: Vec<_> = self.policies().into_iter().filter(|policy| *policy != "pooled").collect();
-        let mut subjects: Vec<_> =
-            contenders.iter().copied().filter(|policy| policy.starts_with("calb")).collect();
+        let contenders: Vec<_> = self
+            .policies()
+            .into_iter()
+            .filter(|policy| *policy != "pooled")
+            .collect();
+        let mut subjects: Vec<_> = contenders
+            .iter()
+            .copied()
+            .filter(|policy| policy.starts_with("calb"))
+            .collect();
         if subjects.is_empty() {
             subjects.extend(contenders.last());
         }
         let mut lines = Vec::new();
         for (position, subject) in subjects.iter().enumerate() {
-            let others = contenders.iter().filter(|other| !subjects[position..].contains(other));
+            let others = contenders
+                .iter()
+                .filter(|other| !subjects[position..].contains(other));
             lines.extend(others.map(|other| self.contrast(subject, other)));
             let statements = |policy| Some(self.figure(policy, STATEMENTS)?.median);
-            if let (Some(worst), Some(best), Some(own)) =
-                (statements("round-robin"), statements("pooled"), statements(subject))
-                && worst > best
+            if let (Some(worst), Some(best), Some(own)) = (
+                statements("round-robin"),
+                statements("pooled"),
+                statements(subject),
+            ) && worst > best
             {
                 let closed = 100.0 * (worst - own) / (worst - best);
                 lines.push(format!(
@@ -118,41 +143,60 @@ impl<'a> Case<'a> {
             ("response time", MEAN, false),
             ("statements", STATEMENTS, false),
         ];
-        let clauses = aspects.iter().filter_map(|&(name, metric, more_is_better)| {
-            let (own, theirs) = (self.figure(subject, metric)?, self.figure(other, metric)?);
-            Some(match own.lead_over(theirs) {
-                None => format!("{name} a tie"),
-                Some(lead) if !lead.is_finite() => format!("{name} against none"),
-                Some(lead) if own.rounds.min(theirs.rounds) == 1 => format!("{name} {:+.1} %", 100.0 * lead),
-                Some(lead) => format!(
-                    "{name} {:+.1} % ({})",
-                    100.0 * lead,
-                    if (lead > 0.0) == more_is_better { "better" } else { "worse" }
-                ),
-            })
-        });
-        format!("{subject} against {other}: {}.", clauses.collect::<Vec<_>>().join(", "))
+        let clauses = aspects
+            .iter()
+            .filter_map(|&(name, metric, more_is_better)| {
+                let (own, theirs) = (self.figure(subject, metric)?, self.figure(other, metric)?);
+                Some(match own.lead_over(theirs) {
+                    None => format!("{name} a tie"),
+                    Some(lead) if !lead.is_finite() => format!("{name} against none"),
+                    Some(lead) if own.rounds.min(theirs.rounds) == 1 => {
+                        format!("{name} {:+.1} %", 100.0 * lead)
+                    }
+                    Some(lead) => format!(
+                        "{name} {:+.1} % ({})",
+                        100.0 * lead,
+                        if (lead > 0.0) == more_is_better {
+                            "better"
+                        } else {
+                            "worse"
+                        }
+                    ),
+                })
+            });
+        format!(
+            "{subject} against {other}: {}.",
+            clauses.collect::<Vec<_>>().join(", ")
+        )
     }
 
     /// What a reader should know before trusting these figures.
     pub(crate) fn cautions(&self) -> Vec<String> {
         let of_policies = |caution: &str, applies: fn(&Run) -> bool| {
-            let policies =
-                distinct(self.runs.iter().filter(|run| applies(run)).map(|run| run.policy.as_str()));
+            let policies = distinct(
+                self.runs
+                    .iter()
+                    .filter(|run| applies(run))
+                    .map(|run| run.policy.as_str()),
+            );
             (!policies.is_empty()).then(|| format!("{caution}: {}.", policies.join(", ")))
         };
         let is_timed = self.runs.iter().any(|run| run.warm_up_seconds.is_some());
-        let is_single = is_timed && self.policies().len() > 1 && self.runs.iter().all(|run| run.round == 1);
+        let is_single =
+            is_timed && self.policies().len() > 1 && self.runs.iter().all(|run| run.round == 1);
         [
-            is_single
-                .then(|| "One round has no spread, so any of these differences may be chance.".to_owned()),
+            is_single.then(|| {
+                "One round has no spread, so any of these differences may be chance.".to_owned()
+            }),
             of_policies("Requests failed under", |run| run.errors > 0),
-            of_policies("The emulator was near its limit and may have held back", |run| {
-                run.emulator_was_saturated == Some(true)
-            }),
-            of_policies("The hit rate was not yet level when measuring began for", |run| {
-                run.hit_rate_was_level == Some(false)
-            }),
+            of_policies(
+                "The emulator was near its limit and may have held back",
+                |run| run.emulator_was_saturated == Some(true),
+            ),
+            of_policies(
+                "The hit rate was not yet level when measuring began for",
+                |run| run.hit_rate_was_level == Some(false),
+            ),
         ]
         .into_iter()
         .flatten()
@@ -200,7 +244,12 @@ mod tests {
     fn the_median_of_an_even_number_lies_between() {
         assert_eq!(
             Figure::of([4.0, 1.0, 2.0, 9.0].into_iter()),
-            Some(Figure { median: 3.0, min: 1.0, max: 9.0, rounds: 4 })
+            Some(Figure {
+                median: 3.0,
+                min: 1.0,
+                max: 9.0,
+                rounds: 4
+            })
         );
     }
 }

@@ -20,7 +20,11 @@ impl Weighter<u32, u32> for BySize {
 }
 
 enum Entries {
-    Lru { sizes: LinkedHashMap<u32, u32, FixedState>, bytes: u64, budget: u64 },
+    Lru {
+        sizes: LinkedHashMap<u32, u32, FixedState>,
+        bytes: u64,
+        budget: u64,
+    },
     ClockPro(Box<ClockPro<u32, u32, BySize, FixedState>>),
 }
 
@@ -42,11 +46,20 @@ pub(super) struct Outcome {
 impl Cache {
     pub(super) fn new(budget: u64, is_lru: bool) -> Self {
         let entries = if is_lru || budget == 0 {
-            Entries::Lru { sizes: LinkedHashMap::default(), bytes: 0, budget }
+            Entries::Lru {
+                sizes: LinkedHashMap::default(),
+                bytes: 0,
+                budget,
+            }
         } else {
             let items = (budget / TYPICAL_BYTES).clamp(1, 1 << 24) as usize;
-            let cache =
-                ClockPro::with(items, budget, BySize, FixedState::default(), DefaultLifecycle::default());
+            let cache = ClockPro::with(
+                items,
+                budget,
+                BySize,
+                FixedState::default(),
+                DefaultLifecycle::default(),
+            );
             Entries::ClockPro(Box::new(cache))
         };
         Self { entries, stored: 0 }
@@ -64,8 +77,9 @@ impl Cache {
         let (mut outcome, mut brought, evicted) = (Outcome::default(), Vec::new(), self.evicted());
         for of_region in reads.chunk_by(|left, right| left.region == right.region) {
             let missed = of_region.iter().filter(|read| !self.touch_or_store(read));
-            let (misses, bytes) =
-                missed.fold((0, 0), |(count, bytes), read| (count + 1, bytes + u64::from(read.bytes)));
+            let (misses, bytes) = missed.fold((0, 0), |(count, bytes), read| {
+                (count + 1, bytes + u64::from(read.bytes))
+            });
             outcome.loaded_bytes += bytes;
             if !brought.contains(&of_region[0].region) {
                 outcome.hits += of_region.len() as u64 - misses;
@@ -74,7 +88,10 @@ impl Cache {
                 brought.extend(of_region[0].brings.filter(|_| misses > 0));
             }
         }
-        Outcome { evictions: self.evicted() - evicted, ..outcome }
+        Outcome {
+            evictions: self.evicted() - evicted,
+            ..outcome
+        }
     }
 
     fn evicted(&self) -> u64 {
@@ -90,7 +107,11 @@ impl Cache {
         match &mut self.entries {
             Entries::ClockPro(cache) if cache.get(&read.object).is_some() => return true,
             Entries::ClockPro(cache) => cache.insert(read.object, read.bytes),
-            Entries::Lru { sizes, bytes, budget } => {
+            Entries::Lru {
+                sizes,
+                bytes,
+                budget,
+            } => {
                 let is_there = sizes.to_back(&read.object).is_some();
                 if is_there || u64::from(read.bytes.max(1)) > *budget {
                     return is_there;

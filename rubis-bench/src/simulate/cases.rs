@@ -36,11 +36,11 @@ pub(super) fn most_clients(trace: &Trace) -> usize {
 impl SimulateOptions {
     fn cases(&self) -> Vec<Case> {
         let mut cases = Vec::new();
-        for (cache_size, servers) in self
-            .cache_sizes()
-            .into_iter()
-            .flat_map(|size| self.cluster_sizes().into_iter().map(move |servers| (size, servers)))
-        {
+        for (cache_size, servers) in self.cache_sizes().into_iter().flat_map(|size| {
+            self.cluster_sizes()
+                .into_iter()
+                .map(move |servers| (size, servers))
+        }) {
             for policy in self.policies() {
                 cases.extend(self.mechanisms().into_iter().map(|mechanism| Case {
                     policy,
@@ -57,17 +57,25 @@ impl SimulateOptions {
 /// The runs do not depend on each other, so every core takes some.
 pub(super) fn run_all(options: &SimulateOptions, trace: &Trace) -> Result<Vec<Run>> {
     let (cases, next, runs) = (options.cases(), AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let (progress, files) = (Progress::new(cases.len()), std::sync::LazyLock::new(|| trace.files()));
+    let (progress, files) = (
+        Progress::new(cases.len()),
+        std::sync::LazyLock::new(|| trace.files()),
+    );
     let work = || {
         while let Some((position, case)) =
             Some(next.fetch_add(1, Relaxed)).and_then(|at| Some((at, cases.get(at)?)))
         {
-            progress.show(position, &format!("{} on {}", case.policy.name(), case.servers));
+            progress.show(
+                position,
+                &format!("{} on {}", case.policy.name(), case.servers),
+            );
             let run = run_case(options, trace, case, || &files);
             runs.lock().push((position, run));
         }
     };
-    std::thread::scope(|threads| (0..stack::cores().min(8)).for_each(|_| drop(threads.spawn(work))));
+    std::thread::scope(|threads| {
+        (0..stack::cores().min(8)).for_each(|_| drop(threads.spawn(work)))
+    });
     let mut runs = runs.into_inner();
     runs.sort_by_key(|(position, _)| *position);
     runs.into_iter().map(|(_, run)| run).collect()
@@ -81,13 +89,19 @@ fn run_case<'a>(
 ) -> Result<Run> {
     let (costs, cache_bytes) = (options.costs(), case.cache_size.resolve(trace.data_bytes));
     let usual_clients = (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(trace));
-    let pooling = if case.policy == Simulated::Pooled { case.servers } else { 1 };
+    let pooling = if case.policy == Simulated::Pooled {
+        case.servers
+    } else {
+        1
+    };
     let cluster = Cluster {
         servers: (case.servers / pooling) as usize,
         cores_each: pooling,
         cache_bytes: cache_bytes.saturating_mul(pooling.into()),
         is_lru: options.eviction() == Eviction::Lru,
-        clients: options.clients.map_or(usual_clients, |clients| clients as usize),
+        clients: options
+            .clients
+            .map_or(usual_clients, |clients| clients as usize),
         costs,
         mechanism: case.mechanism,
         warm_up: (options.warm_up() * trace.requests() as f64) as usize,
@@ -98,13 +112,22 @@ fn run_case<'a>(
         if name == "ward" {
             let ((targets, files), core) = (files(), core.map(|core| core.resolve(cache_bytes)));
             let places = analysis::place(files, &costs.for_ward(case.servers, cache_bytes), core);
-            targets
-                .iter()
-                .zip(places)
-                .for_each(|(target, node)| node.into_iter().for_each(|node| plan.place(target, node)));
+            targets.iter().zip(places).for_each(|(target, node)| {
+                node.into_iter().for_each(|node| plan.place(target, node))
+            });
         }
-        let tuning = Tuning { ward_plan: Arc::new(plan), seed: options.workload.seed, ..Tuning::default() };
-        anyhow::Ok(Dispatcher::routers(kind, &tuning, trace, cluster.servers, cache_bytes))
+        let tuning = Tuning {
+            ward_plan: Arc::new(plan),
+            seed: options.workload.seed,
+            ..Tuning::default()
+        };
+        anyhow::Ok(Dispatcher::routers(
+            kind,
+            &tuning,
+            trace,
+            cluster.servers,
+            cache_bytes,
+        ))
     };
     let dispatcher = match case.policy {
         Simulated::Ours(kind) => routers(kind.name, None)?,
@@ -117,5 +140,10 @@ fn run_case<'a>(
         policy = format!("{policy}/{}", name_of(case.mechanism));
     }
     let (cluster_servers, cache_size) = (case.servers, flags::size_name(case.cache_size));
-    Ok(Run { policy, cluster_servers, cache_size, ..engine::run(trace, &cluster, dispatcher) })
+    Ok(Run {
+        policy,
+        cluster_servers,
+        cache_size,
+        ..engine::run(trace, &cluster, dispatcher)
+    })
 }

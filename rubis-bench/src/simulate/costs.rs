@@ -89,7 +89,13 @@ impl Preset {
             front_end_cores: 1,
             database_cores: 16,
         };
-        let rice = Costs { hit_per_kb: 46.9, relay_per_kb: 46.9, miss: 10_000.0, miss_per_kb: 100.0, ..free };
+        let rice = Costs {
+            hit_per_kb: 46.9,
+            relay_per_kb: 46.9,
+            miss: 10_000.0,
+            miss_per_kb: 100.0,
+            ..free
+        };
         match self {
             Self::Calb => Costs {
                 hit: 100.0,
@@ -105,8 +111,18 @@ impl Preset {
                 front_end_cores: 16,
                 ..free
             },
-            Self::Apache => Costs { connection: 556.0, hit: 527.0, forward: 576.0, ..rice },
-            Self::Flash => Costs { connection: 258.0, hit: 159.0, forward: 288.0, ..rice },
+            Self::Apache => Costs {
+                connection: 556.0,
+                hit: 527.0,
+                forward: 576.0,
+                ..rice
+            },
+            Self::Flash => Costs {
+                connection: 258.0,
+                hit: 159.0,
+                forward: 288.0,
+                ..rice
+            },
             Self::Ward => Costs {
                 hit_per_kb: 1000.0 / 14.5,
                 miss_per_kb: 9000.0 / 14.5,
@@ -115,14 +131,23 @@ impl Preset {
                 storage: Storage::BlockingDisk,
                 ..free
             },
-            Self::Hbd => {
-                Costs { hit: 50.0, miss: 10_000.0, forward: 500.0, fetch: 500.0, front_end: 500.0, ..free }
-            }
+            Self::Hbd => Costs {
+                hit: 50.0,
+                miss: 10_000.0,
+                forward: 500.0,
+                fetch: 500.0,
+                front_end: 500.0,
+                ..free
+            },
         }
     }
 
     pub(crate) fn mechanism(self) -> Mechanism {
-        if self == Self::Calb { Mechanism::Relay } else { Mechanism::MultipleHandoff }
+        if self == Self::Calb {
+            Mechanism::Relay
+        } else {
+            Mechanism::MultipleHandoff
+        }
     }
 }
 

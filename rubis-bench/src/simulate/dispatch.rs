@@ -27,12 +27,22 @@ impl Dispatcher {
         cache_bytes: u64,
     ) -> Self {
         let catalog = match &trace.application {
-            Some(known) => Catalog::new(known.classifier.types(), &known.class_bytes, [].iter(), cache_bytes),
-            None => Catalog { types: Vec::new(), capacity: cache_bytes },
+            Some(known) => Catalog::new(
+                known.classifier.types(),
+                &known.class_bytes,
+                [].iter(),
+                cache_bytes,
+            ),
+            None => Catalog {
+                types: Vec::new(),
+                capacity: cache_bytes,
+            },
         };
         let router = |local| {
             let mut router = Router::new(kind, tuning);
-            router.servers = (0..servers).map(|position| Server::new(&member_name(position), 1)).collect();
+            router.servers = (0..servers)
+                .map(|position| Server::new(&member_name(position), 1))
+                .collect();
             (router.catalog, router.local) = (catalog.clone(), local);
             router.review(Duration::ZERO);
             router
@@ -52,7 +62,9 @@ impl Dispatcher {
     }
 
     fn router(&mut self, handler: Option<usize>) -> Option<&mut Router> {
-        let Self::Routers(routers) = self else { return None };
+        let Self::Routers(routers) = self else {
+            return None;
+        };
         let position = handler.filter(|_| routers.len() > 1).unwrap_or(0);
         routers.get_mut(position)
     }
@@ -67,7 +79,9 @@ impl Dispatcher {
     ) -> usize {
         let local = handler.unwrap_or(0);
         if let Self::L2s(holders) = self {
-            let Some(read) = trace.reads(page).iter().max_by_key(|read| read.bytes) else { return local };
+            let Some(read) = trace.reads(page).iter().max_by_key(|read| read.bytes) else {
+                return local;
+            };
             let known = holders.entry(read.object).or_default();
             let chosen = least_loaded_holder(known, read.object, local, nodes);
             *known |= 1 << chosen;
@@ -77,22 +91,40 @@ impl Dispatcher {
             handler
                 .into_iter()
                 .for_each(|handler| router.servers[handler].miss_queue = nodes[handler].miss_queue);
-            router.route(&Request { handler, ..request(router, trace, page) }, &[])
+            router.route(
+                &Request {
+                    handler,
+                    ..request(router, trace, page)
+                },
+                &[],
+            )
         });
         chosen.unwrap_or(local)
     }
 
     /// For a request that goes to `handler` unseen.
     pub(super) fn count_unrouted(&mut self, handler: usize) {
-        self.router(Some(handler)).into_iter().for_each(|router| router.servers[handler].in_flight += 1);
+        self.router(Some(handler))
+            .into_iter()
+            .for_each(|router| router.servers[handler].in_flight += 1);
     }
 
     /// `handler` is what it was when the request came.
-    pub(super) fn finish(&mut self, trace: &Trace, page: &Page, handler: Option<usize>, server: usize) {
-        let Some(router) = self.router(handler) else { return };
+    pub(super) fn finish(
+        &mut self,
+        trace: &Trace,
+        page: &Page,
+        handler: Option<usize>,
+        server: usize,
+    ) {
+        let Some(router) = self.router(handler) else {
+            return;
+        };
         router.finish(server);
         match router.kind().reads {
-            Reads::TypesAndHints => router.observe(&request(router, trace, page), trace.hints(page)),
+            Reads::TypesAndHints => {
+                router.observe(&request(router, trace, page), trace.hints(page))
+            }
             Reads::UrlAndSize => router.weigh(&request(router, trace, page), page.bytes.into()),
             Reads::Url | Reads::Types => {}
         }
@@ -101,7 +133,11 @@ impl Dispatcher {
     pub(super) fn review(&mut self, nodes: &[Node], now: Duration) {
         let Self::Routers(routers) = self else { return };
         for router in routers {
-            router.servers.iter_mut().zip(nodes).for_each(|(server, node)| server.load = node.load);
+            router
+                .servers
+                .iter_mut()
+                .zip(nodes)
+                .for_each(|(server, node)| server.load = node.load);
             router.review(now);
         }
     }

@@ -99,10 +99,15 @@ pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> R
         connections_begun: 0,
         requests_begun: 0,
         broadcasts: 0,
-        tally: Tally { served: vec![0; cluster.servers], ..Tally::default() },
+        tally: Tally {
+            served: vec![0; cluster.servers],
+            ..Tally::default()
+        },
     };
     let mut clients: Vec<_> = (0..cluster.clients).map(|_| Client::default()).collect();
-    clients.iter_mut().for_each(|client| engine.begin_connection(client));
+    clients
+        .iter_mut()
+        .for_each(|client| engine.begin_connection(client));
     let (mut events, mut last_tick): (BinaryHeap<_>, _) =
         ((0..clients.len()).map(|at| Reverse((0, at))).collect(), 0);
     while let Some(mut next) = events.peek_mut() {
@@ -121,8 +126,11 @@ pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> R
 
 impl Engine<'_> {
     fn tick(&mut self, elapsed: u64) {
-        self.nodes.iter_mut().for_each(|node| node.measure_load(self.now, elapsed));
-        self.dispatcher.review(&self.nodes, Duration::from_nanos(self.now));
+        self.nodes
+            .iter_mut()
+            .for_each(|node| node.measure_load(self.now, elapsed));
+        self.dispatcher
+            .review(&self.nodes, Duration::from_nanos(self.now));
     }
 
     /// Goes on to the client's next wait, and returns its end. None if the trace is over.
@@ -148,8 +156,8 @@ impl Engine<'_> {
             Place::Disk(node) => &mut self.nodes[node].disk,
             Place::Processor(node) => {
                 let node = &mut self.nodes[node];
-                let unheard =
-                    self.broadcasts - std::mem::replace(&mut node.broadcasts_heard, self.broadcasts);
+                let unheard = self.broadcasts
+                    - std::mem::replace(&mut node.broadcasts_heard, self.broadcasts);
                 microseconds += unheard as f64 * self.cluster.costs.message;
                 &mut node.processor
             }
@@ -159,14 +167,20 @@ impl Engine<'_> {
 
     fn begin_connection(&mut self, client: &mut Client) {
         let Some(&step) = self.trace.connections.get(self.connections_begun) else {
-            self.tally.ran_out.get_or_insert((self.now, self.tally.finished));
+            self.tally
+                .ran_out
+                .get_or_insert((self.now, self.tally.finished));
             return;
         };
         // Without a front end, connections come to the nodes in turn, as by DNS.
-        client.handler =
-            self.dispatcher.is_decentralised().then(|| self.connections_begun % self.nodes.len());
+        client.handler = self
+            .dispatcher
+            .is_decentralised()
+            .then(|| self.connections_begun % self.nodes.len());
         client.legs.extend(
-            client.handler.map(|node| Leg::Work(Place::Processor(node), self.cluster.costs.connection)),
+            client
+                .handler
+                .map(|node| Leg::Work(Place::Processor(node), self.cluster.costs.connection)),
         );
         client.goes_unseen = false;
         self.connections_begun += 1;
@@ -178,39 +192,54 @@ impl Engine<'_> {
         client.is_measured = self.requests_begun >= self.cluster.warm_up;
         self.requests_begun += 1;
         if client.is_measured {
-            self.tally.began.get_or_insert((self.now, self.tally.finished));
+            self.tally
+                .began
+                .get_or_insert((self.now, self.tally.finished));
         }
         if let Some(place) = self.balancer(client).filter(|_| !client.goes_unseen) {
-            client.legs.push_back(Leg::Work(place, self.cluster.costs.front_end));
+            client
+                .legs
+                .push_back(Leg::Work(place, self.cluster.costs.front_end));
         }
         client.legs.push_back(Leg::Route);
     }
 
     /// Where a request passes a balancer. None where a node reads it itself, to hand it on.
     fn balancer(&self, client: &Client) -> Option<Place> {
-        match client.handler.filter(|_| self.dispatcher.is_decentralised()) {
-            Some(node) => (self.cluster.mechanism == Mechanism::Relay).then_some(Place::Processor(node)),
+        match client
+            .handler
+            .filter(|_| self.dispatcher.is_decentralised())
+        {
+            Some(node) => {
+                (self.cluster.mechanism == Mechanism::Relay).then_some(Place::Processor(node))
+            }
             None => Some(Place::FrontEnd),
         }
     }
 
     fn route(&mut self, client: &mut Client) {
-        let Cluster { costs, mechanism, .. } = self.cluster;
+        let Cluster {
+            costs, mechanism, ..
+        } = self.cluster;
         client.server = match client.handler.filter(|_| client.goes_unseen) {
             Some(handler) => {
                 self.dispatcher.count_unrouted(handler);
                 handler
             }
-            None => {
-                self.dispatcher.route(self.trace, self.trace.page(client.step), client.handler, &self.nodes)
-            }
+            None => self.dispatcher.route(
+                self.trace,
+                self.trace.page(client.step),
+                client.handler,
+                &self.nodes,
+            ),
         };
         self.nodes[client.server].in_progress += 1;
-        let is_relayed_by_front_end = *mechanism == Mechanism::Relay && !self.dispatcher.is_decentralised();
+        let is_relayed_by_front_end =
+            *mechanism == Mechanism::Relay && !self.dispatcher.is_decentralised();
         match client.handler {
-            None if !is_relayed_by_front_end => {
-                client.legs.push_back(Leg::Work(Place::Processor(client.server), costs.connection))
-            }
+            None if !is_relayed_by_front_end => client
+                .legs
+                .push_back(Leg::Work(Place::Processor(client.server), costs.connection)),
             Some(handler) if handler != client.server && !is_relayed_by_front_end => {
                 self.tally.forwarded += u64::from(client.is_measured);
                 let cost = match mechanism {
@@ -218,7 +247,9 @@ impl Engine<'_> {
                     Mechanism::BackEndForwarding => costs.fetch,
                     _ => costs.forward,
                 };
-                client.legs.push_back(Leg::Work(Place::Processor(handler), cost));
+                client
+                    .legs
+                    .push_back(Leg::Work(Place::Processor(handler), cost));
             }
             _ => {}
         }
@@ -228,27 +259,43 @@ impl Engine<'_> {
     }
 
     fn read(&mut self, client: &mut Client) {
-        let (costs, page, server) = (&self.cluster.costs, self.trace.page(client.step), client.server);
+        let (costs, page, server) = (
+            &self.cluster.costs,
+            self.trace.page(client.step),
+            client.server,
+        );
         let found = self.nodes[server].cache.read(self.trace.reads(page));
-        let (statements, kb) = (found.statements + u64::from(page.statements), f64::from(page.bytes) / 1e3);
+        let (statements, kb) = (
+            found.statements + u64::from(page.statements),
+            f64::from(page.bytes) / 1e3,
+        );
         if statements > 0 {
             let place = match costs.storage {
                 Storage::Database => Place::Database,
                 Storage::OwnDisk => Place::Disk(server),
                 Storage::BlockingDisk => Place::Processor(server),
             };
-            let work = statements as f64 * costs.miss + found.loaded_bytes as f64 / 1e3 * costs.miss_per_kb;
+            let work = statements as f64 * costs.miss
+                + found.loaded_bytes as f64 / 1e3 * costs.miss_per_kb;
             client.legs.extend([Leg::Work(place, work), Leg::MissEnds]);
             self.nodes[server].miss_queue += 1;
             self.broadcasts +=
                 u64::from(matches!(self.dispatcher, Dispatcher::L2s(_)) && self.nodes.len() > 1);
         }
-        client.legs.push_back(Leg::Work(Place::Processor(server), costs.hit + kb * costs.hit_per_kb));
+        client.legs.push_back(Leg::Work(
+            Place::Processor(server),
+            costs.hit + kb * costs.hit_per_kb,
+        ));
         let passed_on_by = match self.cluster.mechanism {
             Mechanism::Relay => self.balancer(client),
-            _ => client.handler.filter(|handler| *handler != server).map(Place::Processor),
+            _ => client
+                .handler
+                .filter(|handler| *handler != server)
+                .map(Place::Processor),
         };
-        client.legs.extend(passed_on_by.map(|place| Leg::Work(place, kb * costs.relay_per_kb)));
+        client
+            .legs
+            .extend(passed_on_by.map(|place| Leg::Work(place, kb * costs.relay_per_kb)));
         client.legs.push_back(Leg::Finish);
         if client.is_measured {
             self.tally.hits += found.hits;
@@ -260,11 +307,18 @@ impl Engine<'_> {
 
     fn finish(&mut self, client: &mut Client) {
         self.nodes[client.server].in_progress -= 1;
-        self.dispatcher.finish(self.trace, self.trace.page(client.step), client.came_to, client.server);
+        self.dispatcher.finish(
+            self.trace,
+            self.trace.page(client.step),
+            client.came_to,
+            client.server,
+        );
         self.tally.finished += 1;
         if client.is_measured {
             self.tally.served[client.server] += 1;
-            self.tally.latencies.record(Duration::from_nanos(self.now - client.began));
+            self.tally
+                .latencies
+                .record(Duration::from_nanos(self.now - client.began));
         }
         client.goes_unseen = self.cluster.mechanism == Mechanism::SingleHandoff;
         match self.trace.next_on_connection(client.step) {
@@ -282,7 +336,8 @@ impl Engine<'_> {
             .filter(|(time, done)| *time > began.0 && *done > began.1 + requests / 2)
             .unwrap_or(end);
         let throughput = (until.1 - began.1) as f64 / ((until.0 - began.0).max(1) as f64 / 1e9);
-        let can_forward = self.dispatcher.is_decentralised() || self.cluster.mechanism != Mechanism::Relay;
+        let can_forward =
+            self.dispatcher.is_decentralised() || self.cluster.mechanism != Mechanism::Relay;
         let mut run = Run {
             servers: self.nodes.len() as u32,
             round: 1,

@@ -34,13 +34,20 @@ pub async fn simulate(options: SimulateOptions) -> Result<()> {
         matches!(options.eviction(), Eviction::Lru | Eviction::ClockPro),
         "the simulator has only the evictions lru and clock-pro"
     );
-    options.out.iter().try_for_each(|directory| report::prepare(directory))?;
+    options
+        .out
+        .iter()
+        .try_for_each(|directory| report::prepare(directory))?;
     let (trace, mut settings) = load(&options).await?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare(&out)?;
-    let (interrupted, (sender, finished)) = (stack::interruption()?, tokio::sync::oneshot::channel());
+    let (interrupted, (sender, finished)) =
+        (stack::interruption()?, tokio::sync::oneshot::channel());
     options.describe(&trace, &mut settings);
-    let (most, largest) = (most_clients(&trace), options.cluster_sizes().pop().unwrap_or(1) as usize);
+    let (most, largest) = (
+        most_clients(&trace),
+        options.cluster_sizes().pop().unwrap_or(1) as usize,
+    );
     if options.clients.is_none() && most < CLIENTS_PER_SERVER * largest {
         errln!(
             "The trace limits the clients to {most}, which may not saturate large clusters. See --clients and --no-keep-alive."
@@ -64,12 +71,20 @@ async fn load(options: &SimulateOptions) -> Result<(Trace, Value)> {
     let (mut trace, source) = if let Some(path) = &options.log {
         let (trace, unreadable) = trace::access_log::read(path)?;
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        (trace, json!({ "log": name, "unreadable_lines": unreadable.count }))
+        (
+            trace,
+            json!({ "log": name, "unreadable_lines": unreadable.count }),
+        )
     } else if let Some(paper) = options.paper {
-        (paper.trace(options.paper_scale(), seed)?, json!({ "paper": name_of(paper), "seed": seed }))
+        (
+            paper.trace(options.paper_scale(), seed)?,
+            json!({ "paper": name_of(paper), "seed": seed }),
+        )
     } else {
         let scale = options.scale.unwrap_or(Scale::Small);
-        let workload = options.workload.workload(scale, ThinkTime::Mean(Duration::ZERO))?;
+        let workload = options
+            .workload
+            .workload(scale, ThinkTime::Mean(Duration::ZERO))?;
         let source = json!({
             "mix": options.workload.mix_name(), "scale": scale.to_string(), "seed": seed,
             "skew": workload.skew, "flash_crowd": workload.flash_crowd,
@@ -78,9 +93,19 @@ async fn load(options: &SimulateOptions) -> Result<(Trace, Value)> {
         let record = async |database: &Database| {
             database.seed(scale, seed).await?;
             let recorder = Recorder::new(&database.pool, options.eviction()).await?;
-            trace::rubis::record(&recorder, workload, options.requests.unwrap_or(200_000) as usize).await
+            trace::rubis::record(
+                &recorder,
+                workload,
+                options.requests.unwrap_or(200_000) as usize,
+            )
+            .await
         };
-        (Database::with(None, 1, record).await?.context("interrupted")?, source)
+        (
+            Database::with(None, 1, record)
+                .await?
+                .context("interrupted")?,
+            source,
+        )
     };
     if options.no_keep_alive {
         trace.close_after_each_request();

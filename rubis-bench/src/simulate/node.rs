@@ -12,7 +12,11 @@ pub(super) struct Queue {
 
 impl Queue {
     pub(super) fn new(cores: u32) -> Self {
-        Self { free_at: vec![0; cores.max(1) as usize], given: 0, done_at_last_tick: 0 }
+        Self {
+            free_at: vec![0; cores.max(1) as usize],
+            given: 0,
+            done_at_last_tick: 0,
+        }
     }
 
     /// Returns when the work is done.
@@ -25,7 +29,11 @@ impl Queue {
     }
 
     fn utilisation(&mut self, now: u64, elapsed: u64) -> f32 {
-        let waiting = self.free_at.iter().map(|at| at.saturating_sub(now)).fold(0, u64::saturating_add);
+        let waiting = self
+            .free_at
+            .iter()
+            .map(|at| at.saturating_sub(now))
+            .fold(0, u64::saturating_add);
         let done = self.given.saturating_sub(waiting);
         let lately = done.saturating_sub(std::mem::replace(&mut self.done_at_last_tick, done));
         (lately as f32 / elapsed as f32 / self.free_at.len() as f32).min(1.0)
@@ -60,7 +68,10 @@ impl Node {
 
     /// A member's load, with the busier of processor and disk for its CPU.
     pub(super) fn measure_load(&mut self, now: u64, elapsed: u64) {
-        let used = self.processor.utilisation(now, elapsed).max(self.disk.utilisation(now, elapsed));
+        let used = self
+            .processor
+            .utilisation(now, elapsed)
+            .max(self.disk.utilisation(now, elapsed));
         let busy = (self.in_progress as f32 / self.concurrency as f32).min(1.0);
         self.load = self.load.midpoint(100.0 * (2.0 * used + busy) / 3.0);
     }

@@ -107,8 +107,9 @@ impl FromStr for Simulated {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let other =
-            [Self::PART, Self::L2s, Self::Pooled].into_iter().find(|other| other.name() == name.trim());
+        let other = [Self::PART, Self::L2s, Self::Pooled]
+            .into_iter()
+            .find(|other| other.name() == name.trim());
         other
             .map_or_else(|| name.trim().parse().map(Self::Ours), Ok)
             .map_err(|error: String| error + ", part, l2s, pooled")
@@ -116,16 +117,27 @@ impl FromStr for Simulated {
 }
 
 pub(super) fn name_of(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+    value
+        .to_possible_value()
+        .map(|value| value.get_name().to_owned())
+        .unwrap_or_default()
 }
 
 impl SimulateOptions {
     pub(super) fn eviction(&self) -> Eviction {
-        self.eviction.unwrap_or(if self.workload.mix.is_some() { Eviction::ClockPro } else { Eviction::Lru })
+        self.eviction.unwrap_or(if self.workload.mix.is_some() {
+            Eviction::ClockPro
+        } else {
+            Eviction::Lru
+        })
     }
 
     pub(super) fn warm_up(&self) -> f64 {
-        self.warm_up.unwrap_or(if self.workload.mix.is_some() { 0.5 } else { 0.0 })
+        self.warm_up.unwrap_or(if self.workload.mix.is_some() {
+            0.5
+        } else {
+            0.0
+        })
     }
 
     pub(super) fn mechanisms(&self) -> Vec<Mechanism> {
@@ -148,7 +160,11 @@ impl SimulateOptions {
             "requests": trace.requests(), "connections": trace.connections.len(), "data_bytes": trace.data_bytes,
             "warm_up": format!("{}%", 100.0 * self.warm_up()), "costs_in_microseconds": self.costs(),
         });
-        common.as_object().into_iter().flatten().for_each(|(key, value)| settings[key] = value.clone());
+        common
+            .as_object()
+            .into_iter()
+            .flatten()
+            .for_each(|(key, value)| settings[key] = value.clone());
     }
 
     pub(super) fn preset(&self) -> Preset {
@@ -178,15 +194,21 @@ impl SimulateOptions {
             None if self.log.is_some() => "round-robin,l2s,hbd,ward,lard-extended,lard,hash",
             None => "round-robin,hbd,ward,lard-extended,lard,hash,calb,calb-entity",
         };
-        let mut policies =
-            flags::or(&self.policies, &usual.split(',').flat_map(str::parse).collect::<Vec<_>>());
+        let mut policies = flags::or(
+            &self.policies,
+            &usual.split(',').flat_map(str::parse).collect::<Vec<_>>(),
+        );
         policies.extend(self.ward_core.iter().copied().map(Simulated::Ward));
         flags::or(&policies, &[])
     }
 
     /// How much shorter than its paper's a synthetic trace is.
     pub(super) fn paper_scale(&self) -> f64 {
-        self.paper.zip(self.requests).map_or(1.0, |(paper, requests)| f64::from(requests) / paper.requests())
+        self.paper
+            .zip(self.requests)
+            .map_or(1.0, |(paper, requests)| {
+                f64::from(requests) / paper.requests()
+            })
     }
 
     pub(super) fn cache_sizes(&self) -> Vec<Budget> {

@@ -42,9 +42,13 @@ impl Database {
     }
 
     async fn local(max_servers: u32) -> Result<Self> {
-        let connections =
-            format!("max_connections={}", 50 + max_servers * (super::CONNECTIONS_PER_SERVER + 2));
-        let start = move || LocalPostgres::start(&[&connections, "shared_buffers=256MB", "max_wal_size=4GB"]);
+        let connections = format!(
+            "max_connections={}",
+            50 + max_servers * (super::CONNECTIONS_PER_SERVER + 2)
+        );
+        let start = move || {
+            LocalPostgres::start(&[&connections, "shared_buffers=256MB", "max_wal_size=4GB"])
+        };
         let server = tokio::task::spawn_blocking(start).await??;
         Ok(Self {
             url: server.url.clone(),
@@ -55,13 +59,22 @@ impl Database {
 
     async fn in_schema(url: &str) -> Result<Self> {
         let schema = format!("calb_run_{:08x}", rand::random::<u32>());
-        let url =
-            format!("{url}{}options=-csearch_path%3D{schema}", if url.contains('?') { '&' } else { '?' });
+        let url = format!(
+            "{url}{}options=-csearch_path%3D{schema}",
+            if url.contains('?') { '&' } else { '?' }
+        );
         let pool = connect(&url, 2).await?;
-        let created = sqlx::raw_sql(AssertSqlSafe(format!("CREATE SCHEMA {schema}"))).execute(&pool).await;
-        created
-            .map_err(|error| anyhow::anyhow!("cannot make a schema of our own in the database: {error}"))?;
-        Ok(Self { url, pool, place: Place::Schema(schema) })
+        let created = sqlx::raw_sql(AssertSqlSafe(format!("CREATE SCHEMA {schema}")))
+            .execute(&pool)
+            .await;
+        created.map_err(|error| {
+            anyhow::anyhow!("cannot make a schema of our own in the database: {error}")
+        })?;
+        Ok(Self {
+            url,
+            pool,
+            place: Place::Schema(schema),
+        })
     }
 
     /// Replaces all data.
@@ -75,16 +88,27 @@ impl Database {
     }
 
     pub(crate) fn cpu_seconds(&self) -> Option<f64> {
-        let Place::Server(server) = &self.place else { return None };
+        let Place::Server(server) = &self.place else {
+            return None;
+        };
         tree_cpu_seconds(server.supervisor.id())
     }
 
     async fn remove(self) -> Result<()> {
-        let Place::Schema(schema) = &self.place else { return Ok(()) };
+        let Place::Schema(schema) = &self.place else {
+            return Ok(());
+        };
         let sql = format!("SET lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
         let dropped = async {
-            anyhow::Ok(sqlx::raw_sql(AssertSqlSafe(sql)).execute(&connect(&self.url, 1).await?).await?)
+            anyhow::Ok(
+                sqlx::raw_sql(AssertSqlSafe(sql))
+                    .execute(&connect(&self.url, 1).await?)
+                    .await?,
+            )
         };
-        dropped.await.map(drop).with_context(|| format!("could not drop the schema {schema}; please drop it"))
+        dropped
+            .await
+            .map(drop)
+            .with_context(|| format!("could not drop the schema {schema}; please drop it"))
     }
 }

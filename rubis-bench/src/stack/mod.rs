@@ -52,7 +52,8 @@ impl Caching {
         let flags = [
             Some(format!("--eviction={}", self.eviction)),
             self.is_cooperative.then(|| "--cooperative".to_owned()),
-            self.ttl.map(|ttl| format!("--ttl-only={}", humantime::format_duration(ttl))),
+            self.ttl
+                .map(|ttl| format!("--ttl-only={}", humantime::format_duration(ttl))),
             self.revalidates.then(|| "--revalidate".to_owned()),
             self.refresh.map(|policy| format!("--refresh={policy}")),
         ];
@@ -130,36 +131,69 @@ pub(crate) fn cores() -> u32 {
 fn flags<const N: usize>(command: &str, flags: [(&str, &dyn std::fmt::Display); N]) -> Vec<String> {
     [command.to_owned()]
         .into_iter()
-        .chain(flags.iter().map(|(name, value)| format!("--{name}={value}")))
+        .chain(
+            flags
+                .iter()
+                .map(|(name, value)| format!("--{name}={value}")),
+        )
         .collect()
 }
 
 impl Stack {
     pub(crate) async fn start(blueprint: &Blueprint, database: &Database) -> Result<Self> {
         let (token, threads) = (Token::random(), (cores() / 4).max(1));
-        let mut stack =
-            Self { token, balancers: Vec::new(), servers: Vec::new(), _registry: None, _files: None };
+        let mut stack = Self {
+            token,
+            balancers: Vec::new(),
+            servers: Vec::new(),
+            _registry: None,
+            _files: None,
+        };
         let (policy, count) = match blueprint.front {
-            Front::Ours(policy) => (policy, if policy.is_decentralised { blueprint.servers } else { 1 }),
-            Front::Rival(_) => (PolicyKind::default(), blueprint.caching.is_cooperative.into()),
+            Front::Ours(policy) => (
+                policy,
+                if policy.is_decentralised {
+                    blueprint.servers
+                } else {
+                    1
+                },
+            ),
+            Front::Rival(_) => (
+                PolicyKind::default(),
+                blueprint.caching.is_cooperative.into(),
+            ),
         };
         for position in 0..count as usize {
-            stack.start_balancer(blueprint, policy, position, (threads / count).max(1)).await?;
+            stack
+                .start_balancer(blueprint, policy, position, (threads / count).max(1))
+                .await?;
         }
         stack.start_servers(blueprint, database).await?;
         stack.await_registration(blueprint).await?;
         if let Front::Rival(rival) = blueprint.front {
-            let addresses: Vec<_> =
-                stack.servers.iter().filter_map(|server| authority(&server.urls.url).ok()).collect();
-            let (process, files, entry) = rival.start(&addresses, threads, blueprint.max_clients).await?;
+            let addresses: Vec<_> = stack
+                .servers
+                .iter()
+                .filter_map(|server| authority(&server.urls.url).ok())
+                .collect();
+            let (process, files, entry) = rival
+                .start(&addresses, threads, blueprint.max_clients)
+                .await?;
             (stack._registry, stack._files) = (stack.balancers.pop(), Some(files));
-            stack.balancers.push(Balancer { process, entry: entry.into(), admin_url: None });
+            stack.balancers.push(Balancer {
+                process,
+                entry: entry.into(),
+                admin_url: None,
+            });
         }
         Ok(stack)
     }
 
     pub(crate) fn admin_urls(&self) -> Vec<String> {
-        self.balancers.iter().filter_map(|balancer| balancer.admin_url.clone()).collect()
+        self.balancers
+            .iter()
+            .filter_map(|balancer| balancer.admin_url.clone())
+            .collect()
     }
 
     async fn start_balancer(
@@ -170,8 +204,13 @@ impl Stack {
         threads: u32,
     ) -> Result<()> {
         // The first has the ports that were asked for.
-        let [listen, admin_listen] = [blueprint.listen, blueprint.admin_listen]
-            .map(|address| if position == 0 { address } else { (address.ip(), 0).into() });
+        let [listen, admin_listen] = [blueprint.listen, blueprint.admin_listen].map(|address| {
+            if position == 0 {
+                address
+            } else {
+                (address.ip(), 0).into()
+            }
+        });
         let mut arguments = flags(
             "balancer",
             [
@@ -181,23 +220,59 @@ impl Stack {
                 ("threads", &threads),
             ],
         );
-        arguments
-            .extend(policy.is_decentralised.then(|| format!("--local-member={}", member_name(position))));
-        arguments.extend(blueprint.ward_plan.iter().map(|path| format!("--ward-plan={}", path.display())));
-        arguments.extend(blueprint.access_log.iter().map(|path| format!("--access-log={}", path.display())));
-        let (secrets, program) = ([("CALB_TOKEN", self.token.reveal())], std::env::current_exe()?);
-        let mut process =
-            Process::start("the balancer", &program, &arguments, &secrets, blueprint.shows_logs)?;
+        arguments.extend(
+            policy
+                .is_decentralised
+                .then(|| format!("--local-member={}", member_name(position))),
+        );
+        arguments.extend(
+            blueprint
+                .ward_plan
+                .iter()
+                .map(|path| format!("--ward-plan={}", path.display())),
+        );
+        arguments.extend(
+            blueprint
+                .access_log
+                .iter()
+                .map(|path| format!("--access-log={}", path.display())),
+        );
+        let (secrets, program) = (
+            [("CALB_TOKEN", self.token.reveal())],
+            std::env::current_exe()?,
+        );
+        let mut process = Process::start(
+            "the balancer",
+            &program,
+            &arguments,
+            &secrets,
+            blueprint.shows_logs,
+        )?;
         let urls = process.ready().await?;
         let entry = authority(&urls.url).map_err(anyhow::Error::msg)?.into();
-        self.balancers.push(Balancer { process, entry, admin_url: Some(urls.admin_url) });
+        self.balancers.push(Balancer {
+            process,
+            entry,
+            admin_url: Some(urls.admin_url),
+        });
         Ok(())
     }
 
     async fn start_servers(&mut self, blueprint: &Blueprint, database: &Database) -> Result<()> {
-        let Blueprint { servers, cache_size, caching, connections_per_server, .. } = blueprint;
-        let (secrets, mut starting) =
-            ([("CALB_TOKEN", self.token.reveal()), ("CALB_DATABASE_URL", &database.url)], Vec::new());
+        let Blueprint {
+            servers,
+            cache_size,
+            caching,
+            connections_per_server,
+            ..
+        } = blueprint;
+        let (secrets, mut starting) = (
+            [
+                ("CALB_TOKEN", self.token.reveal()),
+                ("CALB_DATABASE_URL", &database.url),
+            ],
+            Vec::new(),
+        );
         for name in (0..*servers as usize).map(member_name) {
             let threads = (cores() / servers).max(1);
             let mut arguments = flags(
@@ -211,32 +286,51 @@ impl Stack {
                 ],
             );
             arguments.extend(
-                self.admin_urls().iter().map(|url| format!("--balancer={url}")).chain(caching.flags()),
+                self.admin_urls()
+                    .iter()
+                    .map(|url| format!("--balancer={url}"))
+                    .chain(caching.flags()),
             );
             arguments.extend(blueprint.is_classic.then(|| "--classic".to_owned()));
             starting.push((
-                Process::start(&name, &std::env::current_exe()?, &arguments, &secrets, blueprint.shows_logs)?,
+                Process::start(
+                    &name,
+                    &std::env::current_exe()?,
+                    &arguments,
+                    &secrets,
+                    blueprint.shows_logs,
+                )?,
                 name,
             ));
         }
         for (mut process, name) in starting {
-            self.servers.push(Server { name, urls: process.ready().await?, process });
+            self.servers.push(Server {
+                name,
+                urls: process.ready().await?,
+                process,
+            });
         }
         Ok(())
     }
 
     async fn await_registration(&mut self, blueprint: &Blueprint) -> Result<()> {
-        let (client, deadline) =
-            (AdminClient::new(self.token.clone(), ADMIN_TIMEOUT), Instant::now() + REGISTRATION_TIMEOUT);
+        let (client, deadline) = (
+            AdminClient::new(self.token.clone(), ADMIN_TIMEOUT),
+            Instant::now() + REGISTRATION_TIMEOUT,
+        );
         for url in self.admin_urls() {
             let is_ready = |member: &&MemberStatus| {
                 let peers = member.cache.as_ref().and_then(|cache| cache.peers);
-                member.state == "up" && peers.is_none_or(|peers| peers + 1 == u64::from(blueprint.servers))
+                member.state == "up"
+                    && peers.is_none_or(|peers| peers + 1 == u64::from(blueprint.servers))
             };
             let up = |status: Status| status.members.iter().filter(is_ready).count();
             while up(client.get(&format!("{url}/status")).await?) < self.servers.len() {
                 self.check()?;
-                ensure!(Instant::now() < deadline, "the app servers did not register with the balancer");
+                ensure!(
+                    Instant::now() < deadline,
+                    "the app servers did not register with the balancer"
+                );
                 tokio::time::sleep(Duration::from_millis(20)).await;
             }
         }
@@ -266,8 +360,12 @@ impl Stack {
 
 /// Ready after SIGINT, SIGTERM or SIGHUP. They are caught from this call on.
 pub(crate) fn interruption() -> Result<impl Future<Output = ()>> {
-    let [interrupt, terminate, hangup] =
-        [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()].map(signal);
+    let [interrupt, terminate, hangup] = [
+        SignalKind::interrupt(),
+        SignalKind::terminate(),
+        SignalKind::hangup(),
+    ]
+    .map(signal);
     let (mut interrupt, mut terminate, mut hangup) = (interrupt?, terminate?, hangup?);
     Ok(async move {
         tokio::select! {

@@ -46,18 +46,38 @@ impl LocalPostgres {
         give_away(&password_file)?;
         // It listens on loopback alone, and SCRAM would take an unoptimised client half a second.
         let initdb = unprivileged(&binaries.join("initdb"), &directory)
-            .args(["-D", "data", "-U", "calb", "--pwfile=password", "--auth=password"])
+            .args([
+                "-D",
+                "data",
+                "-U",
+                "calb",
+                "--pwfile=password",
+                "--auth=password",
+            ])
             .args(["--encoding=UTF8", "--locale=C", "--no-sync"])
             .output()
             .context("cannot run initdb")?;
-        ensure!(initdb.status.success(), "initdb failed: {}", String::from_utf8_lossy(&initdb.stderr).trim());
+        ensure!(
+            initdb.status.success(),
+            "initdb failed: {}",
+            String::from_utf8_lossy(&initdb.stderr).trim()
+        );
 
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
         let log = File::create(directory.path().join("log"))?;
         let supervisor = unprivileged(Path::new("sh"), &directory)
             .args(["-c", SUPERVISOR, "postgres-supervisor"])
             .args([directory.path(), &binaries.join("postgres")])
-            .args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &port.to_string()])
+            .args([
+                "-D",
+                "data",
+                "-h",
+                "127.0.0.1",
+                "-k",
+                "",
+                "-p",
+                &port.to_string(),
+            ])
             .args(settings.iter().flat_map(|setting| ["-c", setting]))
             .stdin(Stdio::piped())
             .stdout(Stdio::null())
@@ -65,7 +85,11 @@ impl LocalPostgres {
             .spawn()
             .context("cannot start PostgreSQL")?;
         let url = format!("postgres://calb:{password}@127.0.0.1:{port}/postgres");
-        let server = Self { supervisor, url, directory };
+        let server = Self {
+            supervisor,
+            url,
+            directory,
+        };
         server.wait_until_started(1)?;
         Ok(server)
     }
@@ -106,9 +130,16 @@ fn give_away(path: &Path) -> Result<()> {
 
 fn private_directory() -> Result<TempDir> {
     // Root's own temporary directory may be closed to others.
-    let parent = if is_root() { "/tmp".into() } else { std::env::temp_dir() };
-    let directory = tempfile::Builder::new().prefix("calb-postgres-").tempdir_in(&parent);
-    let directory = directory.with_context(|| format!("cannot make a directory in {}", parent.display()))?;
+    let parent = if is_root() {
+        "/tmp".into()
+    } else {
+        std::env::temp_dir()
+    };
+    let directory = tempfile::Builder::new()
+        .prefix("calb-postgres-")
+        .tempdir_in(&parent);
+    let directory =
+        directory.with_context(|| format!("cannot make a directory in {}", parent.display()))?;
     give_away(directory.path())?;
     Ok(directory)
 }
@@ -116,7 +147,10 @@ fn private_directory() -> Result<TempDir> {
 fn unprivileged(program: &Path, directory: &TempDir) -> Command {
     let mut command = Command::new(program);
     // In a group of its own, Ctrl-C reaches only us, and we stop things in order.
-    command.current_dir(directory.path()).env("LC_ALL", "C").process_group(0);
+    command
+        .current_dir(directory.path())
+        .env("LC_ALL", "C")
+        .process_group(0);
     if is_root() {
         command.uid(NOBODY).gid(NOBODY);
     }
@@ -125,19 +159,29 @@ fn unprivileged(program: &Path, directory: &TempDir) -> Command {
 
 /// The directory that holds `initdb` and `postgres`.
 pub(crate) fn find_binaries() -> Result<PathBuf> {
-    let has_server =
-        |directory: &PathBuf| ["initdb", "postgres"].iter().all(|name| directory.join(name).is_file());
+    let has_server = |directory: &PathBuf| {
+        ["initdb", "postgres"]
+            .iter()
+            .all(|name| directory.join(name).is_file())
+    };
     let found = match std::env::var_os("CALB_POSTGRES_BIN") {
         Some(chosen) => Some(PathBuf::from(chosen)).filter(has_server),
         None => {
             let path = std::env::var_os("PATH").unwrap_or_default();
-            let mut packaged: Vec<_> = ["/usr/lib/postgresql", "/usr", "/opt/homebrew/opt", "/usr/local/opt"]
-                .iter()
-                .flat_map(|parent| fs::read_dir(parent).into_iter().flatten().flatten())
-                .map(|entry| entry.path().join("bin"))
-                .collect();
+            let mut packaged: Vec<_> = [
+                "/usr/lib/postgresql",
+                "/usr",
+                "/opt/homebrew/opt",
+                "/usr/local/opt",
+            ]
+            .iter()
+            .flat_map(|parent| fs::read_dir(parent).into_iter().flatten().flatten())
+            .map(|entry| entry.path().join("bin"))
+            .collect();
             packaged.sort_by(|left, right| right.cmp(left));
-            std::env::split_paths(&path).chain(packaged).find(has_server)
+            std::env::split_paths(&path)
+                .chain(packaged)
+                .find(has_server)
         }
     };
     let found = found.context(

@@ -15,7 +15,8 @@ use tokio::process::{Child, Command};
 const READY_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Ends the program when our end of its stdin closes, which also happens if we are killed.
-const UNTIL_STDIN_CLOSES: &str = r#"exec 3<&0; (read -r _ <&3; kill -KILL 0) >/dev/null 2>&1 & exec "$@""#;
+const UNTIL_STDIN_CLOSES: &str =
+    r#"exec 3<&0; (read -r _ <&3; kill -KILL 0) >/dev/null 2>&1 & exec "$@""#;
 
 /// Killed, with all that it started, when dropped.
 pub(crate) struct Process {
@@ -43,29 +44,47 @@ impl Process {
         shows_log: bool,
     ) -> Result<Self> {
         let mut command = Command::new("sh");
-        command.args(["-c", UNTIL_STDIN_CLOSES, "sh"]).arg(program).args(arguments);
+        command
+            .args(["-c", UNTIL_STDIN_CLOSES, "sh"])
+            .arg(program)
+            .args(arguments);
         // What was meant for us must not set up our children.
-        for (variable, _) in
-            std::env::vars_os().filter(|(variable, _)| variable.to_string_lossy().starts_with("CALB_"))
+        for (variable, _) in std::env::vars_os()
+            .filter(|(variable, _)| variable.to_string_lossy().starts_with("CALB_"))
         {
             command.env_remove(variable);
         }
         let log = (!shows_log).then(tempfile::tempfile).transpose()?;
-        let stderr =
-            log.as_ref().map(|log| log.try_clone()).transpose()?.map_or(Stdio::inherit(), Stdio::from);
+        let stderr = log
+            .as_ref()
+            .map(|log| log.try_clone())
+            .transpose()?
+            .map_or(Stdio::inherit(), Stdio::from);
         command
             .envs(secrets.iter().copied())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(stderr)
             .process_group(0);
-        let child = command.spawn().with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { pid: child.id().context("it has no process id")?, child, name: name.to_owned(), log })
+        let child = command
+            .spawn()
+            .with_context(|| format!("cannot start {name}"))?;
+        Ok(Self {
+            pid: child.id().context("it has no process id")?,
+            child,
+            name: name.to_owned(),
+            log,
+        })
     }
 
     pub(crate) async fn ready(&mut self) -> Result<Urls> {
-        let (stdout, mut line) = (self.child.stdout.as_mut().context("its output is closed")?, String::new());
-        drop(tokio::time::timeout(READY_TIMEOUT, BufReader::new(stdout).read_line(&mut line)).await);
+        let (stdout, mut line) = (
+            self.child.stdout.as_mut().context("its output is closed")?,
+            String::new(),
+        );
+        drop(
+            tokio::time::timeout(READY_TIMEOUT, BufReader::new(stdout).read_line(&mut line)).await,
+        );
         serde_json::from_str(&line).or_else(|_| self.fail("did not start"))
     }
 
@@ -83,7 +102,10 @@ impl Process {
             file.rewind()?;
             file.take(1 << 20).read_to_string(&mut log)?;
         }
-        let last_words = log.lines().last().map(|line| format!(": {}", line.trim_start_matches("error: ")));
+        let last_words = log
+            .lines()
+            .last()
+            .map(|line| format!(": {}", line.trim_start_matches("error: ")));
         bail!("{} {what}{}", self.name, last_words.unwrap_or_default())
     }
 

@@ -28,19 +28,28 @@ impl Rival {
 
     pub(crate) fn program(self) -> Result<PathBuf> {
         let (name, path) = (self.name(), std::env::var_os("PATH").unwrap_or_default());
-        let directories = std::env::split_paths(&path).chain(["/usr/sbin".into(), "/usr/local/sbin".into()]);
+        let directories =
+            std::env::split_paths(&path).chain(["/usr/sbin".into(), "/usr/local/sbin".into()]);
         let mut programs = directories.map(|directory| directory.join(name));
         programs
             .find(|program| program.is_file())
             .with_context(|| format!("{name} is not installed (`apt-get install {name}`)"))
     }
 
-    fn configuration(self, listen: SocketAddr, servers: &[String], threads: u32, connections: u32) -> String {
+    fn configuration(
+        self,
+        listen: SocketAddr,
+        servers: &[String],
+        threads: u32,
+        connections: u32,
+    ) -> String {
         let (template, line): (_, fn(usize, &String) -> String) = match self {
             Self::Haproxy => (include_str!("haproxy.cfg"), |number, address| {
                 format!("    server app{number} {address} check")
             }),
-            Self::Nginx => (include_str!("nginx.conf"), |_, address| format!("        server {address};")),
+            Self::Nginx => (include_str!("nginx.conf"), |_, address| {
+                format!("        server {address};")
+            }),
         };
         let mut lines = String::new();
         servers
@@ -61,9 +70,15 @@ impl Rival {
         threads: u32,
         clients: u32,
     ) -> Result<(Process, TempDir, String)> {
-        let (directory, listen) = (tempfile::tempdir()?, TcpListener::bind("127.0.0.1:0")?.local_addr()?);
+        let (directory, listen) = (
+            tempfile::tempdir()?,
+            TcpListener::bind("127.0.0.1:0")?.local_addr()?,
+        );
         let file = directory.path().join("configuration");
-        std::fs::write(&file, self.configuration(listen, servers, threads, 2 * clients + 256))?;
+        std::fs::write(
+            &file,
+            self.configuration(listen, servers, threads, 2 * clients + 256),
+        )?;
         let (file, prefix) = (file.to_string_lossy(), directory.path().to_string_lossy());
         let arguments = match self {
             Self::Haproxy => vec!["-db", "-f", &file],

@@ -88,28 +88,49 @@ impl Trace {
         });
         self.reads.extend(reads);
         let reads = (self.reads.len() - reads.len()) as u32..self.reads.len() as u32;
-        self.pages.push(Page { target, hints, reads, bytes, statements: 0 });
+        self.pages.push(Page {
+            target,
+            hints,
+            reads,
+            bytes,
+            statements: 0,
+        });
         Ok(self.pages.len() as u32 - 1)
     }
 
     /// A page that is itself what is cached.
     fn add_file(&mut self, target: &str, bytes: u32) -> Result<u32> {
         self.data_bytes += u64::from(bytes);
-        let read = Read { object: self.pages.len() as u32, bytes, region: 0, brings: None };
+        let read = Read {
+            object: self.pages.len() as u32,
+            bytes,
+            region: 0,
+            brings: None,
+        };
         self.add_page(target, "", &[read], bytes)
     }
 
     /// Adds it to `connection`, or to a new one.
-    fn add_request(&mut self, page: u32, connection: Option<OpenConnection>) -> Result<OpenConnection> {
+    fn add_request(
+        &mut self,
+        page: u32,
+        connection: Option<OpenConnection>,
+    ) -> Result<OpenConnection> {
         let step = self.steps.len() as u32;
-        ensure!(step < MAX_REQUESTS, "there are more requests than the limit of {MAX_REQUESTS}");
+        ensure!(
+            step < MAX_REQUESTS,
+            "there are more requests than the limit of {MAX_REQUESTS}"
+        );
         self.steps.push(Step { page, next: NONE });
         let connection = connection.filter(|open| open.requests < REQUESTS_PER_CONNECTION);
         match connection {
             Some(open) => self.steps[open.last as usize].next = step,
             None => self.connections.push(step),
         }
-        Ok(OpenConnection { last: step, requests: connection.map_or(1, |open| open.requests + 1) })
+        Ok(OpenConnection {
+            last: step,
+            requests: connection.map_or(1, |open| open.requests + 1),
+        })
     }
 
     /// Gives each request a connection of its own, as HTTP/1.0 does.
@@ -145,12 +166,23 @@ impl Trace {
     /// The targets that read anything, in the order they first came, for ward-analysis.
     pub(crate) fn files(&self) -> (Vec<&str>, Vec<File>) {
         let mut requests = vec![0; self.pages.len()];
-        self.steps.iter().for_each(|step| requests[step.page as usize] += 1);
-        let (mut positions, mut targets, mut files) = (HashMap::default(), Vec::new(), Vec::<File>::new());
-        for (page, requests) in self.pages.iter().zip(requests).filter(|(page, _)| !page.reads.is_empty()) {
+        self.steps
+            .iter()
+            .for_each(|step| requests[step.page as usize] += 1);
+        let (mut positions, mut targets, mut files) =
+            (HashMap::default(), Vec::new(), Vec::<File>::new());
+        for (page, requests) in self
+            .pages
+            .iter()
+            .zip(requests)
+            .filter(|(page, _)| !page.reads.is_empty())
+        {
             let position = *positions.entry(self.target(page)).or_insert_with(|| {
                 targets.push(self.target(page));
-                files.push(File { requests: 0, bytes: page.bytes.into() });
+                files.push(File {
+                    requests: 0,
+                    bytes: page.bytes.into(),
+                });
                 files.len() - 1
             });
             files[position].requests += requests;

@@ -27,24 +27,51 @@ struct Recording {
     has_writes: bool,
 }
 
-pub(crate) async fn record(recorder: &Recorder, mut workload: Workload, requests: usize) -> Result<Trace> {
-    let (classifier, regions) =
-        (Classifier::new(transaction_types()).map_err(anyhow::Error::msg)?, recorder.regions());
-    let hinted =
-        regions.iter().map(|(name, _)| Some(*name).filter(|name| classifier.is_main_entity(name))).collect();
-    let class_bytes = regions.iter().map(|(name, bytes)| ((*name).to_owned(), *bytes)).collect();
+pub(crate) async fn record(
+    recorder: &Recorder,
+    mut workload: Workload,
+    requests: usize,
+) -> Result<Trace> {
+    let (classifier, regions) = (
+        Classifier::new(transaction_types()).map_err(anyhow::Error::msg)?,
+        recorder.regions(),
+    );
+    let hinted = regions
+        .iter()
+        .map(|(name, _)| Some(*name).filter(|name| classifier.is_main_entity(name)))
+        .collect();
+    let class_bytes = regions
+        .iter()
+        .map(|(name, bytes)| ((*name).to_owned(), *bytes))
+        .collect();
     let trace = Trace {
         data_bytes: regions.iter().map(|(_, bytes)| bytes).sum(),
-        application: Some(Application { classifier, class_bytes }),
+        application: Some(Application {
+            classifier,
+            class_bytes,
+        }),
         ..Trace::default()
     };
     let has_writes = workload.mix.reaches(State::writes);
-    let mut recording = Recording { trace, hinted, objects: HashMap::default(), object_count: 0, has_writes };
+    let mut recording = Recording {
+        trace,
+        hinted,
+        objects: HashMap::default(),
+        object_count: 0,
+        has_writes,
+    };
     if workload.flash_crowd > 0.0 {
         let listing = workload.target(State::SearchItemsInCategory, FLASH_LISTING);
-        let page = recorder.visit(&listing, false).await?.page.unwrap_or_default();
-        workload.flash_item =
-            Some(markers::ITEM.first(&page).context("there is no item for the flash crowd")?);
+        let page = recorder
+            .visit(&listing, false)
+            .await?
+            .page
+            .unwrap_or_default();
+        workload.flash_item = Some(
+            markers::ITEM
+                .first(&page)
+                .context("there is no item for the flash crowd")?,
+        );
     }
 
     let workload = Arc::new(workload);
@@ -58,7 +85,11 @@ pub(crate) async fn record(recorder: &Recorder, mut workload: Workload, requests
             None => {
                 let visit = recorder.visit(&target, ask.state.writes()).await?;
                 // The live emulator sends a write's fields in its body.
-                let routed = if ask.state.writes() { &workload.paths[ask.state as usize] } else { &target };
+                let routed = if ask.state.writes() {
+                    &workload.paths[ask.state as usize]
+                } else {
+                    &target
+                };
                 let known = (recording.add(routed, &visit)?, visit.page);
                 kept_bytes += known.1.as_ref().map_or(0, Bytes::len);
                 if !has_writes && kept_bytes < MAX_KEPT_BYTES {
@@ -67,7 +98,11 @@ pub(crate) async fn record(recorder: &Recorder, mut workload: Workload, requests
                 known
             }
         };
-        connection = Some(recording.trace.add_request(page, connection.filter(|_| !ask.begins_session))?);
+        connection = Some(
+            recording
+                .trace
+                .add_request(page, connection.filter(|_| !ask.begins_session))?,
+        );
         if !ask.is_aside {
             visitor.see(text.filter(|text| !markers::ERROR.is_in(text)));
         }
@@ -79,7 +114,11 @@ impl Recording {
     fn add(&mut self, target: &str, visit: &Visit) -> Result<u32> {
         let mut seen = Vec::new();
         visit.session.for_each_read(|read| {
-            let order = (read.member_region().is_none(), read.region(), read.key().to_string());
+            let order = (
+                read.member_region().is_none(),
+                read.region(),
+                read.key().to_string(),
+            );
             seen.push((order, read.member_region(), read.bytes(), read.was_missed()));
         });
         seen.sort_unstable();
@@ -88,15 +127,25 @@ impl Recording {
             let (region, mut keys) = (of_region[0].0.1, hint::Keys::default());
             for ((_, _, key), members, bytes, was_missed) in of_region {
                 keys.add(key);
-                let object = self.objects.entry((region, key.clone())).or_insert(self.object_count);
+                let object = self
+                    .objects
+                    .entry((region, key.clone()))
+                    .or_insert(self.object_count);
                 if *was_missed && self.has_writes {
                     *object = self.object_count;
                 }
                 self.object_count += u32::from(*object == self.object_count);
                 let brings = members.map(|members| members as u8);
-                reads.push(Read { object: *object, bytes: *bytes as u32, region: region as u8, brings });
+                reads.push(Read {
+                    object: *object,
+                    bytes: *bytes as u32,
+                    region: region as u8,
+                    brings,
+                });
             }
-            self.hinted[region].into_iter().for_each(|class| keys.append_to(&mut hints, class));
+            self.hinted[region]
+                .into_iter()
+                .for_each(|class| keys.append_to(&mut hints, class));
         }
         let bytes = visit.page.as_ref().map_or(0, Bytes::len) as u32;
         let page = self.trace.add_page(target, &hints, &reads, bytes)?;

@@ -28,7 +28,13 @@ struct Band {
 }
 
 const fn band(requests: f64, files: f64, megabytes: f64, zipf: f64, growth: f64) -> Band {
-    Band { requests, files, megabytes, zipf, growth }
+    Band {
+        requests,
+        files,
+        megabytes,
+        zipf,
+        growth,
+    }
 }
 
 impl Paper {
@@ -57,7 +63,12 @@ impl Paper {
             }
             // 44.53 GB are sent, of 30.07 GB. How many files are asked for only once is ours.
             Self::Hbd => {
-                const { &[band(2_826_041.0, 278_905.0, 1590.0, 0.8, 0.0), band(1.7e6, 1.7e6, 28_480.0, 0.0, 0.0)] }
+                const {
+                    &[
+                        band(2_826_041.0, 278_905.0, 1590.0, 0.8, 0.0),
+                        band(1.7e6, 1.7e6, 28_480.0, 0.0, 0.0),
+                    ]
+                }
             }
         }
     }
@@ -73,17 +84,25 @@ impl Paper {
 
     /// With `scale` times the requests, files and bytes.
     pub(crate) fn trace(self, scale: f64, seed: u64) -> Result<Trace> {
-        let (mut trace, mut asked, rng) = (Trace::default(), Vec::new(), &mut Pcg32::seed_from_u64(seed));
+        let (mut trace, mut asked, rng) = (
+            Trace::default(),
+            Vec::new(),
+            &mut Pcg32::seed_from_u64(seed),
+        );
         for band in self.bands() {
             let ranks = || (1..=(band.files * scale).ceil() as u32).map(f64::from);
-            let sizes: Vec<_> =
-                ranks().map(|rank| rank.powf(band.growth) * rng.random_range(0.2..1.8)).collect();
+            let sizes: Vec<_> = ranks()
+                .map(|rank| rank.powf(band.growth) * rng.random_range(0.2..1.8))
+                .collect();
             let per_size = band.megabytes * 1e6 * scale / sizes.iter().sum::<f64>();
-            let per_weight = band.requests * scale / ranks().map(|rank| rank.powf(-band.zipf)).sum::<f64>();
+            let per_weight =
+                band.requests * scale / ranks().map(|rank| rank.powf(-band.zipf)).sum::<f64>();
             let mut owed = 0.0;
             for (rank, size) in ranks().zip(sizes) {
-                let page =
-                    trace.add_file(&format!("/{}", trace.pages.len()), (size * per_size).ceil() as u32)?;
+                let page = trace.add_file(
+                    &format!("/{}", trace.pages.len()),
+                    (size * per_size).ceil() as u32,
+                )?;
                 owed += per_weight * rank.powf(-band.zipf);
                 let requests = owed.round().max(1.0);
                 owed -= requests;
@@ -93,7 +112,8 @@ impl Paper {
         asked.shuffle(rng);
         let mut connection = None;
         for page in asked {
-            connection = connection.filter(|_| !rng.random_ratio(1, self.requests_per_connection()));
+            connection =
+                connection.filter(|_| !rng.random_ratio(1, self.requests_per_connection()));
             connection = Some(trace.add_request(page, connection)?);
         }
         Ok(trace)
@@ -109,7 +129,9 @@ mod tests {
         let mut files = trace.files().1;
         files.sort_by_key(|file| std::cmp::Reverse(file.requests));
         let mut left = share * trace.requests() as f64;
-        let covering = files.iter().take_while(|file| (left > 0.0, left -= file.requests as f64).0);
+        let covering = files
+            .iter()
+            .take_while(|file| (left > 0.0, left -= file.requests as f64).0);
         covering.map(|file| file.bytes as f64).sum::<f64>() / trace.data_bytes as f64
     }
 
@@ -117,9 +139,12 @@ mod tests {
     fn the_traces_have_their_papers_figures() {
         let [ward, lard] = [Paper::Ward, Paper::Lard].map(|paper| paper.trace(0.1, 1).unwrap());
         assert!(ward.requests().abs_diff(500_000) < 10 && ward.files().1.len().abs_diff(6907) < 3);
-        for (trace, share, expected) in
-            [(&ward, 0.9, 0.02), (&ward, 0.955, 0.05), (&lard, 0.97, 0.518), (&lard, 0.99, 0.734)]
-        {
+        for (trace, share, expected) in [
+            (&ward, 0.9, 0.02),
+            (&ward, 0.955, 0.05),
+            (&lard, 0.97, 0.518),
+            (&lard, 0.99, 0.734),
+        ] {
             assert!(
                 (coverage(trace, share) / expected - 1.0).abs() < 0.1,
                 "{share}: {}",

@@ -20,7 +20,9 @@ pub(crate) struct Origin {
 
 impl Origin {
     /// `script` gets each request's head. It returns the connection to keep it, or None to close it.
-    pub(crate) async fn scripted<F>(script: impl Fn(Message, Wire) -> F + Clone + Send + 'static) -> Self
+    pub(crate) async fn scripted<F>(
+        script: impl Fn(Message, Wire) -> F + Clone + Send + 'static,
+    ) -> Self
     where
         F: Future<Output = Option<Wire>> + Send,
     {
@@ -35,7 +37,10 @@ impl Origin {
         F: Future<Output = Option<Wire>> + Send,
     {
         let listener = TcpListener::bind(address).await.unwrap();
-        let (address, heads) = (listener.local_addr().unwrap().to_string(), Arc::<Mutex<Vec<_>>>::default());
+        let (address, heads) = (
+            listener.local_addr().unwrap().to_string(),
+            Arc::<Mutex<Vec<_>>>::default(),
+        );
         let (seen, mut task) = (heads.clone(), JoinSet::new());
         task.spawn(async move {
             let mut connections = JoinSet::new();
@@ -44,7 +49,10 @@ impl Origin {
                 connections.spawn(async move {
                     loop {
                         let head = wire.head().await?;
-                        if head.header("user-agent").is_some_and(|agent| agent == "calb-health-check") {
+                        if head
+                            .header("user-agent")
+                            .is_some_and(|agent| agent == "calb-health-check")
+                        {
                             return wire.answer("").await.then_some(());
                         }
                         seen.lock().unwrap().push(head.clone());
@@ -53,15 +61,23 @@ impl Origin {
                 });
             }
         });
-        Self { address, heads, _task: task }
+        Self {
+            address,
+            heads,
+            _task: task,
+        }
     }
 
     /// Answers each request with its body, or else its target.
     pub(crate) async fn echo_script(head: Message, mut wire: Wire) -> Option<Wire> {
         let request = wire.body_of(head).await?;
-        wire.answer(if request.body.is_empty() { request.subject() } else { &request.body })
-            .await
-            .then_some(wire)
+        wire.answer(if request.body.is_empty() {
+            request.subject()
+        } else {
+            &request.body
+        })
+        .await
+        .then_some(wire)
     }
 
     pub(crate) async fn echo() -> Self {
@@ -102,17 +118,30 @@ impl Proxied {
     pub(crate) async fn start_in(directory: TempDir, origins: &[&Origin], config: &str) -> Self {
         Self::write(&directory, origins, config);
         Self {
-            balancer: Calb::balancer(&format!("--config {}/calb.toml", directory.path().display())).await,
+            balancer: Calb::balancer(&format!(
+                "--config {}/calb.toml",
+                directory.path().display()
+            ))
+            .await,
             directory,
         }
     }
 
     fn write(directory: &TempDir, origins: &[&Origin], config: &str) {
-        let policy = if config.contains("policy") { "" } else { "policy = 'round-robin'" };
-        let backends: String =
-            origins.iter().map(|origin| format!("[[backends]]\naddress = '{}'\n", origin.address)).collect();
-        std::fs::write(directory.path().join("calb.toml"), format!("{policy}\n{config}\n{backends}"))
-            .unwrap();
+        let policy = if config.contains("policy") {
+            ""
+        } else {
+            "policy = 'round-robin'"
+        };
+        let backends: String = origins
+            .iter()
+            .map(|origin| format!("[[backends]]\naddress = '{}'\n", origin.address))
+            .collect();
+        std::fs::write(
+            directory.path().join("calb.toml"),
+            format!("{policy}\n{config}\n{backends}"),
+        )
+        .unwrap();
     }
 
     /// Returns the line in which the balancer says how it went.
@@ -128,7 +157,10 @@ impl Proxied {
         let before = outcomes().len();
         Self::write(&self.directory, origins, config);
         self.balancer.signal(Signal::HUP);
-        eventually("the balancer has reloaded", async || outcomes().len() > before).await;
+        eventually("the balancer has reloaded", async || {
+            outcomes().len() > before
+        })
+        .await;
         outcomes().remove(before)
     }
 

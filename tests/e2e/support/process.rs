@@ -24,7 +24,11 @@ pub(crate) fn calb(line: &str) -> Command {
 /// Returns what it printed.
 pub(crate) fn succeeds(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap()
 }
 
@@ -37,7 +41,14 @@ pub(crate) fn fails(command: &mut Command) -> String {
         "{command:?} ended with {}: {complaint}",
         output.status
     );
-    assert_eq!(complaint.lines().filter(|line| line.starts_with("error: ")).count(), 1, "{complaint}");
+    assert_eq!(
+        complaint
+            .lines()
+            .filter(|line| line.starts_with("error: "))
+            .count(),
+        1,
+        "{complaint}"
+    );
     complaint
 }
 
@@ -53,17 +64,31 @@ pub(crate) struct Calb {
 impl Calb {
     pub(crate) fn spawn(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
-        let child = command.stdout(Stdio::piped()).stderr(log.reopen().unwrap()).spawn().unwrap();
-        Self { child, log, ready: Value::Null, url: String::new(), admin_url: String::new() }
+        let child = command
+            .stdout(Stdio::piped())
+            .stderr(log.reopen().unwrap())
+            .spawn()
+            .unwrap();
+        Self {
+            child,
+            log,
+            ready: Value::Null,
+            url: String::new(),
+            admin_url: String::new(),
+        }
     }
 
     /// Starts a server and waits for its line of JSON.
     pub(crate) async fn start(line: &str) -> Self {
         let mut server = Self::spawn(&mut calb(line));
         let mut output = BufReader::new(server.child.stdout.take().unwrap());
-        let read = tokio::task::spawn_blocking(move || output.by_ref().lines().next().and_then(Result::ok));
-        let ready =
-            read.await.unwrap().unwrap_or_else(|| panic!("calb {line} did not start: {}", server.log()));
+        let read = tokio::task::spawn_blocking(move || {
+            output.by_ref().lines().next().and_then(Result::ok)
+        });
+        let ready = read
+            .await
+            .unwrap()
+            .unwrap_or_else(|| panic!("calb {line} did not start: {}", server.log()));
         server.ready = serde_json::from_str(&ready).unwrap();
         [server.url, server.admin_url] =
             ["url", "admin_url"].map(|key| server.ready[key].as_str().unwrap().to_owned());
@@ -71,8 +96,10 @@ impl Calb {
     }
 
     pub(crate) async fn balancer(flags: &str) -> Self {
-        Self::start(&format!("balancer --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --threads 1 {flags}"))
-            .await
+        Self::start(&format!(
+            "balancer --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --threads 1 {flags}"
+        ))
+        .await
     }
 
     /// `host:port`.
@@ -99,9 +126,16 @@ impl Calb {
 
     /// Its resident memory.
     pub(crate) fn megabytes(&self) -> f64 {
-        let output =
-            Command::new("ps").args(["-o", "rss=", "-p", &self.child.id().to_string()]).output().unwrap();
-        String::from_utf8_lossy(&output.stdout).trim().parse::<f64>().unwrap() * 1024.0 / 1e6
+        let output = Command::new("ps")
+            .args(["-o", "rss=", "-p", &self.child.id().to_string()])
+            .output()
+            .unwrap();
+        String::from_utf8_lossy(&output.stdout)
+            .trim()
+            .parse::<f64>()
+            .unwrap()
+            * 1024.0
+            / 1e6
     }
 }
 

@@ -12,7 +12,9 @@ pub(crate) fn runs(directory: &Path) -> Vec<Value> {
 }
 
 pub(crate) fn number(run: &Value, field: &str) -> f64 {
-    run[field].as_f64().unwrap_or_else(|| panic!("no {field} in {run}"))
+    run[field]
+        .as_f64()
+        .unwrap_or_else(|| panic!("no {field} in {run}"))
 }
 
 /// Runs `line` with an `--out` of its own, and returns its runs.

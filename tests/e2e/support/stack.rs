@@ -14,7 +14,10 @@ impl Rubis {
     }
 
     pub(crate) fn seeded(database: Postgres, scale: &str) -> Self {
-        succeeds(&mut calb(&format!("seed --scale {scale} --database-url {}", database.url())));
+        succeeds(&mut calb(&format!(
+            "seed --scale {scale} --database-url {}",
+            database.url()
+        )));
         Self { database }
     }
 
@@ -31,8 +34,16 @@ impl Rubis {
 
     /// Starts the member `app-{number}` and waits until every balancer has it up.
     pub(crate) async fn member(&self, number: usize, balancers: &[&Calb]) -> Calb {
-        let urls: Vec<_> = balancers.iter().map(|balancer| balancer.admin_url.as_str()).collect();
-        let member = self.server(&format!("--name app-{number} --balancer {}", urls.join(","))).await;
+        let urls: Vec<_> = balancers
+            .iter()
+            .map(|balancer| balancer.admin_url.as_str())
+            .collect();
+        let member = self
+            .server(&format!(
+                "--name app-{number} --balancer {}",
+                urls.join(",")
+            ))
+            .await;
         for balancer in balancers {
             eventually("the member is up", async || {
                 state_of(balancer, &format!("app-{number}")).await == "up"
@@ -43,7 +54,8 @@ impl Rubis {
     }
 
     pub(crate) async fn members(&self, count: usize, balancers: &[&Calb]) -> Vec<Calb> {
-        futures_util::future::join_all((0..count).map(|number| self.member(number, balancers))).await
+        futures_util::future::join_all((0..count).map(|number| self.member(number, balancers)))
+            .await
     }
 
     /// Adds an open auction of user 1's, which starts at $10 and sells at once for $50.
@@ -69,8 +81,14 @@ impl Rubis {
 /// `gone` if the balancer does not list it.
 pub(crate) async fn state_of(balancer: &Calb, name: &str) -> String {
     let status = get(format!("{}/status", balancer.admin_url)).await.json();
-    let member = status["members"].as_array().unwrap().iter().find(|member| member["name"] == name);
-    member.map_or("gone", |member| member["state"].as_str().unwrap()).to_owned()
+    let member = status["members"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|member| member["name"] == name);
+    member
+        .map_or("gone", |member| member["state"].as_str().unwrap())
+        .to_owned()
 }
 
 /// The sum of the samples that begin with `prefix`, of which there must be one.
@@ -80,5 +98,7 @@ pub(crate) async fn metric(server: &Calb, prefix: &str) -> f64 {
         .lines()
         .filter(|line| line.starts_with(prefix))
         .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap());
-    values.reduce(|sum, value| sum + value).unwrap_or_else(|| panic!("no {prefix} in {page}"))
+    values
+        .reduce(|sum, value| sum + value)
+        .unwrap_or_else(|| panic!("no {prefix} in {page}"))
 }

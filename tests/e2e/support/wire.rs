@@ -22,7 +22,11 @@ pub(crate) struct Message {
 impl Message {
     /// All of a header's values, joined by commas.
     pub(crate) fn header(&self, name: &str) -> Option<String> {
-        let values = self.headers.iter().filter(|(other, _)| other == name).map(|(_, value)| value.clone());
+        let values = self
+            .headers
+            .iter()
+            .filter(|(other, _)| other == name)
+            .map(|(_, value)| value.clone());
         values.reduce(|all, value| format!("{all}, {value}"))
     }
 
@@ -45,13 +49,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
 
     /// Sends `text` with each `\n` as CRLF. Returns whether the other end took it.
     pub(crate) async fn send(&mut self, text: &str) -> bool {
-        self.0.write_all(text.replace('\n', "\r\n").as_bytes()).await.is_ok()
+        self.0
+            .write_all(text.replace('\n', "\r\n").as_bytes())
+            .await
+            .is_ok()
     }
 
     /// None at the end of the stream.
     pub(crate) async fn line(&mut self) -> Option<String> {
         let mut line = String::new();
-        let length = timeout(PATIENCE, self.0.read_line(&mut line)).await.expect("a line or the end").ok()?;
+        let length = timeout(PATIENCE, self.0.read_line(&mut line))
+            .await
+            .expect("a line or the end")
+            .ok()?;
         (length > 0).then(|| line.trim_end().to_owned())
     }
 
@@ -64,12 +74,19 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
     }
 
     pub(crate) async fn head(&mut self) -> Option<Message> {
-        Some(Message { start: self.line().await?, headers: self.fields().await?, body: String::new() })
+        Some(Message {
+            start: self.line().await?,
+            headers: self.fields().await?,
+            body: String::new(),
+        })
     }
 
     pub(crate) async fn exactly(&mut self, length: usize) -> Option<String> {
         let mut bytes = vec![0; length];
-        timeout(PATIENCE, self.0.read_exact(&mut bytes)).await.expect("bytes or the end").ok()?;
+        timeout(PATIENCE, self.0.read_exact(&mut bytes))
+            .await
+            .expect("bytes or the end")
+            .ok()?;
         String::from_utf8(bytes).ok()
     }
 
@@ -103,15 +120,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
 
     pub(crate) async fn exchange(&mut self, request: &str) -> Message {
         self.send(request).await;
-        self.message().await.unwrap_or_else(|| panic!("no answer to {request:.200}"))
+        self.message()
+            .await
+            .unwrap_or_else(|| panic!("no answer to {request:.200}"))
     }
 
     pub(crate) async fn get(&mut self, target: &str) -> Message {
-        self.exchange(&format!("GET {target} HTTP/1.1\nHost: site\n\n")).await
+        self.exchange(&format!("GET {target} HTTP/1.1\nHost: site\n\n"))
+            .await
     }
 
     /// Answers 200 with `body`.
     pub(crate) async fn answer(&mut self, body: &str) -> bool {
-        self.send(&format!("HTTP/1.1 200 OK\nContent-Length: {}\n\n{body}", body.len())).await
+        self.send(&format!(
+            "HTTP/1.1 200 OK\nContent-Length: {}\n\n{body}",
+            body.len()
+        ))
+        .await
     }
 }

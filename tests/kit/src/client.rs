@@ -36,12 +36,18 @@ pub fn post(url: impl AsRef<str>, body: impl ToString) -> Call {
 impl Call {
     /// Starts a request.
     pub fn new(method: &str, url: impl AsRef<str>) -> Self {
-        Self { request: Request::builder().method(method).uri(url.as_ref()), body: String::new() }
+        Self {
+            request: Request::builder().method(method).uri(url.as_ref()),
+            body: String::new(),
+        }
     }
 
     /// Adds a header.
     pub fn header(self, name: &str, value: &str) -> Self {
-        Self { request: self.request.header(name, value), ..self }
+        Self {
+            request: self.request.header(name, value),
+            ..self
+        }
     }
 
     /// Adds a bearer token.
@@ -51,7 +57,10 @@ impl Call {
 
     /// Sets the body.
     pub fn body(self, body: impl ToString) -> Self {
-        Self { body: body.to_string(), ..self }
+        Self {
+            body: body.to_string(),
+            ..self
+        }
     }
 
     /// Sends it, and panics if no whole response comes.
@@ -66,7 +75,11 @@ impl Call {
             let client = Client::builder(TokioExecutor::new()).build_http();
             let (head, body) = client.request(request).await?.into_parts();
             let text = String::from_utf8_lossy(&body.collect().await?.to_bytes()).into_owned();
-            Ok(Reply { status: head.status.as_u16(), headers: head.headers, text })
+            Ok(Reply {
+                status: head.status.as_u16(),
+                headers: head.headers,
+                text,
+            })
         };
         tokio::time::timeout(Duration::from_secs(60), exchange).await?
     }
@@ -85,7 +98,14 @@ impl Reply {
 
     /// The cookies set, as a `Cookie` header would return them.
     pub fn cookies(&self) -> String {
-        let cookies = self.headers.get_all("set-cookie").iter().map(|value| value.to_str().unwrap());
-        cookies.filter_map(|cookie| cookie.split(';').next()).collect::<Vec<_>>().join("; ")
+        let cookies = self
+            .headers
+            .get_all("set-cookie")
+            .iter()
+            .map(|value| value.to_str().unwrap());
+        cookies
+            .filter_map(|cookie| cookie.split(';').next())
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 }

@@ -15,7 +15,12 @@ use proptest::test_runner::{Config, RngSeed};
 
 /// A property test's configuration that tries the same `cases` on every run.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(2011), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(2011),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// Waits until `condition` holds. The limit is generous, so that only a real fault reaches it.

@@ -26,7 +26,10 @@ impl Link {
     /// Relays to `target` until dropped.
     pub async fn to(target: SocketAddr) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (address, faults) = (listener.local_addr().unwrap(), Arc::new(Sender::new(Faults::default())));
+        let (address, faults) = (
+            listener.local_addr().unwrap(),
+            Arc::new(Sender::new(Faults::default())),
+        );
         let (shared, mut accepting) = (faults.clone(), JoinSet::new());
         accepting.spawn(async move {
             let mut relays = JoinSet::new();
@@ -34,7 +37,11 @@ impl Link {
                 relays.spawn(relay(client, target, shared.clone()));
             }
         });
-        Self { address, faults, _accepting: accepting }
+        Self {
+            address,
+            faults,
+            _accepting: accepting,
+        }
     }
 
     /// Where to connect.
@@ -54,17 +61,22 @@ impl Link {
 
     /// Holds back the next data that contains `marker`, on its connection alone.
     pub fn hold_next(&self, marker: &str) {
-        self.faults.send_modify(|faults| faults.marker = Some(marker.into()));
+        self.faults
+            .send_modify(|faults| faults.marker = Some(marker.into()));
     }
 
     /// Waits until the marker has been met.
     pub async fn until_holding(&self) {
-        crate::eventually("the link holds data", async || self.faults.borrow().is_holding).await;
+        crate::eventually("the link holds data", async || {
+            self.faults.borrow().is_holding
+        })
+        .await;
     }
 
     /// Ends a stall or a hold.
     pub fn resume(&self) {
-        self.faults.send_modify(|faults| (faults.stalled, faults.is_holding) = (false, false));
+        self.faults
+            .send_modify(|faults| (faults.stalled, faults.is_holding) = (false, false));
     }
 }
 
@@ -86,18 +98,27 @@ async fn relay(
     client.set_zero_linger()
 }
 
-async fn copy(mut from: ReadHalf<'_>, mut to: WriteHalf<'_>, faults: &Sender<Faults>) -> std::io::Result<()> {
+async fn copy(
+    mut from: ReadHalf<'_>,
+    mut to: WriteHalf<'_>,
+    faults: &Sender<Faults>,
+) -> std::io::Result<()> {
     let (mut buffer, mut changes) = (vec![0; 64 << 10], faults.subscribe());
     loop {
         let length = from.read(&mut buffer).await?;
         let data = &buffer[..length];
         let is_held = faults.send_if_modified(|faults| {
-            let met =
-                faults.marker.take_if(|marker| data.windows(marker.len()).any(|window| window == marker));
+            let met = faults
+                .marker
+                .take_if(|marker| data.windows(marker.len()).any(|window| window == marker));
             faults.is_holding |= met.is_some();
             met.is_some()
         });
-        drop(changes.wait_for(|faults| !(faults.stalled || is_held && faults.is_holding)).await);
+        drop(
+            changes
+                .wait_for(|faults| !(faults.stalled || is_held && faults.is_holding))
+                .await,
+        );
         if data.is_empty() {
             return Ok(());
         }

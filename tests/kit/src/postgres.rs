@@ -21,7 +21,10 @@ impl Postgres {
 
     /// Starts one with these `name=value` settings.
     pub fn with(settings: &[&str]) -> Self {
-        Self { server: LocalPostgres::start(settings).unwrap(), starts: 1 }
+        Self {
+            server: LocalPostgres::start(settings).unwrap(),
+            starts: 1,
+        }
     }
 
     /// The superuser's URL.
@@ -44,7 +47,13 @@ impl Postgres {
 
     /// Crashes the server and waits until it has recovered.
     pub fn restart(&mut self) {
-        self.server.supervisor.stdin.as_mut().unwrap().write_all(b"\n").unwrap();
+        self.server
+            .supervisor
+            .stdin
+            .as_mut()
+            .unwrap()
+            .write_all(b"\n")
+            .unwrap();
         self.starts += 1;
         self.server.wait_until_started(self.starts).unwrap();
     }
@@ -52,16 +61,27 @@ impl Postgres {
     /// One of PostgreSQL's client programs, such as `psql`, pointed at this server.
     pub fn client(&self, program: &str) -> Command {
         let beside_server = find_binaries().unwrap().join(program);
-        let mut command = Command::new(if beside_server.is_file() { beside_server } else { program.into() });
+        let mut command = Command::new(if beside_server.is_file() {
+            beside_server
+        } else {
+            program.into()
+        });
         command.args(["--dbname", self.url()]);
         command
     }
 
     /// Runs `sql` in `psql` and returns what it printed.
     pub fn psql(&self, sql: &str) -> String {
-        let output =
-            self.client("psql").args(["-XqAt", "-v", "ON_ERROR_STOP=1", "-c", sql]).output().unwrap();
-        assert!(output.status.success(), "{sql}: {}", String::from_utf8_lossy(&output.stderr));
+        let output = self
+            .client("psql")
+            .args(["-XqAt", "-v", "ON_ERROR_STOP=1", "-c", sql])
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{sql}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap().trim().to_owned()
     }
 }

@@ -7,7 +7,9 @@ use maud::{Markup, html};
 use time::{Duration, OffsetDateTime};
 
 use super::user::{comments_on, profile};
-use crate::entities::{BIDS_OF_USER, ITEMS_OF_SELLER, Item, OLD_ITEMS_OF_SELLER, PURCHASES_OF_USER, User};
+use crate::entities::{
+    BIDS_OF_USER, ITEMS_OF_SELLER, Item, OLD_ITEMS_OF_SELLER, PURCHASES_OF_USER, User,
+};
 use crate::money::Money;
 use crate::site::layout::{Date, ItemLink, Page, table};
 use crate::site::problem::Problem;
@@ -18,7 +20,10 @@ const RECENT: Duration = Duration::days(30);
 
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     let (session, id) = (&visit.session, visit.log_in().await?);
-    let user = session.get::<User>(id).await?.ok_or(Problem::Unknown("user"))?;
+    let user = session
+        .get::<User>(id)
+        .await?
+        .ok_or(Problem::Unknown("user"))?;
     let is_recent = |date: OffsetDateTime| OffsetDateTime::now_utc() - date <= RECENT;
 
     let mut ceilings = BTreeMap::<i32, Money>::new();
@@ -29,23 +34,40 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
             .or_insert(bid.max_bid);
     }
     let purchases = session.embedded(&PURCHASES_OF_USER, id).await?;
-    let purchases: Vec<_> = purchases.iter().filter(|purchase| is_recent(purchase.date)).collect();
-    let ids: Vec<_> =
-        ceilings.keys().copied().chain(purchases.iter().map(|purchase| purchase.item_id)).collect();
+    let purchases: Vec<_> = purchases
+        .iter()
+        .filter(|purchase| is_recent(purchase.date))
+        .collect();
+    let ids: Vec<_> = ceilings
+        .keys()
+        .copied()
+        .chain(purchases.iter().map(|purchase| purchase.item_id))
+        .collect();
     let items = visit.items(&ids).await?;
     let (bid_on, bought) = items.split_at(ceilings.len());
 
     let mut own = session.collection(&ITEMS_OF_SELLER, id).await?;
     own.extend(
-        session.collection(&OLD_ITEMS_OF_SELLER, id).await?.iter().map(|old| Arc::new(Item::from(&**old))),
+        session
+            .collection(&OLD_ITEMS_OF_SELLER, id)
+            .await?
+            .iter()
+            .map(|old| Arc::new(Item::from(&**old))),
     );
     let comments = comments_on(visit, id).await?;
 
-    let is_shown = |item: &Item, is_open: bool| item.is_open() == is_open && is_recent(item.end_date);
+    let is_shown =
+        |item: &Item, is_open: bool| item.is_open() == is_open && is_recent(item.end_date);
     let bids = |is_open: bool| {
-        let shown = bid_on.iter().flatten().filter(|item| is_shown(item, is_open));
+        let shown = bid_on
+            .iter()
+            .flatten()
+            .filter(|item| is_shown(item, is_open));
         let rows = shown.map(|item| {
-            (&**item, html! { @if let Some(ceiling) = ceilings.get(&item.id) { "$" (ceiling) } })
+            (
+                &**item,
+                html! { @if let Some(ceiling) = ceilings.get(&item.id) { "$" (ceiling) } },
+            )
         });
         auctions(visit, "Your maximum", rows)
     };
@@ -80,7 +102,11 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     Ok(visit.logged_in(id, Page::new(&format!("About {}", user.nickname), body)))
 }
 
-fn auctions<'a>(visit: &Visit<'_>, heading: &str, rows: impl Iterator<Item = (&'a Item, Markup)>) -> Markup {
+fn auctions<'a>(
+    visit: &Visit<'_>,
+    heading: &str,
+    rows: impl Iterator<Item = (&'a Item, Markup)>,
+) -> Markup {
     let rows = html! {
         @for (item, cell) in rows {
             tr {

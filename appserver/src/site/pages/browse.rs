@@ -16,11 +16,18 @@ pub(in crate::site) async fn categories(visit: &Visit<'_>) -> Answer {
         Ok(visit.logged_in(user, Page::new("Choose a category to sell in", links)))
     } else if visit.fields.optional("region").is_some() {
         let region = visit.region_by_name().await?;
-        let links =
-            category_links(visit, State::SearchItemsInRegion, &format!("region={}&", region.id)).await?;
+        let links = category_links(
+            visit,
+            State::SearchItemsInRegion,
+            &format!("region={}&", region.id),
+        )
+        .await?;
         Ok(Page::new(&format!("Categories in {}", region.name), links))
     } else {
-        Ok(Page::new("Categories", category_links(visit, State::SearchItemsInCategory, "").await?))
+        Ok(Page::new(
+            "Categories",
+            category_links(visit, State::SearchItemsInCategory, "").await?,
+        ))
     }
 }
 

@@ -72,8 +72,10 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
 pub(in crate::site) async fn bid_history(visit: &Visit<'_>) -> Answer {
     let item = visit.item().await?;
     let bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
-    let bidders =
-        visit.session.get_many::<User>(&bids.iter().map(|bid| bid.user_id).collect::<Vec<_>>()).await?;
+    let bidders = visit
+        .session
+        .get_many::<User>(&bids.iter().map(|bid| bid.user_id).collect::<Vec<_>>())
+        .await?;
     let rows = html! {
         @for (bid, bidder) in bids.iter().zip(&bidders) {
             tr { td { (user_link(visit.flavour, bidder.as_deref())) } td { "$" (bid.bid) } td { (bid.qty) } td { (Date(bid.date)) } }

@@ -23,8 +23,12 @@ impl Visit<'_> {
     /// The items with these ids, archived ones included, in their order.
     async fn items(&self, ids: &[i32]) -> Result<Vec<Option<Arc<Item>>>, Problem> {
         let mut items = self.session.get_many::<Item>(ids).await?;
-        let missing: Vec<_> =
-            ids.iter().zip(&items).filter(|(_, item)| item.is_none()).map(|(id, _)| *id).collect();
+        let missing: Vec<_> = ids
+            .iter()
+            .zip(&items)
+            .filter(|(_, item)| item.is_none())
+            .map(|(id, _)| *id)
+            .collect();
         if !missing.is_empty() {
             let archived = self.session.get_many::<OldItem>(&missing).await?;
             for (item, old) in items.iter_mut().filter(|item| item.is_none()).zip(archived) {
@@ -36,7 +40,11 @@ impl Visit<'_> {
 
     /// The item that `itemId` names.
     async fn item(&self) -> Result<Arc<Item>, Problem> {
-        self.items(&[self.fields.id("itemId")?]).await?.pop().flatten().ok_or(Problem::Unknown("item"))
+        self.items(&[self.fields.id("itemId")?])
+            .await?
+            .pop()
+            .flatten()
+            .ok_or(Problem::Unknown("item"))
     }
 
     /// The region that `region` names. The original's list has a name with a trailing space.

@@ -64,9 +64,17 @@ pub(in crate::site) fn log_in(visit: &Visit<'_>, title: &str, next: State, query
 }
 
 pub(in crate::site) fn log_in_for_item(visit: &Visit<'_>, title: &str, next: State) -> Answer {
-    let recipient =
-        if next == State::PutComment { format!("to={}&", visit.fields.id("to")?) } else { String::new() };
-    Ok(log_in(visit, title, next, &format!("?{recipient}itemId={}", visit.fields.id("itemId")?)))
+    let recipient = if next == State::PutComment {
+        format!("to={}&", visit.fields.id("to")?)
+    } else {
+        String::new()
+    };
+    Ok(log_in(
+        visit,
+        title,
+        next,
+        &format!("?{recipient}itemId={}", visit.fields.id("itemId")?),
+    ))
 }
 
 pub(in crate::site) fn sell_item(visit: &Visit<'_>) -> Answer {

@@ -25,7 +25,12 @@ pub(super) async fn comments_on(visit: &Visit<'_>, user: i32) -> Result<Markup, 
     let comments = visit.session.collection(&COMMENTS_ON_USER, user).await?;
     let authors = visit
         .session
-        .get_many::<User>(&comments.iter().map(|comment| comment.from_user_id).collect::<Vec<_>>())
+        .get_many::<User>(
+            &comments
+                .iter()
+                .map(|comment| comment.from_user_id)
+                .collect::<Vec<_>>(),
+        )
         .await?;
     let rows = html! {
         @for (comment, author) in comments.iter().zip(&authors) {
@@ -37,19 +42,31 @@ pub(super) async fn comments_on(visit: &Visit<'_>, user: i32) -> Result<Markup, 
             }
         }
     };
-    Ok(html! { h2 { "Comments received" } (table(&["From", "Rating", "Written", "Comment"], rows)) })
+    Ok(
+        html! { h2 { "Comments received" } (table(&["From", "Rating", "Written", "Comment"], rows)) },
+    )
 }
 
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
-    let user =
-        visit.session.get::<User>(visit.fields.id("userId")?).await?.ok_or(Problem::Unknown("user"))?;
+    let user = visit
+        .session
+        .get::<User>(visit.fields.id("userId")?)
+        .await?
+        .ok_or(Problem::Unknown("user"))?;
     let comments = comments_on(visit, user.id).await?;
-    Ok(Page::new(&user.nickname, html! { (profile(&user)) (comments) }))
+    Ok(Page::new(
+        &user.nickname,
+        html! { (profile(&user)) (comments) },
+    ))
 }
 
 pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
     let (author, item) = (visit.log_in().await?, visit.item().await?);
-    let recipient = visit.session.get::<User>(visit.row_id("to")?).await?.ok_or(Problem::Unknown("user"))?;
+    let recipient = visit
+        .session
+        .get::<User>(visit.row_id("to")?)
+        .await?
+        .ok_or(Problem::Unknown("user"))?;
     let body = html! {
         p { "About " (ItemLink(visit.flavour, State::ViewItem, item.id, &item.name)) }
         form method="post" action=(visit.path(State::StoreComment)) {
@@ -61,5 +78,8 @@ pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
             button { "Send" }
         }
     };
-    Ok(visit.logged_in(author, Page::new(&format!("Comment on {}", recipient.nickname), body)))
+    Ok(visit.logged_in(
+        author,
+        Page::new(&format!("Comment on {}", recipient.nickname), body),
+    ))
 }

@@ -13,8 +13,15 @@ use crate::states::State;
 pub(in crate::site) const MAX_COMMENT: usize = 5000;
 
 pub(in crate::site) async fn store(visit: &Visit<'_>) -> Answer {
-    let (author, recipient, item) = (visit.actor("from")?, visit.row_id("to")?, visit.fields.id("itemId")?);
-    let (rating, comment) = (visit.fields.id("rating")?, visit.fields.text("comment", MAX_COMMENT)?);
+    let (author, recipient, item) = (
+        visit.actor("from")?,
+        visit.row_id("to")?,
+        visit.fields.id("itemId")?,
+    );
+    let (rating, comment) = (
+        visit.fields.id("rating")?,
+        visit.fields.text("comment", MAX_COMMENT)?,
+    );
     if !visit.is_classic {
         if RATINGS.iter().all(|(offered, _)| *offered != rating) {
             return Err(Problem::field("rating", "must be 5, 3, 0, -3 or -5"));
@@ -30,7 +37,14 @@ pub(in crate::site) async fn store(visit: &Visit<'_>) -> Answer {
     );
     let mut transaction = visit.session.begin().await?;
     if transaction
-        .run(store.bind(author).bind(recipient).bind(item).bind(rating).bind(comment))
+        .run(
+            store
+                .bind(author)
+                .bind(recipient)
+                .bind(item)
+                .bind(rating)
+                .bind(comment),
+        )
         .await?
         .is_empty()
     {

@@ -8,5 +8,9 @@ pub(super) mod trade;
 use super::problem::Problem;
 
 fn require(holds: bool, otherwise: &str) -> Result<(), Problem> {
-    if holds { Ok(()) } else { Err(Problem::Refused(otherwise.to_owned())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Problem::Refused(otherwise.to_owned()))
+    }
 }

@@ -21,9 +21,18 @@ pub(in crate::site) const MAX_DAYS: i32 = 365;
 
 pub(in crate::site) async fn user(visit: &Visit<'_>) -> Answer {
     let fields = &visit.fields;
-    let (firstname, lastname) = (fields.text("firstname", MAX_NAME)?, fields.text("lastname", MAX_NAME)?);
-    let (nickname, email) = (fields.text("nickname", MAX_NAME)?, fields.text("email", MAX_EMAIL)?);
-    let (password, region) = (fields.text("password", MAX_PASSWORD)?, visit.region_by_name().await?);
+    let (firstname, lastname) = (
+        fields.text("firstname", MAX_NAME)?,
+        fields.text("lastname", MAX_NAME)?,
+    );
+    let (nickname, email) = (
+        fields.text("nickname", MAX_NAME)?,
+        fields.text("email", MAX_EMAIL)?,
+    );
+    let (password, region) = (
+        fields.text("password", MAX_PASSWORD)?,
+        visit.region_by_name().await?,
+    );
     let hash = password::hash(nickname, password).await?;
 
     // A taken nickname uses up no id, because the original's loader counts on ids without gaps.
@@ -33,9 +42,20 @@ pub(in crate::site) async fn user(visit: &Visit<'_>) -> Answer {
     );
     let mut transaction = visit.session.begin().await?;
     let rows = transaction
-        .run(insert.bind(firstname).bind(lastname).bind(nickname).bind(hash).bind(email).bind(region.id))
+        .run(
+            insert
+                .bind(firstname)
+                .bind(lastname)
+                .bind(nickname)
+                .bind(hash)
+                .bind(email)
+                .bind(region.id),
+        )
         .await?;
-    let id = rows.first().ok_or_else(|| Problem::Refused("That nickname is taken.".into()))?.try_get(0)?;
+    let id = rows
+        .first()
+        .ok_or_else(|| Problem::Refused("That nickname is taken.".into()))?
+        .try_get(0)?;
     transaction.commit().await?;
 
     let body = html! {
@@ -54,24 +74,43 @@ pub(in crate::site) async fn item(visit: &Visit<'_>) -> Answer {
     let name = fields.text("name", MAX_ITEM_NAME)?;
     let description = fields
         .optional("description")
-        .map_or(Ok("No description."), |_| fields.text("description", MAX_DESCRIPTION))?;
+        .map_or(Ok("No description."), |_| {
+            fields.text("description", MAX_DESCRIPTION)
+        })?;
     let initial_price = fields.money("initialPrice", is_classic)?;
     let reserve_price = fields.money_or("reservePrice", is_classic, Money::ZERO)?;
     let buy_now = fields.money_or("buyNow", is_classic, Money::ZERO)?;
     // The original's loader makes ended auctions with a negative duration.
-    let days = fields.number("duration", if is_classic { -MAX_DAYS } else { 1 }..=MAX_DAYS)?;
+    let days = fields.number(
+        "duration",
+        if is_classic { -MAX_DAYS } else { 1 }..=MAX_DAYS,
+    )?;
     let quantity = fields.number("quantity", i32::from(!is_classic)..=1_000_000)?;
-    let is_unset_or_above = |price: Money| is_classic || price == Money::ZERO || price >= initial_price;
-    require(is_unset_or_above(reserve_price), "The reserve price is below the starting price.")?;
-    require(is_unset_or_above(buy_now), "The buy-now price is below the starting price.")?;
+    let is_unset_or_above =
+        |price: Money| is_classic || price == Money::ZERO || price >= initial_price;
+    require(
+        is_unset_or_above(reserve_price),
+        "The reserve price is below the starting price.",
+    )?;
+    require(
+        is_unset_or_above(buy_now),
+        "The buy-now price is below the starting price.",
+    )?;
 
     let insert = sqlx::query(
         "INSERT INTO items (name, description, initial_price, reserve_price, buy_now, quantity, end_date, seller, category)
         VALUES ($1, $2, $3, $4, $5, $6, now() + make_interval(days => $7), $8, $9) RETURNING id",
     );
-    let insert = insert.bind(name).bind(description).bind(initial_price).bind(reserve_price).bind(buy_now);
+    let insert = insert
+        .bind(name)
+        .bind(description)
+        .bind(initial_price)
+        .bind(reserve_price)
+        .bind(buy_now);
     let mut transaction = visit.session.begin().await?;
-    let rows = transaction.run(insert.bind(quantity).bind(days).bind(seller).bind(category)).await?;
+    let rows = transaction
+        .run(insert.bind(quantity).bind(days).bind(seller).bind(category))
+        .await?;
     let id = rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
     transaction.commit().await?;
     Ok(Page::new(

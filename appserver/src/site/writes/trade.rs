@@ -24,9 +24,15 @@ struct Order {
 
 impl Order {
     async fn begin(visit: &Visit<'_>, user: i32) -> Result<Self, Problem> {
-        let (id, quantity) = (visit.fields.id("itemId")?, visit.fields.number("qty", 1..=i32::MAX)?);
+        let (id, quantity) = (
+            visit.fields.id("itemId")?,
+            visit.fields.number("qty", 1..=i32::MAX)?,
+        );
         if visit.is_classic {
-            require(quantity <= visit.fields.id("maxQty")?, "There are not that many.")?;
+            require(
+                quantity <= visit.fields.id("maxQty")?,
+                "There are not that many.",
+            )?;
         }
         let mut transaction = visit.session.begin().await?;
         let Some(item) = transaction.lock::<Item>(id).await? else {
@@ -38,15 +44,24 @@ impl Order {
             require(item.seller != user, "This is your own auction.")?;
             require(quantity <= item.quantity, "There are not that many.")?;
         }
-        Ok(Self { transaction, item, user, quantity })
+        Ok(Self {
+            transaction,
+            item,
+            user,
+            quantity,
+        })
     }
 
     async fn price(&mut self) -> Result<Money, Problem> {
         if self.item.quantity <= 1 {
             return Ok(self.item.price());
         }
-        let best = sqlx::query("SELECT bid, qty FROM bids WHERE item_id = $1 ORDER BY bid DESC LIMIT $2");
-        let rows = self.transaction.run(best.bind(self.item.id).bind(self.item.quantity)).await?;
+        let best =
+            sqlx::query("SELECT bid, qty FROM bids WHERE item_id = $1 ORDER BY bid DESC LIMIT $2");
+        let rows = self
+            .transaction
+            .run(best.bind(self.item.id).bind(self.item.quantity))
+            .await?;
         let bids = rows
             .iter()
             .map(|row| Ok((row.try_get(0)?, row.try_get(1)?)))
@@ -67,8 +82,15 @@ pub(in crate::site) async fn bid(visit: &Visit<'_>) -> Answer {
     let ceiling = fields.money_or("maxBid", is_classic, bid)?;
     require(ceiling >= bid, "Your maximum is below your bid.")?;
     let mut order = Order::begin(visit, user).await?;
-    let minimum = if is_classic { fields.money("minBid", true)? } else { order.price().await? + BID_STEP };
-    require(bid >= minimum, &format!("A bid must now be at least ${minimum}."))?;
+    let minimum = if is_classic {
+        fields.money("minBid", true)?
+    } else {
+        order.price().await? + BID_STEP
+    };
+    require(
+        bid >= minimum,
+        &format!("A bid must now be at least ${minimum}."),
+    )?;
 
     // The original shows a leading bidder's ceiling as the price. By default it stays private.
     let top = match order.item.max_bid {
@@ -83,18 +105,32 @@ pub(in crate::site) async fn bid(visit: &Visit<'_>) -> Answer {
     order
         .transaction
         .run(
-            store.bind(order.user).bind(order.item.id).bind(order.quantity).bind(bid).bind(ceiling).bind(top),
+            store
+                .bind(order.user)
+                .bind(order.item.id)
+                .bind(order.quantity)
+                .bind(bid)
+                .bind(ceiling)
+                .bind(top),
         )
         .await?;
-    order.confirm(visit, "Your bid is placed", &format!("You bid ${bid} for ")).await
+    order
+        .confirm(visit, "Your bid is placed", &format!("You bid ${bid} for "))
+        .await
 }
 
 pub(in crate::site) async fn buy(visit: &Visit<'_>) -> Answer {
     let mut order = Order::begin(visit, visit.actor("userId")?).await?;
-    require(visit.is_classic || order.item.buy_now > Money::ZERO, "This item has no buy-now price.")?;
+    require(
+        visit.is_classic || order.item.buy_now > Money::ZERO,
+        "This item has no buy-now price.",
+    )?;
     if order.quantity > order.item.quantity {
         // Only in classic mode. The original would oversell, and `ERROR` would change the client's path.
-        return Ok(Page::new("Nothing was bought", html! { p.refusal { "There are not that many." } }));
+        return Ok(Page::new(
+            "Nothing was bought",
+            html! { p.refusal { "There are not that many." } },
+        ));
     }
     let store = sqlx::query(
         "WITH sold AS (
@@ -103,7 +139,17 @@ pub(in crate::site) async fn buy(visit: &Visit<'_>) -> Answer {
             WHERE id = $2)
         INSERT INTO buy_now (buyer_id, item_id, qty) VALUES ($1, $2, $3)",
     );
-    order.transaction.run(store.bind(order.user).bind(order.item.id).bind(order.quantity)).await?;
+    order
+        .transaction
+        .run(
+            store
+                .bind(order.user)
+                .bind(order.item.id)
+                .bind(order.quantity),
+        )
+        .await?;
     let summary = format!("You bought {} of ", order.quantity);
-    order.confirm(visit, "Your purchase is made", &summary).await
+    order
+        .confirm(visit, "Your purchase is made", &summary)
+        .await
 }

@@ -56,7 +56,11 @@ pub(super) enum Change {
 
 impl Demand {
     pub(super) fn new(sizing: Sizing) -> Self {
-        Self { sizing, types: Vec::new(), capacity: 0 }
+        Self {
+            sizing,
+            types: Vec::new(),
+            capacity: 0,
+        }
     }
 
     pub(super) fn count(&mut self, position: usize) {
@@ -72,20 +76,34 @@ impl Demand {
 
     /// The share of recent requests that are of `types`.
     pub(super) fn share(&self, types: &[usize]) -> f32 {
-        types.iter().map(|&position| self.types[position].share).sum()
+        types
+            .iter()
+            .map(|&position| self.types[position].share)
+            .sum()
     }
 
     pub(super) fn update(&mut self, catalog: &Catalog) -> Change {
         let mut change = Change::None;
-        if !self.types.iter().map(|demand| &demand.name).eq(catalog.types.iter().map(|profile| &profile.name))
+        if !self
+            .types
+            .iter()
+            .map(|demand| &demand.name)
+            .eq(catalog.types.iter().map(|profile| &profile.name))
         {
             let fresh = |profile: &TypeProfile| {
                 let (name, working_set) = (profile.name.clone(), WorkingSet::default());
-                TypeDemand { name, working_set, requests: 0, share: 0.0, is_busy: true }
+                TypeDemand {
+                    name,
+                    working_set,
+                    requests: 0,
+                    share: 0.0,
+                    is_busy: true,
+                }
             };
             (self.types, change) = (catalog.types.iter().map(fresh).collect(), Change::Types);
         }
-        let has_drifted = |old: u64, new: u64| old.abs_diff(new) > (old / 4).max(catalog.capacity / 20);
+        let has_drifted =
+            |old: u64, new: u64| old.abs_diff(new) > (old / 4).max(catalog.capacity / 20);
         let pairs = || {
             self.types
                 .iter()
@@ -94,7 +112,8 @@ impl Demand {
         };
         let sizes_changed = self.capacity.abs_diff(catalog.capacity) > self.capacity / 20
             || pairs().any(|(old, new)| {
-                old.0.is_empty() != new.0.is_empty() || has_drifted(old.shared_with(new), old.bytes_with(new))
+                old.0.is_empty() != new.0.is_empty()
+                    || has_drifted(old.shared_with(new), old.bytes_with(new))
             });
         if sizes_changed {
             self.capacity = catalog.capacity;
@@ -112,16 +131,29 @@ impl Demand {
 
     /// Returns whether a type turned busy or idle.
     fn update_shares(&mut self) -> bool {
-        let requests: u64 = self.types.iter().map(|demand| u64::from(demand.requests)).sum();
+        let requests: u64 = self
+            .types
+            .iter()
+            .map(|demand| u64::from(demand.requests))
+            .sum();
         if requests < SAMPLE.into() {
             return false;
         }
-        let weight = if self.types.iter().all(|demand| demand.share == 0.0) { 1.0 } else { 0.25 };
+        let weight = if self.types.iter().all(|demand| demand.share == 0.0) {
+            1.0
+        } else {
+            0.25
+        };
         let mut changed = false;
         for demand in &mut self.types {
-            demand.share +=
-                weight * (std::mem::take(&mut demand.requests) as f32 / requests as f32 - demand.share);
-            let is_busy = demand.share > if demand.is_busy { IDLE_SHARE } else { BUSY_SHARE };
+            demand.share += weight
+                * (std::mem::take(&mut demand.requests) as f32 / requests as f32 - demand.share);
+            let is_busy = demand.share
+                > if demand.is_busy {
+                    IDLE_SHARE
+                } else {
+                    BUSY_SHARE
+                };
             changed |= std::mem::replace(&mut demand.is_busy, is_busy) != is_busy;
         }
         changed
@@ -131,9 +163,12 @@ impl Demand {
     pub(super) fn plan(&self, servers: usize) -> Vec<Group> {
         let items = |is_busy: bool| -> Vec<Item> {
             let types = self.types.iter().enumerate();
-            let types =
-                types.filter(|(_, demand)| demand.is_busy == is_busy && !demand.working_set.0.is_empty());
-            types.map(|(position, demand)| (position, demand.working_set.clone())).collect()
+            let types = types.filter(|(_, demand)| {
+                demand.is_busy == is_busy && !demand.working_set.0.is_empty()
+            });
+            types
+                .map(|(position, demand)| (position, demand.working_set.clone()))
+                .collect()
         };
         packing::plan(&items(true), &items(false), self.capacity, servers)
     }

@@ -54,20 +54,33 @@ impl Calb {
     }
 
     fn group_of(&self, server: usize) -> Option<usize> {
-        self.groups.iter().position(|group| group.servers.contains(&server))
+        self.groups
+            .iter()
+            .position(|group| group.servers.contains(&server))
     }
 
     fn assign(&mut self, server: usize, to: usize, reason: &'static str) -> Move {
         let from = self.group_of(server);
-        self.groups.iter_mut().for_each(|group| group.servers.retain(|&other| other != server));
+        self.groups
+            .iter_mut()
+            .for_each(|group| group.servers.retain(|&other| other != server));
         self.groups[to].servers.push(server);
-        Move { server, from, to, reason }
+        Move {
+            server,
+            from,
+            to,
+            reason,
+        }
     }
 
     /// Drops servers whose position has gone to another.
     fn forget_replaced(&mut self, servers: &[Server]) {
         for group in &mut self.groups {
-            group.servers.retain(|&at| servers.get(at).is_some_and(|server| server.key == self.known[at]));
+            group.servers.retain(|&at| {
+                servers
+                    .get(at)
+                    .is_some_and(|server| server.key == self.known[at])
+            });
         }
         self.known = servers.iter().map(|server| server.key).collect();
     }
@@ -80,30 +93,40 @@ impl Calb {
         old_names: &[BTreeSet<String>],
         servers: &[Server],
     ) -> Vec<Move> {
-        let (old, new_names) = (std::mem::replace(&mut self.groups, planned), self.type_names());
+        let (old, new_names) = (
+            std::mem::replace(&mut self.groups, planned),
+            self.type_names(),
+        );
         self.group_of_type.clear();
         for (position, group) in self.groups.iter().enumerate() {
             for &member in &group.types {
-                self.group_of_type.resize(self.group_of_type.len().max(member + 1), None);
+                self.group_of_type
+                    .resize(self.group_of_type.len().max(member + 1), None);
                 self.group_of_type[member] = Some(position);
             }
         }
-        let mut pairs: Vec<_> =
-            (0..old.len()).flat_map(|from| (0..new_names.len()).map(move |to| (from, to))).collect();
+        let mut pairs: Vec<_> = (0..old.len())
+            .flat_map(|from| (0..new_names.len()).map(move |to| (from, to)))
+            .collect();
         pairs.sort_by_cached_key(|&(from, to)| {
             let likeness = packing::likeness(&old[from].working_set, &self.groups[to].working_set);
             Reverse((old_names[from] == new_names[to], likeness))
         });
-        let mut unplaced: Vec<Vec<usize>> =
-            old.iter().map(|group| up(group, servers).map(|(at, _)| at).collect()).collect();
+        let mut unplaced: Vec<Vec<usize>> = old
+            .iter()
+            .map(|group| up(group, servers).map(|(at, _)| at).collect())
+            .collect();
         let mut moves = Vec::new();
         for staffing in [true, false] {
             for &(from, to) in &pairs {
                 while !staffing || self.groups[to].servers.is_empty() {
-                    let Some(server) = unplaced[from].pop() else { break };
+                    let Some(server) = unplaced[from].pop() else {
+                        break;
+                    };
                     self.groups[to].servers.push(server);
                     // Types without traffic may come and go; its cache stays as useful.
-                    let classes = |group: &Group| group.working_set.0.keys().cloned().collect::<Vec<_>>();
+                    let classes =
+                        |group: &Group| group.working_set.0.keys().cloned().collect::<Vec<_>>();
                     if classes(&old[from]) != classes(&self.groups[to]) {
                         moves.push(Move {
                             server,
@@ -119,7 +142,13 @@ impl Calb {
     }
 
     fn type_names(&self) -> Vec<BTreeSet<String>> {
-        let names = |group: &Group| group.types.iter().map(|&at| self.demand.name(at).to_owned()).collect();
+        let names = |group: &Group| {
+            group
+                .types
+                .iter()
+                .map(|&at| self.demand.name(at).to_owned())
+                .collect()
+        };
         self.groups.iter().map(names).collect()
     }
 
@@ -131,7 +160,10 @@ impl Calb {
             }
             let loads = self.loads(servers);
             let need = |&position: &usize| {
-                let (group, staff) = (&self.groups[position], up(&self.groups[position], servers).count());
+                let (group, staff) = (
+                    &self.groups[position],
+                    up(&self.groups[position], servers).count(),
+                );
                 // In steps of 5 points, so that traffic decides among idle servers, and then size.
                 let share = self.demand.share(&group.types) / staff.max(1) as f32;
                 (
@@ -154,7 +186,8 @@ impl Calb {
         servers: &[Server],
         reason: &'static str,
     ) -> Option<Move> {
-        let (server, _) = up(&self.groups[donor], servers).min_by(|a, b| a.1.load.total_cmp(&b.1.load))?;
+        let (server, _) =
+            up(&self.groups[donor], servers).min_by(|a, b| a.1.load.total_cmp(&b.1.load))?;
         Some(self.assign(server, receiver, reason))
     }
 
@@ -163,7 +196,8 @@ impl Calb {
             let loads = self.loads(servers);
             let donors = (0..loads.len()).filter(|&at| loads[at].future().is_finite());
             if loads[vacant].mean().is_infinite()
-                && let Some(donor) = donors.min_by(|&a, &b| loads[a].future().total_cmp(&loads[b].future()))
+                && let Some(donor) =
+                    donors.min_by(|&a, &b| loads[a].future().total_cmp(&loads[b].future()))
             {
                 moves.extend(self.donate(donor, vacant, servers, "its new group had no server"));
             }
@@ -173,9 +207,15 @@ impl Calb {
     fn watch(&mut self, servers: &[Server], now: Duration) -> Vec<Move> {
         let proposed = watchdog::moves(self.loads(servers), &self.tuning);
         let first = proposed.first().filter(|_| now >= self.hold_until);
-        self.proposal = first
-            .map(|&first| self.proposal.filter(|(earlier, _)| *earlier == first).unwrap_or((first, now)));
-        if self.proposal.is_none_or(|(_, since)| now < since + PERSISTENCE) {
+        self.proposal = first.map(|&first| {
+            self.proposal
+                .filter(|(earlier, _)| *earlier == first)
+                .unwrap_or((first, now))
+        });
+        if self
+            .proposal
+            .is_none_or(|(_, since)| now < since + PERSISTENCE)
+        {
             return Vec::new();
         }
         let moved = proposed
@@ -185,14 +225,22 @@ impl Calb {
     }
 }
 
-fn up<'a>(group: &'a Group, servers: &'a [Server]) -> impl Iterator<Item = (usize, &'a Server)> + Clone {
-    group.servers.iter().filter_map(|&at| Some((at, servers.get(at).filter(|server| server.is_eligible())?)))
+fn up<'a>(
+    group: &'a Group,
+    servers: &'a [Server],
+) -> impl Iterator<Item = (usize, &'a Server)> + Clone {
+    group
+        .servers
+        .iter()
+        .filter_map(|&at| Some((at, servers.get(at).filter(|server| server.is_eligible())?)))
 }
 
 impl Policy for Calb {
     /// Figure 3-2: the least loaded of the group, else of the cluster.
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let position = request.transaction_type.inspect(|&position| self.demand.count(position));
+        let position = request
+            .transaction_type
+            .inspect(|&position| self.demand.count(position));
         let group = position.and_then(|position| *self.group_of_type.get(position)?);
         group
             .and_then(|group| least_loaded(up(&self.groups[group], servers)))
@@ -202,9 +250,17 @@ impl Policy for Calb {
     fn review(&mut self, servers: &[Server], catalog: &Catalog, now: Duration) -> Vec<Move> {
         self.forget_replaced(servers);
         let is_vacant = |group| up(group, servers).next().is_none();
-        self.vacant_since = self.groups.iter().any(is_vacant).then(|| self.vacant_since.unwrap_or(now));
-        let is_waiting = self.vacant_since.is_some_and(|since| now < since + VACANCY_GRACE);
-        let serving = eligible(servers).count().max(if is_waiting { self.groups.len() } else { 1 });
+        self.vacant_since = self
+            .groups
+            .iter()
+            .any(is_vacant)
+            .then(|| self.vacant_since.unwrap_or(now));
+        let is_waiting = self
+            .vacant_since
+            .is_some_and(|since| now < since + VACANCY_GRACE);
+        let serving = eligible(servers)
+            .count()
+            .max(if is_waiting { self.groups.len() } else { 1 });
 
         let (mut moves, old_names) = (Vec::new(), self.type_names());
         let change = self.demand.update(catalog);
@@ -213,7 +269,10 @@ impl Policy for Calb {
             self.planned_for = serving;
             let planned = self.demand.plan(serving);
             is_repacked = change == Change::Types
-                || !planned.iter().map(|group| &group.types).eq(self.groups.iter().map(|group| &group.types));
+                || !planned
+                    .iter()
+                    .map(|group| &group.types)
+                    .eq(self.groups.iter().map(|group| &group.types));
             if is_repacked {
                 moves = self.repack(planned, &old_names, servers);
             } else {

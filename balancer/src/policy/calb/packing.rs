@@ -21,10 +21,15 @@ pub fn pack(items: &[Item], capacity: u64) -> Vec<Group> {
     items.sort_by_key(|(position, working_set)| (Reverse(working_set.bytes()), *position));
     let mut bins = Vec::<Group>::new();
     for (position, working_set) in items {
-        let fitting = bins.iter_mut().filter(|bin| bin.working_set.bytes_with(working_set) <= capacity);
+        let fitting = bins
+            .iter_mut()
+            .filter(|bin| bin.working_set.bytes_with(working_set) <= capacity);
         // The most content in common, then the least room left.
         let best = fitting.min_by_key(|bin| {
-            Reverse((bin.working_set.shared_with(working_set), bin.working_set.bytes_with(working_set)))
+            Reverse((
+                bin.working_set.shared_with(working_set),
+                bin.working_set.bytes_with(working_set),
+            ))
         });
         match best {
             Some(bin) => bin.absorb(&[*position], working_set),
@@ -40,19 +45,30 @@ pub fn pack(items: &[Item], capacity: u64) -> Vec<Group> {
 
 /// At most `servers` groups. Types without traffic shape none: they join the one most like them.
 pub fn plan(busy: &[Item], idle: &[Item], capacity: u64, servers: usize) -> Vec<Group> {
-    let (busy, idle) = if busy.is_empty() { (idle, &[][..]) } else { (busy, idle) };
+    let (busy, idle) = if busy.is_empty() {
+        (idle, &[][..])
+    } else {
+        (busy, idle)
+    };
     let mut groups = pack(busy, capacity);
     while groups.len() > servers.max(1) {
         let pairs = (0..groups.len()).flat_map(|right| (0..right).map(move |left| (left, right)));
-        let likeness =
-            |(left, right): (usize, usize)| likeness(&groups[left].working_set, &groups[right].working_set);
-        let Some((left, right)) = pairs.max_by_key(|pair| likeness(*pair)) else { break };
+        let likeness = |(left, right): (usize, usize)| {
+            likeness(&groups[left].working_set, &groups[right].working_set)
+        };
+        let Some((left, right)) = pairs.max_by_key(|pair| likeness(*pair)) else {
+            break;
+        };
         let merged = groups.remove(right);
         groups[left].absorb(&merged.types, &merged.working_set);
     }
     for (position, working_set) in idle {
-        let nearest = groups.iter_mut().max_by_key(|group| likeness(&group.working_set, working_set));
-        nearest.into_iter().for_each(|group| group.absorb(&[*position], &WorkingSet::default()));
+        let nearest = groups
+            .iter_mut()
+            .max_by_key(|group| likeness(&group.working_set, working_set));
+        nearest
+            .into_iter()
+            .for_each(|group| group.absorb(&[*position], &WorkingSet::default()));
     }
     groups.sort_by(|left, right| left.types.cmp(&right.types));
     groups
@@ -60,7 +76,10 @@ pub fn plan(busy: &[Item], idle: &[Item], capacity: u64, servers: usize) -> Vec<
 
 /// Greater for more overlap, then for a smaller union.
 pub(super) fn likeness(left: &WorkingSet, right: &WorkingSet) -> (u64, Reverse<u64>) {
-    ((left.overlap(right) * 1e9) as u64, Reverse(left.bytes_with(right)))
+    (
+        (left.overlap(right) * 1e9) as u64,
+        Reverse(left.bytes_with(right)),
+    )
 }
 
 #[cfg(test)]
@@ -73,9 +92,16 @@ mod tests {
 
     fn items(sizes: &[u64], reads: &[BTreeSet<usize>]) -> Vec<Item> {
         let set = |classes: &BTreeSet<usize>| {
-            classes.iter().map(|&class| (class.to_string(), sizes[class])).collect()
+            classes
+                .iter()
+                .map(|&class| (class.to_string(), sizes[class]))
+                .collect()
         };
-        reads.iter().map(|classes| WorkingSet(set(classes))).enumerate().collect()
+        reads
+            .iter()
+            .map(|classes| WorkingSet(set(classes)))
+            .enumerate()
+            .collect()
     }
 
     fn types(groups: &[Group]) -> Vec<&[usize]> {
@@ -84,20 +110,29 @@ mod tests {
 
     #[test]
     fn overlap_outranks_a_tighter_fit() {
-        let items = items(&[60, 50, 30, 10], &[[0, 2].into(), [1, 3].into(), [3].into()]);
+        let items = items(
+            &[60, 50, 30, 10],
+            &[[0, 2].into(), [1, 3].into(), [3].into()],
+        );
         assert_eq!(types(&pack(&items, 100)), [&[0][..], &[1, 2]]);
     }
 
     #[test]
     fn too_few_servers_merge_the_groups_that_overlap_most() {
-        let items = items(&[100, 100, 100, 20], &[[0].into(), [1, 3].into(), [2].into(), [1].into()]);
+        let items = items(
+            &[100, 100, 100, 20],
+            &[[0].into(), [1, 3].into(), [2].into(), [1].into()],
+        );
         assert_eq!(types(&plan(&items, &[], 90, 3)), [&[0][..], &[1, 3], &[2]]);
     }
 
     #[test]
     fn an_idle_type_holds_no_server() {
         let items = items(&[100, 100, 500], &[[0].into(), [1].into(), [1, 2].into()]);
-        assert_eq!(types(&plan(&items[..2], &items[2..], 100, 3)), [&[0][..], &[1, 2]]);
+        assert_eq!(
+            types(&plan(&items[..2], &items[2..], 100, 3)),
+            [&[0][..], &[1, 2]]
+        );
     }
 
     fn applications() -> impl Strategy<Value = (Vec<u64>, Vec<BTreeSet<usize>>)> {
@@ -108,7 +143,10 @@ mod tests {
     }
 
     fn placed(groups: &[Group]) -> Vec<usize> {
-        let mut placed: Vec<_> = groups.iter().flat_map(|group| group.types.clone()).collect();
+        let mut placed: Vec<_> = groups
+            .iter()
+            .flat_map(|group| group.types.clone())
+            .collect();
         placed.sort_unstable();
         placed
     }

@@ -16,8 +16,9 @@ pub struct GroupLoad {
 
 impl GroupLoad {
     pub fn of(loads: impl IntoIterator<Item = f32>) -> Self {
-        let (total, servers) =
-            loads.into_iter().fold((0.0, 0), |(total, servers), load| (total + load, servers + 1));
+        let (total, servers) = loads.into_iter().fold((0.0, 0), |(total, servers), load| {
+            (total + load, servers + 1)
+        });
         Self { total, servers }
     }
 
@@ -32,7 +33,11 @@ impl GroupLoad {
     }
 
     fn shared_by(self, servers: usize) -> f32 {
-        if servers == 0 { f32::INFINITY } else { self.total / servers as f32 }
+        if servers == 0 {
+            f32::INFINITY
+        } else {
+            self.total / servers as f32
+        }
     }
 }
 
@@ -48,9 +53,15 @@ pub(super) fn moves(mut groups: Vec<GroupLoad>, tuning: &Tuning) -> Vec<(usize, 
 }
 
 fn next_move(groups: &[GroupLoad], tuning: &Tuning) -> Option<(usize, usize)> {
-    let staffed = || groups.iter().enumerate().filter(|(_, group)| group.servers > 0);
-    let (receiver, highest) =
-        staffed().map(|(at, group)| (at, group.mean())).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let staffed = || {
+        groups
+            .iter()
+            .enumerate()
+            .filter(|(_, group)| group.servers > 0)
+    };
+    let (receiver, highest) = staffed()
+        .map(|(at, group)| (at, group.mean()))
+        .max_by(|a, b| a.1.total_cmp(&b.1))?;
     let donors = staffed().filter(|(_, group)| {
         (highest > tuning.threshold_max || group.mean() < tuning.threshold_min)
             && group.future() < tuning.threshold_max
@@ -67,7 +78,13 @@ mod tests {
     use super::*;
 
     fn moves_for(groups: &[&[f32]]) -> Vec<(usize, usize)> {
-        moves(groups.iter().map(|loads| GroupLoad::of(loads.iter().copied())).collect(), &Tuning::default())
+        moves(
+            groups
+                .iter()
+                .map(|loads| GroupLoad::of(loads.iter().copied()))
+                .collect(),
+            &Tuning::default(),
+        )
     }
 
     #[test]
@@ -78,7 +95,10 @@ mod tests {
     #[test]
     fn the_donor_is_the_group_with_the_least_future_load() {
         let groups: [&[f32]; 3] = [&[40.0, 50.0, 60.0], &[45.0, 45.0], &[80.0, 85.0, 90.0]];
-        assert_eq!([0, 1].map(|at| GroupLoad::of(groups[at].iter().copied()).future()), [75.0, 90.0]);
+        assert_eq!(
+            [0, 1].map(|at| GroupLoad::of(groups[at].iter().copied()).future()),
+            [75.0, 90.0]
+        );
         assert_eq!(moves_for(&groups), [(0, 2)]);
     }
 

@@ -49,7 +49,11 @@ impl FollowEntities {
 
     fn place(&mut self, key: u64, anchor: Anchor, servers: &[Server]) -> Option<usize> {
         let Self { homes, traffic, .. } = self;
-        let bound = if traffic.count_key(key) { HOT_BOUND } else { COLD_BOUND };
+        let bound = if traffic.count_key(key) {
+            HOT_BOUND
+        } else {
+            COLD_BOUND
+        };
         let keeps_up = |position, server: &Server| traffic.keeps_up(position, server);
         let is_fit = |position, server: &Server| {
             keeps_up(position, server) && traffic.is_within(position, server, bound)

@@ -36,7 +36,13 @@ pub(super) struct Traffic {
 impl Traffic {
     pub(super) fn new() -> Self {
         let keys = Box::new([0; KEY_COUNTERS]);
-        Self { servers: Vec::new(), total: Tally::default(), total_weight: 0.0, keys, since_halving: 0 }
+        Self {
+            servers: Vec::new(),
+            total: Tally::default(),
+            total_weight: 0.0,
+            keys,
+            since_halving: 0,
+        }
     }
 
     /// Notes which servers are up. One that comes up starts level, or the rest would seem overloaded.
@@ -51,7 +57,11 @@ impl Traffic {
             }
             let weight = server.weight as f32 * server.readiness;
             if !tally.is_counted {
-                *tally = Tally { requests: per_weight * weight, queued: 0.0, is_counted: true };
+                *tally = Tally {
+                    requests: per_weight * weight,
+                    queued: 0.0,
+                    is_counted: true,
+                };
             }
             self.total.requests += tally.requests;
             self.total.queued += tally.queued;
@@ -67,7 +77,12 @@ impl Traffic {
     }
 
     pub(super) fn count_request(&mut self, chosen: usize, servers: &[Server]) {
-        for tally in self.servers.get_mut(chosen).into_iter().chain([&mut self.total]) {
+        for tally in self
+            .servers
+            .get_mut(chosen)
+            .into_iter()
+            .chain([&mut self.total])
+        {
             tally.requests += 1.0;
             tally.queued += servers[chosen].in_flight as f32;
         }
@@ -88,10 +103,15 @@ impl Traffic {
     }
 
     pub(super) fn keeps_up(&self, position: usize, server: &Server) -> bool {
-        let Some(own) = self.servers.get(position).filter(|_| server.in_flight as f32 > SHORT_QUEUE) else {
+        let Some(own) = self
+            .servers
+            .get(position)
+            .filter(|_| server.in_flight as f32 > SHORT_QUEUE)
+        else {
             return true;
         };
-        let others_queue = (self.total.queued - own.queued) / (self.total.requests - own.requests).max(1.0);
+        let others_queue =
+            (self.total.queued - own.queued) / (self.total.requests - own.requests).max(1.0);
         let long_queue = SLOW_FACTOR * others_queue + SHORT_QUEUE;
         own.queued <= long_queue * own.requests || server.in_flight as f32 <= long_queue
     }

@@ -36,12 +36,17 @@ impl History {
         let seen = self.targets.entry(target).or_insert_with(Seen::default);
         let (count, bytes) = (seen.count + 1, seen.bytes);
         seen.count = count;
-        let Some(bytes) = bytes.filter(|_| seen.is_local || count > VALVE) else { return false };
+        let Some(bytes) = bytes.filter(|_| seen.is_local || count > VALVE) else {
+            return false;
+        };
         if seen.is_local {
             self.local.remove(&(count - 1, target, bytes));
         } else if self.make_room(count, bytes) {
             self.local_bytes += u64::from(bytes);
-            self.targets.get_mut(&target).into_iter().for_each(|seen| seen.is_local = true);
+            self.targets
+                .get_mut(&target)
+                .into_iter()
+                .for_each(|seen| seen.is_local = true);
         } else {
             return false;
         }
@@ -57,7 +62,12 @@ impl History {
     /// Evicts targets that are less frequent than `count`, if that makes enough.
     fn make_room(&mut self, count: u32, bytes: u32) -> bool {
         let (mut needed, mut victims) = (self.local_bytes + u64::from(bytes), Vec::new());
-        for &(_, victim, size) in self.local.iter().take_while(|(theirs, ..)| *theirs < count).take(64) {
+        for &(_, victim, size) in self
+            .local
+            .iter()
+            .take_while(|(theirs, ..)| *theirs < count)
+            .take(64)
+        {
             if needed > self.room {
                 needed -= u64::from(size);
                 victims.push(victim);
@@ -70,8 +80,11 @@ impl History {
     }
 
     fn evict(&mut self, target: u64) {
-        if let Some(Seen { count, bytes: Some(bytes), is_local: is_local @ true }) =
-            self.targets.get_mut(&target)
+        if let Some(Seen {
+            count,
+            bytes: Some(bytes),
+            is_local: is_local @ true,
+        }) = self.targets.get_mut(&target)
         {
             *is_local = false;
             self.local.remove(&(*count, target, *bytes));
@@ -80,7 +93,11 @@ impl History {
     }
 
     fn age(&mut self) {
-        if let Some((&oldest, _)) = self.targets.front().filter(|_| self.targets.len() >= MAX_TARGETS) {
+        if let Some((&oldest, _)) = self
+            .targets
+            .front()
+            .filter(|_| self.targets.len() >= MAX_TARGETS)
+        {
             self.evict(oldest);
             self.targets.pop_front();
         }
@@ -88,8 +105,11 @@ impl History {
         if self.since_halving == HALF_LIFE {
             self.since_halving = 0;
             self.targets.values_mut().for_each(|seen| seen.count /= 2);
-            self.local =
-                self.local.iter().map(|&(count, target, bytes)| (count / 2, target, bytes)).collect();
+            self.local = self
+                .local
+                .iter()
+                .map(|&(count, target, bytes)| (count / 2, target, bytes))
+                .collect();
         }
     }
 }
@@ -100,10 +120,15 @@ mod tests {
 
     #[test]
     fn the_most_frequent_targets_that_fit_are_local_and_the_table_is_bounded() {
-        let mut history = History { room: 3000, ..History::default() };
+        let mut history = History {
+            room: 3000,
+            ..History::default()
+        };
         let mut ask = |target| (history.count(target), history.weigh(target, 1000)).0;
         for round in 0..60_000 {
-            (0..5).filter(|target| round % (target + 1) == 0).for_each(|target| _ = ask(4 - target));
+            (0..5)
+                .filter(|target| round % (target + 1) == 0)
+                .for_each(|target| _ = ask(4 - target));
             (0..2).for_each(|once| assert!(!ask(10 + 2 * round + once)));
         }
         assert_eq!([0, 1, 2, 3, 4].map(ask), [false, false, true, true, true]);

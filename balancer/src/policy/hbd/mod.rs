@@ -48,7 +48,10 @@ impl Hbd {
     fn owner(&self, target: u64, servers: &[Server]) -> Option<usize> {
         let zone = (((target >> 32) * self.zones.len() as u64) >> 32) as usize;
         let (before, from) = self.zones.split_at(zone);
-        from.iter().chain(before).copied().find(|&server| super::is_eligible(servers, server))
+        from.iter()
+            .chain(before)
+            .copied()
+            .find(|&server| super::is_eligible(servers, server))
     }
 }
 
@@ -76,15 +79,24 @@ impl Policy for Hbd {
             ZoneHandover::Neighbour => !server.has_left,
             ZoneHandover::Redivide => server.is_up,
         };
-        self.zones = (0..servers.len()).filter(|&at| has_zone(&servers[at])).collect();
+        self.zones = (0..servers.len())
+            .filter(|&at| has_zone(&servers[at]))
+            .collect();
         self.zones.sort_unstable_by_key(|&at| servers[at].key);
         self.is_rejecting.resize(servers.len(), false);
         for (is_rejecting, server) in self.is_rejecting.iter_mut().zip(servers) {
-            *is_rejecting =
-                server.load >= if *is_rejecting { self.tuning.valve_t1 } else { self.tuning.valve_t2 };
+            *is_rejecting = server.load
+                >= if *is_rejecting {
+                    self.tuning.valve_t1
+                } else {
+                    self.tuning.valve_t2
+                };
         }
-        self.history.room =
-            if catalog.capacity == 0 { DEFAULT_CAPACITY } else { catalog.capacity } / LOCAL_PART;
+        self.history.room = if catalog.capacity == 0 {
+            DEFAULT_CAPACITY
+        } else {
+            catalog.capacity
+        } / LOCAL_PART;
         Vec::new()
     }
 }

@@ -34,7 +34,13 @@ fn expected_copies(nodes: usize) -> Vec<f64> {
             chances[i] = chances[i - 1] * (n - (i - 1) as f64) / n + chances[i] * i as f64 / n;
         }
         chances[0] = 0.0;
-        expected.push(chances.iter().enumerate().map(|(i, chance)| i as f64 * chance).sum());
+        expected.push(
+            chances
+                .iter()
+                .enumerate()
+                .map(|(i, chance)| i as f64 * chance)
+                .sum(),
+        );
     }
     expected
 }
@@ -44,7 +50,8 @@ fn best_core(files: &[File], cluster: &Cluster) -> usize {
     let (n, copies) = (cluster.nodes as f64, expected_copies(cluster.nodes));
     let cluster_ram = cluster.cache_bytes.saturating_mul(cluster.nodes as u64);
     let miss = |file: &File| cluster.miss_cost + cluster.miss_cost_per_byte * file.bytes as f64;
-    let in_part = |file: &File| (n - 1.0) / n * file.requests as f64 * cluster.forward_cost + miss(file);
+    let in_part =
+        |file: &File| (n - 1.0) / n * file.requests as f64 * cluster.forward_cost + miss(file);
     let in_core = |file: &File| copies.get(file.requests as usize).unwrap_or(&n) * miss(file);
     let on_disk = |file: &File| file.requests as f64 * miss(file);
 
@@ -52,7 +59,10 @@ fn best_core(files: &[File], cluster: &Cluster) -> usize {
     let mut in_ram = fitting(files, cluster_ram);
     let mut used: u64 = files[..in_ram].iter().map(|file| file.bytes).sum();
     let (mut overhead, mut best) = (0.0, (0.0, 0));
-    for (position, file) in files[..fitting(files, cluster.cache_bytes)].iter().enumerate() {
+    for (position, file) in files[..fitting(files, cluster.cache_bytes)]
+        .iter()
+        .enumerate()
+    {
         overhead += in_core(file) - in_part(file);
         used += file.bytes * (cluster.nodes as u64 - 1);
         while used > cluster_ram && in_ram > position + 1 {
@@ -69,7 +79,12 @@ fn best_core(files: &[File], cluster: &Cluster) -> usize {
 
 /// How many of `files`, from the first, fit into `room`.
 fn fitting(files: &[File], room: u64) -> usize {
-    files.iter().scan(room, |left, file| left.checked_sub(file.bytes).map(|rest| *left = rest)).count()
+    files
+        .iter()
+        .scan(room, |left, file| {
+            left.checked_sub(file.bytes).map(|rest| *left = rest)
+        })
+        .count()
 }
 
 /// For each of `files`, its node, or None for the core. `core_bytes` overrules the analysis, and 0
@@ -78,7 +93,11 @@ pub fn place(files: &[File], cluster: &Cluster, core_bytes: Option<u64>) -> Vec<
     let mut order: Vec<_> = (0..files.len()).collect();
     // What no cache can hold is of no use to the core, and must not end it early.
     order.sort_by_key(|&at| {
-        (files[at].bytes > cluster.cache_bytes, Reverse(files[at].requests), files[at].bytes)
+        (
+            files[at].bytes > cluster.cache_bytes,
+            Reverse(files[at].requests),
+            files[at].bytes,
+        )
     });
     let sorted: Vec<_> = order.iter().map(|&at| files[at]).collect();
     let core = match core_bytes {
@@ -91,7 +110,11 @@ pub fn place(files: &[File], cluster: &Cluster, core_bytes: Option<u64>) -> Vec<
         file.requests as f64 * (cluster.hit_cost + cluster.hit_cost_per_byte * file.bytes as f64)
     };
     let all_load = sorted[core..].iter().map(load).sum::<f64>().max(1e-9);
-    let all_bytes = sorted[core..].iter().map(|file| file.bytes as f64).sum::<f64>().max(1.0);
+    let all_bytes = sorted[core..]
+        .iter()
+        .map(|file| file.bytes as f64)
+        .sum::<f64>()
+        .max(1.0);
     let (mut shares, mut places) = (vec![(0.0, 0.0); cluster.nodes], vec![None; files.len()]);
     for (&at, file) in order.iter().zip(&sorted).skip(core) {
         // Where it adds least to the squares of the shares of load and of size.
@@ -134,15 +157,22 @@ mod tests {
             let (n, copies) = (nodes as f64, expected_copies(nodes));
             for frequency in 0..10_000 {
                 let closed = n * (1.0 - (1.0 - 1.0 / n).powi(frequency as i32));
-                assert!((copies.get(frequency).unwrap_or(&n) - closed).abs() < 1e-6, "{nodes} {frequency}");
+                assert!(
+                    (copies.get(frequency).unwrap_or(&n) - closed).abs() < 1e-6,
+                    "{nodes} {frequency}"
+                );
             }
         }
     }
 
     #[test]
     fn the_core_grows_with_the_cost_of_forwarding_and_the_rest_is_even() {
-        let files: Vec<_> =
-            (1..=5000).map(|rank| File { requests: 100_000 / rank, bytes: 500 + rank % 7 * 300 }).collect();
+        let files: Vec<_> = (1..=5000)
+            .map(|rank| File {
+                requests: 100_000 / rank,
+                bytes: 500 + rank % 7 * 300,
+            })
+            .collect();
         let core = |forward_cost| {
             place(&files, &cluster(4, 2_000_000, forward_cost), None)
                 .iter()
@@ -152,7 +182,10 @@ mod tests {
         assert!(core(0.0) == 0 && 0 < core(5.0) && core(5.0) < core(20.0));
 
         let places = place(&files, &cluster(4, 2_000_000, 20.0), None);
-        for figure in [|file: &File| file.bytes, |file: &File| file.bytes * file.requests] {
+        for figure in [
+            |file: &File| file.bytes,
+            |file: &File| file.bytes * file.requests,
+        ] {
             let sum = |node| {
                 files
                     .iter()
@@ -163,7 +196,11 @@ mod tests {
             };
             assert!((1..4).all(|node| (sum(node) as f64 / sum(0) as f64 - 1.0).abs() < 0.02));
         }
-        assert!(place(&files, &cluster(4, 2_000_000, 20.0), Some(0)).iter().all(Option::is_some));
+        assert!(
+            place(&files, &cluster(4, 2_000_000, 20.0), Some(0))
+                .iter()
+                .all(Option::is_some)
+        );
     }
 
     proptest! {

@@ -21,7 +21,10 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(members: Vec<String>) -> Self {
-        Self { members, places: HashMap::default() }
+        Self {
+            members,
+            places: HashMap::default(),
+        }
     }
 
     pub fn place(&mut self, target: &str, member: usize) {
@@ -42,24 +45,44 @@ pub(super) struct Ward {
 
 impl Ward {
     pub(super) fn new(plan: Arc<Plan>) -> Self {
-        let keys = plan.members.iter().map(|name| Server::new(name, 1).key).collect();
-        Self { plan, keys, positions: Vec::new() }
+        let keys = plan
+            .members
+            .iter()
+            .map(|name| Server::new(name, 1).key)
+            .collect();
+        Self {
+            plan,
+            keys,
+            positions: Vec::new(),
+        }
     }
 }
 
 impl Policy for Ward {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
         let target = request.url_hash();
-        let Some(&member) = self.plan.places.get(&target) else { return request.here(servers) };
+        let Some(&member) = self.plan.places.get(&target) else {
+            return request.here(servers);
+        };
         // The part of a member that is gone stays partitioned, among the rest.
-        let planned = self.positions.get(member).copied().flatten().filter(|&at| is_eligible(servers, at));
+        let planned = self
+            .positions
+            .get(member)
+            .copied()
+            .flatten()
+            .filter(|&at| is_eligible(servers, at));
         planned.or_else(|| rendezvous::first(target, eligible(servers)))
     }
 
     fn review(&mut self, servers: &[Server], _: &Catalog, _: Duration) -> Vec<Move> {
-        let by_key: HashMap<_, _> =
-            eligible(servers).map(|(position, server)| (server.key, position)).collect();
-        self.positions = self.keys.iter().map(|key| by_key.get(key).copied()).collect();
+        let by_key: HashMap<_, _> = eligible(servers)
+            .map(|(position, server)| (server.key, position))
+            .collect();
+        self.positions = self
+            .keys
+            .iter()
+            .map(|key| by_key.get(key).copied())
+            .collect();
         Vec::new()
     }
 }

@@ -40,27 +40,41 @@ pub(in crate::proxy) struct Connection {
 
 impl Connection {
     pub(super) fn new(stream: TcpStream, server: Arc<ServerName>) -> Self {
-        Self { stream, unread: Bytes::new(), output: BytesMut::new(), server }
+        Self {
+            stream,
+            unread: Bytes::new(),
+            output: BytesMut::new(),
+            server,
+        }
     }
 
     /// Whether an idle connection has neither been closed nor been sent anything. This costs no
     /// system call unless the runtime has seen one of those happen.
     pub(super) fn is_quiet(&self) -> bool {
-        self.stream.try_read(&mut [0]).is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+        self.stream
+            .try_read(&mut [0])
+            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
     }
 
     /// Adds to `unread`. Returns how much, which is 0 at the end of the stream.
-    pub(super) fn poll_fill(&mut self, context: &mut Context<'_>, expected: u64) -> Poll<io::Result<usize>> {
+    pub(super) fn poll_fill(
+        &mut self,
+        context: &mut Context<'_>,
+        expected: u64,
+    ) -> Poll<io::Result<usize>> {
         ready!(self.stream.poll_read_ready(context))?;
         let unread = std::mem::take(&mut self.unread);
-        let kept = Some(unread).filter(|unread| !unread.is_empty()).unwrap_or_default();
+        let kept = Some(unread)
+            .filter(|unread| !unread.is_empty())
+            .unwrap_or_default();
         let wanted = kept.len() + expected.clamp(LEAST_READ as u64, MAX_BUFFER as u64) as usize;
         ROOM.with_borrow_mut(|room| {
             // Asking for more than is left takes it back to its start, if nobody holds a part.
             _ = room.try_reclaim(room.capacity() + 1);
             room.reserve(wanted);
             room.extend_from_slice(&kept);
-            let read = pin!(self.stream.read_buf(&mut room.limit(wanted - kept.len()))).poll(context);
+            let read =
+                pin!(self.stream.read_buf(&mut room.limit(wanted - kept.len()))).poll(context);
             self.unread = room.split().freeze();
             read
         })
@@ -70,6 +84,10 @@ impl Connection {
     pub(super) fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let sent = ready!(Pin::new(&mut self.stream).poll_write(context, &self.output))?;
         self.output.advance(sent);
-        Poll::Ready(if sent == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(()) })
+        Poll::Ready(if sent == 0 {
+            Err(io::ErrorKind::WriteZero.into())
+        } else {
+            Ok(())
+        })
     }
 }

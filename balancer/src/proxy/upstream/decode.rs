@@ -26,7 +26,8 @@ pub(in crate::proxy) struct ResponseHead {
 
 impl ResponseHead {
     pub(super) fn is_interim(&self) -> bool {
-        self.response.status().is_informational() && self.response.status() != StatusCode::SWITCHING_PROTOCOLS
+        self.response.status().is_informational()
+            && self.response.status() != StatusCode::SWITCHING_PROTOCOLS
     }
 }
 
@@ -50,7 +51,11 @@ pub(super) enum Decoded {
 
 /// `incomplete` is the answer while more may come: a head or a line cannot grow without bound.
 fn await_more<T>(unread: &Bytes, incomplete: T) -> Result<T, Fault> {
-    if unread.len() < MAX_BUFFER { Ok(incomplete) } else { Err(Fault::Malformed) }
+    if unread.len() < MAX_BUFFER {
+        Ok(incomplete)
+    } else {
+        Err(Fault::Malformed)
+    }
 }
 
 fn field(unread: &Bytes, header: &httparse::Header<'_>) -> Result<(HeaderName, Bytes), Fault> {
@@ -62,7 +67,10 @@ fn field(unread: &Bytes, header: &httparse::Header<'_>) -> Result<(HeaderName, B
 
 fn append(headers: &mut HeaderMap, name: HeaderName, value: Bytes) -> Result<(), Fault> {
     headers
-        .try_append(name, HeaderValue::from_maybe_shared(value).map_err(|_| Fault::Malformed)?)
+        .try_append(
+            name,
+            HeaderValue::from_maybe_shared(value).map_err(|_| Fault::Malformed)?,
+        )
         .map(drop)
         .map_err(|_| Fault::Malformed)
 }
@@ -72,17 +80,28 @@ pub(super) fn head(unread: &mut Bytes, method: &Method) -> Result<Option<Respons
     if unread.is_empty() {
         return Ok(None);
     }
-    let (mut parsed, mut room) =
-        (httparse::Response::new(&mut []), [const { MaybeUninit::uninit() }; MAX_HEADERS]);
-    let outcome =
-        httparse::ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, unread, &mut room);
+    let (mut parsed, mut room) = (
+        httparse::Response::new(&mut []),
+        [const { MaybeUninit::uninit() }; MAX_HEADERS],
+    );
+    let outcome = httparse::ParserConfig::default().parse_response_with_uninit_headers(
+        &mut parsed,
+        unread,
+        &mut room,
+    );
     let Complete(head_bytes) = outcome.map_err(|_| Fault::Malformed)? else {
         return await_more(unread, None);
     };
-    let status = parsed.code.and_then(|code| StatusCode::from_u16(code).ok()).ok_or(Fault::Malformed)?;
+    let status = parsed
+        .code
+        .and_then(|code| StatusCode::from_u16(code).ok())
+        .ok_or(Fault::Malformed)?;
 
-    let (mut headers, mut hints, mut named) =
-        (HeaderMap::with_capacity(parsed.headers.len()), None, Vec::new());
+    let (mut headers, mut hints, mut named) = (
+        HeaderMap::with_capacity(parsed.headers.len()),
+        None,
+        Vec::new(),
+    );
     let (mut length, mut is_chunked, mut closes, mut keeps_alive) =
         (None, false, false, parsed.version == Some(1));
     for header in &*parsed.headers {
@@ -121,7 +140,10 @@ pub(super) fn head(unread: &mut Bytes, method: &Method) -> Result<Option<Respons
             _ => append(&mut headers, name, value)?,
         }
     }
-    named.into_iter().chain(is_chunked.then_some(CONTENT_LENGTH)).for_each(|name| drop(headers.remove(name)));
+    named
+        .into_iter()
+        .chain(is_chunked.then_some(CONTENT_LENGTH))
+        .for_each(|name| drop(headers.remove(name)));
 
     let has_no_body =
         method == Method::HEAD || status.is_informational() || matches!(status.as_u16(), 204 | 304);
@@ -133,31 +155,50 @@ pub(super) fn head(unread: &mut Bytes, method: &Method) -> Result<Option<Respons
     };
     let mut response = Response::new(());
     (*response.status_mut(), *response.headers_mut()) = (status, headers);
-    let own_reason =
-        parsed.reason.filter(|reason| Some(*reason) != status.canonical_reason() && !reason.is_empty());
-    if let Some(reason) = own_reason.and_then(|reason| ReasonPhrase::try_from(reason.as_bytes()).ok()) {
+    let own_reason = parsed
+        .reason
+        .filter(|reason| Some(*reason) != status.canonical_reason() && !reason.is_empty());
+    if let Some(reason) =
+        own_reason.and_then(|reason| ReasonPhrase::try_from(reason.as_bytes()).ok())
+    {
         response.extensions_mut().insert(reason);
     }
     // After a message with both framings, where the next one begins is in doubt.
-    let is_doubtful =
-        is_chunked && length.is_some() || framing == Framing::UntilClose || status.is_informational();
+    let is_doubtful = is_chunked && length.is_some()
+        || framing == Framing::UntilClose
+        || status.is_informational();
     unread.advance(head_bytes);
-    Ok(Some(ResponseHead { response, hints, framing, keeps_alive: keeps_alive && !closes && !is_doubtful }))
+    Ok(Some(ResponseHead {
+        response,
+        hints,
+        framing,
+        keeps_alive: keeps_alive && !closes && !is_doubtful,
+    }))
 }
 
 impl Framing {
     pub(super) fn remaining(self) -> Option<u64> {
-        if let Self::Length(bytes) = self { Some(bytes) } else { None }
+        if let Self::Length(bytes) = self {
+            Some(bytes)
+        } else {
+            None
+        }
     }
 
     /// How large the next read should be.
     pub(super) fn expected_bytes(self) -> u64 {
-        if let Self::Length(bytes) | Self::Chunk(bytes) = self { bytes } else { 0 }
+        if let Self::Length(bytes) | Self::Chunk(bytes) = self {
+            bytes
+        } else {
+            0
+        }
     }
 
     /// The server has closed the connection.
     pub(super) fn close(&mut self) -> Result<(), Fault> {
-        (*self == Self::UntilClose).then(|| *self = Self::Length(0)).ok_or(Fault::Closed)
+        (*self == Self::UntilClose)
+            .then(|| *self = Self::Length(0))
+            .ok_or(Fault::Closed)
     }
 
     pub(super) fn decode(&mut self, unread: &mut Bytes) -> Result<Decoded, Fault> {
@@ -182,7 +223,11 @@ impl Framing {
                 Self::ChunkSize => match httparse::parse_chunk_size(unread) {
                     Ok(Complete((line_bytes, size))) if unread[0].is_ascii_hexdigit() => {
                         unread.advance(line_bytes);
-                        *self = if size == 0 { Self::Trailers } else { Self::Chunk(size) };
+                        *self = if size == 0 {
+                            Self::Trailers
+                        } else {
+                            Self::Chunk(size)
+                        };
                     }
                     Ok(Partial) => return await_more(unread, Decoded::NeedsMore),
                     _ => return Err(Fault::Malformed),
@@ -195,7 +240,9 @@ impl Framing {
     fn decode_trailers(&mut self, unread: &mut Bytes) -> Result<Decoded, Fault> {
         let (mut room, mut trailers) = ([httparse::EMPTY_HEADER; MAX_HEADERS], HeaderMap::new());
         let parsed = httparse::parse_headers(unread, &mut room).map_err(|_| Fault::Malformed)?;
-        let Complete((length, parsed)) = parsed else { return await_more(unread, Decoded::NeedsMore) };
+        let Complete((length, parsed)) = parsed else {
+            return await_more(unread, Decoded::NeedsMore);
+        };
         for header in parsed {
             let (name, value) = field(unread, header)?;
             if !is_hop_by_hop(&name) {
@@ -204,7 +251,11 @@ impl Framing {
         }
         unread.advance(length);
         *self = Self::Length(0);
-        Ok(if trailers.is_empty() { Decoded::End } else { Decoded::Frame(Frame::trailers(trailers)) })
+        Ok(if trailers.is_empty() {
+            Decoded::End
+        } else {
+            Decoded::Frame(Frame::trailers(trailers))
+        })
     }
 }
 
@@ -217,8 +268,11 @@ mod tests {
     /// Feeds `wire` in pieces of `step` bytes. Returns the body and what is left over.
     fn read(wire: &[u8], step: usize) -> Result<(Vec<u8>, Vec<u8>), Fault> {
         let (mut pieces, mut unread, mut body) = (wire.chunks(step), Bytes::new(), Vec::new());
-        let mut fill =
-            |unread: &mut Bytes| pieces.next().map(|piece| *unread = [unread, piece].concat().into());
+        let mut fill = |unread: &mut Bytes| {
+            pieces
+                .next()
+                .map(|piece| *unread = [unread, piece].concat().into())
+        };
         let mut framing = loop {
             match head(&mut unread, &Method::GET)? {
                 Some(head) => break head.framing,

@@ -56,19 +56,27 @@ pub(super) struct Lease {
 
 impl Lease {
     pub(super) fn new(worker: Rc<Worker>, destination: Destination) -> Self {
-        Self { worker, destination, is_finished: false }
+        Self {
+            worker,
+            destination,
+            is_finished: false,
+        }
     }
 
     pub(super) fn finish(mut self, outcome: Outcome, hints: Option<(&Request<'_>, &[u8])>) {
         self.is_finished = true;
-        self.worker.cluster.finish(&self.destination, outcome, hints);
+        self.worker
+            .cluster
+            .finish(&self.destination, outcome, hints);
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
         if !self.is_finished {
-            self.worker.cluster.finish(&self.destination, Outcome::Unknown, None);
+            self.worker
+                .cluster
+                .finish(&self.destination, Outcome::Unknown, None);
         }
     }
 }
@@ -101,9 +109,17 @@ impl Call {
             write_field(output, hint::HEADER.as_str(), server.instance.as_bytes());
         }
         output.extend_from_slice(b"\r\n");
-        let (upload, is_reused) =
-            (Upload::new(body, head, output), Object::metrics(&connection).recycle_count > 0);
-        Self { connection: Some(connection), is_reused, upload, framing: None, keeps_alive: false }
+        let (upload, is_reused) = (
+            Upload::new(body, head, output),
+            Object::metrics(&connection).recycle_count > 0,
+        );
+        Self {
+            connection: Some(connection),
+            is_reused,
+            upload,
+            framing: None,
+            keeps_alive: false,
+        }
     }
 
     /// Sends until the response's head has come. Interim responses are passed over.
@@ -120,7 +136,9 @@ impl Call {
                     return Poll::Ready(Err(Fault::Closed));
                 }
                 None => {}
-                Some(head) if head.is_interim() => self.upload.is_held &= head.response.status() != 100,
+                Some(head) if head.is_interim() => {
+                    self.upload.is_held &= head.response.status() != 100
+                }
                 Some(head) => {
                     // A server that begins a good answer at once still wants the body.
                     self.upload.is_held &= !head.response.status().is_success();
@@ -136,8 +154,11 @@ impl Call {
         &mut self,
         context: &mut Context<'_>,
     ) -> Poll<Result<Option<Frame<Bytes>>, Fault>> {
-        let (connection, framing) =
-            self.connection.as_mut().zip(self.framing.as_mut()).ok_or(Fault::Closed)?;
+        let (connection, framing) = self
+            .connection
+            .as_mut()
+            .zip(self.framing.as_mut())
+            .ok_or(Fault::Closed)?;
         self.upload.send_some(connection, context)?;
         loop {
             match framing.decode(&mut connection.unread)? {
@@ -160,7 +181,10 @@ impl Call {
 
     /// Closes its pool's idle connections.
     pub(super) fn distrust_pool(&self) {
-        self.connection.iter().filter_map(Object::pool).for_each(|pool| drop(pool.retain(|_, _| false)));
+        self.connection
+            .iter()
+            .filter_map(Object::pool)
+            .for_each(|pool| drop(pool.retain(|_, _| false)));
     }
 
     pub(super) fn take_connection(&mut self) -> Option<Connection> {
@@ -170,10 +194,15 @@ impl Call {
 
 impl Drop for Call {
     fn drop(&mut self) {
-        let is_drained =
-            |connection: &Object<Connector>| connection.unread.is_empty() && connection.output.is_empty();
+        let is_drained = |connection: &Object<Connector>| {
+            connection.unread.is_empty() && connection.output.is_empty()
+        };
         let is_clean = self.keeps_alive && self.remaining() == Some(0) && self.upload.is_complete();
-        match self.connection.as_mut().filter(|connection| is_clean && is_drained(connection)) {
+        match self
+            .connection
+            .as_mut()
+            .filter(|connection| is_clean && is_drained(connection))
+        {
             Some(connection) => connection.unread = Bytes::new(),
             None => drop(self.take_connection()),
         }

@@ -5,7 +5,9 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use deadpool::managed::{Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleError, RecycleResult};
+use deadpool::managed::{
+    Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
+};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -26,13 +28,21 @@ impl Manager for Connector {
 
     async fn create(&self) -> io::Result<Connection> {
         // Boxed, so that every request's future does not carry the room for it.
-        let stream = Box::pin(timeout(self.made_for.1, TcpStream::connect(self.server.address))).await??;
+        let stream = Box::pin(timeout(
+            self.made_for.1,
+            TcpStream::connect(self.server.address),
+        ))
+        .await??;
         stream.set_nodelay(true)?;
         Ok(Connection::new(stream, self.server.clone()))
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<io::Error> {
-        if connection.is_quiet() { Ok(()) } else { Err(RecycleError::message("closed")) }
+        if connection.is_quiet() {
+            Ok(())
+        } else {
+            Err(RecycleError::message("closed"))
+        }
     }
 }
 
@@ -53,8 +63,15 @@ impl Pools {
         destination: &Destination,
         config: &Config,
     ) -> Result<Object<Connector>, NoConnection> {
-        let pool = self.of(destination, config).ok_or(NoConnection::Exhausted)?;
-        match within(config.timeouts.queue + config.timeouts.connect, std::pin::pin!(pool.get())).await {
+        let pool = self
+            .of(destination, config)
+            .ok_or(NoConnection::Exhausted)?;
+        match within(
+            config.timeouts.queue + config.timeouts.connect,
+            std::pin::pin!(pool.get()),
+        )
+        .await
+        {
             Some(Ok(connection)) => Ok(connection),
             Some(Err(PoolError::Backend(error))) if is_servers_fault(&error) => {
                 Err(NoConnection::Unreachable)
@@ -64,13 +81,20 @@ impl Pools {
     }
 
     fn of(&self, destination: &Destination, config: &Config) -> Option<Pool<Connector>> {
-        let made_for = (destination.incarnation, config.timeouts.connect, config.limits.server_connections);
+        let made_for = (
+            destination.incarnation,
+            config.timeouts.connect,
+            config.limits.server_connections,
+        );
         let mut pools = self.0.borrow_mut();
         if pools.len() <= destination.slot {
             pools.resize(destination.slot + 1, None);
         }
         let slot = &mut pools[destination.slot];
-        if slot.as_ref().is_none_or(|pool| pool.manager().made_for != made_for) {
+        if slot
+            .as_ref()
+            .is_none_or(|pool| pool.manager().made_for != made_for)
+        {
             let server = Arc::new(ServerName {
                 address: destination.address,
                 instance: destination.instance.to_string(),
@@ -92,7 +116,9 @@ impl Pools {
 }
 
 fn is_servers_fault(error: &io::Error) -> bool {
-    use ErrorKind::{ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut};
+    use ErrorKind::{
+        ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,
+    };
     matches!(
         error.kind(),
         ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | TimedOut

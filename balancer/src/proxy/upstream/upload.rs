@@ -64,7 +64,8 @@ impl Upload {
     }
 
     pub(in crate::proxy) fn take_body(&mut self) -> Option<RequestBody> {
-        self.can_start_again().then(|| std::mem::replace(&mut self.body, RequestBody::Whole(Bytes::new())))
+        self.can_start_again()
+            .then(|| std::mem::replace(&mut self.body, RequestBody::Whole(Bytes::new())))
     }
 
     /// Goes on until the server or the client makes it wait, or all is sent.
@@ -83,7 +84,9 @@ impl Upload {
                 }
                 continue;
             }
-            let RequestBody::Streaming(body) = &mut self.body else { break };
+            let RequestBody::Streaming(body) = &mut self.body else {
+                break;
+            };
             if self.is_held || !self.has_more {
                 break;
             }
@@ -93,8 +96,8 @@ impl Upload {
             };
             self.has_taken_any = true;
             let frame = frame.transpose().map_err(|_| Fault::ClientBody)?;
-            self.has_more =
-                frame.as_ref().is_some_and(Frame::is_data) && (self.is_chunked || !body.is_end_stream());
+            self.has_more = frame.as_ref().is_some_and(Frame::is_data)
+                && (self.is_chunked || !body.is_end_stream());
             encode(frame, self.is_chunked, &mut connection.output);
         }
         Ok(())
@@ -109,13 +112,20 @@ fn encode(frame: Option<Frame<Bytes>>, is_chunked: bool, output: &mut BytesMut) 
         Some(Ok(data)) if data.is_empty() => {}
         Some(Ok(data)) => {
             _ = write!(output, "{:x}\r\n", data.len());
-            [&data[..], b"\r\n"].iter().for_each(|part| output.extend_from_slice(part));
+            [&data[..], b"\r\n"]
+                .iter()
+                .for_each(|part| output.extend_from_slice(part));
         }
         end if is_chunked => {
             output.extend_from_slice(b"0\r\n");
-            let trailers = end.and_then(|frame| frame.err()?.into_trailers().ok()).unwrap_or_default();
+            let trailers = end
+                .and_then(|frame| frame.err()?.into_trailers().ok())
+                .unwrap_or_default();
             let is_allowed = |name| {
-                !(is_hop_by_hop(name) || claims_origin(name) || name == CONTENT_LENGTH || name == HOST)
+                !(is_hop_by_hop(name)
+                    || claims_origin(name)
+                    || name == CONTENT_LENGTH
+                    || name == HOST)
             };
             trailers
                 .iter()
