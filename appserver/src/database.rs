@@ -104,8 +104,7 @@ pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
 /// What each cache region would occupy with its whole table in it.
 pub async fn class_sizes(pool: &PgPool) -> Result<BTreeMap<String, u64>> {
     require_schema(pool).await?;
-    Ok(cache_builder()
-        .estimate(pool)
+    Ok(calb_cache::__internals::estimate(&cache_builder(), pool)
         .await?
         .into_iter()
         .map(|(name, bytes)| (name.to_owned(), bytes))

@@ -3,25 +3,19 @@
 //!
 //! Users reach it through `calb appserver` and `calb seed`. It has no public interface: what it
 //! exports serves calb's own crates, and may change.
+#![doc(hidden)]
 
-#[doc(hidden)]
 pub mod database;
 mod entities;
 mod money;
 mod password;
-#[doc(hidden)]
 pub mod recorder;
-#[doc(hidden)]
 pub mod seed;
 mod server;
 mod site;
-#[doc(hidden)]
 pub mod states;
 mod traffic;
 
-#[doc(hidden)]
-pub use calb_cache::{Budget, Eviction, Refresh};
-#[doc(hidden)]
 pub use {seed::SeedOptions, seed::run_seed, server::Options, server::run};
 
 /// Compiles the manual's samples, which need the same crates as this one.

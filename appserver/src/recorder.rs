@@ -70,7 +70,7 @@ impl Recorder {
             }
         };
         let (session, before) = (self.cache.session(), statements());
-        session.note_misses();
+        calb_cache::__internals::note_misses(&session);
         let request = Request::get(target)
             .extension(session.clone())
             .body(Body::empty())?;

@@ -160,10 +160,12 @@ impl State {
 
     fn transaction_type(self) -> TransactionType {
         let mut declared = TransactionType::new(self.name()).reads(self.classes().iter().copied());
-        declared.routes = Flavour::ALL
-            .map(|flavour| flavour.path(self).concat())
-            .into();
-        declared.read_only = !self.writes();
+        for flavour in Flavour::ALL {
+            declared = declared.route(flavour.path(self).concat());
+        }
+        if !self.writes() {
+            declared = declared.read_only();
+        }
         match self {
             Self::BrowseCategories => declared.method("GET"),
             Self::BrowseCategoriesInRegion => declared.requires("region"),

@@ -5,8 +5,8 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use calb_balancer::policy::{Catalog, PolicyKind, Request, Router, Server, Tuning};
-use calb_member::TransactionType;
-use calb_member::wire::Classifier;
+use calb_wire::Classifier;
+use calb_wire::TransactionType;
 use criterion::{BenchmarkId, Criterion};
 use http::Method;
 
@@ -19,7 +19,7 @@ fn main() {
             .reads([class])
             .main_entity(class, "id")
     };
-    let classifier = Classifier::new(CLASSES.map(declare).into()).unwrap();
+    let classifier = Classifier::new(CLASSES.map(declare)).unwrap();
     let sizes = BTreeMap::from(CLASSES.map(|class| (class.to_owned(), 30 << 20)));
     let targets: Vec<_> = (0..50_000)
         .map(|id| format!("/servlet/{}?id={id}", CLASSES[id % 4]))

@@ -4,16 +4,17 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use calb_member::{Token, TokenError};
+use calb_support::{descriptors, outln};
+use calb_wire::{Token, TokenError};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::sleep;
 
+use crate::admin;
 use crate::cluster::checks::{self, Checker};
 use crate::cluster::{Cluster, REVIEW_INTERVAL};
 use crate::config::{Config, Options};
 use crate::proxy::{AccessLog, Proxy};
-use crate::{admin, descriptors, outln};
 
 const BACKLOG: u32 = 4096;
 

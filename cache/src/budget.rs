@@ -24,8 +24,7 @@ pub enum Budget {
 
 impl Budget {
     /// The budget in bytes, for a data set that would occupy `full_bytes`.
-    #[doc(hidden)]
-    pub fn resolve(self, full_bytes: u64) -> u64 {
+    pub(crate) fn resolve(self, full_bytes: u64) -> u64 {
         match self {
             Self::Bytes(bytes) => bytes,
             Self::Percent(percent) => (full_bytes as f64 * percent / 100.0) as u64,

@@ -135,8 +135,7 @@ impl Builder {
     }
 
     /// For `calb plan`: each region's name, and what it would occupy with its whole table in it.
-    #[doc(hidden)]
-    pub async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
+    pub(crate) async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
         let regions = self.regions()?;
         estimate_all(
             &Database::new(pool.clone(), self.load_timeout),

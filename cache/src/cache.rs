@@ -81,16 +81,14 @@ impl Cache {
     }
 
     /// For `calb-member`: from now on, misses go to their homes. Only the first call counts.
-    #[doc(hidden)]
-    pub fn cooperate(&self, peers: Arc<dyn Peers>) {
+    pub(crate) fn cooperate(&self, peers: Arc<dyn Peers>) {
         self.core
             .cooperation
             .get_or_init(|| Cooperation::new(peers, &self.core.store.regions));
     }
 
     /// For `calb-member`: the answer to what a peer passed to [`Peers::ask`].
-    #[doc(hidden)]
-    pub async fn answer_peer(&self, question: &[u8]) -> Vec<u8> {
+    pub(crate) async fn answer_peer(&self, question: &[u8]) -> Vec<u8> {
         self.core.answer_peer(question).await
     }
 }

@@ -43,6 +43,8 @@
 #[cfg(test)]
 extern crate self as calb_cache;
 
+#[doc(hidden)]
+pub mod __internals;
 mod audit;
 mod budget;
 mod builder;
@@ -72,16 +74,12 @@ pub use budget::{Budget, Eviction, ParseError};
 pub use builder::Builder;
 pub use cache::Cache;
 pub use calb_cache_derive::Entity;
-#[doc(hidden)]
-pub use cooperation::Peers;
 pub use declare::{Collection, Declaration, Dependency, Embedded, NaturalKey, Query};
 pub use entity::Entity;
 pub use error::Error;
 pub use key::{Key, Params};
 pub use refresh::Refresh;
 pub use region::RegionOptions;
-#[doc(hidden)]
-pub use session::Read;
 pub use session::Session;
 pub use size::HeapSize;
 pub use stats::{RegionStats, Stats};

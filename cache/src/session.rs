@@ -155,15 +155,13 @@ impl Session {
     }
 
     /// For calb's simulator: from now on, [`Read::was_missed`] tells the truth.
-    #[doc(hidden)]
-    pub fn note_misses(&self) {
+    pub(crate) fn note_misses(&self) {
         self.0.state.lock().missed.get_or_insert_default();
     }
 
     /// For `calb-member`: calls `visit` for everything read since the last commit, in no order.
     /// `visit` must not use the session.
-    #[doc(hidden)]
-    pub fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
+    pub(crate) fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
         let State { seen, missed, .. } = &*self.0.state.lock();
         for (key, entry) in seen {
             visit(Read {

@@ -12,12 +12,12 @@ use tokio::task::JoinSet;
 
 #[cfg(feature = "cache")]
 use crate::caching::{Caching, Peers};
-use crate::client::{AdminClient, authority};
 use crate::heartbeat::Heartbeat;
 use crate::load::{Activity, Meter};
 use crate::member::{Counters, Deployment, Shared};
-use crate::wire::{Classifier, Phase, Report};
 use crate::{Member, Token, TokenError, TransactionType, admin};
+use calb_wire::client::{AdminClient, authority};
+use calb_wire::{Classifier, Phase, Report};
 
 /// Why a member could not start.
 #[derive(Debug, thiserror::Error)]

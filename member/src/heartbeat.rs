@@ -4,12 +4,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use calb_wire::client::{AdminClient, CallError};
+use calb_wire::{Acknowledgement, Phase, REPORT_PATH, Report};
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{sleep, timeout};
 
-use crate::client::{AdminClient, CallError};
 use crate::member::Shared;
-use crate::wire::{Acknowledgement, Phase, REPORT_PATH, Report};
 
 const DRAIN_POLL: Duration = Duration::from_millis(20);
 
@@ -108,18 +108,5 @@ impl Heartbeat {
         .await?;
         socket.connect(balancer).await?;
         Ok(socket.local_addr()?.ip())
-    }
-}
-
-impl Report {
-    /// With `own_ip` in place of wildcard addresses.
-    pub(crate) fn seen_from(mut self, own_ip: IpAddr) -> Self {
-        let addresses = [&mut self.address]
-            .into_iter()
-            .chain(&mut self.admin_address);
-        addresses
-            .filter(|address| address.ip().is_unspecified())
-            .for_each(|address| address.set_ip(own_ip));
-        self
     }
 }

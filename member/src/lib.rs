@@ -20,15 +20,6 @@
 //! ```
 #![cfg_attr(not(feature = "layer"), allow(rustdoc::broken_intra_doc_links))]
 
-#[doc(hidden)]
-pub mod client;
-mod cpu;
-#[doc(hidden)]
-pub mod metrics;
-mod token;
-#[doc(hidden)]
-pub mod wire;
-
 #[cfg(feature = "layer")]
 mod admin;
 #[cfg(feature = "layer")]
@@ -46,11 +37,9 @@ mod member;
 
 #[cfg(feature = "layer")]
 pub use builder::{Builder, Error};
-#[doc(hidden)]
-pub use cpu::cpu_seconds;
+#[doc(inline)]
+pub use calb_wire::{Token, TokenError, TransactionType};
 #[cfg(feature = "layer")]
 pub use layer::{MemberLayer, MemberService};
 #[cfg(feature = "layer")]
 pub use member::Member;
-pub use token::{Token, TokenError};
-pub use wire::TransactionType;

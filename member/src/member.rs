@@ -5,13 +5,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use calb_wire::{CacheUsage, Classifier, Phase, Report, WorkingSet};
 use parking_lot::Mutex;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch::Sender;
 use tokio::task::JoinSet;
 
 use crate::load::Activity;
-use crate::wire::{CacheUsage, Classifier, Phase, Report, WorkingSet};
 use crate::{Builder, Error, MemberLayer, Token, TransactionType};
 
 pub(crate) type Counters = Box<dyn Fn() -> Vec<(&'static str, u64)> + Send + Sync>;
@@ -64,8 +64,7 @@ impl Member {
 
     /// Tells the balancers to send requests again, with these transaction types.
     pub fn deploy(&self, types: impl IntoIterator<Item = TransactionType>) -> Result<(), Error> {
-        let classifier =
-            Arc::new(Classifier::new(types.into_iter().collect()).map_err(Error::Configuration)?);
+        let classifier = Arc::new(Classifier::new(types).map_err(Error::Configuration)?);
         self.shared
             .deployment
             .send_modify(|deployment| deployment.classifier = classifier);

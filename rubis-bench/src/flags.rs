@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use calb_appserver::Budget;
+use calb_cache::Budget;
 use clap::builder::RangedI64ValueParser;
 
 const MAX_DURATION: Duration = Duration::from_secs(30 * 86_400);

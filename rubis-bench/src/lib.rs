@@ -2,6 +2,7 @@
 //! stack or in a simulator. RUBiS is the Rice University Bidding System, by Emmanuel Cecchet and Julie Marguerite.
 //!
 //! It has no public interface: each function is one `calb` command, and may change.
+#![doc(hidden)]
 
 mod compare;
 mod emulator;
@@ -16,7 +17,6 @@ mod trace;
 mod up;
 mod ward_plan;
 
-#[doc(hidden)]
 pub use {
     compare::{CompareOptions, compare},
     emulator::command::{EmulateOptions, emulate},

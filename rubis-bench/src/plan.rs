@@ -4,16 +4,17 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
-use calb_appserver::Budget;
 use calb_appserver::database::{class_sizes, connect};
 use calb_appserver::seed::Scale;
 use calb_appserver::states::{State, transaction_types};
-use calb_balancer::Token;
-use calb_balancer::client::{AdminClient, authority};
-use calb_balancer::outln;
 use calb_balancer::policy::calb::packing;
 use calb_balancer::policy::{Catalog, WorkingSet};
 use calb_balancer::status::{GroupStatus, Status};
+use calb_cache::__internals::budget_bytes;
+use calb_cache::Budget;
+use calb_support::outln;
+use calb_wire::Token;
+use calb_wire::client::{AdminClient, authority};
 
 use crate::flags;
 use crate::mix::Mix;
@@ -73,10 +74,13 @@ pub async fn plan(options: PlanOptions) -> Result<()> {
     };
     let whole = sizes.values().sum();
     let catalog = Catalog::new(
-        &transaction_types(),
+        &transaction_types()
+            .into_iter()
+            .map(calb_wire::TypeSpec::from)
+            .collect::<Vec<_>>(),
         &sizes,
         [].iter(),
-        options.cache_size.resolve(whole),
+        budget_bytes(options.cache_size, whole),
     );
 
     outln!("The data would take {} in cache.\n", size(whole));

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
-use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::PolicyKind;
-use calb_balancer::{errln, outln};
+use calb_cache::{Budget, Eviction};
+use calb_support::{errln, outln};
 use serde_json::json;
 
 use crate::flags;
@@ -76,7 +76,7 @@ pub async fn up(options: UpOptions) -> Result<()> {
     let bind =
         |address| TcpListener::bind(address).with_context(|| format!("cannot listen on {address}"));
     drop((bind(options.listen)?, bind(options.admin_listen)?));
-    calb_balancer::descriptors::raise_limit();
+    calb_support::descriptors::raise_limit();
     options
         .ward_plan
         .iter()

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
-use calb_appserver::Budget;
-use calb_balancer::outln;
 use calb_balancer::policy::ward::analysis;
 use calb_balancer::ward_plan::{MAX_BYTES, render};
-use calb_balancer::wire::check_name;
+use calb_cache::__internals::budget_bytes;
+use calb_cache::Budget;
+use calb_support::outln;
+use calb_wire::check_name;
 
 use crate::simulate::costs::{CostFlags, Costs, Preset};
 use crate::trace::access_log;
@@ -81,9 +82,14 @@ pub(crate) fn write(
     out: &Path,
 ) -> Result<String> {
     let (trace, _) = access_log::read(log)?;
-    let (cache_bytes, (targets, files)) = (cache_size.resolve(trace.data_bytes), trace.files());
+    let (cache_bytes, (targets, files)) =
+        (budget_bytes(cache_size, trace.data_bytes), trace.files());
     let cluster = costs.for_ward(members.len() as u32, cache_bytes);
-    let places = analysis::place(&files, &cluster, core.map(|core| core.resolve(cache_bytes)));
+    let places = analysis::place(
+        &files,
+        &cluster,
+        core.map(|core| budget_bytes(core, cache_bytes)),
+    );
 
     // The rarest are left out of a plan that would be too large, and so are served locally.
     let mut order: Vec<_> = (0..files.len())

@@ -13,7 +13,7 @@ use crate::support::{Origin, Proxied, Wire, metric};
 
 /// Returns whether this process may open `needed` descriptors.
 fn allow_descriptors(needed: u64) -> bool {
-    let is_allowed = calb_balancer::descriptors::raise_limit() >= needed;
+    let is_allowed = calb_support::descriptors::raise_limit() >= needed;
     if !is_allowed {
         eprintln!("skipped: this needs {needed} file descriptors");
     }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use calb_member::metrics::Page;
-use calb_member::metrics::Sample::{Counter, Gauge};
+use calb_wire::metrics::Page;
+use calb_wire::metrics::Sample::{Counter, Gauge};
 
 use crate::cluster::status::Status;
 use crate::proxy::Counters;

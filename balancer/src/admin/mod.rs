@@ -12,8 +12,8 @@ use axum::middleware::{self, Next};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
-use calb_member::Token;
-use calb_member::wire::{Acknowledgement, REPORT_PATH};
+use calb_wire::Token;
+use calb_wire::{Acknowledgement, REPORT_PATH};
 use http::StatusCode;
 use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, WWW_AUTHENTICATE};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -97,7 +97,7 @@ pub(crate) async fn serve(
 
 /// By method and not by route, so that no later route can be left open.
 async fn guard(admin: Shared, request: Request, next: Next) -> Response {
-    if !request.method().is_safe() && !admin.token.authorizes(request.headers()) {
+    if !request.method().is_safe() && !calb_wire::is_authorized(request.headers(), &admin.token) {
         let reason =
             "the token is missing, or is not this cluster's; send `Authorization: Bearer TOKEN`\n";
         return (
@@ -129,7 +129,7 @@ async fn status_page(admin: Shared) -> impl IntoResponse {
 
 async fn metrics_page(admin: Shared) -> impl IntoResponse {
     (
-        [(CONTENT_TYPE, calb_member::metrics::CONTENT_TYPE)],
+        [(CONTENT_TYPE, calb_wire::metrics::CONTENT_TYPE)],
         metrics::render(&admin.cluster.status(), &admin.counters),
     )
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use calb_member::wire::CacheUsage;
+use calb_wire::CacheUsage;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::cluster::status::{MemberStatus, Status};

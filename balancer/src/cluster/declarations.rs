@@ -1,7 +1,7 @@
 //! The transaction types of the file and of each release that members run.
 
-use calb_member::TransactionType;
-use calb_member::wire::Classifier;
+use calb_wire::Classifier;
+use calb_wire::TypeSpec;
 use http::Method;
 
 #[derive(Default)]
@@ -13,12 +13,11 @@ pub(crate) struct Declarations {
 
 impl Declarations {
     /// Each source has been checked by itself, but two may clash.
-    pub(super) fn new(sources: &[&[TransactionType]]) -> Self {
+    pub(super) fn new(sources: &[&[TypeSpec]]) -> Self {
         let mut merged = Classifier::default();
         for source in sources {
-            let is_new = |kind: &&TransactionType| {
-                merged.types().iter().all(|known| known.name != kind.name)
-            };
+            let is_new =
+                |kind: &&TypeSpec| merged.types().iter().all(|known| known.name != kind.name);
             let added: Vec<_> = source.iter().filter(is_new).cloned().collect();
             match Classifier::new([merged.types(), &added].concat()) {
                 Ok(both) => merged = both,
@@ -39,7 +38,7 @@ impl Declarations {
         }
     }
 
-    pub(super) fn are_from(&self, sources: &[&[TransactionType]]) -> bool {
+    pub(super) fn are_from(&self, sources: &[&[TypeSpec]]) -> bool {
         self.sources
             .iter()
             .map(Classifier::types)
@@ -65,8 +64,14 @@ mod tests {
     #[test]
     fn a_write_in_any_source_is_never_repeated() {
         let (read, write) = (
-            |name, route| TransactionType::new(name).route(route).read_only(),
-            |name, route| TransactionType::new(name).route(route),
+            |name, route| {
+                TypeSpec::from(
+                    calb_wire::TransactionType::new(name)
+                        .route(route)
+                        .read_only(),
+                )
+            },
+            |name, route| TypeSpec::from(calb_wire::TransactionType::new(name).route(route)),
         );
         let file = [
             read("Source", "/src/{*path}"),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use calb_member::wire::Phase;
+use calb_wire::Phase;
 
 /// A member that misses this many heartbeats is down.
 const MISSED_HEARTBEATS: u32 = 3;

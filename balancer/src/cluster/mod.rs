@@ -6,7 +6,6 @@ mod declarations;
 mod health;
 mod registry;
 mod routing;
-#[doc(hidden)]
 pub mod status;
 #[cfg(test)]
 mod tests;
@@ -17,7 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use calb_member::wire::{Acknowledgement, Classifier, Report};
+use calb_wire::{Acknowledgement, Classifier, Report};
 use parking_lot::Mutex;
 
 use self::declarations::Declarations;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use calb_member::TransactionType;
-use calb_member::wire::{PeerAddress, Phase, Report};
+use calb_wire::TypeSpec;
+use calb_wire::{PeerAddress, Phase, Report};
 
 use super::health::{Health, State};
 use crate::config::{Config, MAX_SERVERS};
@@ -224,8 +224,8 @@ impl Registry {
     }
 
     /// The file's types, then those of each release that members run, the most common first.
-    pub(super) fn type_sources<'a>(&'a self, config: &'a Config) -> Vec<&'a [TransactionType]> {
-        let mut releases = Vec::<(&[TransactionType], usize)>::new();
+    pub(super) fn type_sources<'a>(&'a self, config: &'a Config) -> Vec<&'a [TypeSpec]> {
+        let mut releases = Vec::<(&[TypeSpec], usize)>::new();
         for report in self.reports().filter(|report| !report.types.is_empty()) {
             match releases
                 .iter_mut()
@@ -242,7 +242,7 @@ impl Registry {
             .collect()
     }
 
-    pub(super) fn catalog(&self, types: &[TransactionType], config: &Config) -> Catalog {
+    pub(super) fn catalog(&self, types: &[TypeSpec], config: &Config) -> Catalog {
         let caches = self.reports().filter_map(|report| report.cache.as_ref());
         let mut class_bytes = BTreeMap::new();
         for region in caches.clone().flat_map(|cache| &cache.regions) {

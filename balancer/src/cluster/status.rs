@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use calb_member::wire::CacheUsage;
+use calb_wire::CacheUsage;
 use serde::{Deserialize, Serialize};
 
 use super::Cluster;
@@ -144,7 +144,7 @@ impl Cluster {
         Status {
             policy: router.kind().name.to_owned(),
             uptime_seconds: now.as_secs_f64(),
-            cpu_seconds: calb_member::cpu_seconds(),
+            cpu_seconds: calb_wire::cpu_seconds(),
             forwarded: local_member.is_some().then_some(routing.forwarded),
             local_member,
             cache_capacity: router.catalog.capacity,

@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use calb_member::TransactionType;
-use calb_member::wire::Classifier;
+use calb_wire::Classifier;
+use calb_wire::TypeSpec;
 use http::uri::PathAndQuery;
 use serde::Deserialize;
 
@@ -50,9 +50,9 @@ fn one() -> u32 {
 
 #[derive(Default, Deserialize)]
 #[serde(try_from = "Vec<Declared>")]
-pub(crate) struct Types(pub(crate) Vec<TransactionType>);
+pub(crate) struct Types(pub(crate) Vec<TypeSpec>);
 
-/// A `TransactionType`, but a misspelt key is an error, where the wire must pass over new ones.
+/// A `TypeSpec`, but a misspelt key is an error, where the wire must pass over new ones.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Declared {
@@ -79,26 +79,25 @@ struct DeclaredEntity {
     parameter: Parsed<String>,
 }
 
-impl From<Declared> for TransactionType {
+impl From<Declared> for TypeSpec {
     fn from(declared: Declared) -> Self {
         let texts =
             |list: Vec<Parsed<String>>| list.into_iter().map(|text| text.0).collect::<Vec<_>>();
-        let mut kind = Self::new(declared.name.0)
-            .reads(texts(declared.classes))
-            .keyed_by(texts(declared.key_parameters));
-        (kind.routes, kind.requires, kind.read_only) = (
-            texts(declared.routes),
-            texts(declared.requires),
-            declared.read_only,
-        );
-        kind.methods = declared
-            .methods
-            .iter()
-            .map(|method| method.0.to_string())
-            .collect();
-        declared.main_entity.into_iter().fold(kind, |kind, main| {
-            kind.main_entity(main.class.0, main.parameter.0)
-        })
+        let methods = declared.methods.iter().map(|method| method.0.to_string());
+        let main_entity = declared.main_entity.map(|main| calb_wire::MainEntity {
+            class: main.class.0,
+            parameter: main.parameter.0,
+        });
+        Self {
+            name: declared.name.0,
+            routes: texts(declared.routes),
+            methods: methods.collect(),
+            requires: texts(declared.requires),
+            classes: texts(declared.classes),
+            read_only: declared.read_only,
+            main_entity,
+            key_parameters: texts(declared.key_parameters),
+        }
     }
 }
 
@@ -106,7 +105,7 @@ impl TryFrom<Vec<Declared>> for Types {
     type Error = String;
 
     fn try_from(declared: Vec<Declared>) -> Result<Self, String> {
-        let types: Vec<_> = declared.into_iter().map(TransactionType::from).collect();
+        let types: Vec<_> = declared.into_iter().map(TypeSpec::from).collect();
         Classifier::new(types.clone()).map(|_| Self(types))
     }
 }

@@ -4,7 +4,6 @@ mod file;
 mod options;
 mod tls;
 mod values;
-#[doc(hidden)]
 pub mod ward_plan;
 
 use std::net::SocketAddr;
@@ -17,7 +16,7 @@ pub(crate) use self::file::{Backend, Config, Timeouts};
 pub use self::options::Options;
 use self::values::Parsed;
 use crate::policy::PolicyKind;
-use crate::text;
+use calb_support::text;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 /// Members and backends together.

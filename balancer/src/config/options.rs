@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
-use calb_member::Token;
+use calb_wire::Token;
 
 use super::values::{HostPort, Parsed};
 use super::{Backend, Fixed, MAX_SERVERS, Settings, read, tls, ward_plan};

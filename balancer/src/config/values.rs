@@ -6,12 +6,11 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use calb_support::text::require_decoded;
 use http::uri::{Authority, PathAndQuery};
 use ipnet::IpNet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
-
-use crate::text::require_decoded;
 
 /// Any value that is written as a string.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]

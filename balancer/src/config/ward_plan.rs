@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
+use calb_support::text;
 
 use super::MAX_SERVERS;
 use crate::policy::ward::Plan;
-use crate::text;
 
 pub const MAX_BYTES: u64 = 64 << 20;
 const CORE: &str = "*";

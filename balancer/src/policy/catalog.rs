@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use calb_member::wire::{self, Sketch, TransactionType};
+use calb_wire::{self as wire, Sketch, TypeSpec};
 
 /// Bytes by class.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -60,7 +60,7 @@ pub struct Catalog {
 impl Catalog {
     /// `seen` holds every member's measurements.
     pub fn new<'a>(
-        types: &[TransactionType],
+        types: &[TypeSpec],
         class_bytes: &BTreeMap<String, u64>,
         seen: impl Iterator<Item = &'a wire::WorkingSet>,
         capacity: u64,
@@ -75,7 +75,7 @@ impl Catalog {
             keys.merge(&set.keys);
             (*bytes, *reports) = (*bytes + set.mean_entry_bytes, *reports + 1.0);
         }
-        let profile = |declaration: &TransactionType| {
+        let profile = |declaration: &TypeSpec| {
             let whole =
                 |class: &String| (class.clone(), class_bytes.get(class).copied().unwrap_or(0));
             let measured = merged.get(declaration.name.as_str()).into_iter().flatten();

@@ -1,7 +1,7 @@
 //! A request, as policies see it.
 
-use calb_member::wire::hint::entity_hash;
-use calb_member::wire::{Classifier, Recognised};
+use calb_wire::hint::entity_hash;
+use calb_wire::{Classifier, Recognised};
 use http::Method;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 

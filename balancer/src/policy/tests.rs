@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use calb_member::wire::hint::entity_hash;
+use calb_wire::hint::entity_hash;
 use proptest::prelude::*;
 
 use super::*;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use calb_member::metrics::{Page, Sample};
+use calb_wire::metrics::{Page, Sample};
 use http::StatusCode;
 
 const BUCKETS_MICROS: [u64; 12] = [

@@ -4,7 +4,8 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use calb_cache::{Budget, Builder, Cache, Entity, Peers};
+use calb_cache::__internals::{Peers, answer_peer, cooperate};
+use calb_cache::{Budget, Builder, Cache, Entity};
 use calb_testkit::eventually;
 use futures_util::future::BoxFuture;
 
@@ -34,7 +35,7 @@ impl Peers for Other {
 
     fn ask(&self, _: u64, question: Vec<u8>) -> BoxFuture<'_, Option<Vec<u8>>> {
         Box::pin(async move {
-            let answer = self.cache.answer_peer(&question).await;
+            let answer = answer_peer(&self.cache, &question).await;
             self.answers.lock().unwrap().extend(&answer);
             (!self.is_down.load(SeqCst)).then_some(answer)
         })
@@ -48,7 +49,7 @@ fn introduce(asker: &Cache, home: &Cache, remainder: Option<u64>) -> Arc<Other> 
         is_down: false.into(),
         answers: Mutex::default(),
     });
-    asker.cooperate(other.clone());
+    cooperate(&asker, other.clone());
     other
 }
 

@@ -1,8 +1,8 @@
 //! `/metrics`.
 
-use crate::metrics::Page;
-use crate::metrics::Sample::{Counter, Gauge};
-use crate::wire::Usage;
+use calb_wire::Usage;
+use calb_wire::metrics::Page;
+use calb_wire::metrics::Sample::{Counter, Gauge};
 
 pub(super) fn render(usage: &Usage) -> String {
     let mut page = Page::default();

@@ -8,18 +8,18 @@ use axum::extract::State;
 use axum::routing::{get, post};
 use axum::serve::ListenerExt;
 use axum::{Json, Router};
+use calb_wire::Usage;
+use calb_wire::cpu_seconds;
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, StatusCode};
 use tokio::net::TcpListener;
 
-use crate::cpu_seconds;
 use crate::member::Shared;
-use crate::wire::Usage;
 
 pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
     let metrics = async |State(shared): State<Arc<Shared>>| {
         (
-            [(CONTENT_TYPE, crate::metrics::CONTENT_TYPE)],
+            [(CONTENT_TYPE, calb_wire::metrics::CONTENT_TYPE)],
             metrics::render(&usage(&shared)),
         )
     };
@@ -31,7 +31,7 @@ pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
         .route("/metrics", get(metrics))
         .route("/cache/clear", post(clear_cache));
     #[cfg(feature = "cache")]
-    let routes = routes.route(crate::wire::PEER_PATH, get(greet_peer).post(answer_peer));
+    let routes = routes.route(calb_wire::PEER_PATH, get(greet_peer).post(answer_peer));
     let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
     if let Err(error) = axum::serve(listener, routes.with_state(shared)).await {
         tracing::error!(%error, "the member's admin listener stopped");
@@ -41,10 +41,12 @@ pub(crate) async fn serve(listener: TcpListener, shared: Arc<Shared>) {
 type Failure = (StatusCode, &'static str);
 
 fn authorize(shared: &Shared, headers: &HeaderMap) -> Result<(), Failure> {
-    shared.token.authorizes(headers).then_some(()).ok_or((
-        StatusCode::UNAUTHORIZED,
-        "the token is missing, or is not this cluster's\n",
-    ))
+    calb_wire::is_authorized(headers, &shared.token)
+        .then_some(())
+        .ok_or((
+            StatusCode::UNAUTHORIZED,
+            "the token is missing, or is not this cluster's\n",
+        ))
 }
 
 #[cfg(feature = "cache")]
@@ -77,9 +79,8 @@ async fn answer_peer(
     headers: HeaderMap,
     question: bytes::Bytes,
 ) -> Result<Vec<u8>, Failure> {
-    Ok(cache_for_peer(&shared, &headers)?
-        .answer_peer(&question)
-        .await)
+    let cache = cache_for_peer(&shared, &headers)?;
+    Ok(calb_cache::__internals::answer_peer(cache, &question).await)
 }
 
 async fn clear_cache(

@@ -12,7 +12,7 @@ use http::{HeaderMap, HeaderValue, Request, Response};
 pub(crate) use self::peers::Peers;
 use self::working_sets::WorkingSets;
 use crate::member::Shared;
-use crate::wire::{CacheUsage, Classifier, RegionUsage, hint};
+use calb_wire::{CacheUsage, Classifier, RegionUsage, hint};
 
 /// Holds the client's latest write. It must outlast the cache's staleness bound.
 const COMMIT_COOKIE: &str = "calb_commit=";
@@ -30,7 +30,7 @@ impl Caching {
     pub(crate) fn new(cache: Cache, peers: Option<Arc<Peers>>) -> Self {
         peers
             .iter()
-            .for_each(|peers| cache.cooperate(peers.clone()));
+            .for_each(|peers| calb_cache::__internals::cooperate(&cache, peers.clone()));
         let regions: Vec<_> = cache
             .stats()
             .regions
@@ -93,7 +93,7 @@ impl Caching {
     /// Names what `session` read of the classes that some type has as its main entity.
     fn hints(&self, classifier: &Classifier, session: &Session) -> Option<HeaderValue> {
         let mut by_region: Vec<(usize, Option<hint::Keys>)> = Vec::new();
-        session.for_each_read(|read| {
+        calb_cache::__internals::for_each_read(session, |read| {
             let region = read.region();
             let position = by_region
                 .iter()

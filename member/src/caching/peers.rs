@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use calb_wire::Token;
+use calb_wire::client::AdminClient;
+use calb_wire::{PEER_PATH, PeerAddress};
 use futures_util::future::BoxFuture;
 use http::Uri;
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::Semaphore;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
-
-use crate::Token;
-use crate::client::AdminClient;
-use crate::wire::{PEER_PATH, PeerAddress};
 
 /// The longest a request waits for a peer before it goes to the database.
 const PATIENCE: Duration = Duration::from_millis(250);
@@ -138,7 +137,7 @@ impl Peer {
     }
 }
 
-impl calb_cache::Peers for Peers {
+impl calb_cache::__internals::Peers for Peers {
     /// By rendezvous hash over the names.
     fn home(&self, hash: u64) -> Option<u64> {
         let known = self.known.read();

@@ -3,10 +3,9 @@
 use std::time::{Duration, Instant};
 
 use calb_cache::Session;
+use calb_wire::{Sketch, WorkingSet};
 use foldhash::HashMap;
 use parking_lot::Mutex;
-
-use crate::wire::{Sketch, WorkingSet};
 
 /// A report covers the current window and the one before.
 const WINDOW: Duration = Duration::from_secs(300);
@@ -45,7 +44,7 @@ impl WorkingSets {
                 .entry(transaction_type.to_owned())
                 .or_insert(vec![Reads::default(); self.regions.len()]),
         };
-        session.for_each_read(|read| {
+        calb_cache::__internals::for_each_read(session, |read| {
             let reads = &mut regions[read.region()];
             reads.keys.add(read.key_hash());
             reads.count += 1;

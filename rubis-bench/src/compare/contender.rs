@@ -2,8 +2,8 @@
 
 use std::str::FromStr;
 
-use calb_appserver::{Eviction, Refresh};
 use calb_balancer::policy::PolicyKind;
+use calb_cache::{Eviction, Refresh};
 
 use crate::stack::{Caching, Front, Rival};
 

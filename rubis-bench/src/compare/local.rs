@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use calb_appserver::Budget;
 use calb_appserver::database::class_sizes;
 use calb_appserver::states::State;
-use calb_balancer::client::AdminClient;
+use calb_cache::__internals::budget_bytes;
+use calb_cache::Budget;
+use calb_wire::client::AdminClient;
 
 use super::Comparison;
 use super::options::Experiment;
@@ -53,7 +54,7 @@ impl Comparison {
             .flat_map(|servers| cache_sizes.iter().map(|size| (*servers, *size)))
             .collect();
         for (servers, cache_size) in clusters {
-            let (bytes, mut plan) = (cache_size.resolve(whole), None);
+            let (bytes, mut plan) = (budget_bytes(cache_size, whole), None);
             for (round, contender) in self.turns() {
                 let caching = contender.caching(caching);
                 let mut blueprint = match contender.front {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use calb_balancer::outln;
+use calb_support::outln;
 
 use self::contender::Contender;
 pub use self::options::CompareOptions;
@@ -28,7 +28,7 @@ pub async fn compare(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare(&out)?;
-    calb_balancer::descriptors::raise_limit();
+    calb_support::descriptors::raise_limit();
     let (results, progress) = (
         Results::new(experiment.settings(), Vec::new()),
         Progress::new(experiment.runs()),

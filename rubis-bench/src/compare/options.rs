@@ -6,8 +6,8 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use calb_appserver::seed::Scale;
 use calb_appserver::states::State;
-use calb_appserver::{Budget, Eviction};
-use calb_balancer::Token;
+use calb_cache::{Budget, Eviction};
+use calb_wire::Token;
 use serde_json::json;
 
 use super::contender::Contender;

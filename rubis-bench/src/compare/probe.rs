@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use calb_balancer::client::AdminClient;
 use calb_balancer::status::Status;
-use calb_balancer::wire::{CacheUsage, Usage};
+use calb_wire::client::AdminClient;
+use calb_wire::{CacheUsage, Usage};
 use futures_util::future::try_join_all;
 
 use crate::results::Run;
@@ -53,7 +53,7 @@ impl Probe<'_> {
             .reduce(|sum, seconds| sum + seconds);
         Ok(Reading {
             members,
-            emulator_cpu: calb_balancer::cpu_seconds(),
+            emulator_cpu: calb_wire::cpu_seconds(),
             forwarded: statuses
                 .iter()
                 .filter_map(|status| status.forwarded)

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use calb_balancer::Token;
-use calb_balancer::client::{AdminClient, authority};
 use calb_balancer::status::Status;
-use calb_balancer::wire::Usage;
+use calb_wire::Token;
+use calb_wire::Usage;
+use calb_wire::client::{AdminClient, authority};
 use serde_json::json;
 
 use super::Comparison;

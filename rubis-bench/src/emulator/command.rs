@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
-use calb_balancer::client::authority;
-use calb_balancer::{errln, outln};
+use calb_support::{errln, outln};
+use calb_wire::client::authority;
 use serde_json::json;
 
 use super::properties::Properties;
@@ -138,7 +138,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
         .out
         .iter()
         .try_for_each(|directory| report::prepare(directory))?;
-    calb_balancer::descriptors::raise_limit();
+    calb_support::descriptors::raise_limit();
     survey(&site, &mut workload, options.users.is_none()).await?;
 
     let emulator = Emulator::start(

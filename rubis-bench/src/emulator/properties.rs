@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use calb_appserver::states::State;
-use calb_balancer::{client, text};
+use calb_support::text;
+use calb_wire::client;
 use java_properties::{LineContent, PropertiesIter};
 
 use super::command::{Ramp, Session};

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use calb_appserver::states::State;
-use calb_balancer::text;
+use calb_support::text;
 
 pub(crate) const MAX_FILE_BYTES: u64 = 1 << 20;
 const STATES: usize = State::ALL.len();

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 use calb_appserver::states::State;
-use calb_balancer::text;
+use calb_support::text;
 use serde::Deserialize;
 
 use super::{BACK, Mix, STATES, step_names};

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
-use calb_balancer::{errln, outln};
+use calb_support::{errln, outln};
 
 use self::page::Page;
 use crate::results::{Results, VERSION};
@@ -37,7 +37,7 @@ pub fn report(options: ReportOptions) -> Result<()> {
         options.results
     };
     let (text, name) = (
-        calb_balancer::text::read(&path, MAX_RESULTS_BYTES)?,
+        calb_support::text::read(&path, MAX_RESULTS_BYTES)?,
         path.display(),
     );
     let results: Results =

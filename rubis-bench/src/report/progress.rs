@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use calb_balancer::errln;
+use calb_support::errln;
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub(crate) struct Progress(ProgressBar);

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::Result;
-use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::ward::{Plan, analysis};
 use calb_balancer::policy::{PolicyKind, Tuning};
+use calb_cache::__internals::budget_bytes;
+use calb_cache::{Budget, Eviction};
 use parking_lot::Mutex;
 
 use super::costs::Mechanism;
@@ -87,7 +88,10 @@ fn run_case<'a>(
     case: &Case,
     files: impl Fn() -> &'a (Vec<&'a str>, Vec<analysis::File>),
 ) -> Result<Run> {
-    let (costs, cache_bytes) = (options.costs(), case.cache_size.resolve(trace.data_bytes));
+    let (costs, cache_bytes) = (
+        options.costs(),
+        budget_bytes(case.cache_size, trace.data_bytes),
+    );
     let usual_clients = (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(trace));
     let pooling = if case.policy == Simulated::Pooled {
         case.servers
@@ -110,7 +114,8 @@ fn run_case<'a>(
         let kind: PolicyKind = name.parse().map_err(anyhow::Error::msg)?;
         let mut plan = Plan::new((0..cluster.servers).map(member_name).collect());
         if name == "ward" {
-            let ((targets, files), core) = (files(), core.map(|core| core.resolve(cache_bytes)));
+            let ((targets, files), core) =
+                (files(), core.map(|core| budget_bytes(core, cache_bytes)));
             let places = analysis::place(files, &costs.for_ward(case.servers, cache_bytes), core);
             targets.iter().zip(places).for_each(|(target, node)| {
                 node.into_iter().for_each(|node| plan.place(target, node))

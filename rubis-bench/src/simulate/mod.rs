@@ -13,10 +13,10 @@ mod tests;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use calb_appserver::Eviction;
 use calb_appserver::recorder::Recorder;
 use calb_appserver::seed::Scale;
-use calb_balancer::{errln, outln};
+use calb_cache::Eviction;
+use calb_support::{errln, outln};
 use serde_json::{Value, json};
 
 use self::cases::{CLIENTS_PER_SERVER, most_clients, run_all};

@@ -5,8 +5,8 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use calb_appserver::seed::Scale;
-use calb_appserver::{Budget, Eviction};
 use calb_balancer::policy::PolicyKind;
+use calb_cache::{Budget, Eviction};
 use clap::ValueEnum;
 use serde_json::{Value, json};
 

@@ -3,10 +3,10 @@
 use anyhow::{Context, Result};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
+use calb_support::postgres::LocalPostgres;
 use sqlx::{AssertSqlSafe, PgPool};
 
 use super::cpu::tree_cpu_seconds;
-use super::postgres::LocalPostgres;
 
 pub(crate) struct Database {
     pub(crate) url: String,

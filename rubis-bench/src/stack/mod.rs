@@ -2,7 +2,6 @@
 
 pub(crate) mod cpu;
 mod database;
-mod postgres;
 mod process;
 mod rival;
 
@@ -12,11 +11,11 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use calb_appserver::{Budget, Eviction, Refresh};
-use calb_balancer::Token;
-use calb_balancer::client::{AdminClient, authority};
 use calb_balancer::policy::PolicyKind;
 use calb_balancer::status::{MemberStatus, Status};
+use calb_cache::{Budget, Eviction, Refresh};
+use calb_wire::Token;
+use calb_wire::client::{AdminClient, authority};
 use tempfile::TempDir;
 use tokio::signal::unix::{SignalKind, signal};
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use anyhow::{Result, ensure};
 use calb_balancer::policy::ward::analysis::File;
-use calb_balancer::wire::Classifier;
+use calb_wire::Classifier;
 use foldhash::HashMap;
 
 /// A request takes 8 bytes, and a distinct page about 50 and its URL.

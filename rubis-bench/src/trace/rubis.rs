@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use calb_appserver::recorder::{Recorder, Visit};
 use calb_appserver::states::{State, transaction_types};
-use calb_balancer::wire::{Classifier, hint};
+use calb_wire::{Classifier, hint};
 use foldhash::HashMap;
 
 use super::{Application, Read, Trace};
@@ -113,7 +113,7 @@ pub(crate) async fn record(
 impl Recording {
     fn add(&mut self, target: &str, visit: &Visit) -> Result<u32> {
         let mut seen = Vec::new();
-        visit.session.for_each_read(|read| {
+        calb_cache::__internals::for_each_read(&visit.session, |read| {
             let order = (
                 read.member_region().is_none(),
                 read.region(),

@@ -2,8 +2,6 @@
 
 mod client;
 mod link;
-// A link to `rubis-bench/src/stack/postgres.rs`.
-mod local_postgres;
 mod postgres;
 
 use std::time::{Duration, Instant};

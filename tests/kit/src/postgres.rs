@@ -1,11 +1,11 @@
 use std::io::Write;
 use std::process::Command;
 
+use calb_support::postgres::{LocalPostgres, find_binaries};
 use sqlx::PgPool;
 use sqlx::postgres::PgPoolOptions;
 
 use crate::Link;
-use crate::local_postgres::{LocalPostgres, find_binaries};
 
 /// A real PostgreSQL server for one test.
 pub struct Postgres {

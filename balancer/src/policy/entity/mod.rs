@@ -10,7 +10,7 @@ mod traffic;
 
 use std::time::Duration;
 
-use calb_member::wire::hint;
+use calb_wire::hint;
 
 use self::directory::{Anchor, Directory};
 use self::traffic::Traffic;

@@ -14,7 +14,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use calb_member::wire::hint;
+use calb_wire::hint;
 use deadpool::managed::Object;
 use http::Method;
 use http_body::Frame;

@@ -13,7 +13,7 @@ use hyper_util::rt::TokioExecutor;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Token;
+use crate::token::Token;
 
 const MAX_REPLY_BYTES: usize = 16 << 20;
 

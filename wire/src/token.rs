@@ -51,18 +51,17 @@ impl Token {
     pub fn reveal(&self) -> &str {
         &self.0
     }
+}
 
-    /// Whether `headers` carry this token as `Authorization: Bearer`.
-    #[doc(hidden)]
-    pub fn authorizes(&self, headers: &HeaderMap) -> bool {
-        let offered = headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '));
-        offered.is_some_and(|(scheme, token)| {
-            scheme.eq_ignore_ascii_case("bearer")
-                && bool::from(token.as_bytes().ct_eq(self.0.as_bytes()))
-        })
-    }
+/// Whether `headers` carry `token` as `Authorization: Bearer`.
+pub fn is_authorized(headers: &HeaderMap, token: &Token) -> bool {
+    let offered = headers
+        .get(AUTHORIZATION)
+        .and_then(|value| value.to_str().ok()?.split_once(' '));
+    offered.is_some_and(|(scheme, secret)| {
+        scheme.eq_ignore_ascii_case("bearer")
+            && bool::from(secret.as_bytes().ct_eq(token.0.as_bytes()))
+    })
 }
 
 fn read_or_create(path: &Path) -> io::Result<String> {

@@ -1,11 +1,13 @@
 //! The heartbeat. Each one is a whole registration, so a restarted balancer needs only the next.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use super::{Sketch, TransactionType, check_name};
+use crate::name::check_name;
+use crate::sketch::Sketch;
+use crate::transaction_type::TypeSpec;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Report {
@@ -27,7 +29,7 @@ pub struct Report {
     #[serde(default)]
     pub load: f64,
     #[serde(default)]
-    pub types: Vec<TransactionType>,
+    pub types: Vec<TypeSpec>,
     #[serde(default)]
     pub cache: Option<CacheUsage>,
     #[serde(default)]
@@ -138,6 +140,17 @@ impl CacheUsage {
 }
 
 impl Report {
+    /// With `own_ip` in place of wildcard addresses.
+    pub fn seen_from(mut self, own_ip: IpAddr) -> Self {
+        let addresses = [&mut self.address]
+            .into_iter()
+            .chain(&mut self.admin_address);
+        addresses
+            .filter(|address| address.ip().is_unspecified())
+            .for_each(|address| address.set_ip(own_ip));
+        self
+    }
+
     /// None if it does not cooperate.
     pub fn peer_address(&self) -> Option<PeerAddress> {
         self.cache.as_ref()?.peers?;

@@ -3,7 +3,6 @@
 use std::fmt::Arguments;
 use std::io::{ErrorKind, Write, stderr, stdout};
 
-#[doc(hidden)]
 #[macro_export]
 macro_rules! outln {
     ($($format:tt)+) => {
@@ -11,7 +10,6 @@ macro_rules! outln {
     };
 }
 
-#[doc(hidden)]
 #[macro_export]
 macro_rules! errln {
     ($($format:tt)+) => {

@@ -1,4 +1,4 @@
-//! A throwaway PostgreSQL server from the local binaries. The test kit includes this file too.
+//! A throwaway PostgreSQL server from the local binaries.
 
 use std::fs::{self, File};
 use std::net::TcpListener;
@@ -29,15 +29,15 @@ rm -rf "$directory"
 "#;
 
 /// Stops, and deletes its files, when dropped.
-pub(crate) struct LocalPostgres {
-    pub(crate) supervisor: Child,
-    pub(crate) url: String,
+pub struct LocalPostgres {
+    pub supervisor: Child,
+    pub url: String,
     directory: TempDir,
 }
 
 impl LocalPostgres {
     /// `settings` are `name=value` pairs.
-    pub(crate) fn start(settings: &[&str]) -> Result<Self> {
+    pub fn start(settings: &[&str]) -> Result<Self> {
         let binaries = find_binaries()?;
         let directory = private_directory()?;
         let password = format!("{:032x}", rand::random::<u128>());
@@ -95,7 +95,7 @@ impl LocalPostgres {
     }
 
     /// Waits until the log shows `times` starts.
-    pub(crate) fn wait_until_started(&self, times: usize) -> Result<()> {
+    pub fn wait_until_started(&self, times: usize) -> Result<()> {
         let deadline = Instant::now() + START_TIMEOUT;
         loop {
             let log = fs::read_to_string(self.directory.path().join("log"))?;
@@ -158,7 +158,7 @@ fn unprivileged(program: &Path, directory: &TempDir) -> Command {
 }
 
 /// The directory that holds `initdb` and `postgres`.
-pub(crate) fn find_binaries() -> Result<PathBuf> {
+pub fn find_binaries() -> Result<PathBuf> {
     let has_server = |directory: &PathBuf| {
         ["initdb", "postgres"]
             .iter()

@@ -1,6 +1,6 @@
 use serde::{Deserialize, Serialize};
 
-use super::check_name;
+use crate::name::check_name;
 
 /// One kind of request, as the application declares it to the balancer.
 ///
@@ -8,38 +8,34 @@ use super::check_name;
 /// several, to the one that demands most. If no route matches, the query parameter
 /// `transactionType` may name the type.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct TransactionType(TypeSpec);
+
+/// The contents of a [`TransactionType`]. They are a type of their own so that calb's crates can
+/// read the fields, while applications see only the builder.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-#[non_exhaustive]
-pub struct TransactionType {
+pub struct TypeSpec {
     /// What the status page and the plan call it.
-    #[doc(hidden)]
     pub name: String,
     /// Paths, in axum's syntax.
-    #[doc(hidden)]
     pub routes: Vec<String>,
     /// Methods; empty for all.
-    #[doc(hidden)]
     pub methods: Vec<String>,
     /// Query parameters that must be present.
-    #[doc(hidden)]
     pub requires: Vec<String>,
     /// The cache regions it reads.
-    #[doc(hidden)]
     pub classes: Vec<String>,
     /// Whether running it twice does no harm.
-    #[doc(hidden)]
     pub read_only: bool,
     /// The entity it is about.
-    #[doc(hidden)]
     pub main_entity: Option<MainEntity>,
     /// The parameters that decide what it reads; empty for the whole URL.
-    #[doc(hidden)]
     pub key_parameters: Vec<String>,
 }
 
 /// Where a request names the entity it is about.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
 pub struct MainEntity {
     /// The cache region.
     pub class: String,
@@ -54,45 +50,45 @@ fn extend(list: &mut Vec<String>, items: impl IntoIterator<Item = impl Into<Stri
 impl TransactionType {
     /// A type that may write, and so is never sent twice.
     pub fn new(name: impl Into<String>) -> Self {
-        Self {
+        Self(TypeSpec {
             name: name.into(),
-            ..Self::default()
-        }
+            ..TypeSpec::default()
+        })
     }
 
     /// Adds a path such as `/books/{id}`.
     pub fn route(mut self, path: impl Into<String>) -> Self {
-        self.routes.push(path.into());
+        self.0.routes.push(path.into());
         self
     }
 
     /// Adds a method. Without any, all match; `GET` includes `HEAD`.
     pub fn method(mut self, method: impl Into<String>) -> Self {
-        self.methods.push(method.into());
+        self.0.methods.push(method.into());
         self
     }
 
     /// Matches only requests that have this query parameter.
     pub fn requires(mut self, parameter: impl Into<String>) -> Self {
-        self.requires.push(parameter.into());
+        self.0.requires.push(parameter.into());
         self
     }
 
     /// Adds cache regions that it reads.
     pub fn reads(mut self, classes: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        extend(&mut self.classes, classes);
+        extend(&mut self.0.classes, classes);
         self
     }
 
     /// Lets the balancer send it again when a server fails before answering.
     pub fn read_only(mut self) -> Self {
-        self.read_only = true;
+        self.0.read_only = true;
         self
     }
 
     /// Says that `parameter`, in the path or the query, holds a key of the region `class`.
     pub fn main_entity(mut self, class: impl Into<String>, parameter: impl Into<String>) -> Self {
-        self.main_entity = Some(MainEntity {
+        self.0.main_entity = Some(MainEntity {
             class: class.into(),
             parameter: parameter.into(),
         });
@@ -102,10 +98,18 @@ impl TransactionType {
     /// For a type without a main entity: the parameters that decide what it reads. Requests that
     /// agree in them go to the same member.
     pub fn keyed_by(mut self, parameters: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        extend(&mut self.key_parameters, parameters);
+        extend(&mut self.0.key_parameters, parameters);
         self
     }
+}
 
+impl From<TransactionType> for TypeSpec {
+    fn from(declared: TransactionType) -> Self {
+        declared.0
+    }
+}
+
+impl TypeSpec {
     pub(super) fn check(&self) -> Result<(), String> {
         check_name("a transaction type's name", &self.name)?;
         let lists = [

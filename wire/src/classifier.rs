@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use http::Method;
 
-use super::TransactionType;
+use crate::transaction_type::TypeSpec;
 
 const MAX_TYPES: usize = 256;
 /// The router has a limit of its own, and panics beyond it.
@@ -16,7 +16,7 @@ const TYPE_PARAMETER: &str = "transactionType";
 
 #[derive(Default)]
 pub struct Classifier {
-    types: Vec<TransactionType>,
+    types: Vec<TypeSpec>,
     /// For each path, its types and their spelling of it, the most demanding first.
     routes: matchit::Router<Vec<(usize, String)>>,
 }
@@ -24,14 +24,15 @@ pub struct Classifier {
 pub struct Recognised<'a> {
     /// The position among the classifier's types.
     pub index: usize,
-    pub declaration: &'a TransactionType,
+    pub declaration: &'a TypeSpec,
     /// The route and its parameters' values. None if only the client's word names the type.
     route: Option<(&'a str, matchit::Params<'a, 'a>)>,
     query: &'a str,
 }
 
 impl Classifier {
-    pub fn new(types: Vec<TransactionType>) -> Result<Self, String> {
+    pub fn new(types: impl IntoIterator<Item = impl Into<TypeSpec>>) -> Result<Self, String> {
+        let types: Vec<TypeSpec> = types.into_iter().map(Into::into).collect();
         if types.len() > MAX_TYPES {
             return Err(format!(
                 "there are {} transaction types; the limit is {MAX_TYPES}",
@@ -66,7 +67,7 @@ impl Classifier {
         for mut candidates in by_shape.into_values() {
             // Of equals, one that may write: taking a write for a read could run it twice.
             candidates.sort_by_key(|(index, _)| {
-                let TransactionType {
+                let TypeSpec {
                     requires,
                     methods,
                     read_only,
@@ -82,7 +83,7 @@ impl Classifier {
         Ok(Self { types, routes })
     }
 
-    pub fn types(&self) -> &[TransactionType] {
+    pub fn types(&self) -> &[TypeSpec] {
         &self.types
     }
 
@@ -124,7 +125,7 @@ impl Classifier {
     }
 }
 
-fn accepts(declaration: &TransactionType, method: &Method, query: &str) -> bool {
+fn accepts(declaration: &TypeSpec, method: &Method, query: &str) -> bool {
     let is_method = |name: &String| {
         name.eq_ignore_ascii_case(method.as_str())
             || method == Method::HEAD && name.eq_ignore_ascii_case("GET")
@@ -192,6 +193,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::transaction_type::TransactionType;
 
     fn wiki() -> Classifier {
         Classifier::new(vec![
@@ -267,7 +269,7 @@ mod tests {
         #[test]
         fn no_route_or_request_panics(routes in prop::collection::vec("/[a/{}*é]{0,12}", 0..4), target in "[a/{}?&=%é+]{0,16}") {
             let types = routes.iter().enumerate().map(|(number, route)| TransactionType::new(number.to_string()).route(route));
-            if let Ok(classifier) = Classifier::new(types.collect())
+            if let Ok(classifier) = Classifier::new(types)
                 && let Some(found) = classifier.recognise(&Method::GET, &target)
             {
                 prop_assert!(found.index < routes.len());

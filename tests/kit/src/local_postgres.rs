@@ -1,1 +1,0 @@
-../../../rubis-bench/src/stack/postgres.rs
