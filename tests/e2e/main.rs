@@ -7,6 +7,7 @@ mod coherence;
 mod commands;
 mod cooperation;
 mod decentralised;
+mod imports;
 mod limits;
 mod manual;
 mod operation;
