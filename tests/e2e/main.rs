@@ -12,6 +12,7 @@ mod limits;
 mod manual;
 mod operation;
 mod protocol;
+mod released;
 mod retries;
 mod simulator;
 mod site;

@@ -1,0 +1,115 @@
+//! The files that users keep: results, the balancer's settings, mixes and WARD plans.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use calb_testkit::{eventually, get, post};
+use serde_json::{Value, json};
+
+use super::recorded::{self, assert_keeps_fields, assert_keeps_lines};
+use crate::support::{Calb, Origin, TOKEN, calb, state_of, succeeds};
+
+/// Each row's cells, by the names of their columns.
+fn rows_of(table: &str) -> Vec<BTreeMap<String, String>> {
+    let mut reader = csv::Reader::from_reader(table.as_bytes());
+    reader.deserialize().map(Result::unwrap).collect()
+}
+
+#[test]
+fn released_results_give_the_same_figures() {
+    let directory = tempfile::tempdir().unwrap();
+    let stored = directory.path().join("results.json");
+    fs::copy(recorded::path("results.json"), &stored).unwrap();
+
+    succeeds(
+        calb("report")
+            .arg(&stored)
+            .arg("--out")
+            .arg(directory.path()),
+    );
+
+    let released = rows_of(&recorded::text("results.csv"));
+    let today = rows_of(&fs::read_to_string(directory.path().join("results.csv")).unwrap());
+    assert_eq!(today.len(), released.len());
+    for (released_row, row) in released.iter().zip(&today) {
+        for (column, cell) in released_row {
+            assert_eq!(row.get(column), Some(cell), "{column}");
+        }
+    }
+}
+
+#[test]
+fn new_results_have_every_released_field() {
+    let out = tempfile::tempdir().unwrap();
+    let mut compare = calb(
+        "compare --scale tiny --policies round-robin --servers 2 --rounds 1 --clients 4 \
+         --warm-up 1s --duration 1s --out",
+    );
+    succeeds(compare.arg(out.path()));
+
+    let stored = fs::read(out.path().join("results.json")).unwrap();
+    let mut today: Value = serde_json::from_slice(&stored).unwrap();
+    // The keys of this map are data: a region is there only if it was missed.
+    let misses = &mut today["runs"][0]["misses_by_region"];
+    assert!(misses["items"].is_u64(), "{misses}");
+    *misses = recorded::json("results.json")["runs"][0]["misses_by_region"].take();
+    assert_keeps_fields("results.json", &today);
+}
+
+#[test]
+fn a_released_balancer_file_means_the_same() {
+    let directory = tempfile::tempdir().unwrap();
+    for name in ["balancer.toml", "plan.csv"] {
+        fs::copy(recorded::path(name), directory.path().join(name)).unwrap();
+    }
+    let made = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
+    let key = made.signing_key.serialize_pem();
+    fs::write(directory.path().join("chain.pem"), made.cert.pem()).unwrap();
+    fs::write(directory.path().join("key.pem"), key).unwrap();
+
+    // The release ran on two cores, and the file asks for a thread on each.
+    let mut check = calb("balancer --check --config balancer.toml --threads 2");
+    let summary = succeeds(check.current_dir(&directory));
+
+    assert_keeps_lines(recorded::text("balancer-check.txt").lines(), &summary);
+}
+
+#[test]
+fn a_released_mix_means_the_same() {
+    let mut check = calb("emulate --check --url http://127.0.0.1:1 --mix mix.toml");
+    let summary = succeeds(check.current_dir(recorded::path("")));
+
+    assert_keeps_lines(recorded::text("mix-check.txt").lines(), &summary);
+}
+
+#[tokio::test]
+async fn a_released_ward_plan_routes_as_it_says() {
+    let plan = recorded::path("plan.csv");
+    let flags = format!(
+        "--policy ward --local-member app-1 --ward-plan {}",
+        plan.display()
+    );
+    let balancer = Calb::balancer(&flags).await;
+    let mut origins = BTreeMap::new();
+    for name in ["app-1", "app-2"] {
+        let origin = Origin::echo().await;
+        let report = json!({"name": name, "address": origin.address, "heartbeat_ms": 60_000});
+        let register = post(format!("{}/members", balancer.admin_url), report);
+        assert_eq!(register.token(TOKEN).send().await.status, 200);
+        eventually("the member is up", async || {
+            state_of(&balancer, name).await == "up"
+        })
+        .await;
+        origins.insert(name, origin);
+    }
+
+    let rows = rows_of(&recorded::text("plan.csv"));
+    assert_eq!(rows.len(), 8);
+    for row in rows {
+        let target = &row["target"];
+        // Every node serves the core itself.
+        let member = row["member"].replace('*', "app-1");
+        get(format!("{}{target}", balancer.url)).await;
+        assert_eq!(origins[member.as_str()].last().subject(), target);
+    }
+}

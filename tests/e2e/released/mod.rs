@@ -1,0 +1,17 @@
+//! Two promises hold from one release to the next: a program written against a release keeps
+//! working, and what users stored with it opens whole. These tests hold today's code against what
+//! the first release offered and wrote, which is kept in `tests/released/v1/`.
+//!
+//! - `recorded`: reads those files, and compares JSON with them.
+//! - `library`: the public interface of `calb-cache` and `calb-member`.
+//! - `commands`: flags, variables, routes, JSON fields and metrics.
+//! - `files`: results, the balancer's file, mixes and WARD plans.
+//! - `database`: the site's database, with the feed's tables and triggers.
+//! - `protocol`: old and new members and balancers in one cluster.
+
+mod commands;
+mod database;
+mod files;
+mod library;
+mod protocol;
+mod recorded;
