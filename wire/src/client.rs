@@ -1,6 +1,7 @@
-//! Calls to an admin listener. Shared by calb's own crates; not a public interface.
+//! The HTTP client for the admin listeners of balancers and members.
 
 use std::error::Error;
+use std::fmt::Display;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,23 +13,49 @@ use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::time::timeout;
 
 use crate::token::Token;
 
+/// A reply is held in memory, and a wrong URL could lead to one of any size.
 const MAX_REPLY_BYTES: usize = 16 << 20;
+/// The body of a refusal is quoted in a log line, which a long one would swamp.
+const MAX_REASON_CHARS: usize = 300;
+const DEFAULT_HTTP_PORT: u16 = 80;
 
+/// Why a call to an admin listener failed.
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
+    /// The request could not be sent, or no whole reply came in time.
     #[error("{url} did not answer: {cause}")]
-    Unreachable { url: String, cause: String },
+    Unreachable {
+        /// The URL that was called.
+        url: String,
+        /// What went wrong, such as a refused connection.
+        cause: String,
+    },
+    /// The reply had a status other than 2xx, or was not the expected JSON.
     #[error("{url} answered {status}: {reason}")]
     Refused {
+        /// The URL that was called.
         url: String,
+        /// The reply's status.
         status: StatusCode,
+        /// The start of the reply's text, or a description of it.
         reason: String,
     },
 }
 
+impl CallError {
+    fn unreachable(url: impl Display, cause: impl Display) -> Self {
+        Self::Unreachable {
+            url: url.to_string(),
+            cause: cause.to_string(),
+        }
+    }
+}
+
+/// Calls admin listeners with the cluster's token. Its clones share one pool of connections.
 #[derive(Clone)]
 pub struct AdminClient {
     client: Client<HttpConnector, Full<Bytes>>,
@@ -36,7 +63,13 @@ pub struct AdminClient {
     timeout: Duration,
 }
 
+struct Reply {
+    status: StatusCode,
+    body: Bytes,
+}
+
 impl AdminClient {
+    /// `timeout` limits each call as a whole, from connecting to the last byte of the reply.
     pub fn new(token: Token, timeout: Duration) -> Self {
         let mut connector = HttpConnector::new();
         connector.set_nodelay(true);
@@ -47,38 +80,37 @@ impl AdminClient {
         }
     }
 
+    /// Sends a GET, and parses the reply as JSON.
     pub async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, CallError> {
-        self.call(Method::GET, url, None::<&()>).await
+        self.call_json(Method::GET, url, Vec::new()).await
     }
 
+    /// Posts `body` as JSON, and parses the reply as JSON.
     pub async fn post<T: DeserializeOwned>(
         &self,
         url: &str,
         body: &impl Serialize,
     ) -> Result<T, CallError> {
-        self.call(Method::POST, url, Some(body)).await
+        let body = serde_json::to_vec(body).map_err(|error| CallError::unreachable(url, error))?;
+        self.call_json(Method::POST, url, body).await
     }
 
-    async fn call<T: DeserializeOwned>(
+    /// Posts `body` as it is, and returns the reply's body.
+    pub async fn post_bytes(&self, url: &Uri, body: Vec<u8>) -> Result<Bytes, CallError> {
+        self.call(Method::POST, url, "application/octet-stream", body)
+            .await
+    }
+
+    async fn call_json<T: DeserializeOwned>(
         &self,
         method: Method,
         url: &str,
-        body: Option<&impl Serialize>,
+        body: Vec<u8>,
     ) -> Result<T, CallError> {
-        let malformed = |cause: String| CallError::Unreachable {
-            url: url.to_owned(),
-            cause,
-        };
-        let body = body
-            .map(serde_json::to_vec)
-            .transpose()
-            .map_err(|error| malformed(error.to_string()))?;
         let uri = url
             .parse::<Uri>()
-            .map_err(|error| malformed(error.to_string()))?;
-        let reply = self
-            .exchange(method, &uri, "application/json", body.unwrap_or_default())
-            .await?;
+            .map_err(|error| CallError::unreachable(url, error))?;
+        let reply = self.call(method, &uri, "application/json", body).await?;
         serde_json::from_slice(&reply).map_err(|error| CallError::Refused {
             url: url.to_owned(),
             status: StatusCode::OK,
@@ -86,59 +118,62 @@ impl AdminClient {
         })
     }
 
-    pub async fn post_bytes(&self, url: &Uri, body: Vec<u8>) -> Result<Bytes, CallError> {
-        self.exchange(Method::POST, url, "application/octet-stream", body)
-            .await
-    }
-
-    async fn exchange(
+    /// Returns the body of a successful reply that came in time.
+    async fn call(
         &self,
         method: Method,
         url: &Uri,
-        kind: &'static str,
+        content_type: &'static str,
         body: Vec<u8>,
     ) -> Result<Bytes, CallError> {
-        let exchange = async {
-            let request = Request::builder()
-                .method(method)
-                .uri(url)
-                .header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
-                .header(CONTENT_TYPE, HeaderValue::from_static(kind))
-                .body(Full::from(body))?;
-            let (head, body) = self.client.request(request).await?.into_parts();
-            let body = Limited::new(body, MAX_REPLY_BYTES)
-                .collect()
-                .await?
-                .to_bytes();
-            Ok::<_, Box<dyn Error + Send + Sync>>((head.status, body))
-        };
-        let answer = tokio::time::timeout(self.timeout, exchange)
+        let reply = timeout(self.timeout, self.send(method, url, content_type, body))
             .await
-            .unwrap_or_else(|late| Err(late.into()));
-        let (status, body) = answer.map_err(|error| CallError::Unreachable {
-            url: url.to_string(),
-            cause: root_cause(&*error),
-        })?;
-        if !status.is_success() {
-            let reason = match body.starts_with(b"<") {
-                true => "a web page, so this is not a calb admin listener".to_owned(),
-                false => String::from_utf8_lossy(&body)
-                    .trim()
-                    .chars()
-                    .take(300)
-                    .collect(),
-            };
+            .map_err(|elapsed| CallError::unreachable(url, elapsed))?
+            .map_err(|error| CallError::unreachable(url, root_cause(&*error)))?;
+
+        if !reply.status.is_success() {
             return Err(CallError::Refused {
                 url: url.to_string(),
-                status,
-                reason,
+                status: reply.status,
+                reason: reason_for_refusal(&reply.body),
             });
         }
-        Ok(body)
+        Ok(reply.body)
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        url: &Uri,
+        content_type: &'static str,
+        body: Vec<u8>,
+    ) -> Result<Reply, Box<dyn Error + Send + Sync>> {
+        let request = Request::builder()
+            .method(method)
+            .uri(url)
+            .header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
+            .header(CONTENT_TYPE, HeaderValue::from_static(content_type))
+            .body(Full::from(body))?;
+
+        let (head, body) = self.client.request(request).await?.into_parts();
+        let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?;
+        Ok(Reply {
+            status: head.status,
+            body: body.to_bytes(),
+        })
     }
 }
 
-/// The innermost error's message: the outer ones of an HTTP client say little.
+fn reason_for_refusal(body: &[u8]) -> String {
+    // A likely mistake is to give a site's public port in place of the admin port.
+    if body.starts_with(b"<") {
+        return "a web page, so this is not a calb admin listener".to_owned();
+    }
+    let text = String::from_utf8_lossy(body);
+    text.trim().chars().take(MAX_REASON_CHARS).collect()
+}
+
+/// The message of the innermost error. The outer errors of an HTTP client say little.
 pub fn root_cause(mut error: &dyn Error) -> String {
     while let Some(source) = error.source() {
         error = source;
@@ -146,29 +181,28 @@ pub fn root_cause(mut error: &dyn Error) -> String {
     error.to_string()
 }
 
-/// `http://host:port` as its `host:port`.
+/// Turns `http://host:port` into `host:port`. The port is 80 if the URL has none.
+///
+/// A URL with another scheme, or with a path other than `/`, is refused.
 pub fn authority(url: &str) -> Result<String, String> {
-    let uri = url
-        .parse::<Uri>()
-        .ok()
-        .filter(|uri| uri.scheme_str() == Some("http") && uri.path() == "/");
-    let authority = uri.as_ref().and_then(|uri| {
-        let host = uri.host().filter(|host| !host.is_empty())?;
-        // `Uri` takes a port that it cannot read for none.
-        let after_host = uri
-            .authority()?
-            .as_str()
-            .rsplit('@')
-            .next()?
-            .strip_prefix(host)?;
-        let port = if matches!(after_host, "" | ":") {
-            80
-        } else {
-            uri.port_u16()?
-        };
-        Some(format!("{host}:{port}"))
-    });
-    authority.ok_or_else(|| format!("{url:?} is not of the form http://HOST:PORT"))
+    parse_authority(url).ok_or_else(|| format!("{url:?} is not of the form http://HOST:PORT"))
+}
+
+fn parse_authority(url: &str) -> Option<String> {
+    let uri: Uri = url.parse().ok()?;
+    let host = uri.host()?;
+    if uri.scheme_str() != Some("http") || uri.path() != "/" || host.is_empty() {
+        return None;
+    }
+
+    // `Uri` reports no port both for a missing one and for one that it cannot read. Only the text
+    // after the host tells these apart.
+    let host_and_port = uri.authority()?.as_str().rsplit('@').next()?;
+    let port = match host_and_port.strip_prefix(host)? {
+        "" | ":" => DEFAULT_HTTP_PORT,
+        _ => uri.port_u16()?,
+    };
+    Some(format!("{host}:{port}"))
 }
 
 #[cfg(test)]
@@ -177,23 +211,27 @@ mod tests {
 
     #[test]
     fn a_url_needs_a_host_and_any_port_must_be_one() {
-        for (url, expected) in [
+        let accepted = [
             ("http://web", "web:80"),
             ("http://web:", "web:80"),
             ("http://1:1/", "1:1"),
             ("http://[::1]", "[::1]:80"),
             ("http://[::1]:/", "[::1]:80"),
-        ] {
+        ];
+        for (url, expected) in accepted {
             assert_eq!(authority(url).unwrap(), expected);
         }
-        for url in [
+
+        let refused = [
             "http://:8080",
             "http://web:80800",
             "http://web:8o8o",
             "http://1:80801",
             "web:80",
-        ] {
-            assert!(authority(url).unwrap_err().contains(url));
+        ];
+        for url in refused {
+            let message = authority(url).unwrap_err();
+            assert!(message.contains(url), "{message}");
         }
     }
 }

@@ -1,5 +1,8 @@
-//! The response header in which a member names the entities a page read: `items=7,12;users=3`.
-//! Classes and keys are form-encoded.
+//! The response header in which a member names the entities that a request read.
+//!
+//! Its value looks like `items=7,12;users=3`. Classes and keys are form-encoded, so they never
+//! contain a separator. A member writes it with [`HeaderBuilder`]. The balancer reads it with
+//! [`for_each_entity`], to learn which member has which entity in its cache.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display, Write};
@@ -7,79 +10,172 @@ use std::fmt::{self, Display, Write};
 use http::HeaderName;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-/// On a request, the member's instance number asks for hints. On a response, the hints.
+use crate::classifier::Classifier;
+
+/// On a request, this header asks for hints, and holds the member's instance number. On a
+/// response, it holds the hints.
 pub const HEADER: HeaderName = HeaderName::from_static("calb-entities");
-/// Entities beyond this go unnamed.
+
+/// The keys of one class take at most this much, and no class is added to a header that has
+/// reached it. Without a limit, a page that reads very much would have too large a response head.
 const MAX_BYTES: usize = 2048;
 
-/// What the balancer knows an entity by.
+/// A reader stops here, which bounds the work that one response can cause. A member's header can
+/// reach twice [`MAX_BYTES`] and the name of a class, so that is read whole.
+const MAX_READ_BYTES: usize = 3 * MAX_BYTES;
+
+/// The number by which the balancer knows an entity.
 pub fn entity_hash(class: &str, key: &str) -> u64 {
     xxh3_64_with_seed(key.as_bytes(), xxh3_64(class.as_bytes()))
 }
 
-/// Collects the keys of one class.
+/// Builds the header's value from the reads of one request.
+///
+/// It names only the classes that are some type's main entity, since the balancer never looks up
+/// another. Classes appear in the order of their first reads, and keys in the order of theirs.
+pub struct HeaderBuilder<'a> {
+    classifier: &'a Classifier,
+    region_names: &'a [&'a str],
+    /// A request reads few regions, so searching a list is cheaper than hashing.
+    groups: Vec<Group>,
+}
+
+/// The reads of one region.
+struct Group {
+    region: usize,
+    /// This is `None` for a region that the header leaves out. Such a region has a group all the
+    /// same, so that the classifier is asked about it only once.
+    keys: Option<Keys>,
+}
+
+impl<'a> HeaderBuilder<'a> {
+    /// Starts an empty header for a cache whose regions have these names.
+    pub fn new(classifier: &'a Classifier, region_names: &'a [&'a str]) -> Self {
+        Self {
+            classifier,
+            region_names,
+            groups: Vec::new(),
+        }
+    }
+
+    /// Notes a read of `key`. `region` is a position among the regions' names, and must be valid.
+    pub fn add(&mut self, region: usize, key: impl Display) {
+        let known = self.groups.iter().position(|group| group.region == region);
+        let position = match known {
+            Some(position) => position,
+            None => self.add_group(region),
+        };
+        if let Some(keys) = &mut self.groups[position].keys {
+            keys.add(key);
+        }
+    }
+
+    /// Returns the header's value, which is empty if there is nothing to name.
+    pub fn finish(self) -> String {
+        let mut header = String::new();
+        for group in self.groups {
+            if let Some(keys) = group.keys {
+                keys.append_to(&mut header, self.region_names[group.region]);
+            }
+        }
+        header
+    }
+
+    /// Returns the new group's position.
+    fn add_group(&mut self, region: usize) -> usize {
+        let is_named = self.classifier.is_main_entity(self.region_names[region]);
+        let keys = is_named.then(Keys::default);
+        self.groups.push(Group { region, keys });
+        self.groups.len() - 1
+    }
+}
+
+/// The keys of one class, as they follow its name in the header: `=7,12`.
 #[derive(Default)]
 pub struct Keys(String);
 
 impl Keys {
+    /// Adds a key, unless it does not fit. A key is never cut short.
     pub fn add(&mut self, key: impl Display) {
-        let before = self.0.len();
-        self.0.push(if before == 0 { '=' } else { ',' });
-        if write!(Encoded(&mut self.0), "{key}").is_err() || self.0.len() > MAX_BYTES {
-            self.0.truncate(before);
+        let length_before = self.0.len();
+        let separator = if length_before == 0 { '=' } else { ',' };
+        self.0.push(separator);
+
+        let written = write!(FormEncoder(&mut self.0), "{key}");
+        if written.is_err() || self.0.len() > MAX_BYTES {
+            self.0.truncate(length_before);
         }
     }
 
-    /// Appends this class to a header's value.
+    /// Appends `class` and these keys to a header's value, unless there are no keys or the header
+    /// is full.
     pub fn append_to(&self, header: &mut String, class: &str) {
-        if !self.0.is_empty() && header.len() < MAX_BYTES {
-            header.push_str(if header.is_empty() { "" } else { ";" });
-            header.extend(form_urlencoded::byte_serialize(class.as_bytes()));
-            header.push_str(&self.0);
+        if self.0.is_empty() || header.len() >= MAX_BYTES {
+            return;
         }
+        if !header.is_empty() {
+            header.push(';');
+        }
+        header.extend(form_urlencoded::byte_serialize(class.as_bytes()));
+        header.push_str(&self.0);
     }
 }
 
-struct Encoded<'a>(&'a mut String);
+/// Encodes text as it is written, so that a key needs no string of its own.
+struct FormEncoder<'a>(&'a mut String);
 
-impl Write for Encoded<'_> {
+impl Write for FormEncoder<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        self.0
-            .extend(form_urlencoded::byte_serialize(text.as_bytes()));
+        let encoded = form_urlencoded::byte_serialize(text.as_bytes());
+        self.0.extend(encoded);
         Ok(())
     }
 }
 
-/// Calls `visit` with the `entity_hash` of each entity named. What is malformed is passed over.
+/// Calls `visit` with the [`entity_hash`] of each entity that `header` names. Malformed parts are
+/// skipped.
 pub fn for_each_entity(header: &[u8], mut visit: impl FnMut(u64)) {
-    let is_plain = !header.contains(&b'%') && !header.contains(&b'+');
-    let hash = |text: &[u8], seed| match is_plain {
-        true => xxh3_64_with_seed(text, seed),
-        false => xxh3_64_with_seed(decode(text).as_bytes(), seed),
+    // Most keys are numbers, so most headers can be hashed as they are.
+    let needs_decoding = header.contains(&b'%') || header.contains(&b'+');
+    let hash = |text: &[u8], seed| {
+        if needs_decoding {
+            xxh3_64_with_seed(decode(text).as_bytes(), seed)
+        } else {
+            xxh3_64_with_seed(text, seed)
+        }
     };
-    for class in header[..header.len().min(3 * MAX_BYTES)].split(|&byte| byte == b';') {
-        let Some(equals) = class.iter().position(|&byte| byte == b'=') else {
+
+    let header = &header[..header.len().min(MAX_READ_BYTES)];
+    for group in header.split(|&byte| byte == b';') {
+        let Some(equals) = group.iter().position(|&byte| byte == b'=') else {
             continue;
         };
-        let seed = hash(&class[..equals], 0);
-        class[equals + 1..]
-            .split(|&byte| byte == b',')
-            .for_each(|key| visit(hash(key, seed)));
+        // A seed of 0 gives the unseeded hash, which `entity_hash` uses for the class.
+        let class_hash = hash(&group[..equals], 0);
+        let keys = &group[equals + 1..];
+        for key in keys.split(|&byte| byte == b',') {
+            visit(hash(key, class_hash));
+        }
     }
 }
 
+/// Decodes one class or key, by parsing it as a form with one name and no value.
 fn decode(text: &[u8]) -> Cow<'_, str> {
-    form_urlencoded::parse(text)
-        .next()
-        .map(|(text, _)| text)
-        .unwrap_or_default()
+    match form_urlencoded::parse(text).next() {
+        Some((decoded, _)) => decoded,
+        None => Cow::Borrowed(""),
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use http::HeaderValue;
+    use proptest::collection::vec;
     use proptest::prelude::*;
+    use proptest::sample::select;
 
     use super::*;
+    use crate::transaction_type::TransactionType;
 
     fn hashes(header: &[u8]) -> Vec<u64> {
         let mut hashes = Vec::new();
@@ -87,38 +183,73 @@ mod tests {
         hashes
     }
 
+    /// The header for these reads, in a site whose main entities are items and users.
+    fn header_for(reads: &[(&str, &str)]) -> String {
+        let types = [
+            TransactionType::new("Item").main_entity("items", "id"),
+            TransactionType::new("User").main_entity("users", "id"),
+        ];
+        let classifier = Classifier::new(types).unwrap();
+        let regions = ["items", "bids", "users"];
+
+        let mut builder = HeaderBuilder::new(&classifier, &regions);
+        for (class, key) in reads {
+            let region = regions.iter().position(|name| name == class).unwrap();
+            builder.add(region, key);
+        }
+        builder.finish()
+    }
+
+    #[test]
+    fn reads_are_grouped_by_class_in_the_order_they_came() {
+        let reads = [("users", "3"), ("items", "12"), ("users", "a b")];
+        assert_eq!(header_for(&reads), "users=3,a+b;items=12");
+    }
+
+    #[test]
+    fn only_main_entities_are_named() {
+        assert_eq!(header_for(&[("bids", "1"), ("items", "7")]), "items=7");
+        assert_eq!(header_for(&[("bids", "1")]), "");
+    }
+
     #[test]
     fn a_page_that_reads_very_much_names_only_what_fits() {
-        let (mut keys, mut header) = (Keys::default(), String::new());
-        (0..10_000).for_each(|key| keys.add(key));
-        ["a", "b", "c"]
-            .iter()
-            .for_each(|class| keys.append_to(&mut header, class));
-        assert!(
-            header.starts_with("a=0,1,2,") && header.len() <= 2 * MAX_BYTES,
-            "{}",
-            header.len()
-        );
+        let mut keys = Keys::default();
+        for key in 0..10_000 {
+            keys.add(key);
+        }
+
+        let mut header = String::new();
+        for class in ["a", "b", "c"] {
+            keys.append_to(&mut header, class);
+        }
+
+        assert!(header.starts_with("a=0,1,2,"), "{header}");
+        assert!(header.len() <= 2 * MAX_BYTES, "{} bytes", header.len());
     }
 
     proptest! {
         #![proptest_config(calb_testkit::seeded(500))]
 
         #[test]
-        fn any_keys_survive_the_header(classes in prop::collection::vec((".{1,5}", prop::collection::vec(".{0,6}", 0..4)), 0..3)) {
-            let (mut header, mut expected) = (String::new(), Vec::new());
+        fn any_keys_survive_the_header(classes in vec((".{1,5}", vec(".{0,6}", 0..4)), 0..3)) {
+            let mut header = String::new();
+            let mut expected = Vec::new();
             for (class, texts) in &classes {
                 let mut keys = Keys::default();
-                texts.iter().for_each(|key| keys.add(key));
+                for key in texts {
+                    keys.add(key);
+                    expected.push(entity_hash(class, key));
+                }
                 keys.append_to(&mut header, class);
-                expected.extend(texts.iter().map(|key| entity_hash(class, key)));
             }
-            prop_assert!(http::HeaderValue::from_str(&header).is_ok());
+
+            prop_assert!(HeaderValue::from_str(&header).is_ok());
             prop_assert_eq!(hashes(header.as_bytes()), expected);
         }
 
         #[test]
-        fn no_header_panics(header in prop::collection::vec(prop::sample::select(&b"a1=,;%+&\xff\0"[..]), 0..40)) {
+        fn no_header_panics(header in vec(select(&b"a1=,;%+&\xff\0"[..]), 0..40)) {
             prop_assert!(hashes(&header).len() <= header.len());
         }
     }

@@ -1,7 +1,22 @@
-//! What members and balancers say to each other.
+//! What members and balancers say to each other, and the code that both must run alike.
 //!
 //! The JSON is a released format. Of the Rust types, only those that `calb-member` re-exports are
 //! a public interface: the rest serve calb's own crates, and may change.
+//!
+//! The files in reading order, bottom up:
+//!
+//! - `name.rs`: the rule for the names of members, transaction types and regions.
+//! - `token.rs`: the cluster's shared secret.
+//! - `transaction_type.rs`: how an application declares one kind of request.
+//! - `classifier.rs`: finds the transaction type of a request.
+//! - `hint.rs`: the response header that names the entities a request read.
+//! - `sketch.rs`: counts distinct keys in a few bytes.
+//! - `cpu.rs`: the CPU time of this process.
+//! - `load.rs`: the formula for a member's load.
+//! - `usage.rs`: the counters that a member publishes.
+//! - `report.rs`: a member's heartbeat, and the balancer's answer.
+//! - `client.rs`: the HTTP client for admin listeners.
+//! - `metrics.rs`: the Prometheus page of an admin listener.
 #![doc(hidden)]
 
 mod classifier;
@@ -15,18 +30,20 @@ mod report;
 mod sketch;
 mod token;
 mod transaction_type;
+mod usage;
 
 pub use classifier::{Classifier, Recognised};
 pub use cpu::cpu_seconds;
 pub use name::check_name;
-pub use report::{
-    Acknowledgement, CacheUsage, PeerAddress, Phase, RegionUsage, Report, Usage, WorkingSet,
-};
+pub use report::{Acknowledgement, PeerAddress, Phase, Report, WorkingSet};
 pub use sketch::Sketch;
 pub use token::{Token, TokenError, is_authorized};
 pub use transaction_type::{MainEntity, TransactionType, TypeSpec};
+pub use usage::{CacheUsage, RegionUsage, Usage};
 
-/// Where a member posts its `Report` on a balancer's admin listener.
+/// The path on a balancer's admin listener to which a member posts its [`Report`].
 pub const REPORT_PATH: &str = "/members";
-/// On a cooperating member's admin listener: GET gives its name, and POST asks its cache.
+
+/// The path on a cooperating member's admin listener that its peers call. A GET returns the
+/// member's name, and a POST puts a question to its cache.
 pub const PEER_PATH: &str = "/peer";

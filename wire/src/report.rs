@@ -1,6 +1,8 @@
-//! The heartbeat. Each one is a whole registration, so a restarted balancer needs only the next.
+//! A member's heartbeat, and the balancer's answer.
+//!
+//! There is no separate message for registering. Each report holds all that a balancer needs to
+//! know, so a balancer that has restarted needs only the next one.
 
-use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
@@ -8,191 +10,171 @@ use serde::{Deserialize, Serialize};
 use crate::name::check_name;
 use crate::sketch::Sketch;
 use crate::transaction_type::TypeSpec;
+use crate::usage::CacheUsage;
 
+/// A balancer keeps figures and metrics for each region of each member.
+const MAX_REGIONS: usize = 256;
+
+/// What a member posts to each of its balancers at every heartbeat. In JSON, only `name` and
+/// `address` are required.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Report {
+    /// The member's name, which is unique in the cluster.
     pub name: String,
     /// Where it serves requests.
     pub address: SocketAddr,
+    /// Where it serves its metrics and its peers.
     #[serde(default)]
     pub admin_address: Option<SocketAddr>,
-    /// Random, and new with each start of the process.
+    /// A random number that is new with each start, so that a balancer notices a restart.
     #[serde(default)]
     pub instance: u64,
-    #[serde(default = "one")]
+    /// Its share of the requests, relative to the other members.
+    #[serde(default = "default_weight")]
     pub weight: u32,
-    #[serde(default = "one_second")]
+    /// The time between its reports.
+    #[serde(default = "default_heartbeat_ms")]
     pub heartbeat_ms: u64,
+    /// Whether it wants requests.
     #[serde(default)]
     pub phase: Phase,
-    /// From 0, idle, to 100.
+    /// Its load, from 0 for an idle member to 100.
     #[serde(default)]
     pub load: f64,
+    /// The transaction types of its application.
     #[serde(default)]
     pub types: Vec<TypeSpec>,
+    /// This is `None` for a member without a cache.
     #[serde(default)]
     pub cache: Option<CacheUsage>,
+    /// What its types have read lately. A type and class may appear more than once.
     #[serde(default)]
     pub working_sets: Vec<WorkingSet>,
 }
 
-fn one() -> u32 {
+fn default_weight() -> u32 {
     1
 }
 
-fn one_second() -> u64 {
+fn default_heartbeat_ms() -> u64 {
     1000
 }
 
+/// The stage of its life that a member is in.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Phase {
+    /// It takes requests.
     #[default]
     Serving,
-    /// Running, but its application takes no requests.
+    /// It is running, but its application takes no requests.
     Undeployed,
-    /// About to stop, once the balancers have nothing in flight.
+    /// It will stop once the balancers have no request at it.
     Draining,
+    /// It has left the cluster. This is its last report.
     Stopped,
 }
 
+/// The keys of one class that one transaction type has read lately.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct WorkingSet {
+    /// The name of the type.
+    pub transaction_type: String,
+    /// The name of the cache region.
+    pub class: String,
+    /// The distinct keys that were read.
+    pub keys: Sketch,
+    /// What an entry takes of the cache's budget, averaged over the reads.
+    pub mean_entry_bytes: f64,
+}
+
+/// A balancer's answer to a [`Report`].
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Acknowledgement {
-    /// The requests this balancer has at the member.
+    /// The requests that this balancer has at the member. A draining member waits for 0.
     pub in_flight: u32,
-    /// For a member that cooperates: all that do and are up.
+    /// The cooperating members that are up. Only a member that cooperates is told of them.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub peers: Vec<PeerAddress>,
 }
 
+/// How other members reach a member that cooperates.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PeerAddress {
+    /// The member's name, which decides the keys that it is home to.
     pub name: String,
-    /// Its admin listener's.
+    /// The address of its admin listener.
     pub address: SocketAddr,
 }
 
-/// What one type has lately read of one class.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct WorkingSet {
-    pub transaction_type: String,
-    pub class: String,
-    pub keys: Sketch,
-    pub mean_entry_bytes: f64,
-}
-
-/// What a member's admin listener serves at `/usage`: counters since its start.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Usage {
-    pub requests: u64,
-    pub cpu_seconds: f64,
-    pub load: f64,
-    pub cache: Option<CacheUsage>,
-    /// The application's own.
-    pub counters: BTreeMap<String, u64>,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct CacheUsage {
-    pub budget: u64,
-    pub statements: u64,
-    pub refresh_statements: u64,
-    pub database_queue: u64,
-    /// How many it knows. None if it does not cooperate.
-    pub peers: Option<u64>,
-    pub peer_calls: u64,
-    pub peer_failures: u64,
-    pub copy_bytes: u64,
-    pub rows: u64,
-    pub feed_polls: u64,
-    pub upkeep_statements: u64,
-    pub bypassing: bool,
-    pub resets: u64,
-    pub checked: u64,
-    pub mismatches: u64,
-    pub regions: Vec<RegionUsage>,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct RegionUsage {
-    pub name: String,
-    pub hits: u64,
-    pub misses: u64,
-    pub from_peers: u64,
-    pub freshness_misses: u64,
-    pub refreshed: u64,
-    pub revalidated: u64,
-    pub evictions: u64,
-    pub invalidations: u64,
-    pub entries: u64,
-    pub bytes: u64,
-    pub full_bytes: u64,
-}
-
-impl CacheUsage {
-    /// The sum over all regions.
-    pub fn total(&self, figure: impl Fn(&RegionUsage) -> u64) -> u64 {
-        self.regions.iter().map(figure).fold(0, u64::saturating_add)
-    }
-}
-
 impl Report {
-    /// With `own_ip` in place of wildcard addresses.
+    /// Replaces each wildcard address, such as `0.0.0.0`, with `own_ip`, and keeps its port.
     pub fn seen_from(mut self, own_ip: IpAddr) -> Self {
-        let addresses = [&mut self.address]
-            .into_iter()
-            .chain(&mut self.admin_address);
-        addresses
-            .filter(|address| address.ip().is_unspecified())
-            .for_each(|address| address.set_ip(own_ip));
+        replace_wildcard(&mut self.address, own_ip);
+        if let Some(admin_address) = &mut self.admin_address {
+            replace_wildcard(admin_address, own_ip);
+        }
         self
     }
 
-    /// None if it does not cooperate.
+    /// How peers reach this member, or `None` if it does not cooperate.
     pub fn peer_address(&self) -> Option<PeerAddress> {
-        self.cache.as_ref()?.peers?;
+        let cooperates = self.cache.as_ref()?.peers.is_some();
+        if !cooperates {
+            return None;
+        }
         Some(PeerAddress {
             name: self.name.clone(),
             address: self.admin_address?,
         })
     }
 
-    /// Checks all but the types, which `Classifier::new` does.
+    /// Checks the names, addresses and numbers, and describes the first that is not valid. The
+    /// types are left to [`Classifier::new`](crate::Classifier::new).
     pub fn check(&self) -> Result<(), String> {
         check_name("a member's name", &self.name)?;
-        for address in [self.address].iter().chain(&self.admin_address) {
-            let ip = address.ip().to_canonical();
-            if ip.is_unspecified() || ip.is_multicast() || address.port() == 0 {
-                return Err(format!(
-                    "{address} is not an address that one can connect to"
-                ));
-            }
+        check_address(self.address)?;
+        if let Some(admin_address) = self.admin_address {
+            check_address(admin_address)?;
         }
-        let regions = self.cache.as_ref().map_or(&[][..], |cache| &cache.regions);
-        regions
-            .iter()
-            .try_for_each(|region| check_name("a region's name", &region.name))?;
-        let limits = [
-            (
-                (1..=1000).contains(&self.weight),
-                "weight must be from 1 to 1000",
-            ),
-            (
-                (10..=60_000).contains(&self.heartbeat_ms),
-                "heartbeat_ms must be from 10 to 60000",
-            ),
-            (
-                (0.0..=100.0).contains(&self.load),
-                "load must be from 0 to 100",
-            ),
-            (regions.len() <= 256, "a cache may have at most 256 regions"),
-        ];
-        limits
-            .iter()
-            .find(|(holds, _)| !holds)
-            .map_or(Ok(()), |(_, reason)| Err((*reason).to_owned()))
+
+        let regions = match &self.cache {
+            Some(cache) => cache.regions.as_slice(),
+            None => &[],
+        };
+        for region in regions {
+            check_name("a region's name", &region.name)?;
+        }
+
+        if !(1..=1000).contains(&self.weight) {
+            return Err("weight must be from 1 to 1000".to_owned());
+        }
+        if !(10..=60_000).contains(&self.heartbeat_ms) {
+            return Err("heartbeat_ms must be from 10 to 60000".to_owned());
+        }
+        if !(0.0..=100.0).contains(&self.load) {
+            return Err("load must be from 0 to 100".to_owned());
+        }
+        if regions.len() > MAX_REGIONS {
+            return Err(format!("a cache may have at most {MAX_REGIONS} regions"));
+        }
+        Ok(())
     }
+}
+
+fn replace_wildcard(address: &mut SocketAddr, own_ip: IpAddr) {
+    if address.ip().is_unspecified() {
+        address.set_ip(own_ip);
+    }
+}
+
+fn check_address(address: SocketAddr) -> Result<(), String> {
+    // An IPv4 address may come in its IPv6 form, which the tests below would not see through.
+    let ip = address.ip().to_canonical();
+    if ip.is_unspecified() || ip.is_multicast() || address.port() == 0 {
+        return Err(format!(
+            "{address} is not an address that one can connect to"
+        ));
+    }
+    Ok(())
 }
