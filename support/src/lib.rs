@@ -1,7 +1,12 @@
 //! What the `calb` commands share, and what belongs to none of them.
 //!
 //! This crate has no public interface: what it exports serves calb's own crates, and may change.
-//! Its modules do not depend on each other.
+//! Its modules do not depend on each other, so they can be read in any order:
+//!
+//! - `console.rs`: prints lines without panicking on a closed pipe.
+//! - `descriptors.rs`: raises the limit on open files.
+//! - `postgres.rs`: runs a throwaway PostgreSQL server.
+//! - `text/`: reads the files that users bring.
 #![doc(hidden)]
 
 pub mod console;

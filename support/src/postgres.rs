@@ -1,22 +1,39 @@
-//! A throwaway PostgreSQL server from the local binaries.
+//! Runs a throwaway PostgreSQL server from the binaries on this host.
 
 use std::fs::{self, File};
 use std::net::TcpListener;
 use std::os::unix::fs::chown;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+use std::{env, thread};
 
 use anyhow::{Context, Result, bail, ensure};
+use rustix::process::geteuid;
 use tempfile::TempDir;
 
+/// This is generous, because a start can be slow on a busy host or after a crash.
 const START_TIMEOUT: Duration = Duration::from_secs(60);
-/// PostgreSQL refuses to run as root.
+const LOG_POLL_INTERVAL: Duration = Duration::from_millis(20);
+/// PostgreSQL refuses to run as root, so root runs it as this user and group.
 const NOBODY: u32 = 65534;
+/// The file in the server's directory that receives its stderr.
+const LOG_FILE: &str = "log";
 
-/// Runs the server until our end of its stdin closes, which also happens if we are killed.
-/// A line on stdin restarts it without a clean shutdown.
+/// The directories in which packages install PostgreSQL as `NAME/bin`, often outside the `PATH`.
+const PACKAGE_ROOTS: [&str; 4] = [
+    "/usr/lib/postgresql",
+    "/usr",
+    "/opt/homebrew/opt",
+    "/usr/local/opt",
+];
+
+/// A shell script whose arguments are the server's directory and then its command line.
+///
+/// It runs the server until its own stdin closes, and then deletes the directory. The system closes
+/// our end of that pipe even if we are killed, so no server is left behind. A line on stdin
+/// restarts the server without a clean shutdown.
 const SUPERVISOR: &str = r#"
 directory=$1; shift
 while :; do
@@ -28,166 +45,193 @@ done
 rm -rf "$directory"
 "#;
 
-/// Stops, and deletes its files, when dropped.
+/// A server on a free loopback port. When dropped, it stops and deletes its files.
 pub struct LocalPostgres {
+    /// The shell that runs the server. Write a line to its stdin to crash and restart the server.
     pub supervisor: Child,
+    /// The URL of the database `postgres`, with the superuser's name and password.
     pub url: String,
     directory: TempDir,
 }
 
 impl LocalPostgres {
-    /// `settings` are `name=value` pairs.
+    /// Starts a server with an empty database, and blocks until it accepts connections. `settings`
+    /// are `name=value` pairs, such as `fsync=off`.
     pub fn start(settings: &[&str]) -> Result<Self> {
         let binaries = find_binaries()?;
         let directory = private_directory()?;
         let password = format!("{:032x}", rand::random::<u128>());
-        let password_file = directory.path().join("password");
-        fs::write(&password_file, &password)?;
-        give_away(&password_file)?;
-        // It listens on loopback alone, and SCRAM would take an unoptimised client half a second.
-        let initdb = unprivileged(&binaries.join("initdb"), &directory)
-            .args([
-                "-D",
-                "data",
-                "-U",
-                "calb",
-                "--pwfile=password",
-                "--auth=password",
-            ])
-            .args(["--encoding=UTF8", "--locale=C", "--no-sync"])
-            .output()
-            .context("cannot run initdb")?;
-        ensure!(
-            initdb.status.success(),
-            "initdb failed: {}",
-            String::from_utf8_lossy(&initdb.stderr).trim()
-        );
+        run_initdb(&binaries, directory.path(), &password)?;
 
-        let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        let log = File::create(directory.path().join("log"))?;
-        let supervisor = unprivileged(Path::new("sh"), &directory)
-            .args(["-c", SUPERVISOR, "postgres-supervisor"])
-            .args([directory.path(), &binaries.join("postgres")])
-            .args([
-                "-D",
-                "data",
-                "-h",
-                "127.0.0.1",
-                "-k",
-                "",
-                "-p",
-                &port.to_string(),
-            ])
-            .args(settings.iter().flat_map(|setting| ["-c", setting]))
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null())
-            .stderr(log)
-            .spawn()
-            .context("cannot start PostgreSQL")?;
-        let url = format!("postgres://calb:{password}@127.0.0.1:{port}/postgres");
+        let port = free_port()?;
+        let supervisor = spawn_supervisor(&binaries, directory.path(), port, settings)?;
         let server = Self {
             supervisor,
-            url,
+            url: format!("postgres://calb:{password}@127.0.0.1:{port}/postgres"),
             directory,
         };
         server.wait_until_started(1)?;
         Ok(server)
     }
 
-    /// Waits until the log shows `times` starts.
+    /// Blocks until the log shows that the server has started `times` times, restarts included.
     pub fn wait_until_started(&self, times: usize) -> Result<()> {
         let deadline = Instant::now() + START_TIMEOUT;
         loop {
-            let log = fs::read_to_string(self.directory.path().join("log"))?;
+            let log = fs::read_to_string(self.directory.path().join(LOG_FILE))?;
             if log.matches("ready to accept connections").count() >= times {
                 return Ok(());
             }
-            if times == 1 && log.contains("FATAL") || Instant::now() > deadline {
+
+            // During a restart, each client that is turned away causes a harmless FATAL.
+            let has_failed = times == 1 && log.contains("FATAL");
+            if has_failed || Instant::now() > deadline {
                 bail!("PostgreSQL did not start: {}", log.trim());
             }
-            std::thread::sleep(Duration::from_millis(20));
+            thread::sleep(LOG_POLL_INTERVAL);
         }
     }
 }
 
 impl Drop for LocalPostgres {
     fn drop(&mut self) {
-        // `wait` closes stdin first.
+        // `wait` first closes the supervisor's stdin, which tells it to stop.
         drop(self.supervisor.wait());
     }
 }
 
-fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
-}
+/// Creates the database files in `directory/data`, with the superuser `calb`.
+fn run_initdb(binaries: &Path, directory: &Path, password: &str) -> Result<()> {
+    let password_file = directory.join("password");
+    fs::write(&password_file, password)?;
+    give_to_server_user(&password_file)?;
 
-fn give_away(path: &Path) -> Result<()> {
-    if is_root() {
-        chown(path, Some(NOBODY), Some(NOBODY))?;
-    }
+    let output = server_command(&binaries.join("initdb"), directory)
+        .args(["-D", "data"])
+        .args(["-U", "calb"])
+        // A plain password will do, since the server listens on loopback alone. SCRAM would take
+        // an unoptimised client half a second.
+        .args(["--pwfile=password", "--auth=password"])
+        .args(["--encoding=UTF8", "--locale=C", "--no-sync"])
+        .output()
+        .context("cannot run initdb")?;
+    ensure!(
+        output.status.success(),
+        "initdb failed: {}",
+        String::from_utf8_lossy(&output.stderr).trim()
+    );
     Ok(())
 }
 
-fn private_directory() -> Result<TempDir> {
-    // Root's own temporary directory may be closed to others.
-    let parent = if is_root() {
-        "/tmp".into()
-    } else {
-        std::env::temp_dir()
-    };
-    let directory = tempfile::Builder::new()
-        .prefix("calb-postgres-")
-        .tempdir_in(&parent);
-    let directory =
-        directory.with_context(|| format!("cannot make a directory in {}", parent.display()))?;
-    give_away(directory.path())?;
-    Ok(directory)
+fn free_port() -> Result<u16> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    Ok(listener.local_addr()?.port())
 }
 
-fn unprivileged(program: &Path, directory: &TempDir) -> Command {
+fn spawn_supervisor(
+    binaries: &Path,
+    directory: &Path,
+    port: u16,
+    settings: &[&str],
+) -> Result<Child> {
+    let log = File::create(directory.join(LOG_FILE))?;
+    server_command(Path::new("sh"), directory)
+        .args(["-c", SUPERVISOR, "postgres-supervisor"])
+        .arg(directory)
+        .arg(binaries.join("postgres"))
+        .args(["-D", "data"])
+        .args(["-h", "127.0.0.1"])
+        // No Unix socket, because its default directory may not be writable.
+        .args(["-k", ""])
+        .args(["-p", &port.to_string()])
+        .args(settings.iter().flat_map(|setting| ["-c", setting]))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(log)
+        .spawn()
+        .context("cannot start PostgreSQL")
+}
+
+/// A command that runs in `directory`, as the user who owns the server's files.
+fn server_command(program: &Path, directory: &Path) -> Command {
     let mut command = Command::new(program);
-    // In a group of its own, Ctrl-C reaches only us, and we stop things in order.
-    command
-        .current_dir(directory.path())
-        .env("LC_ALL", "C")
-        .process_group(0);
+    command.current_dir(directory);
+    // We search the log for English messages.
+    command.env("LC_ALL", "C");
+    // With the server in a process group of its own, Ctrl-C reaches only us, and we can stop its
+    // clients first.
+    command.process_group(0);
     if is_root() {
         command.uid(NOBODY).gid(NOBODY);
     }
     command
 }
 
-/// The directory that holds `initdb` and `postgres`.
-pub fn find_binaries() -> Result<PathBuf> {
-    let has_server = |directory: &PathBuf| {
-        ["initdb", "postgres"]
-            .iter()
-            .all(|name| directory.join(name).is_file())
+fn private_directory() -> Result<TempDir> {
+    // Root's own temporary directory may be closed to the server's user.
+    let parent = if is_root() {
+        PathBuf::from("/tmp")
+    } else {
+        env::temp_dir()
     };
-    let found = match std::env::var_os("CALB_POSTGRES_BIN") {
-        Some(chosen) => Some(PathBuf::from(chosen)).filter(has_server),
+    let directory = tempfile::Builder::new()
+        .prefix("calb-postgres-")
+        .tempdir_in(&parent)
+        .with_context(|| format!("cannot make a directory in {}", parent.display()))?;
+    give_to_server_user(directory.path())?;
+    Ok(directory)
+}
+
+fn give_to_server_user(path: &Path) -> Result<()> {
+    if is_root() {
+        chown(path, Some(NOBODY), Some(NOBODY))?;
+    }
+    Ok(())
+}
+
+fn is_root() -> bool {
+    geteuid().is_root()
+}
+
+/// Returns the absolute path of the directory that holds `initdb` and `postgres`.
+///
+/// If `CALB_POSTGRES_BIN` is set, only that directory is tried. Otherwise the `PATH` is searched,
+/// and then the places where packages install PostgreSQL.
+pub fn find_binaries() -> Result<PathBuf> {
+    let candidates = match env::var_os("CALB_POSTGRES_BIN") {
+        Some(chosen) => vec![PathBuf::from(chosen)],
         None => {
-            let path = std::env::var_os("PATH").unwrap_or_default();
-            let mut packaged: Vec<_> = [
-                "/usr/lib/postgresql",
-                "/usr",
-                "/opt/homebrew/opt",
-                "/usr/local/opt",
-            ]
-            .iter()
-            .flat_map(|parent| fs::read_dir(parent).into_iter().flatten().flatten())
-            .map(|entry| entry.path().join("bin"))
-            .collect();
-            packaged.sort_by(|left, right| right.cmp(left));
-            std::env::split_paths(&path)
-                .chain(packaged)
-                .find(has_server)
+            let path = env::var_os("PATH").unwrap_or_default();
+            env::split_paths(&path).chain(package_binaries()).collect()
         }
     };
-    let found = found.context(
-        "PostgreSQL's `initdb` and `postgres` were not found. Install PostgreSQL 14 or later \
-         (`apt-get install postgresql`, `dnf install postgresql-server` or `brew install postgresql`), \
-         set CALB_POSTGRES_BIN to their directory, or pass --database-url",
-    )?;
-    Ok(std::path::absolute(found)?)
+    let Some(found) = candidates.iter().find(|directory| has_server(directory)) else {
+        bail!(
+            "PostgreSQL's `initdb` and `postgres` were not found. Install PostgreSQL 14 or later \
+             (`apt-get install postgresql`, `dnf install postgresql-server` or \
+             `brew install postgresql`), set CALB_POSTGRES_BIN to their directory, or pass \
+             --database-url"
+        );
+    };
+    Ok(path::absolute(found)?)
+}
+
+/// The `bin` directories under [`PACKAGE_ROOTS`], in descending order of their paths, so that
+/// version 17 comes before version 16.
+fn package_binaries() -> Vec<PathBuf> {
+    let mut directories = Vec::new();
+    for root in PACKAGE_ROOTS {
+        let Ok(entries) = fs::read_dir(root) else {
+            continue;
+        };
+        for entry in entries.flatten() {
+            directories.push(entry.path().join("bin"));
+        }
+    }
+    directories.sort_by(|left, right| right.cmp(left));
+    directories
+}
+
+fn has_server(directory: &Path) -> bool {
+    directory.join("initdb").is_file() && directory.join("postgres").is_file()
 }
