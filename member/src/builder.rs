@@ -1,290 +1,287 @@
-//! A member's settings, and starting it.
+//! The public way to configure and start a member.
 
-use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::net::TcpListener;
-use tokio::sync::watch::Sender;
-use tokio::task::JoinSet;
-
 #[cfg(feature = "cache")]
-use crate::caching::{Caching, Peers};
-use crate::heartbeat::Heartbeat;
-use crate::load::{Activity, Meter};
-use crate::member::{Counters, Deployment, Shared};
-use crate::{Member, Token, TokenError, TransactionType, admin};
-use calb_wire::client::{AdminClient, authority};
-use calb_wire::{Classifier, Phase, Report};
+use calb_cache::Cache;
+use calb_wire::{Token, TransactionType};
 
-/// Why a member could not start.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A setting or a transaction type is not valid.
-    #[error("{0}")]
-    Configuration(String),
-    /// There is no token.
-    #[error(transparent)]
-    Token(#[from] TokenError),
-    /// The admin listener could not be opened.
-    #[error("cannot listen on {0}: {1}")]
-    Listen(SocketAddr, io::Error),
-}
+use crate::error::Error;
+use crate::member::Member;
+use crate::running::Running;
+use crate::settings::Settings;
 
-/// The settings of a [`Member`].
+/// Configures a [`Member`]. Get one from [`Member::builder`], and finish with [`join`](Self::join).
+///
+/// Every setting has a default, and none is checked before `join`.
 #[must_use]
 pub struct Builder {
-    balancers: Vec<String>,
-    token: Option<Token>,
-    name: Option<String>,
-    advertised: Option<SocketAddr>,
-    admin_listen: SocketAddr,
-    types: Vec<TransactionType>,
-    weight: u32,
-    concurrency: u32,
-    heartbeat: Duration,
-    drain_timeout: Duration,
-    counters: Counters,
-    #[cfg(feature = "cache")]
-    cache: Option<calb_cache::Cache>,
-    /// None unless it cooperates.
-    #[cfg(feature = "cache")]
-    peers: Option<Vec<String>>,
+    settings: Settings,
+}
+
+impl Member {
+    /// Returns a builder with the default settings. [`Builder::join`] has an example.
+    pub fn builder() -> Builder {
+        Builder {
+            settings: Settings::default(),
+        }
+    }
 }
 
 impl Builder {
-    pub(crate) fn new() -> Self {
-        Self {
-            balancers: Vec::new(),
-            token: None,
-            name: None,
-            advertised: None,
-            admin_listen: ([127, 0, 0, 1], 0).into(),
-            types: Vec::new(),
-            weight: 1,
-            concurrency: 32,
-            heartbeat: Duration::from_secs(1),
-            drain_timeout: Duration::from_secs(10),
-            counters: Box::new(Vec::new),
-            #[cfg(feature = "cache")]
-            cache: None,
-            #[cfg(feature = "cache")]
-            peers: None,
-        }
-    }
-
-    /// Adds a balancer, by the URL of its admin listener.
+    /// Adds a balancer, by the URL of its admin listener, in the form `http://HOST:PORT`. The
+    /// member reports to each of its balancers independently.
+    ///
+    /// By default there is none. The member then reports to nobody, but its layer and its admin
+    /// listener work as usual.
     pub fn balancer(mut self, admin_url: impl Into<String>) -> Self {
-        self.balancers.push(admin_url.into());
+        self.settings.balancer_urls.push(admin_url.into());
         self
     }
 
-    /// The cluster's token. The default is [`Token::from_environment`].
+    /// Sets the cluster's token. The member sends it to its balancers and peers, and demands it of
+    /// its peers and of anyone who clears its cache.
+    ///
+    /// The default is [`Token::from_environment`], which may create a file in the user's home
+    /// directory. If that file cannot be used, a member that has no balancer and does not cooperate
+    /// takes a random token.
     pub fn token(mut self, token: Token) -> Self {
-        self.token = Some(token);
+        self.settings.token = Some(token);
         self
     }
 
-    /// Adds transaction types.
+    /// Adds transaction types, which tell the balancers what kinds of request the application has.
+    /// [`Member::deploy`] can replace them later.
+    ///
+    /// By default there are none.
     pub fn types(mut self, types: impl IntoIterator<Item = TransactionType>) -> Self {
-        self.types.extend(types);
+        self.settings.types.extend(types);
         self
     }
 
-    /// The cache whose sessions the layer hands out, and whose use the member reports.
+    /// Sets the cache whose sessions the [layer](Member::layer) hands out. By default there is
+    /// none.
+    ///
+    /// With a cache, the member does three more things:
+    ///
+    /// - It puts a new [`Session`](calb_cache::Session) into the extensions of each request.
+    /// - When a request has committed a write through its session, it sets the cookie
+    ///   `calb_commit`, for 5 minutes. A request with that cookie gets its session from
+    ///   [`Cache::session_after`], so the client reads its own writes on any member.
+    /// - It tells the balancers what the sessions read, so that they can send a request to a member
+    ///   that has its data.
+    ///
+    /// What a session reads or writes after the head of the response has been returned is not
+    /// noticed.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use axum::{Extension, Router, extract::Path, http::StatusCode, routing::get};
+    /// use calb_cache::{Budget, Cache, Entity, Session};
+    /// use calb_member::{Member, Token};
+    ///
+    /// #[derive(Entity)]
+    /// #[entity(table = "books")]
+    /// struct Book {
+    ///     id: i32,
+    ///     title: String,
+    /// }
+    ///
+    /// async fn title(
+    ///     Extension(session): Extension<Session>,
+    ///     Path(id): Path<i32>,
+    /// ) -> Result<String, StatusCode> {
+    ///     match session.get::<Book>(id).await {
+    ///         Ok(Some(book)) => Ok(book.title.clone()),
+    ///         Ok(None) => Err(StatusCode::NOT_FOUND),
+    ///         Err(_) => Err(StatusCode::SERVICE_UNAVAILABLE),
+    ///     }
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use calb_testkit::get as http_get;
+    /// # let database = calb_testkit::Postgres::start();
+    /// # database.psql("CREATE TABLE books (id int PRIMARY KEY, title text NOT NULL)");
+    /// # database.psql("INSERT INTO books VALUES (1, 'Emma')");
+    /// # let pool = database.pool().await;
+    /// let builder = Cache::builder().entity::<Book>().budget(Budget::Bytes(64 << 20));
+    /// # // On a busy host, a late poll of the change feed would otherwise turn a hit into a miss.
+    /// # let builder = builder.staleness_bound(std::time::Duration::from_secs(60));
+    /// builder.install_triggers(&pool).await?;
+    /// let cache = builder.build(pool).await?;
+    ///
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let address = listener.local_addr()?;
+    /// let member = Member::builder()
+    ///     .token(Token::random())
+    ///     .cache(cache.clone())
+    ///     .join(address)
+    ///     .await?;
+    /// let app = Router::new().route("/books/{id}", get(title)).layer(member.layer());
+    /// tokio::spawn(axum::serve(listener, app).into_future());
+    ///
+    /// // Only the first of two requests reaches the database.
+    /// let url = format!("http://{address}/books/1");
+    /// assert_eq!(http_get(&url).await.text, "Emma");
+    /// assert_eq!(http_get(&url).await.text, "Emma");
+    /// assert_eq!(cache.stats().statements, 1);
+    /// # Ok(()) }
+    /// ```
     #[cfg(feature = "cache")]
-    pub fn cache(mut self, cache: calb_cache::Cache) -> Self {
-        self.cache = Some(cache);
+    pub fn cache(mut self, cache: Cache) -> Self {
+        self.settings.cache = Some(cache);
         self
     }
 
-    /// Lets the cache ask other members' caches before the database, and answer them. Its peers are
-    /// the members that its balancers name. They must reach its [admin listener](Self::admin_listen).
+    /// Lets the [cache](Self::cache) ask other members' caches before the database, and answer
+    /// their questions. By default a member does not cooperate.
+    ///
+    /// Its peers are the cooperating members that its balancers name. They must be able to reach
+    /// its [admin listener](Self::admin_listen), which by default is on loopback.
     #[cfg(feature = "cache")]
     pub fn cooperative(mut self) -> Self {
-        self.peers.get_or_insert_default();
+        self.settings.cooperates = true;
         self
     }
 
-    /// Cooperates with the member at this admin URL, with no need of a calb balancer. Every member
-    /// may be given the same list, itself included.
+    /// Adds a peer, by the URL of its admin listener, in the form `http://HOST:PORT`. This implies
+    /// [`cooperative`](Self::cooperative), and needs no calb balancer.
+    ///
+    /// Every member may be given the same list, itself included. A peer is used only while it
+    /// answers. By default, the only peers are those that the balancers name.
     #[cfg(feature = "cache")]
     pub fn peer(mut self, admin_url: impl Into<String>) -> Self {
-        self.peers.get_or_insert_default().push(admin_url.into());
-        self
+        self.settings.peer_urls.push(admin_url.into());
+        self.cooperative()
     }
 
-    /// A name that is unique in the cluster. The default is the host and port. Hashing policies
-    /// go by it, so a server that keeps its name keeps its share of the keys.
+    /// Sets the member's name, which must be unique in the cluster, and be 1 to 128 bytes without
+    /// control characters. Hashing policies go by the name, so a server that keeps its name keeps
+    /// its share of the keys.
+    ///
+    /// The default is the server's address, such as `10.0.0.5:3000`. For a wildcard address such as
+    /// `0.0.0.0:3000`, it is the host's name and the port.
     pub fn name(mut self, name: impl Into<String>) -> Self {
-        self.name = Some(name.into());
+        self.settings.name = Some(name.into());
         self
     }
 
-    /// Where balancers reach this server, if not where it listens.
+    /// Sets the address at which the balancers reach this server, for when that is not where it
+    /// listens, as behind a container's port mapping.
+    ///
+    /// The default is the address that is given to [`join`](Self::join).
     pub fn advertise(mut self, address: SocketAddr) -> Self {
-        self.advertised = Some(address);
+        self.settings.advertised = Some(address);
         self
     }
 
-    /// Where to serve `/metrics`, `/usage` and peers. The default is a free port on loopback.
+    /// Sets where the member serves `/metrics`, `/usage`, `/cache/clear` and its peers. The first
+    /// two need no token, and there is no TLS, so keep it on a private network.
+    ///
+    /// The default is a free port on `127.0.0.1`, which [`Member::admin_address`] returns.
     pub fn admin_listen(mut self, address: SocketAddr) -> Self {
-        self.admin_listen = address;
+        self.settings.admin_listen = address;
         self
     }
 
-    /// Its share of requests relative to other members, from 1, the default, to 1000.
+    /// Sets the member's share of the requests, relative to the other members, from 1 to 1000.
+    ///
+    /// The default is 1.
     pub fn weight(mut self, weight: u32) -> Self {
-        self.weight = weight;
+        self.settings.weight = weight;
         self
     }
 
-    /// The number of requests in progress at which it counts as fully busy. The default is 32.
+    /// Sets the number of requests in progress at which the member counts as fully busy. This
+    /// scales the load that it reports, and limits nothing. 0 is taken as 1.
+    ///
+    /// The default is 32.
     pub fn concurrency(mut self, requests: u32) -> Self {
-        self.concurrency = requests;
+        self.settings.concurrency = requests;
         self
     }
 
-    /// The time between reports. A balancer gives up on a member after three. The default is 1 s.
+    /// Sets the time between reports, from 10 ms to 60 s. A balancer takes a member to be down
+    /// when it has heard nothing for three times as long.
+    ///
+    /// The default is 1 s.
     pub fn heartbeat(mut self, interval: Duration) -> Self {
-        self.heartbeat = interval;
+        self.settings.heartbeat = interval;
         self
     }
 
-    /// The longest [`Member::drain`] waits. The default is 10 s.
+    /// Sets how long [`Member::drain`] waits at most for the balancers' requests to end.
+    ///
+    /// The default is 10 s.
     pub fn drain_timeout(mut self, timeout: Duration) -> Self {
-        self.drain_timeout = timeout;
+        self.settings.drain_timeout = timeout;
         self
     }
 
-    /// Counters of the application's own, for `/metrics` and `/usage`.
+    /// Sets a function that returns the application's own counters, as names and totals. They
+    /// appear in `/usage`, and in `/metrics` as `calb_app_counter_total`. The function is called
+    /// for each request of those pages, so it should not block.
+    ///
+    /// By default there are none. A second call replaces the first.
     pub fn counters(
         mut self,
         read: impl Fn() -> Vec<(&'static str, u64)> + Send + Sync + 'static,
     ) -> Self {
-        self.counters = Box::new(read);
+        self.settings.counters = Box::new(read);
         self
     }
 
-    /// Starts reporting that this server listens on `address`. A balancer that is not there yet, or
-    /// that refuses, is logged and tried again at every heartbeat.
+    /// Opens the admin listener, and starts reporting that this server listens on `address`.
+    ///
+    /// Bind `address` first, because a balancer may send requests at once. If it is a wildcard such
+    /// as `0.0.0.0`, each balancer is told the address of the interface that leads to it.
+    ///
+    /// This does not wait for a balancer. One that is not there yet, or that refuses the member, is
+    /// logged and tried again at every heartbeat.
+    ///
+    /// # Errors
+    ///
+    /// - [`Error::Configuration`] if the URL of a balancer or a peer is not `http://HOST:PORT`, the
+    ///   name, weight or heartbeat is out of its range, the address is multicast or has port 0, the
+    ///   types break a rule of [`TransactionType`], or the member is to cooperate without a cache.
+    /// - [`Error::Token`] if no [token](Self::token) was set, and the default cannot be had.
+    /// - [`Error::Listen`] if the [admin listener](Self::admin_listen) cannot be opened.
+    ///
+    /// # Panics
+    ///
+    /// If it is polled outside a Tokio runtime, on which the member's tasks have to run.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use calb_member::{Error, Member, Token};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # mod stand_in { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/doctests/balancer.rs")); }
+    /// # let mut balancer = stand_in::Balancer::start().await;
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let address = listener.local_addr()?;
+    /// let member = Member::builder()
+    ///     .balancer(balancer.admin_url())
+    ///     .token(Token::random())
+    ///     .name("web-1")
+    ///     .weight(2)
+    ///     .join(address)
+    ///     .await?;
+    ///
+    /// let report = balancer.wait_for("serving").await;
+    /// assert_eq!(report["name"], "web-1");
+    /// assert_eq!(report["weight"], 2);
+    ///
+    /// let refused = Member::builder().token(Token::random()).weight(0).join(address).await;
+    /// assert!(matches!(refused, Err(Error::Configuration(_))));
+    /// # Ok(()) }
+    /// ```
     pub async fn join(self, address: SocketAddr) -> Result<Member, Error> {
-        let balancers = authorities(&self.balancers)?;
-        let classifier = Arc::new(Classifier::new(self.types).map_err(Error::Configuration)?);
-        let is_alone = balancers.is_empty();
-        #[cfg(feature = "cache")]
-        let is_alone = is_alone && self.peers.is_none();
-        let token = match self.token.map_or_else(Token::from_environment, Ok) {
-            Err(TokenError::File(..)) if is_alone => Token::random(),
-            token => token?,
-        };
-        let cannot_listen = |error| Error::Listen(self.admin_listen, error);
-        let admin_listener = TcpListener::bind(self.admin_listen)
-            .await
-            .map_err(cannot_listen)?;
-        let admin_address = admin_listener.local_addr().map_err(cannot_listen)?;
-
-        let address = self.advertised.unwrap_or(address);
-        let identity = Report {
-            name: self.name.unwrap_or_else(|| default_name(address)),
-            address,
-            admin_address: Some(admin_address),
-            instance: rand::random(),
-            weight: self.weight,
-            heartbeat_ms: self.heartbeat.as_millis().try_into().unwrap_or(u64::MAX),
-            phase: Phase::Serving,
-            load: 0.0,
-            types: Vec::new(),
-            cache: None,
-            working_sets: Vec::new(),
-        };
-        identity
-            .clone()
-            .seen_from([127, 0, 0, 1].into())
-            .check()
-            .map_err(Error::Configuration)?;
-        let (mut background, mut heartbeats) = (JoinSet::new(), JoinSet::new());
-        let client = AdminClient::new(token.clone(), self.heartbeat.max(Duration::from_secs(1)));
-        #[cfg(feature = "cache")]
-        let peers = match self.peers {
-            Some(_) if self.cache.is_none() => {
-                return Err(Error::Configuration("cooperating needs a cache".into()));
-            }
-            Some(urls) => {
-                let peers = Arc::new(Peers::new(&identity.name, token.clone(), self.heartbeat));
-                for address in authorities(&urls)? {
-                    background.spawn(peers.clone().greet(address, client.clone()));
-                }
-                if admin_address.ip().is_loopback() && !address.ip().is_loopback() {
-                    tracing::warn!(%admin_address, "peers on other hosts cannot reach this admin listener");
-                }
-                Some(peers)
-            }
-            None => None,
-        };
-        let shared = Arc::new(Shared {
-            token,
-            identity,
-            deployment: Sender::new(Deployment {
-                phase: Phase::Serving,
-                classifier,
-            }),
-            activity: Activity::new(),
-            load: Mutex::new(0.0),
-            counters: self.counters,
-            #[cfg(feature = "cache")]
-            caching: self.cache.map(|cache| Caching::new(cache, peers)),
-        });
-
-        background.spawn(admin::serve(admin_listener, shared.clone()));
-        background.spawn(measure_load(
-            shared.clone(),
-            Meter::new(self.concurrency),
-            self.heartbeat,
-        ));
-        for balancer in balancers {
-            let heartbeat = Heartbeat {
-                shared: shared.clone(),
-                client: client.clone(),
-                balancer,
-            };
-            heartbeats.spawn(heartbeat.run(self.heartbeat));
-        }
-        let (heartbeats, _background) = (Arc::new(heartbeats.into()), Arc::new(background));
-        Ok(Member {
-            shared,
-            admin_address,
-            drain_timeout: self.drain_timeout,
-            heartbeats,
-            _background,
-        })
-    }
-}
-
-fn authorities(urls: &[String]) -> Result<Vec<String>, Error> {
-    urls.iter()
-        .map(|url| authority(url).map_err(Error::Configuration))
-        .collect()
-}
-
-fn default_name(address: SocketAddr) -> String {
-    if address.ip().is_unspecified() {
-        format!(
-            "{}:{}",
-            rustix::system::uname().nodename().to_string_lossy(),
-            address.port()
-        )
-    } else {
-        address.to_string()
-    }
-}
-
-async fn measure_load(shared: Arc<Shared>, mut meter: Meter, interval: Duration) {
-    loop {
-        tokio::time::sleep(interval).await;
-        *shared.load.lock() = meter.sample(&shared.activity);
+        let running = Running::start(self.settings, address).await?;
+        Ok(Member(Arc::new(running)))
     }
 }

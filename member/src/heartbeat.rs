@@ -1,6 +1,9 @@
-//! Reporting to one balancer.
+//! Reports to one balancer, from joining the cluster to leaving it.
+//!
+//! Each balancer has a task of its own, so one that is slow or gone delays no report to another.
 
-use std::net::IpAddr;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,104 +12,119 @@ use calb_wire::{Acknowledgement, Phase, REPORT_PATH, Report};
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{sleep, timeout};
 
-use crate::member::Shared;
+use crate::shared::Shared;
 
+/// The time between the reports of a draining member. With the usual interval, an idle server would
+/// keep its shutdown waiting for up to a whole heartbeat.
 const DRAIN_POLL: Duration = Duration::from_millis(20);
 
 pub(crate) struct Heartbeat {
     pub(crate) shared: Arc<Shared>,
     pub(crate) client: AdminClient,
-    /// `host:port`.
+    /// The `host:port` of the balancer's admin listener.
     pub(crate) balancer: String,
+    pub(crate) interval: Duration,
 }
 
 impl Heartbeat {
-    /// Ends when the member has drained and left.
-    pub(crate) async fn run(self, interval: Duration) {
+    /// Returns when the member has drained, and has told the balancer that it stops.
+    pub(crate) async fn run(self) {
+        self.report_until_draining().await;
+        self.wait_until_no_requests().await;
+        // If this report is lost, the balancer notices the silence.
+        drop(self.send(Phase::Stopped).await);
+    }
+
+    async fn report_until_draining(&self) {
         let mut deployment = self.shared.deployment.subscribe();
         let mut last_outcome = None;
         loop {
             let phase = deployment.borrow_and_update().phase;
             if phase == Phase::Draining {
-                break;
+                return;
             }
-            let outcome = self
-                .send(phase)
-                .await
-                .map(drop)
-                .map_err(|error| error.to_string());
-            match &outcome {
-                _ if last_outcome.as_ref() == Some(&outcome) => {}
-                Ok(()) => tracing::info!(balancer = self.balancer, "registered"),
-                Err(error) => tracing::warn!(error, "not registered; trying again"),
+
+            let outcome = match self.send(phase).await {
+                Ok(_) => Ok(()),
+                Err(error) => Err(error.to_string()),
+            };
+            // Only a change is logged, or an absent balancer would cost a line at every heartbeat.
+            if last_outcome.as_ref() != Some(&outcome) {
+                match &outcome {
+                    Ok(()) => tracing::info!(balancer = self.balancer, "registered"),
+                    Err(error) => tracing::warn!(error, "not registered; trying again"),
+                }
             }
             last_outcome = Some(outcome);
-            drop(timeout(interval, deployment.changed()).await);
+
+            // A change of the deployment cuts the wait short, even one made during the report.
+            drop(timeout(self.interval, deployment.changed()).await);
         }
-        while self
-            .send(Phase::Draining)
-            .await
-            .is_ok_and(|answer| answer.in_flight > 0)
+    }
+
+    /// A balancer stops choosing this member when it gets the first of these reports, so its count
+    /// of requests then falls to 0. A balancer that does not answer is not waited for.
+    async fn wait_until_no_requests(&self) {
+        while let Ok(answer) = self.send(Phase::Draining).await
+            && answer.in_flight > 0
         {
             sleep(DRAIN_POLL).await;
         }
-        drop(self.send(Phase::Stopped).await);
     }
 
     async fn send(&self, phase: Phase) -> Result<Acknowledgement, CallError> {
         let url = format!("http://{}{REPORT_PATH}", self.balancer);
-        let types = self.shared.deployment.borrow().classifier.types().to_vec();
-        let (load, cache, working_sets) = (
-            *self.shared.load.lock(),
-            self.shared.cache_usage(),
-            self.shared.working_sets(),
-        );
-        let mut report = Report {
-            phase,
-            load,
-            types,
-            cache,
-            working_sets,
-            ..self.shared.identity.clone()
-        };
-        if [report.address]
-            .iter()
-            .chain(&report.admin_address)
-            .any(|address| address.ip().is_unspecified())
-        {
-            let own_ip = self.own_ip(report.address.is_ipv4()).await;
-            let unreachable = |error: std::io::Error| CallError::Unreachable {
-                url: url.clone(),
-                cause: error.to_string(),
-            };
-            report = report.seen_from(own_ip.map_err(unreachable)?);
+
+        let mut report = self.report(phase);
+        if has_wildcard_address(&report) {
+            let own_ip = self
+                .own_ip(report.address.is_ipv4())
+                .await
+                .map_err(|error| CallError::Unreachable {
+                    url: url.clone(),
+                    cause: error.to_string(),
+                })?;
+            report = report.seen_from(own_ip);
         }
+
         let answer: Acknowledgement = self.client.post(&url, &report).await?;
-        #[cfg(feature = "cache")]
-        if let Some(peers) = self
-            .shared
-            .caching
-            .as_ref()
-            .and_then(|caching| caching.peers.as_ref())
-        {
-            peers.learn_from_balancer(&self.balancer, &answer.peers);
-        }
+        self.shared.learn_peers(&self.balancer, &answer.peers);
         Ok(answer)
     }
 
-    /// The address of the interface that leads to the balancer. Connecting UDP sends nothing.
-    async fn own_ip(&self, needs_ipv4: bool) -> std::io::Result<IpAddr> {
+    fn report(&self, phase: Phase) -> Report {
+        let types = self.shared.classifier().types().to_vec();
+        let load = *self.shared.load.lock();
+        Report {
+            phase,
+            load,
+            types,
+            cache: self.shared.cache_usage(),
+            working_sets: self.shared.working_sets(),
+            ..self.shared.identity.clone()
+        }
+    }
+
+    /// The address of the interface that leads to the balancer. Connecting a UDP socket makes the
+    /// system choose that interface, and sends nothing.
+    async fn own_ip(&self, needs_ipv4: bool) -> io::Result<IpAddr> {
         let balancer = lookup_host(&self.balancer)
             .await?
-            .find(|address| address.is_ipv4() || !needs_ipv4);
-        let balancer = balancer.ok_or(std::io::ErrorKind::AddrNotAvailable)?;
-        let socket = UdpSocket::bind(if balancer.is_ipv4() {
-            "0.0.0.0:0"
-        } else {
-            "[::]:0"
-        })
-        .await?;
+            .find(|address| address.is_ipv4() || !needs_ipv4)
+            .ok_or(io::ErrorKind::AddrNotAvailable)?;
+
+        let any_interface = match balancer {
+            SocketAddr::V4(_) => "0.0.0.0:0",
+            SocketAddr::V6(_) => "[::]:0",
+        };
+        let socket = UdpSocket::bind(any_interface).await?;
         socket.connect(balancer).await?;
         Ok(socket.local_addr()?.ip())
     }
+}
+
+/// One can listen on an address such as `0.0.0.0`, but a balancer cannot connect to it.
+fn has_wildcard_address(report: &Report) -> bool {
+    let is_wildcard = |address: SocketAddr| address.ip().is_unspecified();
+    is_wildcard(report.address) || report.admin_address.is_some_and(is_wildcard)
 }

@@ -1,21 +1,27 @@
 //! The tower layer around the application.
 
+use std::mem;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
 use http::{Request, Response};
 use tower::{Layer, Service};
 
-use crate::Member;
+use crate::running::Running;
 
-/// Made by [`Member::layer`].
+/// The tower layer through which a member sees its application's requests.
+///
+/// [`Member::layer`](crate::Member::layer) returns it, and describes what it does.
 #[derive(Debug, Clone)]
-pub struct MemberLayer(pub(crate) Member);
+pub struct MemberLayer(pub(crate) Arc<Running>);
 
 /// An application within a [`MemberLayer`].
+///
+/// It is ready when the application is, and its only errors are the application's.
 #[derive(Debug, Clone)]
 pub struct MemberService<S> {
-    member: Member,
+    member: Arc<Running>,
     inner: S,
 }
 
@@ -44,21 +50,24 @@ where
     }
 
     fn call(&mut self, request: Request<In>) -> Self::Future {
-        // The one that was polled ready goes with the request.
-        let fresh = self.inner.clone();
-        let (mut inner, shared) = (
-            std::mem::replace(&mut self.inner, fresh),
-            self.member.shared.clone(),
-        );
+        // The future needs a service of its own. A clone need not be ready, so the future gets the
+        // service that was polled, and the clone stays for the next request.
+        let clone = self.inner.clone();
+        let mut ready = mem::replace(&mut self.inner, clone);
+        let shared = self.member.shared.clone();
+
         Box::pin(async move {
             let _in_progress = shared.activity.begin();
+
             #[cfg(feature = "cache")]
             if let Some(caching) = &shared.caching {
                 return caching
-                    .serve(&shared, request, move |request| inner.call(request))
+                    .serve(shared.classifier(), request, move |request| {
+                        ready.call(request)
+                    })
                     .await;
             }
-            inner.call(request).await
+            ready.call(request).await
         })
     }
 }

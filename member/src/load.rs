@@ -1,111 +1,102 @@
-//! Measures this process's CPU time and busy workers, from which its load is computed.
+//! Measures which shares of its CPU and of its workers this process uses, and so its load.
 
 use std::time::{Duration, Instant};
+use std::{fs, mem, thread};
 
 use calb_wire::cpu_seconds;
 use calb_wire::load::Load;
-use parking_lot::Mutex;
 
-/// Requests in progress, summed over time: a glance once a heartbeat would be mostly noise.
-pub(crate) struct Activity(Mutex<ActivityState>);
+use crate::activity::Activity;
 
-struct ActivityState {
-    in_progress: u32,
-    begun: u64,
-    changed: Instant,
-    busy: Duration,
-}
-
-impl Activity {
-    pub(crate) fn new() -> Self {
-        Self(Mutex::new(ActivityState {
-            in_progress: 0,
-            begun: 0,
-            changed: Instant::now(),
-            busy: Duration::ZERO,
-        }))
-    }
-
-    fn current(&self) -> parking_lot::MutexGuard<'_, ActivityState> {
-        let (mut state, now) = (self.0.lock(), Instant::now());
-        state.busy = state.busy + (now - state.changed) * state.in_progress;
-        state.changed = now;
-        state
-    }
-
-    pub(crate) fn begin(&self) -> InProgress<'_> {
-        let mut state = self.current();
-        state.in_progress += 1;
-        state.begun += 1;
-        InProgress(self)
-    }
-
-    pub(crate) fn requests(&self) -> u64 {
-        self.0.lock().begun
-    }
-}
-
-pub(crate) struct InProgress<'a>(&'a Activity);
-
-impl Drop for InProgress<'_> {
-    fn drop(&mut self) {
-        self.0.current().in_progress -= 1;
-    }
-}
+/// Two samples may be taken at the same instant, and their interval is a divisor.
+const MIN_INTERVAL_SECONDS: f64 = 1e-6;
 
 /// Turns the process's running totals into a load.
 pub(crate) struct Meter {
     load: Load,
     cores: f64,
+    /// The number of requests in progress that counts as fully busy.
     concurrency: f64,
-    last: (Instant, f64, Duration),
+    last: Totals,
+}
+
+struct Totals {
+    taken_at: Instant,
+    cpu_seconds: f64,
+    busy: Duration,
 }
 
 impl Meter {
     pub(crate) fn new(concurrency: u32) -> Self {
-        let last = (Instant::now(), cpu_seconds(), Duration::ZERO);
+        let last = Totals {
+            taken_at: Instant::now(),
+            cpu_seconds: cpu_seconds(),
+            busy: Duration::ZERO,
+        };
         Self {
             load: Load::default(),
-            cores: cpu_allowance(),
+            cores: available_cores(),
             concurrency: concurrency.max(1).into(),
             last,
         }
     }
 
+    /// Measures the interval since the last call, and returns the new load, from 0 to 100.
     pub(crate) fn sample(&mut self, activity: &Activity) -> f64 {
-        let now = (Instant::now(), cpu_seconds(), activity.current().busy);
-        let last = std::mem::replace(&mut self.last, now);
-        let seconds = (now.0 - last.0).as_secs_f64().max(1e-6);
-        let busy = (now.2 - last.2).as_secs_f64();
-        self.load.add(
-            (now.1 - last.1) / seconds / self.cores,
-            busy / seconds / self.concurrency,
-        )
+        let totals = Totals {
+            taken_at: Instant::now(),
+            cpu_seconds: cpu_seconds(),
+            busy: activity.busy_time(),
+        };
+        let before = mem::replace(&mut self.last, totals);
+        let after = &self.last;
+
+        let interval = after.taken_at - before.taken_at;
+        let seconds = interval.as_secs_f64().max(MIN_INTERVAL_SECONDS);
+        let cores_in_use = (after.cpu_seconds - before.cpu_seconds) / seconds;
+        let requests_in_progress = (after.busy - before.busy).as_secs_f64() / seconds;
+
+        let cpu_share = cores_in_use / self.cores;
+        let busy_share = requests_in_progress / self.concurrency;
+        self.load.add(cpu_share, busy_share)
     }
 }
 
-/// The cgroup's quota, which may be a part of a core, else the cores we may run on.
-fn cpu_allowance() -> f64 {
-    let read =
-        |name: &str| std::fs::read_to_string(format!("/sys/fs/cgroup/{name}")).unwrap_or_default();
-    let cores = std::thread::available_parallelism().map_or(1.0, |cores| cores.get() as f64);
-    let version_1 = || {
-        quota(&format!(
-            "{} {}",
-            read("cpu/cpu.cfs_quota_us"),
-            read("cpu/cpu.cfs_period_us")
-        ))
-    };
-    quota(&read("cpu.max"))
-        .or_else(version_1)
-        .map_or(cores, |quota| quota.min(cores))
+/// The cores that this process may use. The standard library counts only whole ones, but a
+/// container may be limited to a part of one.
+fn available_cores() -> f64 {
+    let whole_cores = thread::available_parallelism().map_or(1.0, |cores| cores.get() as f64);
+    match cgroup_v2_quota().or_else(cgroup_v1_quota) {
+        Some(quota) => quota.min(whole_cores),
+        None => whole_cores,
+    }
 }
 
-fn quota(text: &str) -> Option<f64> {
-    let mut numbers = text
-        .split_whitespace()
-        .map(|word| word.parse::<f64>().ok().filter(|number| *number > 0.0));
-    Some(numbers.next()?? / numbers.next()??)
+fn cgroup_v2_quota() -> Option<f64> {
+    parse_quota(&read_cgroup_file("cpu.max"))
+}
+
+fn cgroup_v1_quota() -> Option<f64> {
+    let quota = read_cgroup_file("cpu/cpu.cfs_quota_us");
+    let period = read_cgroup_file("cpu/cpu.cfs_period_us");
+    parse_quota(&format!("{quota} {period}"))
+}
+
+/// A file that cannot be read counts as empty.
+fn read_cgroup_file(name: &str) -> String {
+    fs::read_to_string(format!("/sys/fs/cgroup/{name}")).unwrap_or_default()
+}
+
+/// Turns `QUOTA PERIOD` into cores. A quota of `max` or `-1` means that there is none.
+fn parse_quota(text: &str) -> Option<f64> {
+    let mut words = text.split_whitespace();
+    let quota: f64 = words.next()?.parse().ok()?;
+    let period: f64 = words.next()?.parse().ok()?;
+    if quota > 0.0 && period > 0.0 {
+        Some(quota / period)
+    } else {
+        None
+    }
 }
 
 #[cfg(test)]
@@ -114,9 +105,10 @@ mod tests {
 
     #[test]
     fn a_quota_may_be_part_of_a_core() {
-        assert_eq!(
-            ["50000 100000\n", "max 100000", "-1\n 100000", ""].map(quota),
-            [Some(0.5), None, None, None]
-        );
+        assert_eq!(parse_quota("50000 100000\n"), Some(0.5));
+
+        for unlimited in ["max 100000", "-1\n 100000", ""] {
+            assert_eq!(parse_quota(unlimited), None, "{unlimited:?}");
+        }
     }
 }

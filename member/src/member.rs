@@ -1,166 +1,191 @@
-//! A running member, and how it leaves.
+//! The application's handle on a running member.
 
-use std::fmt;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::{fmt, future};
 
-use calb_wire::{CacheUsage, Classifier, Phase, Report, WorkingSet};
-use parking_lot::Mutex;
+use calb_wire::{Classifier, Phase, TransactionType};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch::Sender;
-use tokio::task::JoinSet;
 
-use crate::load::Activity;
-use crate::{Builder, Error, MemberLayer, Token, TransactionType};
+use crate::error::Error;
+use crate::layer::MemberLayer;
+use crate::running::Running;
 
-pub(crate) type Counters = Box<dyn Fn() -> Vec<(&'static str, u64)> + Send + Sync>;
-
-/// This server's place in a cluster. It reports to the balancers for as long as a clone of it, or
-/// of its layer, lives.
+/// This server's place in a cluster. Start one with [`Member::builder`].
+///
+/// Clones are cheap, and refer to the same member. It reports to the balancers until it has
+/// [drained](Self::drain), or until all clones of it and of its layer are dropped. A member that is
+/// just dropped sends no last report, so its balancers notice only after three heartbeats.
 #[derive(Clone)]
-pub struct Member {
-    pub(crate) shared: Arc<Shared>,
-    pub(crate) admin_address: SocketAddr,
-    pub(crate) drain_timeout: Duration,
-    pub(crate) heartbeats: Arc<tokio::sync::Mutex<JoinSet<()>>>,
-    pub(crate) _background: Arc<JoinSet<()>>,
-}
-
-/// What the layer, the heartbeats and the admin listener all use.
-pub(crate) struct Shared {
-    pub(crate) token: Token,
-    /// The parts of a report that never change.
-    pub(crate) identity: Report,
-    pub(crate) deployment: Sender<Deployment>,
-    pub(crate) activity: Activity,
-    pub(crate) load: Mutex<f64>,
-    pub(crate) counters: Counters,
-    #[cfg(feature = "cache")]
-    pub(crate) caching: Option<crate::caching::Caching>,
-}
-
-#[derive(Clone)]
-pub(crate) struct Deployment {
-    pub(crate) phase: Phase,
-    pub(crate) classifier: Arc<Classifier>,
-}
+pub struct Member(pub(crate) Arc<Running>);
 
 impl Member {
-    /// Starts setting up a member.
-    pub fn builder() -> Builder {
-        Builder::new()
-    }
-
-    /// The layer to put around the whole application.
+    /// Returns the layer to put around the whole application.
+    ///
+    /// The layer counts each request as in progress until the application has returned the head of
+    /// its response. That count is a part of the load which the member reports. If the member has a
+    /// cache, the layer also opens a session for each request, as `Builder::cache` describes.
+    ///
+    /// It never refuses a request, not even while the member is undeployed or draining.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use axum::{Router, routing::get};
+    /// use calb_member::{Member, Token};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # use calb_testkit::get as http_get;
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let address = listener.local_addr()?;
+    /// let member = Member::builder().token(Token::random()).join(address).await?;
+    ///
+    /// // In axum, a layer covers only the routes that were added before it.
+    /// let app = Router::new().route("/", get(async || "hello")).layer(member.layer());
+    /// tokio::spawn(axum::serve(listener, app).into_future());
+    ///
+    /// assert_eq!(http_get(format!("http://{address}/")).await.text, "hello");
+    /// let usage = http_get(format!("http://{}/usage", member.admin_address())).await;
+    /// assert_eq!(usage.json()["requests"], 1);
+    /// # Ok(()) }
+    /// ```
     pub fn layer(&self) -> MemberLayer {
-        MemberLayer(self.clone())
+        MemberLayer(self.0.clone())
     }
 
-    /// Where `/metrics` and `/usage` are served.
+    /// Returns the address of the member's [admin listener](crate::Builder::admin_listen), which
+    /// serves `/metrics` and `/usage`. If port 0 was asked for, it has the port that was chosen.
     pub fn admin_address(&self) -> SocketAddr {
-        self.admin_address
+        self.0.admin_address
     }
 
-    /// Tells the balancers to send requests again, with these transaction types.
+    /// Replaces the member's transaction types, and tells the balancers to send it requests.
+    ///
+    /// A member starts out deployed, so call this to change its types, or after
+    /// [`undeploy`](Self::undeploy). It starts a report at once, but does not wait for it. A member
+    /// that has begun to [drain](Self::drain) goes on draining.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Configuration`] if the types break one of the rules that [`TransactionType`] lists.
+    /// The member is then unchanged.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use calb_member::{Error, Member, Token, TransactionType};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # mod stand_in { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/doctests/balancer.rs")); }
+    /// # let mut balancer = stand_in::Balancer::start().await;
+    /// # let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let member = Member::builder()
+    ///     .balancer(balancer.admin_url())
+    ///     .token(Token::random())
+    ///     .join(listener.local_addr()?)
+    ///     .await?;
+    ///
+    /// member.undeploy();
+    /// balancer.wait_for("undeployed").await;
+    ///
+    /// member.deploy([TransactionType::new("Search").route("/search")])?;
+    /// let report = balancer.wait_for("serving").await;
+    /// assert_eq!(report["types"][0]["name"], "Search");
+    ///
+    /// let refused = member.deploy([TransactionType::new("Search").route("no-slash")]);
+    /// assert!(matches!(refused, Err(Error::Configuration(_))));
+    /// # Ok(()) }
+    /// ```
     pub fn deploy(&self, types: impl IntoIterator<Item = TransactionType>) -> Result<(), Error> {
-        let classifier = Arc::new(Classifier::new(types).map_err(Error::Configuration)?);
-        self.shared
-            .deployment
-            .send_modify(|deployment| deployment.classifier = classifier);
-        self.enter(Phase::Serving);
+        let classifier = Classifier::new(types).map_err(Error::Configuration)?;
+        self.0.shared.set_classifier(classifier);
+        self.0.shared.enter(Phase::Serving);
         Ok(())
     }
 
-    /// Tells the balancers to send no requests, while this server stays registered.
+    /// Tells the balancers to send no more requests, until [`deploy`](Self::deploy) is called. The
+    /// member stays registered meanwhile.
+    ///
+    /// This starts a report at once, but does not wait for it, so some requests may still arrive.
+    /// A member that has begun to [drain](Self::drain) goes on draining.
     pub fn undeploy(&self) {
-        self.enter(Phase::Undeployed);
+        self.0.shared.enter(Phase::Undeployed);
     }
 
-    /// Leaves the cluster for good. Returns once no balancer has a request here.
+    /// Leaves the cluster for good, and returns once no balancer has a request here.
+    ///
+    /// Keep the server running until then. The wait ends early for a balancer that does not answer,
+    /// and for all at the [drain timeout](crate::Builder::drain_timeout), by default 10 s. Requests
+    /// that did not come through a calb balancer are not waited for.
+    ///
+    /// It may be called more than once. If its future is dropped after the first poll, the member
+    /// goes on draining.
     pub async fn drain(&self) {
-        self.enter(Phase::Draining);
-        let mut heartbeats = self.heartbeats.lock().await;
-        let all_left = async { while heartbeats.join_next().await.is_some() {} };
-        if tokio::time::timeout(self.drain_timeout, all_left)
-            .await
-            .is_err()
-        {
-            tracing::warn!("stopping with requests still in flight");
-            heartbeats.shutdown().await;
-        }
+        self.0.drain().await;
     }
 
-    /// Waits for SIGTERM or SIGINT, then [drains](Self::drain). Give it to axum's
-    /// `with_graceful_shutdown`.
+    /// Returns a future that waits for SIGTERM or SIGINT, and then [drains](Self::drain). Give it
+    /// to axum's `with_graceful_shutdown`, so that the server stays open until no balancer uses it.
+    ///
+    /// From this call on, those signals no longer end the process by themselves, even if the future
+    /// is dropped. If they cannot be caught, the future logs an error and never completes.
+    ///
+    /// # Panics
+    ///
+    /// If it is called outside a Tokio runtime that has I/O enabled.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use axum::Router;
+    /// use calb_member::{Member, Token};
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # mod stand_in { include!(concat!(env!("CARGO_MANIFEST_DIR"), "/doctests/balancer.rs")); }
+    /// # use rustix::process::{Signal, getpid, kill_process};
+    /// # let mut balancer = stand_in::Balancer::start().await;
+    /// let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
+    /// let member = Member::builder()
+    ///     .balancer(balancer.admin_url())
+    ///     .token(Token::random())
+    ///     .name("web-1")
+    ///     .join(listener.local_addr()?)
+    ///     .await?;
+    /// let app = Router::new().layer(member.layer());
+    /// let server = axum::serve(listener, app).with_graceful_shutdown(member.until_drained());
+    ///
+    /// // This process gets SIGTERM, as it would from a service manager, and the server ends.
+    /// kill_process(getpid(), Signal::TERM)?;
+    /// server.await?;
+    ///
+    /// assert_eq!(balancer.wait_for("draining").await["name"], "web-1");
+    /// assert_eq!(balancer.wait_for("stopped").await["name"], "web-1");
+    /// # Ok(()) }
+    /// ```
     pub fn until_drained(&self) -> impl Future<Output = ()> + Send + 'static {
-        // Caught from here on, not from the future's first poll.
-        let (member, signals) = (
-            self.clone(),
-            (
-                signal(SignalKind::terminate()),
-                signal(SignalKind::interrupt()),
-            ),
-        );
+        let member = self.clone();
+        // Outside the future, so that a signal before its first poll does not kill the process.
+        let terminate = signal(SignalKind::terminate());
+        let interrupt = signal(SignalKind::interrupt());
+
         async move {
-            let (Ok(mut terminate), Ok(mut interrupt)) = signals else {
+            let (Ok(mut terminate), Ok(mut interrupt)) = (terminate, interrupt) else {
                 tracing::error!("cannot catch signals, so this server will stop without draining");
-                return std::future::pending().await;
+                return future::pending().await;
             };
             tokio::select! {
                 _ = terminate.recv() => {}
                 _ = interrupt.recv() => {}
             }
+
             tracing::info!("draining");
             member.drain().await;
         }
-    }
-
-    fn enter(&self, phase: Phase) {
-        self.shared.deployment.send_modify(|deployment| {
-            if deployment.phase != Phase::Draining {
-                deployment.phase = phase;
-            }
-        });
     }
 }
 
 impl fmt::Debug for Member {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter
-            .debug_struct("Member")
-            .field("name", &self.shared.identity.name)
-            .finish_non_exhaustive()
-    }
-}
-
-#[cfg(not(feature = "cache"))]
-impl Shared {
-    pub(crate) fn cache_usage(&self) -> Option<CacheUsage> {
-        None
-    }
-
-    pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
-        Vec::new()
-    }
-
-    pub(crate) fn clear_cache(&self) {}
-}
-
-#[cfg(feature = "cache")]
-impl Shared {
-    pub(crate) fn cache_usage(&self) -> Option<CacheUsage> {
-        self.caching.as_ref().map(|caching| caching.usage())
-    }
-
-    pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
-        self.caching
-            .iter()
-            .flat_map(|caching| caching.working_sets.report())
-            .collect()
-    }
-
-    pub(crate) fn clear_cache(&self) {
-        self.caching.iter().for_each(|caching| caching.clear());
+        self.0.fmt(formatter)
     }
 }

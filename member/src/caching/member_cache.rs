@@ -1,0 +1,138 @@
+//! A member's cache: opens a session for each request, and then tells what it read and wrote.
+
+use std::sync::Arc;
+
+use calb_cache::{__internals, Cache, Session};
+use calb_wire::hint::{self, HeaderBuilder};
+use calb_wire::{CacheUsage, Classifier, PeerAddress, WorkingSet};
+use http::{HeaderMap, HeaderValue, Request, Response};
+
+use super::peers::Peers;
+use super::working_sets::WorkingSets;
+use super::{commit_cookie, usage};
+
+pub(crate) struct MemberCache {
+    cache: Cache,
+    /// This is `None` unless the member cooperates.
+    peers: Option<Arc<Peers>>,
+    /// The member's instance number, with which a balancer asks for hints.
+    instance: u64,
+    /// A read gives its region as a position in this list.
+    region_names: Vec<&'static str>,
+    working_sets: WorkingSets,
+}
+
+impl MemberCache {
+    pub(crate) fn new(cache: Cache, peers: Option<Arc<Peers>>, instance: u64) -> Self {
+        if let Some(peers) = &peers {
+            __internals::cooperate(&cache, peers.clone());
+        }
+
+        let regions = cache.stats().regions;
+        let region_names: Vec<_> = regions.iter().map(|region| region.name).collect();
+        Self {
+            cache,
+            peers,
+            instance,
+            working_sets: WorkingSets::new(region_names.clone()),
+            region_names,
+        }
+    }
+
+    /// Runs `application` on `request`, with a new session among the request's extensions.
+    pub(crate) async fn serve<In, Out, E, F>(
+        &self,
+        classifier: Arc<Classifier>,
+        mut request: Request<In>,
+        application: impl FnOnce(Request<In>) -> F,
+    ) -> Result<Response<Out>, E>
+    where
+        F: Future<Output = Result<Response<Out>, E>>,
+    {
+        let type_index = recognise(&classifier, &request);
+        let wants_hints = self.take_request_for_hints(request.headers_mut());
+        let session = match commit_cookie::find(request.headers()) {
+            Some(commit) => self.cache.session_after(commit).await,
+            None => self.cache.session(),
+        };
+        request.extensions_mut().insert(session.clone());
+
+        let mut response = application(request).await?;
+
+        if let Some(index) = type_index {
+            let type_name = &classifier.types()[index].name;
+            self.working_sets.record(type_name, &session);
+        }
+        if wants_hints && let Some(hints) = self.hints(&classifier, &session) {
+            response.headers_mut().insert(hint::HEADER, hints);
+        }
+        if let Some(commit) = session.last_commit() {
+            commit_cookie::set(response.headers_mut(), commit);
+        }
+        Ok(response)
+    }
+
+    /// Removes the header that asks for hints, and returns whether a balancer sent it.
+    ///
+    /// Hints show which rows a page read, which a client is not meant to see. So the header must
+    /// hold the instance number, which is random, and which the member tells only its balancers.
+    fn take_request_for_hints(&self, headers: &mut HeaderMap) -> bool {
+        let Some(value) = headers.remove(hint::HEADER) else {
+            return false;
+        };
+        value
+            .to_str()
+            .is_ok_and(|text| text.parse() == Ok(self.instance))
+    }
+
+    /// The header that names the entities which `session` read, unless there are none to name.
+    fn hints(&self, classifier: &Classifier, session: &Session) -> Option<HeaderValue> {
+        let mut builder = HeaderBuilder::new(classifier, &self.region_names);
+        __internals::for_each_read(session, |read| builder.add(read.region(), read.key()));
+
+        let header = builder.finish();
+        if header.is_empty() {
+            return None;
+        }
+        HeaderValue::try_from(header).ok()
+    }
+
+    pub(crate) fn cache(&self) -> &Cache {
+        &self.cache
+    }
+
+    pub(crate) fn cooperates(&self) -> bool {
+        self.peers.is_some()
+    }
+
+    /// Takes note of the peers that `balancer` named, if this member cooperates.
+    pub(crate) fn learn_peers(&self, balancer: &str, named: &[PeerAddress]) {
+        if let Some(peers) = &self.peers {
+            peers.learn_from_balancer(balancer, named);
+        }
+    }
+
+    pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
+        self.working_sets.report()
+    }
+
+    pub(crate) fn usage(&self) -> CacheUsage {
+        let stats = self.cache.stats();
+        let peer_count = self.peers.as_ref().map(|peers| peers.count() as u64);
+        usage::of_cache(&stats, peer_count)
+    }
+
+    /// Empties the cache, and forgets what was read.
+    pub(crate) fn clear(&self) {
+        self.cache.clear();
+        self.working_sets.clear();
+    }
+}
+
+/// The position of the request's transaction type among the classifier's.
+fn recognise<In>(classifier: &Classifier, request: &Request<In>) -> Option<usize> {
+    let path_and_query = request.uri().path_and_query();
+    let target = path_and_query.map_or("/", |target| target.as_str());
+    let found = classifier.recognise(request.method(), target)?;
+    Some(found.index)
+}

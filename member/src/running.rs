@@ -1,0 +1,231 @@
+//! Starts a member's background tasks, and owns them for as long as the member lives.
+//!
+//! The tasks hold only the [`Shared`] state, and never the [`Running`] that owns them. So when the
+//! application drops its last handle, the tasks are aborted.
+
+use std::fmt;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use calb_wire::client::{AdminClient, authority};
+use calb_wire::{Classifier, Phase, Report, Token, TokenError};
+use parking_lot::Mutex;
+use rustix::system::uname;
+use tokio::net::TcpListener;
+use tokio::sync::{Mutex as AsyncMutex, watch};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use crate::activity::Activity;
+use crate::admin;
+#[cfg(feature = "cache")]
+use crate::caching::{MemberCache, Peers};
+use crate::error::Error;
+use crate::heartbeat::Heartbeat;
+use crate::load::Meter;
+use crate::settings::Settings;
+use crate::shared::{Deployment, Shared};
+
+/// A report may take one heartbeat, but at least this long. Otherwise a very short heartbeat would
+/// make every report time out on a busy host.
+const MIN_CALL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// What all clones of a member and of its layer refer to.
+pub(crate) struct Running {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) admin_address: SocketAddr,
+    drain_timeout: Duration,
+    /// One task for each balancer. Each ends when the member has left that balancer.
+    heartbeats: AsyncMutex<JoinSet<()>>,
+    /// The admin listener, the load meter and the greeting of peers, which go on after a drain.
+    _background: JoinSet<()>,
+}
+
+impl Running {
+    /// Checks the settings and starts the tasks, for a server that listens on `address`.
+    pub(crate) async fn start(settings: Settings, address: SocketAddr) -> Result<Self, Error> {
+        let balancers = authorities(&settings.balancer_urls)?;
+        let classifier = Classifier::new(settings.types.clone()).map_err(Error::Configuration)?;
+        let token = choose_token(&settings)?;
+
+        let cannot_listen = |error| Error::Listen(settings.admin_listen, error);
+        let admin_listener = TcpListener::bind(settings.admin_listen)
+            .await
+            .map_err(cannot_listen)?;
+        let admin_address = admin_listener.local_addr().map_err(cannot_listen)?;
+        let identity = checked_identity(&settings, address, admin_address)?;
+
+        let client = AdminClient::new(token.clone(), settings.heartbeat.max(MIN_CALL_TIMEOUT));
+        let mut background = JoinSet::new();
+        #[cfg(feature = "cache")]
+        let caching = start_caching(&settings, &identity, &token, &client, &mut background)?;
+        let shared = Arc::new(Shared {
+            token,
+            identity,
+            deployment: watch::Sender::new(Deployment::serving(classifier)),
+            activity: Activity::new(),
+            load: Mutex::new(0.0),
+            counters: settings.counters,
+            #[cfg(feature = "cache")]
+            caching,
+        });
+
+        background.spawn(admin::serve(admin_listener, shared.clone()));
+        let meter = Meter::new(settings.concurrency);
+        background.spawn(measure_load(shared.clone(), meter, settings.heartbeat));
+
+        let mut heartbeats = JoinSet::new();
+        for balancer in balancers {
+            let heartbeat = Heartbeat {
+                shared: shared.clone(),
+                client: client.clone(),
+                balancer,
+                interval: settings.heartbeat,
+            };
+            heartbeats.spawn(heartbeat.run());
+        }
+
+        Ok(Self {
+            shared,
+            admin_address,
+            drain_timeout: settings.drain_timeout,
+            heartbeats: AsyncMutex::new(heartbeats),
+            _background: background,
+        })
+    }
+
+    /// Makes the heartbeats leave their balancers, and waits until they have.
+    ///
+    /// A second caller waits at the lock, and then finds no task left. So it too returns only when
+    /// the drain is over.
+    pub(crate) async fn drain(&self) {
+        self.shared.enter(Phase::Draining);
+
+        let mut heartbeats = self.heartbeats.lock().await;
+        let all_ended = async { while heartbeats.join_next().await.is_some() {} };
+        if timeout(self.drain_timeout, all_ended).await.is_err() {
+            tracing::warn!("stopping with requests still in flight");
+            heartbeats.shutdown().await;
+        }
+    }
+}
+
+/// Applications see this in the `Debug` of a member and of its layer, so it bears the public name.
+impl fmt::Debug for Running {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Member")
+            .field("name", &self.shared.identity.name)
+            .finish_non_exhaustive()
+    }
+}
+
+/// The `host:port` of each URL.
+fn authorities(urls: &[String]) -> Result<Vec<String>, Error> {
+    urls.iter()
+        .map(|url| authority(url).map_err(Error::Configuration))
+        .collect()
+}
+
+fn choose_token(settings: &Settings) -> Result<Token, TokenError> {
+    if let Some(token) = &settings.token {
+        return Ok(token.clone());
+    }
+    match Token::from_environment() {
+        // Nobody needs to share this member's token, so it can start without a home directory.
+        Err(TokenError::File(..)) if settings.is_alone() => Ok(Token::random()),
+        result => result,
+    }
+}
+
+/// The parts of a report that never change. They are checked as a balancer will check them, so that
+/// a mistake stops the start, and is not just logged at the first heartbeat.
+fn checked_identity(
+    settings: &Settings,
+    listening_on: SocketAddr,
+    admin_address: SocketAddr,
+) -> Result<Report, Error> {
+    let address = settings.advertised.unwrap_or(listening_on);
+    let name = match &settings.name {
+        Some(name) => name.clone(),
+        None => default_name(address),
+    };
+    let heartbeat_ms = u64::try_from(settings.heartbeat.as_millis()).unwrap_or(u64::MAX);
+    let identity = Report {
+        name,
+        address,
+        admin_address: Some(admin_address),
+        instance: rand::random(),
+        weight: settings.weight,
+        heartbeat_ms,
+        phase: Phase::Serving,
+        load: 0.0,
+        types: Vec::new(),
+        cache: None,
+        working_sets: Vec::new(),
+    };
+
+    // Each heartbeat replaces wildcard addresses. For the check, any real address will do.
+    let as_sent = identity.clone().seen_from(Ipv4Addr::LOCALHOST.into());
+    as_sent.check().map_err(Error::Configuration)?;
+    Ok(identity)
+}
+
+fn default_name(address: SocketAddr) -> String {
+    // A name such as `0.0.0.0:3000` would be the same on every host.
+    if address.ip().is_unspecified() {
+        let system = uname();
+        let host = system.nodename().to_string_lossy();
+        return format!("{host}:{}", address.port());
+    }
+    address.to_string()
+}
+
+/// Prepares the cache, if there is one, and starts greeting the peers that the settings name.
+#[cfg(feature = "cache")]
+fn start_caching(
+    settings: &Settings,
+    identity: &Report,
+    token: &Token,
+    client: &AdminClient,
+    background: &mut JoinSet<()>,
+) -> Result<Option<MemberCache>, Error> {
+    let Some(cache) = settings.cache.clone() else {
+        if settings.cooperates {
+            return Err(Error::Configuration("cooperating needs a cache".into()));
+        }
+        return Ok(None);
+    };
+    if !settings.cooperates {
+        return Ok(Some(MemberCache::new(cache, None, identity.instance)));
+    }
+
+    let peers = Peers::new(&identity.name, token.clone(), settings.heartbeat);
+    let peers = Arc::new(peers);
+    for address in authorities(&settings.peer_urls)? {
+        background.spawn(peers.clone().keep_greeting(address, client.clone()));
+    }
+
+    if let Some(admin_address) = identity.admin_address
+        && admin_address.ip().is_loopback()
+        && !identity.address.ip().is_loopback()
+    {
+        tracing::warn!(%admin_address, "peers on other hosts cannot reach this admin listener");
+    }
+    Ok(Some(MemberCache::new(
+        cache,
+        Some(peers),
+        identity.instance,
+    )))
+}
+
+/// Samples the load once per heartbeat. If the heartbeats did that themselves, the load would decay
+/// faster with each further balancer.
+async fn measure_load(shared: Arc<Shared>, mut meter: Meter, interval: Duration) {
+    loop {
+        sleep(interval).await;
+        let load = meter.sample(&shared.activity);
+        *shared.load.lock() = load;
+    }
+}
