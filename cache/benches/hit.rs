@@ -1,5 +1,6 @@
-//! The cost of a second-level hit, the session included.
+//! Measures the cost of a second-level hit, with the session that it needs.
 
+use std::array;
 use std::hint::black_box;
 use std::time::Duration;
 
@@ -7,8 +8,12 @@ use calb_cache::{Cache, Entity, Eviction};
 use calb_testkit::Postgres;
 use criterion::Criterion;
 use futures_util::FutureExt;
+use tokio::runtime::Runtime;
 
 const ROWS: i32 = 20_000;
+/// The step from one id to the next. It is a prime, so every row is visited, and a large one, so
+/// that consecutive reads are not neighbours in memory.
+const STRIDE: i32 = 7919;
 
 #[derive(Entity)]
 #[entity(table = "things")]
@@ -17,62 +22,68 @@ struct Thing {
     name: String,
 }
 
+/// An endless walk over all ids.
+#[derive(Default)]
+struct Ids {
+    last: i32,
+}
+
+impl Ids {
+    fn next(&mut self) -> i32 {
+        self.last = (self.last + STRIDE) % ROWS;
+        self.last
+    }
+}
+
 fn main() {
     let database = Postgres::start();
     database.psql(&format!(
-        "CREATE TABLE things AS SELECT id, md5(id::text) AS name FROM generate_series(0, {ROWS}) id"
+        "CREATE TABLE things AS
+        SELECT id, md5(id::text) AS name FROM generate_series(0, {ROWS}) id"
     ));
-    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let runtime = Runtime::new().unwrap();
     let mut criterion = Criterion::default()
         .measurement_time(Duration::from_secs(2))
         .warm_up_time(Duration::from_secs(1))
         .configure_from_args();
+
     let mut group = criterion.benchmark_group("hit");
     for eviction in [Eviction::ClockPro, Eviction::Lru] {
-        let cache = runtime.block_on(async {
-            let pool = database.pool().await;
-            let builder = Cache::builder()
-                .entity::<Thing>()
-                .eviction(eviction)
-                .staleness_bound(Duration::from_secs(60));
-            builder.install_triggers(&pool).await.unwrap();
-            let cache = builder.build(pool).await.unwrap();
-            cache
-                .session()
-                .get_many::<Thing>(&(0..ROWS).collect::<Vec<_>>())
-                .await
-                .unwrap();
-            cache
-        });
-        let mut last = 0;
-        let mut next_id = || {
-            last = (last + 7919) % ROWS;
-            last
-        };
+        let cache = runtime.block_on(filled_cache(&database, eviction));
+        let mut ids = Ids::default();
+
+        // A hit never waits, so each future is polled once, and no runtime is measured.
         group.bench_function(format!("{eviction}/one entity"), |bencher| {
             bencher.iter(|| {
-                black_box(
-                    cache
-                        .session()
-                        .get::<Thing>(next_id())
-                        .now_or_never()
-                        .expect("a hit"),
-                )
+                let session = cache.session();
+                let found = session.get::<Thing>(ids.next()).now_or_never();
+                black_box(found.expect("a hit"))
             });
         });
         group.bench_function(format!("{eviction}/20 entities"), |bencher| {
             bencher.iter(|| {
-                let ids: [_; 20] = std::array::from_fn(|_| next_id());
-                black_box(
-                    cache
-                        .session()
-                        .get_many::<Thing>(&ids)
-                        .now_or_never()
-                        .expect("20 hits"),
-                )
+                let batch: [i32; 20] = array::from_fn(|_| ids.next());
+                let session = cache.session();
+                let found = session.get_many::<Thing>(&batch).now_or_never();
+                black_box(found.expect("20 hits"))
             });
         });
     }
     group.finish();
     criterion.final_summary();
+}
+
+async fn filled_cache(database: &Postgres, eviction: Eviction) -> Cache {
+    let pool = database.pool().await;
+    // With the default bound, a late poll on a busy host would turn hits into misses.
+    let builder = Cache::builder()
+        .entity::<Thing>()
+        .eviction(eviction)
+        .staleness_bound(Duration::from_secs(60));
+    builder.install_triggers(&pool).await.unwrap();
+    let cache = builder.build(pool).await.unwrap();
+
+    let all_ids: Vec<_> = (0..ROWS).collect();
+    cache.session().get_many::<Thing>(&all_ids).await.unwrap();
+    cache
 }

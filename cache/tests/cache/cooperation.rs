@@ -1,6 +1,7 @@
-//! Two caches that ask each other. The end-to-end tests have the real transport.
+//! Two caches that ask each other by direct calls. The end-to-end tests have the real transport.
 
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -8,8 +9,11 @@ use calb_cache::__internals::{Peers, answer_peer, cooperate};
 use calb_cache::{Budget, Builder, Cache, Entity};
 use calb_testkit::eventually;
 use futures_util::future::BoxFuture;
+use tokio::time::timeout;
 
-use crate::library::*;
+use crate::library::{
+    Library, books, first_on_shelf, id_by_isbn, ids_of, loan_days, long_bound, region, shelf, title,
+};
 
 #[derive(Entity)]
 #[entity(table = "books", region = "secrets", private)]
@@ -18,240 +22,219 @@ struct Secret {
     name: String,
 }
 
-/// The other cache, which is home to every hash that leaves `remainder` when halved.
-struct Other {
+/// The keys that a peer is home to.
+#[derive(Clone, Copy)]
+enum HomeTo {
+    Everything,
+    Nothing,
+    EvenHashes,
+    OddHashes,
+}
+
+/// A cache's only peer.
+struct Peer {
     cache: Cache,
-    remainder: Option<u64>,
+    home_to: HomeTo,
+    /// While this is set, the peer's answers are lost.
     is_down: AtomicBool,
+    /// All bytes that it has answered.
     answers: Mutex<Vec<u8>>,
 }
 
-impl Peers for Other {
+impl Peers for Peer {
     fn home(&self, hash: u64) -> Option<u64> {
-        self.remainder
-            .is_none_or(|remainder| hash % 2 == remainder)
-            .then_some(0)
+        const PEER_ID: u64 = 0;
+
+        let is_home = match self.home_to {
+            HomeTo::Everything => true,
+            HomeTo::Nothing => false,
+            HomeTo::EvenHashes => hash.is_multiple_of(2),
+            HomeTo::OddHashes => !hash.is_multiple_of(2),
+        };
+        is_home.then_some(PEER_ID)
     }
 
     fn ask(&self, _: u64, question: Vec<u8>) -> BoxFuture<'_, Option<Vec<u8>>> {
         Box::pin(async move {
             let answer = answer_peer(&self.cache, &question).await;
             self.answers.lock().unwrap().extend(&answer);
-            (!self.is_down.load(SeqCst)).then_some(answer)
+            if self.is_down.load(SeqCst) {
+                return None;
+            }
+            Some(answer)
         })
     }
 }
 
-fn introduce(asker: &Cache, home: &Cache, remainder: Option<u64>) -> Arc<Other> {
-    let other = Arc::new(Other {
-        cache: home.clone(),
-        remainder,
-        is_down: false.into(),
+/// Makes `other` the peer of `cache`, in that direction only.
+fn give_peer(cache: &Cache, other: &Cache, home_to: HomeTo) -> Arc<Peer> {
+    let peer = Arc::new(Peer {
+        cache: other.clone(),
+        home_to,
+        is_down: AtomicBool::new(false),
         answers: Mutex::default(),
     });
-    cooperate(&asker, other.clone());
-    other
+    cooperate(cache, peer.clone());
+    peer
+}
+
+/// Makes `home` the home of every key, and returns it as `asker` sees it.
+fn connect(asker: &Cache, home: &Cache) -> Arc<Peer> {
+    // Only a cache that cooperates answers questions.
+    give_peer(home, asker, HomeTo::Nothing);
+    give_peer(asker, home, HomeTo::Everything)
 }
 
 fn builder() -> Builder {
-    patient().entity::<Secret>().check_interval(None)
-}
-
-/// An asker, and the home of everything.
-async fn pair(library: &Library, asker: Builder, home: Builder) -> (Cache, Cache, Arc<Other>) {
-    let (home, asker) = (library.cache(home).await, library.cache(asker).await);
-    introduce(&home, &asker, Some(2));
-    let link = introduce(&asker, &home, None);
-    (asker, home, link)
+    long_bound().entity::<Secret>().check_interval(None)
 }
 
 #[tokio::test]
 async fn each_entity_is_loaded_once_by_its_home_in_one_batch() {
     let library = Library::with_books(100).await;
-    let caches = [
-        library.cache(builder()).await,
-        library.cache(builder()).await,
-    ];
-    introduce(&caches[0], &caches[1], Some(1));
-    introduce(&caches[1], &caches[0], Some(0));
+    let even = library.cache(builder()).await;
+    let odd = library.cache(builder()).await;
+    give_peer(&even, &odd, HomeTo::OddHashes);
+    give_peer(&odd, &even, HomeTo::EvenHashes);
     let ids: Vec<_> = (1..=101).collect();
-    // At the same time, so that each is asked while it asks.
-    let read = async |cache: &Cache| {
-        let books = cache.session().get_many::<Book>(&ids).await.unwrap();
-        assert!(
-            books
-                .iter()
-                .map(|book| book.as_ref().map(|book| book.id))
-                .eq((1..=100).map(Some).chain([None]))
-        );
-    };
-    let both = async { tokio::join!(read(&caches[0]), read(&caches[1])) };
-    tokio::time::timeout(Duration::from_secs(30), both)
+
+    // Both read at the same time, so that each is asked while it asks.
+    let both = async { tokio::join!(books(&even, &ids), books(&odd, &ids)) };
+    let (from_even, from_odd) = timeout(Duration::from_secs(30), both)
         .await
         .expect("neither waits for the other");
-    let stats = caches.each_ref().map(Cache::stats);
-    assert_eq!(
-        stats
-            .each_ref()
-            .map(|stats| (stats.statements, stats.peer_calls)),
-        [(1, 1); 2]
-    );
-    assert_eq!(
-        stats[0].regions[0].entries + stats[1].regions[0].entries,
-        101
-    );
+
+    let expected: Vec<_> = (1..=100).map(Some).chain([None]).collect();
+    assert_eq!(ids_of(&from_even), expected);
+    assert_eq!(ids_of(&from_odd), expected);
+    for cache in [&even, &odd] {
+        assert_eq!(cache.stats().statements, 1);
+        assert_eq!(cache.stats().peer_calls, 1);
+    }
+    let entries = region(&even, "books").entries + region(&odd, "books").entries;
+    assert_eq!(entries, 101, "only its home keeps an entry");
 }
 
 #[tokio::test]
 async fn every_kind_of_region_travels_but_a_private_one() {
     let library = Library::with_books(30).await;
-    let (asker, home, link) = pair(&library, builder(), builder()).await;
+    let home = library.cache(builder()).await;
+    let asker = library.cache(builder()).await;
+    let peer = connect(&asker, &home);
+
     let secret = asker.session().get::<Secret>(1).await.unwrap().unwrap();
-    assert_eq!(
-        (secret.name.as_str(), asker.stats().statements),
-        ("title 1", 1)
-    );
-    assert!(link.answers.lock().unwrap().is_empty());
+    assert_eq!(secret.name, "title 1");
+    assert_eq!(asker.stats().statements, 1);
+    assert!(peer.answers.lock().unwrap().is_empty());
 
     for _ in 0..2 {
-        assert_eq!(
-            (shelf(&asker, 3).await, first_on_shelf(&asker, 4).await),
-            (vec![3, 23, 13], vec![4, 14])
-        );
-        assert_eq!(
-            asker
-                .session()
-                .find(&BY_ISBN, "isbn 5")
-                .await
-                .unwrap()
-                .unwrap()
-                .id,
-            5
-        );
-        let loans = asker.session().embedded(&LOANS, 1).await.unwrap();
-        assert!(
-            loans
-                .iter()
-                .map(|loan| loan.days)
-                .eq([Some(7), None, Some(14)])
-        );
+        assert_eq!(shelf(&asker, 3).await, [3, 23, 13]);
+        assert_eq!(first_on_shelf(&asker, 4).await, [4, 14]);
+        assert_eq!(id_by_isbn(&asker, "isbn 5").await, Some(5));
+        assert_eq!(loan_days(&asker, 1).await, [Some(7), None, Some(14)]);
     }
-    assert_eq!(
-        (
-            asker.stats().statements,
-            home.stats().statements,
-            asker.stats().peer_calls
-        ),
-        (1, 4, 8)
-    );
+    assert_eq!(asker.stats().statements, 1, "only the secret");
+    assert_eq!(home.stats().statements, 4, "each kind once");
+    assert_eq!(asker.stats().peer_calls, 8, "each kind twice");
 }
 
 #[tokio::test]
 async fn a_hot_entity_is_kept_where_it_is_read_and_dropped_when_it_changes() {
+    const READS_UNTIL_HOT: u64 = 10;
+
     let library = Library::with_books(1).await;
-    let (asker, _home, _) = pair(&library, builder(), builder()).await;
+    let home = library.cache(builder()).await;
+    let asker = library.cache(builder()).await;
+    connect(&asker, &home);
+
     for _ in 0..50 {
         title(&asker, 1).await;
     }
-    assert_eq!(asker.stats().peer_calls, 10);
+    assert_eq!(asker.stats().peer_calls, READS_UNTIL_HOT);
     assert!(asker.stats().copy_bytes > 0);
-    library
-        .change(&asker, "UPDATE books SET name = 'new'")
-        .await;
+
+    let update = "UPDATE books SET name = 'new'";
+    library.change(&asker, update).await;
     assert_eq!(title(&asker, 1).await.unwrap(), "new");
 }
 
 #[tokio::test]
 async fn a_home_that_is_behind_catches_up_or_is_not_used() {
     let library = Library::with_books(1).await;
-    let (home, link) = library
-        .linked_cache(builder().poll_interval(Duration::from_secs(50)))
-        .await;
+    let rarely_polling = builder().poll_interval(Duration::from_secs(50));
+    let (home, link) = library.linked_cache(rarely_polling).await;
     let asker = library.cache(builder()).await;
-    introduce(&home, &asker, Some(2));
-    introduce(&asker, &home, None);
+    connect(&asker, &home);
     title(&home, 1).await;
-    library
-        .change(&asker, "UPDATE books SET name = 'second'")
-        .await;
+
+    // The asker has seen a change that the home has not, so its question makes the home poll.
+    let update = "UPDATE books SET name = 'second'";
+    library.change(&asker, update).await;
     assert_eq!(title(&asker, 1).await.unwrap(), "second");
     eventually("the home has polled", async || {
         title(&home, 1).await.unwrap() == "second"
     })
     .await;
 
+    // This time the home's poll is held up. It is recognised by the name of a trigger in it.
     link.hold_next("_truncate");
-    library
-        .change(&asker, "UPDATE books SET name = 'third'")
-        .await;
-    let failures = asker.stats().peer_failures;
+    let update = "UPDATE books SET name = 'third'";
+    library.change(&asker, update).await;
+    let failures_before = asker.stats().peer_failures;
+
     assert_eq!(title(&asker, 1).await.unwrap(), "third");
-    assert_eq!(
-        (
-            title(&home, 1).await.unwrap().as_str(),
-            asker.stats().peer_failures
-        ),
-        ("second", failures + 1)
-    );
+    assert_eq!(title(&home, 1).await.unwrap(), "second");
+    assert_eq!(asker.stats().peer_failures, failures_before + 1);
 }
 
 #[tokio::test]
 async fn a_home_on_another_database_or_of_another_release_is_not_used() {
     #[derive(Entity)]
     #[entity(table = "books")]
-    struct Earlier {
+    struct EarlierBook {
         id: i32,
         name: String,
     }
-    let (library, other) = (Library::with_books(1).await, Library::with_books(0).await);
-    for home in [
-        other.cache(builder()).await,
-        library.cache(Cache::builder().entity::<Earlier>()).await,
-    ] {
+
+    let library = Library::with_books(1).await;
+    let other_library = Library::with_books(0).await;
+    let on_another_database = other_library.cache(builder()).await;
+    let earlier_declarations = Cache::builder().entity::<EarlierBook>();
+    let of_another_release = library.cache(earlier_declarations).await;
+
+    for home in [on_another_database, of_another_release] {
         let asker = library.cache(builder()).await;
-        introduce(&home, &asker, Some(2));
-        introduce(&asker, &home, None);
-        assert_eq!(
-            (
-                title(&asker, 1).await.unwrap().as_str(),
-                asker.stats().peer_failures
-            ),
-            ("title 1", 1)
-        );
+        connect(&asker, &home);
+
+        assert_eq!(title(&asker, 1).await.unwrap(), "title 1");
+        assert_eq!(asker.stats().peer_failures, 1);
     }
 }
 
 #[tokio::test]
 async fn copies_are_evicted_before_the_last_one() {
     let library = Library::with_books(5000).await;
-    let (asker, _home, link) = pair(
-        &library,
-        builder().budget(Budget::Bytes(1 << 20)),
-        builder(),
-    )
-    .await;
+    let home = library.cache(builder()).await;
+    let small = builder().budget(Budget::Bytes(1 << 20));
+    let asker = library.cache(small).await;
+    let peer = connect(&asker, &home);
     let ids: Vec<_> = (1..=5000).collect();
-    // Private entities are always the last copy. These take half the budget.
-    asker
-        .session()
-        .get_many::<Secret>(&ids[..2500])
-        .await
-        .unwrap();
-    link.is_down.store(true, SeqCst);
-    for batch in ids.chunks(100).cycle().take(150) {
-        assert!(
-            asker
-                .session()
-                .get_many::<Book>(batch)
-                .await
-                .unwrap()
-                .iter()
-                .all(Option::is_some)
-        );
+
+    // A private entity is never a copy. These take half of the budget.
+    let half = &ids[..2500];
+    asker.session().get_many::<Secret>(half).await.unwrap();
+
+    // While the home is down, the asker loads the books itself, and keeps them as copies.
+    peer.is_down.store(true, SeqCst);
+    for _ in 0..3 {
+        for batch in ids.chunks(100) {
+            let found = books(&asker, batch).await;
+            assert!(found.iter().all(Option::is_some));
+        }
     }
-    let (own, copies) = (region(&asker, "secrets"), region(&asker, "books"));
-    assert!(
-        copies.evictions > 5000 && own.entries > 2400,
-        "{own:?} {copies:?}"
-    );
+
+    let own = region(&asker, "secrets");
+    let copies = region(&asker, "books");
+    assert!(copies.evictions > 5000, "{copies:?}");
+    assert!(own.entries > 2400, "{own:?}");
 }

@@ -1,5 +1,15 @@
-//! The cache on a real PostgreSQL.
+//! The cache through its public interface, on a real PostgreSQL server.
+//!
+//! The files in reading order, bottom up:
+//!
+//! - `library.rs`: the tables, declarations and helpers that all tests use.
+//! - `reads.rs`: what each kind of read returns, and what it costs.
+//! - `budget.rs`: how regions share the memory budget.
+//! - `coherence/`: the cache's promises, under changes and faults.
+//! - `refresh.rs`: expiry, revalidation and refresh-ahead.
+//! - `cooperation.rs`: two caches that ask each other.
 
+mod budget;
 mod coherence;
 mod cooperation;
 mod library;
