@@ -1,95 +1,131 @@
-//! Connecting, and the schema.
+//! Connects to the site's database, and keeps its schema up to date.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use calb_cache::__internals::estimate;
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgPool, SqlSafeStr};
+use sqlx::{ConnectOptions, Connection, PgConnection, PgPool, SqlSafeStr};
+use tokio::time::timeout;
 
 use crate::entities::cache_builder;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// In order. A released one is never edited: its checksum is in every database.
+
+const MALFORMED_URL: &str =
+    "the database URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE";
+
+/// The name and the SQL of each migration, in order. Never edit a released one, because every
+/// database holds its checksum.
 const MIGRATIONS: [(&str, &str); 1] = [("rubis", include_str!("../migrations/0001_rubis.sql"))];
 
-/// Without the line of PostgreSQL's own source, which sqlx adds and a user would take for theirs.
-fn cause(error: &sqlx::Error) -> anyhow::Error {
-    error.as_database_error().map_or_else(
-        || anyhow!("{error}"),
-        |error| anyhow!("{}", error.message()),
-    )
-}
-
-/// Errors name the server and never the URL, which may hold a password.
+/// Checks that the database answers, and returns a pool for it.
+///
+/// An error names the server and never the URL, which may hold a password.
 pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
-    let expected =
-        "the database URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE";
-    ensure!(
-        url.starts_with("postgres://") || url.starts_with("postgresql://"),
-        expected
-    );
-    let options = url
-        .parse::<PgConnectOptions>()
-        .context(expected)?
-        .disable_statement_logging();
-    // A pool would keep trying, and then report a timeout in place of the cause.
-    let first = tokio::time::timeout(CONNECT_TIMEOUT, options.connect()).await;
-    let first = first.map_or_else(
-        |_| Err(anyhow!("no answer in {CONNECT_TIMEOUT:?}")),
-        |result| result.map_err(|error| cause(&error)),
-    );
+    let options = parse_url(url)?;
+
+    // Try one connection first. A pool would keep retrying, and then report a timeout in place
+    // of the cause.
     let server = format!("{}:{}", options.get_host(), options.get_port());
-    first
-        .with_context(|| format!("cannot connect to the database at {server}"))?
-        .close()
-        .await?;
-    // The cache repeats a read that met a dead connection, so testing each would be waste.
+    let connection = connect_once(&options)
+        .await
+        .with_context(|| format!("cannot connect to the database at {server}"))?;
+    connection.close().await?;
+
     let pool = PgPoolOptions::new()
         .max_connections(max_connections)
         .acquire_timeout(CONNECT_TIMEOUT)
-        .test_before_acquire(false);
-    Ok(pool.connect_lazy_with(options))
+        // The cache repeats a read that met a dead connection, so a test would waste a round trip.
+        .test_before_acquire(false)
+        .connect_lazy_with(options);
+    Ok(pool)
 }
 
-/// A pool for requests. A statement that its caller has given up on must not keep its connection,
-/// and planning a batch anew each time would cost more than running it.
+fn parse_url(url: &str) -> Result<PgConnectOptions> {
+    let has_scheme = url.starts_with("postgres://") || url.starts_with("postgresql://");
+    ensure!(has_scheme, MALFORMED_URL);
+    let options: PgConnectOptions = url.parse().context(MALFORMED_URL)?;
+    Ok(options.disable_statement_logging())
+}
+
+async fn connect_once(options: &PgConnectOptions) -> Result<PgConnection> {
+    let Ok(result) = timeout(CONNECT_TIMEOUT, options.connect()).await else {
+        bail!("no answer in {CONNECT_TIMEOUT:?}");
+    };
+    result.map_err(|error| plain_error(&error))
+}
+
+/// The error's message alone. sqlx adds a line number in PostgreSQL's own source, which users
+/// would take for a line in one of their files.
+fn plain_error(error: &sqlx::Error) -> anyhow::Error {
+    match error.as_database_error() {
+        Some(from_server) => anyhow!("{}", from_server.message()),
+        None => anyhow!("{error}"),
+    }
+}
+
+/// A new pool like `pool`, whose connections are set up for serving requests.
 pub(crate) fn serving_pool(pool: &PgPool) -> PgPool {
     let settings = [
+        // A statement that its caller has given up on must not hold its connection for long.
         ("lock_timeout", "5s"),
         ("statement_timeout", "30s"),
+        // Planning a batch of reads anew each time would cost more than running it.
         ("plan_cache_mode", "force_generic_plan"),
     ];
-    pool.options()
-        .clone()
-        .connect_lazy_with(PgConnectOptions::clone(&pool.connect_options()).options(settings))
+    let options = PgConnectOptions::clone(&pool.connect_options()).options(settings);
+    pool.options().clone().connect_lazy_with(options)
 }
 
-/// Applies the migrations that are due, and installs the change feed.
+/// Applies the migrations that are due, adds a cookie key if there is none, and installs the
+/// change feed.
 pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
-    let migrations = MIGRATIONS.iter().zip(1..).map(|((name, sql), version)| {
-        Migration::new(
+    migrator()
+        .run(pool)
+        .await
+        .map_err(plain_migration_error)
+        .context("cannot bring the schema up to date")?;
+
+    let cookie_key: [u8; 64] = rand::random();
+    sqlx::query("INSERT INTO cookie_key (key) VALUES ($1) ON CONFLICT DO NOTHING")
+        .bind(cookie_key)
+        .execute(pool)
+        .await?;
+
+    cache_builder().install_triggers(pool).await?;
+    Ok(())
+}
+
+fn migrator() -> Migrator {
+    let mut migrations = Vec::new();
+    for (version, (name, sql)) in (1..).zip(MIGRATIONS) {
+        let outside_transaction = false;
+        migrations.push(Migration::new(
             version,
-            (*name).into(),
+            name.into(),
             MigrationType::Simple,
             sql.into_sql_str(),
-            false,
-        )
-    });
-    let mut migrator = Migrator::with_migrations(migrations.collect());
+            outside_transaction,
+        ));
+    }
+    let mut migrator = Migrator::with_migrations(migrations);
     migrator.dangerous_set_table_name("rubis_migrations");
-    let migrated = migrator.run(pool).await.map_err(|error| match error {
-        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => cause(&error),
-        other => anyhow!("{other}"),
-    });
-    migrated.context("cannot bring the schema up to date")?;
-    let key: [u8; 64] = rand::random();
-    let add_key = "INSERT INTO cookie_key (key) VALUES ($1) ON CONFLICT DO NOTHING";
-    sqlx::query(add_key).bind(key).execute(pool).await?;
-    Ok(cache_builder().install_triggers(pool).await?)
+    migrator
 }
 
+fn plain_migration_error(error: MigrateError) -> anyhow::Error {
+    match error {
+        MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => {
+            plain_error(&cause)
+        }
+        other => anyhow!("{other}"),
+    }
+}
+
+/// Fails if the site's tables have never been created in this database.
 pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
     let exists: bool = sqlx::query_scalar("SELECT to_regclass('cookie_key') IS NOT NULL")
         .fetch_one(pool)
@@ -101,12 +137,13 @@ pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
     Ok(())
 }
 
-/// What each cache region would occupy with its whole table in it.
+/// The bytes that each cache region would occupy with its whole table in it, by the region's name.
 pub async fn class_sizes(pool: &PgPool) -> Result<BTreeMap<String, u64>> {
     require_schema(pool).await?;
-    Ok(calb_cache::__internals::estimate(&cache_builder(), pool)
-        .await?
+    let sizes = estimate(&cache_builder(), pool).await?;
+    let by_name = sizes
         .into_iter()
         .map(|(name, bytes)| (name.to_owned(), bytes))
-        .collect())
+        .collect();
+    Ok(by_name)
 }

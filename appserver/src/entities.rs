@@ -1,4 +1,4 @@
-//! What the site reads through the cache.
+//! The entities, collections and queries that the site reads through the cache.
 
 use calb_cache::{Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query};
 use time::OffsetDateTime;
@@ -31,7 +31,8 @@ pub(crate) struct User {
     pub(crate) creation_date: OffsetDateTime,
 }
 
-/// Apart from `User`, so that no page which shows a user holds the password's hash.
+/// A user's credentials, by nickname. They are kept apart from [`User`], so that a page which only
+/// shows a user never holds the password's hash.
 #[derive(Entity)]
 #[entity(table = "users", region = "logins", private)]
 pub(crate) struct Login {
@@ -42,7 +43,8 @@ pub(crate) struct Login {
     pub(crate) password: String,
 }
 
-/// What signs the login cookie. Read through the cache, so that every server follows a change.
+/// The key that signs the login cookie. It is read through the cache, so that every server follows
+/// when `calb seed` replaces it.
 #[derive(Entity)]
 #[entity(table = "cookie_key", private)]
 pub(crate) struct CookieKey {
@@ -50,7 +52,7 @@ pub(crate) struct CookieKey {
     pub(crate) key: Vec<u8>,
 }
 
-/// `Item` and `OldItem`, which have the same columns.
+/// Declares `Item` and `OldItem`, an archived item, from one list of columns.
 macro_rules! item_entities {
     ($($field:ident: $ty:ty,)*) => {
         #[derive(Entity)]
@@ -79,9 +81,12 @@ item_entities! {
     description: String,
     initial_price: Money,
     quantity: i32,
+    // Zero if there is no reserve price.
     reserve_price: Money,
+    // Zero if there is no buy-now price.
     buy_now: Money,
     nb_of_bids: i32,
+    // The price that the leading bid has set, or zero before the first bid.
     max_bid: Money,
     start_date: OffsetDateTime,
     end_date: OffsetDateTime,
@@ -89,20 +94,33 @@ item_entities! {
 }
 
 impl Item {
+    /// The price that the leading bid has set, or the starting price if that is higher.
     pub(crate) fn price(&self) -> Money {
         self.max_bid.max(self.initial_price)
     }
 
-    /// With several on offer, the price is that of the lowest bid that would still win one.
-    pub(crate) fn price_among(&self, bids: impl Iterator<Item = (Money, i32)>) -> Money {
-        let mut bids: Vec<_> = bids.filter(|_| self.quantity > 1).collect();
-        bids.sort_unstable_by(|left, right| right.cmp(left));
-        let mut left = i64::from(self.quantity);
-        let last_winner = bids.iter().find(|(_, quantity)| {
-            left -= i64::from(*quantity);
-            left <= 0
-        });
-        last_winner.map_or(self.price(), |(bid, _)| *bid)
+    /// The price, taking into account that several units may be for sale.
+    ///
+    /// The units go to the highest offers first, and the price is that of the offer which gets the
+    /// last unit. If there is only one unit, or the offers leave some over, it is [`Self::price`].
+    pub(crate) fn price_among(&self, mut offers: Vec<Offer>) -> Money {
+        if self.quantity <= 1 {
+            return self.price();
+        }
+
+        offers.sort_unstable_by(|left, right| right.cmp(left));
+        let mut units_left = i64::from(self.quantity);
+        for offer in offers {
+            units_left -= i64::from(offer.quantity);
+            if units_left <= 0 {
+                return offer.amount;
+            }
+        }
+        self.price()
+    }
+
+    pub(crate) fn has_buy_now_price(&self) -> bool {
+        self.buy_now > Money::ZERO
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -110,9 +128,17 @@ impl Item {
     }
 }
 
-/// What a bid must add to the price.
+/// The parts of a bid that decide an item's price. Offers are ordered by their amount first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Offer {
+    pub(crate) amount: Money,
+    pub(crate) quantity: i32,
+}
+
+/// The least that a bid must add to the price.
 pub(crate) const BID_STEP: Money = Money::dollars(1);
 
+/// A bid as anyone may see it.
 #[derive(Entity)]
 #[entity(table = "bids")]
 pub(crate) struct Bid {
@@ -123,7 +149,7 @@ pub(crate) struct Bid {
     pub(crate) date: OffsetDateTime,
 }
 
-/// A bid as its bidder sees it.
+/// A bid as its bidder sees it, with the most that the bidder would pay.
 #[derive(Entity)]
 #[entity(table = "bids")]
 pub(crate) struct OwnBid {
@@ -152,27 +178,50 @@ pub(crate) struct Purchase {
 }
 
 pub(crate) static ALL_CATEGORIES: Query<Category, ()> = Query::new("all_categories", "ORDER BY id");
+
 pub(crate) static ALL_REGIONS: Query<Region, ()> = Query::new("all_regions", "ORDER BY id");
+
 pub(crate) static REGION_BY_NAME: NaturalKey<Region, String> =
     NaturalKey::new("region_by_name", "name");
+
+// Bids and purchases are small and only read as whole lists, so the lists hold the rows themselves.
+
 pub(crate) static BIDS_OF_ITEM: Embedded<Bid, i32> =
     Embedded::new("bids_of_item", "item_id").order_by(&["date DESC"]);
+
 pub(crate) static BIDS_OF_USER: Embedded<OwnBid, i32> = Embedded::new("bids_of_user", "user_id");
+
 pub(crate) static PURCHASES_OF_USER: Embedded<Purchase, i32> =
     Embedded::new("purchases_of_user", "buyer_id");
+
+// Comments and items are large, so these lists hold ids, and each row has an entry of its own.
+
 pub(crate) static COMMENTS_ON_USER: Collection<Comment, i32> =
     Collection::new("comments_on_user", "to_user_id");
+
 pub(crate) static ITEMS_OF_SELLER: Collection<Item, i32> =
     Collection::new("items_of_seller", "seller");
+
 pub(crate) static OLD_ITEMS_OF_SELLER: Collection<OldItem, i32> =
     Collection::new("old_items_of_seller", "seller");
 
-/// A bid changes none of these columns, so it drops no listing.
+/// A listing depends on these columns of the items in its category, which is parameter `$1`. A bid
+/// changes none of them, so it drops no listing from the cache.
 const LISTED_ITEMS: Dependency = Dependency::on("items")
     .key("category", 1)
     .columns(&["id", "end_date", "seller"]);
 
-/// By category, limit and offset. Every page shifts when the category's next auction ends.
+/// A regional listing also depends on who lives in its region, which is parameter `$2`. Only
+/// updates count, because a new user has no items yet.
+const SELLERS_IN_REGION: Dependency = Dependency::on("users")
+    .key("region", 2)
+    .columns(&["id"])
+    .updates_only();
+
+/// One page of a category's open auctions. The parameters are the category, a limit and an offset.
+///
+/// Every page shifts when the category's next auction ends. No row changes at that moment, so the
+/// result has to expire by itself.
 pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> = Query::new(
     "open_in_category",
     "WHERE category = $1 AND end_date >= now() ORDER BY end_date, id LIMIT $2 OFFSET $3",
@@ -180,16 +229,21 @@ pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> = Query::new(
 .depends_on(&[LISTED_ITEMS])
 .valid_until("SELECT min(end_date) FROM items WHERE category = $1 AND end_date >= now()");
 
-/// By category, the seller's region, limit and offset. As a join, its prepared plan would look up
-/// the seller of every item in the category, which takes four times as long.
+/// The same for the sellers of one region. The parameters are the category, the region, a limit
+/// and an offset.
+///
+/// The sellers come from a subquery. The prepared plan for a join would look up the seller of every
+/// item in the category, which takes four times as long.
 pub(crate) static OPEN_IN_REGION: Query<Item, (i32, i32, i64, i64)> = Query::new(
     "open_in_region",
-    "WHERE seller = ANY(ARRAY(SELECT id FROM users WHERE region = $2)) AND category = $1 AND end_date >= now()
+    "WHERE seller = ANY(ARRAY(SELECT id FROM users WHERE region = $2)) \
+    AND category = $1 AND end_date >= now()
     ORDER BY end_date, id LIMIT $3 OFFSET $4",
 )
-.depends_on(&[LISTED_ITEMS, Dependency::on("users").key("region", 2).columns(&["id"]).updates_only()])
+.depends_on(&[LISTED_ITEMS, SELLERS_IN_REGION])
 .valid_until("min(end_date) OVER ()");
 
+/// A cache builder that knows every declaration above.
 pub(crate) fn cache_builder() -> Builder {
     Cache::builder()
         .entity::<Category>()

@@ -3,6 +3,19 @@
 //!
 //! Users reach it through `calb appserver` and `calb seed`. It has no public interface: what it
 //! exports serves calb's own crates, and may change.
+//!
+//! In reading order:
+//!
+//! - `money`: exact amounts.
+//! - `password`: hashing and checking passwords.
+//! - `states`: the 27 kinds of request.
+//! - `entities`: what the site reads through the cache.
+//! - `database`: connecting, and keeping the schema up to date.
+//! - `seed`: generating the data and loading it.
+//! - `site`: the pages.
+//! - `traffic`: counting the bytes exchanged with the database.
+//! - `server`: `calb appserver`, which serves the site as a member of a cluster.
+//! - `recorder`: the site without a socket, for the simulator.
 #![doc(hidden)]
 
 pub mod database;
@@ -16,7 +29,8 @@ mod site;
 pub mod states;
 mod traffic;
 
-pub use {seed::SeedOptions, seed::run_seed, server::Options, server::run};
+pub use self::seed::{SeedOptions, run_seed};
+pub use self::server::{Options, run};
 
 /// Compiles the manual's samples, which need the same crates as this one.
 #[cfg(doctest)]

@@ -1,65 +1,79 @@
-//! Exact amounts.
+//! Exact amounts of money, and their forms in requests, in pages and in the database.
 
-use std::fmt;
+use std::fmt::{self, Write};
 use std::ops::Add;
 
 use rust_decimal::Decimal;
 use rust_decimal::prelude::ToPrimitive;
+use serde::{Deserialize, Serialize};
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Type};
 
-/// Cents. In the database, `numeric(12, 2)`.
-#[derive(
-    Debug,
-    Clone,
-    Copy,
-    Default,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    serde::Serialize,
-    serde::Deserialize,
-)]
+/// The most that a `numeric(12, 2)` column holds.
+const MAX_CENTS: i64 = 999_999_999_999;
+
+/// The decimal parser recurses once for each byte, so a long text could overflow the stack.
+const MAX_TEXT_BYTES: usize = 64;
+
+/// Keeps the power of ten that an exponent stands for within an `i64`.
+const MAX_EXPONENT: u32 = 12;
+
+/// An amount in cents. In the database it is a `numeric(12, 2)`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Money(i64);
+
+/// What to do with an amount that has a fraction of a cent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Fractions {
+    Refuse,
+    Round,
+}
 
 impl Money {
     pub(crate) const ZERO: Self = Self(0);
-    const MAX_CENTS: i64 = 999_999_999_999;
 
     pub(crate) const fn dollars(dollars: u32) -> Self {
         Self(dollars as i64 * 100)
     }
 
-    /// Reads `12.5`, and Java's `1.0E+7`, whose plus arrives as a space. Fractions of a cent are
-    /// rounded if `rounds`, and refused if not.
-    pub(crate) fn parse(text: &str, rounds: bool) -> Option<Self> {
-        // The decimal parser recurses once for each byte.
-        let text = Some(text.trim())
-            .filter(|text| text.len() <= 64)?
-            .to_ascii_lowercase()
-            .replace("e ", "e+");
-        let (digits, exponent) =
-            text.split_once('e')
-                .map_or(Some((&*text, 0)), |(digits, exponent)| {
-                    Some((
-                        digits,
-                        exponent
-                            .parse::<u32>()
-                            .ok()
-                            .filter(|exponent| *exponent <= 12)?,
-                    ))
-                })?;
-        let cents = Decimal::from_str_exact(digits)
-            .ok()?
-            .checked_mul(10i64.pow(exponent + 2).into())?;
-        let cents = (rounds || cents.is_integer()).then(|| cents.round().to_i64())??;
-        (-Self::MAX_CENTS..=Self::MAX_CENTS)
-            .contains(&cents)
-            .then_some(Self(cents))
+    /// Reads an amount in dollars, such as `12.5` or Java's `1.0E+7`. Returns `None` if the text
+    /// is no amount, or one that the database cannot hold.
+    pub(crate) fn parse(text: &str, fractions: Fractions) -> Option<Self> {
+        let text = text.trim();
+        if text.len() > MAX_TEXT_BYTES {
+            return None;
+        }
+
+        // The Java client does not escape the exponent's plus sign, so it arrives as a space.
+        let text = text.to_ascii_lowercase().replace("e ", "e+");
+        let (digits, exponent) = split_exponent(&text)?;
+        let digits = Decimal::from_str_exact(digits).ok()?;
+        let factor_to_cents = Decimal::from(10i64.pow(exponent + 2));
+        let exact_cents = digits.checked_mul(factor_to_cents)?;
+        if fractions == Fractions::Refuse && !exact_cents.is_integer() {
+            return None;
+        }
+
+        let cents = exact_cents.round().to_i64()?;
+        if !(-MAX_CENTS..=MAX_CENTS).contains(&cents) {
+            return None;
+        }
+        Some(Self(cents))
     }
+}
+
+/// Splits `1.5e3` into `1.5` and 3. A number without an `e` has the exponent 0.
+fn split_exponent(text: &str) -> Option<(&str, u32)> {
+    let Some((digits, exponent)) = text.split_once('e') else {
+        return Some((text, 0));
+    };
+    let exponent = exponent.parse().ok()?;
+    if exponent > MAX_EXPONENT {
+        return None;
+    }
+    Some((digits, exponent))
 }
 
 impl Add for Money {
@@ -72,14 +86,15 @@ impl Add for Money {
 
 impl fmt::Display for Money {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (sign, cents) = (if self.0 < 0 { "-" } else { "" }, self.0.unsigned_abs());
+        let sign = if self.0 < 0 { "-" } else { "" };
+        let cents = self.0.unsigned_abs();
         write!(formatter, "{sign}{}.{:02}", cents / 100, cents % 100)
     }
 }
 
 impl maud::Render for Money {
     fn render_to(&self, page: &mut String) {
-        _ = fmt::Write::write_fmt(page, format_args!("{self}"));
+        _ = write!(page, "{self}");
     }
 }
 
@@ -97,10 +112,12 @@ impl Encode<'_, Postgres> for Money {
 
 impl Decode<'_, Postgres> for Money {
     fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
-        let cents = Decimal::decode(value)?
+        let dollars = Decimal::decode(value)?;
+        let cents = dollars
             .checked_mul(Decimal::ONE_HUNDRED)
-            .and_then(|cents| cents.to_i64());
-        Ok(Self(cents.ok_or("the amount is out of range")?))
+            .and_then(|cents| cents.to_i64())
+            .ok_or("the amount is out of range")?;
+        Ok(Self(cents))
     }
 }
 
@@ -112,21 +129,25 @@ mod tests {
 
     #[test]
     fn reads_what_browsers_and_java_send() {
-        for (text, exact, rounded) in [
+        let too_long = "0".repeat(250_000);
+        // The text, its cents if fractions are refused, and its cents if they are rounded.
+        let cases = [
             ("211.0", Some(21_100), Some(21_100)),
             (" 0.10", Some(10), Some(10)),
             ("1.0E 7", Some(1_000_000_000), Some(1_000_000_000)),
             ("211.51001", None, Some(21_151)),
             ("1e10", None, None),
             ("NaN", None, None),
-            (&"0".repeat(250_000), None, None),
+            (&too_long, None, None),
             ("1,5", None, None),
-        ] {
-            assert_eq!(
-                [false, true].map(|rounds| Money::parse(text, rounds)),
-                [exact.map(Money), rounded.map(Money)],
-                "{text}"
-            );
+        ];
+
+        for (text, exact_cents, rounded_cents) in cases {
+            let exact = Money::parse(text, Fractions::Refuse);
+            let rounded = Money::parse(text, Fractions::Round);
+
+            assert_eq!(exact, exact_cents.map(Money), "{text}");
+            assert_eq!(rounded, rounded_cents.map(Money), "{text}");
         }
     }
 
@@ -134,9 +155,12 @@ mod tests {
         #![proptest_config(calb_testkit::seeded(1000))]
 
         #[test]
-        fn whatever_parses_prints_back(text in "-?[0-9]{0,30}[._]?[0-9]{0,30}(E[+ -]?[0-9]{0,3})?") {
-            if let Some(money) = Money::parse(&text, true) {
-                prop_assert_eq!(Money::parse(&money.to_string(), false), Some(money));
+        fn whatever_parses_prints_back(
+            text in "-?[0-9]{0,30}[._]?[0-9]{0,30}(E[+ -]?[0-9]{0,3})?",
+        ) {
+            if let Some(money) = Money::parse(&text, Fractions::Round) {
+                let printed = money.to_string();
+                prop_assert_eq!(Money::parse(&printed, Fractions::Refuse), Some(money));
             }
         }
     }

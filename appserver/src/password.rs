@@ -1,24 +1,36 @@
-//! Password hashes.
+//! Hashes and checks passwords, with argon2.
+//!
+//! A hash has one of two costs. The benchmark's `user7` has the password `password7`. No cost could
+//! protect that, and paying one would make the benchmark measure argon2, so such passwords get the
+//! minimal cost. All others get the full cost, which is argon2's default.
 
+use std::fmt::Display;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Argon2, Params};
 use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 
-/// Each full-cost hash takes 19 MiB and tens of milliseconds.
+/// Each full-cost hash takes 19 MiB and tens of milliseconds. Without a limit, a burst of logins
+/// could use up the server's memory.
 static FULL_COST_SLOTS: Semaphore = Semaphore::const_new(4);
+
+/// How long a request waits for one of those slots before it fails.
 const MAX_WAIT: Duration = Duration::from_secs(10);
 
-/// The benchmark's `user7` has `password7`. No cost could protect that, and paying one would
-/// make the benchmark measure argon2.
-fn is_benchmark_user(nickname: &str, password: &str) -> bool {
-    let number = nickname
-        .strip_prefix("user")
-        .filter(|number| number.parse::<u64>().is_ok());
-    number.is_some() && number == password.strip_prefix("password")
+/// Hashes a new user's password, at the cost that suits it.
+pub(crate) async fn hash(nickname: &str, password: &str) -> Result<String> {
+    if is_benchmark_user(nickname, password) {
+        return hash_at_minimal_cost(password, &rand::random());
+    }
+    let password = password.to_owned();
+    let work = move || Argon2::default().hash_password(password.as_bytes());
+    let hash = run_in_slot(work).await?.map_err(to_anyhow)?;
+    Ok(hash.to_string())
 }
 
 pub(crate) fn hash_at_minimal_cost(password: &str, salt: &[u8; 16]) -> Result<String> {
@@ -27,42 +39,57 @@ pub(crate) fn hash_at_minimal_cost(password: &str, salt: &[u8; 16]) -> Result<St
         Params::MIN_T_COST,
         Params::MIN_P_COST,
         None,
-    );
-    let hash = Argon2::from(params.map_err(|error| anyhow!("{error}"))?)
-        .hash_password_with_salt(password.as_bytes(), salt);
-    Ok(hash.map_err(|error| anyhow!("{error}"))?.to_string())
+    )
+    .map_err(to_anyhow)?;
+    let hash = Argon2::from(params)
+        .hash_password_with_salt(password.as_bytes(), salt)
+        .map_err(to_anyhow)?;
+    Ok(hash.to_string())
 }
 
-pub(crate) async fn hash(nickname: &str, password: &str) -> Result<String> {
-    if is_benchmark_user(nickname, password) {
-        return hash_at_minimal_cost(password, &rand::random());
-    }
-    let password = password.to_owned();
-    let hash = at_full_cost(move || Argon2::default().hash_password(password.as_bytes())).await?;
-    Ok(hash.map_err(|error| anyhow!("{error}"))?.to_string())
-}
-
+/// Whether `password` matches the `stored` hash. A malformed hash matches no password.
 pub(crate) async fn verify(password: &str, stored: &str) -> Result<bool> {
     let Ok(hash) = PasswordHash::new(stored) else {
         return Ok(false);
     };
-    let is_cheap = hash.params.get_decimal("m") == Some(Params::MIN_M_COST);
+    // A hash records its own cost. The parameter `m` is the memory that it takes.
+    let has_minimal_cost = hash.params.get_decimal("m") == Some(Params::MIN_M_COST);
     let password = password.to_owned();
     let check = move || {
         Argon2::default()
             .verify_password(password.as_bytes(), &hash)
             .is_ok()
     };
-    if is_cheap {
+    if has_minimal_cost {
         Ok(check())
     } else {
-        at_full_cost(check).await
+        run_in_slot(check).await
     }
 }
 
-async fn at_full_cost<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    let slot = tokio::time::timeout(MAX_WAIT, FULL_COST_SLOTS.acquire())
-        .await
-        .map_err(|_| anyhow!("too many logins at once"))??;
-    Ok(tokio::task::spawn_blocking(move || (work(), drop(slot)).0).await?)
+/// Whether these are `userN` and `passwordN` for the same number N.
+fn is_benchmark_user(nickname: &str, password: &str) -> bool {
+    let Some(number) = nickname.strip_prefix("user") else {
+        return false;
+    };
+    number.parse::<u64>().is_ok() && password.strip_prefix("password") == Some(number)
+}
+
+/// Waits for a free slot, and then does full-cost work on a thread where it holds up no request.
+async fn run_in_slot<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    let slot = match timeout(MAX_WAIT, FULL_COST_SLOTS.acquire()).await {
+        Ok(acquired) => acquired?,
+        Err(_) => bail!("too many logins at once"),
+    };
+    // The slot moves to that thread, because the work goes on even if the request is cancelled.
+    let task = spawn_blocking(move || {
+        let result = work();
+        drop(slot);
+        result
+    });
+    Ok(task.await?)
+}
+
+fn to_anyhow(error: impl Display) -> anyhow::Error {
+    anyhow!("{error}")
 }

@@ -1,5 +1,6 @@
-//! The site without a socket, telling what each page read. The simulator replays that, and so
-//! needs no model of the pages.
+//! Serves the site without a socket, and tells what each page read.
+//!
+//! The simulator replays those reads, and so needs no model of the pages.
 
 use std::time::Duration;
 
@@ -7,88 +8,110 @@ use anyhow::{Result, ensure};
 use axum::Router;
 use axum::body::{Body, Bytes, to_bytes};
 use axum::extract::Request;
+use calb_cache::__internals::note_misses;
 use calb_cache::{Budget, Cache, Eviction, Session};
 use sqlx::PgPool;
 use tower::ServiceExt;
 
+use crate::database;
 use crate::entities::cache_builder;
-use crate::{database, site};
+use crate::site::{self, Mode};
 
 const MAX_PAGE_BYTES: usize = 16 << 20;
-/// Large enough that, but for `full`, an entry is missed again only if it has changed.
+
+/// This holds the whole data set at every scale but `full`, so an entry is missed a second time
+/// only if it has changed.
 const BUDGET: Budget = Budget::Bytes(2 << 30);
 
+/// With a short bound, a slow change feed would make reads bypass the cache, and the recording
+/// would depend on the machine's speed.
+const STALENESS_BOUND: Duration = Duration::from_secs(3600);
+
+/// The site and its cache, in this process.
 pub struct Recorder {
     cache: Cache,
     for_reads: Router,
-    /// In classic mode, which needs no cookies.
+    /// This one is in classic mode, where a write needs no cookie.
     for_writes: Router,
 }
 
+/// What came of one request.
 pub struct Visit {
-    /// None if the request failed.
+    /// `None` if the site did not answer with a success status.
     pub page: Option<Bytes>,
+    /// The request's session, which knows what was read.
     pub session: Session,
-    /// For a write, the statements it sent.
+    /// How many statements a write sent to the database. For a read it is 0.
     pub statements: u64,
 }
 
 impl Recorder {
-    /// Entries weigh what they would under `eviction`.
+    /// `eviction` matters because the size of an entry includes that policy's bookkeeping.
     pub async fn new(pool: &PgPool, eviction: Eviction) -> Result<Self> {
-        let builder = cache_builder()
+        let cache = cache_builder()
             .budget(BUDGET)
             .eviction(eviction)
-            .check_interval(None);
-        let cache = builder
-            .staleness_bound(Duration::from_secs(3600))
+            .check_interval(None)
+            .staleness_bound(STALENESS_BOUND)
             .build(database::serving_pool(pool))
             .await?;
         Ok(Self {
             cache,
-            for_reads: site::router(false),
-            for_writes: site::router(true),
+            for_reads: site::router(Mode::Default),
+            for_writes: site::router(Mode::Classic),
         })
     }
 
-    /// Each region's name and full size, in the order that reads number them.
+    /// The name and the full size of each region. A read names its region by an index into this.
     pub fn regions(&self) -> Vec<(&'static str, u64)> {
-        self.cache
-            .stats()
+        let stats = self.cache.stats();
+        stats
             .regions
             .iter()
             .map(|region| (region.name, region.full_bytes))
             .collect()
     }
 
+    /// Sends a GET for `target`, which is a path with its query. `writes` says whether that
+    /// request changes the database.
     pub async fn visit(&self, target: &str, writes: bool) -> Result<Visit> {
-        let statements = || {
-            if writes {
-                self.cache.stats().statements
-            } else {
-                0
-            }
-        };
-        let (session, before) = (self.cache.session(), statements());
-        calb_cache::__internals::note_misses(&session);
-        let request = Request::get(target)
-            .extension(session.clone())
-            .body(Body::empty())?;
-        let Ok(response) = (if writes {
-            &self.for_writes
-        } else {
-            &self.for_reads
-        })
-        .clone()
-        .oneshot(request)
-        .await;
-        let status = response.status();
-        ensure!(!status.is_server_error(), "the site failed with {status}");
-        let page = to_bytes(response.into_body(), MAX_PAGE_BYTES).await?;
+        let session = self.cache.session();
+        note_misses(&session);
+
+        if !writes {
+            let page = get(&self.for_reads, target, &session).await?;
+            return Ok(Visit {
+                page,
+                session,
+                statements: 0,
+            });
+        }
+
+        let statements_before = self.cache.stats().statements;
+        let page = get(&self.for_writes, target, &session).await?;
+        let statements = self.cache.stats().statements - statements_before;
         Ok(Visit {
-            page: status.is_success().then_some(page),
+            page,
             session,
-            statements: statements() - before,
+            statements,
         })
+    }
+}
+
+/// The page at `target`, or `None` if the site refuses the request.
+async fn get(site: &Router, target: &str, session: &Session) -> Result<Option<Bytes>> {
+    // In a server, the member layer adds the session.
+    let request = Request::get(target)
+        .extension(session.clone())
+        .body(Body::empty())?;
+    let Ok(response) = site.clone().oneshot(request).await;
+
+    let status = response.status();
+    ensure!(!status.is_server_error(), "the site failed with {status}");
+    let page = to_bytes(response.into_body(), MAX_PAGE_BYTES).await?;
+    if status.is_success() {
+        Ok(Some(page))
+    } else {
+        Ok(None)
     }
 }

@@ -1,10 +1,13 @@
-//! RUBiS's 27 kinds of request: their URLs, and what the balancer is told of them.
+//! The 27 kinds of request, their URLs, and what the balancer is told about them.
+//!
+//! RUBiS calls them states, because its emulated users move between them by a transition table.
 
 use calb_member::TransactionType;
 
+/// Declares `State` from a list of each state's name and target.
 macro_rules! states {
     ($($state:ident => $target:literal,)*) => {
-        /// In the order of the original transition tables.
+        /// A kind of request. The order is that of the original's transition tables.
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
         pub enum State {
             $($state,)*
@@ -14,12 +17,16 @@ macro_rules! states {
             pub const ALL: [Self; 27] = [$(Self::$state,)*];
 
             pub fn name(self) -> &'static str {
-                match self { $(Self::$state => stringify!($state),)* }
+                match self {
+                    $(Self::$state => stringify!($state),)*
+                }
             }
 
-            /// A static page's file, or a script's name.
+            /// The file name of a static page, or else the name of the script.
             pub fn target(self) -> &'static str {
-                match self { $(Self::$state => $target,)* }
+                match self {
+                    $(Self::$state => $target,)*
+                }
             }
         }
     };
@@ -55,47 +62,8 @@ states! {
     AboutMe => "AboutMe",
 }
 
-/// Where one of the original's implementations had its pages.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Flavour {
-    pub html_path: &'static str,
-    /// What stands before and after a script's name.
-    pub script: (&'static str, &'static str),
-}
-
-impl Flavour {
-    pub const SERVLETS: Self = Self {
-        html_path: "/Servlet_HTML/",
-        script: ("/servlet/edu.rice.rubis.servlets.", ""),
-    };
-    pub const PHP: Self = Self {
-        html_path: "/PHP/",
-        script: ("/PHP/", ".php"),
-    };
-    pub(crate) const ALL: [Self; 4] = [
-        Self::SERVLETS,
-        Self::PHP,
-        Self {
-            html_path: "/rubis_servlets/",
-            script: ("/rubis_servlets/servlet/edu.rice.rubis.servlets.", ""),
-        },
-        Self {
-            html_path: "/",
-            script: ("/", ".php"),
-        },
-    ];
-
-    /// The path of `state`, in pieces.
-    pub fn path(self, state: State) -> [&'static str; 3] {
-        if state.is_static() {
-            [self.html_path, state.target(), ""]
-        } else {
-            [self.script.0, state.target(), self.script.1]
-        }
-    }
-}
-
 impl State {
+    /// Whether the original serves it from an HTML file.
     pub fn is_static(self) -> bool {
         matches!(
             self,
@@ -103,6 +71,7 @@ impl State {
         )
     }
 
+    /// Whether it changes the database.
     pub fn writes(self) -> bool {
         matches!(
             self,
@@ -114,6 +83,7 @@ impl State {
         )
     }
 
+    /// Whether it is the page that a login form leads to.
     pub fn logs_in(self) -> bool {
         matches!(
             self,
@@ -125,7 +95,7 @@ impl State {
         )
     }
 
-    /// The cache regions it reads.
+    /// The cache regions that it reads, which the balancer calls classes.
     fn classes(self) -> &'static [&'static str] {
         match self {
             Self::BrowseCategories => &["all_categories", "categories"],
@@ -157,33 +127,89 @@ impl State {
             _ => &[],
         }
     }
+}
 
-    fn transaction_type(self) -> TransactionType {
-        let mut declared = TransactionType::new(self.name()).reads(self.classes().iter().copied());
-        for flavour in Flavour::ALL {
-            declared = declared.route(flavour.path(self).concat());
-        }
-        if !self.writes() {
-            declared = declared.read_only();
-        }
-        match self {
-            Self::BrowseCategories => declared.method("GET"),
-            Self::BrowseCategoriesInRegion => declared.requires("region"),
-            Self::SelectCategoryToSellItem => declared.requires("nickname").keyed_by(["nickname"]),
-            Self::SearchItemsInCategory => declared.keyed_by(["category", "page"]),
-            Self::SearchItemsInRegion => declared.keyed_by(["category", "region", "page"]),
-            Self::ViewItem
-            | Self::ViewBidHistory
-            | Self::BuyNow
-            | Self::PutBid
-            | Self::PutComment => declared.main_entity("items", "itemId"),
-            Self::ViewUserInfo => declared.main_entity("users", "userId"),
-            Self::AboutMe => declared.main_entity("logins", "nickname"),
-            _ => declared,
+/// Where one of the original's implementations, such as the one in PHP, had its pages.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Flavour {
+    /// What stands before the file name of a static page.
+    pub html_path: &'static str,
+    /// What stands before the name of a script.
+    script_prefix: &'static str,
+    /// What stands after the name of a script.
+    script_suffix: &'static str,
+}
+
+impl Flavour {
+    pub const SERVLETS: Self = Self {
+        html_path: "/Servlet_HTML/",
+        script_prefix: "/servlet/edu.rice.rubis.servlets.",
+        script_suffix: "",
+    };
+    pub const PHP: Self = Self {
+        html_path: "/PHP/",
+        script_prefix: "/PHP/",
+        script_suffix: ".php",
+    };
+    const SERVLETS_IN_FOLDER: Self = Self {
+        html_path: "/rubis_servlets/",
+        script_prefix: "/rubis_servlets/servlet/edu.rice.rubis.servlets.",
+        script_suffix: "",
+    };
+    const PHP_AT_ROOT: Self = Self {
+        html_path: "/",
+        script_prefix: "/",
+        script_suffix: ".php",
+    };
+    pub(crate) const ALL: [Self; 4] = [
+        Self::SERVLETS,
+        Self::PHP,
+        Self::SERVLETS_IN_FOLDER,
+        Self::PHP_AT_ROOT,
+    ];
+
+    /// The path of `state`. It comes in pieces, so that a page can append it without allocating.
+    pub fn path(self, state: State) -> [&'static str; 3] {
+        if state.is_static() {
+            [self.html_path, state.target(), ""]
+        } else {
+            [self.script_prefix, state.target(), self.script_suffix]
         }
     }
 }
 
+/// What the balancer is told about each state, in the order of [`State::ALL`].
 pub fn transaction_types() -> Vec<TransactionType> {
-    State::ALL.map(State::transaction_type).into()
+    State::ALL.map(transaction_type).into()
+}
+
+fn transaction_type(state: State) -> TransactionType {
+    let classes = state.classes().iter().copied();
+    let mut declared = TransactionType::new(state.name()).reads(classes);
+    for flavour in Flavour::ALL {
+        declared = declared.route(flavour.path(state).concat());
+    }
+    if !state.writes() {
+        declared = declared.read_only();
+    }
+
+    match state {
+        // These three share a URL, so the method and the parameters must tell them apart.
+        State::BrowseCategories => declared.method("GET"),
+        State::BrowseCategoriesInRegion => declared.requires("region"),
+        State::SelectCategoryToSellItem => declared.requires("nickname").keyed_by(["nickname"]),
+
+        // For these, the balancer can tell from the parameters which data a request is about.
+        State::SearchItemsInCategory => declared.keyed_by(["category", "page"]),
+        State::SearchItemsInRegion => declared.keyed_by(["category", "region", "page"]),
+        State::ViewItem
+        | State::ViewBidHistory
+        | State::BuyNow
+        | State::PutBid
+        | State::PutComment => declared.main_entity("items", "itemId"),
+        State::ViewUserInfo => declared.main_entity("users", "userId"),
+        State::AboutMe => declared.main_entity("logins", "nickname"),
+
+        _ => declared,
+    }
 }

@@ -1,6 +1,6 @@
-//! The ratings, regions and categories of RUBiS, which took them from eBay in 2001. The original client
-//! names a region, so the names must be these.
+//! The ratings, regions and categories of RUBiS, which took them from eBay in 2001.
 
+/// What a comment can add to a user's rating, and the word for it.
 pub const RATINGS: [(i32, &str); 5] = [
     (-5, "Bad"),
     (-3, "Poor"),
@@ -9,6 +9,7 @@ pub const RATINGS: [(i32, &str); 5] = [
     (5, "Excellent"),
 ];
 
+/// The original client asks for a region by its name, so the names must be exactly these.
 pub const REGIONS: [&str; 62] = [
     "AZ--Phoenix",
     "CA--Los Angeles",
@@ -74,7 +75,7 @@ pub const REGIONS: [&str; 62] = [
     "WI--Milwaukee",
 ];
 
-/// Each with its number of open auctions.
+/// The name of each category, and how many open auctions it has in the stock database.
 pub const CATEGORIES: [(&str, u32); 20] = [
     ("Antiques & Art", 1374),
     ("Books", 2691),

@@ -1,55 +1,33 @@
-//! The rows, in COPY's text format. Each auction has a random stream of its own, so any table can
-//! be written in one pass with nothing held in memory.
+//! Writes the rows of every table in COPY's text format: a line for each row, with tabs between
+//! the columns. Rows are made as they are asked for, so no table is ever in memory as a whole.
+
+use std::ops::RangeInclusive;
 
 use anyhow::Result;
-use rand::{RngExt, SeedableRng};
-use rand_pcg::Pcg32;
+use rand::RngExt;
 use time::{Duration, OffsetDateTime, Time};
 
+use super::auction::{Auction, Bid, Comment, DAY, MINUTE, Prices};
+use super::lists::{CATEGORIES, REGIONS};
+use super::random::{Subject, rng_for};
 use super::scale::Sizes;
-use super::{CATEGORIES, RATINGS, REGIONS, words};
+use super::words;
 use crate::password::hash_at_minimal_cost;
 
-const DAY: i64 = 86_400;
-/// The stock proportions of RUBiS.
-const MAX_BIDS: u32 = 20;
-pub const MAX_QUANTITY: u32 = 10;
-pub const SINGLE_ITEMS: f64 = 0.8;
-pub const WITH_RESERVE: f64 = 0.4;
-pub const WITH_BUY_NOW: f64 = 0.1;
+/// Each string holds any number of whole lines.
+type Rows<'a> = Box<dyn Iterator<Item = Result<String>> + Send + 'a>;
 
-pub(super) type Rows<'a> = Box<dyn Iterator<Item = Result<String>> + Send + 'a>;
+pub(super) struct Table<'a> {
+    /// What follows the word COPY: the table's name, and its columns unless the rows have them all.
+    pub(super) target: &'static str,
+    pub(super) rows: Rows<'a>,
+}
 
 pub(super) struct Generator {
     sizes: Sizes,
     seed: u64,
     /// The start of the day in UTC. Every date is counted from it.
     today: OffsetDateTime,
-}
-
-struct Auction {
-    id: u32,
-    name: String,
-    description_length: usize,
-    /// Initial, reserve and buy-now.
-    prices: [u32; 3],
-    quantity: u32,
-    /// In seconds from today.
-    start: i64,
-    end: i64,
-    seller: u32,
-    category: usize,
-    bids: Vec<Bid>,
-    commenter: u32,
-    rating: i32,
-    comment_length: usize,
-}
-
-struct Bid {
-    user: u32,
-    quantity: u32,
-    amount: u32,
-    ceiling: u32,
 }
 
 impl Generator {
@@ -61,249 +39,175 @@ impl Generator {
         }
     }
 
-    /// Each table's columns and rows, in an order that foreign keys allow.
-    pub(super) fn tables(&self) -> [(&'static str, Rows<'_>); 7] {
-        let names = |names: Vec<&'static str>| -> Rows<'_> {
-            Box::new(names.into_iter().map(|name| Ok(format!("{name}\n"))))
-        };
-        let (old, all) = (self.sizes.old_items, self.sizes.items());
-        let each = |ids, row: fn(&Self, &Auction) -> String| -> Rows<'_> {
-            Box::new(
-                std::ops::RangeInclusive::into_iter(ids)
-                    .map(move |id| Ok(row(self, &self.auction(id)))),
-            )
-        };
+    /// The tables that get rows, in an order that their foreign keys allow.
+    pub(super) fn tables(&self) -> [Table<'_>; 7] {
+        let last_ended = self.sizes.old_items;
+        let last = self.sizes.items();
         [
-            (
-                "categories (name)",
-                names(CATEGORIES.map(|(name, _)| name).into()),
-            ),
-            ("regions (name)", names(REGIONS.into())),
-            (
-                "users (firstname, lastname, nickname, password, email, rating, creation_date, region)",
-                self.users(),
-            ),
-            ("old_items", each(1..=old, Self::item_row)),
-            ("items", each(old + 1..=all, Self::item_row)),
-            (
-                "bids (user_id, item_id, qty, bid, max_bid, date)",
-                each(1..=all, Self::bid_rows),
-            ),
-            (
-                "comments (from_user_id, to_user_id, item_id, rating, date, comment)",
-                each(1..=all, Self::comment_row),
-            ),
+            Table {
+                target: "categories (name)",
+                rows: name_rows(CATEGORIES.map(|(name, _)| name).into()),
+            },
+            Table {
+                target: "regions (name)",
+                rows: name_rows(REGIONS.into()),
+            },
+            Table {
+                target: "users (firstname, lastname, nickname, password, email, rating, \
+                    creation_date, region)",
+                rows: self.user_rows(),
+            },
+            Table {
+                target: "old_items",
+                rows: self.auction_rows(1..=last_ended, Self::item_row),
+            },
+            Table {
+                target: "items",
+                rows: self.auction_rows(last_ended + 1..=last, Self::item_row),
+            },
+            Table {
+                target: "bids (user_id, item_id, qty, bid, max_bid, date)",
+                rows: self.auction_rows(1..=last, Self::bid_rows),
+            },
+            Table {
+                target: "comments (from_user_id, to_user_id, item_id, rating, date, comment)",
+                rows: self.auction_rows(1..=last, Self::comment_row),
+            },
         ]
     }
 
-    fn rng(&self, stream: u64, id: u32) -> Pcg32 {
-        Pcg32::seed_from_u64(
-            self.seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ (stream << 32 | u64::from(id)),
-        )
+    fn user_rows(&self) -> Rows<'_> {
+        let ids_and_ratings = (1..).zip(self.user_ratings());
+        Box::new(ids_and_ratings.map(|(id, rating)| self.user_row(id, rating)))
     }
 
-    fn date(&self, seconds: i64) -> String {
-        let date = self.today + Duration::seconds(seconds);
-        format!("{} {}+00", date.date(), date.time())
-    }
-
-    fn users(&self) -> Rows<'_> {
+    /// The rating of each user, in the order of their ids. It is the sum of the ratings in the
+    /// comments on that user's auctions.
+    fn user_ratings(&self) -> Vec<i32> {
         let mut ratings = vec![0; self.sizes.users as usize];
-        for auction in (1..=self.sizes.items()).map(|id| self.auction(id)) {
-            ratings[auction.seller as usize - 1] += auction.rating;
+        for id in 1..=self.sizes.items() {
+            let auction = self.auction(id);
+            ratings[auction.seller as usize - 1] += auction.comment.rating;
         }
-        Box::new(ratings.into_iter().zip(1u32..).map(|(rating, id)| {
-            let mut rng = self.rng(1, id);
-            let hash = hash_at_minimal_cost(&format!("password{id}"), &rng.random())?;
-            let (since, region) =
-                (self.date(-rng.random_range(15 * DAY..400 * DAY)), (id as usize - 1) % REGIONS.len() + 1);
-            Ok(format!(
-                "Great{id}\tUser{id}\tuser{id}\t{hash}\tuser{id}@example.com\t{rating}\t{since}\t{region}\n"
-            ))
-        }))
+        ratings
     }
 
-    fn auction(&self, id: u32) -> Auction {
-        let (rng, users) = (&mut self.rng(0, id), self.sizes.users);
-        let seller = rng.random_range(1..=users);
-        let someone_else =
-            |rng: &mut Pcg32| (seller + rng.random_range(0..users.max(2) - 1)) % users + 1;
-        let initial = rng.random_range(1..=5000);
-        let reserve = if rng.random_bool(WITH_RESERVE) {
-            initial + rng.random_range(0..1000)
-        } else {
-            0
-        };
-        let buy_now = if rng.random_bool(WITH_BUY_NOW) {
-            initial + reserve + rng.random_range(0..1000)
-        } else {
-            0
-        };
-        let quantity = if rng.random_bool(SINGLE_ITEMS) {
-            1
-        } else {
-            rng.random_range(1..=MAX_QUANTITY)
-        };
-        let (category, end) = match id.checked_sub(self.sizes.old_items + 1) {
-            // Open for a day at least, whatever the time of day is now.
-            Some(position) => (
-                self.category_at(position),
-                rng.random_range(2 * DAY..8 * DAY),
-            ),
-            None => (
-                id as usize % CATEGORIES.len(),
-                -rng.random_range(DAY..7 * DAY),
-            ),
-        };
-        let mut amount = initial;
-        let bids = (0..rng.random_range(0..MAX_BIDS)).map(|_| {
-            let step = rng.random_range(1..=10);
-            amount += step;
-            Bid {
-                user: someone_else(rng),
-                quantity: rng.random_range(1..=quantity),
-                amount,
-                ceiling: amount + step,
-            }
-        });
-        Auction {
-            bids: bids.collect(),
-            id,
-            name: words::item_name(rng, id),
-            description_length: rng.random_range(1..=self.sizes.max_description),
-            prices: [initial, reserve, buy_now],
-            quantity,
-            start: end.min(0) - rng.random_range(DAY / 24..DAY),
-            end,
-            seller,
-            category: category + 1,
-            commenter: someone_else(rng),
-            rating: RATINGS[rng.random_range(0..RATINGS.len())].0,
-            comment_length: rng.random_range(1..=self.sizes.max_comment),
-        }
+    fn user_row(&self, id: u32, rating: i32) -> Result<String> {
+        let mut rng = rng_for(self.seed, Subject::User, id);
+        let salt = rng.random();
+        let hash = hash_at_minimal_cost(&format!("password{id}"), &salt)?;
+        // Every user registered before the earliest auction started.
+        let created = self.date(-rng.random_range(15 * DAY..400 * DAY));
+        let region = (id as usize - 1) % REGIONS.len() + 1;
+        Ok(format!(
+            "Great{id}\tUser{id}\tuser{id}\t{hash}\tuser{id}@example.com\t\
+            {rating}\t{created}\t{region}\n"
+        ))
     }
 
-    /// Open auctions go round the categories, passing over those that are full.
-    fn category_at(&self, position: u32) -> usize {
-        let quotas = &self.sizes.open_by_category;
-        let before_round = |round: u32| quotas.iter().map(|quota| round.min(*quota)).sum::<u32>();
-        let (mut round, mut beyond) = (0, position + 1);
-        while beyond - round > 1 {
-            let middle = round.midpoint(beyond);
-            *(if before_round(middle) <= position {
-                &mut round
-            } else {
-                &mut beyond
-            }) = middle;
-        }
-        let mut in_round = (0..quotas.len()).filter(|&category| quotas[category] > round);
-        in_round
-            .nth((position - before_round(round)) as usize)
-            .unwrap_or(0)
+    /// The rows that `format` makes of each auction with one of these ids.
+    fn auction_rows(
+        &self,
+        ids: RangeInclusive<u32>,
+        format: fn(&Self, &Auction) -> String,
+    ) -> Rows<'_> {
+        Box::new(ids.map(move |id| Ok(format(self, &self.auction(id)))))
     }
 
     fn item_row(&self, auction: &Auction) -> String {
         let Auction {
             id,
             name,
-            prices: [initial, reserve, buy_now],
             quantity,
             seller,
             category,
-            bids,
             ..
         } = auction;
-        let (description, top) = (
-            words::description(auction.description_length),
-            bids.last().map_or(0, |bid| bid.amount),
-        );
-        let (count, start, end) = (bids.len(), self.date(auction.start), self.date(auction.end));
+        let Prices {
+            initial,
+            reserve,
+            buy_now,
+        } = auction.prices;
+        let description = words::description(auction.description_length);
+        let bid_count = auction.bids.len();
+        let highest_bid = auction.bids.last().map_or(0, |bid| bid.amount);
+        let start = self.date(auction.start);
+        let end = self.date(auction.end);
         format!(
-            "{id}\t{name}\t{description}\t{initial}\t{quantity}\t{reserve}\t{buy_now}\t{count}\t{top}\t{start}\t{end}\t{seller}\t{category}\n"
+            "{id}\t{name}\t{description}\t{initial}\t{quantity}\t{reserve}\t{buy_now}\t\
+            {bid_count}\t{highest_bid}\t{start}\t{end}\t{seller}\t{category}\n"
         )
     }
 
+    /// The bids come a minute apart, from the auction's start on.
     fn bid_rows(&self, auction: &Auction) -> String {
-        let row = |(
-            Bid {
-                user,
+        let item = auction.id;
+        let mut rows = String::new();
+        for (number, bid) in (1..).zip(&auction.bids) {
+            let Bid {
+                bidder,
                 quantity,
                 amount,
-                ceiling,
-            },
-            minute,
-        ): (&Bid, i64)| {
-            format!(
-                "{user}\t{}\t{quantity}\t{amount}\t{ceiling}\t{}\n",
-                auction.id,
-                self.date(auction.start + 60 * minute)
-            )
-        };
-        auction.bids.iter().zip(1..).map(row).collect()
+                max_amount,
+            } = bid;
+            let date = self.date(auction.start + number * MINUTE);
+            rows += &format!("{bidder}\t{item}\t{quantity}\t{amount}\t{max_amount}\t{date}\n");
+        }
+        rows
     }
 
     fn comment_row(&self, auction: &Auction) -> String {
-        let Auction {
-            id,
-            seller,
-            commenter,
+        let Auction { id, seller, .. } = auction;
+        let Comment {
+            author,
             rating,
-            ..
-        } = auction;
-        let (date, text) = (
-            self.date(auction.start + 1800),
-            words::comment(auction.comment_length),
-        );
-        format!("{commenter}\t{seller}\t{id}\t{rating}\t{date}\t{text}\n")
+            length,
+        } = auction.comment;
+        let date = self.date(auction.start + 30 * MINUTE);
+        let text = words::comment(length);
+        format!("{author}\t{seller}\t{id}\t{rating}\t{date}\t{text}\n")
     }
+
+    fn auction(&self, id: u32) -> Auction {
+        Auction::draw(&self.sizes, self.seed, id)
+    }
+
+    /// The `timestamptz` that lies `seconds` after the start of today.
+    fn date(&self, seconds: i64) -> String {
+        let date = self.today + Duration::seconds(seconds);
+        format!("{} {}+00", date.date(), date.time())
+    }
+}
+
+fn name_rows(names: Vec<&'static str>) -> Rows<'static> {
+    Box::new(names.into_iter().map(|name| Ok(format!("{name}\n"))))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::seed::Scale;
+    use crate::seed::scale::Scale;
 
-    #[test]
-    fn thesis_scale_has_the_proportions_of_rubis() {
-        let generator = Generator::new(Scale::Thesis.sizes(), 1);
-        let open: Vec<_> = (1..=generator.sizes.items())
-            .map(|id| generator.auction(id))
-            .filter(|auction| auction.end > 0)
-            .collect();
-        assert_eq!(open.len(), 32_667);
-        for (position, (_, expected)) in CATEGORIES.iter().enumerate() {
-            assert_eq!(
-                open.iter()
-                    .filter(|auction| auction.category == position + 1)
-                    .count(),
-                *expected as usize
-            );
-        }
-        let mean =
-            |figure: fn(&Auction) -> f64| open.iter().map(figure).sum::<f64>() / open.len() as f64;
-        assert!((mean(|auction| auction.bids.len() as f64) - 9.5).abs() < 0.1);
-        assert!((mean(|auction| f64::from(auction.prices[1] > 0)) - 0.4).abs() < 0.01);
-        assert!((mean(|auction| f64::from(auction.prices[2] > 0)) - 0.1).abs() < 0.01);
-        assert!(
-            open.iter()
-                .all(|auction| auction.bids.iter().all(|bid| bid.user != auction.seller))
-        );
+    /// The rows of all tables, on a fixed day.
+    fn all_rows(seed: u64) -> String {
+        let generator = Generator {
+            sizes: Scale::Tiny.sizes(),
+            seed,
+            today: OffsetDateTime::UNIX_EPOCH,
+        };
+        let tables = generator.tables().into_iter();
+        let rows = tables.flat_map(|table| table.rows);
+        rows.map(Result::unwrap).collect()
     }
 
     #[test]
     fn the_seed_alone_decides_the_data() {
-        let today = OffsetDateTime::UNIX_EPOCH;
-        let rows = |seed| {
-            let generator = Generator {
-                today,
-                ..Generator::new(Scale::Tiny.sizes(), seed)
-            };
-            generator
-                .tables()
-                .into_iter()
-                .flat_map(|(_, rows)| rows.map(Result::unwrap))
-                .collect::<String>()
-        };
-        assert!(rows(1) == rows(1) && rows(1) != rows(2));
+        let first = all_rows(1);
+        let with_same_seed = all_rows(1);
+        let with_other_seed = all_rows(2);
+
+        // `assert_eq!` would print megabytes of rows.
+        assert!(first == with_same_seed, "one seed gave different rows");
+        assert!(first != with_other_seed, "two seeds gave the same rows");
     }
 }

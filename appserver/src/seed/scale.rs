@@ -1,8 +1,8 @@
-//! How much data there is.
+//! How much data there is at each scale.
 
 use std::fmt;
 
-use super::CATEGORIES;
+use super::lists::CATEGORIES;
 
 /// The size of the generated data set.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -19,49 +19,68 @@ pub enum Scale {
     Full,
 }
 
+/// The numbers that a [`Scale`] stands for.
 pub struct Sizes {
     pub users: u32,
+    /// Auctions that have ended. They have the lowest ids, and the open ones follow.
     pub old_items: u32,
+    /// Open auctions, in the order of [`CATEGORIES`].
     pub open_by_category: [u32; CATEGORIES.len()],
+    /// The length of the longest description, in bytes.
     pub max_description: usize,
+    /// The length of the longest comment, in bytes.
     pub max_comment: usize,
 }
 
 impl Sizes {
+    /// The number of all auctions, open and ended.
     pub fn items(&self) -> u32 {
         self.old_items + self.open_by_category.iter().sum::<u32>()
     }
-}
 
-impl Scale {
-    /// The stock open auctions alone would take over 140 MB in cache. To come to the thesis's 100 MB
-    /// there are far fewer users, half as many old items as users, and texts an eighth as long.
-    pub fn sizes(self) -> Sizes {
-        let thesis_over = |divisor: u32| Sizes {
+    /// The stock database of RUBiS.
+    fn stock() -> Self {
+        Self {
+            users: 1_000_000,
+            old_items: 1_000_000,
+            open_by_category: CATEGORIES.map(|(_, open)| open),
+            max_description: 8192,
+            max_comment: 2048,
+        }
+    }
+
+    /// The data of the thesis, with each number of rows divided by `divisor`.
+    ///
+    /// The thesis gives only a total of about 100 MB in cache, and the stock open auctions alone
+    /// would take over 140 MB. To come to that total, there are far fewer users, half as many ended
+    /// auctions as users, and texts an eighth as long.
+    fn thesis_divided_by(divisor: u32) -> Self {
+        Self {
             users: 15_000 / divisor,
             old_items: 7_500 / divisor,
             open_by_category: CATEGORIES.map(|(_, open)| open / divisor),
             max_description: 1024,
             max_comment: 256,
-        };
+        }
+    }
+}
+
+impl Scale {
+    pub fn sizes(self) -> Sizes {
         match self {
-            Self::Empty => thesis_over(u32::MAX),
-            Self::Tiny => thesis_over(25),
-            Self::Small => thesis_over(5),
-            Self::Thesis => thesis_over(1),
-            Self::Full => Sizes {
-                users: 1_000_000,
-                old_items: 1_000_000,
-                max_description: 8192,
-                max_comment: 2048,
-                ..thesis_over(1)
-            },
+            // This divisor rounds every number of rows down to 0.
+            Self::Empty => Sizes::thesis_divided_by(u32::MAX),
+            Self::Tiny => Sizes::thesis_divided_by(25),
+            Self::Small => Sizes::thesis_divided_by(5),
+            Self::Thesis => Sizes::thesis_divided_by(1),
+            Self::Full => Sizes::stock(),
         }
     }
 }
 
 impl fmt::Display for Scale {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&format!("{self:?}").to_lowercase())
+        let name = format!("{self:?}").to_lowercase();
+        formatter.write_str(&name)
     }
 }

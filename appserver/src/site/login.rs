@@ -1,106 +1,116 @@
-//! Who is asking: passwords, and the signed cookie that a login earns.
+//! Finds out which user is asking, by a password or by the cookie that a login earns.
+//!
+//! The cookie holds `USER:EXPIRY`, an id and a Unix time. It is signed with a key from the
+//! database, so every app server can check it, and none keeps any state for a login.
 
 use axum::http::HeaderValue;
 use axum::http::header::COOKIE;
 use calb_cache::Session;
-use cookie::{Cookie, CookieJar, SameSite};
+use cookie::{Cookie, CookieJar, Key, SameSite};
 use time::{Duration, OffsetDateTime};
 
-use super::Visit;
-use super::layout::Page;
+use super::page::Page;
 use super::problem::Problem;
+use super::visit::Visit;
 use crate::entities::{CookieKey, Login};
 use crate::password;
 
 const COOKIE_NAME: &str = "rubis_login";
 const LOGIN_LIFETIME: Duration = Duration::hours(24);
+/// The id of the only row in the table `cookie_key`.
+const KEY_ID: i32 = 1;
 
-pub(super) async fn cookie_key(session: &Session) -> Result<cookie::Key, Problem> {
-    let key = session
-        .get::<CookieKey>(1)
-        .await?
-        .and_then(|row| cookie::Key::try_from(&*row.key).ok());
-    key.ok_or_else(|| Problem::Failed("the table cookie_key is empty; a restart fills it".into()))
+pub(super) async fn cookie_key(session: &Session) -> Result<Key, Problem> {
+    if let Some(row) = session.get::<CookieKey>(KEY_ID).await?
+        && let Ok(key) = Key::try_from(row.key.as_slice())
+    {
+        return Ok(key);
+    }
+    let cause = "the table cookie_key is empty; a restart fills it";
+    Err(Problem::Failed(cause.into()))
 }
 
-impl Visit<'_> {
-    /// The user whose nickname and password the request gives, or else whose cookie it has.
-    pub(super) async fn log_in(&self) -> Result<i32, Problem> {
-        let Some(nickname) = self.fields.optional("nickname") else {
-            return self.cookie_user();
-        };
-        let password = self.fields.optional("password").unwrap_or_default();
-        match self.session.get::<Login>(nickname).await? {
-            Some(login) if password::verify(password, &login.password).await? => Ok(login.user),
-            _ => Err(Problem::NotLoggedIn(
-                "The nickname or the password is wrong.",
-            )),
-        }
+/// The id of the user whose nickname and password the request gives. If it gives no nickname, the
+/// cookie decides.
+pub(super) async fn authenticate(visit: &Visit<'_>) -> Result<i32, Problem> {
+    let Some(nickname) = visit.fields.optional("nickname") else {
+        return user_by_cookie(visit);
+    };
+    let password = visit.fields.optional("password").unwrap_or_default();
+
+    if let Some(login) = visit.session.get::<Login>(nickname).await?
+        && password::verify(password, &login.password).await?
+    {
+        return Ok(login.user);
+    }
+    Err(Problem::NotLoggedIn(
+        "The nickname or the password is wrong.",
+    ))
+}
+
+/// The id of the user who makes a write. `field` is where the original's form names that user.
+///
+/// Classic mode believes the field. By default the cookie decides, and the field must agree with it
+/// if it is there, because the user may have logged in as someone else since opening the form.
+pub(super) fn acting_user(visit: &Visit<'_>, field: &str) -> Result<i32, Problem> {
+    if visit.is_classic() {
+        return visit.row_id(field);
     }
 
-    /// `page`, with a login cookie for `user`.
-    pub(super) fn logged_in(&self, user: i32, mut page: Page) -> Page {
-        if let Some(key) = &self.cookie_key {
-            let value = format!(
-                "{user}:{}",
-                (OffsetDateTime::now_utc() + LOGIN_LIFETIME).unix_timestamp()
-            );
-            // Lax keeps it off a POST from another site.
-            let cookie = Cookie::build((COOKIE_NAME, value))
-                .path("/")
-                .http_only(true)
-                .same_site(SameSite::Lax);
-            let mut jar = CookieJar::new();
-            jar.signed_mut(key).add(cookie);
-            page.cookie = jar
-                .get(COOKIE_NAME)
-                .and_then(|signed| HeaderValue::try_from(signed.to_string()).ok());
-        }
-        page
+    let user = user_by_cookie(visit)?;
+    if visit.fields.has_value(field) && visit.fields.integer(field)? != user {
+        return Err(Problem::NotLoggedIn("You are logged in as someone else."));
     }
+    Ok(user)
+}
 
-    fn cookie_user(&self) -> Result<i32, Problem> {
-        let jar = CookieJar::new();
-        let headers = self
-            .headers
-            .get_all(COOKIE)
-            .iter()
-            .map(|header| String::from_utf8_lossy(header.as_bytes()));
-        let mut cookies = headers
-            .flat_map(Cookie::split_parse)
-            .flatten()
-            .filter(|cookie| cookie.name() == COOKIE_NAME);
-        let user = cookies.find_map(|cookie| {
-            let verified = jar
-                .signed(self.cookie_key.as_ref()?)
-                .verify(cookie.into_owned())?;
-            let (user, expiry) = verified.value().split_once(':')?;
-            user.parse().ok().filter(|_| {
-                expiry
-                    .parse()
-                    .is_ok_and(|expiry: i64| OffsetDateTime::now_utc().unix_timestamp() < expiry)
-            })
-        });
-        user.ok_or(Problem::NotLoggedIn("Log in first."))
+/// Adds a fresh login cookie for `user` to `page`. In classic mode it adds none.
+pub(super) fn with_cookie(visit: &Visit<'_>, user: i32, mut page: Page) -> Page {
+    if let Some(key) = &visit.cookie_key {
+        page.cookie = signed_cookie(key, user);
     }
+    page
+}
 
-    /// The user who makes a write. `field` is where the original names that user.
-    pub(super) fn actor(&self, field: &str) -> Result<i32, Problem> {
-        if self.is_classic {
-            return self.row_id(field);
-        }
-        match self.cookie_user()? {
-            user if self.fields.optional(field).is_none() || self.fields.id(field)? == user => {
-                Ok(user)
+/// The value of the `Set-Cookie` header that logs `user` in.
+fn signed_cookie(key: &Key, user: i32) -> Option<HeaderValue> {
+    let expiry = (OffsetDateTime::now_utc() + LOGIN_LIFETIME).unix_timestamp();
+    let cookie = Cookie::build((COOKIE_NAME, format!("{user}:{expiry}")))
+        .path("/")
+        .http_only(true)
+        // Browsers leave such a cookie off a POST from another site, which so cannot forge a write.
+        .same_site(SameSite::Lax);
+
+    // The `cookie` crate signs a cookie only as it goes into a jar.
+    let mut jar = CookieJar::new();
+    jar.signed_mut(key).add(cookie);
+    let signed = jar.get(COOKIE_NAME)?;
+    HeaderValue::try_from(signed.to_string()).ok()
+}
+
+/// The user of the request's first valid login cookie.
+fn user_by_cookie(visit: &Visit<'_>) -> Result<i32, Problem> {
+    let jar = CookieJar::new();
+    for header in visit.headers.get_all(COOKIE) {
+        let header = String::from_utf8_lossy(header.as_bytes());
+        for cookie in Cookie::split_parse(header).flatten() {
+            if cookie.name() == COOKIE_NAME
+                && let Some(key) = &visit.cookie_key
+                && let Some(verified) = jar.signed(key).verify(cookie.into_owned())
+                && let Some(user) = user_unless_expired(verified.value())
+            {
+                return Ok(user);
             }
-            _ => Err(Problem::NotLoggedIn("You are logged in as someone else.")),
         }
     }
+    Err(Problem::NotLoggedIn("Log in first."))
+}
 
-    /// The Java client counts from 0 where rows count from 1, so its 0 is taken for the first row.
-    pub(super) fn row_id(&self, field: &str) -> Result<i32, Problem> {
-        self.fields
-            .id(field)
-            .map(|id| if id == 0 && self.is_classic { 1 } else { id })
+fn user_unless_expired(cookie_value: &str) -> Option<i32> {
+    let (user, expiry) = cookie_value.split_once(':')?;
+    let expiry: i64 = expiry.parse().ok()?;
+    if OffsetDateTime::now_utc().unix_timestamp() >= expiry {
+        return None;
     }
+    user.parse().ok()
 }

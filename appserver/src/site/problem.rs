@@ -1,82 +1,131 @@
-//! Why a request gets no ordinary page.
+//! Why a request gets no ordinary page, and the page that it gets instead.
 
 use axum::http::StatusCode;
 use maud::html;
+use sqlx::error::DatabaseError;
 
-use super::layout::{Page, Text};
+use super::markup::Text;
+use super::mode::Mode;
+use super::page::Page;
+
+/// A client can make a field's name as long as it likes. The page repeats only this much of it.
+const MAX_SHOWN_NAME_CHARACTERS: usize = 40;
+
+// PostgreSQL's error codes.
+const FOREIGN_KEY_VIOLATION: &str = "23503";
+const NUMERIC_VALUE_OUT_OF_RANGE: &str = "22003";
+
+/// What a request comes to.
+pub(super) type Answer = Result<Page, Problem>;
 
 #[derive(Debug)]
 pub(super) enum Problem {
-    /// A field's name and what is wrong with it.
-    Field(String, String),
+    /// A field is missing or malformed. `fault` is the rest of a sentence about the field.
+    BadField { name: String, fault: String },
+    /// There is no such thing as the request names. It holds the kind of thing, such as `item`.
     Unknown(&'static str),
-    /// With the methods that are allowed.
-    Method(&'static str),
+    /// The page does not take the request's method. `allowed` lists those that it takes.
+    WrongMethod { allowed: &'static str },
+    /// The request does not prove who sent it. It holds a sentence for the user.
     NotLoggedIn(&'static str),
-    /// It is well formed, but against the auction's rules.
+    /// The request is well formed, but against the rules. It holds a sentence for the user.
     Refused(String),
+    /// The site is at fault. It holds the cause, which is logged and not shown to the user.
     Failed(String),
 }
 
 impl Problem {
-    pub(super) fn field(name: &str, fault: impl Into<String>) -> Self {
-        Self::Field(
-            name.chars().take(40).flat_map(char::escape_debug).collect(),
-            fault.into(),
-        )
+    pub(super) fn bad_field(name: &str, fault: impl Into<String>) -> Self {
+        let printable_name = name
+            .chars()
+            .take(MAX_SHOWN_NAME_CHARACTERS)
+            .flat_map(char::escape_debug)
+            .collect();
+        Self::BadField {
+            name: printable_name,
+            fault: fault.into(),
+        }
+    }
+
+    pub(super) fn refused(reason: &str) -> Self {
+        Self::Refused(reason.to_owned())
+    }
+
+    pub(super) fn nickname_taken() -> Self {
+        Self::refused("That nickname is taken.")
     }
 
     pub(super) fn status(&self) -> StatusCode {
         match self {
-            Self::Field(..) => StatusCode::BAD_REQUEST,
+            Self::BadField { .. } => StatusCode::BAD_REQUEST,
             Self::Unknown(_) => StatusCode::NOT_FOUND,
-            Self::Method(_) => StatusCode::METHOD_NOT_ALLOWED,
+            Self::WrongMethod { .. } => StatusCode::METHOD_NOT_ALLOWED,
             Self::NotLoggedIn(_) => StatusCode::FORBIDDEN,
             Self::Refused(_) => StatusCode::CONFLICT,
             Self::Failed(_) => StatusCode::SERVICE_UNAVAILABLE,
         }
     }
 
-    /// The emulator tells a refusal from a fault by the paragraph's class.
-    pub(super) fn page(&self, is_classic: bool) -> Page {
-        let message = match self {
-            Self::Field(name, fault) => format!("The field “{name}” {fault}."),
+    pub(super) fn page(&self, mode: Mode) -> Page {
+        let message = self.message();
+        let is_refusal = matches!(self, Self::Refused(_));
+        // Our emulator tells a refusal from a fault by the paragraph's class.
+        let class = if is_refusal { "refusal" } else { "fault" };
+        // The Java client knows only the marker `ERROR`, which the original gives refusals too.
+        let has_error_marker = mode.is_classic() || !is_refusal;
+
+        let body = html! {
+            p class=(class) {
+                @if has_error_marker {
+                    "ERROR: "
+                }
+                (Text(&message))
+            }
+        };
+        Page::new("That did not work", body)
+    }
+
+    fn message(&self) -> String {
+        match self {
+            Self::BadField { name, fault } => format!("The field “{name}” {fault}."),
             Self::Unknown(what) => format!("There is no such {what}."),
-            Self::Method(allowed) => format!("This address takes {allowed} only."),
+            Self::WrongMethod { allowed } => format!("This address takes {allowed} only."),
             Self::NotLoggedIn(reason) => (*reason).to_owned(),
             Self::Refused(reason) => reason.clone(),
             Self::Failed(_) => {
                 "The site could not finish this request. Look before you send it again.".to_owned()
             }
-        };
-        let is_refusal = matches!(self, Self::Refused(_));
-        let body = html! {
-            p class=(if is_refusal { "refusal" } else { "fault" }) { @if is_classic || !is_refusal { "ERROR: " } (Text(&message)) }
-        };
-        Page::new("That did not work", body)
+        }
+    }
+}
+
+/// The writes leave some checks to the database's constraints. If `error` comes from one of those,
+/// this is the mistake in the request.
+fn mistake_in_request(error: &dyn DatabaseError) -> Option<Problem> {
+    match error.constraint() {
+        Some("users_nickname_key") => return Some(Problem::nickname_taken()),
+        Some("items_category_fkey") => return Some(Problem::Unknown("category")),
+        _ => {}
+    }
+    match error.code().as_deref() {
+        // Every other foreign key that a request sets directly refers to a user.
+        Some(FOREIGN_KEY_VIOLATION) => Some(Problem::Unknown("user")),
+        Some(NUMERIC_VALUE_OUT_OF_RANGE) => {
+            Some(Problem::refused("That would make a number too large."))
+        }
+        _ => None,
     }
 }
 
 impl From<calb_cache::Error> for Problem {
     fn from(error: calb_cache::Error) -> Self {
-        let refusal = match &error {
-            calb_cache::Error::Database(error) => error.as_database_error(),
-            _ => None,
-        };
-        match refusal.map(|refusal| {
-            (
-                refusal.code().unwrap_or_default(),
-                refusal.constraint().unwrap_or_default(),
-            )
-        }) {
-            Some((_, "users_nickname_key")) => Self::Refused("That nickname is taken.".into()),
-            Some((_, "items_category_fkey")) => Self::Unknown("category"),
-            Some((code, _)) if code == "23503" => Self::Unknown("user"),
-            Some((code, _)) if code == "22003" => {
-                Self::Refused("That would make a number too large.".into())
-            }
-            _ => Self::Failed(error.to_string()),
+        if let calb_cache::Error::Database(cause) = &error
+            && let Some(from_server) = cause.as_database_error()
+            && let Some(mistake) = mistake_in_request(from_server)
+        {
+            return mistake;
         }
+        Self::Failed(error.to_string())
     }
 }
 

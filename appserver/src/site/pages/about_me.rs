@@ -1,4 +1,4 @@
-//! A user's own bids, sales, purchases and comments.
+//! The page with a user's own bids, sales, purchases and comments.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,112 +8,162 @@ use time::{Duration, OffsetDateTime};
 
 use super::user::{comments_on, profile};
 use crate::entities::{
-    BIDS_OF_USER, ITEMS_OF_SELLER, Item, OLD_ITEMS_OF_SELLER, PURCHASES_OF_USER, User,
+    BIDS_OF_USER, ITEMS_OF_SELLER, Item, OLD_ITEMS_OF_SELLER, PURCHASES_OF_USER, Purchase,
 };
 use crate::money::Money;
-use crate::site::layout::{Date, ItemLink, Page, table};
-use crate::site::problem::Problem;
-use crate::site::{Answer, Visit};
+use crate::site::markup::{Date, table};
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
+use crate::site::{login, lookup};
 use crate::states::State;
 
+/// How far back the page shows purchases and ended auctions. Its headings name this period.
 const RECENT: Duration = Duration::days(30);
 
-pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
-    let (session, id) = (&visit.session, visit.log_in().await?);
-    let user = session
-        .get::<User>(id)
-        .await?
-        .ok_or(Problem::Unknown("user"))?;
-    let is_recent = |date: OffsetDateTime| OffsetDateTime::now_utc() - date <= RECENT;
+/// The most that the user has offered to pay for each item, by the item's id.
+type MaxBids = BTreeMap<i32, Money>;
 
-    let mut ceilings = BTreeMap::<i32, Money>::new();
-    for bid in session.embedded(&BIDS_OF_USER, id).await?.iter() {
-        ceilings
-            .entry(bid.item_id)
-            .and_modify(|ceiling| *ceiling = bid.max_bid.max(*ceiling))
-            .or_insert(bid.max_bid);
+/// Which auctions a table shows.
+#[derive(Clone, Copy)]
+enum Phase {
+    Open,
+    RecentlyEnded,
+}
+
+impl Phase {
+    fn includes(self, item: &Item) -> bool {
+        match self {
+            Self::Open => item.is_open(),
+            Self::RecentlyEnded => !item.is_open() && is_recent(item.end_date),
+        }
     }
-    let purchases = session.embedded(&PURCHASES_OF_USER, id).await?;
-    let purchases: Vec<_> = purchases
+}
+
+pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
+    let id = login::authenticate(visit).await?;
+    let user = lookup::user(visit, id).await?;
+
+    let max_bids = max_bids_of(visit, id).await?;
+    let all_purchases = visit.session.embedded(&PURCHASES_OF_USER, id).await?;
+    let purchases: Vec<_> = all_purchases
         .iter()
         .filter(|purchase| is_recent(purchase.date))
         .collect();
-    let ids: Vec<_> = ceilings
-        .keys()
-        .copied()
-        .chain(purchases.iter().map(|purchase| purchase.item_id))
-        .collect();
-    let items = visit.items(&ids).await?;
-    let (bid_on, bought) = items.split_at(ceilings.len());
 
-    let mut own = session.collection(&ITEMS_OF_SELLER, id).await?;
-    own.extend(
-        session
-            .collection(&OLD_ITEMS_OF_SELLER, id)
-            .await?
-            .iter()
-            .map(|old| Arc::new(Item::from(&**old))),
-    );
+    // The items of bids and of purchases are read in one batch, so their misses share a statement.
+    let ids_bid_on = max_bids.keys().copied();
+    let ids_bought = purchases.iter().map(|purchase| purchase.item_id);
+    let item_ids: Vec<_> = ids_bid_on.chain(ids_bought).collect();
+    let items = lookup::items(visit, &item_ids).await?;
+    let (items_bid_on, items_bought) = items.split_at(max_bids.len());
+
+    let own_items = items_sold_by(visit, id).await?;
     let comments = comments_on(visit, id).await?;
 
-    let is_shown =
-        |item: &Item, is_open: bool| item.is_open() == is_open && is_recent(item.end_date);
-    let bids = |is_open: bool| {
-        let shown = bid_on
-            .iter()
-            .flatten()
-            .filter(|item| is_shown(item, is_open));
-        let rows = shown.map(|item| {
-            (
-                &**item,
-                html! { @if let Some(ceiling) = ceilings.get(&item.id) { "$" (ceiling) } },
-            )
-        });
-        auctions(visit, "Your maximum", rows)
+    let body = html! {
+        (profile(&user))
+
+        h2 { "Your bids" }
+        (bids_table(visit, items_bid_on, &max_bids, Phase::Open))
+
+        h2 { "Your auctions" }
+        (sales_table(visit, &own_items, Phase::Open))
+
+        h2 { "Your auctions that ended in the last 30 days" }
+        (sales_table(visit, &own_items, Phase::RecentlyEnded))
+
+        h2 { "Auctions you bid in that ended in the last 30 days" }
+        (bids_table(visit, items_bid_on, &max_bids, Phase::RecentlyEnded))
+
+        h2 { "Bought in the last 30 days" }
+        (purchases_table(visit, &purchases, items_bought))
+
+        (comments)
     };
-    let sales = |is_open: bool| {
-        auctions(
-            visit,
-            "Bids",
-            own.iter()
-                .filter(|item| is_shown(item, is_open))
-                .map(|item| (&**item, html! { (item.nb_of_bids) })),
-        )
+    let page = Page::new(&format!("About {}", user.nickname), body);
+    Ok(login::with_cookie(visit, id, page))
+}
+
+fn is_recent(date: OffsetDateTime) -> bool {
+    OffsetDateTime::now_utc() - date <= RECENT
+}
+
+async fn max_bids_of(visit: &Visit<'_>, bidder: i32) -> Result<MaxBids, Problem> {
+    let bids = visit.session.embedded(&BIDS_OF_USER, bidder).await?;
+    let mut max_bids = MaxBids::new();
+    for bid in bids.iter() {
+        let highest = max_bids.entry(bid.item_id).or_insert(bid.max_bid);
+        *highest = bid.max_bid.max(*highest);
+    }
+    Ok(max_bids)
+}
+
+/// The seller's current items, followed by the archived ones.
+async fn items_sold_by(visit: &Visit<'_>, seller: i32) -> Result<Vec<Arc<Item>>, Problem> {
+    let session = &visit.session;
+    let mut items = session.collection(&ITEMS_OF_SELLER, seller).await?;
+    let archived = session.collection(&OLD_ITEMS_OF_SELLER, seller).await?;
+    items.extend(archived.into_iter().map(|old| Arc::new(Item::from(&*old))));
+    Ok(items)
+}
+
+fn bids_table(
+    visit: &Visit<'_>,
+    items: &[Option<Arc<Item>>],
+    max_bids: &MaxBids,
+    phase: Phase,
+) -> Markup {
+    let shown = items.iter().flatten().filter(|item| phase.includes(item));
+    let rows = html! {
+        @for item in shown {
+            tr {
+                td { (visit.item_link(State::ViewItem, item.id, &item.name)) }
+                td { "$" (item.price()) }
+                td {
+                    @if let Some(max_bid) = max_bids.get(&item.id) {
+                        "$" (max_bid)
+                    }
+                }
+                td { (Date(item.end_date)) }
+            }
+        }
     };
-    let purchase_rows = html! {
-        @for (purchase, item) in purchases.iter().zip(bought) {
+    table(&["Item", "Price", "Your maximum", "End"], rows)
+}
+
+fn sales_table(visit: &Visit<'_>, items: &[Arc<Item>], phase: Phase) -> Markup {
+    let shown = items.iter().filter(|item| phase.includes(item));
+    let rows = html! {
+        @for item in shown {
+            tr {
+                td { (visit.item_link(State::ViewItem, item.id, &item.name)) }
+                td { "$" (item.price()) }
+                td { (item.nb_of_bids) }
+                td { (Date(item.end_date)) }
+            }
+        }
+    };
+    table(&["Item", "Price", "Bids", "End"], rows)
+}
+
+/// `items` has the item of each purchase, or `None` if that item no longer exists.
+fn purchases_table(
+    visit: &Visit<'_>,
+    purchases: &[&Purchase],
+    items: &[Option<Arc<Item>>],
+) -> Markup {
+    let rows = html! {
+        @for (purchase, item) in purchases.iter().zip(items) {
             @if let Some(item) = item {
                 tr {
-                    td { (ItemLink(visit.flavour, State::ViewItem, item.id, &item.name)) }
-                    td { "$" (item.buy_now) } td { (purchase.qty) } td { (Date(purchase.date)) }
+                    td { (visit.item_link(State::ViewItem, item.id, &item.name)) }
+                    td { "$" (item.buy_now) }
+                    td { (purchase.qty) }
+                    td { (Date(purchase.date)) }
                 }
             }
         }
     };
-    let body = html! {
-        (profile(&user))
-        h2 { "Your bids" } (bids(true))
-        h2 { "Your auctions" } (sales(true))
-        h2 { "Your auctions that ended in the last 30 days" } (sales(false))
-        h2 { "Auctions you bid in that ended in the last 30 days" } (bids(false))
-        h2 { "Bought in the last 30 days" } (table(&["Item", "Price", "Quantity", "Bought"], purchase_rows))
-        (comments)
-    };
-    Ok(visit.logged_in(id, Page::new(&format!("About {}", user.nickname), body)))
-}
-
-fn auctions<'a>(
-    visit: &Visit<'_>,
-    heading: &str,
-    rows: impl Iterator<Item = (&'a Item, Markup)>,
-) -> Markup {
-    let rows = html! {
-        @for (item, cell) in rows {
-            tr {
-                td { (ItemLink(visit.flavour, State::ViewItem, item.id, &item.name)) }
-                td { "$" (item.price()) } td { (cell) } td { (Date(item.end_date)) }
-            }
-        }
-    };
-    table(&["Item", "Price", heading, "End"], rows)
+    table(&["Item", "Price", "Quantity", "Bought"], rows)
 }

@@ -1,56 +1,105 @@
-//! The lists of categories and regions.
+//! The pages that lead to a listing: from the home page to the lists of categories and regions.
 
 use maud::{Markup, html};
 
 use crate::entities::{ALL_CATEGORIES, ALL_REGIONS};
-use crate::site::layout::{Page, Text};
-use crate::site::problem::Problem;
-use crate::site::{Answer, Visit};
+use crate::site::markup::Text;
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
+use crate::site::{login, lookup};
 use crate::states::State;
 
-/// One URL for three states: to search everywhere, to search a region, or to sell.
-pub(in crate::site) async fn categories(visit: &Visit<'_>) -> Answer {
-    if visit.fields.is_named("nickname") {
-        let user = visit.log_in().await?;
-        let links = category_links(visit, State::SellItemForm, &format!("user={user}&")).await?;
-        Ok(visit.logged_in(user, Page::new("Choose a category to sell in", links)))
-    } else if visit.fields.optional("region").is_some() {
-        let region = visit.region_by_name().await?;
-        let links = category_links(
-            visit,
-            State::SearchItemsInRegion,
-            &format!("region={}&", region.id),
-        )
-        .await?;
-        Ok(Page::new(&format!("Categories in {}", region.name), links))
-    } else {
-        Ok(Page::new(
-            "Categories",
-            category_links(visit, State::SearchItemsInCategory, "").await?,
-        ))
-    }
+pub(in crate::site) fn home(visit: &Visit<'_>) -> Page {
+    let body = html! {
+        p {
+            "An auction site to measure caches and load balancers with. "
+            "Nothing here is really for sale."
+        }
+        p {
+            "Anyone can "
+            a href=(visit.path(State::Browse)) { "browse" }
+            ". To bid, buy, sell or comment, "
+            a href=(visit.path(State::Register)) { "register" }
+            " first."
+        }
+    };
+    Page::new("Welcome", body)
 }
 
-async fn category_links(visit: &Visit<'_>, next: State, query: &str) -> Result<Markup, Problem> {
-    let categories = visit.session.query(&ALL_CATEGORIES, ()).await?;
-    Ok(html! {
-        ul {
-            @for category in &categories {
-                li { a href={ (visit.path(next)) "?" (query) "category=" (category.id) } { (Text(&category.name)) } }
-            }
+pub(in crate::site) fn choices(visit: &Visit<'_>) -> Page {
+    let body = html! {
+        p.links {
+            a href=(visit.path(State::BrowseCategories)) { "By category" }
+            a href=(visit.path(State::BrowseRegions)) { "By region" }
         }
-    })
+    };
+    Page::new("Browse", body)
 }
 
 pub(in crate::site) async fn regions(visit: &Visit<'_>) -> Answer {
     let regions = visit.session.query(&ALL_REGIONS, ()).await?;
+
+    let path = visit.path(State::BrowseCategoriesInRegion);
     let body = html! {
         ul {
             @for region in &regions {
-                @let name: String = form_urlencoded::byte_serialize(region.name.as_bytes()).collect();
-                li { a href={ (visit.path(State::BrowseCategoriesInRegion)) "?region=" (name) } { (Text(&region.name)) } }
+                li {
+                    a href={ (path) "?region=" (url_encoded(&region.name)) } {
+                        (Text(&region.name))
+                    }
+                }
             }
         }
     };
     Ok(Page::new("Regions", body))
+}
+
+fn url_encoded(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+/// The list of categories. Three states share this URL, and their fields tell what the list is for:
+/// to sell an item, to search one region, or to search everywhere.
+pub(in crate::site) async fn categories(visit: &Visit<'_>) -> Answer {
+    if visit.fields.contains("nickname") {
+        let seller = login::authenticate(visit).await?;
+        let parameters = format!("user={seller}&");
+        let links = category_links(visit, State::SellItemForm, &parameters).await?;
+        let page = Page::new("Choose a category to sell in", links);
+        return Ok(login::with_cookie(visit, seller, page));
+    }
+
+    if visit.fields.has_value("region") {
+        let region = lookup::requested_region(visit).await?;
+        let parameters = format!("region={}&", region.id);
+        let links = category_links(visit, State::SearchItemsInRegion, &parameters).await?;
+        return Ok(Page::new(&format!("Categories in {}", region.name), links));
+    }
+
+    let links = category_links(visit, State::SearchItemsInCategory, "").await?;
+    Ok(Page::new("Categories", links))
+}
+
+/// For each category, a link to the page `next`. `parameters` stand before the category in the
+/// link's query, so they must be empty or end in `&`.
+async fn category_links(
+    visit: &Visit<'_>,
+    next: State,
+    parameters: &str,
+) -> Result<Markup, Problem> {
+    let categories = visit.session.query(&ALL_CATEGORIES, ()).await?;
+
+    let path = visit.path(next);
+    Ok(html! {
+        ul {
+            @for category in &categories {
+                li {
+                    a href={ (path) "?" (parameters) "category=" (category.id) } {
+                        (Text(&category.name))
+                    }
+                }
+            }
+        }
+    })
 }

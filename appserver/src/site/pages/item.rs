@@ -1,121 +1,191 @@
-//! The pages about one item.
+//! The pages about one item: the item itself, its bids, and the forms for buying and bidding.
 
 use maud::{Markup, html};
 
-use crate::entities::{BID_STEP, BIDS_OF_ITEM, Item, User};
+use crate::entities::{BID_STEP, BIDS_OF_ITEM, Item, Offer, User};
 use crate::money::Money;
-use crate::site::layout::{Date, ItemLink, Page, Text, hidden, table, user_link};
-use crate::site::problem::Problem;
-use crate::site::{Answer, Visit};
+use crate::site::markup::{Date, Text, hidden_field, table, user_link};
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
+use crate::site::{login, lookup};
 use crate::states::State;
 
-async fn price(visit: &Visit<'_>, item: &Item) -> Result<Money, Problem> {
-    if item.quantity <= 1 || item.nb_of_bids == 0 {
-        return Ok(item.price());
-    }
-    let bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
-    Ok(item.price_among(bids.iter().map(|bid| (bid.bid, bid.qty))))
-}
-
-async fn details(visit: &Visit<'_>, item: &Item, price: Option<Money>) -> Result<Markup, Problem> {
-    let seller = visit.session.get::<User>(item.seller).await?;
-    Ok(html! {
-        dl {
-            @if let Some(price) = price {
-                dt { "Price" }
-                dd {
-                    "$" (price)
-                    @if item.reserve_price > Money::ZERO {
-                        @if item.max_bid >= item.reserve_price { " (reserve met)" } @else { " (reserve not met)" }
-                    }
-                }
-                dt { "Bids" }
-                dd { (item.nb_of_bids) " (" (ItemLink(visit.flavour, State::ViewBidHistory, item.id, "history")) ")" }
-            }
-            @if item.buy_now > Money::ZERO { dt { "Buy now for" } dd { "$" (item.buy_now) } }
-            dt { "Quantity" } dd { (item.quantity) }
-            dt { "Seller" }
-            dd {
-                (user_link(visit.flavour, seller.as_deref())) " ("
-                a href={ (visit.path(State::PutCommentAuth)) "?to=" (item.seller) "&itemId=" (item.id) } { "leave a comment" } ")"
-            }
-            dt { "Started" } dd { (Date(item.start_date)) }
-            dt { @if item.is_open() { "Ends" } @else { "Ended" } } dd { (Date(item.end_date)) }
-        }
-        p.text { (Text(&item.description)) }
-    })
-}
-
-fn buy_now_link(visit: &Visit<'_>, item: &Item) -> Markup {
-    html! { @if item.buy_now > Money::ZERO { (ItemLink(visit.flavour, State::BuyNowAuth, item.id, "Buy now")) } }
-}
-
-fn quantity_fields(item: &Item) -> Markup {
-    html! {
-        (hidden("maxQty", item.quantity))
-        label { "Quantity" input type="number" name="qty" min="1" max=(item.quantity.max(1)) value="1" required; }
-    }
-}
-
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
-    let item = visit.item().await?;
-    let price = price(visit, &item).await?;
+    let item = lookup::requested_item(visit).await?;
+    let price = current_price(visit, &item).await?;
+    let seller = visit.session.get::<User>(item.seller).await?;
+
     let body = html! {
-        (details(visit, &item, Some(price)).await?)
+        (details(visit, &item, seller.as_deref(), Some(price)))
         @if item.is_open() {
-            p.links { (ItemLink(visit.flavour, State::PutBidAuth, item.id, "Place a bid")) (buy_now_link(visit, &item)) }
+            p.links {
+                (visit.item_link(State::PutBidAuth, item.id, "Place a bid"))
+                (buy_now_link(visit, &item))
+            }
         }
     };
     Ok(Page::new(&item.name, body))
 }
 
 pub(in crate::site) async fn bid_history(visit: &Visit<'_>) -> Answer {
-    let item = visit.item().await?;
+    let item = lookup::requested_item(visit).await?;
     let bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
-    let bidders = visit
-        .session
-        .get_many::<User>(&bids.iter().map(|bid| bid.user_id).collect::<Vec<_>>())
-        .await?;
+    let bidder_ids: Vec<_> = bids.iter().map(|bid| bid.user_id).collect();
+    let bidders = visit.session.get_many::<User>(&bidder_ids).await?;
+
     let rows = html! {
         @for (bid, bidder) in bids.iter().zip(&bidders) {
-            tr { td { (user_link(visit.flavour, bidder.as_deref())) } td { "$" (bid.bid) } td { (bid.qty) } td { (Date(bid.date)) } }
+            tr {
+                td { (user_link(visit.flavour, bidder.as_deref())) }
+                td { "$" (bid.bid) }
+                td { (bid.qty) }
+                td { (Date(bid.date)) }
+            }
         }
     };
     let body = html! {
         (table(&["Bidder", "Bid", "Quantity", "Placed"], rows))
-        p { (ItemLink(visit.flavour, State::ViewItem, item.id, "Back to the item")) }
+        p { (visit.item_link(State::ViewItem, item.id, "Back to the item")) }
     };
     Ok(Page::new(&format!("Bids for {}", item.name), body))
 }
 
+/// The form for buying the item at its buy-now price.
 pub(in crate::site) async fn buy_now(visit: &Visit<'_>) -> Answer {
-    let (user, item) = (visit.log_in().await?, visit.item().await?);
+    let buyer = login::authenticate(visit).await?;
+    let item = lookup::requested_item(visit).await?;
+    let seller = visit.session.get::<User>(item.seller).await?;
+
     let body = html! {
-        (details(visit, &item, None).await?)
+        (details(visit, &item, seller.as_deref(), None))
         form method="post" action={ (visit.path(State::StoreBuyNow)) "?itemId=" (item.id) } {
-            (hidden("userId", user))
+            (hidden_field("userId", buyer))
             (quantity_fields(&item))
             button { "Buy" }
         }
     };
-    Ok(visit.logged_in(user, Page::new(&format!("Buy {}", item.name), body)))
+    let page = Page::new(&format!("Buy {}", item.name), body);
+    Ok(login::with_cookie(visit, buyer, page))
 }
 
+/// The form for bidding on the item.
 pub(in crate::site) async fn put_bid(visit: &Visit<'_>) -> Answer {
-    let (user, item) = (visit.log_in().await?, visit.item().await?);
-    let price = price(visit, &item).await?;
+    let bidder = login::authenticate(visit).await?;
+    let item = lookup::requested_item(visit).await?;
+    let price = current_price(visit, &item).await?;
+    let seller = visit.session.get::<User>(item.seller).await?;
+
     let minimum = price + BID_STEP;
     let body = html! {
-        (details(visit, &item, Some(price)).await?)
+        (details(visit, &item, seller.as_deref(), Some(price)))
         form method="post" action={ (visit.path(State::StoreBid)) "?itemId=" (item.id) } {
-            (hidden("userId", user))
-            (hidden("minBid", minimum))
-            label { "Your bid, at least $" (minimum) input type="number" name="bid" min=(minimum) step="0.01" value=(minimum) required; }
-            label { "The most you would pay, if more" input type="number" name="maxBid" min=(minimum) step="0.01"; }
+            (hidden_field("userId", bidder))
+            (hidden_field("minBid", minimum))
+            label {
+                "Your bid, at least $" (minimum)
+                input type="number" name="bid" min=(minimum) step="0.01" value=(minimum) required;
+            }
+            label {
+                "The most you would pay, if more"
+                input type="number" name="maxBid" min=(minimum) step="0.01";
+            }
             (quantity_fields(&item))
             button { "Bid" }
         }
         p { (buy_now_link(visit, &item)) }
     };
-    Ok(visit.logged_in(user, Page::new(&format!("Bid for {}", item.name), body)))
+    let page = Page::new(&format!("Bid for {}", item.name), body);
+    Ok(login::with_cookie(visit, bidder, page))
+}
+
+/// Reads the item's bids only if they can matter, which takes several units and at least one bid.
+async fn current_price(visit: &Visit<'_>, item: &Item) -> Result<Money, Problem> {
+    if item.quantity <= 1 || item.nb_of_bids == 0 {
+        return Ok(item.price());
+    }
+    let bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
+    let offers = bids.iter().map(|bid| Offer {
+        amount: bid.bid,
+        quantity: bid.qty,
+    });
+    Ok(item.price_among(offers.collect()))
+}
+
+/// The facts about an item, and its description. Without a `price`, it leaves out the bidding.
+fn details(visit: &Visit<'_>, item: &Item, seller: Option<&User>, price: Option<Money>) -> Markup {
+    let comment_path = visit.path(State::PutCommentAuth);
+    let end_label = if item.is_open() { "Ends" } else { "Ended" };
+    html! {
+        dl {
+            @if let Some(price) = price {
+                dt { "Price" }
+                dd { "$" (price) (reserve_note(item)) }
+
+                dt { "Bids" }
+                dd {
+                    (item.nb_of_bids)
+                    " ("
+                    (visit.item_link(State::ViewBidHistory, item.id, "history"))
+                    ")"
+                }
+            }
+
+            @if item.has_buy_now_price() {
+                dt { "Buy now for" }
+                dd { "$" (item.buy_now) }
+            }
+
+            dt { "Quantity" }
+            dd { (item.quantity) }
+
+            dt { "Seller" }
+            dd {
+                (user_link(visit.flavour, seller))
+                " ("
+                a href={ (comment_path) "?to=" (item.seller) "&itemId=" (item.id) } {
+                    "leave a comment"
+                }
+                ")"
+            }
+
+            dt { "Started" }
+            dd { (Date(item.start_date)) }
+
+            dt { (end_label) }
+            dd { (Date(item.end_date)) }
+        }
+        p.text { (Text(&item.description)) }
+    }
+}
+
+/// What follows the price. The reserve price itself is never shown.
+fn reserve_note(item: &Item) -> &'static str {
+    if item.reserve_price <= Money::ZERO {
+        ""
+    } else if item.max_bid >= item.reserve_price {
+        " (reserve met)"
+    } else {
+        " (reserve not met)"
+    }
+}
+
+fn buy_now_link(visit: &Visit<'_>, item: &Item) -> Markup {
+    html! {
+        @if item.has_buy_now_price() {
+            (visit.item_link(State::BuyNowAuth, item.id, "Buy now"))
+        }
+    }
+}
+
+fn quantity_fields(item: &Item) -> Markup {
+    // A sold-out item has the quantity 0, and the field's maximum must not be below its minimum.
+    let most = item.quantity.max(1);
+    html! {
+        (hidden_field("maxQty", item.quantity))
+        label {
+            "Quantity"
+            input type="number" name="qty" min="1" max=(most) value="1" required;
+        }
+    }
 }

@@ -1,87 +1,150 @@
-//! The open auctions of a category, everywhere or in one region.
+//! The listing of a category's open auctions, everywhere or in one region.
 
-use maud::{PreEscaped, html};
+use std::sync::Arc;
+
+use maud::{Markup, PreEscaped, html};
 
 use crate::entities::{Category, Item, OPEN_IN_CATEGORY, OPEN_IN_REGION, Region};
-use crate::site::layout::{Date, ItemLink, Page, table};
-use crate::site::{Answer, Visit};
+use crate::site::markup::{Date, is_empty, table};
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
 use crate::states::State;
 
 const DEFAULT_PAGE_SIZE: i32 = 25;
 const MAX_PAGE_SIZE: i32 = 500;
+const MAX_PAGE_NUMBER: i32 = 1_000_000;
+
+/// What a request for a listing asks for.
+struct Search {
+    state: State,
+    category: i32,
+    /// The region where the sellers live, or `None` for all regions.
+    region: Option<i32>,
+    /// It counts from 0.
+    page_number: i32,
+    page_size: i32,
+}
+
+impl Search {
+    fn from_fields(visit: &Visit<'_>, state: State) -> Result<Self, Problem> {
+        let fields = &visit.fields;
+        let category = fields.integer("category")?;
+        let region = if state == State::SearchItemsInRegion {
+            Some(fields.integer("region")?)
+        } else {
+            None
+        };
+        let page_number = fields.integer_or("page", 0..=MAX_PAGE_NUMBER, 0)?;
+        let page_size = fields.integer_or("nbOfItems", 1..=MAX_PAGE_SIZE, DEFAULT_PAGE_SIZE)?;
+        Ok(Self {
+            state,
+            category,
+            region,
+            page_number,
+            page_size,
+        })
+    }
+}
 
 pub(in crate::site) async fn listing(visit: &Visit<'_>, state: State) -> Answer {
-    let Visit {
-        fields,
-        session,
-        flavour,
-        ..
-    } = visit;
-    let category = fields.id("category")?;
-    let region = (state == State::SearchItemsInRegion)
-        .then(|| fields.id("region"))
-        .transpose()?;
-    let page = fields.number_or("page", 0..=1_000_000, 0)?;
-    let size = fields.number_or("nbOfItems", 1..=MAX_PAGE_SIZE, DEFAULT_PAGE_SIZE)?;
+    let search = Search::from_fields(visit, state)?;
 
-    // One more than fits tells whether there is a next page.
-    let (limit, offset) = (i64::from(size) + 1, i64::from(page) * i64::from(size));
-    let mut ids = match region {
-        Some(region) => {
-            session
-                .query_ids(&OPEN_IN_REGION, (category, region, limit, offset))
-                .await?
-        }
-        None => {
-            session
-                .query_ids(&OPEN_IN_CATEGORY, (category, limit, offset))
-                .await?
-        }
+    let mut ids = ids_with_one_extra(visit, &search).await?;
+    let page_size = search.page_size as usize;
+    let has_next_page = if visit.is_classic() {
+        // The original links onward from every page that is not empty.
+        !ids.is_empty()
+    } else {
+        ids.len() > page_size
     };
-    // The original links onward from every page that is not empty.
-    let has_next = ids.len() > if visit.is_classic { 0 } else { size as usize };
-    ids.truncate(size as usize);
-    let items = session.get_many::<Item>(&ids).await?;
+    ids.truncate(page_size);
+    let items = visit.session.get_many::<Item>(&ids).await?;
+    let title = title(visit, &search).await?;
 
-    let mut title = session
-        .get::<Category>(category)
-        .await?
-        .map_or("Items".to_owned(), |category| category.name.clone());
-    if let Some(region) = region {
-        title.extend(
-            session
-                .get::<Region>(region)
-                .await?
-                .iter()
-                .flat_map(|region| [" in ", &region.name]),
-        );
-    }
-    let page_link = |page: i32, label: &str| {
-        html! {
-            a href={
-                (visit.path(state)) "?category=" (category) @if let Some(region) = region { "&region=" (region) }
-                (PreEscaped("&page=")) (page) "&nbOfItems=" (size)
-            } { (label) }
+    let rows = item_rows(visit, &items);
+    let body = html! {
+        @if is_empty(&rows) {
+            // RUBiS clients recognise an empty listing by the word `Sorry`.
+            p { "Sorry, no auction is open here." }
+        } @else {
+            (table(&["Item", "Price", "Bids", "Ends", ""], rows))
         }
-    };
-    let rows = html! {
-        @for item in items.iter().flatten() {
-            tr {
-                td { (ItemLink(*flavour, State::ViewItem, item.id, &item.name)) }
-                td { "$" (item.price()) }
-                td { (item.nb_of_bids) }
-                td { (Date(item.end_date)) }
-                td { (ItemLink(*flavour, State::PutBidAuth, item.id, "Bid")) }
+        p.links {
+            @if search.page_number > 0 {
+                (page_link(visit, &search, search.page_number - 1, "Previous page"))
+            }
+            @if has_next_page {
+                (page_link(visit, &search, search.page_number + 1, "Next page"))
             }
         }
     };
-    let body = html! {
-        @if rows.0.is_empty() { p { "Sorry, no auction is open here." } }
-        @else { (table(&["Item", "Price", "Bids", "Ends", ""], rows)) }
-        p.links {
-            @if page > 0 { (page_link(page - 1, "Previous page")) }
-            @if has_next { (page_link(page + 1, "Next page")) }
+    Ok(Page::new(&title, body))
+}
+
+/// The ids of the page's items. If there is a next page, the id of its first item follows them.
+async fn ids_with_one_extra(visit: &Visit<'_>, search: &Search) -> Result<Vec<i32>, Problem> {
+    let limit = i64::from(search.page_size) + 1;
+    let offset = i64::from(search.page_number) * i64::from(search.page_size);
+    let session = &visit.session;
+    let ids = match search.region {
+        Some(region) => {
+            let parameters = (search.category, region, limit, offset);
+            session.query_ids(&OPEN_IN_REGION, parameters).await?
+        }
+        None => {
+            let parameters = (search.category, limit, offset);
+            session.query_ids(&OPEN_IN_CATEGORY, parameters).await?
         }
     };
-    Ok(Page::new(&title, body))
+    Ok(ids)
+}
+
+/// Names the category and the region, as far as they exist. An unknown one is no error: its listing
+/// is just empty.
+async fn title(visit: &Visit<'_>, search: &Search) -> Result<String, Problem> {
+    let mut title = match visit.session.get::<Category>(search.category).await? {
+        Some(category) => category.name.clone(),
+        None => "Items".to_owned(),
+    };
+    if let Some(id) = search.region
+        && let Some(region) = visit.session.get::<Region>(id).await?
+    {
+        title.push_str(" in ");
+        title.push_str(&region.name);
+    }
+    Ok(title)
+}
+
+/// An item that was deleted after its id was listed is `None`, and gets no row.
+fn item_rows(visit: &Visit<'_>, items: &[Option<Arc<Item>>]) -> Markup {
+    html! {
+        @for item in items.iter().flatten() {
+            tr {
+                td { (visit.item_link(State::ViewItem, item.id, &item.name)) }
+                td { "$" (item.price()) }
+                td { (item.nb_of_bids) }
+                td { (Date(item.end_date)) }
+                td { (visit.item_link(State::PutBidAuth, item.id, "Bid")) }
+            }
+        }
+    }
+}
+
+/// A link to another page of the same search.
+fn page_link(visit: &Visit<'_>, search: &Search, page_number: i32, label: &str) -> Markup {
+    html! {
+        a href={
+            (visit.path(search.state))
+            "?category=" (search.category)
+            @if let Some(region) = search.region {
+                "&region=" (region)
+            }
+            // RUBiS clients search for `&page=`, and would not find `&amp;page=`.
+            (PreEscaped("&page=")) (page_number)
+            "&nbOfItems=" (search.page_size)
+        } {
+            (label)
+        }
+    }
 }

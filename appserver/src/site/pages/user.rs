@@ -1,37 +1,92 @@
-//! The pages about one user.
+//! The pages about one user: the user's profile, and the form for commenting on the user.
 
 use maud::{Markup, html};
 
 use crate::entities::{COMMENTS_ON_USER, User};
 use crate::seed::RATINGS;
-use crate::site::layout::{Date, ItemLink, Page, Text, hidden, table, user_link};
-use crate::site::problem::Problem;
-use crate::site::writes::comment::MAX_COMMENT;
-use crate::site::{Answer, Visit};
+use crate::site::limits::MAX_COMMENT;
+use crate::site::markup::{Date, Text, hidden_field, table, user_link};
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
+use crate::site::{login, lookup};
 use crate::states::State;
+
+pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
+    let id = visit.fields.integer("userId")?;
+    let user = lookup::user(visit, id).await?;
+    let comments = comments_on(visit, user.id).await?;
+
+    let body = html! {
+        (profile(&user))
+        (comments)
+    };
+    Ok(Page::new(&user.nickname, body))
+}
+
+/// The form for commenting on a user, about one item.
+pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
+    let author = login::authenticate(visit).await?;
+    let item = lookup::requested_item(visit).await?;
+    let recipient_id = visit.row_id("to")?;
+    let recipient = lookup::user(visit, recipient_id).await?;
+
+    let best_rating_first = RATINGS.iter().rev();
+    let body = html! {
+        p {
+            "About "
+            (visit.item_link(State::ViewItem, item.id, &item.name))
+        }
+        form method="post" action=(visit.path(State::StoreComment)) {
+            (hidden_field("to", recipient.id))
+            (hidden_field("from", author))
+            (hidden_field("itemId", item.id))
+            label {
+                "Rating"
+                select name="rating" {
+                    @for (rating, word) in best_rating_first {
+                        option value=(rating) { (word) }
+                    }
+                }
+            }
+            label {
+                "Comment"
+                textarea name="comment" rows="5" maxlength=(MAX_COMMENT) required {}
+            }
+            button { "Send" }
+        }
+    };
+    let page = Page::new(&format!("Comment on {}", recipient.nickname), body);
+    Ok(login::with_cookie(visit, author, page))
+}
 
 pub(super) fn profile(user: &User) -> Markup {
     html! {
         dl {
-            dt { "Name" } dd { (Text(&user.firstname)) " " (Text(&user.lastname)) }
-            dt { "Email" } dd { (Text(&user.email)) }
-            dt { "Member since" } dd { (Date(user.creation_date)) }
-            dt { "Rating" } dd { (user.rating) }
+            dt { "Name" }
+            dd { (Text(&user.firstname)) " " (Text(&user.lastname)) }
+
+            dt { "Email" }
+            dd { (Text(&user.email)) }
+
+            dt { "Member since" }
+            dd { (Date(user.creation_date)) }
+
+            dt { "Rating" }
+            dd { (user.rating) }
         }
     }
 }
 
-pub(super) async fn comments_on(visit: &Visit<'_>, user: i32) -> Result<Markup, Problem> {
-    let comments = visit.session.collection(&COMMENTS_ON_USER, user).await?;
-    let authors = visit
-        .session
-        .get_many::<User>(
-            &comments
-                .iter()
-                .map(|comment| comment.from_user_id)
-                .collect::<Vec<_>>(),
-        )
-        .await?;
+/// The section with the comments that a user has received.
+pub(super) async fn comments_on(visit: &Visit<'_>, user_id: i32) -> Result<Markup, Problem> {
+    let comments = visit.session.collection(&COMMENTS_ON_USER, user_id).await?;
+    let author_ids: Vec<_> = comments
+        .iter()
+        .map(|comment| comment.from_user_id)
+        .collect();
+    let authors = visit.session.get_many::<User>(&author_ids).await?;
+
     let rows = html! {
         @for (comment, author) in comments.iter().zip(&authors) {
             tr {
@@ -42,44 +97,8 @@ pub(super) async fn comments_on(visit: &Visit<'_>, user: i32) -> Result<Markup, 
             }
         }
     };
-    Ok(
-        html! { h2 { "Comments received" } (table(&["From", "Rating", "Written", "Comment"], rows)) },
-    )
-}
-
-pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
-    let user = visit
-        .session
-        .get::<User>(visit.fields.id("userId")?)
-        .await?
-        .ok_or(Problem::Unknown("user"))?;
-    let comments = comments_on(visit, user.id).await?;
-    Ok(Page::new(
-        &user.nickname,
-        html! { (profile(&user)) (comments) },
-    ))
-}
-
-pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
-    let (author, item) = (visit.log_in().await?, visit.item().await?);
-    let recipient = visit
-        .session
-        .get::<User>(visit.row_id("to")?)
-        .await?
-        .ok_or(Problem::Unknown("user"))?;
-    let body = html! {
-        p { "About " (ItemLink(visit.flavour, State::ViewItem, item.id, &item.name)) }
-        form method="post" action=(visit.path(State::StoreComment)) {
-            (hidden("to", recipient.id))
-            (hidden("from", author))
-            (hidden("itemId", item.id))
-            label { "Rating" select name="rating" { @for (rating, word) in RATINGS.iter().rev() { option value=(rating) { (word) } } } }
-            label { "Comment" textarea name="comment" rows="5" maxlength=(MAX_COMMENT) required {} }
-            button { "Send" }
-        }
-    };
-    Ok(visit.logged_in(
-        author,
-        Page::new(&format!("Comment on {}", recipient.nickname), body),
-    ))
+    Ok(html! {
+        h2 { "Comments received" }
+        (table(&["From", "Rating", "Written", "Comment"], rows))
+    })
 }

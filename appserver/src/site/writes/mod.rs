@@ -1,16 +1,12 @@
-//! The five writes. By default they obey the rules as the database has them, under a row lock.
-//! In classic mode they check only what the original did, against the request's own figures.
+//! The five pages that change the database.
+//!
+//! By default they obey the auction's rules as the database has them. In classic mode they check
+//! only what the original checked, and against the figures that the request itself gives.
+//!
+//! - `register`: new users and new items.
+//! - `trade`: bids and purchases.
+//! - `comment`: comments on users.
 
 pub(super) mod comment;
 pub(super) mod register;
 pub(super) mod trade;
-
-use super::problem::Problem;
-
-fn require(holds: bool, otherwise: &str) -> Result<(), Problem> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Problem::Refused(otherwise.to_owned()))
-    }
-}

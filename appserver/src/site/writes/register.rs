@@ -1,120 +1,166 @@
-//! New users and new items.
+//! Stores new users and new items.
 
 use maud::html;
 use sqlx::Row;
 
-use super::require;
 use crate::money::Money;
 use crate::password;
-use crate::site::layout::{ItemLink, Page, Text};
-use crate::site::problem::Problem;
-use crate::site::{Answer, Visit};
+use crate::site::limits::{
+    MAX_DAYS, MAX_DESCRIPTION, MAX_EMAIL, MAX_ITEM_NAME, MAX_NAME, MAX_PASSWORD,
+};
+use crate::site::markup::Text;
+use crate::site::mode::Mode;
+use crate::site::page::Page;
+use crate::site::problem::{Answer, Problem};
+use crate::site::visit::Visit;
+use crate::site::{login, lookup};
 use crate::states::State;
 
-/// In characters.
-pub(in crate::site) const MAX_NAME: usize = 20;
-pub(in crate::site) const MAX_EMAIL: usize = 50;
-pub(in crate::site) const MAX_PASSWORD: usize = 128;
-pub(in crate::site) const MAX_ITEM_NAME: usize = 100;
-pub(in crate::site) const MAX_DESCRIPTION: usize = 20_000;
-pub(in crate::site) const MAX_DAYS: i32 = 365;
+/// The most units that one auction can offer.
+const MAX_UNITS: i32 = 1_000_000;
+
+/// This returns no row if the nickname is taken. The unique index would refuse it too, but only
+/// after using up an id, and the original's loader counts on ids without gaps. The index still
+/// decides between two users who ask for one nickname at the same moment.
+const INSERT_USER: &str = "\
+        INSERT INTO users (firstname, lastname, nickname, password, email, region) \
+        SELECT $1, $2, $3, $4, $5, $6
+        WHERE NOT EXISTS (SELECT FROM users WHERE nickname = $3) RETURNING id";
+
+const INSERT_ITEM: &str = "\
+        INSERT INTO items (name, description, initial_price, reserve_price, buy_now, quantity, \
+            end_date, seller, category)
+        VALUES ($1, $2, $3, $4, $5, $6, now() + make_interval(days => $7), $8, $9) RETURNING id";
 
 pub(in crate::site) async fn user(visit: &Visit<'_>) -> Answer {
     let fields = &visit.fields;
-    let (firstname, lastname) = (
-        fields.text("firstname", MAX_NAME)?,
-        fields.text("lastname", MAX_NAME)?,
-    );
-    let (nickname, email) = (
-        fields.text("nickname", MAX_NAME)?,
-        fields.text("email", MAX_EMAIL)?,
-    );
-    let (password, region) = (
-        fields.text("password", MAX_PASSWORD)?,
-        visit.region_by_name().await?,
-    );
+    let firstname = fields.text("firstname", MAX_NAME)?;
+    let lastname = fields.text("lastname", MAX_NAME)?;
+    let nickname = fields.text("nickname", MAX_NAME)?;
+    let email = fields.text("email", MAX_EMAIL)?;
+    let password = fields.text("password", MAX_PASSWORD)?;
+    let region = lookup::requested_region(visit).await?;
+
+    // Hashing can take long, so it is done before the transaction takes a connection.
     let hash = password::hash(nickname, password).await?;
 
-    // A taken nickname uses up no id, because the original's loader counts on ids without gaps.
-    let insert = sqlx::query(
-        "INSERT INTO users (firstname, lastname, nickname, password, email, region) SELECT $1, $2, $3, $4, $5, $6
-        WHERE NOT EXISTS (SELECT FROM users WHERE nickname = $3) RETURNING id",
-    );
+    let insert = sqlx::query(INSERT_USER)
+        .bind(firstname)
+        .bind(lastname)
+        .bind(nickname)
+        .bind(hash)
+        .bind(email)
+        .bind(region.id);
     let mut transaction = visit.session.begin().await?;
-    let rows = transaction
-        .run(
-            insert
-                .bind(firstname)
-                .bind(lastname)
-                .bind(nickname)
-                .bind(hash)
-                .bind(email)
-                .bind(region.id),
-        )
-        .await?;
-    let id = rows
-        .first()
-        .ok_or_else(|| Problem::Refused("That nickname is taken.".into()))?
-        .try_get(0)?;
+    let inserted = transaction.run(insert).await?;
+    let row = inserted.first().ok_or_else(Problem::nickname_taken)?;
+    let id: i32 = row.try_get(0)?;
     transaction.commit().await?;
 
     let body = html! {
-        p { "You are registered as " strong { (Text(nickname)) } "." }
+        p {
+            "You are registered as "
+            strong { (Text(nickname)) }
+            "."
+        }
         p.links {
             a href={ (visit.path(State::ViewUserInfo)) "?userId=" (id) } { "Your page" }
             a href=(visit.path(State::Browse)) { "Browse" }
         }
     };
-    Ok(visit.logged_in(id, Page::new("Welcome", body)))
+    Ok(login::with_cookie(visit, id, Page::new("Welcome", body)))
 }
 
 pub(in crate::site) async fn item(visit: &Visit<'_>) -> Answer {
-    let (fields, is_classic) = (&visit.fields, visit.is_classic);
-    let (seller, category) = (visit.actor("userId")?, visit.row_id("categoryId")?);
-    let name = fields.text("name", MAX_ITEM_NAME)?;
-    let description = fields
-        .optional("description")
-        .map_or(Ok("No description."), |_| {
-            fields.text("description", MAX_DESCRIPTION)
-        })?;
-    let initial_price = fields.money("initialPrice", is_classic)?;
-    let reserve_price = fields.money_or("reservePrice", is_classic, Money::ZERO)?;
-    let buy_now = fields.money_or("buyNow", is_classic, Money::ZERO)?;
-    // The original's loader makes ended auctions with a negative duration.
-    let days = fields.number(
-        "duration",
-        if is_classic { -MAX_DAYS } else { 1 }..=MAX_DAYS,
-    )?;
-    let quantity = fields.number("quantity", i32::from(!is_classic)..=1_000_000)?;
-    let is_unset_or_above =
-        |price: Money| is_classic || price == Money::ZERO || price >= initial_price;
-    require(
-        is_unset_or_above(reserve_price),
-        "The reserve price is below the starting price.",
-    )?;
-    require(
-        is_unset_or_above(buy_now),
-        "The buy-now price is below the starting price.",
-    )?;
+    let item = NewItem::from_fields(visit)?;
+    if !visit.is_classic() {
+        item.check_prices()?;
+    }
 
-    let insert = sqlx::query(
-        "INSERT INTO items (name, description, initial_price, reserve_price, buy_now, quantity, end_date, seller, category)
-        VALUES ($1, $2, $3, $4, $5, $6, now() + make_interval(days => $7), $8, $9) RETURNING id",
-    );
-    let insert = insert
-        .bind(name)
-        .bind(description)
-        .bind(initial_price)
-        .bind(reserve_price)
-        .bind(buy_now);
+    let insert = sqlx::query(INSERT_ITEM)
+        .bind(item.name)
+        .bind(item.description)
+        .bind(item.initial_price)
+        .bind(item.reserve_price)
+        .bind(item.buy_now)
+        .bind(item.quantity)
+        .bind(item.days)
+        .bind(item.seller)
+        .bind(item.category);
     let mut transaction = visit.session.begin().await?;
-    let rows = transaction
-        .run(insert.bind(quantity).bind(days).bind(seller).bind(category))
-        .await?;
-    let id = rows.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
+    let inserted = transaction.run(insert).await?;
+    let row = inserted.first().ok_or(sqlx::Error::RowNotFound)?;
+    let id: i32 = row.try_get(0)?;
     transaction.commit().await?;
-    Ok(Page::new(
-        "Your auction has started",
-        html! { p { (ItemLink(visit.flavour, State::ViewItem, id, name)) } },
-    ))
+
+    let body = html! {
+        p { (visit.item_link(State::ViewItem, id, item.name)) }
+    };
+    Ok(Page::new("Your auction has started", body))
+}
+
+/// What the form for selling an item says.
+struct NewItem<'a> {
+    seller: i32,
+    category: i32,
+    name: &'a str,
+    description: &'a str,
+    initial_price: Money,
+    /// Zero if there is none, as is `buy_now`.
+    reserve_price: Money,
+    buy_now: Money,
+    days: i32,
+    quantity: i32,
+}
+
+impl<'a> NewItem<'a> {
+    fn from_fields(visit: &'a Visit<'_>) -> Result<Self, Problem> {
+        let fields = &visit.fields;
+        let seller = login::acting_user(visit, "userId")?;
+        let category = visit.row_id("categoryId")?;
+        let name = fields.text("name", MAX_ITEM_NAME)?;
+        let description = if fields.has_value("description") {
+            fields.text("description", MAX_DESCRIPTION)?
+        } else {
+            "No description."
+        };
+
+        let initial_price = fields.money("initialPrice", visit.mode)?;
+        let reserve_price = fields.money_or("reservePrice", visit.mode, Money::ZERO)?;
+        let buy_now = fields.money_or("buyNow", visit.mode, Money::ZERO)?;
+
+        let min_days = match visit.mode {
+            Mode::Default => 1,
+            // The original's loader makes an ended auction by giving it a negative duration.
+            Mode::Classic => -MAX_DAYS,
+        };
+        let days = fields.integer_in("duration", min_days..=MAX_DAYS)?;
+        let min_units = if visit.is_classic() { 0 } else { 1 };
+        let quantity = fields.integer_in("quantity", min_units..=MAX_UNITS)?;
+
+        Ok(Self {
+            seller,
+            category,
+            name,
+            description,
+            initial_price,
+            reserve_price,
+            buy_now,
+            days,
+            quantity,
+        })
+    }
+
+    fn check_prices(&self) -> Result<(), Problem> {
+        let is_too_low = |price: Money| price != Money::ZERO && price < self.initial_price;
+        if is_too_low(self.reserve_price) {
+            let reason = "The reserve price is below the starting price.";
+            return Err(Problem::refused(reason));
+        }
+        if is_too_low(self.buy_now) {
+            let reason = "The buy-now price is below the starting price.";
+            return Err(Problem::refused(reason));
+        }
+        Ok(())
+    }
 }

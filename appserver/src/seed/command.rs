@@ -1,0 +1,61 @@
+//! The `calb seed` command.
+
+use anyhow::{Result, ensure};
+use bytesize::ByteSize;
+
+use super::load::load;
+use super::scale::Scale;
+use crate::database;
+
+const MAX_CONNECTIONS: u32 = 2;
+
+/// The flags of `calb seed`.
+#[derive(Clone, clap::Args)]
+pub struct SeedOptions {
+    /// The database to load
+    #[arg(
+        long,
+        env = "CALB_DATABASE_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    database_url: String,
+
+    /// How much data
+    #[arg(long, env = "CALB_SCALE", default_value_t = Scale::Small)]
+    scale: Scale,
+
+    /// The same seed gives the same data, with dates counted from today
+    #[arg(long, env = "CALB_SEED", value_name = "N", default_value_t = 1)]
+    seed: u64,
+
+    /// Delete the RUBiS data that is there
+    #[arg(long, visible_alias = "force")]
+    overwrite: bool,
+
+    /// If there is data already, keep it and succeed
+    #[arg(long, conflicts_with = "overwrite")]
+    if_empty: bool,
+}
+
+/// Migrates the database and loads it, all or nothing. Returns a line that says what it did.
+pub async fn run_seed(options: SeedOptions) -> Result<String> {
+    let pool = database::connect(&options.database_url, MAX_CONNECTIONS).await?;
+    let has_loaded = load(&pool, options.scale, options.seed, options.overwrite).await?;
+    if !has_loaded {
+        ensure!(
+            options.if_empty,
+            "the database already holds RUBiS data; pass --overwrite to replace it"
+        );
+        return Ok("The database already holds RUBiS data, which is kept.".to_owned());
+    }
+
+    let sizes = options.scale.sizes();
+    let users = sizes.users;
+    let items = sizes.items();
+    let bytes_in_cache = database::class_sizes(&pool).await?.values().sum();
+    let in_cache = ByteSize(bytes_in_cache).display().si();
+    Ok(format!(
+        "Loaded {users} users and {items} items. In cache, the whole would take {in_cache}."
+    ))
+}

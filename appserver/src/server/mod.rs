@@ -1,0 +1,168 @@
+//! Runs one app server: the site, its cache, and its membership of the cluster.
+//!
+//! - `options`: the flags.
+
+mod options;
+
+use std::io::{Write, stdout};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use axum::Router;
+use axum::serve::ListenerExt;
+use calb_cache::{Cache, RegionOptions};
+use calb_member::Member;
+use sqlx::PgPool;
+use tokio::net::TcpListener;
+use tokio::sync::oneshot;
+use tokio::time::sleep;
+
+pub use self::options::Options;
+use crate::database;
+use crate::entities::cache_builder;
+use crate::site::{self, Mode};
+use crate::states::transaction_types;
+use crate::traffic::DatabaseTraffic;
+
+/// Once the balancers have no request left at this server, requests that reached it directly get
+/// this long to finish. Without a limit, one slow client could keep the server from stopping.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
+
+/// Serves until SIGTERM or SIGINT. When ready, prints one line of JSON with its URLs.
+pub async fn run(options: Options) -> Result<()> {
+    let cooperates = options.cooperative || !options.peers.is_empty();
+    let follows_feed = options.ttl_only.is_none();
+    ensure!(
+        follows_feed || !cooperates,
+        "cooperating needs the change feed, so it does not go with --ttl-only"
+    );
+
+    let listener = TcpListener::bind(options.listen)
+        .await
+        .with_context(|| format!("cannot listen on {}", options.listen))?;
+    let address = listener.local_addr()?;
+    let pool = prepare_database(&options).await?;
+
+    let mode = if options.classic {
+        tracing::warn!("--classic trusts the user id in each request: anyone can act as any user");
+        Mode::Classic
+    } else {
+        Mode::Default
+    };
+    let site = site::router(mode);
+    let cache = start_cache(&options, &pool).await?;
+    let member = join(&options, address, &pool, cache).await?;
+
+    let drained = member.until_drained();
+    announce(address, member.admin_address());
+    serve(listener, site.layer(member.layer()), drained).await
+}
+
+/// Brings the schema up to date, and returns the pool for requests.
+async fn prepare_database(options: &Options) -> Result<PgPool> {
+    // Migrations have a pool of their own, because the timeouts for requests could cut them short.
+    let for_migrating =
+        database::connect(&options.database_url, options.database_connections).await?;
+    database::require_schema(&for_migrating).await?;
+    database::migrate(&for_migrating).await?;
+    for_migrating.close().await;
+
+    Ok(database::serving_pool(&for_migrating))
+}
+
+async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
+    let mut regions = RegionOptions::new();
+    if let Some(ttl) = options.ttl_only {
+        regions = regions.ttl_only(ttl);
+    }
+    if let Some(refresh) = options.refresh {
+        regions = regions.refresh(refresh);
+    }
+    if options.revalidate {
+        // PostgreSQL keeps this column in every table: the transaction that wrote the row.
+        regions = regions.version_column("xmin");
+    }
+
+    let cache = cache_builder()
+        .budget(options.cache_size)
+        .eviction(options.eviction)
+        .staleness_bound(options.staleness_bound)
+        .other_regions(regions)
+        .build(pool.clone())
+        .await?;
+    Ok(cache)
+}
+
+/// Makes this server, which listens on `address`, a member of the cluster.
+async fn join(
+    options: &Options,
+    address: SocketAddr,
+    pool: &PgPool,
+    cache: Cache,
+) -> Result<Member> {
+    let traffic = DatabaseTraffic::new(pool.connect_options().get_port());
+    let mut builder = Member::builder()
+        .types(transaction_types())
+        .cache(cache)
+        .admin_listen(options.admin_listen)
+        .weight(options.weight)
+        .heartbeat(options.heartbeat)
+        .advertise(options.advertise.unwrap_or(address))
+        .counters(move || traffic.read());
+
+    for url in &options.balancers {
+        builder = builder.balancer(url);
+    }
+    for url in &options.peers {
+        builder = builder.peer(url);
+    }
+    if options.cooperative {
+        builder = builder.cooperative();
+    }
+    if let Some(token) = &options.token {
+        builder = builder.token(token.clone());
+    }
+    if let Some(name) = &options.name {
+        builder = builder.name(name);
+    }
+
+    Ok(builder.join(address).await?)
+}
+
+/// Tells the log, and whichever program started this one, where the server listens.
+fn announce(address: SocketAddr, admin_address: SocketAddr) {
+    tracing::info!(%address, %admin_address, "listening");
+    // `println!` would panic if stdout were closed.
+    _ = writeln!(
+        stdout(),
+        r#"{{"url":"http://{address}","admin_url":"http://{admin_address}"}}"#
+    );
+}
+
+/// Serves `app` until `drained` completes. Then it stops accepting connections, and returns when
+/// the last request has ended or [`SHUTDOWN_GRACE`] has passed.
+async fn serve(
+    listener: TcpListener,
+    app: Router,
+    drained: impl Future<Output = ()>,
+) -> Result<()> {
+    let listener = listener.tap_io(|stream| {
+        _ = stream.set_nodelay(true);
+    });
+    let (stop, told_to_stop) = oneshot::channel();
+    let serving = axum::serve(listener, app).with_graceful_shutdown(async {
+        _ = told_to_stop.await;
+    });
+    let grace_has_passed = async {
+        drained.await;
+        _ = stop.send(());
+        sleep(SHUTDOWN_GRACE).await;
+    };
+
+    tokio::select! {
+        result = serving => result?,
+        () = grace_has_passed => {}
+    }
+    Ok(())
+}

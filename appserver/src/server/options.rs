@@ -1,0 +1,152 @@
+//! The flags of `calb appserver`. The comments on the fields are its help text.
+
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use calb_cache::{Budget, Eviction, Refresh};
+use calb_member::Token;
+use clap::builder::BoolishValueParser;
+
+/// The flags of `calb appserver`.
+#[derive(Clone, clap::Args)]
+pub struct Options {
+    /// Where to serve the site
+    #[arg(
+        long,
+        env = "CALB_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:3000"
+    )]
+    pub(super) listen: SocketAddr,
+
+    /// The database that `calb seed` loaded
+    #[arg(
+        long,
+        env = "CALB_DATABASE_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    pub(super) database_url: String,
+
+    /// The cache's memory: a size, a share of the whole data set, or 0 for none
+    #[arg(
+        long,
+        env = "CALB_CACHE_SIZE",
+        value_name = "SIZE",
+        default_value = "33%"
+    )]
+    pub(super) cache_size: Budget,
+
+    /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
+    #[arg(long, env = "CALB_EVICTION", default_value_t)]
+    pub(super) eviction: Eviction,
+
+    /// The admin URL of a balancer to register with. Repeat it for more
+    #[arg(
+        long = "balancer",
+        env = "CALB_BALANCER",
+        value_name = "URL",
+        value_delimiter = ','
+    )]
+    pub(super) balancers: Vec<String>,
+
+    /// Accept what the original Java client sends. This trusts the user id in a request
+    #[arg(long, env = "CALB_CLASSIC", value_parser = BoolishValueParser::new())]
+    pub(super) classic: bool,
+
+    /// The cluster's secret [default: the one in ~/.local/state/calb/token]
+    #[arg(long, env = "CALB_TOKEN", hide_env_values = true)]
+    pub(super) token: Option<Token>,
+
+    /// This server's name in the cluster [default: its host and port]
+    #[arg(long, env = "CALB_NAME")]
+    pub(super) name: Option<String>,
+
+    /// Where balancers reach this server, if not where it listens
+    #[arg(long, env = "CALB_ADVERTISE", value_name = "IP:PORT")]
+    pub(super) advertise: Option<SocketAddr>,
+
+    /// Where to serve metrics and peers
+    #[arg(
+        long,
+        env = "CALB_ADMIN_LISTEN",
+        value_name = "IP:PORT",
+        default_value = "127.0.0.1:0"
+    )]
+    pub(super) admin_listen: SocketAddr,
+
+    /// Its share of requests relative to other members
+    #[arg(long, env = "CALB_WEIGHT", default_value_t = 1)]
+    pub(super) weight: u32,
+
+    /// The time between reports to the balancers
+    #[arg(
+        long,
+        env = "CALB_HEARTBEAT",
+        value_name = "DURATION",
+        default_value = "1s",
+        value_parser = humantime::parse_duration
+    )]
+    pub(super) heartbeat: Duration,
+
+    /// The longest a committed change may stay unseen
+    #[arg(
+        long,
+        env = "CALB_STALENESS_BOUND",
+        value_name = "DURATION",
+        default_value = "1s",
+        value_parser = humantime::parse_duration
+    )]
+    pub(super) staleness_bound: Duration,
+
+    /// Ignore the change feed, and let entries expire after this long instead
+    #[arg(
+        long,
+        env = "CALB_TTL_ONLY",
+        value_name = "DURATION",
+        value_parser = humantime::parse_duration
+    )]
+    pub(super) ttl_only: Option<Duration>,
+
+    /// Have the database send an expired entity again only if it has changed
+    #[arg(
+        long,
+        env = "CALB_REVALIDATE",
+        requires = "ttl_only",
+        value_parser = BoolishValueParser::new()
+    )]
+    pub(super) revalidate: bool,
+
+    /// Renew entries before they expire: recency:K, freq:J:M or th-freq:TH:M
+    #[arg(
+        long,
+        env = "CALB_REFRESH",
+        value_name = "POLICY",
+        requires = "ttl_only"
+    )]
+    pub(super) refresh: Option<Refresh>,
+
+    /// Ask the other members' caches before the database. They must reach --admin-listen
+    #[arg(long, env = "CALB_COOPERATIVE", value_parser = BoolishValueParser::new())]
+    pub(super) cooperative: bool,
+
+    /// The admin URL of a member to cooperate with, where no calb balancer names them.
+    /// Repeat it for more
+    #[arg(
+        long = "peer",
+        env = "CALB_PEER",
+        value_name = "URL",
+        value_delimiter = ','
+    )]
+    pub(super) peers: Vec<String>,
+
+    /// The most connections to the database, beside the change feed's
+    #[arg(
+        long,
+        env = "CALB_DATABASE_CONNECTIONS",
+        value_name = "N",
+        default_value_t = 8,
+        value_parser = clap::value_parser!(u32).range(1..=1000)
+    )]
+    pub(super) database_connections: u32,
+}
