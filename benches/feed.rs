@@ -1,30 +1,174 @@
-//! What the change feed costs writers, and how soon a commit is visible on an app server.
+//! Measures the change feed: how soon a commit is visible on an app server, and how much the
+//! feed's triggers slow writers down.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+use std::ops::Range;
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use calb_testkit::{Postgres, get};
 use futures_util::future::join_all;
+use serde_json::Value;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
+use tokio::time::sleep;
 
-const CLIENTS: usize = 16;
-const ROUNDS: usize = 5;
-const WINDOW: Duration = Duration::from_secs(2);
+/// How many commits are timed until they are visible.
 const PROBES: usize = 300;
+/// Each probe first pauses for a random time below this, so that the commits fall anywhere between
+/// two polls of the feed.
+const MAX_PAUSE_MICROS: u64 = 50_000;
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Each is one statement and one commit. The open items have the ids 1501 to 8026.
-const WRITES: [(&str, &str); 2] = [
-    (
-        "Update of one item",
-        "UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1",
-    ),
-    (
-        "Bid: an update and an insert",
-        "WITH counted AS (UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1)
+/// How many connections write at once.
+const WRITERS: usize = 16;
+const ROUNDS: usize = 5;
+/// How long a round writes without the triggers, and then again with them.
+const WRITING_TIME: Duration = Duration::from_secs(2);
+
+/// At the scale `small`, the open auctions have the ids 1501 to 8026.
+const WRITTEN_ITEMS: Range<i32> = 1501..8000;
+const PROBED_ITEM: i32 = 1501;
+
+/// One statement, which commits by itself. Its parameter is an item's id.
+struct Write {
+    name: &'static str,
+    sql: &'static str,
+}
+
+const WRITES: [Write; 2] = [
+    Write {
+        name: "Update of one item",
+        sql: "UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1",
+    },
+    Write {
+        name: "Bid: an update and an insert",
+        sql: "\
+        WITH counted AS (UPDATE items SET nb_of_bids = nb_of_bids + 1 WHERE id = $1)
         INSERT INTO bids (user_id, item_id, qty, bid, max_bid) VALUES (1 + $1 % 2000, $1, 1, 1, 1)",
-    ),
+    },
 ];
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    // This leaves fsync on, as in production.
+    let database = Postgres::with(&["max_wal_size=4GB"]);
+    let mut seed = calb(&["seed", "--scale", "small"], &database);
+    assert!(seed.status().unwrap().success());
+
+    let connect = async |_| PgConnection::connect(database.url()).await.unwrap();
+    let mut connections = join_all((0..WRITERS).map(connect)).await;
+
+    report_delays(&database, &mut connections[0]).await;
+    for write in &WRITES {
+        report_trigger_cost(&database, &mut connections, write).await;
+    }
+}
+
+/// Prints the time from a commit to the first page that shows it.
+async fn report_delays(database: &Postgres, connection: &mut PgConnection) {
+    let mut server = calb(&["appserver", "--listen", "127.0.0.1:0"], database)
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let site_url = url_when_ready(&mut server);
+    let page_url = format!("{site_url}/PHP/ViewItem.php?itemId={PROBED_ITEM}");
+
+    let mut delays_ms = Vec::new();
+    for probe in 0..PROBES {
+        let pause = Duration::from_micros(rand::random_range(0..MAX_PAUSE_MICROS));
+        sleep(pause).await;
+        let name = format!("probe {probe}.");
+        rename_probed_item(connection, &name).await;
+        let delay = time_until_shown(&page_url, &name).await;
+        delays_ms.push(delay.as_secs_f64() * 1e3);
+    }
+    server.kill().unwrap();
+    server.wait().unwrap();
+
+    let p50 = quantile(&delays_ms, 0.5);
+    let p99 = quantile(&delays_ms, 0.99);
+    let longest = quantile(&delays_ms, 1.0);
+    println!("From commit to visible: p50 {p50:.0} ms, p99 {p99:.0} ms, longest {longest:.0} ms");
+}
+
+/// Waits for the line of JSON that an app server prints when it is ready, and returns its URL.
+fn url_when_ready(server: &mut Child) -> String {
+    let stdout = BufReader::new(server.stdout.take().unwrap());
+    let line = stdout.lines().next().unwrap().unwrap();
+    let ready: Value = serde_json::from_str(&line).unwrap();
+    ready["url"].as_str().unwrap().to_owned()
+}
+
+async fn rename_probed_item(connection: &mut PgConnection, name: &str) {
+    let sql = format!("UPDATE items SET name = '{name}' WHERE id = {PROBED_ITEM}");
+    sqlx::raw_sql(AssertSqlSafe(sql))
+        .execute(connection)
+        .await
+        .unwrap();
+}
+
+async fn time_until_shown(page_url: &str, text: &str) -> Duration {
+    let began = Instant::now();
+    while !get(page_url).await.text.contains(text) {
+        assert!(began.elapsed() < PROBE_TIMEOUT, "the change never showed");
+        sleep(Duration::from_millis(1)).await;
+    }
+    began.elapsed()
+}
+
+/// Prints the median rate of `write` with the triggers and without them. The two take turns, so
+/// that a drift in the machine's speed affects both alike.
+async fn report_trigger_cost(database: &Postgres, connections: &mut [PgConnection], write: &Write) {
+    let mut rates_without = Vec::new();
+    let mut rates_with = Vec::new();
+    for _ in 0..ROUNDS {
+        alter_triggers(database, "DISABLE");
+        rates_without.push(commits_per_second(connections, write).await);
+        alter_triggers(database, "ENABLE ALWAYS");
+        rates_with.push(commits_per_second(connections, write).await);
+    }
+
+    let name = write.name;
+    let with = quantile(&rates_with, 0.5);
+    let without = quantile(&rates_without, 0.5);
+    let ratio = with / without;
+    println!("{name}: {with:.0} commits/s with triggers, {without:.0} without, ratio {ratio:.2}");
+}
+
+/// Applies `action`, such as `DISABLE`, to every trigger of the change feed.
+fn alter_triggers(database: &Postgres, action: &str) {
+    database.psql(&format!(
+        "DO $$ DECLARE sql text; BEGIN
+            FOR sql IN SELECT \
+                format('ALTER TABLE %s {action} TRIGGER %I', tgrelid::regclass, tgname)
+                FROM pg_trigger WHERE tgname LIKE 'calb%' LOOP EXECUTE sql; END LOOP;
+        END $$"
+    ));
+}
+
+/// Repeats `write` on all connections at once.
+async fn commits_per_second(connections: &mut [PgConnection], write: &Write) -> f64 {
+    let began = Instant::now();
+    let writers = connections
+        .iter_mut()
+        .map(|connection| repeat_write(connection, write, began));
+    let commits: u32 = join_all(writers).await.into_iter().sum();
+    f64::from(commits) / began.elapsed().as_secs_f64()
+}
+
+/// Writes to random items until [`WRITING_TIME`] after `began`. Returns the number of commits.
+async fn repeat_write(connection: &mut PgConnection, write: &Write, began: Instant) -> u32 {
+    let mut commits = 0;
+    while began.elapsed() < WRITING_TIME {
+        sqlx::query(write.sql)
+            .bind(rand::random_range(WRITTEN_ITEMS))
+            .execute(&mut *connection)
+            .await
+            .unwrap();
+        commits += 1;
+    }
+    commits
+}
 
 fn calb(arguments: &[&str], database: &Postgres) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_calb"));
@@ -36,115 +180,11 @@ fn calb(arguments: &[&str], database: &Postgres) -> Command {
     command
 }
 
-fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[((values.len() - 1) as f64 * share).ceil() as usize]
-}
-
-async fn commits_per_second(
-    database: &Postgres,
-    connections: &mut [PgConnection],
-    sql: &'static str,
-    triggers: &str,
-) -> f64 {
-    database.psql(&format!(
-        "DO $$ DECLARE sql text; BEGIN
-            FOR sql IN SELECT format('ALTER TABLE %s {triggers} TRIGGER %I', tgrelid::regclass, tgname)
-                FROM pg_trigger WHERE tgname LIKE 'calb%' LOOP EXECUTE sql; END LOOP;
-        END $$"
-    ));
-    let began = Instant::now();
-    let client = async |connection: &mut PgConnection| {
-        let mut commits = 0.0;
-        while began.elapsed() < WINDOW {
-            sqlx::query(sql)
-                .bind(rand::random_range(1501..8000))
-                .execute(&mut *connection)
-                .await
-                .unwrap();
-            commits += 1.0;
-        }
-        commits
-    };
-    join_all(connections.iter_mut().map(client))
-        .await
-        .iter()
-        .sum::<f64>()
-        / began.elapsed().as_secs_f64()
-}
-
-/// Milliseconds from each commit to the first page that shows it.
-async fn delays(database: &Postgres, connection: &mut PgConnection) -> Vec<f64> {
-    let mut server = calb(&["appserver", "--listen", "127.0.0.1:0"], database)
-        .stdout(Stdio::piped())
-        .spawn()
-        .unwrap();
-    let ready = BufReader::new(server.stdout.take().unwrap())
-        .lines()
-        .next()
-        .unwrap()
-        .unwrap();
-    let ready: serde_json::Value = serde_json::from_str(&ready).unwrap();
-    let (page, mut delays) = (
-        format!(
-            "{}/PHP/ViewItem.php?itemId=1501",
-            ready["url"].as_str().unwrap()
-        ),
-        Vec::new(),
-    );
-    for probe in 0..PROBES {
-        // So that commits fall anywhere between two polls.
-        tokio::time::sleep(Duration::from_micros(rand::random_range(0..50_000))).await;
-        let name = format!("probe {probe}.");
-        sqlx::raw_sql(AssertSqlSafe(format!(
-            "UPDATE items SET name = '{name}' WHERE id = 1501"
-        )))
-        .execute(&mut *connection)
-        .await
-        .unwrap();
-        let committed = Instant::now();
-        while !get(&page).await.text.contains(&name) {
-            assert!(
-                committed.elapsed() < Duration::from_secs(5),
-                "the change never showed"
-            );
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-        delays.push(committed.elapsed().as_secs_f64() * 1e3);
-    }
-    server.kill().unwrap();
-    server.wait().unwrap();
-    delays
-}
-
-#[tokio::main(flavor = "current_thread")]
-async fn main() {
-    // With fsync on, as in production.
-    let database = Postgres::with(&["max_wal_size=4GB"]);
-    assert!(
-        calb(&["seed", "--scale", "small"], &database)
-            .status()
-            .unwrap()
-            .success()
-    );
-    let mut connections =
-        join_all((0..CLIENTS).map(async |_| PgConnection::connect(database.url()).await.unwrap()))
-            .await;
-
-    let delays = delays(&database, &mut connections[0]).await;
-    let [p50, p99, longest] = [0.5, 0.99, 1.0].map(|share| quantile(delays.clone(), share));
-    println!("From commit to visible: p50 {p50:.0} ms, p99 {p99:.0} ms, longest {longest:.0} ms");
-
-    for (name, sql) in WRITES {
-        let (mut with, mut without) = (Vec::new(), Vec::new());
-        for _ in 0..ROUNDS {
-            without.push(commits_per_second(&database, &mut connections, sql, "DISABLE").await);
-            with.push(commits_per_second(&database, &mut connections, sql, "ENABLE ALWAYS").await);
-        }
-        let (with, without) = (quantile(with, 0.5), quantile(without, 0.5));
-        println!(
-            "{name}: {with:.0} commits/s with triggers, {without:.0} without, ratio {:.2}",
-            with / without
-        );
-    }
+/// The value that lies `share` of the way from the smallest to the largest, by rank.
+fn quantile(values: &[f64], share: f64) -> f64 {
+    let mut sorted = values.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let last_index = sorted.len() - 1;
+    let index = (last_index as f64 * share).ceil() as usize;
+    sorted[index]
 }
