@@ -23,7 +23,7 @@ pub(crate) fn transaction_types() -> [TransactionType; 4] {
         .read_only()
         .reads(["pages", "history", "revisions"])
         // This says more than `keyed_by`: the parameter `slug` is an id in the region `pages`. So
-        // `calb-entity` can pick a server that has read the page before, even for a topic's list.
+        // `calb-entity` can pick a server that has the page because it has just listed its topic.
         .main_entity("pages", "slug");
 
     let revision = TransactionType::new("Revision")

@@ -29,7 +29,7 @@ const BID_COUNT_LIMIT: u32 = 20;
 /// The most dollars that a bid adds to the one before.
 const MAX_BID_STEP: u32 = 10;
 const MAX_INITIAL_PRICE: u32 = 5000;
-/// A reserve or buy-now price exceeds the prices below it by fewer dollars than this.
+/// A reserve or buy-now price is the sum of the lower prices, plus fewer dollars than this.
 const PREMIUM_LIMIT: u32 = 1000;
 
 pub(super) struct Auction {

@@ -54,6 +54,8 @@ pub async fn run(options: Options) -> Result<()> {
     let cache = start_cache(&options, &pool).await?;
     let member = join(&options, address, &pool, cache).await?;
 
+    // This starts catching signals. It comes before the announcement, because whoever reads that
+    // may send SIGTERM at once.
     let drained = member.until_drained();
     announce(address, member.admin_address());
     serve(listener, site.layer(member.layer()), drained).await

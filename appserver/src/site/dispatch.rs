@@ -17,7 +17,7 @@ use super::visit::Visit;
 use super::writes::{comment, register, trade};
 use crate::states::{Flavour, State};
 
-/// Room for the longest description, even if every character takes 12 bytes to encode.
+/// This leaves room for the longest description, even if each character takes 12 bytes to encode.
 const MAX_FORM_BYTES: usize = 256 << 10;
 
 /// Without this, a client that never finishes its form would keep its request open for good.
@@ -81,7 +81,7 @@ fn uses_login_cookie(mode: Mode, state: State, fields: &Fields<'_>) -> bool {
     if mode.is_classic() {
         return false;
     }
-    // A seller logs in at the URL of `BrowseCategories`, where only the field gives that away.
+    // A seller logs in at the URL of `BrowseCategories`, so there only the field shows a login.
     state.writes() || state.logs_in() || fields.contains("nickname")
 }
 

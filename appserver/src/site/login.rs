@@ -78,7 +78,7 @@ fn signed_cookie(key: &Key, user: i32) -> Option<HeaderValue> {
     let cookie = Cookie::build((COOKIE_NAME, format!("{user}:{expiry}")))
         .path("/")
         .http_only(true)
-        // Browsers leave such a cookie off a POST from another site, which so cannot forge a write.
+        // Browsers leave it off a POST from another site, so no other site can forge a write.
         .same_site(SameSite::Lax);
 
     // The `cookie` crate signs a cookie only as it goes into a jar.

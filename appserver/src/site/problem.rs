@@ -71,7 +71,7 @@ impl Problem {
         let is_refusal = matches!(self, Self::Refused(_));
         // Our emulator tells a refusal from a fault by the paragraph's class.
         let class = if is_refusal { "refusal" } else { "fault" };
-        // The Java client knows only the marker `ERROR`, which the original gives refusals too.
+        // The Java client makes no such distinction. It looks only for the marker `ERROR`.
         let has_error_marker = mode.is_classic() || !is_refusal;
 
         let body = html! {

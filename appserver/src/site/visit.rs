@@ -26,8 +26,8 @@ impl Visit<'_> {
         self.mode.is_classic()
     }
 
-    /// The id in `field`. The Java client counts users and categories from 0, but their ids start
-    /// at 1, so in classic mode 0 stands for the first row.
+    /// The id in `field`. The Java client counts from 0, but ids start at 1, so in classic mode 0
+    /// stands for the first row.
     pub(super) fn row_id(&self, field: &str) -> Result<i32, Problem> {
         let id = self.fields.integer(field)?;
         if id == 0 && self.is_classic() {
