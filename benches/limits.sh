@@ -1,9 +1,12 @@
 #!/usr/bin/env bash
-# The balancer's memory under too much: load far beyond saturation, and 10 million distinct keys.
+# Measures the balancer's memory past its limits: first under load far beyond saturation, and then
+# while responses name 20 million distinct entities.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin
-: "${CALB:=target/release/calb}" "${PORT:=18400}"
+
+: "${CALB:=target/release/calb}"
+: "${PORT:=18400}"
 
 for tool in nginx wrk curl "$CALB"; do
     command -v "$tool" >/dev/null || {
@@ -17,38 +20,65 @@ chmod 755 "$work"
 started=()
 trap 'kill "${started[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
 
-await() { curl -fs -o /dev/null --retry 60 --retry-delay 1 --retry-all-errors "http://127.0.0.1:$1/"; }
-megabytes() { awk '/^VmRSS/ { printf "%.0f", $2 * 1024 / 1e6 }' "/proc/$balancer/status"; }
+# await PORT: waits until a server answers there.
+await() {
+    curl -fs -o /dev/null --retry 60 --retry-delay 1 --retry-all-errors "http://127.0.0.1:$1/"
+}
 
-# load CONNECTIONS SECONDS TARGET: prints answers a second, the share refused, p99, and MB at each third.
+balancer_megabytes() {
+    awk '/^VmRSS/ { printf "%.0f", $2 * 1024 / 1e6 }' "/proc/$balancer/status"
+}
+
+# load CONNECTIONS SECONDS: asks for a listing with wrk, and prints a row of the first table.
 load() {
-    local memory=() pid
-    wrk -t1 -c"$1" -d"$2" --timeout 10 --latency "http://127.0.0.1:$PORT$3" >"$work/wrk" &
-    pid=$!
+    local connections=$1 seconds=$2
+    local url="http://127.0.0.1:$PORT/PHP/SearchItemsByCategory.php?category=1"
+    local memory=() wrk_pid
+
+    wrk -t1 -c"$connections" -d"$seconds" --timeout 10 --latency "$url" >"$work/wrk" &
+    wrk_pid=$!
+    # The last sample comes 0.3 s early, while wrk still has its connections open.
     for _ in 1 2 3; do
-        sleep "$(awk "BEGIN { print ($2 - 0.3) / 3 }")"
-        memory+=("$(megabytes)")
+        sleep "$(awk "BEGIN { print ($seconds - 0.3) / 3 }")"
+        memory+=("$(balancer_megabytes)")
     done
-    wait $pid
-    awk -v label="$1" -v memory="${memory[*]}" '
-        / requests in / { requests = $1 } /^Requests.sec/ { rate = $2 } /Non-2xx/ { refused = $NF } $1 == "99%" { p99 = $2 }
-        END { printf "| %s | %.0f | %.0f %% | %s | %s |\n", label, rate * (1 - refused / requests), 100 * refused / requests, p99, memory }
+    wait $wrk_pid
+
+    awk -v connections="$connections" -v memory="${memory[*]}" '
+        / requests in / { requests = $1 }
+        /^Requests.sec/ { rate = $2 }
+        /Non-2xx/ { refused = $NF }
+        $1 == "99%" { p99 = $2 }
+        END {
+            pages = rate * (1 - refused / requests)
+            percent = 100 * refused / requests
+            printf "| %s | %.0f | %.0f %% | %s | %s |\n", connections, pages, percent, p99, memory
+        }
     ' "$work/wrk"
 }
 
-"$CALB" up --scale tiny --listen "127.0.0.1:$PORT" --admin-listen 127.0.0.1:0 >"$work/up" 2>"$work/log" &
+# Part 1: the whole stack under too many connections. The short runs show whether it recovers.
+"$CALB" up --scale tiny --listen "127.0.0.1:$PORT" --admin-listen 127.0.0.1:0 \
+    >"$work/up" 2>"$work/log" &
 started=($!)
 await "$PORT"
-until balancer=$(grep -oP '"balancer_pid":\K\d+' "$work/up"); do sleep 0.1; done
+until balancer=$(grep -oP '"balancer_pid":\K\d+' "$work/up"); do
+    sleep 0.1
+done
+
 echo '| Connections | Pages/s | Refused | p99 | MB at each third |'
 echo '|---|---|---|---|---|'
-for step in '64 3' '640 12' '64 1' '6400 15' '64 1'; do
-    load "${step% *}" "${step#* }" '/PHP/SearchItemsByCategory.php?category=1'
-done
+load 64 3
+load 640 12
+load 64 1
+load 6400 15
+load 64 1
 kill "${started[@]}"
 wait
 
-# Each response names 400 entities that no other does.
+# Part 2: a balancer in front of nginx, whose every response names entities that no other does.
+keys_per_response=400
+keys_in_header=$(seq -s, -f "\$n.%g" $keys_per_response)
 cat <<EOF >"$work/origin.conf"
 daemon off; master_process off; pid origin.pid;
 events {}
@@ -59,7 +89,7 @@ http {
     map \$connection \$n { default "\$connection.\$connection_requests"; }
     server {
         listen 127.0.0.1:$((PORT + 1));
-        location / { add_header calb-entities "items=$(seq -s, -f "\$n.%g" 400)"; return 204; }
+        location / { add_header calb-entities "items=$keys_in_header"; return 204; }
     }
 }
 EOF
@@ -67,17 +97,20 @@ cat <<EOF >"$work/calb.toml"
 backends = [{ address = "127.0.0.1:$((PORT + 1))" }]
 types = [{ name = "List", routes = ["/list"], classes = ["items"] }]
 EOF
+
 nginx -e stderr -p "$work" -c "$work/origin.conf" &
 started=($!)
 await $((PORT + 1))
-"$CALB" balancer --config "$work/calb.toml" --threads 1 --token unused --listen "127.0.0.1:$PORT" \
-    --admin-listen 127.0.0.1:0 >"$work/log" 2>&1 &
+"$CALB" balancer --config "$work/calb.toml" --threads 1 --token unused \
+    --listen "127.0.0.1:$PORT" --admin-listen 127.0.0.1:0 >"$work/log" 2>&1 &
 balancer=$!
 started+=("$balancer")
 await "$PORT"
-printf '\n| Distinct keys | MB |\n|---|---|\n| 0 | %s |\n' "$(megabytes)"
+
+printf '\n| Distinct keys | MB |\n|---|---|\n| 0 | %s |\n' "$(balancer_megabytes)"
 keys=0
 while [ $keys -lt 20000000 ]; do
-    keys=$((keys + 400 * $(wrk -t1 -c4 -d2 "http://127.0.0.1:$PORT/list" | awk '/ requests in / { print $1 }')))
-    echo "| $keys | $(megabytes) |"
+    responses=$(wrk -t1 -c4 -d2 "http://127.0.0.1:$PORT/list" | awk '/ requests in / { print $1 }')
+    keys=$((keys + keys_per_response * responses))
+    echo "| $keys | $(balancer_megabytes) |"
 done

@@ -1,21 +1,33 @@
 #!/usr/bin/env bash
-# CPU per request, throughput, p99 and memory of calb, HAProxy and nginx, in interleaved rounds.
+# Compares calb with HAProxy and nginx: CPU per request, throughput, p99 and memory.
 #
 # Each proxy has the last core to itself; wrk and the origin share the first. Half the connections
 # ask for a listing, whose response names 20 entities if asked to, and half for one entity.
-# A shared machine's speed drifts, so rounds are short, and each ratio is taken within its round.
+# A shared machine's speed drifts, so the proxies take turns in short rounds, and each ratio is
+# taken within its round.
 #
-#   SIZES="4096" ROUNDS=21 SECONDS_EACH=1 CONNECTIONS=64 PROXIES="haproxy round-robin" benches/proxy.sh
+# The variables below can be set from outside:
+#
+#   SIZES=4096 PROXIES="haproxy round-robin" benches/proxy.sh
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH=$PATH:/usr/sbin
 
-: "${SIZES:=100 4096 1048576}" "${ROUNDS:=21}" "${SECONDS_EACH:=1}" "${CONNECTIONS:=64}" "${PORT:=18400}"
-: "${PROXIES:=haproxy nginx round-robin calb-entity}" "${CALB:=target/release/calb}"
+# The sizes of the response bodies, in bytes.
+: "${SIZES:=100 4096 1048576}"
+# Any name but haproxy and nginx is a policy of calb. Ratios are to the first in the list.
+: "${PROXIES:=haproxy nginx round-robin calb-entity}"
+: "${ROUNDS:=21}"
+: "${SECONDS_EACH:=1}"
+: "${CONNECTIONS:=64}"
+# The servers listen on the ports above this one.
+: "${PORT:=18400}"
+: "${CALB:=target/release/calb}"
 
 for tool in haproxy nginx wrk curl taskset "$CALB"; do
     command -v "$tool" >/dev/null || {
-        echo "$tool is missing: apt-get install haproxy nginx wrk curl util-linux; cargo build --release" >&2
+        echo "$tool is missing:" \
+            "apt-get install haproxy nginx wrk curl util-linux; cargo build --release" >&2
         exit 1
     }
 done
@@ -26,6 +38,7 @@ declare -A pids ports
 trap 'kill "${pids[@]}" 2>/dev/null; wait; rm -rf "$work"' EXIT
 backends=("127.0.0.1:$((PORT + 1))" "127.0.0.1:$((PORT + 2))" "127.0.0.1:$((PORT + 3))")
 proxy_core=$(($(nproc) - 1))
+baseline=${PROXIES%% *}
 
 # nginx_config NAME: wraps the rest of an http block, read from stdin.
 nginx_config() {
@@ -42,8 +55,9 @@ EOF
 }
 
 # The ids differ with every request of a connection: 60,000 entities in all.
+listed_ids=$(seq -s, -f "\${connection_requests}%02g" 0 19)
 nginx_config origin <<EOF
-    map \$http_calb_entities \$listed { '' ''; default "items=$(seq -s, -f "\${connection_requests}%02g" 0 19)"; }
+    map \$http_calb_entities \$listed { '' ''; default "items=$listed_ids"; }
     map \$http_calb_entities \$viewed { '' ''; default "items=7;users=\$connection_requests"; }
     open_file_cache max=16; etag off;
     server {
@@ -55,7 +69,10 @@ nginx_config origin <<EOF
 EOF
 
 nginx_config nginx <<EOF
-    upstream site { $(printf 'server %s; ' "${backends[@]}") keepalive 1024; keepalive_requests 1000000; }
+    upstream site {
+        $(printf 'server %s; ' "${backends[@]}")
+        keepalive 1024; keepalive_requests 1000000;
+    }
     server {
         listen 127.0.0.1:$((PORT + 4)) backlog=4096;
         keepalive_requests 1000000;
@@ -100,6 +117,7 @@ main_entity = { class = "items", parameter = "id" }
 read_only = true
 EOF
 
+# await HOST:PORT: waits until a server answers there, or shows the log and exits.
 await() {
     curl -fs -o /dev/null --retry 50 --retry-delay 1 --retry-all-errors "http://$1/" || {
         cat "$work/log" >&2
@@ -107,56 +125,130 @@ await() {
     }
 }
 
+# start_proxy NAME: starts it on the proxies' core, and notes its process id and its port.
 start_proxy() {
-    local command port=$((PORT + 6 + ${#pids[@]}))
-    case $1 in
-    nginx) port=$((PORT + 4)) command=(nginx -e stderr -p "$work" -c "$work/nginx.conf") ;;
-    haproxy) port=$((PORT + 5)) command=(haproxy -db -f "$work/haproxy.cfg") ;;
-    *) command=("$CALB" balancer --policy "$1" --threads 1 --config "$work/calb.toml" --token unused
-        --listen "127.0.0.1:$port" --admin-listen 127.0.0.1:0) ;;
+    local name=$1
+    local port command
+    case $name in
+    nginx)
+        port=$((PORT + 4))
+        command=(nginx -e stderr -p "$work" -c "$work/nginx.conf")
+        ;;
+    haproxy)
+        port=$((PORT + 5))
+        command=(haproxy -db -f "$work/haproxy.cfg")
+        ;;
+    *)
+        port=$((PORT + 6 + ${#pids[@]}))
+        command=("$CALB" balancer --policy "$name" --threads 1 --config "$work/calb.toml"
+            --token unused --listen "127.0.0.1:$port" --admin-listen 127.0.0.1:0)
+        ;;
     esac
+
     taskset -c "$proxy_core" "${command[@]}" >>"$work/log" 2>&1 &
-    pids[$1]=$! ports[$1]=$port
+    pids[$name]=$!
+    ports[$name]=$port
     sleep 0.2
     await "127.0.0.1:$port"
 }
 
-cpu_nanoseconds() { cat "/proc/$1"/task/*/schedstat | awk '{ sum += $1 } END { printf "%.0f", sum }'; }
+# stop_proxy NAME
+stop_proxy() {
+    local name=$1
+    kill "${pids[$name]}"
+    wait "${pids[$name]}" || true
+    unset "pids[$name]"
+}
 
-# Prints the size, the proxy, µs of CPU per request, requests a second, p99 in ms, peak MB and errors.
+# cpu_nanoseconds PID: the CPU time of all its threads so far.
+cpu_nanoseconds() {
+    cat "/proc/$1"/task/*/schedstat | awk '{ sum += $1 } END { printf "%.0f", sum }'
+}
+
+# A round's result is one line: the size, the proxy, and then these columns.
+declare -A column_of=([cpu_micros]=3 [rate]=4 [p99_ms]=5 [peak_mb]=6 [errors]=7)
+
+# measure NAME SIZE: loads one proxy for one round, and prints the result.
 measure() {
-    local name=$1 size=$2 proxy=${pids[$1]} before target loads=()
-    before=$(cpu_nanoseconds "$proxy")
+    local name=$1 size=$2
+    local pid=${pids[$name]} port=${ports[$name]}
+    local cpu_before cpu_micros target wrk_pids=()
+
+    cpu_before=$(cpu_nanoseconds "$pid")
     for target in "list/$size?page=1" "item/$size?id=7"; do
-        taskset -c 0 wrk -t1 -c$((CONNECTIONS / 2)) -d"$SECONDS_EACH" --latency "http://127.0.0.1:${ports[$name]}/$target" \
-            >"$work/wrk-${target%%/*}" &
-        loads+=($!)
+        taskset -c 0 wrk -t1 -c$((CONNECTIONS / 2)) -d"$SECONDS_EACH" --latency \
+            "http://127.0.0.1:$port/$target" >"$work/wrk-${target%%/*}" &
+        wrk_pids+=($!)
     done
-    wait "${loads[@]}"
-    awk -v label="$size $name" -v micros=$((($(cpu_nanoseconds "$proxy") - before) / 1000)) '
+    wait "${wrk_pids[@]}"
+    cpu_micros=$((($(cpu_nanoseconds "$pid") - cpu_before) / 1000))
+
+    awk -v label="$size $name" -v cpu_micros="$cpu_micros" '
         / requests in / { requests += $1 }
         /^Requests.sec/ { rate += $2 }
-        $1 == "99%" { ms = $2 * ($2 ~ /us$/ ? 0.001 : $2 ~ /ms$/ ? 1 : 1000); if (ms > p99) p99 = ms }
+        # wrk gives a latency in us, ms or s. Of its two runs, the slower counts.
+        $1 == "99%" {
+            ms = $2 * ($2 ~ /us$/ ? 0.001 : $2 ~ /ms$/ ? 1 : 1000)
+            if (ms > p99) p99 = ms
+        }
         /Non-2xx/ { errors += $NF }
         /Socket errors/ { errors += $4 + $6 + $8 + $10 }
         /^VmHWM/ { megabytes = $2 * 1024 / 1e6 }
-        END { printf "%s %.2f %.0f %.2f %.1f %d\n", label, micros / requests, rate, p99, megabytes, errors }
-    ' "$work"/wrk-* "/proc/$proxy/status"
+        END {
+            cpu_each = cpu_micros / requests
+            printf "%s %.2f %.0f %.2f %.1f %d\n", label, cpu_each, rate, p99, megabytes, errors
+        }
+    ' "$work"/wrk-* "/proc/$pid/status"
 }
 
-# Of the numbers on stdin: the median, and the lower and upper quartile.
-spread() { sort -n | awk '{ at[NR] = $1 } END { print (at[int((NR + 1) / 2)] + at[int(NR / 2) + 1]) / 2, at[int(NR / 4) + 1], at[NR - int(NR / 4)] }'; }
+# figures SIZE NAME COLUMN: prints that column's figure from each round.
+figures() {
+    awk -v size="$1" -v name="$2" -v column="${column_of[$3]}" '
+        $1 == size && $2 == name { print $column }
+    ' "$work/results"
+}
 
-# figures SIZE PROXY COLUMN: one for each round.
-figures() { awk -v size="$1" -v name="$2" -v column="$3" '$1 == size && $2 == name { print $column }' "$work/results"; }
+# Prints the median, the lower quartile and the upper quartile of the numbers on stdin.
+quartiles() {
+    sort -n | awk '
+        { sorted[NR] = $1 }
+        END {
+            median = (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2
+            print median, sorted[int(NR / 4) + 1], sorted[NR - int(NR / 4)]
+        }
+    '
+}
+
+# cpu_ratios SIZE NAME: prints for each round the proxy's CPU per request over the baseline's.
+cpu_ratios() {
+    paste <(figures "$1" "$2" cpu_micros) <(figures "$1" "$baseline" cpu_micros) |
+        awk '{ print $1 / $2 }'
+}
+
+# print_row SIZE NAME: prints the table's row for all rounds of one proxy.
+print_row() {
+    local size=$1 name=$2
+    local cpu ratio rate p99 peak errors
+    cpu=$(figures "$size" "$name" cpu_micros | quartiles | awk '{ printf "%.1f", $1 }')
+    ratio=$(cpu_ratios "$size" "$name" | quartiles |
+        awk '{ printf "%.2f (%.2f–%.2f)", $1, $2, $3 }')
+    rate=$(figures "$size" "$name" rate | quartiles | awk '{ printf "%.0f", $1 }')
+    p99=$(figures "$size" "$name" p99_ms | quartiles | awk '{ printf "%.1f", $1 }')
+    # The peak only grows from round to round, so this takes the upper quartile.
+    peak=$(figures "$size" "$name" peak_mb | quartiles | awk '{ printf "%.0f", $3 }')
+    errors=$(figures "$size" "$name" errors | awk '{ sum += $1 } END { printf "%d", sum }')
+    echo "| $size B | $name | $cpu | $ratio | $rate | $p99 | $peak | $errors |"
+}
 
 taskset -c 0 nginx -e stderr -p "$work" -c "$work/origin.conf" >>"$work/log" 2>&1 &
 pids[origin]=$!
 await "${backends[0]}"
+
 for size in $SIZES; do
     head -c "$size" /dev/zero >"$work/$size"
     for name in $PROXIES; do
         start_proxy "$name"
+        # A round to warm up, which does not count.
         measure "$name" "$size" >/dev/null
     done
     for _ in $(seq "$ROUNDS"); do
@@ -166,23 +258,15 @@ for size in $SIZES; do
         done
     done
     for name in $PROXIES; do
-        kill "${pids[$name]}"
-        wait "${pids[$name]}" || true
-        unset "pids[$name]"
+        stop_proxy "$name"
     done
 done
 
-echo "| Body | Proxy | CPU µs/request | Against ${PROXIES%% *} | Requests/s | p99 ms | Peak MB | Errors |"
+echo "| Body | Proxy | CPU µs/request | Against $baseline |" \
+    "Requests/s | p99 ms | Peak MB | Errors |"
 echo '|---|---|---|---|---|---|---|---|'
 for size in $SIZES; do
     for name in $PROXIES; do
-        {
-            for column in 3 4 5 6; do figures "$size" "$name" $column | spread; done
-            paste <(figures "$size" "$name" 3) <(figures "$size" "${PROXIES%% *}" 3) | awk '{ print $1 / $2 }' | spread
-            figures "$size" "$name" 7 | awk '{ sum += $1 } END { print sum }'
-        } | xargs |
-            awk -v label="$size B | $name" '{
-                printf "| %s | %.1f | %.2f (%.2f–%.2f) | %.0f | %.1f | %.0f | %d |\n", label, $1, $13, $14, $15, $4, $7, $12, $16
-            }'
+        print_row "$size" "$name"
     done
 done

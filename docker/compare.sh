@@ -1,5 +1,6 @@
 #!/bin/sh
-# Compares policies on the running containers. Flags go to `calb compare`; OUT says where the report goes.
+# Compares policies on the running containers. Its flags are passed to `calb compare`, and the
+# variable OUT says where the report goes.
 set -eu
 out=${OUT:-calb-results/docker-$(date -u +%Y-%m-%dT%H-%M-%SZ)}
 container=calb-compare-$$
@@ -16,7 +17,8 @@ for server in $("$compose" ps -q balancer appserver); do
 done
 
 "$compose" run --no-deps -T --name "$container" compare "$@"
-# Copied and not mounted, so that the files belong to whoever runs this.
+
+# The results are copied and not mounted, so that the files belong to whoever runs this.
 mkdir -p "$out"
 docker cp -q "$container:/results/." "$out"
 echo "On this machine, the report is $out/report.html" >&2

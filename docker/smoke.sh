@@ -5,15 +5,19 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-export COMPOSE_PROJECT_NAME=calb-smoke CALB_SCALE=tiny
-export CALB_PORT=${CALB_PORT:-18480} CALB_ADMIN_PORT=${CALB_ADMIN_PORT:-18481}
-# Unoptimised, because this checks the set-up and not the speed.
+export COMPOSE_PROJECT_NAME=calb-smoke
+export CALB_SCALE=tiny
+export CALB_PORT=${CALB_PORT:-18480}
+export CALB_ADMIN_PORT=${CALB_ADMIN_PORT:-18481}
+# The build is not optimised, because this checks the set-up and not the speed.
 export CARGO_PROFILE=${CARGO_PROFILE:-dev}
 compose=docker/compose.sh
 
 finish() {
     local status=$?
-    [ $status = 0 ] || $compose logs --tail 20 >&2
+    if [ $status != 0 ]; then
+        $compose logs --tail 20 >&2
+    fi
     $compose down --volumes --remove-orphans --timeout 5 >/dev/null 2>&1
     rm -rf "$work"
     exit $status
@@ -21,7 +25,7 @@ finish() {
 
 step() { echo "== $* (after $SECONDS s)"; }
 
-# eventually WHAT COMMAND...
+# eventually WHAT COMMAND...: repeats the command until it succeeds, for about a minute.
 eventually() {
     for _ in $(seq 120); do
         "${@:2}" && return
@@ -31,49 +35,82 @@ eventually() {
     return 1
 }
 
-members_up() { [ "$(curl -fsS "http://127.0.0.1:$CALB_ADMIN_PORT/status" 2>/dev/null | grep -o '"state":"up"' | wc -l)" = "$1" ]; }
-is_healthy() { [ "$(docker inspect -f '{{.State.Health.Status}}' "$1")" = healthy ]; }
-app_server() { $compose ps -q appserver | sed -n "$1p"; }
+# Prints the end of the log, and fails the test.
+fail_with_log() {
+    tail -n 30 "$work/log" >&2
+    exit 1
+}
 
-# without_errors COMMAND...: runs it in the midst of browsing load, of which no request may fail.
+# members_up COUNT: whether the balancer has exactly that many members in the state "up".
+members_up() {
+    local url="http://127.0.0.1:$CALB_ADMIN_PORT/status"
+    [ "$(curl -fsS "$url" 2>/dev/null | grep -o '"state":"up"' | wc -l)" = "$1" ]
+}
+
+# is_healthy CONTAINER
+is_healthy() {
+    [ "$(docker inspect -f '{{.State.Health.Status}}' "$1")" = healthy ]
+}
+
+# app_server N: prints the id of the Nth app server's container.
+app_server() {
+    $compose ps -q appserver | sed -n "$1p"
+}
+
+# without_errors COMMAND...: runs it while emulated users browse, and fails if a request did.
 without_errors() {
-    $compose exec -T balancer calb emulate --url http://127.0.0.1:8080 --clients 8 --think-time 20ms --duration 8s >"$work/load" &
+    $compose exec -T balancer calb emulate --url http://127.0.0.1:8080 \
+        --clients 8 --think-time 20ms --duration 8s >"$work/load" &
     sleep 2
     "$@"
     wait $!
-    grep ' 0 errors' "$work/load" || { cat "$work/load" >&2 && return 1; }
+    if ! grep ' 0 errors' "$work/load"; then
+        cat "$work/load" >&2
+        return 1
+    fi
 }
 
-is_at_hand() { docker image inspect "$1" >/dev/null 2>&1 || timeout 120 docker pull --quiet "$1" >/dev/null 2>&1; }
-if is_at_hand "${RUNTIME_IMAGE:-debian:bookworm-slim}"; then
+# is_available IMAGE: whether Docker has it, or can pull it.
+is_available() {
+    docker image inspect "$1" >/dev/null 2>&1 ||
+        timeout 120 docker pull --quiet "$1" >/dev/null 2>&1
+}
+
+if is_available "${RUNTIME_IMAGE:-debian:bookworm-slim}"; then
     bases='the official images, or those that the variables name'
 else
     docker/stand-ins.sh
-    export RUST_IMAGE=calb-stand-in-rust RUNTIME_IMAGE=calb-stand-in-debian POSTGRES_IMAGE=calb-stand-in-postgres
+    export RUST_IMAGE=calb-stand-in-rust
+    export RUNTIME_IMAGE=calb-stand-in-debian
+    export POSTGRES_IMAGE=calb-stand-in-postgres
     bases='stand-in images'
 fi
-[ "${1:-}" != --bases-only ] || exit 0
+if [ "${1:-}" = --bases-only ]; then
+    exit 0
+fi
 
 work=$(mktemp -d)
 trap finish EXIT
+
 step up
-$compose up --build -d >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
+$compose up --build -d >"$work/log" 2>&1 || fail_with_log
 
 step compare
-OUT=$work/report docker/compare.sh --policies round-robin,calb --rounds 1 --clients 8 --warm-up 2s --duration 2s 2>"$work/log" ||
-    { tail -n 30 "$work/log" >&2 && exit 1; }
+OUT=$work/report docker/compare.sh --policies round-robin,calb --rounds 1 --clients 8 \
+    --warm-up 2s --duration 2s 2>"$work/log" || fail_with_log
 [ -s "$work/report/report.html" ]
 [ "$(grep -c '"errors": 0,' "$work/report/results.json")" = 2 ]
 [ "$(grep -c '"cluster_servers": 3,' "$work/report/results.json")" = 2 ]
 members_up 3
 for container in $($compose ps -q postgres balancer appserver); do
     eventually 'the containers are healthy' is_healthy "$container"
+    # No container may run as root.
     [ "$(docker exec "$container" id -u)" != 0 ]
 done
 [[ $(curl -fsS "http://127.0.0.1:$CALB_PORT/PHP/BrowseCategories.php") = *Collectibles* ]]
 
 step scale out
-$compose up -d --scale appserver=6 >"$work/log" 2>&1 || { tail -n 30 "$work/log" >&2 && exit 1; }
+$compose up -d --scale appserver=6 >"$work/log" 2>&1 || fail_with_log
 eventually 'six members are up' members_up 6
 
 step kill one container

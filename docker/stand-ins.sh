@@ -1,12 +1,26 @@
 #!/usr/bin/env bash
 # Builds stand-ins for the official Rust, Debian and PostgreSQL images from Debian's packages and
-# this machine's Rust toolchain, for an engine that can reach no registry. It needs root and debootstrap.
+# this machine's Rust toolchain, for an engine that can reach no registry. It needs root and
+# debootstrap. If the variable BUILT names a calb binary, the Rust image installs that one and
+# compiles nothing.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# The Rust image holds the crates, so it is good for one lock file.
+# Each image is stamped with a hash of what it was built from. That includes the lock file, because
+# the Rust image holds the crates.
 stamp=$(cat Cargo.lock docker/stand-ins.sh | sha256sum | cut -c1-16)
-is_current() { [ "$(docker image inspect -f '{{.Comment}}' "calb-stand-in-$1" 2>/dev/null)" = "$stamp" ]; }
+
+# is_current NAME: whether that stand-in exists and has the stamp.
+is_current() {
+    [ "$(docker image inspect -f '{{.Comment}}' "calb-stand-in-$1" 2>/dev/null)" = "$stamp" ]
+}
+
+all_are_current() {
+    is_current debian || return 1
+    is_current postgres || return 1
+    # The image for BUILT is made anew each time, below.
+    [ -n "${BUILT:-}" ] || is_current rust
+}
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
@@ -14,27 +28,39 @@ root=$work/root
 suite=bookworm
 
 # import DIRECTORY NAME [docker import's flags]
-import() { tar -C "$1" -c . | docker import -m "$stamp" "${@:3}" - "calb-stand-in-$2" >/dev/null; }
+import() {
+    tar -C "$1" -c . | docker import -m "$stamp" "${@:3}" - "calb-stand-in-$2" >/dev/null
+}
 
-# with_packages DIRECTORY PACKAGE...: a copy of the base system with those installed.
+# with_packages DIRECTORY PACKAGE...: makes a copy of the base system with those installed.
 with_packages() {
     cp -a "$root" "$1"
-    DEBIAN_FRONTEND=noninteractive chroot "$1" apt-get install -qq --no-install-recommends "${@:2}" >>"$work/log" 2>&1 ||
-        { tail "$work/log" >&2 && return 1; }
+    if ! DEBIAN_FRONTEND=noninteractive chroot "$1" \
+        apt-get install -qq --no-install-recommends "${@:2}" >>"$work/log" 2>&1; then
+        tail "$work/log" >&2
+        return 1
+    fi
     chroot "$1" apt-get clean
 }
 
+# Makes the minimal Debian system that the images start from.
 base() {
-    debootstrap --variant=minbase "$suite" "$root" >"$work/log" 2>&1 || { tail "$work/log" >&2 && return 1; }
+    if ! debootstrap --variant=minbase "$suite" "$root" >"$work/log" 2>&1; then
+        tail "$work/log" >&2
+        return 1
+    fi
+    # Packages install without fsync, and without their documents and translations.
     echo force-unsafe-io >"$root/etc/dpkg/dpkg.cfg.d/unsafe-io"
     printf 'path-exclude=/usr/share/%s/*\n' doc locale >"$root/etc/dpkg/dpkg.cfg.d/slim"
     rm -rf "$root"/usr/share/{doc,locale}/*
+    # Installing a package must neither start a service nor create a PostgreSQL cluster.
     printf '#!/bin/sh\nexit 101\n' | install -m 755 /dev/stdin "$root/usr/sbin/policy-rc.d"
-    install -D /dev/stdin "$root/etc/postgresql-common/createcluster.d/none.conf" <<<'create_main_cluster = false'
+    install -D /dev/stdin "$root/etc/postgresql-common/createcluster.d/none.conf" \
+        <<<'create_main_cluster = false'
     chroot "$root" apt-get clean
 }
 
-# It takes the official image's variables.
+# The PostgreSQL image, which is configured by the same variables as the official one.
 postgres() {
     local image=$work/postgres
     with_packages "$image" postgresql
@@ -54,6 +80,7 @@ EOF
     import "$image" postgres -c 'ENTRYPOINT ["/usr/local/bin/entrypoint"]'
 }
 
+# The Rust image, with the toolchain and all the crates that the build needs.
 rust() {
     local image=$work/rust toolchain
     toolchain=$(rustc --print sysroot)
@@ -76,27 +103,37 @@ EOF
     import "$image" rust -c 'VOLUME /build'
 }
 
-# In place of compiling, this image's cargo checks that it was given the sources of BUILT, and installs that.
+# The Rust image for BUILT. Its cargo compiles nothing: it checks that it was given the sources
+# that BUILT was made from, and then installs BUILT.
 built() {
     local image=$work/built source
     install -D "$BUILT" "$image/built/calb"
-    sed -n 's/^\([^/#].*\):$/\1/p' "$(dirname "$BUILT")"/deps/calb*.d | sort -u | while read -r source; do
-        [ ! -f "$source" ] || sha256sum "$source"
-    done >"$image/built/sources"
+    # The compiler's .d files name every source file that it read.
+    sed -n 's/^\([^/#].*\):$/\1/p' "$(dirname "$BUILT")"/deps/calb*.d | sort -u |
+        while read -r source; do
+            if [ -f "$source" ]; then
+                sha256sum "$source"
+            fi
+        done >"$image/built/sources"
     install -D /dev/stdin "$image/usr/local/bin/cargo" <<'EOF'
 #!/bin/sh
-cd /source && sha256sum --check --quiet /built/sources && install -D /built/calb /installed/bin/calb
+cd /source && sha256sum --check --quiet /built/sources &&
+    install -D /built/calb /installed/bin/calb
 EOF
     printf 'FROM calb-stand-in-debian\nCOPY . /\n' >"$image/Dockerfile"
     docker build --quiet --tag calb-stand-in-rust "$image" >/dev/null
 }
 
-if ! { is_current debian && is_current postgres && { [ -n "${BUILT:-}" ] || is_current rust; }; }; then
+if ! all_are_current; then
     echo 'Building stand-in base images' >&2
     base
     postgres &
-    [ -n "${BUILT:-}" ] || rust
+    if [ -z "${BUILT:-}" ]; then
+        rust
+    fi
     wait $!
     import "$root" debian
 fi
-[ ! -f "${BUILT:-}" ] || built
+if [ -f "${BUILT:-}" ]; then
+    built
+fi
