@@ -1,4 +1,7 @@
-//! Our own format for a mix: TOML, with a table for each state that is used.
+//! Our own format for a mix: TOML, with a section for each state that is used.
+//!
+//! Each kind of value has a type that checks it while the TOML is parsed. An error raised at that
+//! point knows its line, which a later check would not.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -9,25 +12,38 @@ use calb_appserver::states::State;
 use calb_support::text;
 use serde::Deserialize;
 
-use super::{BACK, Mix, STATES, step_names};
+use super::matrix::{Mix, step_names};
 use crate::flags;
 
-/// A position among the states, Back and End.
+pub(super) const BROWSING: &str = include_str!("../../mixes/browsing.toml");
+pub(super) const BIDDING: &str = include_str!("../../mixes/bidding.toml");
+
+/// Chances that add up to 1 as decimals may add up to slightly more as floats.
+const MAX_SUM: f32 = 1.0001;
+
+/// A step by its number. The file gives its name.
 #[derive(PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(try_from = "String")]
-struct Row(usize);
+struct StepNumber(usize);
 
-impl TryFrom<String> for Row {
+impl StepNumber {
+    const HOME: Self = Self(State::Home as usize);
+
+    /// `None` for Back and End.
+    fn state(&self) -> Option<State> {
+        State::ALL.get(self.0).copied()
+    }
+}
+
+impl TryFrom<String> for StepNumber {
     type Error = String;
 
     fn try_from(name: String) -> Result<Self, String> {
-        let position = step_names().position(|known| known == name);
-        position.map(Self).ok_or_else(|| {
-            format!(
-                "no state is named {name:?}; there are {}",
-                step_names().collect::<Vec<_>>().join(", ")
-            )
-        })
+        if let Some(number) = step_names().position(|known| known == name) {
+            return Ok(Self(number));
+        }
+        let known = step_names().collect::<Vec<_>>().join(", ");
+        Err(format!("no state is named {name:?}; there are {known}"))
     }
 }
 
@@ -51,10 +67,11 @@ impl TryFrom<f64> for Chance {
     type Error = &'static str;
 
     fn try_from(chance: f64) -> Result<Self, Self::Error> {
-        (0.0..=1.0)
-            .contains(&chance)
-            .then_some(Self(chance as f32))
-            .ok_or("a chance is from 0 to 1")
+        if (0.0..=1.0).contains(&chance) {
+            Ok(Self(chance as f32))
+        } else {
+            Err("a chance is from 0 to 1")
+        }
     }
 }
 
@@ -63,38 +80,39 @@ impl TryFrom<f64> for Chance {
 struct Section {
     #[serde(default)]
     wait: Wait,
-    next: BTreeMap<Row, Chance>,
+    next: BTreeMap<StepNumber, Chance>,
 }
 
+/// `path` only names the file in errors.
 pub(super) fn parse(path: &Path, text: &str) -> Result<Mix> {
-    let sections: BTreeMap<Row, Section> = text::parse_toml(path, text)?;
-    let (mut mix, file) = (Mix::EMPTY, path.display());
+    let file = path.display();
+    let sections: BTreeMap<StepNumber, Section> = text::parse_toml(path, text)?;
     ensure!(
-        sections.contains_key(&Row(0)),
+        sections.contains_key(&StepNumber::HOME),
         "{file} has no [Home], where every session starts"
     );
-    for (Row(from), section) in &sections {
+
+    let mut mix = Mix::EMPTY;
+    for (from, section) in &sections {
+        let Some(from) = from.state() else {
+            bail!("{file}: Back and End are steps, and have no table of their own");
+        };
+        let name = from.name();
+        let sum: f32 = section.next.values().map(|Chance(chance)| chance).sum();
         ensure!(
-            *from < STATES,
-            "{file}: Back and End are steps, and have no table of their own"
-        );
-        let (name, sum) = (
-            State::ALL[*from].name(),
-            section.next.values().map(|chance| chance.0).sum::<f32>(),
-        );
-        ensure!(
-            sum <= 1.0001,
+            sum <= MAX_SUM,
             "{file}: the chances of [{name}] add up to {sum}, which is more than 1"
         );
-        mix.waits[*from] = section.wait.0;
-        for (to, chance) in &section.next {
-            if to.0 < BACK && !sections.contains_key(to) {
-                bail!(
-                    "{file}: [{name}] leads to {}, which has no table",
-                    State::ALL[to.0].name()
-                );
+
+        mix.waits[from as usize] = section.wait.0;
+        for (to, Chance(chance)) in &section.next {
+            if let Some(state) = to.state()
+                && !sections.contains_key(to)
+            {
+                let missing = state.name();
+                bail!("{file}: [{name}] leads to {missing}, which has no table");
             }
-            mix.chances[*from][to.0] = chance.0;
+            mix.chances[from as usize][to.0] = *chance;
         }
     }
     Ok(mix)

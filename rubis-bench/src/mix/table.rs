@@ -1,195 +1,240 @@
 //! The original's transition tables, as they are or as a spreadsheet saved them again.
 //!
-//! There are 29 rows: the 27 states, Back and End. Each has a label, 27 chances and a wait in
-//! milliseconds. Columns are the state left, whatever the table's own heading says.
+//! After a heading there are 29 rows, one for each step: the 27 states, Back and End. Each row has
+//! a label, 27 chances and a wait in milliseconds. A column holds the chances of the steps that
+//! follow one state, whatever the table's own heading says. Rows are known by their order, and
+//! whatever follows the last is ignored.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::{Mix, STATES, STEPS};
+use super::matrix::{BACK, Mix, STATES, STEPS};
 
+/// The likeliest first.
 const DELIMITERS: [u8; 4] = [b'\t', b';', b',', b'|'];
-/// The original's fullest column adds up to 1.208. Far beyond that, cells have slipped.
+/// What spreadsheets put between groups of digits or before a fraction, in one locale or another.
+const DIGIT_SEPARATORS: [char; 6] = ['.', ',', ' ', '\'', '\u{a0}', '\u{202f}'];
+/// A label, a chance for each state, and a wait.
+const CELLS_IN_ROW: usize = STATES + 2;
+/// The original's fullest column adds up to 1.208. A sum far beyond that means that the cells are
+/// not where they belong.
 const MAX_COLUMN_SUM: f32 = 1.5;
 
-struct Record {
+/// One row of the file, without its empty cells, which the original passes over too.
+struct Row {
     line: u64,
     cells: Vec<String>,
 }
 
-impl Record {
-    fn holds_numbers(&self) -> bool {
-        self.cells
+impl Row {
+    fn new(record: &csv::StringRecord) -> Self {
+        let cells = record
             .iter()
-            .filter(|cell| number(cell).is_some())
-            .count()
-            > STATES / 2
+            .map(|cell| cell.trim().trim_matches('"').trim())
+            .filter(|cell| !cell.is_empty())
+            .map(str::to_owned)
+            .collect();
+        Self {
+            line: record.position().map_or(0, csv::Position::line),
+            cells,
+        }
+    }
+
+    fn is_blank_or_comment(&self) -> bool {
+        self.cells
+            .first()
+            .is_none_or(|first| first.starts_with('#'))
+    }
+
+    /// Tells a row of chances from the heading. Over half of the numbers are enough, so that a
+    /// damaged row is reported instead of being taken for more heading.
+    fn holds_numbers(&self) -> bool {
+        let numbers = self.cells.iter().filter_map(|cell| parse_number(cell));
+        numbers.count() > STATES / 2
     }
 }
 
-/// Empty cells are passed over, as in the original.
-fn records(text: &str, delimiter: u8) -> Vec<Record> {
+pub(super) fn parse(text: &str) -> Result<Mix> {
+    let rows = split_at_best_delimiter(text)
+        .context("it has no rows of numbers separated by tabs, semicolons or commas")?;
+    let step_rows: Vec<_> = rows
+        .iter()
+        .skip_while(|row| !row.holds_numbers())
+        .take(STEPS)
+        .collect();
+
+    let mut mix = Mix::EMPTY;
+    for (step, row) in step_rows.iter().enumerate() {
+        read_step(row, step, &mut mix)?;
+    }
+
+    let found = step_rows.len();
+    ensure!(
+        found == STEPS,
+        "it has {found} rows of chances; expected {STEPS}"
+    );
+    check_column_sums(&mix)?;
+    Ok(mix)
+}
+
+/// Tries every delimiter, and keeps the one that gives the most rows of numbers. Counting the
+/// delimiters themselves would not do, because a comma may also be a decimal comma.
+fn split_at_best_delimiter(text: &str) -> Option<Vec<Row>> {
+    let mut best = None;
+    let mut most_found = 0;
+    for delimiter in DELIMITERS {
+        let rows = split(text, delimiter);
+        let found = rows.iter().filter(|row| row.holds_numbers()).count();
+        if found > most_found {
+            best = Some(rows);
+            most_found = found;
+        }
+    }
+    best
+}
+
+fn split(text: &str, delimiter: u8) -> Vec<Row> {
     let mut reader = csv::ReaderBuilder::new()
         .has_headers(false)
         .flexible(true)
         .delimiter(delimiter)
         .from_reader(text.as_bytes());
-    let records = reader.records().map_while(Result::ok).map(|record| Record {
-        line: record.position().map_or(0, csv::Position::line),
-        cells: record
-            .iter()
-            .map(|cell| cell.trim().trim_matches('"').trim())
-            .filter(|cell| !cell.is_empty())
-            .map(str::to_owned)
-            .collect(),
-    });
-    records
-        .filter(|record| {
-            record
-                .cells
-                .first()
-                .is_some_and(|first| !first.starts_with('#'))
-        })
+    reader
+        .records()
+        .map_while(Result::ok)
+        .map(|record| Row::new(&record))
+        .filter(|row| !row.is_blank_or_comment())
         .collect()
 }
 
-/// A chance is at most 1, so a comma in it can only be a decimal comma.
-fn number(cell: &str) -> Option<f32> {
-    let (digits, divisor) = cell
-        .strip_suffix('%')
-        .map_or((cell, 1.0), |digits| (digits.trim(), 100.0));
-    digits
-        .replace(',', ".")
-        .parse::<f64>()
-        .ok()
-        .map(|number| (number / divisor) as f32)
+/// Copies the chances and the wait of the step with the number `step` from its row into `mix`.
+fn read_step(row: &Row, step: usize, mix: &mut Mix) -> Result<()> {
+    let Row { line, cells } = row;
+    ensure!(
+        cells.len() >= CELLS_IN_ROW,
+        "line {line} has {} cells; expected a label, {STATES} chances and a wait",
+        cells.len()
+    );
+    let label = &cells[0];
+    let chances = &cells[1..=STATES];
+    let wait = &cells[STATES + 1];
+
+    // The original's own tables go on with a row of notes, which would make up for a missing row.
+    // So counting the rows is not enough, and we check that Back is in its place.
+    let is_back = label.to_lowercase().starts_with("back");
+    ensure!(
+        !is_back || step == BACK,
+        "line {line}: {label:?} is row {}, not 28; a row is missing or extra",
+        step + 1
+    );
+
+    for (from, cell) in chances.iter().enumerate() {
+        let column = column_of(from);
+        mix.chances[from][step] = parse_chance(cell).with_context(|| {
+            format!("line {line}, cell {column}: {cell:?} is not a chance from 0 to 1")
+        })?;
+    }
+
+    let milliseconds = parse_milliseconds(wait).with_context(|| {
+        format!("line {line}: the wait {wait:?} is not a whole number of milliseconds")
+    })?;
+    // Back and End have no wait.
+    if step < STATES {
+        mix.waits[step] = Duration::from_millis(milliseconds.into());
+    }
+    Ok(())
 }
 
-/// A wait is whole, so exactly three digits after a separator can only be thousands.
-fn milliseconds(cell: &str) -> Option<u32> {
-    let mut groups: Vec<_> = cell
-        .split(['.', ',', ' ', '\'', '\u{a0}', '\u{202f}'])
-        .collect();
-    if groups.len() > 1
-        && groups
-            .last()
-            .is_some_and(|last| last.len() != 3 && last.bytes().all(|digit| digit == b'0'))
+fn check_column_sums(mix: &Mix) -> Result<()> {
+    for (from, chances) in mix.chances.iter().enumerate() {
+        let sum: f32 = chances.iter().sum();
+        ensure!(
+            sum <= MAX_COLUMN_SUM,
+            "the chances in column {} add up to more than {MAX_COLUMN_SUM}; \
+             columns are the state left",
+            column_of(from)
+        );
+    }
+    Ok(())
+}
+
+/// A state's column as a spreadsheet's user counts: from 1, and with the labels.
+fn column_of(state: usize) -> usize {
+    state + 2
+}
+
+fn parse_chance(cell: &str) -> Option<f32> {
+    parse_number(cell).filter(|chance| (0.0..=1.0).contains(chance))
+}
+
+/// Reads `0.25`, `0,25` or `25 %`. A chance is at most 1, so a comma in it cannot mark thousands.
+fn parse_number(cell: &str) -> Option<f32> {
+    let parse_decimal = |digits: &str| digits.replace(',', ".").parse::<f64>().ok();
+    let number = match cell.strip_suffix('%') {
+        Some(percent) => parse_decimal(percent.trim())? / 100.0,
+        None => parse_decimal(cell)?,
+    };
+    Some(number as f32)
+}
+
+/// Reads `7000`, `7.000` or `7,000.00`.
+///
+/// A wait is a whole number, so exactly three digits after a separator can only be thousands. Any
+/// other number of digits is a fraction, which must come last and be zero.
+fn parse_milliseconds(cell: &str) -> Option<u32> {
+    let is_thousands = |group: &str| group.len() == 3;
+
+    let mut groups: Vec<_> = cell.split(DIGIT_SEPARATORS).collect();
+    if let [_, .., last] = groups[..]
+        && !is_thousands(last)
+        && last.bytes().all(|digit| digit == b'0')
     {
         groups.pop();
     }
-    groups[1..]
-        .iter()
-        .all(|group| group.len() == 3)
-        .then(|| groups.concat().parse().ok())?
-}
-
-pub(super) fn parse(text: &str) -> Result<Mix> {
-    let readings = DELIMITERS.map(|delimiter| records(text, delimiter));
-    let rows_found = |records: &&Vec<Record>| {
-        records
-            .iter()
-            .filter(|record| record.holds_numbers())
-            .count()
-    };
-    // `max_by_key` takes the last of equals, and a tab is the likeliest.
-    let records = readings
-        .iter()
-        .rev()
-        .max_by_key(rows_found)
-        .filter(|records| rows_found(records) > 0);
-    let records =
-        records.context("it has no rows of numbers separated by tabs, semicolons or commas")?;
-
-    let (mut mix, mut rows) = (Mix::EMPTY, 0);
-    for Record { line, cells } in records
-        .iter()
-        .skip_while(|record| !record.holds_numbers())
-        .take(STEPS)
-    {
-        ensure!(
-            cells.len() >= STATES + 2,
-            "line {line} has {} cells; expected a label, {STATES} chances and a wait",
-            cells.len()
-        );
-        // The original's own tables go on with a row of notes, which would hide a missing row.
-        let (label, is_back) = (&cells[0], cells[0].to_lowercase().starts_with("back"));
-        ensure!(
-            !is_back || rows == STATES,
-            "line {line}: {label:?} is row {}, not 28; a row is missing or extra",
-            rows + 1
-        );
-        for (from, cell) in cells[1..=STATES].iter().enumerate() {
-            let chance = number(cell).filter(|chance| (0.0..=1.0).contains(chance));
-            mix.chances[from][rows] = chance.with_context(|| {
-                format!(
-                    "line {line}, cell {}: {cell:?} is not a chance from 0 to 1",
-                    from + 2
-                )
-            })?;
-        }
-        let wait = &cells[STATES + 1];
-        let wait = milliseconds(wait).with_context(|| {
-            format!("line {line}: the wait {wait:?} is not a whole number of milliseconds")
-        })?;
-        mix.waits
-            .get_mut(rows)
-            .into_iter()
-            .for_each(|slot| *slot = Duration::from_millis(wait.into()));
-        rows += 1;
+    if !groups[1..].iter().all(|group| is_thousands(group)) {
+        return None;
     }
-    ensure!(
-        rows == STEPS,
-        "it has {rows} rows of chances; expected {STEPS}"
-    );
-    if let Some(column) = mix
-        .chances
-        .iter()
-        .position(|column| column.iter().sum::<f32>() > MAX_COLUMN_SUM)
-    {
-        bail!(
-            "the chances in column {} add up to more than {MAX_COLUMN_SUM}; columns are the state left",
-            column + 2
-        );
-    }
-    Ok(mix)
+    groups.concat().parse().ok()
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use std::path::Path;
 
-    /// The bidding mix, laid out as the original's tables are.
-    fn saved(
-        delimiter: &str,
-        chance: impl Fn(f32) -> String,
-        wait: impl Fn(u64) -> String,
-    ) -> String {
-        let mix = Mix::load("bidding").unwrap();
-        let rows = (0..STEPS).map(|row| {
-            let label = if row == STATES {
-                "Back probability".to_owned()
-            } else {
-                format!("row {row}")
-            };
-            let chances = mix.chances.iter().map(|column| chance(column[row]));
-            let wait = wait(mix.waits.get(row).map_or(0, Duration::as_secs));
-            [label]
-                .into_iter()
-                .chain(chances)
-                .chain([wait])
-                .collect::<Vec<_>>()
-                .join(delimiter)
-        });
-        let notes = vec!["1"; STEPS].join(delimiter);
-        format!(
-            "Title{delimiter}Name\n\n\"To\nFrom\"{delimiter}Home\n{}\n{notes}\nMore notes\n",
-            rows.collect::<Vec<_>>().join("\n")
-        )
+    use super::*;
+    use crate::mix::readable;
+
+    fn bidding() -> Mix {
+        readable::parse(Path::new("bidding"), readable::BIDDING).unwrap()
     }
 
-    fn plain() -> String {
-        saved(
+    /// The bidding mix, laid out as the original's tables are: a heading, the rows, and notes.
+    fn bidding_table(
+        delimiter: &str,
+        write_chance: impl Fn(f32) -> String,
+        write_wait: impl Fn(u64) -> String,
+    ) -> String {
+        let mix = bidding();
+        let mut table = format!("Title{delimiter}Name\n\n\"To\nFrom\"{delimiter}Home\n");
+        for step in 0..STEPS {
+            let label = match step {
+                BACK => "Back probability".to_owned(),
+                _ => format!("row {step}"),
+            };
+            let chances = mix.chances.map(|column| write_chance(column[step]));
+            let seconds = mix.waits.get(step).map_or(0, Duration::as_secs);
+
+            let cells = [label, chances.join(delimiter), write_wait(seconds)];
+            table += &cells.join(delimiter);
+            table.push('\n');
+        }
+        let notes = ["1"; STEPS].join(delimiter);
+        format!("{table}{notes}\nMore notes\n")
+    }
+
+    fn plain_table() -> String {
+        bidding_table(
             "\t",
             |chance| chance.to_string(),
             |seconds| (seconds * 1000).to_string(),
@@ -198,56 +243,52 @@ mod tests {
 
     #[test]
     fn spreadsheet_exports_read_as_the_plain_table_does() {
-        let comma = |chance: f32| chance.to_string().replace('.', ",");
+        let decimal_comma = |chance: f32| chance.to_string().replace('.', ",");
+        let commas_and_blank_rows = plain_table()
+            .replace('\t', ",")
+            .replace("row 3,", "\n,,,\nrow 3,");
+        let semicolons = bidding_table(";", decimal_comma, |seconds| format!("{seconds}.000"));
+        let quoted_cells = bidding_table(
+            ",",
+            |chance| format!("\"{}\"", decimal_comma(chance)),
+            |seconds| format!("\"{seconds},000.00\""),
+        );
+        let percentages = bidding_table(
+            "\t",
+            |chance| format!(" {:.2} %", chance * 100.0),
+            |seconds| format!("{seconds}000.0"),
+        );
+
         for text in [
-            plain(),
-            plain()
-                .replace('\t', ",")
-                .replace("row 3,", "\n,,,\nrow 3,"),
-            format!(
-                "sep=;\nMy own title\n{}",
-                saved(";", comma, |seconds| format!("{seconds}.000"))
-            ),
-            saved(
-                ",",
-                |chance| format!("\"{}\"", comma(chance)),
-                |seconds| format!("\"{seconds},000.00\""),
-            ),
-            saved(
-                "\t",
-                |chance| format!(" {:.2} %", chance * 100.0),
-                |seconds| format!("{seconds}000.0"),
-            ),
+            plain_table(),
+            commas_and_blank_rows,
+            format!("sep=;\nMy own title\n{semicolons}"),
+            quoted_cells,
+            percentages,
         ] {
-            assert_eq!(parse(&text).unwrap(), Mix::load("bidding").unwrap());
+            assert_eq!(parse(&text).unwrap(), bidding());
         }
     }
 
     #[test]
     fn damage_is_named_by_line() {
-        let without_row = plain()
+        let table = plain_table();
+        let bad_chance = table.replacen("row 1\t0.07", "row 1\tx", 1);
+        let missing_cell = table.replacen("row 1\t0.07", "row 1", 1);
+        let bad_wait = table.replacen("\t10000\n", "\t1.5\n", 1);
+        let missing_row = table
             .lines()
             .filter(|line| !line.starts_with("row 5\t"))
             .collect::<Vec<_>>()
             .join("\n");
+        let cut_short = table.lines().take(10).collect::<Vec<_>>().join("\n");
+
         for (text, expected) in [
-            (
-                plain().replacen("row 1\t0.07", "row 1\tx", 1),
-                "line 6, cell 2: \"x\" is not a chance",
-            ),
-            (
-                plain().replacen("row 1\t0.07", "row 1", 1),
-                "line 6 has 28 cells",
-            ),
-            (
-                plain().replacen("\t10000\n", "\t1.5\n", 1),
-                "line 6: the wait \"1.5\"",
-            ),
-            (without_row, "line 31: \"Back probability\" is row 27"),
-            (
-                plain().lines().take(10).collect::<Vec<_>>().join("\n"),
-                "it has 6 rows",
-            ),
+            (bad_chance, "line 6, cell 2: \"x\" is not a chance"),
+            (missing_cell, "line 6 has 28 cells"),
+            (bad_wait, "line 6: the wait \"1.5\""),
+            (missing_row, "line 31: \"Back probability\" is row 27"),
+            (cut_short, "it has 6 rows"),
             ("hello".to_owned(), "no rows of numbers"),
         ] {
             let error = parse(&text).unwrap_err().to_string();
