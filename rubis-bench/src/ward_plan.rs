@@ -1,11 +1,14 @@
-//! `calb ward-plan`.
+//! `calb ward-plan`: works out from an access log which member should serve each target.
+//!
+//! The most popular targets form the core, which every member serves itself. Each other target
+//! belongs to one member. The analysis is the balancer's, and this file turns it into a plan.
 
 use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use bytesize::ByteSize;
-use calb_balancer::policy::ward::analysis;
+use calb_balancer::policy::ward::analysis::{self, File};
 use calb_balancer::ward_plan::{MAX_BYTES, render};
 use calb_cache::__internals::budget_bytes;
 use calb_cache::Budget;
@@ -13,8 +16,15 @@ use calb_support::outln;
 use calb_wire::check_name;
 
 use crate::simulate::costs::{CostFlags, Costs, Preset};
-use crate::trace::access_log;
+use crate::trace::{Files, access_log};
 use crate::{flags, report};
+
+const MAX_MEMBERS: usize = 1024;
+/// A spreadsheet would take a name that starts so for a formula, or the balancer would take it for
+/// the core or a comment, or would trim it.
+const FORBIDDEN_STARTS: [char; 7] = ['=', '+', '-', '@', '*', '#', ' '];
+/// Ample room for the line that names a plan's columns.
+const HEADER_BYTES: usize = 100;
 
 /// The flags of `calb ward-plan`.
 #[derive(Clone, clap::Args)]
@@ -40,39 +50,51 @@ pub struct WardPlanOptions {
 
 /// Writes the plan that the `ward` policy routes by.
 pub fn ward_plan(options: WardPlanOptions) -> Result<()> {
-    let members = flags::or(&options.members, &[]);
-    ensure!(members.len() <= 1024, "there are more than 1024 members");
-    for name in &members {
-        check_name("a member's name", name).map_err(anyhow::Error::msg)?;
-        // A spreadsheet would take it for a formula, and the balancer for the core or a comment.
-        ensure!(
-            !name.starts_with(['=', '+', '-', '@', '*', '#', ' ']),
-            "a plan cannot name the member {name:?}"
-        );
-    }
-    let is_the_log = options
-        .out
-        .canonicalize()
-        .is_ok_and(|out| options.log.canonicalize().is_ok_and(|log| log == out));
-    ensure!(!is_the_log, "--out would overwrite the log");
-    let costs = options
-        .costs
-        .over(options.costs.preset.unwrap_or(Preset::Calb));
-    outln!(
-        "{}",
-        write(
-            &options.log,
-            &members,
-            options.cache_size,
-            options.core,
-            &costs,
-            &options.out
-        )?
+    let members = flags::distinct(options.members.iter().cloned());
+    check_members(&members)?;
+    ensure!(
+        !is_same_file(&options.out, &options.log),
+        "--out would overwrite the log"
     );
+
+    let preset = options.costs.preset.unwrap_or(Preset::Calb);
+    let summary = write(
+        &options.log,
+        &members,
+        options.cache_size,
+        options.core,
+        &options.costs.applied_to(preset),
+        &options.out,
+    )?;
+    outln!("{summary}");
     Ok(())
 }
 
-/// Returns a line that sums the plan up.
+fn check_members(members: &[String]) -> Result<()> {
+    ensure!(
+        members.len() <= MAX_MEMBERS,
+        "there are more than {MAX_MEMBERS} members"
+    );
+    for name in members {
+        check_name("a member's name", name).map_err(anyhow::Error::msg)?;
+        ensure!(
+            !name.starts_with(FORBIDDEN_STARTS),
+            "a plan cannot name the member {name:?}"
+        );
+    }
+    Ok(())
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    match (one.canonicalize(), other.canonicalize()) {
+        (Ok(one), Ok(other)) => one == other,
+        _ => false,
+    }
+}
+
+/// Writes the plan for `log` to `out`, and returns a line that sums it up.
+///
+/// `cache_size` is that of each member. `core` replaces the computed size of the core.
 pub(crate) fn write(
     log: &Path,
     members: &[String],
@@ -81,51 +103,84 @@ pub(crate) fn write(
     costs: &Costs,
     out: &Path,
 ) -> Result<String> {
-    let (trace, _) = access_log::read(log)?;
-    let (cache_bytes, (targets, files)) =
-        (budget_bytes(cache_size, trace.data_bytes), trace.files());
-    let cluster = costs.for_ward(members.len() as u32, cache_bytes);
-    let places = analysis::place(
-        &files,
-        &cluster,
-        core.map(|core| budget_bytes(core, cache_bytes)),
-    );
+    let trace = access_log::read(log)?.trace;
+    let files = trace.files();
 
-    // The rarest are left out of a plan that would be too large, and so are served locally.
-    let mut order: Vec<_> = (0..files.len())
-        .filter(|&at| targets[at].starts_with('/'))
-        .collect();
+    let cache_bytes = budget_bytes(cache_size, trace.data_bytes);
+    let core_bytes = core.map(|core| budget_bytes(core, cache_bytes));
+    let cluster = costs.for_ward(members.len() as u32, cache_bytes);
+    let places = analysis::place(&files.figures, &cluster, core_bytes);
+
+    let paths = paths_by_popularity(&files);
     ensure!(
-        !order.is_empty(),
+        !paths.is_empty(),
         "{} has no successful GET of a path",
         log.display()
     );
-    order.sort_by_key(|&at| Reverse(files[at].requests));
-    let mut room = MAX_BYTES as usize - 100;
-    let rows = order
-        .into_iter()
-        .map(|at| (targets[at], places[at].map(|node| members[node].as_str())));
-    let rows = rows.take_while(|(target, member)| {
-        let most = 2 * (target.len() + member.map_or(1, str::len)) + 6;
-        room.checked_sub(most).map(|left| room = left).is_some()
+    let rows = paths.into_iter().map(|position| Row {
+        target: files.targets[position],
+        member: places[position].map(|member| members[member].as_str()),
     });
-    report::save(out, &render(rows).context("cannot write the plan")?)?;
+    report::save(out, &render_what_fits(rows)?)?;
 
-    let in_core = || {
-        files
-            .iter()
-            .zip(&places)
-            .filter(|(_, node)| node.is_none())
-            .map(|(file, _)| file)
-    };
-    let share = in_core().map(|file| file.requests).sum::<u64>() as f64 / trace.requests() as f64;
-    Ok(format!(
+    Ok(summarise(&files.figures, &places, trace.request_count()))
+}
+
+/// The positions of the targets that are paths, the most requested first.
+fn paths_by_popularity(files: &Files<'_>) -> Vec<usize> {
+    let mut paths: Vec<_> = (0..files.targets.len())
+        .filter(|&position| files.targets[position].starts_with('/'))
+        .collect();
+    paths.sort_by_key(|&position| Reverse(files.figures[position].requests));
+    paths
+}
+
+struct Row<'a> {
+    target: &'a str,
+    /// `None` for the core, which is written as one character.
+    member: Option<&'a str>,
+}
+
+impl Row<'_> {
+    /// At worst every character is a quote, which CSV doubles. Then both cells are in quotes, and
+    /// there are a comma and a line end.
+    fn max_bytes(&self) -> usize {
+        let characters = self.target.len() + self.member.map_or(1, str::len);
+        2 * characters + 6
+    }
+}
+
+/// The plan's text, with as many of the `rows` as are sure to fit the balancer's limit for a plan.
+/// The rows that are left out are the last and so the rarest. Their targets are served locally.
+fn render_what_fits<'a>(rows: impl Iterator<Item = Row<'a>>) -> Result<Vec<u8>> {
+    let mut room = MAX_BYTES as usize - HEADER_BYTES;
+    let mut fitting = Vec::new();
+    for row in rows {
+        if row.max_bytes() > room {
+            break;
+        }
+        room -= row.max_bytes();
+        fitting.push((row.target, row.member));
+    }
+    render(fitting.into_iter()).context("cannot write the plan")
+}
+
+/// `places` has the member of each of `files`, or `None` for those in the core.
+fn summarise(files: &[File], places: &[Option<usize>], all_requests: usize) -> String {
+    let core: Vec<_> = files
+        .iter()
+        .zip(places)
+        .filter(|(_, member)| member.is_none())
+        .map(|(file, _)| file)
+        .collect();
+    let core_bytes = core.iter().map(|file| file.bytes).sum();
+    let core_requests: u64 = core.iter().map(|file| file.requests).sum();
+    let share = core_requests as f64 / all_requests as f64;
+    format!(
         "WARD's core has {} of {} targets, {} and {:.0} % of the requests.",
-        in_core().count(),
+        core.len(),
         files.len(),
-        ByteSize(in_core().map(|file| file.bytes).sum())
-            .display()
-            .si(),
+        ByteSize(core_bytes).display().si(),
         100.0 * share
-    ))
+    )
 }

@@ -7,31 +7,42 @@ use std::time::Duration;
 use bytes::Bytes;
 use calb_wire::client::root_cause;
 use http::header::{CONTENT_TYPE, COOKIE, HOST, LOCATION, SET_COOKIE};
-use http::{HeaderMap, Request, Response, StatusCode, Uri};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpStream;
 
 use super::markers;
 
+/// For a page with its redirects and images. A pause waits for every request under way, so without
+/// this a site that never answers would hold up the run for good.
 const TIMEOUT: Duration = Duration::from_secs(60);
+// These keep a faulty site from using up the emulator's memory, or leading it in a circle.
 const MAX_PAGE_BYTES: usize = 16 << 20;
 const MAX_REDIRECTS: usize = 5;
 const MAX_COOKIES: usize = 16;
 
 type BoxError = Box<dyn Error + Send + Sync>;
+type Connection = SendRequest<Full<Bytes>>;
 
-pub(crate) struct Browser {
-    /// `host:port`.
+/// The site's answer, after any redirects.
+pub(super) struct Answer {
+    pub(super) status: StatusCode,
+    pub(super) page: Bytes,
+}
+
+pub(super) struct Browser {
+    /// The site as `host:port`.
     site: Arc<str>,
-    connection: Option<SendRequest<Full<Bytes>>>,
-    /// Each as `name=value`. None for a client that keeps none.
+    connection: Option<Connection>,
+    /// Each cookie as `name=value`. `None` for a browser that keeps no cookies.
     cookies: Option<Vec<String>>,
 }
 
 impl Browser {
-    pub(crate) fn new(site: Arc<str>, keeps_cookies: bool) -> Self {
+    pub(super) fn new(site: Arc<str>, keeps_cookies: bool) -> Self {
         Self {
             site,
             connection: None,
@@ -39,65 +50,90 @@ impl Browser {
         }
     }
 
+    /// A new session is another person, with a connection and cookies of their own.
     pub(super) fn begin_session(&mut self) {
         self.connection = None;
-        self.cookies.iter_mut().for_each(Vec::clear);
+        if let Some(cookies) = &mut self.cookies {
+            cookies.clear();
+        }
     }
 
-    /// Fetches a page and, as the original does, its images. A `form` makes it a POST.
-    pub(crate) async fn load(
+    /// Fetches a page and, as the original client does, its images. The error is the cause in
+    /// words.
+    ///
+    /// A `form` makes the request a POST. `may_repeat` says that sending it twice does no harm.
+    pub(super) async fn load(
         &mut self,
         target: &str,
         form: Option<String>,
         may_repeat: bool,
-    ) -> Result<(StatusCode, Bytes), String> {
-        let load = async {
-            let mut response = self.exchange(target, form, may_repeat).await?;
-            for _ in 0..MAX_REDIRECTS {
-                let Some(location) = response
-                    .headers()
-                    .get(LOCATION)
-                    .filter(|_| response.status().is_redirection())
-                else {
-                    break;
-                };
-                // Only the path is followed, so that no load goes to another host.
-                let location = Uri::try_from(location.as_bytes())?;
-                response = self
-                    .exchange(
-                        location
-                            .path_and_query()
-                            .map_or("/", |target| target.as_str()),
-                        None,
-                        true,
-                    )
-                    .await?;
-            }
-            let images: Vec<_> = markers::IMAGE
-                .texts(response.body(), b"\"")
-                .filter(|path| path.starts_with('/'))
-                .collect();
-            for image in images {
-                self.exchange(image, None, true).await?;
-            }
-            Ok::<_, BoxError>((response.status(), response.into_body()))
+    ) -> Result<Answer, String> {
+        let loading = self.load_with_images(target, form, may_repeat);
+        let error = match tokio::time::timeout(TIMEOUT, loading).await {
+            Ok(Ok(answer)) => return Ok(answer),
+            Ok(Err(error)) => error,
+            Err(_) => "no answer in time".into(),
         };
-        let loaded = tokio::time::timeout(TIMEOUT, load)
-            .await
-            .unwrap_or_else(|_| Err("no answer in time".into()));
-        loaded
-            .inspect_err(|_| self.connection = None)
-            .map_err(|error| root_cause(&*error))
+        // The connection may be in the middle of a response.
+        self.connection = None;
+        Err(root_cause(&*error))
     }
 
+    async fn load_with_images(
+        &mut self,
+        target: &str,
+        form: Option<String>,
+        may_repeat: bool,
+    ) -> Result<Answer, BoxError> {
+        let mut response = self.exchange(target, form, may_repeat).await?;
+        for _ in 0..MAX_REDIRECTS {
+            let Some(location) = redirect_location(&response) else {
+                break;
+            };
+            // Only the path and query are followed, so that no load goes to another host.
+            let location = Uri::try_from(location.as_bytes())?;
+            let target = location.path_and_query();
+            let target = target.map_or("/", |target| target.as_str());
+            response = self.exchange(target, None, true).await?;
+        }
+
+        let images: Vec<_> = markers::IMAGE
+            .texts(response.body(), b"\"")
+            .filter(|path| path.starts_with('/'))
+            .collect();
+        for image in images {
+            self.exchange(image, None, true).await?;
+        }
+
+        Ok(Answer {
+            status: response.status(),
+            page: response.into_body(),
+        })
+    }
+
+    /// Sends one request and reads its whole response.
     async fn exchange(
         &mut self,
         target: &str,
         form: Option<String>,
         may_repeat: bool,
     ) -> Result<Response<Bytes>, BoxError> {
+        let request = self.build_request(target, form)?;
+        let (head, body) = self.send(request, may_repeat).await?.into_parts();
+        self.keep_cookies(&head.headers);
+        let body = Limited::new(body, MAX_PAGE_BYTES).collect().await?;
+        Ok(Response::from_parts(head, body.to_bytes()))
+    }
+
+    fn build_request(
+        &self,
+        target: &str,
+        form: Option<String>,
+    ) -> http::Result<Request<Full<Bytes>>> {
         let mut request = Request::builder().uri(target).header(HOST, &*self.site);
-        if let Some(cookies) = self.cookies.as_ref().filter(|cookies| !cookies.is_empty()) {
+        if let Some(cookies) = &self.cookies
+            && !cookies.is_empty()
+        {
             request = request.header(COOKIE, cookies.join("; "));
         }
         if form.is_some() {
@@ -105,51 +141,64 @@ impl Browser {
                 .method("POST")
                 .header(CONTENT_TYPE, "application/x-www-form-urlencoded");
         }
-        let request = request.body(Full::from(form.unwrap_or_default()))?;
+        request.body(Full::from(form.unwrap_or_default()))
+    }
 
-        let mut response = None;
+    /// Sends on the kept connection if it is still open, and otherwise on a new one.
+    ///
+    /// The site may close an idle connection just as a request goes out. Like any browser, we then
+    /// send the request again on a new connection. We cannot know whether the site acted on the
+    /// first one, so a write is not repeated.
+    async fn send(
+        &mut self,
+        request: Request<Full<Bytes>>,
+        may_repeat: bool,
+    ) -> Result<Response<Incoming>, BoxError> {
         if let Some(connection) = &mut self.connection
             && connection.ready().await.is_ok()
         {
-            // As any browser does, if a kept connection turns out to have been closed.
-            response = Some(connection.send_request(request.clone()).await)
-                .filter(|result| result.is_ok() || !may_repeat);
+            let result = connection.send_request(request.clone()).await;
+            if result.is_ok() || !may_repeat {
+                return Ok(result?);
+            }
         }
-        let (head, body) = match response {
-            Some(response) => response?,
-            None => self.connect().await?.send_request(request).await?,
-        }
-        .into_parts();
-        self.keep_cookies(&head.headers);
-        Ok(Response::from_parts(
-            head,
-            Limited::new(body, MAX_PAGE_BYTES)
-                .collect()
-                .await?
-                .to_bytes(),
-        ))
+        let connection = self.connect().await?;
+        Ok(connection.send_request(request).await?)
     }
 
-    async fn connect(&mut self) -> Result<&mut SendRequest<Full<Bytes>>, BoxError> {
+    async fn connect(&mut self) -> Result<&mut Connection, BoxError> {
         let stream = TcpStream::connect(&*self.site).await?;
         stream.set_nodelay(true)?;
-        let (sender, connection) = handshake(TokioIo::new(stream)).await?;
-        tokio::spawn(connection);
-        Ok(self.connection.insert(sender))
+        let (connection, driver) = handshake(TokioIo::new(stream)).await?;
+        tokio::spawn(driver);
+        Ok(self.connection.insert(connection))
     }
 
+    /// Keeps each cookie's name and value. Its attributes, such as an expiry, are ignored.
     fn keep_cookies(&mut self, headers: &HeaderMap) {
         let Some(cookies) = &mut self.cookies else {
             return;
         };
-        for cookie in headers
-            .get_all(SET_COOKIE)
-            .iter()
-            .filter_map(|header| header.to_str().ok()?.split(';').next())
-        {
-            cookies.retain(|kept| kept.split('=').next() != cookie.split('=').next());
+        for header in headers.get_all(SET_COOKIE) {
+            let Ok(header) = header.to_str() else {
+                continue;
+            };
+            let cookie = before(';', header);
+            cookies.retain(|kept| before('=', kept) != before('=', cookie));
             cookies.truncate(MAX_COOKIES - 1);
             cookies.push(cookie.to_owned());
         }
     }
+}
+
+fn redirect_location(response: &Response<Bytes>) -> Option<&HeaderValue> {
+    if !response.status().is_redirection() {
+        return None;
+    }
+    response.headers().get(LOCATION)
+}
+
+/// The part of `text` before the first `delimiter`, or all of it if it has none.
+fn before(delimiter: char, text: &str) -> &str {
+    text.split_once(delimiter).map_or(text, |(start, _)| start)
 }

@@ -1,21 +1,26 @@
-//! `calb emulate`.
+//! `calb emulate`: runs emulated users against a site, and reports what they saw.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
-use calb_support::{errln, outln};
+use calb_support::{descriptors, errln, outln};
 use calb_wire::client::authority;
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::clients::Emulator;
 use super::properties::Properties;
-use super::workload::{ThinkTime, WorkloadFlags};
-use super::{Emulator, survey};
+use super::schedule::Schedule;
+use super::survey::survey;
+use super::workload::{ThinkTime, Workload, WorkloadFlags};
 use crate::flags;
 use crate::report::{self, progress::Progress};
 use crate::results::{Results, Run};
+
+/// The factor on think time outside the ramps.
+const NO_SLOWDOWN: f64 = 1.0;
 
 /// The flags of `calb emulate`.
 #[derive(Clone, clap::Args)]
@@ -57,135 +62,168 @@ pub struct EmulateOptions {
     check: bool,
 }
 
-pub(super) struct Ramp {
-    pub(super) length: Duration,
-    /// The factor on think time.
-    pub(super) slowdown: f64,
-}
-
-pub(super) struct Session {
-    pub(super) clients: u32,
-    pub(super) ramp_up: Ramp,
-    pub(super) duration: Duration,
-    pub(super) ramp_down: Ramp,
-}
-
-impl Default for Session {
-    fn default() -> Self {
-        let ramp = |slowdown| Ramp {
-            length: Duration::ZERO,
-            slowdown,
-        };
-        Self {
-            clients: 100,
-            ramp_up: ramp(2.0),
-            duration: Duration::from_secs(30),
-            ramp_down: ramp(3.0),
-        }
-    }
-}
-
 /// Runs emulated users against any RUBiS site, and prints what they saw.
 pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
-    let properties = options
-        .properties
-        .as_deref()
-        .map(Properties::read)
-        .transpose()?;
-    if let Some(properties) = &properties {
-        options.url = options
-            .url
-            .map_or_else(|| properties.url(), |url| Ok(Some(url)))?;
-        options.workload.mix = options
-            .workload
-            .mix
-            .map_or_else(|| properties.mix(), |mix| Ok(Some(mix)))?;
-        options.users = options
-            .users
-            .map_or_else(|| properties.users(), |users| Ok(Some(users)))?;
-    }
-    let (mut workload, mut session) = (
-        options.workload.workload(Scale::Thesis, ThinkTime::TPC_W)?,
-        Session::default(),
-    );
-    properties
-        .iter()
-        .try_for_each(|properties| properties.apply(&mut workload, &mut session))?;
-    workload.is_classic = options.classic;
-    workload.think_time = options.think_time.unwrap_or(workload.think_time);
-    workload.users = options.users.unwrap_or(workload.users);
-    session.clients = options.clients.unwrap_or(session.clients);
-    session.duration = options.duration.unwrap_or(session.duration);
-    session.ramp_up.length = options.ramp_up.unwrap_or(session.ramp_up.length);
-    session.ramp_down.length = options.ramp_down.unwrap_or(session.ramp_down.length);
-    let url = options
-        .url
-        .context("give --url, or httpd_hostname in the properties")?;
-    let site: Arc<str> = authority(&url).map_err(anyhow::Error::msg)?.into();
-
-    let text = |duration| humantime::format_duration(duration).to_string();
-    let settings = json!({
-        "command": "emulate", "url": format!("http://{site}"), "mix": options.workload.mix_name(), "classic": options.classic,
-        "clients": session.clients, "think_time": workload.think_time.to_string(), "duration": text(session.duration),
-        "ramp_up": text(session.ramp_up.length), "ramp_down": text(session.ramp_down.length), "users": options.users,
-        "page_size": workload.page_size, "seed": workload.seed, "skew": workload.skew, "flash_crowd": workload.flash_crowd,
-    });
+    let mut setup = options.resolve()?;
+    let settings = options.describe(&setup);
     if options.check {
-        outln!("{settings:#}\n{}", workload.mix.describe());
+        outln!("{settings:#}\n{}", setup.workload.mix.describe());
         return Ok(());
     }
-    options
-        .out
-        .iter()
-        .try_for_each(|directory| report::prepare(directory))?;
-    calb_support::descriptors::raise_limit();
-    survey(&site, &mut workload, options.users.is_none()).await?;
 
+    if let Some(directory) = &options.out {
+        report::prepare(directory)?;
+    }
+    descriptors::raise_limit();
+    let counts_users = options.users.is_none();
+    survey(&setup.site, &mut setup.workload, counts_users).await?;
+
+    let schedule = setup.schedule;
     let emulator = Emulator::start(
-        &Arc::new(workload),
-        &[site],
-        session.clients,
+        &Arc::new(setup.workload),
+        &[setup.site],
+        schedule.clients,
         0,
-        session.ramp_up.slowdown,
+        schedule.ramp_up.slowdown,
     );
     let run = Run {
         policy: "site".into(),
         round: 1,
-        ..measure(&emulator, &session).await
+        ..measure(&emulator, &schedule).await
     };
+    report_run(run, settings, options.out.as_deref())
+}
+
+/// All that a run needs to know.
+struct Setup {
+    /// The site as `host:port`.
+    site: Arc<str>,
+    workload: Workload,
+    schedule: Schedule,
+}
+
+impl EmulateOptions {
+    /// Starts from the stock settings, then applies the properties, and then the flags.
+    fn resolve(&mut self) -> Result<Setup> {
+        let properties = match &self.properties {
+            Some(path) => Some(Properties::read(path)?),
+            None => None,
+        };
+        if let Some(properties) = &properties {
+            self.fill_missing_flags(properties)?;
+        }
+
+        let mut workload = self.workload.workload(Scale::Thesis, ThinkTime::TPC_W)?;
+        let mut schedule = Schedule::default();
+        if let Some(properties) = &properties {
+            properties.apply(&mut workload, &mut schedule)?;
+        }
+        self.apply(&mut workload, &mut schedule);
+
+        let url = self.url.as_deref();
+        let url = url.context("give --url, or httpd_hostname in the properties")?;
+        let site = authority(url).map_err(anyhow::Error::msg)?;
+        Ok(Setup {
+            site: site.into(),
+            workload,
+            schedule,
+        })
+    }
+
+    /// These keys are read only if their flag is missing. So a flag can stand in for a bad value,
+    /// such as a table that is on another machine.
+    fn fill_missing_flags(&mut self, properties: &Properties) -> Result<()> {
+        if self.url.is_none() {
+            self.url = properties.url()?;
+        }
+        if self.workload.mix.is_none() {
+            self.workload.mix = properties.mix()?;
+        }
+        if self.users.is_none() {
+            self.users = properties.users()?;
+        }
+        Ok(())
+    }
+
+    fn apply(&self, workload: &mut Workload, schedule: &mut Schedule) {
+        workload.is_classic = self.classic;
+        workload.think_time = self.think_time.unwrap_or(workload.think_time);
+        workload.users = self.users.unwrap_or(workload.users);
+
+        schedule.clients = self.clients.unwrap_or(schedule.clients);
+        schedule.duration = self.duration.unwrap_or(schedule.duration);
+        schedule.ramp_up.length = self.ramp_up.unwrap_or(schedule.ramp_up.length);
+        schedule.ramp_down.length = self.ramp_down.unwrap_or(schedule.ramp_down.length);
+    }
+
+    /// The settings, as `--check` prints them and `results.json` stores them.
+    fn describe(&self, setup: &Setup) -> Value {
+        let Setup {
+            site,
+            workload,
+            schedule,
+        } = setup;
+        let in_words = |duration| humantime::format_duration(duration).to_string();
+        json!({
+            "command": "emulate",
+            "url": format!("http://{site}"),
+            "mix": self.workload.mix_name(),
+            "classic": self.classic,
+            "clients": schedule.clients,
+            "think_time": workload.think_time.to_string(),
+            "duration": in_words(schedule.duration),
+            "ramp_up": in_words(schedule.ramp_up.length),
+            "ramp_down": in_words(schedule.ramp_down.length),
+            "users": self.users,
+            "page_size": workload.page_size,
+            "seed": workload.seed,
+            "skew": workload.skew,
+            "flash_crowd": workload.flash_crowd,
+        })
+    }
+}
+
+/// Takes the clients through the three phases, and returns what they saw in the measured one.
+async fn measure(emulator: &Emulator, schedule: &Schedule) -> Run {
+    let Schedule {
+        clients,
+        ramp_up,
+        duration,
+        ramp_down,
+    } = schedule;
+    let progress = Progress::new(3);
+
+    progress.show(0, "ramping up");
+    run_phase(emulator, *clients, ramp_up.length, NO_SLOWDOWN).await;
+
+    progress.show(1, "measuring");
+    let run = run_phase(emulator, *clients, *duration, ramp_down.slowdown).await;
+
+    progress.show(2, "ramping down");
+    run_phase(emulator, *clients, ramp_down.length, NO_SLOWDOWN).await;
+    run
+}
+
+/// Lets the clients run for `length`, and then sets the slowdown for the phase that follows.
+async fn run_phase(emulator: &Emulator, clients: u32, length: Duration, next_slowdown: f64) -> Run {
+    let began = Instant::now();
+    tokio::time::sleep(length).await;
+    let mut pause = emulator.pause().await;
+    *pause.slowdown = next_slowdown;
+    pause.tally.into_run(clients, began.elapsed())
+}
+
+fn report_run(run: Run, settings: Value, out: Option<&Path>) -> Result<()> {
     if run.requests == 0 {
         errln!(
             "No request ended within the run. Give a longer --duration, or a shorter --think-time."
         );
     }
-    let results = Results::new(settings, vec![run]);
-    outln!("{}", report::text::by_type(&results.runs[0]).trim_end());
-    options
-        .out
-        .iter()
-        .try_for_each(|directory| report::write(&results, directory))?;
-    report::announce(&results, options.out.as_deref())
-}
+    outln!("{}", report::text::by_type(&run).trim_end());
 
-async fn measure(emulator: &Emulator, session: &Session) -> Run {
-    let (progress, lengths) = (
-        Progress::new(3),
-        [
-            session.ramp_up.length,
-            session.duration,
-            session.ramp_down.length,
-        ],
-    );
-    let phase = async |position: usize, name: &str, next_slowdown: f64| {
-        let began = Instant::now();
-        progress.show(position, name);
-        tokio::time::sleep(lengths[position]).await;
-        let mut pause = emulator.pause().await;
-        *pause.slowdown = next_slowdown;
-        pause.tally.into_run(session.clients, began.elapsed())
-    };
-    phase(0, "ramping up", 1.0).await;
-    let run = phase(1, "measuring", session.ramp_down.slowdown).await;
-    phase(2, "ramping down", 1.0).await;
-    run
+    let results = Results::new(settings, vec![run]);
+    if let Some(directory) = out {
+        report::write(&results, directory)?;
+    }
+    report::announce(&results, out)
 }

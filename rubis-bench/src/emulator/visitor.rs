@@ -1,6 +1,16 @@
-//! One emulated user: what it asks for next, given the last page. No sockets and no clock.
+//! One emulated user: what it asks for next, given the last page.
+//!
+//! A visitor has no socket and no clock, so the emulator and the simulator's recording drive the
+//! same code. They call [`Visitor::next_request`], fetch the page, and give it to [`Visitor::see`].
+//!
+//! The walk chooses the next state, and the visitor fills in that state's fields. As in the
+//! original client, the ids of items and users come from the last page. If that page has none, the
+//! id from an earlier page is used again. If there has been none yet, the visitor steps back until
+//! it comes to a state that it can ask for. That ends at Home at the latest, which has no fields.
+//!
+//! Every choice is drawn from the visitor's own seeded generator. Adding, dropping or reordering a
+//! draw changes all the later requests of every seed.
 
-use std::fmt::{Display, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,315 +20,279 @@ use calb_appserver::states::State;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-use super::markers;
-use super::walk::{Outcome, Walk};
+use super::fields::Fields;
+use super::markers::{self, Marker};
+use super::registration;
+use super::walk::{Next, Outcome, Walk};
 use super::workload::Workload;
+use crate::mix::Step;
 
-const MAX_DESCRIPTION: usize = 1326;
-const MAX_COMMENT: usize = 99;
+/// Moves the workload's seed away from the low bits, which hold the visitor's number. Otherwise
+/// seeds 1 and 2 would give the same visitors in another order.
+const SEED_ROTATION: u32 = 40;
+const MAX_COMMENT_LENGTH: usize = 99;
+/// A bid is at most this much above the least one that the page allows.
+const MAX_BID_INCREMENT: i32 = 10;
 
-pub(crate) struct Ask {
+/// What a visitor wants to send next.
+pub(crate) struct Request {
     pub(crate) state: State,
     /// Form-encoded.
     pub(crate) fields: String,
+    /// The think time before it.
     pub(crate) wait: Duration,
     pub(crate) begins_session: bool,
-    /// Of the flash crowd. Its page is not to be shown to the visitor.
-    pub(crate) is_aside: bool,
+    /// A request of the flash crowd is no part of the walk, so do not show its page to the visitor.
+    pub(crate) is_flash_crowd: bool,
 }
 
-#[derive(Default)]
-struct Fields(String);
-
-impl Fields {
-    fn number(mut self, name: &str, number: impl Display) -> Self {
-        _ = write!(
-            self.0,
-            "{}{name}={number}",
-            if self.0.is_empty() { "" } else { "&" }
-        );
-        self
-    }
-
-    fn text(self, name: &str, text: &str) -> Self {
-        let mut fields = self.number(name, "");
-        fields
-            .0
-            .extend(form_urlencoded::byte_serialize(text.as_bytes()));
-        fields
-    }
-
-    /// As Java prints a float.
-    fn price(self, name: &str, price: f64) -> Self {
-        self.number(name, format_args!("{:?}", (price * 100.0).round() / 100.0))
-    }
+/// A list of items, by the positions of its category and region.
+#[derive(Clone, Copy, Default)]
+struct Search {
+    category: usize,
+    region: usize,
 }
 
 pub(crate) struct Visitor {
     workload: Arc<Workload>,
     rng: Pcg32,
     walk: Walk,
-    /// None before the first request.
-    outcome: Option<Outcome>,
-    page: Bytes,
-    /// A position, from 0.
+    /// The position, from 0, of the user that this session logs in as.
     user: usize,
-    last_item: Option<i64>,
-    last_user: Option<i64>,
-    /// The positions of the last search's category and region.
-    search: (usize, usize),
+    /// `None` before the first page.
+    last_outcome: Option<Outcome>,
+    last_page: Bytes,
+    last_item_id: Option<i64>,
+    last_user_id: Option<i64>,
+    last_search: Search,
 }
 
 impl Visitor {
+    /// Each `number` gives another sequence of requests.
     pub(crate) fn new(workload: Arc<Workload>, number: u64) -> Self {
-        let rng = Pcg32::seed_from_u64(workload.seed.rotate_left(40) ^ number);
+        let seed = workload.seed.rotate_left(SEED_ROTATION) ^ number;
         let walk = Walk::new(workload.max_session_requests);
         Self {
             workload,
-            rng,
+            rng: Pcg32::seed_from_u64(seed),
             walk,
-            outcome: None,
-            page: Bytes::new(),
             user: 0,
-            last_item: None,
-            last_user: None,
-            search: (0, 0),
+            last_outcome: None,
+            last_page: Bytes::new(),
+            last_item_id: None,
+            last_user_id: None,
+            last_search: Search::default(),
         }
     }
 
-    /// Takes the answer to the last `Ask`. None stands for a request that failed.
+    /// Takes the page that answered the last request, or `None` if that request failed.
     pub(crate) fn see(&mut self, page: Option<Bytes>) {
-        self.outcome = Some(match &page {
+        let outcome = match &page {
             None => Outcome::Failed,
             Some(page) if markers::SORRY.is_in(page) => Outcome::Empty,
             Some(_) => Outcome::Fine,
-        });
-        self.page = page.unwrap_or_default();
+        };
+        self.last_outcome = Some(outcome);
+        self.last_page = page.unwrap_or_default();
     }
 
-    pub(crate) fn next(&mut self) -> Ask {
-        let workload = self.workload.clone();
-        if let Some(item) = workload
-            .flash_item
-            .filter(|_| self.rng.random_bool(workload.flash_crowd))
+    pub(crate) fn next_request(&mut self) -> Request {
+        if let Some(item_id) = self.workload.flash_item
+            && self.rng.random_bool(self.workload.flash_crowd)
         {
-            let wait = workload.think(crate::mix::Step::To(State::ViewItem), &mut self.rng);
-            let fields = Fields::default().number("itemId", item).0;
-            return Ask {
-                state: State::ViewItem,
-                fields,
-                wait,
-                begins_session: false,
-                is_aside: true,
-            };
+            return self.flash_crowd_request(item_id);
         }
-        let next = self
-            .outcome
-            .map(|outcome| self.walk.advance(&workload.mix, outcome, &mut self.rng));
-        let wait = next
-            .and_then(|next| next.drawn)
-            .map_or(Duration::ZERO, |step| workload.think(step, &mut self.rng));
-        let (mut state, begins_session) = next.map_or((State::Home, true), |next| {
-            (next.state, next.begins_session)
-        });
-        if begins_session {
-            self.user = workload.choose(workload.users as usize, &mut self.rng);
+
+        let next = match self.last_outcome {
+            Some(outcome) => self
+                .walk
+                .advance(&self.workload.mix, outcome, &mut self.rng),
+            None => Next::FIRST,
+        };
+        let wait = match next.drawn {
+            Some(step) => self.workload.think(step, &mut self.rng),
+            None => Duration::ZERO,
+        };
+        if next.begins_session {
+            self.user = self.choose(self.workload.users as usize);
         }
-        loop {
-            match self.fields(state) {
-                Some(Fields(fields)) => {
-                    return Ask {
-                        state,
-                        fields,
-                        wait,
-                        begins_session,
-                        is_aside: false,
-                    };
-                }
-                None => state = self.walk.step_back(),
+
+        let mut state = next.state;
+        let fields = loop {
+            if let Some(fields) = self.fields_of(state) {
+                break fields;
             }
+            self.walk.step_back();
+            state = self.walk.state();
+        };
+        Request {
+            state,
+            fields: fields.into_string(),
+            wait,
+            begins_session: next.begins_session,
+            is_flash_crowd: false,
         }
     }
 
-    /// The original sends a position as if it were an id, though rows count from 1.
-    fn id(&self, position: usize) -> usize {
-        position + usize::from(!self.workload.is_classic)
+    fn flash_crowd_request(&mut self, item_id: i64) -> Request {
+        let state = State::ViewItem;
+        Request {
+            state,
+            fields: Fields::new().plain("itemId", item_id).into_string(),
+            wait: self.workload.think(Step::To(state), &mut self.rng),
+            begins_session: false,
+            is_flash_crowd: true,
+        }
+    }
+
+    /// `None` if the state needs an id that no page has given yet.
+    fn fields_of(&mut self, state: State) -> Option<Fields> {
+        let fields = match state {
+            State::Home
+            | State::Register
+            | State::Browse
+            | State::BrowseCategories
+            | State::BrowseRegions
+            | State::Sell
+            | State::AboutMeAuth => Fields::new(),
+            State::BrowseCategoriesInRegion => {
+                let region = self.choose(self.workload.regions.len());
+                Fields::new().text("region", &self.workload.regions[region])
+            }
+            State::SearchItemsInCategory | State::SearchItemsInRegion => self.search_fields(state),
+            State::ViewUserInfo => self.user_field()?,
+            State::ViewItem | State::ViewBidHistory | State::BuyNowAuth | State::PutBidAuth => {
+                self.item_field()?
+            }
+            State::BuyNow | State::PutBid => {
+                let fields = self.item_field()?;
+                self.with_login(fields)
+            }
+            State::StoreBuyNow | State::StoreBid => self.order_fields(state)?,
+            State::PutCommentAuth => self.item_and_recipient_fields(&markers::RECIPIENT)?,
+            State::PutComment => {
+                let fields = self.item_and_recipient_fields(&markers::RECIPIENT)?;
+                self.with_login(fields)
+            }
+            State::StoreComment => self.comment_fields()?,
+            State::SelectCategoryToSellItem | State::AboutMe => self.with_login(Fields::new()),
+            State::SellItemForm => Fields::new()
+                .plain("user", self.own_id())
+                .plain("category", self.choose_category_id()),
+            State::RegisterUser => registration::new_user(&self.workload, &mut self.rng),
+            State::RegisterItem => {
+                let category_id = self.choose_category_id();
+                registration::new_item(&self.workload, self.own_id(), category_id, &mut self.rng)
+            }
+        };
+        Some(fields)
+    }
+
+    /// Names a random one of the items on the last page.
+    fn item_field(&mut self) -> Option<Fields> {
+        let item_ids: Vec<i64> = markers::ITEM.numbers(&self.last_page).collect();
+        let position = self.choose(item_ids.len());
+        if let Some(&item_id) = item_ids.get(position) {
+            self.last_item_id = Some(item_id);
+        }
+        Some(Fields::new().plain("itemId", self.last_item_id?))
+    }
+
+    /// Names the first user on the last page.
+    fn user_field(&mut self) -> Option<Fields> {
+        if let Some(user_id) = markers::USER.first_number(&self.last_page) {
+            self.last_user_id = Some(user_id);
+        }
+        Some(Fields::new().plain("userId", self.last_user_id?))
+    }
+
+    /// Names an item, and the user whom a comment on it is about.
+    fn item_and_recipient_fields(&mut self, recipient: &Marker) -> Option<Fields> {
+        let recipient_id: i64 = recipient.first_number(&self.last_page).unwrap_or(-1);
+        Some(self.item_field()?.plain("to", recipient_id))
+    }
+
+    fn comment_fields(&mut self) -> Option<Fields> {
+        let fields = self.item_and_recipient_fields(&markers::RECIPIENT_FIELD)?;
+        let (rating, _) = RATINGS[self.rng.random_range(0..RATINGS.len())];
+        let comment = words::comment(self.rng.random_range(1..=MAX_COMMENT_LENGTH));
+        let fields = fields
+            .plain("from", self.own_id())
+            .plain("rating", rating)
+            .text("comment", &comment);
+        Some(fields)
+    }
+
+    /// Turns the page if the last page links to a previous or a next one, and otherwise starts a
+    /// new search.
+    ///
+    /// The original draws a new category and region even when it turns a page, and so often lands
+    /// beyond the end of a list. Unless it is classic, a visitor stays in its list, as a person
+    /// would.
+    fn search_fields(&mut self, state: State) -> Fields {
+        let linked_pages: Vec<u32> = markers::PAGE.numbers(&self.last_page).take(2).collect();
+        let position = self.rng.random_range(0..linked_pages.len().max(1));
+        let page = linked_pages.get(position).copied();
+        if page.is_none() || self.workload.is_classic {
+            let category = self.choose(self.workload.categories.len());
+            let region = self.choose(self.workload.regions.len());
+            self.last_search = Search { category, region };
+        }
+
+        let Search { category, region } = self.last_search;
+        let mut fields = Fields::new();
+        if state == State::SearchItemsInRegion {
+            fields = fields.plain("region", self.workload.id_at(region));
+        }
+        fields
+            .plain("category", self.workload.id_at(category))
+            .text("categoryName", &self.workload.categories[category])
+            .plain("page", page.unwrap_or(0))
+            .plain("nbOfItems", self.workload.page_size)
+    }
+
+    /// Fills in the form for a purchase or a bid, within the limits that the last page gave.
+    fn order_fields(&mut self, state: State) -> Option<Fields> {
+        let fields = self.item_field()?.plain("userId", self.own_id());
+        let on_offer: Option<i32> = markers::MAX_QUANTITY.first_number(&self.last_page);
+        let max_quantity = on_offer.unwrap_or(1).max(1);
+        let quantity = self.rng.random_range(1..=max_quantity);
+        if state == State::StoreBuyNow {
+            return Some(fields.plain("qty", quantity).plain("maxQty", max_quantity));
+        }
+
+        let min_bid = markers::MIN_BID.first_number(&self.last_page);
+        let min_bid: f64 = min_bid.unwrap_or(-1.0);
+        let increment = f64::from(self.rng.random_range(1..=MAX_BID_INCREMENT));
+        let fields = fields
+            .price("minBid", min_bid)
+            .plain("maxQty", max_quantity)
+            .price("bid", min_bid + increment)
+            .price("maxBid", min_bid + 2.0 * increment)
+            .plain("qty", quantity);
+        Some(fields)
+    }
+
+    /// Adds the nickname and password of this session's user. The generated users are numbered
+    /// from 1, for the classic client too.
+    fn with_login(&self, fields: Fields) -> Fields {
+        let number = self.user + 1;
+        fields
+            .plain("nickname", format_args!("user{number}"))
+            .plain("password", format_args!("password{number}"))
+    }
+
+    fn own_id(&self) -> usize {
+        self.workload.id_at(self.user)
+    }
+
+    fn choose_category_id(&mut self) -> usize {
+        let position = self.choose(self.workload.categories.len());
+        self.workload.id_at(position)
     }
 
     fn choose(&mut self, count: usize) -> usize {
         self.workload.choose(count, &mut self.rng)
-    }
-
-    fn item(&mut self) -> Option<i64> {
-        let items: Vec<i64> = markers::ITEM.numbers(&self.page).collect();
-        let position = self.choose(items.len());
-        self.last_item = items.get(position).copied().or(self.last_item);
-        self.last_item
-    }
-
-    /// None if the state needs an id that no page has given yet.
-    fn fields(&mut self, state: State) -> Option<Fields> {
-        let (workload, page, fields) =
-            (self.workload.clone(), self.page.clone(), Fields::default());
-        let (user, number) = (self.id(self.user), self.user + 1);
-        let log_in = |fields: Fields| {
-            fields
-                .number("nickname", format_args!("user{number}"))
-                .number("password", format_args!("password{number}"))
-        };
-        let recipient = |marker: &markers::Marker| marker.first(&page).unwrap_or(-1i64);
-        Some(match state {
-            State::BrowseCategoriesInRegion => fields.text(
-                "region",
-                &workload.regions[self.choose(workload.regions.len())],
-            ),
-            State::SearchItemsInCategory | State::SearchItemsInRegion => self.search(state),
-            State::ViewUserInfo => {
-                self.last_user = markers::USER.first(&page).or(self.last_user);
-                fields.number("userId", self.last_user?)
-            }
-            State::ViewItem | State::ViewBidHistory | State::BuyNowAuth | State::PutBidAuth => {
-                fields.number("itemId", self.item()?)
-            }
-            State::BuyNow | State::PutBid => log_in(fields.number("itemId", self.item()?)),
-            State::PutCommentAuth => fields
-                .number("itemId", self.item()?)
-                .number("to", recipient(&markers::RECIPIENT)),
-            State::PutComment => log_in(
-                fields
-                    .number("itemId", self.item()?)
-                    .number("to", recipient(&markers::RECIPIENT)),
-            ),
-            State::SelectCategoryToSellItem | State::AboutMe => log_in(fields),
-            State::SellItemForm => fields
-                .number("user", user)
-                .number("category", self.category()),
-            State::StoreBuyNow | State::StoreBid => self.order(state)?,
-            State::StoreComment => fields
-                .number("itemId", self.item()?)
-                .number("to", recipient(&markers::RECIPIENT_FIELD))
-                .number("from", user)
-                .number("rating", RATINGS[self.rng.random_range(0..RATINGS.len())].0)
-                .text(
-                    "comment",
-                    &words::comment(self.rng.random_range(1..=MAX_COMMENT)),
-                ),
-            State::RegisterUser => self.new_user(),
-            State::RegisterItem => self.new_item(),
-            _ => fields,
-        })
-    }
-
-    fn category(&mut self) -> usize {
-        let position = self.choose(self.workload.categories.len());
-        self.id(position)
-    }
-
-    /// The original draws a new category and region even when it turns a page, and so often lands
-    /// beyond the end. By default a visitor stays in its list, as a person would.
-    fn search(&mut self, state: State) -> Fields {
-        let pages: Vec<u32> = markers::PAGE.numbers(&self.page).take(2).collect();
-        let page = pages
-            .get(self.rng.random_range(0..pages.len().max(1)))
-            .copied();
-        if page.is_none() || self.workload.is_classic {
-            self.search = (
-                self.choose(self.workload.categories.len()),
-                self.choose(self.workload.regions.len()),
-            );
-        }
-        let (category, region) = self.search;
-        let fields = Fields::default();
-        (if state == State::SearchItemsInRegion {
-            fields.number("region", self.id(region))
-        } else {
-            fields
-        })
-        .number("category", self.id(category))
-        .text("categoryName", &self.workload.categories[category])
-        .number("page", page.unwrap_or(0))
-        .number("nbOfItems", self.workload.page_size)
-    }
-
-    fn order(&mut self, state: State) -> Option<Fields> {
-        let fields = Fields::default()
-            .number("itemId", self.item()?)
-            .number("userId", self.id(self.user));
-        let most = markers::MAX_QUANTITY
-            .first(&self.page)
-            .unwrap_or(1i32)
-            .max(1);
-        let quantity = self.rng.random_range(1..=most);
-        if state == State::StoreBuyNow {
-            return Some(fields.number("qty", quantity).number("maxQty", most));
-        }
-        let (minimum, step) = (
-            markers::MIN_BID.first(&self.page).unwrap_or(-1.0),
-            f64::from(self.rng.random_range(1..=10)),
-        );
-        let fields = fields.price("minBid", minimum).number("maxQty", most);
-        Some(
-            fields
-                .price("bid", minimum + step)
-                .price("maxBid", minimum + 2.0 * step)
-                .number("qty", quantity),
-        )
-    }
-
-    fn new_user(&mut self) -> Fields {
-        let number = self.workload.users as usize + self.rng.random_range(1..=1_000_000);
-        Fields::default()
-            .number("firstname", format_args!("Great{number}"))
-            .number("lastname", format_args!("User{number}"))
-            .number("nickname", format_args!("user{number}"))
-            .text("email", &format!("user{number}@example.com"))
-            .number("password", format_args!("password{number}"))
-            .text(
-                "region",
-                &self.workload.regions[number % self.workload.regions.len()],
-            )
-    }
-
-    fn new_item(&mut self) -> Fields {
-        let (user, category) = (self.id(self.user), self.category());
-        let (kinds, rng) = (&self.workload.new_items, &mut self.rng);
-        let price = rng.random_range(1..=5000);
-        let reserve = if rng.random_bool(kinds.with_reserve) {
-            price + rng.random_range(0..1000)
-        } else {
-            0
-        };
-        let buy_now = if rng.random_bool(kinds.with_buy_now) {
-            price + reserve + rng.random_range(0..1000)
-        } else {
-            0
-        };
-        Fields::default()
-            .text(
-                "name",
-                &format!(
-                    "Emulated item no. {}",
-                    u64::from(self.workload.items) + rng.random_range(1..=1_000_000)
-                ),
-            )
-            .text(
-                "description",
-                &words::description(rng.random_range(1..=MAX_DESCRIPTION)),
-            )
-            .price("initialPrice", price.into())
-            .price("reservePrice", reserve.into())
-            .price("buyNow", buy_now.into())
-            .number("duration", rng.random_range(1..=7))
-            .number(
-                "quantity",
-                if rng.random_bool(kinds.single) {
-                    1
-                } else {
-                    rng.random_range(1..=kinds.max_quantity)
-                },
-            )
-            .number("userId", user)
-            .number("categoryId", category)
     }
 }
 
@@ -326,72 +300,77 @@ impl Visitor {
 mod tests {
     use super::*;
 
-    fn asks(workload: Workload, page: &'static str) -> Vec<Ask> {
+    const REQUESTS: usize = 20_000;
+
+    /// What a visitor asks of a site that answers everything with `page`.
+    fn requests_given(page: &'static str, workload: Workload) -> Vec<Request> {
         let mut visitor = Visitor::new(Arc::new(workload), 0);
-        (0..20_000)
-            .map(|_| (visitor.next(), visitor.see(Some(page.into()))).0)
-            .collect()
+        let mut requests = Vec::new();
+        for _ in 0..REQUESTS {
+            requests.push(visitor.next_request());
+            visitor.see(Some(page.into()));
+        }
+        requests
+    }
+
+    fn any_sends(requests: &[Request], text: &str) -> bool {
+        requests.iter().any(|request| request.fields.contains(text))
     }
 
     #[test]
     fn ids_and_figures_come_from_the_page() {
-        let page = r#"?itemId=7">?userId=9&?to=3&<input name=maxQty value=1><input name=minBid value=12.50>&page=4""#;
-        for ask in asks(Workload::stock("bidding"), page) {
-            let expected = match ask.state {
+        let page = concat!(
+            r#"?itemId=7">?userId=9&?to=3&"#,
+            r#"<input name=maxQty value=1><input name=minBid value=12.50>&page=4""#,
+        );
+
+        for request in requests_given(page, Workload::stock("bidding")) {
+            let expected = match request.state {
                 State::ViewItem => "itemId=7",
                 State::ViewUserInfo => "userId=9",
                 State::PutComment => "itemId=7&to=3&nickname=user",
                 State::StoreBid => "&minBid=12.5&maxQty=1&bid=",
                 State::SearchItemsInCategory => "&page=4&nbOfItems=20",
-                _ => "",
+                _ => continue,
             };
-            assert!(ask.fields.contains(expected), "{}", ask.fields);
+            assert!(request.fields.contains(expected), "{}", request.fields);
         }
     }
 
     #[test]
     fn without_an_id_it_steps_back() {
-        assert!(
-            asks(Workload::stock("bidding"), "")
-                .iter()
-                .all(|ask| !ask.fields.contains("itemId"))
-        );
+        let requests = requests_given("", Workload::stock("bidding"));
+
+        assert!(!any_sends(&requests, "itemId"));
     }
 
     #[test]
     fn only_the_classic_client_sends_id_0() {
-        for is_classic in [false, true] {
-            let asks = asks(
-                Workload {
-                    is_classic,
-                    ..Workload::stock("browsing")
-                },
-                "",
-            );
-            let is_sent = |text| asks.iter().any(|ask| ask.fields.contains(text));
-            assert_eq!(
-                [is_sent("category=0&"), is_sent("category=20&")],
-                [is_classic, !is_classic]
-            );
-        }
+        let mut classic_workload = Workload::stock("browsing");
+        classic_workload.is_classic = true;
+
+        let usual = requests_given("", Workload::stock("browsing"));
+        let classic = requests_given("", classic_workload);
+
+        // There are 20 categories.
+        assert!(!any_sends(&usual, "category=0&"));
+        assert!(any_sends(&usual, "category=20&"));
+        assert!(any_sends(&classic, "category=0&"));
+        assert!(!any_sends(&classic, "category=20&"));
     }
 
     #[test]
     fn a_flash_crowd_takes_its_share_of_all_requests() {
-        let asks = asks(
-            Workload {
-                flash_crowd: 0.5,
-                flash_item: Some(42),
-                ..Workload::stock("browsing")
-            },
-            "itemId=7\"",
-        );
-        assert!(
-            asks.iter()
-                .filter(|ask| ask.fields == "itemId=42")
-                .count()
-                .abs_diff(10_000)
-                < 300
-        );
+        let mut workload = Workload::stock("browsing");
+        workload.flash_crowd = 0.5;
+        workload.flash_item = Some(42);
+
+        let requests = requests_given("itemId=7\"", workload);
+
+        let of_crowd = requests
+            .iter()
+            .filter(|request| request.fields == "itemId=42")
+            .count();
+        assert!(of_crowd.abs_diff(REQUESTS / 2) < 300, "{of_crowd}");
     }
 }

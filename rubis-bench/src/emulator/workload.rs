@@ -1,4 +1,4 @@
-//! What the emulated users do.
+//! The settings that all emulated users share, and the flags that choose them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -6,14 +6,16 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use calb_appserver::seed::{self, CATEGORIES, REGIONS, Scale};
-use calb_appserver::states::State;
+use calb_appserver::states::{Flavour, State};
 use rand::RngExt;
+use rand_distr::Zipf;
 use rand_pcg::Pcg32;
 
 use crate::flags;
 use crate::mix::{Mix, Step};
 
-/// TPC-W's rule: a draw below this, which would mean over ten times the mean, means no wait.
+/// This is e to the power -10. A smaller draw would give a think time of over ten times the mean,
+/// which TPC-W does not allow. The original client then does not wait at all.
 const LEAST_DRAW: f64 = 4.54e-5;
 
 /// The flags that describe a workload.
@@ -38,17 +40,13 @@ impl WorkloadFlags {
         self.mix.as_deref().unwrap_or("browsing")
     }
 
-    /// With the stock settings of RUBiS, for a site of ours with data of this `scale`.
+    /// The workload for a site of ours with data of this `scale`. Whatever has no flag gets the
+    /// stock setting of RUBiS.
     pub(crate) fn workload(&self, scale: Scale, think_time: ThinkTime) -> Result<Workload> {
         ensure!(
             scale != Scale::Empty,
             "--scale empty has nothing to browse; it is for `calb seed`"
         );
-        let paths = State::ALL.map(|state| {
-            calb_appserver::states::Flavour::SERVLETS
-                .path(state)
-                .concat()
-        });
         Ok(Workload {
             mix: Mix::load(self.mix_name())?,
             think_time,
@@ -57,7 +55,7 @@ impl WorkloadFlags {
             flash_crowd: self.flash_crowd,
             flash_item: None,
             is_classic: false,
-            paths,
+            paths: State::ALL.map(|state| Flavour::SERVLETS.path(state).concat()),
             users: scale.sizes().users,
             items: scale.sizes().items(),
             regions: REGIONS.map(str::to_owned).into(),
@@ -79,28 +77,90 @@ pub(crate) struct Workload {
     pub(crate) mix: Mix,
     pub(crate) think_time: ThinkTime,
     pub(crate) seed: u64,
+    /// The Zipf exponent of every choice among categories, regions, items or users.
     pub(crate) skew: f64,
+    /// The share of all requests that are for `flash_item`.
     pub(crate) flash_crowd: f64,
+    /// The id of the flash crowd's item, once the site has been asked for one.
     pub(crate) flash_item: Option<i64>,
-    /// Send exactly what the original client sends.
+    /// Whether to send exactly what the original client sends.
     pub(crate) is_classic: bool,
+    /// The URL path of each state.
     pub(crate) paths: [String; State::ALL.len()],
+    /// How many generated users there are to log in as.
     pub(crate) users: u32,
+    /// The numbers in the names of new items start above this.
     pub(crate) items: u32,
     pub(crate) regions: Vec<String>,
     pub(crate) categories: Vec<String>,
+    /// How many items a search asks for at a time.
     pub(crate) page_size: u32,
     pub(crate) max_session_requests: u32,
     pub(crate) new_items: NewItems,
 }
 
-/// The shares of new items that are of each kind.
+/// What the items are like that emulated users put up for sale.
 #[derive(Clone)]
 pub(crate) struct NewItems {
+    /// The share that are sold as a single piece.
     pub(crate) single: f64,
+    /// The share that have a reserve price.
     pub(crate) with_reserve: f64,
+    /// The share that can be bought at once.
     pub(crate) with_buy_now: f64,
+    /// The largest quantity of an item that is not single.
     pub(crate) max_quantity: u32,
+}
+
+impl Workload {
+    pub(crate) fn path(&self, state: State) -> &str {
+        &self.paths[state as usize]
+    }
+
+    /// The path of `state`, with the form-encoded `fields` as its query.
+    pub(crate) fn target(&self, state: State, fields: &str) -> String {
+        let separator = if fields.is_empty() { "" } else { "?" };
+        [self.path(state), separator, fields].concat()
+    }
+
+    /// How long a user thinks before taking `step`.
+    pub(super) fn think(&self, step: Step, rng: &mut Pcg32) -> Duration {
+        match (self.think_time, step) {
+            (ThinkTime::Mean(mean), _) => draw_exponential(mean, rng),
+            (ThinkTime::Table, Step::To(state)) => self.mix.wait_before(state),
+            (ThinkTime::Table, Step::Back | Step::End) => Duration::ZERO,
+        }
+    }
+
+    /// A random position below `count`, or 0 if `count` is 0. With skew, the earlier positions
+    /// come more often.
+    pub(super) fn choose(&self, count: usize, rng: &mut Pcg32) -> usize {
+        if self.skew > 0.0
+            && let Ok(zipf) = Zipf::new(count as f64, self.skew)
+        {
+            let rank = rng.sample(zipf) as usize;
+            return rank.clamp(1, count) - 1;
+        }
+        rng.random_range(0..count.max(1))
+    }
+
+    /// The id that is sent for the category, region or user at `position`. Ids count from 1, but
+    /// the original client sends the position itself.
+    pub(super) fn id_at(&self, position: usize) -> usize {
+        if self.is_classic {
+            position
+        } else {
+            position + 1
+        }
+    }
+}
+
+fn draw_exponential(mean: Duration, rng: &mut Pcg32) -> Duration {
+    let draw: f64 = rng.random();
+    if draw < LEAST_DRAW {
+        return Duration::ZERO;
+    }
+    mean.mul_f64(-draw.ln())
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -112,36 +172,8 @@ pub(crate) enum ThinkTime {
 }
 
 impl ThinkTime {
+    /// The think time of the TPC-W benchmark, which RUBiS took over.
     pub(crate) const TPC_W: Self = Self::Mean(Duration::from_secs(7));
-}
-
-impl Workload {
-    pub(crate) fn target(&self, state: State, fields: &str) -> String {
-        [
-            self.paths[state as usize].as_str(),
-            if fields.is_empty() { "" } else { "?" },
-            fields,
-        ]
-        .concat()
-    }
-
-    pub(super) fn think(&self, step: Step, rng: &mut Pcg32) -> Duration {
-        match (self.think_time, step) {
-            (ThinkTime::Mean(mean), _) => Some(rng.random::<f64>())
-                .filter(|draw| *draw >= LEAST_DRAW)
-                .map_or(Duration::ZERO, |draw| mean.mul_f64(-draw.ln())),
-            (ThinkTime::Table, Step::To(state)) => self.mix.wait_before(state),
-            (ThinkTime::Table, _) => Duration::ZERO,
-        }
-    }
-
-    /// A position below `count`: any alike, or with skew the earlier ones more often.
-    pub(super) fn choose(&self, count: usize, rng: &mut Pcg32) -> usize {
-        match rand_distr::Zipf::new(count as f64, self.skew) {
-            Ok(zipf) if self.skew > 0.0 => (rng.sample(zipf) as usize).clamp(1, count) - 1,
-            _ => rng.random_range(0..count.max(1)),
-        }
-    }
 }
 
 impl FromStr for ThinkTime {
@@ -149,12 +181,11 @@ impl FromStr for ThinkTime {
 
     fn from_str(text: &str) -> Result<Self, String> {
         if text == "table" {
-            Ok(Self::Table)
-        } else {
-            flags::duration(text)
-                .map(Self::Mean)
-                .map_err(|error| error + ", or `table`")
+            return Ok(Self::Table);
         }
+        flags::duration(text)
+            .map(Self::Mean)
+            .map_err(|error| error + ", or `table`")
     }
 }
 
@@ -169,6 +200,7 @@ impl fmt::Display for ThinkTime {
 
 #[cfg(test)]
 impl Workload {
+    /// The workload of `--mix` alone, on the tiny data set.
     pub(crate) fn stock(mix: &str) -> Self {
         let flags = WorkloadFlags {
             mix: Some(mix.to_owned()),
@@ -188,28 +220,38 @@ mod tests {
 
     #[test]
     fn think_times_have_their_mean_and_tpc_ws_ceiling() {
-        let (workload, rng) = (Workload::stock("browsing"), &mut Pcg32::seed_from_u64(1));
-        let times: Vec<_> = (0..200_000)
-            .map(|_| workload.think(Step::Back, rng).as_secs_f64())
-            .collect();
-        assert!((times.iter().sum::<f64>() / 200_000.0 - 7.0).abs() < 0.05);
-        assert!(times.iter().all(|time| *time <= 70.01) && times.iter().any(|time| *time > 50.0));
+        const DRAWS: u32 = 200_000;
+        let workload = Workload::stock("browsing");
+        let mut rng = Pcg32::seed_from_u64(1);
+
+        let mut total = 0.0;
+        let mut longest = 0.0_f64;
+        for _ in 0..DRAWS {
+            let seconds = workload.think(Step::Back, &mut rng).as_secs_f64();
+            total += seconds;
+            longest = longest.max(seconds);
+        }
+
+        let mean = total / f64::from(DRAWS);
+        assert!((mean - 7.0).abs() < 0.05, "{mean}");
+        assert!(longest > 50.0, "{longest}");
+        assert!(longest <= 70.01, "{longest}");
     }
 
     #[test]
     fn skew_makes_the_first_twice_as_likely_as_the_second() {
-        let (workload, rng) = (
-            Workload {
-                skew: 1.0,
-                ..Workload::stock("browsing")
-            },
-            &mut Pcg32::seed_from_u64(1),
-        );
-        let mut counts = [0.0f64; 20];
-        (0..100_000).for_each(|_| counts[workload.choose(20, rng)] += 1.0);
-        assert!(
-            (counts[0] / counts[1] - 2.0).abs() < 0.1 && counts[19] > 0.0,
-            "{counts:?}"
-        );
+        let mut workload = Workload::stock("browsing");
+        workload.skew = 1.0;
+        let mut rng = Pcg32::seed_from_u64(1);
+
+        let mut counts = [0_u32; 20];
+        for _ in 0..100_000 {
+            counts[workload.choose(counts.len(), &mut rng)] += 1;
+        }
+
+        let [first, second, .., last] = counts;
+        let ratio = f64::from(first) / f64::from(second);
+        assert!((ratio - 2.0).abs() < 0.1, "{counts:?}");
+        assert!(last > 0, "{counts:?}");
     }
 }

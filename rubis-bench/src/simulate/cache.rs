@@ -1,39 +1,18 @@
-//! One simulated server's cache. It holds sizes, and no values.
+//! One simulated server's cache. It holds the size of each object, and no values.
 
 use foldhash::fast::FixedState;
 use hashlink::LinkedHashMap;
 use quick_cache::Weighter;
-use quick_cache::unsync::{Cache as ClockPro, DefaultLifecycle};
+use quick_cache::unsync::{self, DefaultLifecycle};
 
 use crate::trace::Read;
 
-/// The same guess as the entity cache makes.
-const TYPICAL_BYTES: u64 = 512;
+/// CLOCK-Pro must be told how many entries to expect. The entity cache guesses their size so too.
+const TYPICAL_ENTRY_BYTES: u64 = 512;
+/// Bounds that guess, however large the budget is.
+const MAX_EXPECTED_ENTRIES: u64 = 1 << 24;
 
-#[derive(Clone)]
-struct BySize;
-
-impl Weighter<u32, u32> for BySize {
-    fn weight(&self, _: &u32, bytes: &u32) -> u64 {
-        (*bytes).max(1).into()
-    }
-}
-
-enum Entries {
-    Lru {
-        sizes: LinkedHashMap<u32, u32, FixedState>,
-        bytes: u64,
-        budget: u64,
-    },
-    ClockPro(Box<ClockPro<u32, u32, BySize, FixedState>>),
-}
-
-pub(super) struct Cache {
-    entries: Entries,
-    stored: u64,
-}
-
-/// What one request found.
+/// What one request found in the cache.
 #[derive(Default)]
 pub(super) struct Outcome {
     pub(super) hits: u64,
@@ -43,87 +22,166 @@ pub(super) struct Outcome {
     pub(super) evictions: u64,
 }
 
+pub(super) struct Cache {
+    entries: Entries,
+    /// How many entries were ever inserted. Those that are no longer there were evicted.
+    insertions: u64,
+}
+
+enum Entries {
+    Lru(Lru),
+    ClockPro(Box<ClockPro>),
+}
+
 impl Cache {
     pub(super) fn new(budget: u64, is_lru: bool) -> Self {
+        // A cache without room holds nothing under any eviction.
         let entries = if is_lru || budget == 0 {
-            Entries::Lru {
-                sizes: LinkedHashMap::default(),
-                bytes: 0,
-                budget,
-            }
+            Entries::Lru(Lru::new(budget))
         } else {
-            let items = (budget / TYPICAL_BYTES).clamp(1, 1 << 24) as usize;
-            let cache = ClockPro::with(
-                items,
-                budget,
-                BySize,
-                FixedState::default(),
-                DefaultLifecycle::default(),
-            );
-            Entries::ClockPro(Box::new(cache))
+            Entries::ClockPro(Box::new(new_clock_pro(budget)))
         };
-        Self { entries, stored: 0 }
+        Self {
+            entries,
+            insertions: 0,
+        }
     }
 
+    /// Whether `object` is cached. This does not count as a use of it.
     pub(super) fn holds(&self, object: u32) -> bool {
         match &self.entries {
-            Entries::Lru { sizes, .. } => sizes.contains_key(&object),
-            Entries::ClockPro(cache) => cache.contains_key(&object),
+            Entries::Lru(lru) => lru.sizes.contains_key(&object),
+            Entries::ClockPro(clock_pro) => clock_pro.contains_key(&object),
         }
     }
 
-    /// As a session does: one statement for a region's misses, and none for what a list brought.
+    /// Looks up all that a page reads. What is missing is cached at once, although the engine has
+    /// yet to spend the time for loading it.
     pub(super) fn read(&mut self, reads: &[Read]) -> Outcome {
-        let (mut outcome, mut brought, evicted) = (Outcome::default(), Vec::new(), self.evicted());
+        let evictions_before = self.evictions();
+        let mut outcome = Outcome::default();
+        let mut loaded_with_lists = Vec::new();
+
         for of_region in reads.chunk_by(|left, right| left.region == right.region) {
-            let missed = of_region.iter().filter(|read| !self.touch_or_store(read));
-            let (misses, bytes) = missed.fold((0, 0), |(count, bytes), read| {
-                (count + 1, bytes + u64::from(read.bytes))
-            });
-            outcome.loaded_bytes += bytes;
-            if !brought.contains(&of_region[0].region) {
-                outcome.hits += of_region.len() as u64 - misses;
-                outcome.misses += misses;
-                outcome.statements += misses.min(1);
-                brought.extend(of_region[0].brings.filter(|_| misses > 0));
+            let mut misses = 0;
+            for read in of_region {
+                if !self.touch(read.object) {
+                    self.insert(read);
+                    misses += 1;
+                    outcome.loaded_bytes += u64::from(read.bytes);
+                }
             }
+            count_region(of_region, misses, &mut loaded_with_lists, &mut outcome);
         }
-        Outcome {
-            evictions: self.evicted() - evicted,
-            ..outcome
-        }
+
+        outcome.evictions = self.evictions() - evictions_before;
+        outcome
     }
 
-    fn evicted(&self) -> u64 {
-        self.stored
-            - match &self.entries {
-                Entries::Lru { sizes, .. } => sizes.len() as u64,
-                Entries::ClockPro(cache) => cache.len() as u64,
-            }
-    }
-
-    /// Returns whether it was there.
-    fn touch_or_store(&mut self, read: &Read) -> bool {
+    /// Marks `object` as used, and returns whether it is cached.
+    fn touch(&mut self, object: u32) -> bool {
         match &mut self.entries {
-            Entries::ClockPro(cache) if cache.get(&read.object).is_some() => return true,
-            Entries::ClockPro(cache) => cache.insert(read.object, read.bytes),
-            Entries::Lru {
-                sizes,
-                bytes,
-                budget,
-            } => {
-                let is_there = sizes.to_back(&read.object).is_some();
-                if is_there || u64::from(read.bytes.max(1)) > *budget {
-                    return is_there;
-                }
-                sizes.insert(read.object, read.bytes);
-                *bytes += u64::from(read.bytes);
-                while *bytes > *budget {
-                    *bytes -= sizes.pop_front().map_or(*bytes, |(_, size)| size.into());
-                }
-            }
+            Entries::Lru(lru) => lru.sizes.to_back(&object).is_some(),
+            Entries::ClockPro(clock_pro) => clock_pro.get(&object).is_some(),
         }
-        self.stored += 1;
-        false
+    }
+
+    fn insert(&mut self, read: &Read) {
+        match &mut self.entries {
+            Entries::Lru(lru) if !lru.can_hold(read.bytes) => return,
+            Entries::Lru(lru) => lru.insert(read.object, read.bytes),
+            Entries::ClockPro(clock_pro) => clock_pro.insert(read.object, read.bytes),
+        }
+        self.insertions += 1;
+    }
+
+    fn evictions(&self) -> u64 {
+        let held = match &self.entries {
+            Entries::Lru(lru) => lru.sizes.len(),
+            Entries::ClockPro(clock_pro) => clock_pro.len(),
+        };
+        self.insertions - held as u64
+    }
+}
+
+/// Counts a page's reads of one region, of which `misses` were not cached, as a session would.
+///
+/// One statement loads all that the page misses of a region. The statement for a missed list also
+/// loads the list's members, so the reads of their region count as neither hits nor misses. A
+/// page's lists come first, and `loaded_with_lists` collects those regions.
+fn count_region(
+    of_region: &[Read],
+    misses: u64,
+    loaded_with_lists: &mut Vec<u8>,
+    outcome: &mut Outcome,
+) {
+    let first = of_region[0];
+    if loaded_with_lists.contains(&first.region) {
+        return;
+    }
+    outcome.hits += of_region.len() as u64 - misses;
+    outcome.misses += misses;
+    if misses > 0 {
+        outcome.statements += 1;
+        if let Some(member_region) = first.member_region {
+            loaded_with_lists.push(member_region);
+        }
+    }
+}
+
+struct Lru {
+    /// The size of each object, the least recently used first.
+    sizes: LinkedHashMap<u32, u32, FixedState>,
+    bytes: u64,
+    budget: u64,
+}
+
+impl Lru {
+    fn new(budget: u64) -> Self {
+        Self {
+            sizes: LinkedHashMap::default(),
+            bytes: 0,
+            budget,
+        }
+    }
+
+    /// Even an empty object needs a byte, so that a budget of 0 gives no hits.
+    fn can_hold(&self, bytes: u32) -> bool {
+        u64::from(bytes.max(1)) <= self.budget
+    }
+
+    fn insert(&mut self, object: u32, bytes: u32) {
+        self.sizes.insert(object, bytes);
+        self.bytes += u64::from(bytes);
+        while self.bytes > self.budget
+            && let Some((_, evicted_bytes)) = self.sizes.pop_front()
+        {
+            self.bytes -= u64::from(evicted_bytes);
+        }
+    }
+}
+
+/// The library that the entity cache uses, here from objects to their sizes. Its hasher has a fixed
+/// seed, so that every run gives the same result.
+type ClockPro = unsync::Cache<u32, u32, BySize, FixedState>;
+
+fn new_clock_pro(budget: u64) -> ClockPro {
+    let expected_entries = (budget / TYPICAL_ENTRY_BYTES).clamp(1, MAX_EXPECTED_ENTRIES);
+    ClockPro::with(
+        expected_entries as usize,
+        budget,
+        BySize,
+        FixedState::default(),
+        DefaultLifecycle::default(),
+    )
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<u32, u32> for BySize {
+    fn weight(&self, _object: &u32, bytes: &u32) -> u64 {
+        // The library never evicts an entry that weighs nothing.
+        u64::from(*bytes).max(1)
     }
 }

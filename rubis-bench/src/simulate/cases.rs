@@ -1,7 +1,9 @@
-//! One run for each policy, mechanism, cluster size and cache size.
+//! Makes one run for each combination of cache size, cluster size, policy and mechanism.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::thread;
 
 use anyhow::Result;
 use calb_balancer::policy::ward::{Plan, analysis};
@@ -10,145 +12,197 @@ use calb_cache::__internals::budget_bytes;
 use calb_cache::{Budget, Eviction};
 use parking_lot::Mutex;
 
-use super::costs::Mechanism;
+use super::cluster::Cluster;
+use super::contender::Contender;
 use super::dispatch::Dispatcher;
-use super::engine::{self, Cluster};
-use super::options::{SimulateOptions, Simulated, name_of};
+use super::engine;
+use super::l2s::L2s;
+use super::mechanism::Mechanism;
+use super::options::{SimulateOptions, name_of};
 use crate::flags;
 use crate::report::progress::Progress;
 use crate::results::Run;
 use crate::stack::{self, member_name};
-use crate::trace::Trace;
+use crate::trace::{Files, Trace};
 
+/// The default, which is meant to saturate a cluster.
 pub(super) const CLIENTS_PER_SERVER: usize = 64;
+/// With fewer, much of the trace would be under way from the first moment.
+const MIN_CONNECTIONS_PER_CLIENT: usize = 8;
+/// Each thread holds the caches of a whole cluster, so this bounds the memory.
+const MAX_THREADS: u32 = 8;
+
+/// The most clients that this trace is given by default.
+pub(super) fn most_clients(trace: &Trace) -> usize {
+    trace.connections.len().div_ceil(MIN_CONNECTIONS_PER_CLIENT)
+}
 
 struct Case {
-    policy: Simulated,
+    contender: Contender,
     mechanism: Mechanism,
     servers: u32,
     cache_size: Budget,
 }
 
-/// With more, most of the trace would be under way from the first moment.
-pub(super) fn most_clients(trace: &Trace) -> usize {
-    trace.connections.len().div_ceil(8)
-}
-
-impl SimulateOptions {
-    fn cases(&self) -> Vec<Case> {
-        let mut cases = Vec::new();
-        for (cache_size, servers) in self.cache_sizes().into_iter().flat_map(|size| {
-            self.cluster_sizes()
-                .into_iter()
-                .map(move |servers| (size, servers))
-        }) {
-            for policy in self.policies() {
-                cases.extend(self.mechanisms().into_iter().map(|mechanism| Case {
-                    policy,
-                    mechanism,
-                    servers,
-                    cache_size,
-                }));
+fn list_cases(options: &SimulateOptions) -> Vec<Case> {
+    let mut cases = Vec::new();
+    for cache_size in options.cache_sizes() {
+        for servers in options.cluster_sizes() {
+            for contender in options.contenders() {
+                for mechanism in options.mechanisms() {
+                    cases.push(Case {
+                        contender,
+                        mechanism,
+                        servers,
+                        cache_size,
+                    });
+                }
             }
         }
-        cases
     }
+    cases
 }
 
-/// The runs do not depend on each other, so every core takes some.
+/// Runs every case, and returns the runs in the order of the cases.
+///
+/// The runs do not depend on each other, so each of several threads takes the next case that is
+/// left. The number of threads has no effect on the results.
 pub(super) fn run_all(options: &SimulateOptions, trace: &Trace) -> Result<Vec<Run>> {
-    let (cases, next, runs) = (options.cases(), AtomicUsize::new(0), Mutex::new(Vec::new()));
-    let (progress, files) = (
-        Progress::new(cases.len()),
-        std::sync::LazyLock::new(|| trace.files()),
-    );
-    let work = || {
-        while let Some((position, case)) =
-            Some(next.fetch_add(1, Relaxed)).and_then(|at| Some((at, cases.get(at)?)))
-        {
-            progress.show(
-                position,
-                &format!("{} on {}", case.policy.name(), case.servers),
-            );
-            let run = run_case(options, trace, case, || &files);
-            runs.lock().push((position, run));
+    let simulation = Simulation {
+        options,
+        trace,
+        files: OnceLock::new(),
+    };
+    let cases = list_cases(options);
+    let progress = Progress::new(cases.len());
+    let next_case = AtomicUsize::new(0);
+    let runs = Mutex::new(BTreeMap::new());
+
+    let take_cases = || {
+        loop {
+            let position = next_case.fetch_add(1, Ordering::Relaxed);
+            let Some(case) = cases.get(position) else {
+                return;
+            };
+            let doing = format!("{} on {}", case.contender.name(), case.servers);
+            progress.show(position, &doing);
+            let run = simulation.run(case);
+            runs.lock().insert(position, run);
         }
     };
-    std::thread::scope(|threads| {
-        (0..stack::cores().min(8)).for_each(|_| drop(threads.spawn(work)))
+    thread::scope(|scope| {
+        for _ in 0..stack::cores().min(MAX_THREADS) {
+            scope.spawn(take_cases);
+        }
     });
-    let mut runs = runs.into_inner();
-    runs.sort_by_key(|(position, _)| *position);
-    runs.into_iter().map(|(_, run)| run).collect()
+    runs.into_inner().into_values().collect()
 }
 
-fn run_case<'a>(
-    options: &SimulateOptions,
-    trace: &Trace,
-    case: &Case,
-    files: impl Fn() -> &'a (Vec<&'a str>, Vec<analysis::File>),
-) -> Result<Run> {
-    let (costs, cache_bytes) = (
-        options.costs(),
-        budget_bytes(case.cache_size, trace.data_bytes),
-    );
-    let usual_clients = (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(trace));
-    let pooling = if case.policy == Simulated::Pooled {
-        case.servers
-    } else {
-        1
-    };
-    let cluster = Cluster {
-        servers: (case.servers / pooling) as usize,
-        cores_each: pooling,
-        cache_bytes: cache_bytes.saturating_mul(pooling.into()),
-        is_lru: options.eviction() == Eviction::Lru,
-        clients: options
-            .clients
-            .map_or(usual_clients, |clients| clients as usize),
-        costs,
-        mechanism: case.mechanism,
-        warm_up: (options.warm_up() * trace.requests() as f64) as usize,
-    };
-    let routers = |name: &str, core: Option<Budget>| {
-        let kind: PolicyKind = name.parse().map_err(anyhow::Error::msg)?;
+/// What all the cases share.
+struct Simulation<'a> {
+    options: &'a SimulateOptions,
+    trace: &'a Trace,
+    /// Only WARD needs these, and finding them takes a pass over the whole trace.
+    files: OnceLock<Files<'a>>,
+}
+
+impl Simulation<'_> {
+    fn run(&self, case: &Case) -> Result<Run> {
+        let cluster = self.cluster(case);
+        let dispatcher = self.dispatcher(case, &cluster)?;
+        let measured = engine::run(self.trace, &cluster, dispatcher);
+        Ok(Run {
+            policy: self.label(case),
+            cluster_servers: case.servers,
+            cache_size: flags::size_name(case.cache_size),
+            ..measured
+        })
+    }
+
+    /// The name of the case's policy in the report.
+    fn label(&self, case: &Case) -> String {
+        let name = case.contender.name();
+        if self.options.mechanisms().len() > 1 {
+            format!("{name}/{}", name_of(case.mechanism))
+        } else {
+            name
+        }
+    }
+
+    fn cache_bytes(&self, case: &Case) -> u64 {
+        budget_bytes(case.cache_size, self.trace.data_bytes)
+    }
+
+    fn cluster(&self, case: &Case) -> Cluster {
+        let options = self.options;
+        let clients = match options.clients {
+            Some(clients) => clients as usize,
+            None => (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(self.trace)),
+        };
+        let mut cluster = Cluster {
+            servers: case.servers as usize,
+            cores_per_server: 1,
+            cache_bytes: self.cache_bytes(case),
+            is_lru: options.eviction() == Eviction::Lru,
+            clients,
+            costs: options.costs(),
+            mechanism: case.mechanism,
+            warm_up_requests: (options.warm_up() * self.trace.request_count() as f64) as usize,
+        };
+        if case.contender == Contender::Pooled {
+            cluster.servers = 1;
+            cluster.cores_per_server = case.servers;
+            cluster.cache_bytes = cluster.cache_bytes.saturating_mul(case.servers.into());
+        }
+        cluster
+    }
+
+    fn dispatcher(&self, case: &Case, cluster: &Cluster) -> Result<Dispatcher> {
+        let kind = match case.contender {
+            Contender::Policy(kind) => kind,
+            Contender::WardWithCore(_) => policy_named("ward")?,
+            // There is only one server to choose, so any policy would do.
+            Contender::Pooled => policy_named("round-robin")?,
+            Contender::L2s => return Ok(Dispatcher::L2s(L2s::default())),
+        };
+
         let mut plan = Plan::new((0..cluster.servers).map(member_name).collect());
-        if name == "ward" {
-            let ((targets, files), core) =
-                (files(), core.map(|core| budget_bytes(core, cache_bytes)));
-            let places = analysis::place(files, &costs.for_ward(case.servers, cache_bytes), core);
-            targets.iter().zip(places).for_each(|(target, node)| {
-                node.into_iter().for_each(|node| plan.place(target, node))
-            });
+        if kind.name == "ward" {
+            self.fill_ward_plan(&mut plan, case, cluster);
         }
         let tuning = Tuning {
             ward_plan: Arc::new(plan),
-            seed: options.workload.seed,
+            seed: self.options.workload.seed,
             ..Tuning::default()
         };
-        anyhow::Ok(Dispatcher::routers(
+        Ok(Dispatcher::routers(
             kind,
             &tuning,
-            trace,
+            self.trace,
             cluster.servers,
-            cache_bytes,
+            self.cache_bytes(case),
         ))
-    };
-    let dispatcher = match case.policy {
-        Simulated::Ours(kind) => routers(kind.name, None)?,
-        Simulated::Ward(core) => routers("ward", Some(core))?,
-        Simulated::Pooled => routers("round-robin", None)?,
-        Simulated::L2s => Dispatcher::L2s(Default::default()),
-    };
-    let mut policy = case.policy.name();
-    if options.mechanisms().len() > 1 {
-        policy = format!("{policy}/{}", name_of(case.mechanism));
     }
-    let (cluster_servers, cache_size) = (case.servers, flags::size_name(case.cache_size));
-    Ok(Run {
-        policy,
-        cluster_servers,
-        cache_size,
-        ..engine::run(trace, &cluster, dispatcher)
-    })
+
+    /// Places each target outside the core on its node. The plan comes from the very trace that
+    /// is played, which is WARD's best case.
+    fn fill_ward_plan(&self, plan: &mut Plan, case: &Case, cluster: &Cluster) {
+        let core_bytes = match case.contender {
+            Contender::WardWithCore(core) => Some(budget_bytes(core, cluster.cache_bytes)),
+            _ => None,
+        };
+        let files = self.files.get_or_init(|| self.trace.files());
+        let for_analysis = cluster.costs.for_ward(case.servers, cluster.cache_bytes);
+        let places = analysis::place(&files.figures, &for_analysis, core_bytes);
+
+        for (target, place) in files.targets.iter().zip(places) {
+            if let Some(node) = place {
+                plan.place(target, node);
+            }
+        }
+    }
+}
+
+fn policy_named(name: &str) -> Result<PolicyKind> {
+    name.parse().map_err(anyhow::Error::msg)
 }

@@ -1,25 +1,158 @@
-//! What things cost in a simulated cluster, and how a request gets to its server.
+//! How long each piece of work takes in a simulated cluster.
+//!
+//! Every cost is a time for which some processor, disk or database core is busy, and the network
+//! is free. A request costs its server `hit` plus `hit_per_kb` for the response, whether or not its
+//! data was cached. What was not cached first costs the storage `miss` for each statement plus
+//! `miss_per_kb`. The other costs are those of getting a request to its server and the response
+//! back, and the mechanism decides which of them are paid.
+//!
+//! A preset is one set of these figures. The presets differ most in their storage. With a disk in
+//! each server, as in the papers, more servers can take more misses. With our one database they
+//! cannot, so only a better hit rate lets a large cluster go faster once the database is busy.
+//! `docs/simulator.md` says which figures the papers give, and which are our assumptions.
 
 use std::time::Duration;
 
-use calb_balancer::policy::ward::analysis::Cluster;
+use calb_balancer::policy::ward::analysis;
 use clap::ValueEnum;
 use serde::Serialize;
 
+use super::mechanism::Mechanism;
 use crate::flags;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Mechanism {
-    /// The balancer passes on every request and response, as ours does
-    Relay,
-    /// A connection is handed to one server, which answers all its requests
-    SingleHandoff,
-    /// A connection is handed on whenever a request belongs elsewhere
-    MultipleHandoff,
-    /// A connection stays at its first server, which fetches from others what belongs there
-    BackEndForwarding,
-    /// Multiple handoff at no cost
-    IdealHandoff,
+/// All times are in microseconds.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub(crate) struct Costs {
+    /// A server's time for opening and closing a client's connection.
+    pub(super) connection: f64,
+    /// A server's time for any request.
+    pub(super) hit: f64,
+    /// A server's time for each kilobyte of a response.
+    pub(super) hit_per_kb: f64,
+    /// The storage's time for a statement.
+    pub(super) miss: f64,
+    /// The storage's time for each kilobyte that it loads.
+    pub(super) miss_per_kb: f64,
+    /// A server's time for giving a request or a connection to another.
+    pub(super) forward: f64,
+    /// A server's time for fetching a response from another, beside the time for its bytes.
+    pub(super) fetch: f64,
+    /// The time for each kilobyte of a response, to whoever passes it on.
+    pub(super) relay_per_kb: f64,
+    /// A balancer's time for each request that it routes.
+    pub(super) front_end: f64,
+    /// Each server's time for one of L2S's broadcasts.
+    pub(super) message: f64,
+    pub(super) storage: Storage,
+    pub(super) front_end_cores: u32,
+    pub(super) database_cores: u32,
+}
+
+/// What a miss waits for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Storage {
+    /// One database, which all servers share.
+    Database,
+    /// The server's own disk. Its processor goes on with other requests meanwhile.
+    OwnDisk,
+    /// The server's own disk, while the server does nothing else.
+    BlockingDisk,
+}
+
+impl Costs {
+    /// The figures that a preset has unless it gives its own.
+    const BASE: Self = Self {
+        connection: 0.0,
+        hit: 0.0,
+        hit_per_kb: 0.0,
+        miss: 0.0,
+        miss_per_kb: 0.0,
+        forward: 0.0,
+        fetch: 0.0,
+        relay_per_kb: 0.0,
+        front_end: 0.0,
+        message: 100.0,
+        storage: Storage::OwnDisk,
+        front_end_cores: 1,
+        database_cores: 16,
+    };
+
+    /// Round figures from our own benchmarks.
+    const CALB: Self = Self {
+        hit: 100.0,
+        hit_per_kb: 1.0,
+        miss: 500.0,
+        miss_per_kb: 10.0,
+        forward: 50.0,
+        fetch: 50.0,
+        relay_per_kb: 0.7,
+        front_end: 50.0,
+        message: 20.0,
+        storage: Storage::Database,
+        front_end_cores: 16,
+        ..Self::BASE
+    };
+
+    /// What the LARD paper's two web servers have in common.
+    ///
+    /// Back-end forwarding costs by the kilobyte, and a handoff has a fixed cost. Each server's
+    /// `forward` is chosen so that the two cost the same at the size where the paper has that:
+    /// 12 kB for Apache, and 6 kB for Flash.
+    const LARD: Self = Self {
+        hit_per_kb: 46.9,
+        relay_per_kb: 46.9,
+        miss: 10_000.0,
+        miss_per_kb: 100.0,
+        ..Self::BASE
+    };
+
+    const APACHE: Self = Self {
+        connection: 556.0,
+        hit: 527.0,
+        forward: 576.0,
+        ..Self::LARD
+    };
+
+    const FLASH: Self = Self {
+        connection: 258.0,
+        hit: 159.0,
+        forward: 288.0,
+        ..Self::LARD
+    };
+
+    /// A file of 14.5 kB takes 1 ms from memory, and 9 ms more from disk.
+    const WARD: Self = Self {
+        hit_per_kb: 1000.0 / 14.5,
+        miss_per_kb: 9000.0 / 14.5,
+        forward: 276.0,
+        fetch: 276.0,
+        storage: Storage::BlockingDisk,
+        ..Self::BASE
+    };
+
+    /// The front end has one core, so a policy that needs it stops at 2,000 requests a second.
+    const HBD: Self = Self {
+        hit: 50.0,
+        miss: 10_000.0,
+        forward: 500.0,
+        fetch: 500.0,
+        front_end: 500.0,
+        ..Self::BASE
+    };
+
+    /// A cluster with these costs, as WARD's analysis takes it. `cache_bytes` is for each node.
+    pub(crate) fn for_ward(&self, nodes: u32, cache_bytes: u64) -> analysis::Cluster {
+        analysis::Cluster {
+            nodes: nodes as usize,
+            cache_bytes,
+            forward_cost: self.forward,
+            miss_cost: self.miss,
+            miss_cost_per_byte: self.miss_per_kb / 1e3,
+            hit_cost: self.hit,
+            hit_cost_per_byte: self.hit_per_kb / 1e3,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -36,131 +169,21 @@ pub(crate) enum Preset {
     Hbd,
 }
 
-/// What a miss waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Storage {
-    Database,
-    OwnDisk,
-    /// A disk, while the server does nothing else.
-    BlockingDisk,
-}
-
-/// In microseconds.
-#[derive(Debug, Clone, Copy, Serialize)]
-pub(crate) struct Costs {
-    /// To a server, for opening and closing a client's connection.
-    pub(crate) connection: f64,
-    pub(crate) hit: f64,
-    pub(crate) hit_per_kb: f64,
-    /// To the storage, for a statement.
-    pub(crate) miss: f64,
-    pub(crate) miss_per_kb: f64,
-    /// To the server that gives a request or a connection away.
-    pub(crate) forward: f64,
-    /// To a server that fetches a response from another, beside the time for its bytes.
-    pub(crate) fetch: f64,
-    /// To whoever passes a response on.
-    pub(crate) relay_per_kb: f64,
-    /// To the front end, for each request it routes.
-    pub(crate) front_end: f64,
-    /// To each server, for one of L2S's broadcasts.
-    pub(crate) message: f64,
-    pub(crate) storage: Storage,
-    pub(crate) front_end_cores: u32,
-    pub(crate) database_cores: u32,
-}
-
 impl Preset {
-    /// `docs/simulator.md` says which of these the papers give, and which are ours.
     pub(crate) fn costs(self) -> Costs {
-        let free = Costs {
-            connection: 0.0,
-            hit: 0.0,
-            hit_per_kb: 0.0,
-            miss: 0.0,
-            miss_per_kb: 0.0,
-            forward: 0.0,
-            fetch: 0.0,
-            relay_per_kb: 0.0,
-            front_end: 0.0,
-            message: 100.0,
-            storage: Storage::OwnDisk,
-            front_end_cores: 1,
-            database_cores: 16,
-        };
-        let rice = Costs {
-            hit_per_kb: 46.9,
-            relay_per_kb: 46.9,
-            miss: 10_000.0,
-            miss_per_kb: 100.0,
-            ..free
-        };
         match self {
-            Self::Calb => Costs {
-                hit: 100.0,
-                hit_per_kb: 1.0,
-                miss: 500.0,
-                miss_per_kb: 10.0,
-                forward: 50.0,
-                fetch: 50.0,
-                relay_per_kb: 0.7,
-                front_end: 50.0,
-                message: 20.0,
-                storage: Storage::Database,
-                front_end_cores: 16,
-                ..free
-            },
-            Self::Apache => Costs {
-                connection: 556.0,
-                hit: 527.0,
-                forward: 576.0,
-                ..rice
-            },
-            Self::Flash => Costs {
-                connection: 258.0,
-                hit: 159.0,
-                forward: 288.0,
-                ..rice
-            },
-            Self::Ward => Costs {
-                hit_per_kb: 1000.0 / 14.5,
-                miss_per_kb: 9000.0 / 14.5,
-                forward: 276.0,
-                fetch: 276.0,
-                storage: Storage::BlockingDisk,
-                ..free
-            },
-            Self::Hbd => Costs {
-                hit: 50.0,
-                miss: 10_000.0,
-                forward: 500.0,
-                fetch: 500.0,
-                front_end: 500.0,
-                ..free
-            },
+            Self::Calb => Costs::CALB,
+            Self::Apache => Costs::APACHE,
+            Self::Flash => Costs::FLASH,
+            Self::Ward => Costs::WARD,
+            Self::Hbd => Costs::HBD,
         }
     }
 
-    pub(crate) fn mechanism(self) -> Mechanism {
-        if self == Self::Calb {
-            Mechanism::Relay
-        } else {
-            Mechanism::MultipleHandoff
-        }
-    }
-}
-
-impl Costs {
-    pub(crate) fn for_ward(&self, nodes: u32, cache_bytes: u64) -> Cluster {
-        Cluster {
-            nodes: nodes as usize,
-            cache_bytes,
-            forward_cost: self.forward,
-            miss_cost: self.miss,
-            miss_cost_per_byte: self.miss_per_kb / 1e3,
-            hit_cost: self.hit,
-            hit_cost_per_byte: self.hit_per_kb / 1e3,
+    pub(super) fn default_mechanism(self) -> Mechanism {
+        match self {
+            Self::Calb => Mechanism::Relay,
+            Self::Apache | Self::Flash | Self::Ward | Self::Hbd => Mechanism::MultipleHandoff,
         }
     }
 }
@@ -182,19 +205,20 @@ pub(crate) struct CostFlags {
     forward_cost: Option<Duration>,
 }
 
-pub(crate) fn microseconds(given: Option<Duration>, default: f64) -> f64 {
-    given.map_or(default, |cost| cost.as_secs_f64() * 1e6)
-}
-
 impl CostFlags {
-    pub(crate) fn over(&self, preset: Preset) -> Costs {
+    /// The costs of `preset`, with the figures that were given in place of its own.
+    pub(crate) fn applied_to(&self, preset: Preset) -> Costs {
         let costs = preset.costs();
         Costs {
-            hit: microseconds(self.hit_cost, costs.hit),
-            miss: microseconds(self.miss_cost, costs.miss),
-            fetch: microseconds(self.forward_cost, costs.fetch),
-            forward: microseconds(self.forward_cost, costs.forward),
+            hit: self.hit_cost.map_or(costs.hit, microseconds),
+            miss: self.miss_cost.map_or(costs.miss, microseconds),
+            fetch: self.forward_cost.map_or(costs.fetch, microseconds),
+            forward: self.forward_cost.map_or(costs.forward, microseconds),
             ..costs
         }
     }
+}
+
+pub(super) fn microseconds(cost: Duration) -> f64 {
+    cost.as_secs_f64() * 1e6
 }

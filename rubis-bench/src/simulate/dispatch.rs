@@ -1,24 +1,28 @@
-//! Who chooses a request's server: the balancer's own routers, or L2S.
+//! Asks the policy for each request's server, and tells it what a real balancer would tell it.
+//!
+//! Here the *handler* of a request is the node that had its connection when the request came. Under
+//! a decentralised policy there always is one. Under a front end, a connection's first request has
+//! none.
 
+use std::iter;
 use std::time::Duration;
 
 use calb_balancer::policy::{Catalog, PolicyKind, Reads, Request, Router, Server, Tuning};
-use foldhash::HashMap;
 use http::Method;
 
+use super::l2s::L2s;
 use super::node::Node;
 use crate::stack::member_name;
 use crate::trace::{Page, Trace};
 
 pub(super) enum Dispatcher {
-    /// One at the front end, or one for each node.
+    /// The balancer's own routers: one at the front end, or one beside each node.
     Routers(Vec<Router>),
-    /// The reference in the paper on HBD: each node is told of every change to every cache, and
-    /// forwards to the least loaded that has the target. For each object, the nodes that had it.
-    L2s(HashMap<u32, u128>),
+    L2s(L2s),
 }
 
 impl Dispatcher {
+    /// The routers of the policy `kind`, for so many `servers` with `cache_bytes` each.
     pub(super) fn routers(
         kind: PolicyKind,
         tuning: &Tuning,
@@ -26,34 +30,16 @@ impl Dispatcher {
         servers: usize,
         cache_bytes: u64,
     ) -> Self {
-        let catalog = match &trace.application {
-            Some(known) => Catalog::new(
-                known.classifier.types(),
-                &known.class_bytes,
-                [].iter(),
-                cache_bytes,
-            ),
-            None => Catalog {
-                types: Vec::new(),
-                capacity: cache_bytes,
-            },
-        };
-        let router = |local| {
-            let mut router = Router::new(kind, tuning);
-            router.servers = (0..servers)
-                .map(|position| Server::new(&member_name(position), 1))
-                .collect();
-            (router.catalog, router.local) = (catalog.clone(), local);
-            router.review(Duration::ZERO);
-            router
-        };
-        Self::Routers(if kind.is_decentralised {
-            (0..servers).map(Some).map(router).collect()
+        let catalog = catalog_of(trace, cache_bytes);
+        let router_beside = |local| new_router(kind, tuning, &catalog, servers, local);
+        if kind.is_decentralised {
+            Self::Routers((0..servers).map(|node| router_beside(Some(node))).collect())
         } else {
-            vec![router(None)]
-        })
+            Self::Routers(vec![router_beside(None)])
+        }
     }
 
+    /// Whether the nodes route for themselves, without a front end.
     pub(super) fn is_decentralised(&self) -> bool {
         match self {
             Self::Routers(routers) => routers[0].kind().is_decentralised,
@@ -61,15 +47,12 @@ impl Dispatcher {
         }
     }
 
-    fn router(&mut self, handler: Option<usize>) -> Option<&mut Router> {
-        let Self::Routers(routers) = self else {
-            return None;
-        };
-        let position = handler.filter(|_| routers.len() > 1).unwrap_or(0);
-        routers.get_mut(position)
+    /// Whether a node must tell all the others when its cache changes.
+    pub(super) fn broadcasts_changes(&self) -> bool {
+        matches!(self, Self::L2s(_))
     }
 
-    /// `handler` has the connection. Decentralised, there always is one.
+    /// Chooses the server of a request for `page`.
     pub(super) fn route(
         &mut self,
         trace: &Trace,
@@ -78,38 +61,31 @@ impl Dispatcher {
         nodes: &[Node],
     ) -> usize {
         let local = handler.unwrap_or(0);
-        if let Self::L2s(holders) = self {
-            let Some(read) = trace.reads(page).iter().max_by_key(|read| read.bytes) else {
-                return local;
-            };
-            let known = holders.entry(read.object).or_default();
-            let chosen = least_loaded_holder(known, read.object, local, nodes);
-            *known |= 1 << chosen;
-            return chosen;
+        let router = match self {
+            Self::Routers(routers) => router_for(handler, routers),
+            Self::L2s(l2s) => return l2s.route(trace.reads(page), local, nodes),
+        };
+
+        // Extended LARD decides by the handler's queue whether a request should stay there.
+        if let Some(handler) = handler {
+            router.servers[handler].miss_queue = nodes[handler].miss_queue;
         }
-        let chosen = self.router(handler).and_then(|router| {
-            handler
-                .into_iter()
-                .for_each(|handler| router.servers[handler].miss_queue = nodes[handler].miss_queue);
-            router.route(
-                &Request {
-                    handler,
-                    ..request(router, trace, page)
-                },
-                &[],
-            )
-        });
-        chosen.unwrap_or(local)
+        let request = Request {
+            handler,
+            ..request_for(page, trace, router.kind())
+        };
+        router.route(&request, &[]).unwrap_or(local)
     }
 
-    /// For a request that goes to `handler` unseen.
+    /// Counts a request that stays at its `handler` without being routed. It adds to that server's
+    /// requests in flight all the same, and [`finish`](Self::finish) will take it off again.
     pub(super) fn count_unrouted(&mut self, handler: usize) {
-        self.router(Some(handler))
-            .into_iter()
-            .for_each(|router| router.servers[handler].in_flight += 1);
+        if let Self::Routers(routers) = self {
+            router_for(Some(handler), routers).servers[handler].in_flight += 1;
+        }
     }
 
-    /// `handler` is what it was when the request came.
+    /// Tells the policy that `server` has answered a request, and what the response showed.
     pub(super) fn finish(
         &mut self,
         trace: &Trace,
@@ -117,57 +93,84 @@ impl Dispatcher {
         handler: Option<usize>,
         server: usize,
     ) {
-        let Some(router) = self.router(handler) else {
+        let Self::Routers(routers) = self else {
             return;
         };
+        let router = router_for(handler, routers);
         router.finish(server);
-        match router.kind().reads {
+
+        let kind = router.kind();
+        match kind.reads {
             Reads::TypesAndHints => {
-                router.observe(&request(router, trace, page), trace.hints(page))
+                router.observe(&request_for(page, trace, kind), trace.hints(page));
             }
-            Reads::UrlAndSize => router.weigh(&request(router, trace, page), page.bytes.into()),
+            Reads::UrlAndSize => router.weigh(&request_for(page, trace, kind), page.bytes.into()),
             Reads::Url | Reads::Types => {}
         }
     }
 
+    /// Gives every router the nodes' loads, and lets its policy regroup.
     pub(super) fn review(&mut self, nodes: &[Node], now: Duration) {
-        let Self::Routers(routers) = self else { return };
+        let Self::Routers(routers) = self else {
+            return;
+        };
         for router in routers {
-            router
-                .servers
-                .iter_mut()
-                .zip(nodes)
-                .for_each(|(server, node)| server.load = node.load);
+            for (server, node) in router.servers.iter_mut().zip(nodes) {
+                server.load = node.load;
+            }
             router.review(now);
         }
     }
 }
 
-fn request<'a>(router: &Router, trace: &'a Trace, page: &Page) -> Request<'a> {
-    match (&trace.application, router.kind().reads) {
-        (Some(known), Reads::Types | Reads::TypesAndHints) => {
-            Request::classified(&known.classifier, &Method::GET, trace.target(page))
-        }
-        _ => Request::unclassified(trace.target(page)),
+/// What the members would have told the balancer of their transaction types. They report no
+/// working sets here, so a policy has only the declared sizes to go by.
+fn catalog_of(trace: &Trace, cache_bytes: u64) -> Catalog {
+    let Some(application) = &trace.application else {
+        return Catalog {
+            types: Vec::new(),
+            capacity: cache_bytes,
+        };
+    };
+    let types = application.classifier.types();
+    Catalog::new(types, &application.class_bytes, iter::empty(), cache_bytes)
+}
+
+/// `local` is the node that the router stands beside, or `None` for the front end.
+fn new_router(
+    kind: PolicyKind,
+    tuning: &Tuning,
+    catalog: &Catalog,
+    servers: usize,
+    local: Option<usize>,
+) -> Router {
+    let mut router = Router::new(kind, tuning);
+    router.servers = (0..servers)
+        .map(|position| Server::new(&member_name(position), 1))
+        .collect();
+    router.catalog = catalog.clone();
+    router.local = local;
+    router.review(Duration::ZERO);
+    router
+}
+
+/// The router beside the handler, or the only one.
+fn router_for(handler: Option<usize>, routers: &mut [Router]) -> &mut Router {
+    match handler {
+        Some(handler) if routers.len() > 1 => &mut routers[handler],
+        _ => &mut routers[0],
     }
 }
 
-/// An overloaded holder is passed over, which is how a hot target gets more copies.
-fn least_loaded_holder(known: &mut u128, object: u32, local: usize, nodes: &[Node]) -> usize {
-    if nodes[local].cache.holds(object) {
-        return local;
-    }
-    let (mut left, mut best) = (*known, None);
-    while left != 0 {
-        let holder = left.trailing_zeros() as usize;
-        left &= left - 1;
-        if !nodes[holder].cache.holds(object) {
-            *known &= !(1 << holder);
-        } else if !nodes[holder].is_overloaded()
-            && best.is_none_or(|best: usize| nodes[holder].in_progress < nodes[best].in_progress)
-        {
-            best = Some(holder);
+/// The request as a policy of this `kind` sees it. As in the proxy, its transaction type is
+/// recognised only if the policy reads types.
+fn request_for<'a>(page: &Page, trace: &'a Trace, kind: PolicyKind) -> Request<'a> {
+    let target = trace.target(page);
+    let reads_types = matches!(kind.reads, Reads::Types | Reads::TypesAndHints);
+    match &trace.application {
+        Some(application) if reads_types => {
+            Request::classified(&application.classifier, &Method::GET, target)
         }
+        _ => Request::unclassified(target),
     }
-    best.unwrap_or(local)
 }

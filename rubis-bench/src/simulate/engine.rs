@@ -1,32 +1,78 @@
-//! The event loop. A closed set of clients each play one connection of the trace after another.
-//! A request is a list of legs, and each processor or disk takes its legs in the order they come.
+//! The event loop, which plays a trace on a cluster. Times are in nanoseconds.
+//!
+//! A fixed number of clients each play one connection of the trace after another, without pauses.
+//! A client has one request under way, and a list of the stages that the request has yet to pass:
+//!
+//! 1. work at a balancer, if the request passes one;
+//! 2. `Route`, which chooses the server, and then any work for getting the request there;
+//! 3. `Read`, which looks in the server's cache, and then work at the storage for the misses;
+//! 4. work at the server, and at whoever passes the response on;
+//! 5. `Finish`, which begins the next request.
+//!
+//! Only work takes time. `Route` and `Read` add the stages that follow them once they are reached,
+//! so each decision sees the loads and caches as they are at that moment.
+//!
+//! A queue can tell at once when new work will end. So each client has exactly one event, the end
+//! of its present work, and the loop always goes on with the client whose event is the earliest.
+//! Time therefore never runs backwards, and every queue gets its work in order of arrival. Events
+//! at the same time are ordered by client, so the same input always gives the same result.
 
 use std::cmp::Reverse;
+use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use super::costs::{Costs, Mechanism, Storage};
+use super::cluster::Cluster;
+use super::costs::Storage;
 use super::dispatch::Dispatcher;
-use super::node::{Node, Queue};
-use crate::emulator::tally::Latencies;
+use super::mechanism::Mechanism;
+use super::node::Node;
+use super::queue::Queue;
+use super::tally::Tally;
 use crate::results::Run;
 use crate::trace::Trace;
 
-/// In nanoseconds, as all times here. Loads are measured and policies review this often.
+/// Loads are measured, and policies regroup, at the first event after each such interval.
 const TICK: u64 = 250_000_000;
 
-pub(super) struct Cluster {
-    pub(super) servers: usize,
-    pub(super) cores_each: u32,
-    pub(super) cache_bytes: u64,
-    pub(super) is_lru: bool,
-    pub(super) clients: usize,
-    pub(super) costs: Costs,
-    pub(super) mechanism: Mechanism,
-    /// The first so many requests are not measured.
-    pub(super) warm_up: usize,
+/// Plays the whole trace, and returns what was measured.
+pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> Run {
+    let mut engine = Engine::new(trace, cluster, dispatcher);
+
+    let mut clients = Vec::with_capacity(cluster.clients);
+    let mut events = BinaryHeap::with_capacity(cluster.clients);
+    for position in 0..cluster.clients {
+        let mut client = Client::default();
+        engine.begin_connection(&mut client);
+        clients.push(client);
+        events.push(Reverse(Event {
+            time: 0,
+            client: position,
+        }));
+    }
+
+    // Changing the earliest event in place sorts the heap once, where a pop and a push would twice.
+    while let Some(mut earliest) = events.peek_mut() {
+        let Reverse(Event { time, client }) = *earliest;
+        engine.move_clock_to(time);
+        match engine.advance(&mut clients[client]) {
+            Some(time) => *earliest = Reverse(Event { time, client }),
+            None => {
+                PeekMut::pop(earliest);
+            }
+        }
+    }
+    engine.into_run()
 }
 
+/// The moment at which a client's work ends. The order of the fields is the order of events.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Event {
+    time: u64,
+    client: usize,
+}
+
+/// Where work is done. The numbers are those of nodes.
 #[derive(Clone, Copy)]
 enum Place {
     FrontEnd,
@@ -35,42 +81,49 @@ enum Place {
     Disk(usize),
 }
 
-enum Leg {
-    /// For so many microseconds.
-    Work(Place, f64),
+enum Stage {
+    Work {
+        place: Place,
+        microseconds: f64,
+    },
     Route,
     Read,
-    MissEnds,
+    /// The storage has answered, so the request leaves its server's miss queue.
+    EndMiss,
     Finish,
 }
 
 #[derive(Default)]
 struct Client {
-    step: u32,
-    legs: VecDeque<Leg>,
+    /// The node that has the connection. With a front end there is none until the first request
+    /// has been routed. A front end that relays keeps the connection itself, and then this is the
+    /// server of the first request.
+    handler: Option<usize>,
+    /// Whether requests stay at the handler without a policy seeing them. That is so after a
+    /// single handoff.
+    is_pinned: bool,
+
+    /// The position in the trace of the request under way, which the other fields describe.
+    request: u32,
+    stages: VecDeque<Stage>,
     began: u64,
     is_measured: bool,
-    /// After a single handoff, no policy sees the connection's later requests.
-    goes_unseen: bool,
-    /// The server that has its connection, now and when this request came.
-    handler: Option<usize>,
-    came_to: Option<usize>,
+    /// The handler when the request came. A handoff may have changed the handler since.
+    handler_on_arrival: Option<usize>,
+    /// The node that answers it, once it has been routed.
     server: usize,
 }
 
-#[derive(Default)]
-struct Tally {
-    latencies: Latencies,
-    served: Vec<u64>,
-    hits: u64,
-    misses: u64,
-    statements: u64,
-    evictions: u64,
-    forwarded: u64,
-    finished: u64,
-    /// The time and `finished` when measuring began, and when the trace ran out of connections.
-    began: Option<(u64, u64)>,
-    ran_out: Option<(u64, u64)>,
+impl Client {
+    fn add_work(&mut self, place: Place, microseconds: f64) {
+        // Work that costs nothing must not wait in a queue behind other work.
+        if microseconds > 0.0 {
+            self.stages.push_back(Stage::Work {
+                place,
+                microseconds,
+            });
+        }
+    }
 }
 
 struct Engine<'a> {
@@ -81,278 +134,273 @@ struct Engine<'a> {
     front_end: Queue,
     database: Queue,
     now: u64,
+    last_tick: u64,
     connections_begun: usize,
     requests_begun: usize,
+    /// How many times a node has told all the others of a change to its cache.
     broadcasts: u64,
     tally: Tally,
 }
 
-pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> Run {
-    let mut engine = Engine {
-        trace,
-        cluster,
-        dispatcher,
-        nodes: (0..cluster.servers).map(|_| Node::new(cluster)).collect(),
-        front_end: Queue::new(cluster.costs.front_end_cores),
-        database: Queue::new(cluster.costs.database_cores),
-        now: 0,
-        connections_begun: 0,
-        requests_begun: 0,
-        broadcasts: 0,
-        tally: Tally {
-            served: vec![0; cluster.servers],
-            ..Tally::default()
-        },
-    };
-    let mut clients: Vec<_> = (0..cluster.clients).map(|_| Client::default()).collect();
-    clients
-        .iter_mut()
-        .for_each(|client| engine.begin_connection(client));
-    let (mut events, mut last_tick): (BinaryHeap<_>, _) =
-        ((0..clients.len()).map(|at| Reverse((0, at))).collect(), 0);
-    while let Some(mut next) = events.peek_mut() {
-        let Reverse((now, position)) = *next;
-        engine.now = now;
-        if now - last_tick >= TICK {
-            engine.tick(now - std::mem::replace(&mut last_tick, now));
-        }
-        match engine.advance(&mut clients[position]) {
-            Some(until) => *next = Reverse((until, position)),
-            None => _ = std::collections::binary_heap::PeekMut::pop(next),
+impl<'a> Engine<'a> {
+    fn new(trace: &'a Trace, cluster: &'a Cluster, dispatcher: Dispatcher) -> Self {
+        Self {
+            trace,
+            cluster,
+            dispatcher,
+            nodes: (0..cluster.servers).map(|_| Node::new(cluster)).collect(),
+            front_end: Queue::new(cluster.costs.front_end_cores),
+            database: Queue::new(cluster.costs.database_cores),
+            now: 0,
+            last_tick: 0,
+            connections_begun: 0,
+            requests_begun: 0,
+            broadcasts: 0,
+            tally: Tally::new(cluster.servers),
         }
     }
-    engine.into_run()
-}
 
-impl Engine<'_> {
-    fn tick(&mut self, elapsed: u64) {
-        self.nodes
-            .iter_mut()
-            .for_each(|node| node.measure_load(self.now, elapsed));
+    fn move_clock_to(&mut self, now: u64) {
+        self.now = now;
+        let elapsed = now - self.last_tick;
+        if elapsed < TICK {
+            return;
+        }
+        self.last_tick = now;
+        for node in &mut self.nodes {
+            node.measure_load(now, elapsed);
+        }
         self.dispatcher
-            .review(&self.nodes, Duration::from_nanos(self.now));
+            .review(&self.nodes, Duration::from_nanos(now));
     }
 
-    /// Goes on to the client's next wait, and returns its end. None if the trace is over.
+    /// Takes the client through its stages up to its next work, and returns when that work ends.
+    /// Returns `None` if the trace has nothing left for the client.
     fn advance(&mut self, client: &mut Client) -> Option<u64> {
-        loop {
-            match client.legs.pop_front()? {
-                Leg::Work(place, microseconds) if microseconds > 0.0 => {
-                    return Some(self.work(place, microseconds));
-                }
-                Leg::Work(..) => {}
-                Leg::Route => self.route(client),
-                Leg::Read => self.read(client),
-                Leg::MissEnds => self.nodes[client.server].miss_queue -= 1,
-                Leg::Finish => self.finish(client),
+        while let Some(stage) = client.stages.pop_front() {
+            match stage {
+                Stage::Work {
+                    place,
+                    microseconds,
+                } => return Some(self.enqueue(place, microseconds)),
+                Stage::Route => self.route(client),
+                Stage::Read => self.read(client),
+                Stage::EndMiss => self.nodes[client.server].miss_queue -= 1,
+                Stage::Finish => self.finish(client),
             }
         }
+        None
     }
 
-    fn work(&mut self, place: Place, mut microseconds: f64) -> u64 {
+    /// Returns when the work will be done.
+    fn enqueue(&mut self, place: Place, mut microseconds: f64) -> u64 {
+        if let Place::Processor(node) = place {
+            microseconds += self.hear_broadcasts(node);
+        }
         let queue = match place {
             Place::FrontEnd => &mut self.front_end,
             Place::Database => &mut self.database,
+            Place::Processor(node) => &mut self.nodes[node].processor,
             Place::Disk(node) => &mut self.nodes[node].disk,
-            Place::Processor(node) => {
-                let node = &mut self.nodes[node];
-                let unheard = self.broadcasts
-                    - std::mem::replace(&mut node.broadcasts_heard, self.broadcasts);
-                microseconds += unheard as f64 * self.cluster.costs.message;
-                &mut node.processor
-            }
         };
         queue.add(self.now, (microseconds * 1e3) as u64)
     }
 
+    /// Returns the microseconds that `node` needs for the broadcasts since its last work. It pays
+    /// for them with its next work, which saves us from visiting every node for every broadcast.
+    fn hear_broadcasts(&mut self, node: usize) -> f64 {
+        let node = &mut self.nodes[node];
+        let unheard = self.broadcasts - node.broadcasts_heard;
+        node.broadcasts_heard = self.broadcasts;
+        unheard as f64 * self.cluster.costs.message
+    }
+
+    /// Gives the client the trace's next connection. If there is none, it gets no more stages.
     fn begin_connection(&mut self, client: &mut Client) {
-        let Some(&step) = self.trace.connections.get(self.connections_begun) else {
-            self.tally
-                .ran_out
-                .get_or_insert((self.now, self.tally.finished));
+        let Some(&first_request) = self.trace.connections.get(self.connections_begun) else {
+            self.tally.note_trace_ran_out(self.now);
             return;
         };
-        // Without a front end, connections come to the nodes in turn, as by DNS.
-        client.handler = self
-            .dispatcher
-            .is_decentralised()
-            .then(|| self.connections_begun % self.nodes.len());
-        client.legs.extend(
-            client
-                .handler
-                .map(|node| Leg::Work(Place::Processor(node), self.cluster.costs.connection)),
-        );
-        client.goes_unseen = false;
+
+        client.is_pinned = false;
+        client.handler = None;
+        if self.dispatcher.is_decentralised() {
+            // Without a front end, connections come to the nodes in turn, as by DNS.
+            let node = self.connections_begun % self.nodes.len();
+            client.handler = Some(node);
+            client.add_work(Place::Processor(node), self.cluster.costs.connection);
+        }
         self.connections_begun += 1;
-        self.begin_request(client, step);
+        self.begin_request(client, first_request);
     }
 
-    fn begin_request(&mut self, client: &mut Client, step: u32) {
-        (client.step, client.began, client.came_to) = (step, self.now, client.handler);
-        client.is_measured = self.requests_begun >= self.cluster.warm_up;
+    fn begin_request(&mut self, client: &mut Client, request: u32) {
+        client.request = request;
+        client.began = self.now;
+        client.handler_on_arrival = client.handler;
+        client.is_measured = self.requests_begun >= self.cluster.warm_up_requests;
         self.requests_begun += 1;
         if client.is_measured {
-            self.tally
-                .began
-                .get_or_insert((self.now, self.tally.finished));
+            self.tally.note_warm_up_ended(self.now);
         }
-        if let Some(place) = self.balancer(client).filter(|_| !client.goes_unseen) {
-            client
-                .legs
-                .push_back(Leg::Work(place, self.cluster.costs.front_end));
+
+        if !client.is_pinned
+            && let Some(balancer) = self.balancer_of(client)
+        {
+            client.add_work(balancer, self.cluster.costs.front_end);
         }
-        client.legs.push_back(Leg::Route);
+        client.stages.push_back(Stage::Route);
     }
 
-    /// Where a request passes a balancer. None where a node reads it itself, to hand it on.
-    fn balancer(&self, client: &Client) -> Option<Place> {
-        match client
-            .handler
-            .filter(|_| self.dispatcher.is_decentralised())
-        {
-            Some(node) => {
-                (self.cluster.mechanism == Mechanism::Relay).then_some(Place::Processor(node))
-            }
-            None => Some(Place::FrontEnd),
+    /// Where the client's requests pass a balancer.
+    ///
+    /// Without a front end, a relaying balancer runs on the handler's processor. A node that hands
+    /// off or fetches needs no balancer, since it reads the request itself.
+    fn balancer_of(&self, client: &Client) -> Option<Place> {
+        if !self.dispatcher.is_decentralised() {
+            return Some(Place::FrontEnd);
         }
+        match self.cluster.mechanism {
+            Mechanism::Relay => client.handler.map(Place::Processor),
+            _ => None,
+        }
+    }
+
+    /// Whether the nodes have the clients' connections, and so give requests to each other. They
+    /// do unless a front end relays everything.
+    fn nodes_have_connections(&self) -> bool {
+        self.dispatcher.is_decentralised() || self.cluster.mechanism != Mechanism::Relay
     }
 
     fn route(&mut self, client: &mut Client) {
-        let Cluster {
-            costs, mechanism, ..
-        } = self.cluster;
-        client.server = match client.handler.filter(|_| client.goes_unseen) {
-            Some(handler) => {
-                self.dispatcher.count_unrouted(handler);
-                handler
-            }
-            None => self.dispatcher.route(
-                self.trace,
-                self.trace.page(client.step),
-                client.handler,
-                &self.nodes,
-            ),
-        };
+        client.server = self.choose_server(client);
         self.nodes[client.server].in_progress += 1;
-        let is_relayed_by_front_end =
-            *mechanism == Mechanism::Relay && !self.dispatcher.is_decentralised();
-        match client.handler {
-            None if !is_relayed_by_front_end => client
-                .legs
-                .push_back(Leg::Work(Place::Processor(client.server), costs.connection)),
-            Some(handler) if handler != client.server && !is_relayed_by_front_end => {
-                self.tally.forwarded += u64::from(client.is_measured);
-                let cost = match mechanism {
-                    Mechanism::IdealHandoff => 0.0,
-                    Mechanism::BackEndForwarding => costs.fetch,
-                    _ => costs.forward,
-                };
-                client
-                    .legs
-                    .push_back(Leg::Work(Place::Processor(handler), cost));
-            }
-            _ => {}
+
+        if self.nodes_have_connections() {
+            self.pay_for_reaching_server(client);
         }
-        let stays = matches!(mechanism, Mechanism::Relay | Mechanism::BackEndForwarding);
-        client.handler = client.handler.filter(|_| stays).or(Some(client.server));
-        client.legs.push_back(Leg::Read);
+        if client.handler.is_none() || self.cluster.mechanism.moves_connections() {
+            client.handler = Some(client.server);
+        }
+        client.stages.push_back(Stage::Read);
     }
 
-    fn read(&mut self, client: &mut Client) {
-        let (costs, page, server) = (
-            &self.cluster.costs,
-            self.trace.page(client.step),
-            client.server,
-        );
-        let found = self.nodes[server].cache.read(self.trace.reads(page));
-        let (statements, kb) = (
-            found.statements + u64::from(page.statements),
-            f64::from(page.bytes) / 1e3,
-        );
-        if statements > 0 {
-            let place = match costs.storage {
-                Storage::Database => Place::Database,
-                Storage::OwnDisk => Place::Disk(server),
-                Storage::BlockingDisk => Place::Processor(server),
-            };
-            let work = statements as f64 * costs.miss
-                + found.loaded_bytes as f64 / 1e3 * costs.miss_per_kb;
-            client.legs.extend([Leg::Work(place, work), Leg::MissEnds]);
-            self.nodes[server].miss_queue += 1;
-            self.broadcasts +=
-                u64::from(matches!(self.dispatcher, Dispatcher::L2s(_)) && self.nodes.len() > 1);
+    fn choose_server(&mut self, client: &Client) -> usize {
+        if client.is_pinned
+            && let Some(handler) = client.handler
+        {
+            self.dispatcher.count_unrouted(handler);
+            return handler;
         }
-        client.legs.push_back(Leg::Work(
-            Place::Processor(server),
-            costs.hit + kb * costs.hit_per_kb,
-        ));
-        let passed_on_by = match self.cluster.mechanism {
-            Mechanism::Relay => self.balancer(client),
-            _ => client
-                .handler
-                .filter(|handler| *handler != server)
-                .map(Place::Processor),
+        let page = self.trace.page_of(client.request);
+        self.dispatcher
+            .route(self.trace, page, client.handler, &self.nodes)
+    }
+
+    /// The first server pays for opening the connection that the front end hands to it. A handler
+    /// pays for each request that it gives to another node.
+    fn pay_for_reaching_server(&mut self, client: &mut Client) {
+        let costs = &self.cluster.costs;
+        let Some(handler) = client.handler else {
+            client.add_work(Place::Processor(client.server), costs.connection);
+            return;
         };
-        client
-            .legs
-            .extend(passed_on_by.map(|place| Leg::Work(place, kb * costs.relay_per_kb)));
-        client.legs.push_back(Leg::Finish);
+        if handler == client.server {
+            return;
+        }
+
+        let cost = match self.cluster.mechanism {
+            Mechanism::Relay | Mechanism::SingleHandoff | Mechanism::MultipleHandoff => {
+                costs.forward
+            }
+            Mechanism::BackEndForwarding => costs.fetch,
+            Mechanism::IdealHandoff => 0.0,
+        };
+        client.add_work(Place::Processor(handler), cost);
         if client.is_measured {
-            self.tally.hits += found.hits;
-            self.tally.misses += found.misses;
-            self.tally.statements += statements;
-            self.tally.evictions += found.evictions;
+            self.tally.count_forwarded();
+        }
+    }
+
+    /// Looks in the server's cache, and adds all the remaining stages of the request.
+    fn read(&mut self, client: &mut Client) {
+        let page = self.trace.page_of(client.request);
+        let cache = &mut self.nodes[client.server].cache;
+        let found = cache.read(self.trace.reads(page));
+        let statements = found.statements + u64::from(page.statements);
+        if client.is_measured {
+            self.tally.count_reads(&found, statements);
+        }
+
+        if statements > 0 {
+            self.go_to_storage(client, statements, found.loaded_bytes);
+        }
+        self.respond(client, page.bytes);
+        client.stages.push_back(Stage::Finish);
+    }
+
+    fn go_to_storage(&mut self, client: &mut Client, statements: u64, loaded_bytes: u64) {
+        let costs = &self.cluster.costs;
+        let storage = match costs.storage {
+            Storage::Database => Place::Database,
+            Storage::OwnDisk => Place::Disk(client.server),
+            Storage::BlockingDisk => Place::Processor(client.server),
+        };
+        let loaded_kb = loaded_bytes as f64 / 1e3;
+        let cost = statements as f64 * costs.miss + loaded_kb * costs.miss_per_kb;
+
+        self.nodes[client.server].miss_queue += 1;
+        client.add_work(storage, cost);
+        client.stages.push_back(Stage::EndMiss);
+
+        if self.dispatcher.broadcasts_changes() && self.nodes.len() > 1 {
+            self.broadcasts += 1;
+        }
+    }
+
+    /// Adds the work of making a response of so many `bytes`, and of getting it to the client.
+    fn respond(&self, client: &mut Client, bytes: u32) {
+        let costs = &self.cluster.costs;
+        let kb = f64::from(bytes) / 1e3;
+        let server = Place::Processor(client.server);
+        client.add_work(server, costs.hit + kb * costs.hit_per_kb);
+        if let Some(relay) = self.relay_of(client) {
+            client.add_work(relay, kb * costs.relay_per_kb);
+        }
+    }
+
+    /// Who passes the response on. `None` if the server sends it to the client itself.
+    fn relay_of(&self, client: &Client) -> Option<Place> {
+        if self.cluster.mechanism == Mechanism::Relay {
+            return self.balancer_of(client);
+        }
+        match client.handler {
+            Some(handler) if handler != client.server => Some(Place::Processor(handler)),
+            _ => None,
         }
     }
 
     fn finish(&mut self, client: &mut Client) {
-        self.nodes[client.server].in_progress -= 1;
-        self.dispatcher.finish(
-            self.trace,
-            self.trace.page(client.step),
-            client.came_to,
-            client.server,
-        );
-        self.tally.finished += 1;
+        let server = client.server;
+        let page = self.trace.page_of(client.request);
+        self.nodes[server].in_progress -= 1;
+        self.dispatcher
+            .finish(self.trace, page, client.handler_on_arrival, server);
+
+        self.tally.note_finished();
         if client.is_measured {
-            self.tally.served[client.server] += 1;
-            self.tally
-                .latencies
-                .record(Duration::from_nanos(self.now - client.began));
+            self.tally.count_response(server, self.now - client.began);
         }
-        client.goes_unseen = self.cluster.mechanism == Mechanism::SingleHandoff;
-        match self.trace.next_on_connection(client.step) {
-            Some(step) => self.begin_request(client, step),
+
+        client.is_pinned = self.cluster.mechanism == Mechanism::SingleHandoff;
+        match self.trace.next_on_connection(client.request) {
+            Some(next) => self.begin_request(client, next),
             None => self.begin_connection(client),
         }
     }
 
     fn into_run(self) -> Run {
-        let (tally, end) = (&self.tally, (self.now, self.tally.finished));
-        let (requests, began) = (tally.served.iter().sum::<u64>(), tally.began.unwrap_or(end));
-        // While the last connections end, the cluster is no longer saturated.
-        let until = tally
-            .ran_out
-            .filter(|(time, done)| *time > began.0 && *done > began.1 + requests / 2)
-            .unwrap_or(end);
-        let throughput = (until.1 - began.1) as f64 / ((until.0 - began.0).max(1) as f64 / 1e9);
-        let can_forward =
-            self.dispatcher.is_decentralised() || self.cluster.mechanism != Mechanism::Relay;
-        let mut run = Run {
-            servers: self.nodes.len() as u32,
-            round: 1,
-            clients: self.cluster.clients as u32,
-            requests,
-            seconds: requests as f64 / throughput.max(f64::MIN_POSITIVE),
-            throughput,
-            hit_rate: Some(tally.hits as f64 / (tally.hits + tally.misses).max(1) as f64),
-            evictions: Some(tally.evictions),
-            db_statements: Some(tally.statements),
-            forwarded: can_forward.then(|| tally.forwarded as f64 / requests.max(1) as f64),
-            requests_per_server: tally.served.clone(),
-            ..Run::default()
-        };
-        tally.latencies.describe(&mut run);
-        run
+        let can_forward = self.nodes_have_connections();
+        self.tally.into_run(self.now, self.cluster, can_forward)
     }
 }

@@ -1,30 +1,32 @@
-//! The flags of `calb simulate`.
+//! The flags of `calb simulate`, and their defaults, most of which depend on the kind of trace.
 
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
 use calb_appserver::seed::Scale;
-use calb_balancer::policy::PolicyKind;
 use calb_cache::{Budget, Eviction};
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
-use super::costs::{CostFlags, Costs, Mechanism, Preset, microseconds};
+use super::contender::Contender;
+use super::costs::{CostFlags, Costs, Preset, microseconds};
+use super::l2s::MAX_NODES;
+use super::mechanism::Mechanism;
 use crate::emulator::workload::WorkloadFlags;
 use crate::flags;
 use crate::trace::synthetic::Paper;
 use crate::trace::{MAX_REQUESTS, Trace};
-
-/// L2S keeps a bit for each.
-const MAX_SERVERS: u32 = 128;
 
 /// The flags of `calb simulate`.
 #[derive(Clone, clap::Args)]
 #[command(group(clap::ArgGroup::new("input").required(true).args(["log", "mix", "paper"])))]
 pub struct SimulateOptions {
     /// An access log in common or combined format, plain or gzip
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["scale", "requests", "skew", "flash_crowd"])]
+    #[arg(
+        long,
+        value_name = "FILE",
+        conflicts_with_all = ["scale", "requests", "skew", "flash_crowd"]
+    )]
     pub(super) log: Option<PathBuf>,
     #[command(flatten)]
     pub(super) workload: WorkloadFlags,
@@ -33,16 +35,16 @@ pub struct SimulateOptions {
     pub(super) paper: Option<Paper>,
     /// Any of the balancer's policies; part, which is ward without a core; l2s; pooled
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    pub(super) policies: Vec<Simulated>,
+    policies: Vec<Contender>,
     /// Cluster sizes [default: 1,2,4,8,16,32,64,128]
-    #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = flags::count(MAX_SERVERS))]
-    pub(super) servers: Vec<u32>,
+    #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = flags::count(MAX_NODES))]
+    servers: Vec<u32>,
     /// Each server's cache: a size, or a share of the data [default: 33% for a mix, 5% for a log]
     #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',')]
-    pub(super) cache_size: Vec<Budget>,
+    cache_size: Vec<Budget>,
     /// lru or clock-pro [default: clock-pro for a mix, else lru]
     #[arg(long)]
-    pub(super) eviction: Option<Eviction>,
+    eviction: Option<Eviction>,
     /// How much data the mix runs on [default: small]
     #[arg(long)]
     pub(super) scale: Option<Scale>,
@@ -51,7 +53,7 @@ pub struct SimulateOptions {
     pub(super) requests: Option<u32>,
     /// The first part of the trace, which is not measured [default: 50% for a mix, else 0%]
     #[arg(long, value_name = "SHARE", value_parser = flags::share)]
-    pub(super) warm_up: Option<f64>,
+    warm_up: Option<f64>,
     /// Connections at the same time [default: 64 for each server, if the trace has enough]
     #[arg(long, value_name = "N", value_parser = flags::count(flags::MAX_CLIENTS))]
     pub(super) clients: Option<u32>,
@@ -60,10 +62,10 @@ pub struct SimulateOptions {
     pub(super) no_keep_alive: bool,
     /// How a request gets to its server. Several run side by side [default: relay, or the paper's]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    pub(super) mechanism: Vec<Mechanism>,
+    mechanism: Vec<Mechanism>,
     /// For ward: cores of these sizes, or shares of a cache, beside the one it computes
     #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',')]
-    pub(super) ward_core: Vec<Budget>,
+    ward_core: Vec<Budget>,
     #[command(flatten)]
     costs: CostFlags,
     /// The front end's time for each request it routes
@@ -75,150 +77,133 @@ pub struct SimulateOptions {
     /// Statements that the database works on at once
     #[arg(long, value_name = "N", value_parser = flags::count(1024))]
     database_cores: Option<u32>,
-    /// Where to write report.html, results.json and results.csv [default: a new directory in calb-results]
+    /// Where to write report.html, results.json and results.csv [default: a new directory in
+    /// calb-results]
     #[arg(long, value_name = "DIR")]
     pub(super) out: Option<PathBuf>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Simulated {
-    Ours(PolicyKind),
-    /// With a core of this size.
-    Ward(Budget),
-    L2s,
-    Pooled,
-}
-
-impl Simulated {
-    const PART: Self = Self::Ward(Budget::Bytes(0));
-
-    pub(super) fn name(self) -> String {
-        match self {
-            Self::Ours(policy) => policy.name.to_owned(),
-            _ if self == Self::PART => "part".to_owned(),
-            Self::Ward(core) => format!("ward-{}", flags::size_name(core)),
-            Self::L2s => "l2s".to_owned(),
-            Self::Pooled => "pooled".to_owned(),
-        }
-    }
-}
-
-impl FromStr for Simulated {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let other = [Self::PART, Self::L2s, Self::Pooled]
-            .into_iter()
-            .find(|other| other.name() == name.trim());
-        other
-            .map_or_else(|| name.trim().parse().map(Self::Ours), Ok)
-            .map_err(|error: String| error + ", part, l2s, pooled")
-    }
-}
-
-pub(super) fn name_of(value: impl ValueEnum) -> String {
-    value
-        .to_possible_value()
-        .map(|value| value.get_name().to_owned())
-        .unwrap_or_default()
-}
-
 impl SimulateOptions {
-    pub(super) fn eviction(&self) -> Eviction {
-        self.eviction.unwrap_or(if self.workload.mix.is_some() {
-            Eviction::ClockPro
-        } else {
-            Eviction::Lru
-        })
+    fn is_mix(&self) -> bool {
+        self.workload.mix.is_some()
     }
 
-    pub(super) fn warm_up(&self) -> f64 {
-        self.warm_up.unwrap_or(if self.workload.mix.is_some() {
-            0.5
-        } else {
-            0.0
-        })
+    /// The policies to run, each once.
+    pub(super) fn contenders(&self) -> Vec<Contender> {
+        let named = flags::or(&self.policies, &self.default_contenders());
+        let with_cores = self.ward_core.iter().copied().map(Contender::WardWithCore);
+        flags::distinct(named.into_iter().chain(with_cores))
     }
 
-    pub(super) fn mechanisms(&self) -> Vec<Mechanism> {
-        flags::or(&self.mechanism, &[self.preset().mechanism()])
-    }
-
-    pub(super) fn cluster_sizes(&self) -> Vec<u32> {
-        let mut sizes = flags::or(&self.servers, &[1, 2, 4, 8, 16, 32, 64, 128]);
-        sizes.sort_unstable();
-        sizes
-    }
-
-    pub(super) fn describe(&self, trace: &Trace, settings: &mut Value) {
-        let common = json!({
-            "command": "simulate", "calb_version": env!("CARGO_PKG_VERSION"),
-            "policies": self.policies().into_iter().map(Simulated::name).collect::<Vec<_>>(),
-            "mechanisms": self.mechanisms().into_iter().map(name_of).collect::<Vec<_>>(),
-            "servers": self.cluster_sizes(), "eviction": self.eviction().to_string(),
-            "cache_size": self.cache_sizes().into_iter().map(flags::size_name).collect::<Vec<_>>(),
-            "requests": trace.requests(), "connections": trace.connections.len(), "data_bytes": trace.data_bytes,
-            "warm_up": format!("{}%", 100.0 * self.warm_up()), "costs_in_microseconds": self.costs(),
-        });
-        common
-            .as_object()
-            .into_iter()
-            .flatten()
-            .for_each(|(key, value)| settings[key] = value.clone());
-    }
-
-    pub(super) fn preset(&self) -> Preset {
-        self.costs.preset.unwrap_or(match self.paper {
-            None => Preset::Calb,
-            Some(Paper::Ward) => Preset::Ward,
-            Some(Paper::Lard) => Preset::Apache,
-            Some(Paper::Hbd) => Preset::Hbd,
-        })
-    }
-
-    pub(super) fn costs(&self) -> Costs {
-        let costs = self.costs.over(self.preset());
-        Costs {
-            front_end: microseconds(self.front_end_cost, costs.front_end),
-            front_end_cores: self.front_end_cores.unwrap_or(costs.front_end_cores),
-            database_cores: self.database_cores.unwrap_or(costs.database_cores),
-            ..costs
-        }
-    }
-
-    pub(super) fn policies(&self) -> Vec<Simulated> {
-        let usual = match self.paper {
+    fn default_contenders(&self) -> Vec<Contender> {
+        let names = match self.paper {
             Some(Paper::Ward) => "round-robin,part,ward",
             Some(Paper::Lard) => "round-robin,lard,lard-extended",
             Some(Paper::Hbd) => "lard,l2s,hbd",
             None if self.log.is_some() => "round-robin,l2s,hbd,ward,lard-extended,lard,hash",
             None => "round-robin,hbd,ward,lard-extended,lard,hash,calb,calb-entity",
         };
-        let mut policies = flags::or(
-            &self.policies,
-            &usual.split(',').flat_map(str::parse).collect::<Vec<_>>(),
-        );
-        policies.extend(self.ward_core.iter().copied().map(Simulated::Ward));
-        flags::or(&policies, &[])
+        names
+            .split(',')
+            .map(|name| name.parse().expect("the default policies exist"))
+            .collect()
     }
 
-    /// How much shorter than its paper's a synthetic trace is.
-    pub(super) fn paper_scale(&self) -> f64 {
-        self.paper
-            .zip(self.requests)
-            .map_or(1.0, |(paper, requests)| {
-                f64::from(requests) / paper.requests()
-            })
+    pub(super) fn mechanisms(&self) -> Vec<Mechanism> {
+        flags::or(&self.mechanism, &[self.preset().default_mechanism()])
+    }
+
+    /// The numbers of servers, the smallest first.
+    pub(super) fn cluster_sizes(&self) -> Vec<u32> {
+        let mut sizes = flags::or(&self.servers, &[1, 2, 4, 8, 16, 32, 64, 128]);
+        sizes.sort_unstable();
+        sizes
     }
 
     pub(super) fn cache_sizes(&self) -> Vec<Budget> {
+        // A paper's cache shrinks with its trace, and so holds the same share of the files.
         let scaled = |megabytes: f64| Budget::Bytes((megabytes * 1e6 * self.paper_scale()) as u64);
-        let usual = match self.paper {
+        let default = match self.paper {
             Some(Paper::Lard) => scaled(85.0),
             Some(Paper::Hbd) => scaled(64.0),
-            _ if self.workload.mix.is_some() => Budget::Percent(33.0),
-            _ => Budget::Percent(5.0),
+            None if self.is_mix() => Budget::Percent(33.0),
+            Some(Paper::Ward) | None => Budget::Percent(5.0),
         };
-        flags::or(&self.cache_size, &[usual])
+        flags::or(&self.cache_size, &[default])
     }
+
+    /// The length of a synthetic trace, as a factor on its paper's.
+    pub(super) fn paper_scale(&self) -> f64 {
+        match (self.paper, self.requests) {
+            (Some(paper), Some(requests)) => f64::from(requests) / paper.requests(),
+            _ => 1.0,
+        }
+    }
+
+    pub(super) fn eviction(&self) -> Eviction {
+        let default = if self.is_mix() {
+            Eviction::ClockPro
+        } else {
+            Eviction::Lru
+        };
+        self.eviction.unwrap_or(default)
+    }
+
+    /// The share of the trace that is not measured.
+    pub(super) fn warm_up(&self) -> f64 {
+        let default = if self.is_mix() { 0.5 } else { 0.0 };
+        self.warm_up.unwrap_or(default)
+    }
+
+    fn preset(&self) -> Preset {
+        let default = match self.paper {
+            None => Preset::Calb,
+            Some(Paper::Ward) => Preset::Ward,
+            Some(Paper::Lard) => Preset::Apache,
+            Some(Paper::Hbd) => Preset::Hbd,
+        };
+        self.costs.preset.unwrap_or(default)
+    }
+
+    pub(super) fn costs(&self) -> Costs {
+        let costs = self.costs.applied_to(self.preset());
+        Costs {
+            front_end: self.front_end_cost.map_or(costs.front_end, microseconds),
+            front_end_cores: self.front_end_cores.unwrap_or(costs.front_end_cores),
+            database_cores: self.database_cores.unwrap_or(costs.database_cores),
+            ..costs
+        }
+    }
+
+    /// Adds the flags in effect, and the size of the trace, to the `settings` of `results.json`.
+    pub(super) fn describe(&self, trace: &Trace, settings: &mut Value) {
+        let policies: Vec<_> = self.contenders().into_iter().map(Contender::name).collect();
+        let mechanisms: Vec<_> = self.mechanisms().into_iter().map(name_of).collect();
+        let cache_sizes: Vec<_> = self
+            .cache_sizes()
+            .into_iter()
+            .map(flags::size_name)
+            .collect();
+
+        settings["command"] = json!("simulate");
+        settings["calb_version"] = json!(env!("CARGO_PKG_VERSION"));
+        settings["policies"] = json!(policies);
+        settings["mechanisms"] = json!(mechanisms);
+        settings["servers"] = json!(self.cluster_sizes());
+        settings["eviction"] = json!(self.eviction().to_string());
+        settings["cache_size"] = json!(cache_sizes);
+        settings["requests"] = json!(trace.request_count());
+        settings["connections"] = json!(trace.connections.len());
+        settings["data_bytes"] = json!(trace.data_bytes);
+        settings["warm_up"] = json!(format!("{}%", 100.0 * self.warm_up()));
+        settings["costs_in_microseconds"] = json!(self.costs());
+    }
+}
+
+/// The name that `value` has on the command line.
+pub(super) fn name_of(value: impl ValueEnum) -> String {
+    value
+        .to_possible_value()
+        .map(|value| value.get_name().to_owned())
+        .unwrap_or_default()
 }

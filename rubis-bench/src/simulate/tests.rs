@@ -1,10 +1,14 @@
 //! The engine against what can be worked out by hand, and against the papers at a small scale.
 
+use std::iter;
+
 use calb_balancer::policy::PolicyKind;
 use clap::{Parser, ValueEnum};
+use serde_json::json;
 
-use super::costs::Mechanism;
-use super::*;
+use super::mechanism::Mechanism;
+use super::options::{SimulateOptions, name_of};
+use super::{cases, input};
 use crate::results::Run;
 
 #[derive(Parser)]
@@ -13,10 +17,12 @@ struct Command {
     options: SimulateOptions,
 }
 
-async fn runs(flags: &str) -> Vec<Run> {
-    let options =
-        Command::parse_from(["simulate"].into_iter().chain(flags.split_whitespace())).options;
-    run_all(&options, &load(&options).await.unwrap().0).unwrap()
+/// The runs of `calb simulate` with these flags.
+async fn runs_of(flags: &str) -> Vec<Run> {
+    let arguments = iter::once("simulate").chain(flags.split_whitespace());
+    let options = Command::parse_from(arguments).options;
+    let trace = input::load(&options).await.unwrap().trace;
+    cases::run_all(&options, &trace).unwrap()
 }
 
 fn throughputs(runs: &[Run]) -> Vec<f64> {
@@ -25,30 +31,29 @@ fn throughputs(runs: &[Run]) -> Vec<f64> {
 
 #[tokio::test]
 async fn the_slowest_part_sets_the_throughput() {
-    let common = "--paper hbd --requests 5000 --policies round-robin --servers 4 --cache-size 0";
-    for (costs, expected) in [
-        ("--hit-cost 2ms --miss-cost 0s --front-end-cost 1us", 2000.0),
-        (
-            "--hit-cost 1us --miss-cost 10ms --front-end-cost 1us",
-            400.0,
-        ),
-        (
-            "--hit-cost 1us --miss-cost 0s --front-end-cost 1ms --front-end-cores 3",
-            3000.0,
-        ),
+    let cluster = "--paper hbd --requests 5000 --policies round-robin --servers 4 --cache-size 0";
+    let slow_servers = "--hit-cost 2ms --miss-cost 0s --front-end-cost 1us";
+    let slow_disks = "--hit-cost 1us --miss-cost 10ms --front-end-cost 1us";
+    let slow_front_end = "--hit-cost 1us --miss-cost 0s --front-end-cost 1ms --front-end-cores 3";
+
+    for (costs, expected_throughput) in [
+        (slow_servers, 4.0 / 0.002),
+        (slow_disks, 4.0 / 0.010),
+        (slow_front_end, 3.0 / 0.001),
     ] {
-        let run = &runs(&format!("{common} {costs}")).await[0];
-        assert!(
-            (run.throughput / expected - 1.0).abs() < 0.01,
-            "{costs}: {}",
-            run.throughput
-        );
-        // Little's law, but for the end of the trace.
-        assert!((run.throughput * run.mean_ms / 1e3 / f64::from(run.clients) - 1.0).abs() < 0.05);
-        assert_eq!(
-            (run.hit_rate, run.db_statements),
-            (Some(0.0), Some(run.requests))
-        );
+        let runs = runs_of(&format!("{cluster} {costs}")).await;
+
+        let run = &runs[0];
+        let deviation = run.throughput / expected_throughput - 1.0;
+        assert!(deviation.abs() < 0.01, "{costs}: {}", run.throughput);
+
+        // By Little's law this is the number of clients, except that fewer are left at the end.
+        let mean_in_progress = run.throughput * run.mean_ms / 1e3;
+        let deviation = mean_in_progress / f64::from(run.clients) - 1.0;
+        assert!(deviation.abs() < 0.05, "{costs}: {mean_in_progress}");
+
+        assert_eq!(run.hit_rate, Some(0.0));
+        assert_eq!(run.db_statements, Some(run.requests));
     }
 }
 
@@ -68,42 +73,57 @@ async fn every_policy_and_mechanism_serves_each_request_once_and_the_same_way_tw
         policies.join(","),
         mechanisms.join(",")
     );
-    let (first, second) = (runs(&flags).await, runs(&flags).await);
+
+    let first = runs_of(&flags).await;
+    let second = runs_of(&flags).await;
+
     assert_eq!(json!(first), json!(second));
-    assert!(first.iter().all(|run| run.requests == first[0].requests
-        && run.requests >= 990
-        && run.throughput > 0.0));
+    let requests = first[0].requests;
+    assert!(requests >= 990, "{requests}");
+    for run in &first {
+        assert_eq!(run.requests, requests, "{}", run.policy);
+        assert!(run.throughput > 0.0, "{}", run.policy);
+    }
 }
 
 #[tokio::test]
 async fn wards_core_is_near_the_best_of_a_sweep_and_beats_its_rivals() {
-    let runs =
-        runs("--paper ward --requests 100000 --servers 8 --ward-core 2%,5%,10%,20%,40%,80%").await;
-    let [round_robin, part, ward, sweep @ ..] = &throughputs(&runs)[..] else {
-        panic!()
+    let flags = "--paper ward --requests 100000 --servers 8 --ward-core 2%,5%,10%,20%,40%,80%";
+
+    let runs = runs_of(flags).await;
+
+    let [round_robin, part, ward, sweep @ ..] = &runs[..] else {
+        panic!("there are only {} runs", runs.len());
     };
+    let all = throughputs(&runs);
+    for other_core in sweep {
+        assert!(ward.throughput >= 0.98 * other_core.throughput, "{all:?}");
+    }
+    assert!(ward.throughput > 1.1 * part.throughput, "{all:?}");
+    assert!(ward.throughput > 1.3 * round_robin.throughput, "{all:?}");
+
+    // Without a core, only one request in eight comes to the server that has its target.
+    let part_forwarded = part.forwarded.unwrap();
+    let ward_forwarded = ward.forwarded.unwrap();
     assert!(
-        sweep.iter().all(|other| *ward >= 0.98 * other),
-        "{ward} {sweep:?}"
+        (part_forwarded - 7.0 / 8.0).abs() < 0.01,
+        "{part_forwarded}"
     );
-    assert!(
-        *ward > 1.1 * part && *ward > 1.3 * round_robin,
-        "{round_robin} {part} {ward}"
-    );
-    assert!(
-        (runs[1].forwarded.unwrap() - 7.0 / 8.0).abs() < 0.01 && runs[2].forwarded.unwrap() < 0.3
-    );
+    assert!(ward_forwarded < 0.3, "{ward_forwarded}");
 }
 
 #[tokio::test]
 async fn lards_front_end_saturates_while_hbd_scales_on() {
-    let runs = runs("--paper hbd --requests 30000 --policies lard,hbd --servers 16,48").await;
-    let [lard, hbd, more_lard, more_hbd] = throughputs(&runs)[..] else {
-        panic!()
+    let flags = "--paper hbd --requests 30000 --policies lard,hbd --servers 16,48";
+    // The front end takes 500 µs for each request.
+    let front_end_limit = 2000.0;
+
+    let all = throughputs(&runs_of(flags).await);
+
+    let [lard_on_16, hbd_on_16, lard_on_48, hbd_on_48] = all[..] else {
+        panic!("there are {} runs", all.len());
     };
-    assert!(
-        more_lard <= 2001.0 && more_lard < 1.2 * lard && more_hbd > 2.0 * hbd,
-        "{:?}",
-        throughputs(&runs)
-    );
+    assert!(lard_on_48 <= front_end_limit + 1.0, "{all:?}");
+    assert!(lard_on_48 < 1.2 * lard_on_16, "{all:?}");
+    assert!(hbd_on_48 > 2.0 * hbd_on_16, "{all:?}");
 }

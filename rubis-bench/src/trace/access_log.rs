@@ -1,148 +1,220 @@
-//! Access logs in the common and the combined format.
+//! Makes a trace from an access log, in one pass over its lines.
+//!
+//! A log names neither what was cached nor the connections, so both are inferred:
+//!
+//! - Each target that was read successfully is one cacheable file. It is as large as its largest
+//!   response, since a 304 or a HEAD logs less than the file has. A write costs one statement.
+//! - The requests of one client belong to one connection as long as the pauses between them are
+//!   short.
+//!
+//! Targets and clients are looked up by a 64-bit hash, which saves a second copy of every URL. Two
+//! that collided would be taken for one, which is too rare to shift a result.
 
-use std::borrow::Cow;
-use std::net::IpAddr;
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Error, Result, anyhow, ensure};
 use calb_support::{errln, text};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::{OpenConnection, Trace};
+use super::log_line::{self, Cause, Kind, Line};
+use super::packed::{OpenConnection, Trace};
 
+/// The limit on a log's text, after decompression.
 const MAX_BYTES: u64 = 32 << 30;
 /// A client's requests with shorter pauses are taken for one connection, as in the LARD paper.
 const KEEP_ALIVE_SECONDS: i64 = 15;
-/// A file that starts with this many unreadable lines is no access log.
-const PATIENCE: u64 = 10_000;
-const MONTHS: [&str; 12] = [
-    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
-];
+/// A file that starts with this many unreadable lines is no access log, and is read no further.
+const MAX_UNREADABLE_AT_START: u64 = 10_000;
+/// Idle clients are first swept out of the table when it has this many.
+const FIRST_SWEEP: usize = 1 << 16;
+/// The most that a message quotes of an unreadable line.
+const MAX_EXCERPT_CHARS: usize = 120;
+
+pub(crate) struct Log {
+    pub(crate) trace: Trace,
+    pub(crate) unreadable: Unreadable,
+}
 
 /// The lines that were passed over.
 #[derive(Default)]
 pub(crate) struct Unreadable {
     pub(crate) count: u64,
-    /// Its number, its cause and its start.
-    pub(crate) first: Option<String>,
+    /// The first one's number, what is wrong with it, and how it starts.
+    first: Option<String>,
 }
 
-#[derive(Debug, PartialEq)]
-struct Line<'a> {
-    client: &'a str,
-    seconds: i64,
-    target: &'a str,
-    is_cacheable: bool,
-    writes: bool,
-    bytes: u32,
-}
-
-/// Says on stderr if any lines could not be read. A target is as large as its largest response.
-pub(crate) fn read(path: &Path) -> Result<(Trace, Unreadable)> {
-    let (mut trace, mut unreadable) = (Trace::default(), Unreadable::default());
-    let (mut pages, mut clients) = (
-        HashMap::<u64, u32>::default(),
-        HashMap::<u64, (i64, OpenConnection)>::default(),
-    );
-    let mut sweep_at = 1 << 16;
-    let no_log = |unreadable: &Unreadable| {
-        let cause = unreadable.first.as_deref().unwrap_or("it is empty");
-        format!(
-            "{} is not an access log in common or combined format: {cause}",
-            path.display()
-        )
-    };
+/// Reads the log at `path`, and says on stderr if any lines could not be read.
+pub(crate) fn read(path: &Path) -> Result<Log> {
+    let mut reader = Reader::new(path);
     text::for_each_line(path, MAX_BYTES, |number, text| {
-        let text = unwrap_cell(text);
-        let line = match parse(&text) {
-            Ok(line) => line,
-            Err(_) if text.is_empty() => return Ok(()),
-            Err(cause) => {
-                unreadable.count += 1;
-                unreadable
-                    .first
-                    .get_or_insert_with(|| format!("line {number} {cause}{}", excerpt(&text)));
-                if unreadable.count == PATIENCE && trace.requests() == 0 {
-                    bail!(no_log(&unreadable));
-                }
-                return Ok(());
-            }
-        };
-        let key = xxh3_64_with_seed(
-            line.target.as_bytes(),
-            u64::from(line.is_cacheable) + 2 * u64::from(line.writes),
-        );
-        let page = match pages.get(&key) {
-            Some(&page) => page,
-            None if line.is_cacheable => *pages
-                .entry(key)
-                .or_insert(trace.add_file(path_of(line.target), line.bytes)?),
-            None => *pages.entry(key).or_insert(trace.add_page(
-                path_of(line.target),
-                "",
-                &[],
-                line.bytes,
-            )?),
-        };
-        trace.grow(page, line.bytes);
-        trace.pages[page as usize].statements = line.writes.into();
+        reader.read_line(number, text)
+    })?;
+    reader.finish()
+}
 
-        let is_open = |last: i64| (line.seconds - last).abs() < KEEP_ALIVE_SECONDS;
-        let client = xxh3_64(line.client.as_bytes());
-        let connection = clients
-            .get(&client)
-            .filter(|(last, _)| is_open(*last))
-            .map(|(_, open)| *open);
-        clients.insert(client, (line.seconds, trace.add_request(page, connection)?));
-        if clients.len() >= sweep_at {
-            clients.retain(|_, (last, _)| is_open(*last));
-            sweep_at = sweep_at.max(2 * clients.len());
+struct Reader<'a> {
+    path: &'a Path,
+    trace: Trace,
+    unreadable: Unreadable,
+    /// The position of each page in the trace, by `page_key`.
+    pages: HashMap<u64, u32>,
+    /// The recent clients, by a hash of their address.
+    clients: HashMap<u64, Client>,
+    /// The number of clients at which the idle ones are next removed.
+    next_sweep: usize,
+}
+
+struct Client {
+    last_seen: i64,
+    connection: OpenConnection,
+}
+
+impl Client {
+    /// A log is not strictly in order of time, so `now` may be before the last request.
+    fn is_connected(&self, now: i64) -> bool {
+        (now - self.last_seen).abs() < KEEP_ALIVE_SECONDS
+    }
+}
+
+impl<'a> Reader<'a> {
+    fn new(path: &'a Path) -> Self {
+        Self {
+            path,
+            trace: Trace::default(),
+            unreadable: Unreadable::default(),
+            pages: HashMap::default(),
+            clients: HashMap::default(),
+            next_sweep: FIRST_SWEEP,
+        }
+    }
+
+    fn read_line(&mut self, number: u64, text: &str) -> Result<()> {
+        let text = log_line::unwrap_cell(text);
+        if text.is_empty() {
+            return Ok(());
+        }
+        match log_line::parse(&text) {
+            Ok(line) => self.add_request(&line),
+            Err(cause) => self.pass_over(number, &text, cause),
+        }
+    }
+
+    fn pass_over(&mut self, number: u64, text: &str, cause: Cause) -> Result<()> {
+        self.unreadable.count += 1;
+        if self.unreadable.first.is_none() {
+            self.unreadable.first = Some(format!("line {number} {cause}{}", excerpt(text)));
+        }
+        if self.unreadable.count == MAX_UNREADABLE_AT_START && self.trace.request_count() == 0 {
+            return Err(self.not_a_log());
         }
         Ok(())
-    })?;
-    if trace.requests() == 0 {
-        bail!(no_log(&unreadable));
     }
-    ensure!(
-        trace.data_bytes > 0,
-        "{} gives no size for any response that a cache could hold",
-        path.display()
-    );
-    if let Some(first) = &unreadable.first {
-        let lines = if unreadable.count == 1 {
-            "line"
-        } else {
-            "lines"
+
+    fn add_request(&mut self, line: &Line<'_>) -> Result<()> {
+        let page = self.find_or_add_page(line)?;
+        self.trace.grow_page(page, line.bytes);
+
+        let client_key = xxh3_64(line.client.as_bytes());
+        let open_connection = self
+            .clients
+            .get(&client_key)
+            .filter(|client| client.is_connected(line.seconds))
+            .map(|client| client.connection);
+        let client = Client {
+            last_seen: line.seconds,
+            connection: self.trace.add_request(page, open_connection)?,
         };
-        errln!(
-            "{}: passed over {} unreadable {lines}. The first: {first}",
-            path.display(),
-            unreadable.count
-        );
-    }
-    Ok((trace, unreadable))
-}
+        self.clients.insert(client_key, client);
 
-impl Trace {
-    fn grow(&mut self, page: u32, bytes: u32) {
-        let page = &mut self.pages[page as usize];
-        if bytes > page.bytes {
-            for read in &mut self.reads[page.reads.start as usize..page.reads.end as usize] {
-                self.data_bytes += u64::from(bytes - read.bytes);
-                read.bytes = bytes;
-            }
-            page.bytes = bytes;
+        if self.clients.len() >= self.next_sweep {
+            self.sweep_idle_clients(line.seconds);
         }
+        Ok(())
+    }
+
+    fn find_or_add_page(&mut self, line: &Line<'_>) -> Result<u32> {
+        let key = page_key(line);
+        if let Some(&page) = self.pages.get(&key) {
+            return Ok(page);
+        }
+
+        let target = without_origin(line.target);
+        let page = match line.kind {
+            Kind::Read => self.trace.add_file(target, line.bytes)?,
+            Kind::Write | Kind::Other => self.trace.add_page(target, "", &[], line.bytes)?,
+        };
+        if line.kind == Kind::Write {
+            self.trace.set_statements(page, 1);
+        }
+        self.pages.insert(key, page);
+        Ok(page)
+    }
+
+    /// Keeps the table of clients from growing with the log. The next sweep waits until the table
+    /// has at least doubled, so the sweeps together take time in proportion to the lines.
+    fn sweep_idle_clients(&mut self, now: i64) {
+        self.clients.retain(|_, client| client.is_connected(now));
+        self.next_sweep = self.next_sweep.max(2 * self.clients.len());
+    }
+
+    fn finish(self) -> Result<Log> {
+        if self.trace.request_count() == 0 {
+            return Err(self.not_a_log());
+        }
+        let file = self.path.display();
+        ensure!(
+            self.trace.data_bytes > 0,
+            "{file} gives no size for any response that a cache could hold"
+        );
+
+        if let Some(first) = &self.unreadable.first {
+            let count = self.unreadable.count;
+            let lines = if count == 1 { "line" } else { "lines" };
+            errln!("{file}: passed over {count} unreadable {lines}. The first: {first}");
+        }
+        Ok(Log {
+            trace: self.trace,
+            unreadable: self.unreadable,
+        })
+    }
+
+    fn not_a_log(&self) -> Error {
+        let file = self.path.display();
+        let cause = self.unreadable.first.as_deref().unwrap_or("it is empty");
+        anyhow!("{file} is not an access log in common or combined format: {cause}")
     }
 }
 
-/// Up to any parameter, which may hold a secret. So may a line of one word, as of a token's file.
+/// The reads, the writes and the failures of one target are different work, so each kind of
+/// request gets a page of its own.
+fn page_key(line: &Line<'_>) -> u64 {
+    xxh3_64_with_seed(line.target.as_bytes(), line.kind as u64)
+}
+
+/// A proxy logs `http://host/path`, where a balancer sees `/path`.
+fn without_origin(target: &str) -> &str {
+    let after_scheme = target
+        .strip_prefix("http://")
+        .or_else(|| target.strip_prefix("https://"));
+    let Some(after_scheme) = after_scheme else {
+        return target;
+    };
+    match after_scheme.find('/') {
+        Some(slash) => &after_scheme[slash..],
+        None => "/",
+    }
+}
+
+/// The start of an unreadable line, to be appended to a message.
+///
+/// It ends before any parameter, which may hold a secret. A single word is not shown at all,
+/// because the user may have named a file that holds a token.
 fn excerpt(text: &str) -> String {
     let start: String = text
         .chars()
-        .take_while(|letter| !"?;=".contains(*letter))
-        .take(120)
+        .take_while(|letter| !['?', ';', '='].contains(letter))
+        .take(MAX_EXCERPT_CHARS)
         .collect();
     if start.trim().contains(' ') {
         format!(": {start:?}")
@@ -151,217 +223,85 @@ fn excerpt(text: &str) -> String {
     }
 }
 
-/// A proxy logs `http://host/path`, where a balancer sees `/path`.
-fn path_of(target: &str) -> &str {
-    let rest = target
-        .strip_prefix("http://")
-        .or_else(|| target.strip_prefix("https://"));
-    rest.map_or(target, |rest| {
-        rest.find('/').map_or("/", |slash| &rest[slash..])
-    })
-}
-
-/// A spreadsheet that held each line in one cell quotes it, and may add empty cells.
-fn unwrap_cell(text: &str) -> Cow<'_, str> {
-    let text = text.trim_matches([' ', '\t', ',', ';']);
-    match text
-        .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'))
-    {
-        Some(cell) => cell.replace("\"\"", "\"").into(),
-        None => text.into(),
-    }
-}
-
-/// `client ident user [time] "request" status bytes`, and whatever follows.
-fn parse(text: &str) -> Result<Line<'_>, &'static str> {
-    let (client, rest) = text.split_once(" [").ok_or("has no [time]")?;
-    // syslog and Docker put a time before it.
-    let client = client
-        .rsplit(' ')
-        .find(|word| word.parse::<IpAddr>().is_ok())
-        .unwrap_or(client);
-    let (time, rest) = rest.split_once(']').ok_or("has no [time]")?;
-    let seconds = seconds(time).ok_or("has a time unlike [10/Oct/2000:13:55:36 -0700]")?;
-    let rest = rest
-        .trim_start()
-        .strip_prefix('"')
-        .ok_or("has no \"request\" after its time")?;
-    let mut is_escaped = false;
-    let end = rest.bytes().position(|byte| {
-        let was_escaped = std::mem::replace(&mut is_escaped, false);
-        is_escaped = byte == b'\\' && !was_escaped;
-        byte == b'"' && !was_escaped
-    });
-    let (request, rest) = rest.split_at(end.ok_or("is cut short in its request")?);
-    let (method, target) = request
-        .split_once(' ')
-        .ok_or("has a request without a target")?;
-    let target = target
-        .rsplit_once(" HTTP/")
-        .map_or(target, |(target, _)| target)
-        .trim();
-    if !target.is_ascii() && text::require_decoded(target).is_err() {
-        return Err("has a target in a legacy code page; save the file as UTF-8");
-    }
-    let mut figures = rest[1..].split_ascii_whitespace();
-    let status = figures
-        .next()
-        .and_then(|status| status.parse::<u16>().ok())
-        .ok_or("has no status")?;
-    let bytes = match figures.next().ok_or("has no size")? {
-        "-" => 0,
-        bytes => bytes
-            .parse::<u64>()
-            .map_err(|_| "has a size that is not a whole number")?,
-    };
-    let is_cacheable = matches!(method, "GET" | "HEAD") && status < 400;
-    let writes = matches!(method, "POST" | "PUT" | "PATCH" | "DELETE") && status < 400;
-    Ok(Line {
-        client,
-        seconds,
-        target,
-        is_cacheable,
-        writes,
-        bytes: bytes.try_into().unwrap_or(u32::MAX),
-    })
-}
-
-/// Only differences matter, so the zone is left out.
-fn seconds(time: &str) -> Option<i64> {
-    let mut parts = time.split(['/', ':', ' ', '.']);
-    let (day, month, year) = (
-        parts.next()?.parse().ok()?,
-        parts.next()?,
-        parts.next()?.parse().ok()?,
-    );
-    let month = MONTHS
-        .iter()
-        .position(|name| name.eq_ignore_ascii_case(month))? as u8
-        + 1;
-    let days = time::Date::from_calendar_date(year, month.try_into().ok()?, day)
-        .ok()?
-        .to_julian_day();
-    [24, 60, 60]
-        .iter()
-        .try_fold(days.into(), |total: i64, unit| {
-            Some(total * unit + i64::from(parts.next()?.parse::<u8>().ok()?))
-        })
-}
-
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
-
     use super::*;
 
-    const COMBINED: &str = r#"::1 - a b [31/Dec/2025:23:59:59 +0100] "GET /a\"b?c=[1] HTTP/2.0" 200 512 "-" "Agent \"x\"""#;
-
-    fn read_text(text: &str) -> Result<(Trace, Unreadable)> {
+    fn read_text(text: &str) -> Result<Log> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
         read(file.path())
     }
 
-    #[test]
-    fn both_formats_are_read_also_out_of_a_spreadsheets_cell() {
-        let line = parse(COMBINED).unwrap();
-        assert_eq!(
-            (line.target, line.bytes, line.is_cacheable),
-            (r#"/a\"b?c=[1]"#, 512, true)
-        );
-        assert_eq!(
-            parse(&unwrap_cell(&format!(
-                "\"{}\";;",
-                COMBINED.replace('"', "\"\"")
-            ))),
-            Ok(line)
-        );
-        let common = parse(r#"host - - [01/Jan/2026:00:00:01 +0100] "POST /" 200 -"#).unwrap();
-        assert_eq!(
-            (
-                common.seconds - parse(COMBINED).unwrap().seconds,
-                common.is_cacheable
-            ),
-            (2, false)
-        );
+    fn error_of(text: &str) -> String {
+        read_text(text).err().unwrap().to_string()
+    }
+
+    /// A log's line at this `second` of a minute. `response` is the status and the size.
+    fn line(client: &str, second: u32, request: &str, response: &str) -> String {
+        let time = format!("01/Jan/2026:00:00:{second:02} +0000");
+        format!("{client} - - [{time}] \"{request} HTTP/1.1\" {response}\n")
     }
 
     #[test]
-    fn prefixes_and_whole_urls_are_seen_through_and_no_secret_is_shown() {
-        let line = |time, request| {
-            format!(
-                "{time} 1.2.3.4 - - [01/Jan/2026:00:00:00 +0000] \"{request} HTTP/1.1\" 200 9\n"
-            )
-        };
-        let (trace, _) =
-            read_text(&(line("00:01", "GET http://host/a?b") + &line("00:02", "POST /a"))).unwrap();
-        assert_eq!(
-            (
-                trace.files().0,
-                trace.connections.len(),
-                trace.page(1).statements
-            ),
-            (vec!["/a?b"], 1, 1)
-        );
+    fn prefixes_and_whole_urls_are_seen_through() {
+        let lines = [
+            line("00:01 1.2.3.4", 0, "GET http://host/a?b", "200 9"),
+            line("00:02 1.2.3.4", 0, "POST /a", "200 9"),
+        ];
+
+        let trace = read_text(&lines.concat()).unwrap().trace;
+
+        assert_eq!(trace.files().targets, ["/a?b"]);
+        assert_eq!(trace.connections.len(), 1);
+        let write = trace.page_of(1);
+        assert_eq!(write.statements, 1);
+    }
+
+    #[test]
+    fn no_secret_is_shown() {
         for text in ["hunter2", "export KEY=hunter2", "a GET /;session:hunter2"] {
-            assert!(
-                !read_text(text)
-                    .err()
-                    .unwrap()
-                    .to_string()
-                    .contains("hunter2")
-            );
+            let error = error_of(text);
+
+            assert!(!error.contains("hunter2"), "{error}");
         }
-        assert!(
-            read_text(&line("", "GET /").replace(" 9", " -"))
-                .err()
-                .unwrap()
-                .to_string()
-                .contains("gives no size")
-        );
+    }
+
+    #[test]
+    fn a_log_without_sizes_is_refused() {
+        let error = error_of(&line("1.2.3.4", 0, "GET /", "200 -"));
+
+        assert!(error.contains("gives no size"), "{error}");
+    }
+
+    #[test]
+    fn another_kind_of_file_is_refused() {
+        let error = error_of("a,b\n");
+
+        assert!(error.contains("is not an access log"), "{error}");
     }
 
     #[test]
     fn pauses_end_connections_and_unreadable_lines_are_counted() {
-        let line = |(client, second, status, bytes)| {
-            format!(
-                "{client} - - [01/Jan/2026:00:00:{second:02} +0000] \"GET /a HTTP/1.1\" {status} {bytes}\n"
-            )
-        };
         let lines = [
-            ("a", 0, 304, 0),
-            ("b", 1, 200, 700),
-            ("a", 14, 200, 600),
-            ("a", 29, 404, 9000),
-        ]
-        .map(line);
-        let (trace, unreadable) =
-            read_text(&format!("\nOur log?password=x\n{}cut", lines.concat())).unwrap();
-        assert_eq!(
-            (trace.requests(), &trace.connections[..], trace.data_bytes),
-            (4, &[0, 1, 3][..], 700)
-        );
-        assert_eq!(
-            (unreadable.count, unreadable.first.unwrap().as_str()),
-            (2, "line 2 has no [time]: \"Our log\"")
-        );
-        assert!(
-            read_text("a,b\n")
-                .err()
-                .unwrap()
-                .to_string()
-                .contains("is not an access log")
-        );
-    }
+            "\n".to_owned(),
+            "Our log?password=x\n".to_owned(),
+            line("a", 0, "GET /a", "304 0"),
+            line("b", 1, "GET /a", "200 700"),
+            line("a", 14, "GET /a", "200 600"),
+            line("a", 29, "GET /a", "404 9000"),
+            "cut".to_owned(),
+        ];
 
-    proptest! {
-        #![proptest_config(calb_testkit::seeded(2000))]
+        let Log { trace, unreadable } = read_text(&lines.concat()).unwrap();
 
-        #[test]
-        fn no_damage_to_a_line_panics(at in 0..COMBINED.len(), cut in 0..9usize, with in "[\"\\\\ \\[\\]:/9é-]{0,12}") {
-            let damaged = format!("{}{with}{}", &COMBINED[..at], COMBINED.get(at + cut..).unwrap_or_default());
-            prop_assert!(parse(&damaged).map_or(true, |line| damaged.contains(line.target)));
-        }
+        assert_eq!(trace.request_count(), 4);
+        // Client a keeps its connection over 14 seconds, but not over 15.
+        assert_eq!(trace.connections, [0, 1, 3]);
+        let largest_successful_response = 700;
+        assert_eq!(trace.data_bytes, largest_successful_response);
+        assert_eq!(unreadable.count, 2);
+        let first = unreadable.first.unwrap();
+        assert_eq!(first, "line 2 has no [time]: \"Our log\"");
     }
 }

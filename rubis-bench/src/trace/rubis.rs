@@ -1,4 +1,10 @@
-//! A trace of the RUBiS mix: the emulator's visitors walk the real site, whose reads are noted.
+//! Records a trace of a RUBiS mix: one of the emulator's visitors walks the real site, and the
+//! entries that each page read from the cache are noted.
+//!
+//! The simulated caches know nothing of invalidation. Instead, an entry that a write has changed
+//! gets a new object number, so every server misses it once more, and the old object ages out. The
+//! recorder's own cache shows which entries those are: it is meant to hold all of the data, so it
+//! misses an entry a second time only after a change.
 
 use std::sync::Arc;
 
@@ -6,150 +12,215 @@ use anyhow::{Context, Result};
 use bytes::Bytes;
 use calb_appserver::recorder::{Recorder, Visit};
 use calb_appserver::states::{State, transaction_types};
+use calb_cache::__internals::for_each_read;
+use calb_cache::Session;
 use calb_wire::{Classifier, hint};
 use foldhash::HashMap;
 
-use super::{Application, Read, Trace};
-use crate::emulator::visitor::Visitor;
+use super::packed::{Application, Read, Trace};
+use crate::emulator::visitor::{Request, Visitor};
 use crate::emulator::workload::Workload;
 use crate::emulator::{FLASH_LISTING, markers};
 
-/// Of the pages that are kept, so that a mix which only reads need not make them again.
-const MAX_KEPT_BYTES: usize = 512 << 20;
+/// The most memory for remembered pages. Beyond it, a new target is fetched each time it comes.
+const MAX_REMEMBERED_BYTES: usize = 512 << 20;
 
-struct Recording {
-    trace: Trace,
-    /// By region, its name if it is some type's main entity.
-    hinted: Vec<Option<&'static str>>,
-    /// By region and key. An entry that has changed is a new object.
-    objects: HashMap<(usize, String), u32>,
-    object_count: u32,
-    has_writes: bool,
-}
-
+/// Records a trace of this many `requests`. Each session is a connection, unless it is too long
+/// for one.
 pub(crate) async fn record(
     recorder: &Recorder,
     mut workload: Workload,
     requests: usize,
 ) -> Result<Trace> {
-    let (classifier, regions) = (
-        Classifier::new(transaction_types()).map_err(anyhow::Error::msg)?,
-        recorder.regions(),
-    );
-    let hinted = regions
-        .iter()
-        .map(|(name, _)| Some(*name).filter(|name| classifier.is_main_entity(name)))
-        .collect();
-    let class_bytes = regions
-        .iter()
-        .map(|(name, bytes)| ((*name).to_owned(), *bytes))
-        .collect();
-    let trace = Trace {
-        data_bytes: regions.iter().map(|(_, bytes)| bytes).sum(),
-        application: Some(Application {
-            classifier,
-            class_bytes,
-        }),
-        ..Trace::default()
-    };
-    let has_writes = workload.mix.reaches(State::writes);
-    let mut recording = Recording {
-        trace,
-        hinted,
-        objects: HashMap::default(),
-        object_count: 0,
-        has_writes,
-    };
+    let mut recording = Recording::new(recorder, &workload)?;
     if workload.flash_crowd > 0.0 {
-        let listing = workload.target(State::SearchItemsInCategory, FLASH_LISTING);
-        let page = recorder
-            .visit(&listing, false)
-            .await?
-            .page
-            .unwrap_or_default();
-        workload.flash_item = Some(
-            markers::ITEM
-                .first(&page)
-                .context("there is no item for the flash crowd")?,
-        );
+        workload.flash_item = Some(find_flash_item(recorder, &workload).await?);
     }
-
     let workload = Arc::new(workload);
-    let (mut visitor, mut connection) = (Visitor::new(workload.clone(), 0), None);
-    let (mut kept, mut kept_bytes) = (HashMap::<String, (u32, Option<Bytes>)>::default(), 0);
+
+    let mut visitor = Visitor::new(workload.clone(), 0);
+    let mut connection = None;
     for _ in 0..requests {
-        let ask = visitor.next();
-        let target = workload.target(ask.state, &ask.fields);
-        let (page, text) = match kept.get(&target) {
-            Some(known) => known.clone(),
-            None => {
-                let visit = recorder.visit(&target, ask.state.writes()).await?;
-                // The live emulator sends a write's fields in its body.
-                let routed = if ask.state.writes() {
-                    &workload.paths[ask.state as usize]
-                } else {
-                    &target
-                };
-                let known = (recording.add(routed, &visit)?, visit.page);
-                kept_bytes += known.1.as_ref().map_or(0, Bytes::len);
-                if !has_writes && kept_bytes < MAX_KEPT_BYTES {
-                    kept.insert(target, known.clone());
-                }
-                known
-            }
-        };
-        connection = Some(
-            recording
-                .trace
-                .add_request(page, connection.filter(|_| !ask.begins_session))?,
-        );
-        if !ask.is_aside {
-            visitor.see(text.filter(|text| !markers::ERROR.is_in(text)));
+        let request = visitor.next_request();
+        let page = recording.fetch(&request, &workload).await?;
+
+        if request.begins_session {
+            connection = None;
+        }
+        connection = Some(recording.trace.add_request(page.position, connection)?);
+
+        if !request.is_flash_crowd {
+            visitor.see(page.body.filter(|body| !markers::ERROR.is_in(body)));
         }
     }
     Ok(recording.trace)
 }
 
-impl Recording {
-    fn add(&mut self, target: &str, visit: &Visit) -> Result<u32> {
-        let mut seen = Vec::new();
-        calb_cache::__internals::for_each_read(&visit.session, |read| {
-            let order = (
-                read.member_region().is_none(),
-                read.region(),
-                read.key().to_string(),
-            );
-            seen.push((order, read.member_region(), read.bytes(), read.was_missed()));
-        });
-        seen.sort_unstable();
-        let (mut reads, mut hints) = (Vec::new(), String::new());
-        for of_region in seen.chunk_by(|left, right| left.0.1 == right.0.1) {
-            let (region, mut keys) = (of_region[0].0.1, hint::Keys::default());
-            for ((_, _, key), members, bytes, was_missed) in of_region {
-                keys.add(key);
-                let object = self
-                    .objects
-                    .entry((region, key.clone()))
-                    .or_insert(self.object_count);
-                if *was_missed && self.has_writes {
-                    *object = self.object_count;
-                }
-                self.object_count += u32::from(*object == self.object_count);
-                let brings = members.map(|members| members as u8);
-                reads.push(Read {
-                    object: *object,
-                    bytes: *bytes as u32,
-                    region: region as u8,
-                    brings,
-                });
-            }
-            self.hinted[region]
-                .into_iter()
-                .for_each(|class| keys.append_to(&mut hints, class));
+async fn find_flash_item(recorder: &Recorder, workload: &Workload) -> Result<i64> {
+    let target = workload.target(State::SearchItemsInCategory, FLASH_LISTING);
+    let listing = recorder.visit(&target, false).await?.page;
+    markers::ITEM
+        .first_number(&listing.unwrap_or_default())
+        .context("there is no item for the flash crowd")
+}
+
+struct Recording<'a> {
+    recorder: &'a Recorder,
+    trace: Trace,
+    has_writes: bool,
+    /// For each region, its name if responses give hints of it. They do for the regions that hold
+    /// the main entity of some transaction type.
+    hinted_regions: Vec<Option<&'static str>>,
+    /// The object that each entry of the cache currently is, by its region and key.
+    objects: HashMap<(usize, String), u32>,
+    next_object: u32,
+    /// Pages by their target. Without writes a page never changes, so it is fetched only once.
+    remembered: HashMap<String, RecordedPage>,
+    fetched_bytes: usize,
+}
+
+#[derive(Clone)]
+struct RecordedPage {
+    /// Its position in the trace.
+    position: u32,
+    /// `None` if the request failed.
+    body: Option<Bytes>,
+}
+
+impl<'a> Recording<'a> {
+    fn new(recorder: &'a Recorder, workload: &Workload) -> Result<Self> {
+        let classifier = Classifier::new(transaction_types()).map_err(anyhow::Error::msg)?;
+        let regions = recorder.regions();
+        let hinted_regions = regions
+            .iter()
+            .map(|&(name, _)| classifier.is_main_entity(name).then_some(name))
+            .collect();
+        let class_bytes = regions
+            .iter()
+            .map(|&(name, bytes)| (name.to_owned(), bytes))
+            .collect();
+        let data_bytes = regions.iter().map(|(_, bytes)| bytes).sum();
+
+        let application = Application {
+            classifier,
+            class_bytes,
+        };
+        Ok(Self {
+            recorder,
+            trace: Trace::of_application(application, data_bytes),
+            has_writes: workload.mix.reaches(State::writes),
+            hinted_regions,
+            objects: HashMap::default(),
+            next_object: 0,
+            remembered: HashMap::default(),
+            fetched_bytes: 0,
+        })
+    }
+
+    /// Returns the page for `request`. Unless it is remembered, the site makes it and it is added
+    /// to the trace.
+    async fn fetch(&mut self, request: &Request, workload: &Workload) -> Result<RecordedPage> {
+        let state = request.state;
+        let target = workload.target(state, &request.fields);
+        if let Some(page) = self.remembered.get(&target) {
+            return Ok(page.clone());
         }
-        let bytes = visit.page.as_ref().map_or(0, Bytes::len) as u32;
-        let page = self.trace.add_page(target, &hints, &reads, bytes)?;
-        self.trace.pages[page as usize].statements = visit.statements as u32;
+
+        let visit = self.recorder.visit(&target, state.writes()).await?;
+        // The live emulator sends a write's fields in its body, so a balancer sees only the path.
+        let routed_target = if state.writes() {
+            workload.path(state)
+        } else {
+            &target
+        };
+        let page = RecordedPage {
+            position: self.add_page(routed_target, &visit)?,
+            body: visit.page,
+        };
+
+        self.fetched_bytes += page.body.as_ref().map_or(0, Bytes::len);
+        if !self.has_writes && self.fetched_bytes < MAX_REMEMBERED_BYTES {
+            self.remembered.insert(target, page.clone());
+        }
         Ok(page)
     }
+
+    fn add_page(&mut self, target: &str, visit: &Visit) -> Result<u32> {
+        let entries = entries_read_by(&visit.session);
+        let hints = build_hints(&entries, &self.hinted_regions);
+
+        let mut reads = Vec::with_capacity(entries.len());
+        for entry in &entries {
+            reads.push(Read {
+                object: self.object_of(entry),
+                bytes: entry.bytes as u32,
+                region: entry.region as u8,
+                member_region: entry.member_region.map(|region| region as u8),
+            });
+        }
+
+        let bytes = visit.page.as_ref().map_or(0, Bytes::len) as u32;
+        let page = self.trace.add_page(target, &hints, &reads, bytes)?;
+        self.trace.set_statements(page, visit.statements as u32);
+        Ok(page)
+    }
+
+    /// An entry becomes a new object when it is first read, and again whenever it has changed.
+    fn object_of(&mut self, entry: &ReadEntry) -> u32 {
+        let key = (entry.region, entry.key.clone());
+        let has_changed = self.has_writes && entry.was_missed;
+        if !has_changed && let Some(&object) = self.objects.get(&key) {
+            return object;
+        }
+        let object = self.next_object;
+        self.next_object += 1;
+        self.objects.insert(key, object);
+        object
+    }
+}
+
+/// An entry of the cache that a page read. The order of the fields is the order of sorting.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct ReadEntry {
+    /// False for a list that brings its members along, so that those lists sort first.
+    loads_alone: bool,
+    region: usize,
+    key: String,
+    member_region: Option<usize>,
+    bytes: u64,
+    was_missed: bool,
+}
+
+/// What the session read, in the order that [`Trace::add_page`] asks for. Sorting by key too makes
+/// the trace the same on every run.
+fn entries_read_by(session: &Session) -> Vec<ReadEntry> {
+    let mut entries = Vec::new();
+    for_each_read(session, |read| {
+        entries.push(ReadEntry {
+            loads_alone: read.member_region().is_none(),
+            region: read.region(),
+            key: read.key().to_string(),
+            member_region: read.member_region(),
+            bytes: read.bytes(),
+            was_missed: read.was_missed(),
+        });
+    });
+    entries.sort_unstable();
+    entries
+}
+
+/// The header in which a member would name these entries. Those of one region must stand together.
+fn build_hints(entries: &[ReadEntry], hinted_regions: &[Option<&str>]) -> String {
+    let mut hints = String::new();
+    for of_region in entries.chunk_by(|left, right| left.region == right.region) {
+        let Some(class) = hinted_regions[of_region[0].region] else {
+            continue;
+        };
+        let mut keys = hint::Keys::default();
+        for entry in of_region {
+            keys.add(&entry.key);
+        }
+        keys.append_to(&mut hints, class);
+    }
+    hints
 }

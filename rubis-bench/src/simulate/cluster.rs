@@ -1,0 +1,20 @@
+//! The description of one simulated cluster and its clients.
+
+use super::costs::Costs;
+use super::mechanism::Mechanism;
+
+pub(super) struct Cluster {
+    pub(super) servers: usize,
+    /// How many processor cores each server has, and how many disks.
+    pub(super) cores_per_server: u32,
+    /// The size of each server's cache.
+    pub(super) cache_bytes: u64,
+    /// Whether the caches evict by LRU. Otherwise they use CLOCK-Pro.
+    pub(super) is_lru: bool,
+    /// How many connections are open at a time.
+    pub(super) clients: usize,
+    pub(super) costs: Costs,
+    pub(super) mechanism: Mechanism,
+    /// How many requests at the start are not measured.
+    pub(super) warm_up_requests: usize,
+}

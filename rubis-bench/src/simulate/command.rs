@@ -1,0 +1,72 @@
+//! `calb simulate`: gets the trace, runs every case, and writes the report.
+
+use std::thread;
+
+use anyhow::{Result, bail, ensure};
+use calb_cache::Eviction;
+use calb_support::{errln, outln};
+use tokio::sync::oneshot;
+
+use super::cases::{self, CLIENTS_PER_SERVER};
+use super::input;
+use super::options::SimulateOptions;
+use crate::results::{Results, Run};
+use crate::trace::Trace;
+use crate::{report, stack};
+
+/// Simulates each policy on each cluster, prints the tables, and writes the report.
+pub async fn simulate(options: SimulateOptions) -> Result<()> {
+    ensure!(
+        matches!(options.eviction(), Eviction::Lru | Eviction::ClockPro),
+        "the simulator has only the evictions lru and clock-pro"
+    );
+
+    // Getting the trace can take minutes, so a directory that was named is tried first. One of our
+    // own is made only afterwards, so that a bad input leaves none behind.
+    if let Some(directory) = &options.out {
+        report::prepare(directory)?;
+    }
+    let input = input::load(&options).await?;
+    let out = options.out.clone().unwrap_or_else(report::new_directory);
+    report::prepare(&out)?;
+
+    let interrupted = stack::interruption()?;
+    let mut settings = input.source;
+    options.describe(&input.trace, &mut settings);
+    warn_of_few_clients(&options, &input.trace);
+    let finished = start_runs(options, input.trace)?;
+    let runs = tokio::select! {
+        received = finished => received??,
+        () = interrupted => bail!("interrupted"),
+    };
+
+    let results = Results::new(settings, runs);
+    report::write(&results, &out)?;
+    outln!("{}", report::text::comparison(&results).trim_end());
+    report::announce(&results, Some(&out))
+}
+
+fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {
+    let most = cases::most_clients(trace);
+    let largest_cluster = options.cluster_sizes().pop().unwrap_or(1) as usize;
+    if options.clients.is_none() && most < CLIENTS_PER_SERVER * largest_cluster {
+        errln!(
+            "The trace limits the clients to {most}, which may not saturate large clusters. \
+             See --clients and --no-keep-alive."
+        );
+    }
+}
+
+/// Runs the cases on a thread of their own. A blocking task would not do, because the runtime
+/// would wait for it after Ctrl-C.
+fn start_runs(
+    options: SimulateOptions,
+    trace: Trace,
+) -> Result<oneshot::Receiver<Result<Vec<Run>>>> {
+    let (sender, finished) = oneshot::channel();
+    thread::Builder::new().spawn(move || {
+        // After Ctrl-C nobody is left to receive the runs.
+        _ = sender.send(cases::run_all(&options, &trace));
+    })?;
+    Ok(finished)
+}

@@ -1,0 +1,51 @@
+//! What `--policies` can name: the balancer's policies, and a few that only the simulator has.
+
+use std::str::FromStr;
+
+use calb_balancer::policy::PolicyKind;
+use calb_cache::Budget;
+
+use crate::flags;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Contender {
+    /// One of the balancer's own.
+    Policy(PolicyKind),
+    /// WARD with a core of this size, in place of the one it computes.
+    WardWithCore(Budget),
+    L2s,
+    /// One server that has the memory and the cores of the whole cluster.
+    Pooled,
+}
+
+impl Contender {
+    /// The WARD paper's name for WARD without a core, which partitions all targets.
+    const PART: Self = Self::WardWithCore(Budget::Bytes(0));
+
+    pub(super) fn name(self) -> String {
+        match self {
+            Self::Policy(kind) => kind.name.to_owned(),
+            Self::WardWithCore(_) if self == Self::PART => "part".to_owned(),
+            Self::WardWithCore(core) => format!("ward-{}", flags::size_name(core)),
+            Self::L2s => "l2s".to_owned(),
+            Self::Pooled => "pooled".to_owned(),
+        }
+    }
+}
+
+impl FromStr for Contender {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        match name.trim() {
+            "part" => Ok(Self::PART),
+            "l2s" => Ok(Self::L2s),
+            "pooled" => Ok(Self::Pooled),
+            // The balancer's error ends with a list of its policies.
+            name => match name.parse::<PolicyKind>() {
+                Ok(kind) => Ok(Self::Policy(kind)),
+                Err(error) => Err(error + ", part, l2s, pooled"),
+            },
+        }
+    }
+}

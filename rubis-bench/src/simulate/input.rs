@@ -1,0 +1,81 @@
+//! Gets the trace that the flags ask for: from a log, from a paper's figures or from a mix.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use calb_appserver::recorder::Recorder;
+use calb_appserver::seed::Scale;
+use calb_support::errln;
+use serde_json::{Value, json};
+
+use super::options::{SimulateOptions, name_of};
+use crate::emulator::workload::ThinkTime;
+use crate::stack::Database;
+use crate::trace::synthetic::Paper;
+use crate::trace::{Trace, access_log, rubis};
+
+const DEFAULT_MIX_REQUESTS: u32 = 200_000;
+
+pub(super) struct Input {
+    pub(super) trace: Trace,
+    /// The settings of `results.json` that say where the trace came from.
+    pub(super) source: Value,
+}
+
+pub(super) async fn load(options: &SimulateOptions) -> Result<Input> {
+    let mut input = if let Some(path) = &options.log {
+        read_log(path)?
+    } else if let Some(paper) = options.paper {
+        synthesise(paper, options)?
+    } else {
+        record_mix(options).await?
+    };
+    if options.no_keep_alive {
+        input.trace.close_after_each_request();
+    }
+    Ok(input)
+}
+
+fn read_log(path: &Path) -> Result<Input> {
+    let log = access_log::read(path)?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    Ok(Input {
+        trace: log.trace,
+        source: json!({ "log": name, "unreadable_lines": log.unreadable.count }),
+    })
+}
+
+fn synthesise(paper: Paper, options: &SimulateOptions) -> Result<Input> {
+    let seed = options.workload.seed;
+    Ok(Input {
+        trace: paper.trace(options.paper_scale(), seed)?,
+        source: json!({ "paper": name_of(paper), "seed": seed }),
+    })
+}
+
+/// Seeds a throwaway database, and records the mix on a site over it.
+async fn record_mix(options: &SimulateOptions) -> Result<Input> {
+    let seed = options.workload.seed;
+    let scale = options.scale.unwrap_or(Scale::Small);
+    let requests = options.requests.unwrap_or(DEFAULT_MIX_REQUESTS) as usize;
+    let no_think_time = ThinkTime::Mean(Duration::ZERO);
+    let workload = options.workload.workload(scale, no_think_time)?;
+    let source = json!({
+        "mix": options.workload.mix_name(),
+        "scale": scale.to_string(),
+        "seed": seed,
+        "skew": workload.skew,
+        "flash_crowd": workload.flash_crowd,
+    });
+
+    errln!("Recording what the pages read of the {scale} data set…");
+    let record = async |database: &Database| {
+        database.seed(scale, seed).await?;
+        let recorder = Recorder::new(&database.pool, options.eviction()).await?;
+        rubis::record(&recorder, workload, requests).await
+    };
+    let trace = Database::with(None, 1, record).await?;
+    let trace = trace.context("interrupted")?;
+    Ok(Input { trace, source })
+}
