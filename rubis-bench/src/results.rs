@@ -1,4 +1,7 @@
-//! `results.json`. Fields are only ever added, so every file of version 1 stays readable.
+//! The format of `results.json`.
+//!
+//! Fields are only ever added, so every file of version 1 stays readable. They are written in the
+//! order in which they are declared here.
 
 use std::collections::BTreeMap;
 
@@ -9,6 +12,7 @@ pub(crate) const VERSION: u32 = 1;
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Results {
     pub(crate) version: u32,
+    /// What the command was asked to do. Each command has its own keys.
     pub(crate) settings: serde_json::Value,
     pub(crate) runs: Vec<Run>,
 }
@@ -23,63 +27,89 @@ impl Results {
     }
 }
 
-/// One policy, in one round, at one number of clients. Every figure is for the measured window.
-/// One that could not be measured, or does not apply, is null.
+/// One policy, in one round, at one number of clients.
+///
+/// Every figure is for the measured window. A figure that could not be measured, or does not
+/// apply, is null.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Run {
+    // What was run.
     pub(crate) policy: String,
-    /// App servers that ran: 1 for `pooled`.
+    /// The app servers that ran, which is 1 for `pooled`.
     pub(crate) servers: u32,
-    /// The cluster being compared: so many servers, each with this cache.
+    /// The servers of the cluster that is being compared. `pooled` has all their cache memory.
     pub(crate) cluster_servers: u32,
+    /// The cache of each of the `cluster_servers`.
     pub(crate) cache_size: String,
+    /// Counted from 1.
     pub(crate) round: u32,
     pub(crate) clients: u32,
+    /// The length of the measured window.
     pub(crate) seconds: f64,
     pub(crate) warm_up_seconds: Option<f64>,
     /// Whether the hit rate had stopped rising when the window began.
     pub(crate) hit_rate_was_level: Option<bool>,
+
+    // What the clients saw.
+    /// All requests, including those that failed.
     pub(crate) requests: u64,
     pub(crate) errors: u64,
+    /// Writes that the site declined by the auction's rules. They are not errors.
     pub(crate) refusals: u64,
+    /// The user sessions that were completed.
     pub(crate) sessions: u64,
+    /// Requests per second, without those that failed.
     pub(crate) throughput: f64,
     pub(crate) mean_ms: f64,
     pub(crate) p50_ms: f64,
     pub(crate) p90_ms: f64,
     pub(crate) p99_ms: f64,
+
+    // What the servers counted, all of them together.
+    /// From 0 to 1.
     pub(crate) hit_rate: Option<f64>,
     pub(crate) evictions: Option<u64>,
+    /// Leaves out `feed_polls` and `upkeep_statements`.
     pub(crate) db_statements: Option<u64>,
     pub(crate) db_rows: Option<u64>,
-    /// Those of `db_statements` that renewed entries, and the loads of entries that had expired.
+    /// Those of `db_statements` that renewed entries.
     pub(crate) refresh_statements: Option<u64>,
+    /// Loads of entries that had expired.
     pub(crate) freshness_misses: Option<u64>,
-    /// Batches of misses that belonged to a cooperating peer, and those that went to the database.
+    /// Batches of misses that belonged to a cooperating peer.
     pub(crate) peer_calls: Option<u64>,
+    /// Those of `peer_calls` that went to the database instead.
     pub(crate) peer_failures: Option<u64>,
     /// The share of requests that one node passed to another.
     pub(crate) forwarded: Option<f64>,
+    /// Polls of the change feed.
     pub(crate) feed_polls: Option<u64>,
+    /// The cache's housekeeping.
     pub(crate) upkeep_statements: Option<u64>,
-    /// As the app servers see it: sent goes to the database.
+
+    // Network traffic, as the app servers see it: what is sent goes to the database.
     pub(crate) db_bytes_sent: Option<u64>,
     pub(crate) db_bytes_received: Option<u64>,
     pub(crate) db_packets_sent: Option<u64>,
     pub(crate) db_packets_received: Option<u64>,
-    /// In cores.
+
+    // The CPU that each tier used, in cores.
     pub(crate) cpu_emulator: Option<f64>,
     pub(crate) cpu_balancer: Option<f64>,
     pub(crate) cpu_app_servers: Option<f64>,
     pub(crate) cpu_database: Option<f64>,
+    /// Whether the emulator was so busy that it may have limited the throughput.
     pub(crate) emulator_was_saturated: Option<bool>,
+
+    // Breakdowns.
     pub(crate) requests_per_server: Vec<u64>,
     pub(crate) misses_by_region: BTreeMap<String, u64>,
     pub(crate) error_causes: BTreeMap<String, u64>,
     pub(crate) types: Vec<TypeFigures>,
 }
 
+/// The response times of one transaction type in a run.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct TypeFigures {
@@ -91,18 +121,25 @@ pub(crate) struct TypeFigures {
 }
 
 impl Run {
+    /// Returns None if `count` was not measured, or if there were no requests.
     pub(crate) fn per_request(&self, count: Option<u64>) -> Option<f64> {
-        Some(count? as f64 / self.requests as f64).filter(|ratio| ratio.is_finite())
+        finite(count? as f64 / self.requests as f64)
     }
 
-    /// The busiest server's requests over the mean.
-    pub(crate) fn imbalance(&self) -> Option<f64> {
-        let requests = self
-            .requests_per_server
-            .iter()
-            .map(|&requests| requests as f64);
-        let ratio = requests.clone().reduce(f64::max)? * self.requests_per_server.len() as f64
-            / requests.sum::<f64>();
-        ratio.is_finite().then_some(ratio)
+    /// Returns None if `count` was not measured, or if the window has no length.
+    pub(crate) fn per_second(&self, count: Option<u64>) -> Option<f64> {
+        finite(count? as f64 / self.seconds)
     }
+
+    /// The busiest server's requests, divided by the mean of all servers.
+    pub(crate) fn imbalance(&self) -> Option<f64> {
+        let per_server = &self.requests_per_server;
+        let busiest = *per_server.iter().max()? as f64;
+        let total: f64 = per_server.iter().map(|&requests| requests as f64).sum();
+        finite(busiest * per_server.len() as f64 / total)
+    }
+}
+
+fn finite(ratio: f64) -> Option<f64> {
+    ratio.is_finite().then_some(ratio)
 }

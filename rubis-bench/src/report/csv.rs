@@ -1,11 +1,11 @@
-//! `results.csv`.
+//! `results.csv`, which has a row for each run.
 
 use anyhow::Result;
 use serde_json::Value;
 
 use crate::results::Run;
 
-/// These come first in `results.csv`. The other single figures follow by name.
+/// These columns come first. The other fields of a run follow in the order of their names.
 const LEADING_COLUMNS: [&str; 14] = [
     "policy",
     "servers",
@@ -23,34 +23,40 @@ const LEADING_COLUMNS: [&str; 14] = [
     "db_rows",
 ];
 
+/// A spreadsheet would run a text that starts with one of these as a formula.
+const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
+
 pub(super) fn render(runs: &[Run]) -> Result<Vec<u8>> {
-    let template = serde_json::to_value(Run::default())?;
-    let is_flat = |(name, value): &(&String, &Value)| {
-        !value.is_object() && *name != "types" && !LEADING_COLUMNS.contains(&name.as_str())
-    };
-    let others = template
-        .as_object()
-        .into_iter()
-        .flatten()
-        .filter(is_flat)
-        .map(|(name, _)| name.as_str());
-    let columns: Vec<_> = LEADING_COLUMNS.into_iter().chain(others).collect();
+    let columns = columns()?;
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(&columns)?;
     for run in runs {
-        let run = serde_json::to_value(run)?;
-        writer.write_record(columns.iter().map(|column| cell(&run[column])))?;
+        let fields = serde_json::to_value(run)?;
+        writer.write_record(columns.iter().map(|column| cell(&fields[column])))?;
     }
     Ok(writer.into_inner()?)
+}
+
+/// The columns are taken from a run's JSON, so a field that is added to [`Run`] appears by itself.
+fn columns() -> Result<Vec<String>> {
+    let Value::Object(fields) = serde_json::to_value(Run::default())? else {
+        unreachable!("a struct becomes a JSON object");
+    };
+    let mut columns = Vec::from(LEADING_COLUMNS.map(str::to_owned));
+    for (name, value) in fields {
+        // `types` is a list of objects, which does not show in an empty one.
+        let fits_in_a_cell = !value.is_object() && name != "types";
+        if fits_in_a_cell && !columns.contains(&name) {
+            columns.push(name);
+        }
+    }
+    Ok(columns)
 }
 
 fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
-        // A spreadsheet would run it as a formula.
-        Value::String(text) if text.starts_with(['=', '+', '-', '@', '\t', '\r']) => {
-            format!("'{text}")
-        }
+        Value::String(text) if text.starts_with(FORMULA_STARTS) => format!("'{text}"),
         Value::String(text) => text.clone(),
         Value::Array(items) => items.iter().map(cell).collect::<Vec<_>>().join(" "),
         other => other.to_string(),

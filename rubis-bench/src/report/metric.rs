@@ -1,95 +1,205 @@
-//! The figures that reports show, and how each is taken from a run.
+//! The quantities that reports show, and how each is taken from a run.
 
 use crate::results::Run;
 
 #[derive(Clone, Copy)]
-pub(crate) struct Metric {
-    pub(crate) name: &'static str,
-    pub(crate) decimals: usize,
-    pub(crate) of: fn(&Run) -> Option<f64>,
+pub(super) struct Metric {
+    /// The heading of its column, and the label of its axis.
+    pub(super) name: &'static str,
+    pub(super) decimals: usize,
+    value: fn(&Run) -> Option<f64>,
 }
 
-const fn metric(name: &'static str, decimals: usize, of: fn(&Run) -> Option<f64>) -> Metric {
-    Metric { name, decimals, of }
+impl Metric {
+    /// Returns None if `run` did not measure it.
+    pub(super) fn of(self, run: &Run) -> Option<f64> {
+        (self.value)(run)
+    }
 }
 
-fn per_second(run: &Run, count: Option<u64>) -> Option<f64> {
-    Some(count? as f64 / run.seconds).filter(|rate| rate.is_finite())
-}
+pub(super) const THROUGHPUT: Metric = Metric {
+    name: "Requests/s",
+    decimals: 0,
+    value: |run| Some(run.throughput),
+};
 
-pub(crate) const THROUGHPUT: Metric = metric("Requests/s", 0, |run| Some(run.throughput));
-pub(crate) const MEAN: Metric = metric("Mean ms", 2, |run| Some(run.mean_ms));
-pub(crate) const P99: Metric = metric("p99 ms", 2, |run| Some(run.p99_ms));
-pub(crate) const STATEMENTS: Metric = metric("Statements/request", 3, |run| {
-    run.per_request(run.db_statements)
-});
-pub(crate) const HIT_RATE: Metric = metric("Hit rate %", 1, |run| Some(100.0 * run.hit_rate?));
-const FRESHNESS_MISSES: Metric = metric("Freshness misses/request", 3, |run| {
-    run.per_request(run.freshness_misses)
-});
-pub(crate) const BYTES_TO_DATABASE: Metric = metric("Bytes received/request", 1, |run| {
-    run.per_request(run.db_bytes_sent)
-});
+pub(super) const MEAN: Metric = Metric {
+    name: "Mean ms",
+    decimals: 2,
+    value: |run| Some(run.mean_ms),
+};
 
-pub(crate) const HEADLINE: &[Metric] = &[
+const P99: Metric = Metric {
+    name: "p99 ms",
+    decimals: 2,
+    value: |run| Some(run.p99_ms),
+};
+
+pub(super) const STATEMENTS: Metric = Metric {
+    name: "Statements/request",
+    decimals: 3,
+    value: |run| run.per_request(run.db_statements),
+};
+
+pub(super) const HIT_RATE: Metric = Metric {
+    name: "Hit rate %",
+    decimals: 1,
+    value: |run| Some(100.0 * run.hit_rate?),
+};
+
+/// The database receives what the app servers send.
+pub(super) const BYTES_TO_DATABASE: Metric = Metric {
+    name: "Bytes received/request",
+    decimals: 1,
+    value: |run| run.per_request(run.db_bytes_sent),
+};
+
+/// The columns of the main table, in the terminal and on the page.
+pub(super) const HEADLINE: &[Metric] = &[
     THROUGHPUT,
     MEAN,
     P99,
     HIT_RATE,
     STATEMENTS,
-    metric("Busiest/mean", 2, Run::imbalance),
-    metric("Forwarded %", 1, |run| Some(100.0 * run.forwarded?)),
-    FRESHNESS_MISSES,
+    Metric {
+        name: "Busiest/mean",
+        decimals: 2,
+        value: Run::imbalance,
+    },
+    Metric {
+        name: "Forwarded %",
+        decimals: 1,
+        value: |run| Some(100.0 * run.forwarded?),
+    },
+    Metric {
+        name: "Freshness misses/request",
+        decimals: 3,
+        value: |run| run.per_request(run.freshness_misses),
+    },
 ];
 
-pub(crate) const RESPONSES: &[Metric] = &[
+/// What the clients saw.
+pub(super) const RESPONSES: &[Metric] = &[
     MEAN,
-    metric("p50 ms", 2, |run| Some(run.p50_ms)),
-    metric("p90 ms", 2, |run| Some(run.p90_ms)),
+    Metric {
+        name: "p50 ms",
+        decimals: 2,
+        value: |run| Some(run.p50_ms),
+    },
+    Metric {
+        name: "p90 ms",
+        decimals: 2,
+        value: |run| Some(run.p90_ms),
+    },
     P99,
-    metric("Sessions completed", 0, |run| Some(run.sessions as f64)),
-    metric("Refusals", 0, |run| Some(run.refusals as f64)),
-    metric("Errors", 0, |run| Some(run.errors as f64)),
+    Metric {
+        name: "Sessions completed",
+        decimals: 0,
+        value: |run| Some(run.sessions as f64),
+    },
+    Metric {
+        name: "Refusals",
+        decimals: 0,
+        value: |run| Some(run.refusals as f64),
+    },
+    Metric {
+        name: "Errors",
+        decimals: 0,
+        value: |run| Some(run.errors as f64),
+    },
 ];
 
-pub(crate) const CACHE: &[Metric] = &[
+/// What the app servers' caches did.
+pub(super) const CACHE: &[Metric] = &[
     HIT_RATE,
-    metric("Evictions", 0, |run| Some(run.evictions? as f64)),
-    metric("Evictions/request", 3, |run| run.per_request(run.evictions)),
-    metric("Rows/request", 2, |run| run.per_request(run.db_rows)),
-    metric("Refresh statements/request", 3, |run| {
-        run.per_request(run.refresh_statements)
-    }),
-    metric("Peer calls/request", 3, |run| {
-        run.per_request(run.peer_calls)
-    }),
-    metric("Failed peer calls", 0, |run| {
-        Some(run.peer_failures? as f64)
-    }),
-    metric("Warm-up s", 1, |run| run.warm_up_seconds),
+    Metric {
+        name: "Evictions",
+        decimals: 0,
+        value: |run| Some(run.evictions? as f64),
+    },
+    Metric {
+        name: "Evictions/request",
+        decimals: 3,
+        value: |run| run.per_request(run.evictions),
+    },
+    Metric {
+        name: "Rows/request",
+        decimals: 2,
+        value: |run| run.per_request(run.db_rows),
+    },
+    Metric {
+        name: "Refresh statements/request",
+        decimals: 3,
+        value: |run| run.per_request(run.refresh_statements),
+    },
+    Metric {
+        name: "Peer calls/request",
+        decimals: 3,
+        value: |run| run.per_request(run.peer_calls),
+    },
+    Metric {
+        name: "Failed peer calls",
+        decimals: 0,
+        value: |run| Some(run.peer_failures? as f64),
+    },
+    Metric {
+        name: "Warm-up s",
+        decimals: 1,
+        value: |run| run.warm_up_seconds,
+    },
 ];
 
-/// Seen from the database, as in the thesis.
-pub(crate) const DATABASE_TRAFFIC: &[Metric] = &[
-    metric("Received kB/s", 1, |run| {
-        Some(per_second(run, run.db_bytes_sent)? / 1e3)
-    }),
-    metric("Sent kB/s", 1, |run| {
-        Some(per_second(run, run.db_bytes_received)? / 1e3)
-    }),
-    metric("Packets received/s", 0, |run| {
-        per_second(run, run.db_packets_sent)
-    }),
-    metric("Packets sent/s", 0, |run| {
-        per_second(run, run.db_packets_received)
-    }),
+/// Traffic as the database sees it, which is how the thesis gives it. A run has it as the app
+/// servers see it, so "sent" and "received" change places here.
+pub(super) const DATABASE_TRAFFIC: &[Metric] = &[
+    Metric {
+        name: "Received kB/s",
+        decimals: 1,
+        value: |run| Some(run.per_second(run.db_bytes_sent)? / 1e3),
+    },
+    Metric {
+        name: "Sent kB/s",
+        decimals: 1,
+        value: |run| Some(run.per_second(run.db_bytes_received)? / 1e3),
+    },
+    Metric {
+        name: "Packets received/s",
+        decimals: 0,
+        value: |run| run.per_second(run.db_packets_sent),
+    },
+    Metric {
+        name: "Packets sent/s",
+        decimals: 0,
+        value: |run| run.per_second(run.db_packets_received),
+    },
     BYTES_TO_DATABASE,
-    metric("Feed polls/s", 0, |run| per_second(run, run.feed_polls)),
+    Metric {
+        name: "Feed polls/s",
+        decimals: 0,
+        value: |run| run.per_second(run.feed_polls),
+    },
 ];
 
-pub(crate) const CPU: &[Metric] = &[
-    metric("Emulator", 2, |run| run.cpu_emulator),
-    metric("Balancer", 2, |run| run.cpu_balancer),
-    metric("App servers", 2, |run| run.cpu_app_servers),
-    metric("Database", 2, |run| run.cpu_database),
+/// The cores that each tier kept busy.
+pub(super) const CPU: &[Metric] = &[
+    Metric {
+        name: "Emulator",
+        decimals: 2,
+        value: |run| run.cpu_emulator,
+    },
+    Metric {
+        name: "Balancer",
+        decimals: 2,
+        value: |run| run.cpu_balancer,
+    },
+    Metric {
+        name: "App servers",
+        decimals: 2,
+        value: |run| run.cpu_app_servers,
+    },
+    Metric {
+        name: "Database",
+        decimals: 2,
+        value: |run| run.cpu_database,
+    },
 ];

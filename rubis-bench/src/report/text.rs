@@ -1,93 +1,74 @@
 //! Tables for the terminal.
 
-use super::metric::{HEADLINE, Metric};
-use super::summary::{Figure, cases};
+use super::case::{Case, cases};
+use super::figure::Figure;
+use super::metric::HEADLINE;
+use super::verdict::{cautions, verdict};
 use crate::results::{Results, Run};
 
-/// The first column to the left, the rest to the right.
-fn table(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| Some(row.get(column)?.chars().count()))
-            .max()
-            .unwrap_or(0)
-    };
-    let cell = |(column, text): (usize, &String)| match column {
-        0 => format!("{text:<0$}", width(0)),
-        _ => format!("  {text:>0$}", width(column)),
-    };
-    rows.iter()
-        .map(|row| row.iter().enumerate().map(cell).collect::<String>() + "\n")
-        .collect()
-}
+type Row = Vec<String>;
 
-fn cell(figure: Option<Figure>, metric: Metric) -> String {
-    match figure {
-        None => "–".to_owned(),
-        Some(figure) if figure.rounds == 1 => format!("{:.*}", metric.decimals, figure.median),
-        Some(figure) => format!(
-            "{1:.0$} ±{2:.0$}",
-            metric.decimals,
-            figure.median,
-            figure.spread() / 2.0
-        ),
-    }
-}
-
+/// For each case: its title, the main table, the verdict and any cautions.
 pub(crate) fn comparison(results: &Results) -> String {
     let mut text = String::new();
     for case in cases(&results.runs) {
-        let metrics = case.measured(HEADLINE);
-        let heading = ["Policy"]
-            .into_iter()
-            .chain(metrics.iter().map(|metric| metric.name))
-            .map(str::to_owned)
-            .collect();
-        let row = |policy: &str| {
-            [policy.to_owned()]
-                .into_iter()
-                .chain(
-                    metrics
-                        .iter()
-                        .map(|metric| cell(case.figure(policy, *metric), *metric)),
-                )
-                .collect()
-        };
-        let rows: Vec<_> = [heading]
-            .into_iter()
-            .chain(case.policies().into_iter().map(row))
-            .collect();
-        text += &format!("\n{}\n\n{}\n", case.title(), table(&rows));
-        text.extend(
-            case.verdict()
-                .into_iter()
-                .chain(case.cautions())
-                .map(|line| line + "\n"),
-        );
+        text += &format!("\n{}\n\n{}\n", case.title(), headline_table(&case));
+        for sentence in verdict(&case).iter().chain(&cautions(&case)) {
+            text += sentence;
+            text += "\n";
+        }
     }
     text
 }
 
-pub(crate) fn by_type(run: &Run) -> String {
-    let mut rows = vec![
-        ["Type", "Requests", "Share %", "Min ms", "Mean ms", "Max ms"]
-            .map(str::to_owned)
-            .into(),
-    ];
-    for figures in &run.types {
-        let numbers = [
-            100.0 * figures.requests as f64 / run.requests as f64,
-            figures.min_ms,
-            figures.mean_ms,
-            figures.max_ms,
-        ];
-        rows.push(
-            [figures.name.clone(), figures.requests.to_string()]
-                .into_iter()
-                .chain(numbers.map(|number| format!("{number:.2}")))
-                .collect(),
-        );
+fn headline_table(case: &Case<'_>) -> String {
+    let metrics = case.measured(HEADLINE);
+    let mut heading = vec!["Policy".to_owned()];
+    heading.extend(metrics.iter().map(|metric| metric.name.to_owned()));
+
+    let mut rows = vec![heading];
+    for policy in case.policies() {
+        let mut row = vec![policy.to_owned()];
+        for &metric in &metrics {
+            row.push(format_figure(case.figure(policy, metric), metric.decimals));
+        }
+        rows.push(row);
     }
+    align(&rows)
+}
+
+/// The median, and half the spread if there were several rounds.
+fn format_figure(figure: Option<Figure>, decimals: usize) -> String {
+    let Some(figure) = figure else {
+        return "–".to_owned();
+    };
+    let median = figure.median;
+    if figure.rounds == 1 {
+        return format!("{median:.decimals$}");
+    }
+    let half_spread = figure.spread() / 2.0;
+    format!("{median:.decimals$} ±{half_spread:.decimals$}")
+}
+
+/// A row for each transaction type of `run`, and a line with its totals.
+pub(crate) fn by_type(run: &Run) -> String {
+    let heading = ["Type", "Requests", "Share %", "Min ms", "Mean ms", "Max ms"];
+    let mut rows = vec![Row::from(heading.map(str::to_owned))];
+    for figures in &run.types {
+        let share = 100.0 * figures.requests as f64 / run.requests as f64;
+        rows.push(vec![
+            figures.name.clone(),
+            figures.requests.to_string(),
+            format!("{share:.2}"),
+            format!("{:.2}", figures.min_ms),
+            format!("{:.2}", figures.mean_ms),
+            format!("{:.2}", figures.max_ms),
+        ]);
+    }
+    format!("{}\n{}\n", align(&rows), totals(run))
+}
+
+fn totals(run: &Run) -> String {
     let Run {
         requests,
         seconds,
@@ -100,8 +81,34 @@ pub(crate) fn by_type(run: &Run) -> String {
         ..
     } = run;
     format!(
-        "{}\n{requests} requests in {seconds:.1} s: {throughput:.1} a second, mean {mean_ms:.2} ms, p50 {p50_ms:.2} ms, \
-        p99 {p99_ms:.2} ms, {errors} errors, {refusals} refusals\n",
-        table(&rows)
+        "{requests} requests in {seconds:.1} s: {throughput:.1} a second, \
+         mean {mean_ms:.2} ms, p50 {p50_ms:.2} ms, p99 {p99_ms:.2} ms, \
+         {errors} errors, {refusals} refusals"
     )
+}
+
+/// Lays `rows` out with the first column aligned to the left, and the others to the right.
+fn align(rows: &[Row]) -> String {
+    let mut text = String::new();
+    for row in rows {
+        for (column, cell) in row.iter().enumerate() {
+            let width = column_width(rows, column);
+            if column == 0 {
+                text += &format!("{cell:<width$}");
+            } else {
+                text += &format!("  {cell:>width$}");
+            }
+        }
+        text += "\n";
+    }
+    text
+}
+
+/// In characters and not bytes, since cells contain `±` and `–`.
+fn column_width(rows: &[Row], column: usize) -> usize {
+    rows.iter()
+        .filter_map(|row| row.get(column))
+        .map(|cell| cell.chars().count())
+        .max()
+        .unwrap_or(0)
 }

@@ -1,0 +1,54 @@
+//! One quantity over the rounds of a comparison, as a median and a range.
+
+/// The median is used because a single disturbed round moves it little.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Figure {
+    pub(super) median: f64,
+    pub(super) min: f64,
+    pub(super) max: f64,
+    /// How many values it was made from.
+    pub(super) rounds: usize,
+}
+
+impl Figure {
+    /// Leaves out values that are not finite, and returns None if no others are left.
+    pub(super) fn of(values: impl Iterator<Item = f64>) -> Option<Self> {
+        let mut values: Vec<_> = values.filter(|value| value.is_finite()).collect();
+        values.sort_by(f64::total_cmp);
+        let min = *values.first()?;
+        let max = *values.last()?;
+
+        // For an odd number of values, these two are the same one.
+        let rounds = values.len();
+        let lower_middle = values[(rounds - 1) / 2];
+        let upper_middle = values[rounds / 2];
+        Some(Self {
+            median: lower_middle.midpoint(upper_middle),
+            min,
+            max,
+            rounds,
+        })
+    }
+
+    pub(super) fn spread(self) -> f64 {
+        self.max - self.min
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_median_of_an_even_number_lies_between() {
+        let figure = Figure::of([4.0, 1.0, 2.0, 9.0].into_iter());
+
+        let expected = Figure {
+            median: 3.0,
+            min: 1.0,
+            max: 9.0,
+            rounds: 4,
+        };
+        assert_eq!(figure, Some(expected));
+    }
+}

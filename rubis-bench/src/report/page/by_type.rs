@@ -1,0 +1,113 @@
+//! A case's response times for each transaction type, as a table and a chart.
+
+use anyhow::Result;
+use maud::{Markup, html};
+
+use super::chart::{self, Bar};
+use super::palette::Palette;
+use crate::flags::distinct;
+use crate::report::case::Case;
+use crate::report::figure::Figure;
+use crate::report::metric::MEAN;
+use crate::results::TypeFigures;
+
+/// Returns nothing if the runs have no figures by type.
+pub(super) fn render(case: &Case<'_>, palette: &Palette<'_>) -> Result<Markup> {
+    let types = type_names(case);
+    if types.is_empty() {
+        return Ok(Markup::default());
+    }
+
+    let svg = chart::bars(&bars(case, &types, palette), MEAN.name, MEAN.decimals)?;
+    Ok(html! {
+        h3 { "Response time by transaction type (thesis tables 2 to 4)" }
+        p.quiet { "The mean in ms, with the fastest and the slowest single request beneath." }
+        div.scrolls { (table(case, &types, palette)) }
+        (chart::captioned("Response time by type (thesis figure 4-2)", svg))
+        (palette.legend())
+    })
+}
+
+/// The types that were requested under any policy.
+fn type_names<'a>(case: &Case<'a>) -> Vec<&'a str> {
+    let names = case
+        .policies()
+        .into_iter()
+        .flat_map(|policy| case.runs_of(policy))
+        .flat_map(|run| &run.types)
+        .map(|figures| figures.name.as_str());
+    distinct(names)
+}
+
+/// One of the response times of a type, over the rounds of `policy`.
+fn over_rounds(
+    case: &Case<'_>,
+    policy: &str,
+    type_name: &str,
+    time: fn(&TypeFigures) -> f64,
+) -> Option<Figure> {
+    let times = case
+        .runs_of(policy)
+        .flat_map(|run| &run.types)
+        .filter(|figures| figures.name == type_name)
+        .map(time);
+    Figure::of(times)
+}
+
+/// A row for each type, and a column for each policy.
+fn table(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Markup {
+    let policies = case.policies();
+    html! {
+        table {
+            thead {
+                tr {
+                    th { "Type" }
+                    @for policy in &policies {
+                        th { (palette.label(policy)) }
+                    }
+                }
+            }
+            tbody {
+                @for type_name in types {
+                    tr {
+                        td { (type_name) }
+                        @for policy in &policies {
+                            td { (cell(case, policy, type_name).unwrap_or_default()) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Returns None if the type was never requested under `policy`.
+fn cell(case: &Case<'_>, policy: &str, type_name: &str) -> Option<Markup> {
+    let mean = over_rounds(case, policy, type_name, |figures| figures.mean_ms)?.median;
+    let fastest = over_rounds(case, policy, type_name, |figures| figures.min_ms)?.min;
+    let slowest = over_rounds(case, policy, type_name, |figures| figures.max_ms)?.max;
+    Some(html! {
+        (format!("{mean:.2}"))
+        small { (format!("{fastest:.2} – {slowest:.1}")) }
+    })
+}
+
+/// A group of bars for each type, with a bar for each policy. The middle one has the type's name.
+fn bars(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Vec<Bar> {
+    let policies = case.policies();
+    let middle = policies.len() / 2;
+
+    let mut bars = Vec::new();
+    for &type_name in types {
+        for (position, policy) in policies.iter().enumerate() {
+            let label = if position == middle { type_name } else { "" };
+            bars.push(Bar {
+                label: label.to_owned(),
+                colour: palette.colour(policy),
+                figure: over_rounds(case, policy, type_name, |figures| figures.mean_ms),
+            });
+        }
+        bars.push(Bar::gap());
+    }
+    bars
+}

@@ -1,0 +1,138 @@
+//! The part of the page that shows one case: its verdict, its tables and its bar charts.
+
+use anyhow::Result;
+use maud::{Markup, html};
+
+use super::by_type;
+use super::chart::{self, Bar};
+use super::palette::Palette;
+use crate::report::case::Case;
+use crate::report::figure::Figure;
+use crate::report::metric::{
+    BYTES_TO_DATABASE, CACHE, CPU, DATABASE_TRAFFIC, HEADLINE, HIT_RATE, MEAN, Metric, RESPONSES,
+    STATEMENTS, THROUGHPUT,
+};
+use crate::report::verdict::{cautions, verdict};
+
+/// The bar charts, each with its caption.
+const CHARTS: [(Metric, &str); 5] = [
+    (THROUGHPUT, "Throughput (thesis figure 4-3)"),
+    (MEAN, "Response time (thesis figure 4-4)"),
+    (STATEMENTS, "Database statements"),
+    (
+        BYTES_TO_DATABASE,
+        "Traffic to the database (thesis figure 4-5)",
+    ),
+    (HIT_RATE, "Hit rate"),
+];
+
+/// The columns of the tables below the charts, each with its title.
+const DETAIL_TABLES: [(&[Metric], &str); 4] = [
+    (RESPONSES, "Responses"),
+    (CACHE, "Cache"),
+    (
+        DATABASE_TRAFFIC,
+        "Network traffic at the database (thesis table 5)",
+    ),
+    (CPU, "CPU per tier, in cores"),
+];
+
+/// All but the verdict and the main table is folded away, unless it `shows_details`.
+pub(super) fn render(
+    case: &Case<'_>,
+    palette: &Palette<'_>,
+    shows_details: bool,
+) -> Result<Markup> {
+    Ok(html! {
+        h2 { (case.title()) }
+        ul {
+            @for sentence in verdict(case) {
+                li { (sentence) }
+            }
+        }
+        @for caution in cautions(case) {
+            p.caution { (caution) }
+        }
+        (table(case, palette, None, HEADLINE))
+
+        details open[shows_details] {
+            summary { "Charts and details" }
+            div.charts {
+                @for (metric, caption) in CHARTS {
+                    @if case.has(metric) {
+                        (chart::captioned(caption, bar_chart(case, palette, metric)?))
+                    }
+                }
+            }
+            @for (metrics, title) in DETAIL_TABLES {
+                (table(case, palette, Some(title), metrics))
+            }
+            (by_type::render(case, palette)?)
+        }
+    })
+}
+
+/// A bar for each policy, as SVG.
+pub(super) fn bar_chart(case: &Case<'_>, palette: &Palette<'_>, metric: Metric) -> Result<String> {
+    let bar = |policy: &str| Bar {
+        label: policy.to_owned(),
+        colour: palette.colour(policy),
+        figure: case.figure(policy, metric),
+    };
+    let bars: Vec<_> = case.policies().into_iter().map(bar).collect();
+    chart::bars(&bars, metric.name, metric.decimals)
+}
+
+/// A row for each policy. Returns nothing if none of `metrics` was measured.
+fn table(
+    case: &Case<'_>,
+    palette: &Palette<'_>,
+    title: Option<&str>,
+    metrics: &[Metric],
+) -> Markup {
+    let metrics = case.measured(metrics);
+    if metrics.is_empty() {
+        return Markup::default();
+    }
+
+    html! {
+        @if let Some(title) = title {
+            h3 { (title) }
+        }
+        div.scrolls {
+            table {
+                thead {
+                    tr {
+                        th { "Policy" }
+                        @for metric in &metrics {
+                            th { (metric.name) }
+                        }
+                    }
+                }
+                tbody {
+                    @for policy in case.policies() {
+                        tr {
+                            td { (palette.label(policy)) }
+                            @for &metric in &metrics {
+                                td { (cell(case.figure(policy, metric), metric.decimals)) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// The median, with the range beneath it if there were several rounds.
+fn cell(figure: Option<Figure>, decimals: usize) -> Markup {
+    let Some(figure) = figure else {
+        return Markup::default();
+    };
+    html! {
+        (format!("{:.decimals$}", figure.median))
+        @if figure.rounds > 1 {
+            small { (format!("{:.decimals$} – {:.decimals$}", figure.min, figure.max)) }
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The page as a whole: its introduction, the order of its sections, and the list of settings.
+
+use anyhow::Result;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use serde_json::Value;
+
+use super::palette::Palette;
+use super::{case_section, curves};
+use crate::report::case::{Case, cases, policies_of};
+use crate::report::metric::STATEMENTS;
+use crate::results::Results;
+
+const STYLE_SHEET: &str = include_str!("page.css");
+
+pub(crate) struct Page<'a> {
+    settings: &'a Value,
+    cases: Vec<Case<'a>>,
+    palette: Palette<'a>,
+}
+
+impl<'a> Page<'a> {
+    pub(crate) fn new(results: &'a Results) -> Self {
+        let policies = policies_of(results.runs.iter());
+        Self {
+            settings: &results.settings,
+            cases: cases(&results.runs),
+            palette: Palette { policies },
+        }
+    }
+
+    pub(crate) fn render(&self) -> Result<String> {
+        let title = if self.is_simulated() {
+            "Load balancing policies, simulated"
+        } else {
+            "Load balancing policies under RUBiS"
+        };
+        let has_one_case = self.cases.len() == 1;
+
+        let page = html! {
+            (DOCTYPE)
+            html lang="en" {
+                head {
+                    meta charset="utf-8";
+                    meta name="viewport" content="width=device-width, initial-scale=1";
+                    title { (title) }
+                    style { (PreEscaped(STYLE_SHEET)) }
+                }
+                body {
+                    h1 { (title) }
+                    (self.introduction())
+                    @if self.cases.len() > 1 {
+                        (curves::render(&self.cases, &self.palette)?)
+                    }
+                    @for case in &self.cases {
+                        (case_section::render(case, &self.palette, has_one_case)?)
+                    }
+                    @if has_one_case && !self.is_simulated() {
+                        (how_to_get_curves())
+                    }
+                    (self.settings_list())
+                    p.quiet {
+                        "Made by calb. RUBiS is by E. Cecchet and J. Marguerite, Rice University."
+                    }
+                }
+            }
+        };
+        Ok(page.into_string())
+    }
+
+    /// The first case's statements per request, as SVG for use on its own. None without any case.
+    pub(crate) fn statements_chart(&self) -> Result<Option<String>> {
+        let Some(case) = self.cases.first() else {
+            return Ok(None);
+        };
+        case_section::bar_chart(case, &self.palette, STATEMENTS).map(Some)
+    }
+
+    fn is_simulated(&self) -> bool {
+        self.settings["command"] == "simulate"
+    }
+
+    fn introduction(&self) -> Markup {
+        html! {
+            p.quiet {
+                @if self.is_simulated() {
+                    "These are predictions, from a trace and the costs under Settings. "
+                    "A statement stands for any read of the storage. "
+                } @else {
+                    "Figures are medians over the rounds, with the lowest and highest beneath. "
+                    "A difference within that spread is a tie. "
+                }
+                @if self.palette.policies.contains(&"pooled") {
+                    "“pooled” is one server that holds all the cache memory: "
+                    "the limit for the hit rate."
+                }
+            }
+        }
+    }
+
+    fn settings_list(&self) -> Markup {
+        html! {
+            h2 { "Settings" }
+            dl {
+                @if let Some(settings) = self.settings.as_object() {
+                    @for (name, value) in settings {
+                        @if !value.is_null() {
+                            dt.quiet { (name.replace('_', " ")) }
+                            dd { (format_setting(value)) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn how_to_get_curves() -> Markup {
+    html! {
+        h2 { "Curves" }
+        p {
+            "One number of clients was run. For the thesis's figures 4-6 and 4-7, give several: "
+            code { "--clients 8,32,128" }
+            "."
+        }
+    }
+}
+
+/// Shows a list without its brackets.
+fn format_setting(value: &Value) -> String {
+    let Value::Array(items) = value else {
+        return unquoted(value);
+    };
+    let items: Vec<_> = items.iter().map(unquoted).collect();
+    items.join(", ")
+}
+
+fn unquoted(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
