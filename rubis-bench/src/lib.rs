@@ -1,7 +1,23 @@
 //! The RUBiS client emulator, and a comparison of load balancing policies on a local three-tier
-//! stack or in a simulator. RUBiS is the Rice University Bidding System, by Emmanuel Cecchet and Julie Marguerite.
+//! stack or in a simulator. RUBiS is the Rice University Bidding System, by Emmanuel Cecchet and
+//! Julie Marguerite.
 //!
-//! It has no public interface: each function is one `calb` command, and may change.
+//! The crate has no public interface: each function is one `calb` command, and may change.
+//!
+//! In reading order, from the bottom up:
+//!
+//! - `flags`: parsers and defaults for the flags that several commands have.
+//! - `results`: the format of `results.json`.
+//! - `report`: results as tables, CSV and HTML, and `calb report`.
+//! - `stack`: a database, app servers and balancers as local processes.
+//! - `up`: `calb up`, which runs such a stack until it is interrupted.
+//! - `mix`: the probabilities with which a user goes from one page to the next.
+//! - `plan`: `calb plan`, which prints the transaction groups that CALB forms.
+//! - `emulator`: the emulated users, and `calb emulate`.
+//! - `trace`: sequences of requests for the simulator to replay.
+//! - `simulate`: the simulator, and `calb simulate`.
+//! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from an access log.
+//! - `compare`: `calb compare`, which measures policies against each other on live processes.
 #![doc(hidden)]
 
 mod compare;
@@ -17,12 +33,10 @@ mod trace;
 mod up;
 mod ward_plan;
 
-pub use {
-    compare::{CompareOptions, compare},
-    emulator::command::{EmulateOptions, emulate},
-    plan::{PlanOptions, plan},
-    report::{ReportOptions, report},
-    simulate::{SimulateOptions, simulate},
-    up::{UpOptions, up},
-    ward_plan::{WardPlanOptions, ward_plan},
-};
+pub use self::compare::{CompareOptions, compare};
+pub use self::emulator::command::{EmulateOptions, emulate};
+pub use self::plan::{PlanOptions, plan};
+pub use self::report::{ReportOptions, report};
+pub use self::simulate::{SimulateOptions, simulate};
+pub use self::up::{UpOptions, up};
+pub use self::ward_plan::{WardPlanOptions, ward_plan};

@@ -1,5 +1,6 @@
-//! `calb plan`.
+//! `calb plan`: prints the transaction groups that CALB forms, or that a running balancer has.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
@@ -13,18 +14,24 @@ use calb_balancer::status::{GroupStatus, Status};
 use calb_cache::__internals::budget_bytes;
 use calb_cache::Budget;
 use calb_support::outln;
-use calb_wire::Token;
 use calb_wire::client::{AdminClient, authority};
+use calb_wire::{Token, TypeSpec};
 
 use crate::flags;
 use crate::mix::Mix;
-use crate::stack::{self, Database};
+use crate::stack::{ADMIN_TIMEOUT, DEFAULT_SEED, Database};
+
+/// No server is started, so a plan may have more of them than a local stack.
+const MAX_SERVERS: u32 = 1024;
+
+/// The bytes that each class of entities takes in a cache, by the name of the class.
+type ClassSizes = BTreeMap<String, u64>;
 
 /// The flags of `calb plan`.
 #[derive(Clone, clap::Args)]
 pub struct PlanOptions {
     /// App servers
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = flags::count(1024))]
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = flags::count(MAX_SERVERS))]
     servers: u32,
     /// Each server's cache: a size, or a share of the whole data set
     #[arg(long, value_name = "SIZE", default_value = "33%")]
@@ -39,143 +46,182 @@ pub struct PlanOptions {
     #[arg(long, value_name = "URL", conflicts_with = "scale")]
     database_url: Option<String>,
     /// Show the groups that the balancer with this admin URL has now, instead
-    #[arg(long, value_name = "URL", conflicts_with_all = ["servers", "cache_size", "scale", "mix", "database_url"])]
+    #[arg(
+        long,
+        value_name = "URL",
+        conflicts_with_all = ["servers", "cache_size", "scale", "mix", "database_url"]
+    )]
     balancer: Option<String>,
 }
 
 /// Prints the transaction groups that CALB forms, with their sizes and overlaps.
 pub async fn plan(options: PlanOptions) -> Result<()> {
-    if let Some(url) = &options.balancer {
-        let url = format!(
-            "http://{}/status",
-            authority(url).map_err(anyhow::Error::msg)?
-        );
-        let status: Status = AdminClient::new(Token::random(), stack::ADMIN_TIMEOUT)
-            .get(&url)
-            .await?;
-        ensure!(
-            !status.groups.is_empty(),
-            "that balancer has no groups: its policy is {}, and only calb forms any",
-            status.policy
-        );
-        print_groups(&status.groups, status.cache_capacity, &[]);
-        return Ok(());
+    if let Some(admin_url) = &options.balancer {
+        return print_groups_of_balancer(admin_url).await;
     }
     let mix = Mix::load(&options.mix)?;
-    let measure = async |database: &Database| {
-        database.seed(options.scale, 1).await?;
-        class_sizes(&database.pool).await
-    };
-    let sizes: BTreeMap<_, _> = match &options.database_url {
-        Some(url) => class_sizes(&connect(url, 1).await?).await?,
-        None => Database::with(None, 0, measure)
-            .await?
-            .context("interrupted")?,
-    };
-    let whole = sizes.values().sum();
-    let catalog = Catalog::new(
-        &transaction_types()
-            .into_iter()
-            .map(calb_wire::TypeSpec::from)
-            .collect::<Vec<_>>(),
-        &sizes,
-        [].iter(),
-        budget_bytes(options.cache_size, whole),
-    );
-
-    outln!("The data would take {} in cache.\n", size(whole));
-    let items = catalog
-        .types
-        .iter()
-        .map(|profile| profile.tables.clone())
-        .enumerate()
-        .filter(|(_, set)| !set.0.is_empty());
-    let (busy, idle): (Vec<_>, Vec<_>) =
-        items.partition(|(position, _)| mix.reaches(|state| state == State::ALL[*position]));
-    for (position, working_set) in busy.iter().chain(&idle) {
-        outln!(
-            "{:<26}{:>10}   {}",
-            catalog.types[*position].name,
-            size(working_set.bytes()),
-            classes(working_set.0.iter())
-        );
-    }
-    outln!("");
-    let groups = packing::plan(&busy, &idle, catalog.capacity, options.servers as usize);
-    let idle: Vec<_> = idle
-        .iter()
-        .map(|(position, _)| catalog.types[*position].name.clone())
-        .collect();
-    print_groups(
-        &groups
-            .iter()
-            .map(|group| GroupStatus::of(group, &catalog))
-            .collect::<Vec<_>>(),
-        catalog.capacity,
-        &idle,
-    );
+    let sizes = measure_classes(&options).await?;
+    print_plan(&options, &mix, &sizes);
     Ok(())
 }
 
-fn size(bytes: u64) -> String {
-    ByteSize(bytes).display().si().to_string()
+async fn print_groups_of_balancer(admin_url: &str) -> Result<()> {
+    let address = authority(admin_url).map_err(anyhow::Error::msg)?;
+    // Reading the status takes no secret, so any token will do.
+    let client = AdminClient::new(Token::random(), ADMIN_TIMEOUT);
+    let status: Status = client.get(&format!("http://{address}/status")).await?;
+    ensure!(
+        !status.groups.is_empty(),
+        "that balancer has no groups: its policy is {}, and only calb forms any",
+        status.policy
+    );
+    print_groups(&status.groups, status.cache_capacity, &[]);
+    Ok(())
 }
 
-/// The largest first. Queries have no size of their own and are left out.
-fn classes<'a>(classes: impl Iterator<Item = (&'a String, &'a u64)>) -> String {
-    let mut classes: Vec<_> = classes.filter(|(_, bytes)| **bytes > 0).collect();
-    classes.sort_by_key(|(_, bytes)| std::cmp::Reverse(**bytes));
-    classes
+/// Measures the user's database, or else a throwaway one that is loaded for the purpose.
+async fn measure_classes(options: &PlanOptions) -> Result<ClassSizes> {
+    if let Some(url) = &options.database_url {
+        let pool = connect(url, 1).await?;
+        return class_sizes(&pool).await;
+    }
+    let load_and_measure = async |database: &Database| {
+        database.seed(options.scale, DEFAULT_SEED).await?;
+        class_sizes(&database.pool).await
+    };
+    let sizes = Database::with(None, 0, load_and_measure).await?;
+    sizes.context("interrupted")
+}
+
+/// Prints what each transaction type reads, and then the groups that the types are packed into.
+fn print_plan(options: &PlanOptions, mix: &Mix, sizes: &ClassSizes) {
+    let data_bytes = sizes.values().sum();
+    let capacity = budget_bytes(options.cache_size, data_bytes);
+    let types: Vec<_> = transaction_types()
+        .into_iter()
+        .map(TypeSpec::from)
+        .collect();
+    // No server has run, so there are no measured working sets.
+    let catalog = Catalog::new(&types, sizes, std::iter::empty(), capacity);
+    let TypesByTraffic { busy, idle } = TypesByTraffic::new(&catalog, mix);
+
+    outln!(
+        "The data would take {} in cache.\n",
+        format_size(data_bytes)
+    );
+    for (position, working_set) in busy.iter().chain(&idle) {
+        let name = &catalog.types[*position].name;
+        let size = format_size(working_set.bytes());
+        let classes = format_classes(&working_set.0);
+        outln!("{name:<26}{size:>10}   {classes}");
+    }
+    outln!("");
+
+    let groups: Vec<_> = packing::plan(&busy, &idle, catalog.capacity, options.servers as usize)
         .iter()
-        .map(|(class, bytes)| format!("{class} {}", size(**bytes)))
-        .collect::<Vec<_>>()
-        .join(", ")
+        .map(|group| GroupStatus::of(group, &catalog))
+        .collect();
+    let idle_names: Vec<_> = idle
+        .iter()
+        .map(|(position, _)| catalog.types[*position].name.clone())
+        .collect();
+    print_groups(&groups, catalog.capacity, &idle_names);
 }
 
-fn print_groups(groups: &[GroupStatus], capacity: u64, idle: &[String]) {
-    for (group, number) in groups.iter().zip(1..) {
-        let fit = if group.bytes > capacity {
-            "exceeds"
-        } else {
-            "fits"
-        };
-        outln!(
-            "Group {number}: {}, which {fit} a cache of {}",
-            size(group.bytes),
-            size(capacity)
-        );
-        let (idle, busy): (Vec<_>, Vec<_>) = group
-            .types
-            .iter()
-            .cloned()
-            .partition(|name| idle.contains(name));
-        let lines = [
-            ("types", busy.join(", ")),
-            ("no traffic", idle.join(", ")),
-            ("classes", classes(group.classes.iter())),
-            ("members", group.members.join(", ")),
-        ];
-        lines
-            .iter()
-            .filter(|(_, text)| !text.is_empty())
-            .for_each(|(label, text)| outln!("  {label:<12}{text}"));
+/// The transaction types that read anything, split by whether the mix ever requests them.
+struct TypesByTraffic {
+    busy: Vec<packing::Item>,
+    idle: Vec<packing::Item>,
+}
+
+impl TypesByTraffic {
+    fn new(catalog: &Catalog, mix: &Mix) -> Self {
+        let mut busy = Vec::new();
+        let mut idle = Vec::new();
+        for (position, profile) in catalog.types.iter().enumerate() {
+            if profile.tables.0.is_empty() {
+                continue;
+            }
+            let item = (position, profile.tables.clone());
+            // The catalog has a type for each state, in the order of `State::ALL`.
+            if mix.reaches(|state| state == State::ALL[position]) {
+                busy.push(item);
+            } else {
+                idle.push(item);
+            }
+        }
+        Self { busy, idle }
     }
-    for (right, left) in
-        (0..groups.len()).flat_map(|right| (0..right).map(move |left| (right, left)))
-    {
-        let [first, second] =
-            [left, right].map(|position| WorkingSet(groups[position].classes.clone()));
-        let shared = classes(
-            first
-                .0
-                .iter()
-                .filter_map(|(class, bytes)| Some((class, bytes.min(second.0.get(class)?)))),
-        );
-        let shared = if shared.is_empty() {
-            "nothing".to_owned()
-        } else {
-            format!("{} ({shared})", size(first.shared_with(&second)))
-        };
-        outln!("Groups {} and {} overlap in {shared}", left + 1, right + 1);
+}
+
+/// Prints each group, and then what each pair of groups has in common.
+fn print_groups(groups: &[GroupStatus], capacity: u64, idle_types: &[String]) {
+    for (position, group) in groups.iter().enumerate() {
+        print_group(position + 1, group, capacity, idle_types);
     }
+    for right in 0..groups.len() {
+        for left in 0..right {
+            let overlap = format_overlap(&groups[left], &groups[right]);
+            outln!("Groups {} and {} overlap in {overlap}", left + 1, right + 1);
+        }
+    }
+}
+
+fn print_group(number: usize, group: &GroupStatus, capacity: u64, idle_types: &[String]) {
+    let fit = if group.bytes > capacity {
+        "exceeds"
+    } else {
+        "fits"
+    };
+    outln!(
+        "Group {number}: {}, which {fit} a cache of {}",
+        format_size(group.bytes),
+        format_size(capacity)
+    );
+
+    let types = group.types.iter().cloned();
+    let (idle, busy): (Vec<_>, Vec<_>) = types.partition(|name| idle_types.contains(name));
+    let lines = [
+        ("types", busy.join(", ")),
+        ("no traffic", idle.join(", ")),
+        ("classes", format_classes(&group.classes)),
+        ("members", group.members.join(", ")),
+    ];
+    for (label, text) in lines {
+        if !text.is_empty() {
+            outln!("  {label:<12}{text}");
+        }
+    }
+}
+
+/// What both groups read. If they read different amounts of a class, the smaller amount counts.
+fn format_overlap(first: &GroupStatus, second: &GroupStatus) -> String {
+    let mut shared = ClassSizes::new();
+    for (class, &bytes) in &first.classes {
+        if let Some(&other_bytes) = second.classes.get(class) {
+            shared.insert(class.clone(), bytes.min(other_bytes));
+        }
+    }
+
+    let classes = format_classes(&shared);
+    if classes.is_empty() {
+        return "nothing".to_owned();
+    }
+    let size = format_size(WorkingSet(shared).bytes());
+    format!("{size} ({classes})")
+}
+
+/// Lists the classes, the largest first. Queries have no size of their own and are left out.
+fn format_classes(sizes: &ClassSizes) -> String {
+    let mut classes: Vec<_> = sizes.iter().filter(|(_, bytes)| **bytes > 0).collect();
+    classes.sort_by_key(|(_, bytes)| Reverse(**bytes));
+    let entries: Vec<_> = classes
+        .into_iter()
+        .map(|(class, bytes)| format!("{class} {}", format_size(*bytes)))
+        .collect();
+    entries.join(", ")
+}
+
+fn format_size(bytes: u64) -> String {
+    ByteSize(bytes).display().si().to_string()
 }

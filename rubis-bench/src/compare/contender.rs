@@ -1,4 +1,4 @@
-//! One line of a comparison: a policy, and any settings of its own, as in `round-robin+cooperative`.
+//! One line of a comparison: a policy and any settings of its own, as in `round-robin+cooperative`.
 
 use std::str::FromStr;
 
@@ -9,14 +9,16 @@ use crate::stack::{Caching, Front, Rival};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(super) struct Contender {
+    /// As the user wrote it, settings included.
     pub(super) name: String,
-    /// None for `pooled`.
+    /// None for `pooled`, which is a single server with the cache memory of the whole cluster.
     pub(super) front: Option<Front>,
-    pub(super) variations: Vec<Variation>,
+    pub(super) settings: Vec<CacheSetting>,
 }
 
+/// What follows a `+` in a contender's name.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Variation {
+pub(super) enum CacheSetting {
     Cooperative,
     Revalidate,
     Eviction(Eviction),
@@ -24,27 +26,26 @@ pub(super) enum Variation {
 }
 
 impl Contender {
+    /// Applies its own settings to those that are `common` to all contenders.
     pub(super) fn caching(&self, common: Caching) -> Caching {
-        self.variations
-            .iter()
-            .fold(common, |caching, variation| match *variation {
-                Variation::Cooperative => Caching {
-                    is_cooperative: true,
-                    ..caching
-                },
-                Variation::Revalidate => Caching {
-                    revalidates: true,
-                    ..caching
-                },
-                Variation::Eviction(eviction) => Caching {
-                    eviction,
-                    ..caching
-                },
-                Variation::Refresh(policy) => Caching {
-                    refresh: Some(policy),
-                    ..caching
-                },
-            })
+        let mut caching = common;
+        for setting in &self.settings {
+            match *setting {
+                CacheSetting::Cooperative => caching.is_cooperative = true,
+                CacheSetting::Revalidate => caching.revalidates = true,
+                CacheSetting::Eviction(eviction) => caching.eviction = eviction,
+                CacheSetting::Refresh(policy) => caching.refresh = Some(policy),
+            }
+        }
+        caching
+    }
+
+    pub(super) fn is_pooled(&self) -> bool {
+        self.front.is_none()
+    }
+
+    pub(super) fn needs_ward_plan(&self) -> bool {
+        matches!(self.front, Some(Front::Ours(policy)) if policy.name == "ward")
     }
 }
 
@@ -52,27 +53,50 @@ impl FromStr for Contender {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let mut parts = name.trim().split('+');
-        let front = match parts.next().unwrap_or_default() {
-            "pooled" => None,
-            "haproxy" => Some(Front::Rival(Rival::Haproxy)),
-            "nginx" => Some(Front::Rival(Rival::Nginx)),
-            ours => Some(Front::Ours(
-                ours.parse::<PolicyKind>()
-                    .map_err(|error| error + ", pooled, haproxy, nginx")?,
-            )),
-        };
-        let variations = parts.map(|part| match part {
-            "cooperative" => Ok(Variation::Cooperative),
-            "revalidate" => Ok(Variation::Revalidate),
-            _ => part.parse().map(Variation::Eviction).or_else(|_| part.parse().map(Variation::Refresh)).map_err(|_| {
-                format!("{part:?} is not cooperative, revalidate, an eviction such as lru, or a refresh policy such as recency:2")
-            }),
-        });
+        let name = name.trim();
+        let mut parts = name.split('+');
+        let front = parse_front(parts.next().unwrap_or_default())?;
+        let settings = parts.map(str::parse).collect::<Result<_, _>>()?;
         Ok(Self {
-            name: name.trim().to_owned(),
+            name: name.to_owned(),
             front,
-            variations: variations.collect::<Result<_, _>>()?,
+            settings,
         })
+    }
+}
+
+fn parse_front(name: &str) -> Result<Option<Front>, String> {
+    match name {
+        "pooled" => Ok(None),
+        "haproxy" => Ok(Some(Front::Rival(Rival::Haproxy))),
+        "nginx" => Ok(Some(Front::Rival(Rival::Nginx))),
+        _ => match name.parse::<PolicyKind>() {
+            Ok(policy) => Ok(Some(Front::Ours(policy))),
+            // The error ends with a list of the balancer's policies, which this continues.
+            Err(error) => Err(format!("{error}, pooled, haproxy, nginx")),
+        },
+    }
+}
+
+impl FromStr for CacheSetting {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text == "cooperative" {
+            return Ok(Self::Cooperative);
+        }
+        if text == "revalidate" {
+            return Ok(Self::Revalidate);
+        }
+        if let Ok(eviction) = text.parse() {
+            return Ok(Self::Eviction(eviction));
+        }
+        if let Ok(policy) = text.parse() {
+            return Ok(Self::Refresh(policy));
+        }
+        Err(format!(
+            "{text:?} is not cooperative, revalidate, an eviction such as lru, \
+             or a refresh policy such as recency:2"
+        ))
     }
 }

@@ -1,33 +1,40 @@
-//! The flags of `calb compare`, and what they come to.
+//! The flags of `calb compare`, and the experiment that they describe.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use calb_appserver::seed::Scale;
-use calb_appserver::states::State;
 use calb_cache::{Budget, Eviction};
 use calb_wire::Token;
-use serde_json::json;
 
 use super::contender::Contender;
-use super::window::WarmUp;
-use crate::emulator::workload::{ThinkTime, Workload, WorkloadFlags};
-use crate::flags::{self, or, size_name};
+use super::experiment::Experiment;
+use super::warm_up::WarmUp;
+use crate::emulator::workload::{ThinkTime, WorkloadFlags};
+use crate::flags;
 use crate::stack::{self, Caching, Front};
+
+const MAX_ROUNDS: u32 = 1000;
 
 /// The flags of `calb compare`.
 #[derive(Clone, clap::Args)]
 pub struct CompareOptions {
-    /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy; nginx.
-    /// Add settings to one with +, as in round-robin+cooperative, hash+lru or lard+recency:2
+    /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy;
+    /// nginx. Add settings to one with +, as in round-robin+cooperative, hash+lru or lard+recency:2
     /// [default: round-robin,lard,calb,calb-entity,pooled]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<Contender>,
     /// App servers. Several numbers make a sweep [default: 3]
-    #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = flags::count(stack::MAX_SERVERS))]
+    #[arg(
+        long,
+        value_name = "N,N",
+        value_delimiter = ',',
+        value_parser = flags::count(stack::MAX_SERVERS)
+    )]
     servers: Vec<u32>,
-    /// Each server's cache: a size, or a share of the whole data set. Several make a sweep [default: 33%]
+    /// Each server's cache: a size, or a share of the whole data set. Several make a sweep
+    /// [default: 33%]
     #[arg(long, value_name = "SIZE,SIZE", value_delimiter = ',')]
     cache_size: Vec<Budget>,
     /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
@@ -45,9 +52,15 @@ pub struct CompareOptions {
     #[command(flatten)]
     workload: WorkloadFlags,
     /// Users at the same time. Several numbers make curves [default: 64]
-    #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = flags::count(flags::MAX_CLIENTS))]
+    #[arg(
+        long,
+        value_name = "N,N",
+        value_delimiter = ',',
+        value_parser = flags::count(flags::MAX_CLIENTS)
+    )]
     clients: Vec<u32>,
-    /// The mean pause between pages, or `table` for the mix's own waits [default: 0s, which saturates]
+    /// The mean pause between pages, or `table` for the mix's own waits
+    /// [default: 0s, which saturates]
     #[arg(long, value_name = "DURATION")]
     think_time: Option<ThinkTime>,
     /// The measured time of each run [default: 6s]
@@ -57,7 +70,7 @@ pub struct CompareOptions {
     #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
     warm_up: Option<Duration>,
     /// How often every policy is run, interleaved [default: 3]
-    #[arg(long, value_name = "N", value_parser = flags::count(1000))]
+    #[arg(long, value_name = "N", value_parser = flags::count(MAX_ROUNDS))]
     rounds: Option<u32>,
     /// Other defaults. Flags outrank them
     #[arg(long)]
@@ -65,12 +78,21 @@ pub struct CompareOptions {
     /// Run the site and the emulator as the original RUBiS does
     #[arg(long)]
     classic: bool,
-    /// Use a schema of our own in this database, in place of a throwaway server. Nothing else in it is touched
+    /// Use a schema of our own in this database, in place of a throwaway server. Nothing else in it
+    /// is touched
     #[arg(long, value_name = "URL")]
     pub(super) database_url: Option<String>,
-    /// Compare on a running cluster, by its balancer's admin URL. This switches its policy and empties its caches
-    #[arg(long, value_name = "URL", requires = "url",
-        conflicts_with_all = ["servers", "cache_size", "eviction", "cooperative", "ttl_only", "scale", "database_url", "preset"])]
+    /// Compare on a running cluster, by its balancer's admin URL. This switches its policy and
+    /// empties its caches
+    #[arg(
+        long,
+        value_name = "URL",
+        requires = "url",
+        conflicts_with_all = [
+            "servers", "cache_size", "eviction", "cooperative", "ttl_only", "scale",
+            "database_url", "preset",
+        ]
+    )]
     pub(super) cluster: Option<String>,
     /// That cluster's site
     #[arg(long, requires = "cluster")]
@@ -78,62 +100,76 @@ pub struct CompareOptions {
     /// That cluster's secret [default: the one in ~/.local/state/calb/token]
     #[arg(long, env = "CALB_TOKEN", hide_env_values = true)]
     pub(super) token: Option<Token>,
-    /// Where to write report.html, results.json and results.csv [default: a new directory in calb-results]
+    /// Where to write report.html, results.json and results.csv
+    /// [default: a new directory in calb-results]
     #[arg(long, value_name = "DIR")]
     pub(super) out: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Preset {
-    /// Round robin, LARD and CALB on 3 servers of 33 MB; 750 to 1500 clients who think for 7 s; 2 minutes of warm-up and an hour for each run
+    /// Round robin, LARD and CALB on 3 servers of 33 MB; 750 to 1500 clients who think for 7 s; 2
+    /// minutes of warm-up and an hour for each run
     Thesis,
 }
 
-pub(super) struct Experiment {
-    pub(super) contenders: Vec<Contender>,
-    pub(super) servers: Vec<u32>,
-    pub(super) cache_sizes: Vec<Budget>,
-    pub(super) caching: Caching,
-    pub(super) scale: Scale,
-    pub(super) mix_name: String,
-    pub(super) workload: Workload,
-    pub(super) clients: Vec<u32>,
-    pub(super) warm_up: WarmUp,
-    pub(super) duration: Duration,
-    pub(super) rounds: u32,
+/// What stands in for the flags that were not given. The help texts above repeat these values.
+struct Defaults {
+    policies: &'static [&'static str],
+    servers: u32,
+    cache_size: Budget,
+    scale: Scale,
+    clients: &'static [u32],
+    think_time: ThinkTime,
+    duration: Duration,
+    /// None warms up until the hit rate is level.
+    warm_up: Option<Duration>,
+    rounds: u32,
 }
 
+const USUAL_DEFAULTS: Defaults = Defaults {
+    policies: &["round-robin", "lard", "calb", "calb-entity", "pooled"],
+    servers: 3,
+    cache_size: Budget::Percent(33.0),
+    scale: Scale::Small,
+    clients: &[64],
+    think_time: ThinkTime::Mean(Duration::ZERO),
+    duration: Duration::from_secs(6),
+    warm_up: None,
+    rounds: 3,
+};
+
+const THESIS_DEFAULTS: Defaults = Defaults {
+    policies: &["round-robin", "lard", "calb"],
+    servers: 3,
+    cache_size: Budget::Bytes(33_000_000),
+    scale: Scale::Thesis,
+    clients: &[750, 1000, 1250, 1300, 1500],
+    think_time: ThinkTime::TPC_W,
+    duration: Duration::from_secs(3600),
+    warm_up: Some(Duration::from_secs(120)),
+    rounds: 1,
+};
+
 impl CompareOptions {
+    /// Fills in the defaults, and refuses what cannot be run before anything is started.
     pub(super) fn experiment(&self) -> Result<Experiment> {
-        let is_thesis = self.preset.is_some();
-        fn pick<T>(is_thesis: bool, thesis: T, usual: T) -> T {
-            if is_thesis { thesis } else { usual }
-        }
-        let names = pick(
-            is_thesis,
-            "round-robin,lard,calb",
-            "round-robin,lard,calb,calb-entity,pooled",
-        );
-        let usual = names
-            .split(',')
-            .filter(|name| *name != "pooled" || self.cluster.is_none());
-        let contenders = or(
-            &self.policies,
-            &usual
-                .filter_map(|name| name.parse().ok())
-                .collect::<Vec<_>>(),
-        );
-        let scale = self
-            .scale
-            .unwrap_or(pick(is_thesis, Scale::Thesis, Scale::Small));
-        let think_time = self.think_time.unwrap_or(pick(
-            is_thesis,
-            ThinkTime::TPC_W,
-            ThinkTime::Mean(Duration::ZERO),
-        ));
-        let workload = Workload {
-            is_classic: self.classic,
-            ..self.workload.workload(scale, think_time)?
+        let defaults = match self.preset {
+            Some(Preset::Thesis) => THESIS_DEFAULTS,
+            None => USUAL_DEFAULTS,
+        };
+        let scale = self.scale.unwrap_or(defaults.scale);
+
+        let think_time = self.think_time.unwrap_or(defaults.think_time);
+        let mut workload = self.workload.workload(scale, think_time)?;
+        workload.is_classic = self.classic;
+
+        let mut clients = flags::or(&self.clients, defaults.clients);
+        clients.sort_unstable();
+
+        let warm_up = match self.warm_up.or(defaults.warm_up) {
+            Some(length) => WarmUp::Fixed(length),
+            None => WarmUp::UntilLevel(self.warm_up_limit(scale)),
         };
         let caching = Caching {
             eviction: self.eviction,
@@ -141,101 +177,97 @@ impl CompareOptions {
             ttl: self.ttl_only,
             ..Caching::default()
         };
-        for contender @ Contender {
-            name,
-            front,
-            variations,
-        } in &contenders
-        {
-            match (front, &self.cluster) {
-                (Some(Front::Ours(_)), Some(_)) if variations.is_empty() => {}
-                (_, Some(_)) => bail!("{name} cannot run on a cluster that is already there"),
-                (Some(Front::Rival(rival)), None) => drop(rival.program()?),
-                (_, None) => {}
-            }
-            let own = contender.caching(caching);
-            ensure!(
-                own.ttl.is_some() || !own.revalidates && own.refresh.is_none(),
-                "{name} needs --ttl-only"
-            );
-            ensure!(
-                own.ttl.is_none() || !own.is_cooperative,
-                "cooperating needs the change feed, so it does not go with --ttl-only"
-            );
-        }
-        let would_change_data = self.cluster.is_some() && workload.mix.reaches(State::writes);
-        ensure!(
-            !would_change_data,
-            "--cluster takes a mix that only reads, since its data cannot be put back between runs"
-        );
 
-        let longest_warm_up = Duration::from_secs(match scale {
-            _ if self.cluster.is_some() => 20,
-            Scale::Empty | Scale::Tiny => 2,
-            Scale::Small => 9,
-            Scale::Thesis => 60,
-            Scale::Full => 120,
-        });
-        let fixed_warm_up = self
-            .warm_up
-            .or(is_thesis.then_some(Duration::from_secs(120)));
-        let mut clients = or(
-            &self.clients,
-            pick(is_thesis, &[750, 1000, 1250, 1300, 1500][..], &[64]),
-        );
-        clients.sort_unstable();
-        Ok(Experiment {
-            contenders,
-            servers: or(&self.servers, &[3]),
-            cache_sizes: or(
-                &self.cache_size,
-                &[pick(
-                    is_thesis,
-                    Budget::Bytes(33_000_000),
-                    Budget::Percent(33.0),
-                )],
-            ),
+        let experiment = Experiment {
+            contenders: self.contenders(&defaults),
+            servers: flags::or(&self.servers, &[defaults.servers]),
+            cache_sizes: flags::or(&self.cache_size, &[defaults.cache_size]),
             caching,
             scale,
             mix_name: self.workload.mix_name().to_owned(),
             workload,
             clients,
-            warm_up: fixed_warm_up.map_or(WarmUp::UntilLevel(longest_warm_up), WarmUp::Fixed),
-            duration: self
-                .duration
-                .unwrap_or(Duration::from_secs(pick(is_thesis, 3600, 6))),
-            rounds: self.rounds.unwrap_or(pick(is_thesis, 1, 3)),
-        })
+            warm_up,
+            duration: self.duration.unwrap_or(defaults.duration),
+            rounds: self.rounds.unwrap_or(defaults.rounds),
+        };
+        self.check(&experiment)?;
+        Ok(experiment)
+    }
+
+    fn is_on_running_cluster(&self) -> bool {
+        self.cluster.is_some()
+    }
+
+    fn contenders(&self, defaults: &Defaults) -> Vec<Contender> {
+        let mut by_default: Vec<Contender> = defaults
+            .policies
+            .iter()
+            .filter_map(|name| name.parse().ok())
+            .collect();
+        if self.is_on_running_cluster() {
+            by_default.retain(|contender| !contender.is_pooled());
+        }
+        flags::or(&self.policies, &by_default)
+    }
+
+    /// How long to wait for a level hit rate. More data takes longer to fill the caches.
+    fn warm_up_limit(&self, scale: Scale) -> Duration {
+        // We do not know how much data a running cluster has.
+        if self.is_on_running_cluster() {
+            return Duration::from_secs(20);
+        }
+        match scale {
+            Scale::Empty | Scale::Tiny => Duration::from_secs(2),
+            Scale::Small => Duration::from_secs(9),
+            Scale::Thesis => Duration::from_secs(60),
+            Scale::Full => Duration::from_secs(120),
+        }
+    }
+
+    fn check(&self, experiment: &Experiment) -> Result<()> {
+        for contender in &experiment.contenders {
+            self.check_can_run(contender)?;
+            check_caching(contender, experiment.caching)?;
+        }
+        if self.is_on_running_cluster() {
+            ensure!(
+                !experiment.writes(),
+                "--cluster takes a mix that only reads, \
+                 since its data cannot be put back between runs"
+            );
+        }
+        Ok(())
+    }
+
+    fn check_can_run(&self, contender: &Contender) -> Result<()> {
+        if self.is_on_running_cluster() {
+            // We can switch such a cluster's policy, but not replace its balancer or its caches.
+            let is_our_policy = matches!(contender.front, Some(Front::Ours(_)));
+            ensure!(
+                is_our_policy && contender.settings.is_empty(),
+                "{} cannot run on a cluster that is already there",
+                contender.name
+            );
+        } else if let Some(Front::Rival(rival)) = contender.front {
+            // This fails if the rival is not installed.
+            rival.program()?;
+        }
+        Ok(())
     }
 }
 
-impl Experiment {
-    pub(super) fn runs(&self) -> usize {
-        self.contenders.len()
-            * self.servers.len()
-            * self.cache_sizes.len()
-            * self.clients.len()
-            * self.rounds as usize
+/// Refuses cache settings that do not go together.
+fn check_caching(contender: &Contender, common: Caching) -> Result<()> {
+    let caching = contender.caching(common);
+    if caching.ttl.is_some() {
+        ensure!(
+            !caching.is_cooperative,
+            "cooperating needs the change feed, so it does not go with --ttl-only"
+        );
+    } else {
+        let renews_entries = caching.revalidates || caching.refresh.is_some();
+        ensure!(!renews_entries, "{} needs --ttl-only", contender.name);
     }
-
-    pub(super) fn settings(&self) -> serde_json::Value {
-        let Workload {
-            think_time,
-            seed,
-            skew,
-            flash_crowd,
-            is_classic,
-            ..
-        } = &self.workload;
-        json!({
-            "command": "compare", "calb_version": env!("CARGO_PKG_VERSION"), "cores": stack::cores(),
-            "policies": self.contenders.iter().map(|contender| &contender.name).collect::<Vec<_>>(),
-            "servers": self.servers, "cache_size": self.cache_sizes.iter().map(|size| size_name(*size)).collect::<Vec<_>>(),
-            "cooperative": self.caching.is_cooperative, "ttl_only": self.caching.ttl.map(|ttl| humantime::format_duration(ttl).to_string()),
-            "eviction": self.caching.eviction.to_string(), "scale": self.scale.to_string(), "mix": self.mix_name, "classic": is_classic,
-            "skew": skew, "flash_crowd": flash_crowd, "clients": self.clients, "think_time": think_time.to_string(),
-            "warm_up": self.warm_up.to_string(), "duration": humantime::format_duration(self.duration).to_string(),
-            "rounds": self.rounds, "seed": seed,
-        })
-    }
+    Ok(())
 }

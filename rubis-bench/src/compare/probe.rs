@@ -1,165 +1,76 @@
 //! Reading the counters of all tiers.
 
-use std::collections::BTreeMap;
-
 use anyhow::Result;
 use calb_balancer::status::Status;
+use calb_wire::Usage;
 use calb_wire::client::AdminClient;
-use calb_wire::{CacheUsage, Usage};
 use futures_util::future::try_join_all;
+use serde::de::DeserializeOwned;
 
-use crate::results::Run;
-use crate::stack::Database;
-use crate::stack::cpu::tree_cpu_seconds;
+use super::reading::Reading;
+use crate::stack::{ADMIN_TIMEOUT, Database, Stack, tree_cpu_seconds};
 
-/// Above this share of its threads, the emulator may be what limits throughput.
-const SATURATED: f64 = 0.9;
-
+/// Knows where the counters of a cluster are.
 pub(super) struct Probe<'a> {
     pub(super) client: AdminClient,
-    /// Admin URLs.
-    pub(super) members: Vec<String>,
-    pub(super) balancers: Vec<String>,
-    /// For a balancer that has no admin listener of ours.
+    pub(super) member_admin_urls: Vec<String>,
+    /// Empty if the balancer is a rival.
+    pub(super) balancer_admin_urls: Vec<String>,
+    /// A rival does not report its CPU time, so that is read from the kernel by this id.
     pub(super) balancer_pid: Option<u32>,
+    /// None for a cluster that we did not start.
     pub(super) database: Option<&'a Database>,
 }
 
-pub(super) struct Reading {
-    members: Vec<Usage>,
-    forwarded: Option<u64>,
-    emulator_cpu: f64,
-    balancer_cpu: Option<f64>,
-    database_cpu: Option<f64>,
-}
-
-impl Probe<'_> {
-    pub(super) async fn read(&self) -> Result<Reading> {
-        let members = try_join_all(
-            self.members
-                .iter()
-                .map(async |url| self.client.get(&format!("{url}/usage")).await),
-        )
-        .await?;
-        let statuses: Vec<Status> = try_join_all(
-            self.balancers
-                .iter()
-                .map(async |url| self.client.get(&format!("{url}/status")).await),
-        )
-        .await?;
-        let reported = statuses
+impl<'a> Probe<'a> {
+    pub(super) fn of_stack(stack: &Stack, database: &'a Database) -> Self {
+        let member_admin_urls = stack
+            .servers
             .iter()
-            .map(|status| status.cpu_seconds)
-            .reduce(|sum, seconds| sum + seconds);
+            .map(|server| server.urls.admin_url.clone())
+            .collect();
+        Self {
+            client: AdminClient::new(stack.token.clone(), ADMIN_TIMEOUT),
+            member_admin_urls,
+            balancer_admin_urls: stack.admin_urls(),
+            balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
+            database: Some(database),
+        }
+    }
+
+    /// The tiers are read one after another, so they agree only if the clients are paused.
+    pub(super) async fn read(&self) -> Result<Reading> {
+        let members: Vec<Usage> = self.get_all(&self.member_admin_urls, "/usage").await?;
+        let balancers: Vec<Status> = self.get_all(&self.balancer_admin_urls, "/status").await?;
+        let forwarded = balancers
+            .iter()
+            .filter_map(|status| status.forwarded)
+            .reduce(u64::saturating_add);
         Ok(Reading {
             members,
-            emulator_cpu: calb_wire::cpu_seconds(),
-            forwarded: statuses
-                .iter()
-                .filter_map(|status| status.forwarded)
-                .reduce(u64::saturating_add),
-            balancer_cpu: reported.or_else(|| tree_cpu_seconds(self.balancer_pid?)),
-            database_cpu: self.database.and_then(Database::cpu_seconds),
+            forwarded,
+            emulator_cpu_seconds: calb_wire::cpu_seconds(),
+            balancer_cpu_seconds: self.balancer_cpu_seconds(&balancers),
+            database_cpu_seconds: self.database.and_then(Database::cpu_seconds),
         })
     }
-}
 
-impl Reading {
-    /// What all members together counted since `earlier`. None if none counts it.
-    fn grew(&self, earlier: &Self, figure: impl Fn(&Usage) -> Option<u64>) -> Option<u64> {
-        let growth = self
-            .members
+    /// Asks all of `admin_urls` at once, and returns their answers in the same order.
+    async fn get_all<T: DeserializeOwned>(
+        &self,
+        admin_urls: &[String],
+        path: &str,
+    ) -> Result<Vec<T>> {
+        let calls = admin_urls
             .iter()
-            .zip(&earlier.members)
-            .filter_map(|(now, then)| Some(figure(now)?.saturating_sub(figure(then).unwrap_or(0))));
-        growth.reduce(u64::saturating_add)
+            .map(async |url| self.client.get(&format!("{url}{path}")).await);
+        Ok(try_join_all(calls).await?)
     }
 
-    fn cache_grew(&self, earlier: &Self, figure: impl Fn(&CacheUsage) -> u64) -> Option<u64> {
-        self.grew(earlier, |usage| usage.cache.as_ref().map(&figure))
-    }
-
-    pub(super) fn hit_rate_since(&self, earlier: &Self) -> Option<f64> {
-        let hits = self.cache_grew(earlier, |cache| cache.total(|region| region.hits))? as f64;
-        // A miss that a peer answered counts as whatever it was there.
-        let misses = self.cache_grew(earlier, |cache| {
-            cache.total(|region| region.misses.saturating_sub(region.from_peers))
-        })? as f64;
-        Some(hits / (hits + misses).max(1.0))
-    }
-
-    /// Adds the servers' part to a run that the clients measured since `earlier`.
-    pub(super) fn complete(&self, earlier: &Self, run: Run) -> Run {
-        let cache = |figure: fn(&CacheUsage) -> u64| self.cache_grew(earlier, figure);
-        let counter = |name: &str| self.grew(earlier, |usage| usage.counters.get(name).copied());
-        let cores = |now: Option<f64>, then: Option<f64>| Some((now? - then?) / run.seconds);
-        let app_cpu =
-            |reading: &Self| Some(reading.members.iter().map(|usage| usage.cpu_seconds).sum());
-        let cpu_emulator = cores(Some(self.emulator_cpu), Some(earlier.emulator_cpu));
-        let cooperates = self.members.iter().any(|usage| {
-            usage
-                .cache
-                .as_ref()
-                .is_some_and(|cache| cache.peers.is_some())
-        });
-        let threads = tokio::runtime::Handle::current().metrics().num_workers() as f64;
-        let regions = self
-            .members
-            .first()
-            .and_then(|usage| usage.cache.as_ref())
-            .into_iter()
-            .flat_map(|cache| &cache.regions);
-        let misses_by_region: BTreeMap<_, _> = regions
-            .filter_map(|region| {
-                let misses = |cache: &CacheUsage| {
-                    cache.total(|other| {
-                        if other.name == region.name {
-                            other.misses
-                        } else {
-                            0
-                        }
-                    })
-                };
-                Some((
-                    region.name.clone(),
-                    self.cache_grew(earlier, misses)
-                        .filter(|misses| *misses > 0)?,
-                ))
-            })
-            .collect();
-        Run {
-            servers: self.members.len() as u32,
-            hit_rate: self.hit_rate_since(earlier),
-            evictions: cache(|cache| cache.total(|region| region.evictions)),
-            db_statements: cache(|cache| cache.statements),
-            db_rows: cache(|cache| cache.rows),
-            refresh_statements: cache(|cache| cache.refresh_statements),
-            freshness_misses: cache(|cache| cache.total(|region| region.freshness_misses)),
-            peer_calls: cache(|cache| cache.peer_calls).filter(|_| cooperates),
-            peer_failures: cache(|cache| cache.peer_failures).filter(|_| cooperates),
-            forwarded: self
-                .forwarded
-                .zip(earlier.forwarded)
-                .and_then(|(now, then)| run.per_request(now.checked_sub(then))),
-            feed_polls: cache(|cache| cache.feed_polls),
-            upkeep_statements: cache(|cache| cache.upkeep_statements),
-            db_bytes_sent: counter("db_bytes_sent"),
-            db_bytes_received: counter("db_bytes_received"),
-            db_packets_sent: counter("db_packets_sent"),
-            db_packets_received: counter("db_packets_received"),
-            cpu_emulator,
-            cpu_balancer: cores(self.balancer_cpu, earlier.balancer_cpu),
-            cpu_app_servers: cores(app_cpu(self), app_cpu(earlier)),
-            cpu_database: cores(self.database_cpu, earlier.database_cpu),
-            emulator_was_saturated: cpu_emulator.map(|cores| cores > SATURATED * threads),
-            requests_per_server: self
-                .members
-                .iter()
-                .zip(&earlier.members)
-                .map(|(now, then)| now.requests.saturating_sub(then.requests))
-                .collect(),
-            misses_by_region,
-            ..run
+    fn balancer_cpu_seconds(&self, balancers: &[Status]) -> Option<f64> {
+        if balancers.is_empty() {
+            return tree_cpu_seconds(self.balancer_pid?);
         }
+        Some(balancers.iter().map(|status| status.cpu_seconds).sum())
     }
 }

@@ -1,114 +1,144 @@
-//! The stack's database: a throwaway server, or a throwaway schema in the user's.
+//! The stack's database: a throwaway server, or a throwaway schema in the user's database.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
 use calb_support::postgres::LocalPostgres;
 use sqlx::{AssertSqlSafe, PgPool};
 
+use super::config::CONNECTIONS_PER_SERVER;
 use super::cpu::tree_cpu_seconds;
+use super::signals::interruption;
+
+/// The seed of the data, for commands that have no `--seed`.
+pub(crate) const DEFAULT_SEED: u64 = 1;
+
+/// Our own pool only loads and measures the data.
+const POOL_SIZE: u32 = 2;
+
+// A throwaway server refuses connections beyond `max_connections`. So that no app server meets
+// that limit, it leaves this much room beyond their pools: for each of them, and once for all.
+const SPARE_CONNECTIONS_PER_SERVER: u32 = 2;
+const SPARE_CONNECTIONS: u32 = 50;
 
 pub(crate) struct Database {
     pub(crate) url: String,
     pub(crate) pool: PgPool,
-    place: Place,
+    location: Location,
 }
 
-enum Place {
+enum Location {
+    /// A server of our own. Dropping it stops it and deletes its files.
     Server(LocalPostgres),
+    /// The name of our schema in the user's database.
     Schema(String),
 }
 
 impl Database {
-    /// Runs `work` on a new database, which is gone afterwards, also after an error or Ctrl-C.
-    /// Returns None if it was interrupted.
+    /// Runs `work` on a new, empty database, and removes the database afterwards, also after an
+    /// error or Ctrl-C. Returns None if it was interrupted.
+    ///
+    /// With a `url`, the database is a new schema there. Without one, it is a new server with
+    /// enough connections for `max_servers` app servers.
+    ///
+    /// The signals are caught before the database is made, so none can end the process between
+    /// making and removing it. An interruption drops the future of `work`, and with it any stack
+    /// that it had started. The app servers are thus killed before their database is removed.
     pub(crate) async fn with<T>(
         url: Option<&str>,
         max_servers: u32,
         work: impl AsyncFnOnce(&Self) -> Result<T>,
     ) -> Result<Option<T>> {
-        let interrupted = super::interruption()?;
+        let interrupted = interruption()?;
         let database = match url {
-            Some(url) => Self::in_schema(url).await?,
-            None => Self::local(max_servers).await?,
+            Some(url) => Self::create_schema(url).await?,
+            None => Self::start_server(max_servers).await?,
         };
-        let result = tokio::select! {
+
+        let outcome = tokio::select! {
+            // If a signal came while the database was being made, the work must not begin.
             biased;
             () = interrupted => Ok(None),
             result = work(&database) => result.map(Some),
         };
         let removed = database.remove().await;
-        result.and_then(|result| removed.map(|()| result))
+
+        // If both failed, the error of the work is the one to report.
+        let value = outcome?;
+        removed?;
+        Ok(value)
     }
 
-    async fn local(max_servers: u32) -> Result<Self> {
-        let connections = format!(
-            "max_connections={}",
-            50 + max_servers * (super::CONNECTIONS_PER_SERVER + 2)
-        );
-        let start = move || {
-            LocalPostgres::start(&[&connections, "shared_buffers=256MB", "max_wal_size=4GB"])
-        };
-        let server = tokio::task::spawn_blocking(start).await??;
+    async fn start_server(max_servers: u32) -> Result<Self> {
+        let per_server = CONNECTIONS_PER_SERVER + SPARE_CONNECTIONS_PER_SERVER;
+        let connections = SPARE_CONNECTIONS + max_servers * per_server;
+        let server = tokio::task::spawn_blocking(move || {
+            let max_connections = format!("max_connections={connections}");
+            LocalPostgres::start(&[&max_connections, "shared_buffers=256MB", "max_wal_size=4GB"])
+        })
+        .await??;
+
+        let pool = connect(&server.url, POOL_SIZE).await?;
         Ok(Self {
             url: server.url.clone(),
-            pool: connect(&server.url, 2).await?,
-            place: Place::Server(server),
+            pool,
+            location: Location::Server(server),
         })
     }
 
-    async fn in_schema(url: &str) -> Result<Self> {
+    async fn create_schema(users_url: &str) -> Result<Self> {
         let schema = format!("calb_run_{:08x}", rand::random::<u32>());
-        let url = format!(
-            "{url}{}options=-csearch_path%3D{schema}",
-            if url.contains('?') { '&' } else { '?' }
-        );
-        let pool = connect(&url, 2).await?;
-        let created = sqlx::raw_sql(AssertSqlSafe(format!("CREATE SCHEMA {schema}")))
-            .execute(&pool)
-            .await;
-        created.map_err(|error| {
-            anyhow::anyhow!("cannot make a schema of our own in the database: {error}")
-        })?;
+        // The search path is part of the URL, so the app servers' connections get it too.
+        let separator = if users_url.contains('?') { '&' } else { '?' };
+        let url = format!("{users_url}{separator}options=-csearch_path%3D{schema}");
+
+        let pool = connect(&url, POOL_SIZE).await?;
+        let sql = format!("CREATE SCHEMA {schema}");
+        if let Err(error) = sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await {
+            bail!("cannot make a schema of our own in the database: {error}");
+        }
         Ok(Self {
             url,
             pool,
-            place: Place::Schema(schema),
+            location: Location::Schema(schema),
         })
     }
 
-    /// Replaces all data.
+    /// Replaces all data with the data set of this `scale` and `seed`.
     pub(crate) async fn seed(&self, scale: Scale, seed: u64) -> Result<()> {
-        seed::load(&self.pool, scale, seed, true).await?;
-        if let Place::Server(_) = self.place {
-            // Or one would fall into some policy's window.
+        let may_overwrite = true;
+        seed::load(&self.pool, scale, seed, may_overwrite).await?;
+        if let Location::Server(_) = self.location {
+            // Otherwise PostgreSQL would write the new data out later, during the measured window
+            // of whichever policy happened to be running.
             sqlx::raw_sql("CHECKPOINT").execute(&self.pool).await?;
         }
         Ok(())
     }
 
+    /// The CPU time that the server has used. None if it is the user's, which may be anywhere.
     pub(crate) fn cpu_seconds(&self) -> Option<f64> {
-        let Place::Server(server) = &self.place else {
-            return None;
-        };
-        tree_cpu_seconds(server.supervisor.id())
+        match &self.location {
+            Location::Server(server) => tree_cpu_seconds(server.supervisor.id()),
+            Location::Schema(_) => None,
+        }
     }
 
     async fn remove(self) -> Result<()> {
-        let Place::Schema(schema) = &self.place else {
-            return Ok(());
-        };
-        let sql = format!("SET lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
-        let dropped = async {
-            anyhow::Ok(
-                sqlx::raw_sql(AssertSqlSafe(sql))
-                    .execute(&connect(&self.url, 1).await?)
-                    .await?,
-            )
-        };
-        dropped
-            .await
-            .map(drop)
-            .with_context(|| format!("could not drop the schema {schema}; please drop it"))
+        match &self.location {
+            // Dropping `self` removes the server.
+            Location::Server(_) => Ok(()),
+            Location::Schema(schema) => drop_schema(&self.url, schema)
+                .await
+                .with_context(|| format!("could not drop the schema {schema}; please drop it")),
+        }
     }
+}
+
+/// Uses a new connection, because interrupted work may have left the pool's in mid-statement.
+async fn drop_schema(url: &str, schema: &str) -> Result<()> {
+    let pool = connect(url, 1).await?;
+    let sql = format!("SET lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
+    sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await?;
+    Ok(())
 }

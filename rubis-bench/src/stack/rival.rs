@@ -1,39 +1,84 @@
-//! HAProxy and nginx in place of our balancer, hashing the URL.
+//! HAProxy or nginx in place of our balancer, choosing a server by a hash of the URL.
 
-use std::fmt::Write;
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tempfile::TempDir;
+use tokio::net::TcpStream;
 
 use super::process::Process;
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
+/// Packages install both programs here, which is often not on an ordinary user's `PATH`.
+const SYSTEM_DIRECTORIES: [&str; 2] = ["/usr/sbin", "/usr/local/sbin"];
+
+/// nginx counts the connection to the server against its limit, as well as the client's.
+const CONNECTIONS_PER_CLIENT: u32 = 2;
+/// Room above what the clients need, so that the limit never holds a rival back.
+const SPARE_CONNECTIONS: u32 = 256;
+
+/// Another project's load balancer, to compare ours with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rival {
     Haproxy,
     Nginx,
 }
 
+/// A rival that accepts connections.
+pub(super) struct RunningRival {
+    pub(super) process: Process,
+    /// Holds its configuration and its working files, so it must outlive the process.
+    pub(super) directory: TempDir,
+    pub(super) address: SocketAddr,
+}
+
 impl Rival {
-    pub(crate) fn name(self) -> &'static str {
+    fn name(self) -> &'static str {
         match self {
             Self::Haproxy => "haproxy",
             Self::Nginx => "nginx",
         }
     }
 
+    /// Finds the installed program.
     pub(crate) fn program(self) -> Result<PathBuf> {
-        let (name, path) = (self.name(), std::env::var_os("PATH").unwrap_or_default());
-        let directories =
-            std::env::split_paths(&path).chain(["/usr/sbin".into(), "/usr/local/sbin".into()]);
-        let mut programs = directories.map(|directory| directory.join(name));
-        programs
+        let name = self.name();
+        let path = std::env::var_os("PATH").unwrap_or_default();
+        std::env::split_paths(&path)
+            .chain(SYSTEM_DIRECTORIES.map(PathBuf::from))
+            .map(|directory| directory.join(name))
             .find(|program| program.is_file())
             .with_context(|| format!("{name} is not installed (`apt-get install {name}`)"))
+    }
+
+    /// Starts it in front of `servers`, each a `host:port`, with room for so many `clients`.
+    pub(super) async fn start(
+        self,
+        servers: &[String],
+        threads: u32,
+        clients: u32,
+    ) -> Result<RunningRival> {
+        let directory = tempfile::tempdir()?;
+        let address = free_address()?;
+        let connections = CONNECTIONS_PER_CLIENT * clients + SPARE_CONNECTIONS;
+        let configuration = self.configuration(address, servers, threads, connections);
+        let file = directory.path().join("configuration");
+        std::fs::write(&file, configuration)?;
+
+        let program = self.program()?;
+        let arguments = self.arguments(&file, directory.path());
+        let shows_log = false;
+        let mut process = Process::start(self.name(), &program, &arguments, &[], shows_log)?;
+        wait_until_listening(&mut process, address).await?;
+        Ok(RunningRival {
+            process,
+            directory,
+            address,
+        })
     }
 
     fn configuration(
@@ -43,57 +88,56 @@ impl Rival {
         threads: u32,
         connections: u32,
     ) -> String {
-        let (template, line): (_, fn(usize, &String) -> String) = match self {
-            Self::Haproxy => (include_str!("haproxy.cfg"), |number, address| {
-                format!("    server app{number} {address} check")
-            }),
-            Self::Nginx => (include_str!("nginx.conf"), |_, address| {
-                format!("        server {address};")
-            }),
+        let template = match self {
+            Self::Haproxy => include_str!("haproxy.cfg"),
+            Self::Nginx => include_str!("nginx.conf"),
         };
-        let mut lines = String::new();
-        servers
+        let server_lines: Vec<_> = servers
             .iter()
             .enumerate()
-            .for_each(|(number, address)| _ = writeln!(lines, "{}", line(number, address)));
+            .map(|(number, address)| self.server_line(number, address))
+            .collect();
         template
             .replace("@listen@", &listen.to_string())
             .replace("@threads@", &threads.to_string())
             .replace("@connections@", &connections.to_string())
-            .replace("@servers@", lines.trim_end())
+            .replace("@servers@", &server_lines.join("\n"))
     }
 
-    /// Returns it with the directory that it needs and its `host:port`.
-    pub(crate) async fn start(
-        self,
-        servers: &[String],
-        threads: u32,
-        clients: u32,
-    ) -> Result<(Process, TempDir, String)> {
-        let (directory, listen) = (
-            tempfile::tempdir()?,
-            TcpListener::bind("127.0.0.1:0")?.local_addr()?,
-        );
-        let file = directory.path().join("configuration");
-        std::fs::write(
-            &file,
-            self.configuration(listen, servers, threads, 2 * clients + 256),
-        )?;
-        let (file, prefix) = (file.to_string_lossy(), directory.path().to_string_lossy());
-        let arguments = match self {
-            Self::Haproxy => vec!["-db", "-f", &file],
-            Self::Nginx => vec!["-e", "stderr", "-p", &prefix, "-c", &file],
-        };
-        let arguments: Vec<_> = arguments.into_iter().map(str::to_owned).collect();
-        let mut process = Process::start(self.name(), &self.program()?, &arguments, &[], false)?;
-        let deadline = Instant::now() + START_TIMEOUT;
-        while tokio::net::TcpStream::connect(listen).await.is_err() {
-            process.check()?;
-            if Instant::now() > deadline {
-                return process.fail("did not start");
-            }
-            tokio::time::sleep(Duration::from_millis(20)).await;
+    fn server_line(self, number: usize, address: &str) -> String {
+        match self {
+            Self::Haproxy => format!("    server app{number} {address} check"),
+            Self::Nginx => format!("        server {address};"),
         }
-        Ok((process, directory, listen.to_string()))
     }
+
+    fn arguments(self, configuration: &Path, directory: &Path) -> Vec<String> {
+        let configuration = configuration.to_string_lossy();
+        let directory = directory.to_string_lossy();
+        let arguments: &[&str] = match self {
+            // `-db` keeps it in the foreground.
+            Self::Haproxy => &["-db", "-f", &configuration],
+            // `-e` and `-p` keep it out of the system's directories, which only root may write.
+            Self::Nginx => &["-e", "stderr", "-p", &directory, "-c", &configuration],
+        };
+        arguments.iter().copied().map(str::to_owned).collect()
+    }
+}
+
+/// A rival cannot pick a port and tell us of it, so we find a free one and release it again.
+fn free_address() -> Result<SocketAddr> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
+    Ok(listener.local_addr()?)
+}
+
+async fn wait_until_listening(process: &mut Process, address: SocketAddr) -> Result<()> {
+    let deadline = Instant::now() + START_TIMEOUT;
+    while TcpStream::connect(address).await.is_err() {
+        process.check()?;
+        if Instant::now() > deadline {
+            return process.fail("did not start");
+        }
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+    Ok(())
 }

@@ -1,0 +1,197 @@
+//! The counters of all tiers at one moment, and the figures that follow from two such readings.
+//!
+//! # What is charged to whom
+//!
+//! The processes count from their start, so a figure for the window is the difference between the
+//! readings at its two ends.
+//!
+//! Statements, rows and network traffic are counted by the app servers and summed over them, so
+//! other users of the same database do not affect them. The polls of the change feed and the
+//! cache's housekeeping are kept apart from the statements, because they follow the clock and not
+//! the requests.
+//!
+//! When a cooperating peer answers a read, two caches count it: as a miss where it began, and as a
+//! hit or a miss at the peer. The hit rate leaves out the first of these, so the read counts as a
+//! hit if the peer had the entry cached.
+//!
+//! Each tier is charged the CPU time of its own processes. The emulator runs in this process, so
+//! its figure also includes the little that it takes to read the counters.
+
+use std::collections::BTreeMap;
+
+use calb_wire::{CacheUsage, RegionUsage, Usage};
+use tokio::runtime::Handle;
+
+use crate::results::Run;
+
+/// If the emulator keeps more than this share of its threads busy, it may be what limits the
+/// throughput, and the report warns of that.
+const SATURATED_SHARE: f64 = 0.9;
+
+/// A figure is None if it could not be read.
+pub(super) struct Reading {
+    /// In the same order in every reading of a run.
+    pub(super) members: Vec<Usage>,
+    /// The requests that the balancers passed on to another node.
+    pub(super) forwarded: Option<u64>,
+    pub(super) emulator_cpu_seconds: f64,
+    pub(super) balancer_cpu_seconds: Option<f64>,
+    pub(super) database_cpu_seconds: Option<f64>,
+}
+
+impl Reading {
+    pub(super) fn since<'a>(&'a self, earlier: &'a Self) -> Interval<'a> {
+        Interval {
+            start: earlier,
+            end: self,
+        }
+    }
+
+    fn app_cpu_seconds(&self) -> f64 {
+        self.members.iter().map(|usage| usage.cpu_seconds).sum()
+    }
+
+    fn caches_cooperate(&self) -> bool {
+        self.members
+            .iter()
+            .filter_map(|usage| usage.cache.as_ref())
+            .any(|cache| cache.peers.is_some())
+    }
+
+    /// All members run the same application, so the first one's regions stand for all.
+    fn regions(&self) -> &[RegionUsage] {
+        match self.members.first().and_then(|usage| usage.cache.as_ref()) {
+            Some(cache) => &cache.regions,
+            None => &[],
+        }
+    }
+}
+
+/// What happened between two readings.
+pub(super) struct Interval<'a> {
+    start: &'a Reading,
+    end: &'a Reading,
+}
+
+impl Interval<'_> {
+    /// Over all caches together. None if no member has a cache.
+    pub(super) fn hit_rate(&self) -> Option<f64> {
+        let own_misses = |region: &RegionUsage| region.misses.saturating_sub(region.from_peers);
+        let hits = self.region_growth(|region| region.hits)? as f64;
+        let misses = self.region_growth(own_misses)? as f64;
+        Some(hits / (hits + misses).max(1.0))
+    }
+
+    /// Adds the servers' figures to a `run` that holds what the clients saw in this interval.
+    pub(super) fn add_to(&self, run: &mut Run) {
+        run.servers = self.end.members.len() as u32;
+        self.add_routing(run);
+        self.add_caches(run);
+        self.add_database(run);
+        self.add_cpu(run);
+    }
+
+    fn add_routing(&self, run: &mut Run) {
+        run.requests_per_server = self
+            .members()
+            .map(|(start, end)| end.requests.saturating_sub(start.requests))
+            .collect();
+        if let Some(start) = self.start.forwarded
+            && let Some(end) = self.end.forwarded
+        {
+            run.forwarded = run.per_request(end.checked_sub(start));
+        }
+    }
+
+    fn add_caches(&self, run: &mut Run) {
+        run.hit_rate = self.hit_rate();
+        run.evictions = self.region_growth(|region| region.evictions);
+        run.freshness_misses = self.region_growth(|region| region.freshness_misses);
+        run.misses_by_region = self.misses_by_region();
+        if self.end.caches_cooperate() {
+            run.peer_calls = self.cache_growth(|cache| cache.peer_calls);
+            run.peer_failures = self.cache_growth(|cache| cache.peer_failures);
+        }
+    }
+
+    fn add_database(&self, run: &mut Run) {
+        run.db_statements = self.cache_growth(|cache| cache.statements);
+        run.db_rows = self.cache_growth(|cache| cache.rows);
+        run.refresh_statements = self.cache_growth(|cache| cache.refresh_statements);
+        run.feed_polls = self.cache_growth(|cache| cache.feed_polls);
+        run.upkeep_statements = self.cache_growth(|cache| cache.upkeep_statements);
+
+        run.db_bytes_sent = self.counter_growth("db_bytes_sent");
+        run.db_bytes_received = self.counter_growth("db_bytes_received");
+        run.db_packets_sent = self.counter_growth("db_packets_sent");
+        run.db_packets_received = self.counter_growth("db_packets_received");
+    }
+
+    fn add_cpu(&self, run: &mut Run) {
+        let seconds = run.seconds;
+        let cores = |cpu_seconds: fn(&Reading) -> Option<f64>| {
+            let used = cpu_seconds(self.end)? - cpu_seconds(self.start)?;
+            Some(used / seconds)
+        };
+        run.cpu_emulator = cores(|reading| Some(reading.emulator_cpu_seconds));
+        run.cpu_balancer = cores(|reading| reading.balancer_cpu_seconds);
+        run.cpu_app_servers = cores(|reading| Some(reading.app_cpu_seconds()));
+        run.cpu_database = cores(|reading| reading.database_cpu_seconds);
+
+        let emulator_threads = Handle::current().metrics().num_workers() as f64;
+        let limit = SATURATED_SHARE * emulator_threads;
+        run.emulator_was_saturated = run.cpu_emulator.map(|cores| cores > limit);
+    }
+
+    /// Leaves out the regions that had no misses.
+    fn misses_by_region(&self) -> BTreeMap<String, u64> {
+        let mut by_region = BTreeMap::new();
+        for RegionUsage { name, .. } in self.end.regions() {
+            let misses = self.region_growth(|region| {
+                if region.name == *name {
+                    region.misses
+                } else {
+                    0
+                }
+            });
+            if let Some(misses) = misses
+                && misses > 0
+            {
+                by_region.insert(name.clone(), misses);
+            }
+        }
+        by_region
+    }
+
+    /// Each member's usage at the start and at the end.
+    fn members(&self) -> impl Iterator<Item = (&Usage, &Usage)> {
+        self.start.members.iter().zip(&self.end.members)
+    }
+
+    /// How much a count grew, summed over the members. None if no member keeps that count.
+    fn growth(&self, count: impl Fn(&Usage) -> Option<u64>) -> Option<u64> {
+        let growth_of_member = |(start, end)| {
+            let at_end = count(end)?;
+            let at_start = count(start).unwrap_or(0);
+            Some(at_end.saturating_sub(at_start))
+        };
+        self.members()
+            .filter_map(growth_of_member)
+            .reduce(u64::saturating_add)
+    }
+
+    /// The growth of one of the application's own counters.
+    fn counter_growth(&self, name: &str) -> Option<u64> {
+        self.growth(|usage| usage.counters.get(name).copied())
+    }
+
+    /// The growth of a count that each cache keeps as a whole.
+    fn cache_growth(&self, count: impl Fn(&CacheUsage) -> u64) -> Option<u64> {
+        self.growth(|usage| usage.cache.as_ref().map(&count))
+    }
+
+    /// The growth of a count that each cache keeps for each of its regions.
+    fn region_growth(&self, count: impl Fn(&RegionUsage) -> u64) -> Option<u64> {
+        self.cache_growth(|cache| cache.total(&count))
+    }
+}

@@ -1,0 +1,255 @@
+//! Starting and stopping the balancers and the app servers of a stack.
+//!
+//! # Starting
+//!
+//! The processes listen on free ports, so each address is known only once its process runs. That
+//! decides the order:
+//!
+//! 1. Our balancers start first, because an app server is told where to register.
+//! 2. The app servers start, all at once, and each registers with every balancer.
+//! 3. We wait until every balancer lists every server as up, and until cooperating caches know all
+//!    their peers. Otherwise the first requests would meet only a part of the cluster.
+//! 4. A rival starts last, because its configuration file lists the servers' addresses.
+//!
+//! A rival needs no balancer of ours, except that cooperating caches learn of each other from one.
+//! In that case one runs behind the rival as a registry, and no client is sent to it.
+//!
+//! # Stopping
+//!
+//! [`Stack::stop`] kills the app servers and then the balancers, and waits until each is gone, so
+//! that they cannot disturb the next run. Dropping a stack kills the processes without waiting,
+//! which is what happens after an error or Ctrl-C. Nothing is shut down gracefully, since the
+//! processes hold only caches. The database is not part of the stack, and is removed after it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use calb_balancer::policy::PolicyKind;
+use calb_balancer::status::{MemberStatus, Status};
+use calb_wire::Token;
+use calb_wire::client::{AdminClient, authority};
+use tempfile::TempDir;
+
+use super::arguments;
+use super::config::{Front, StackConfig, member_name};
+use super::cpu::cores;
+use super::database::Database;
+use super::process::{Process, Urls};
+use super::rival::Rival;
+
+/// How long a call to an admin listener may take.
+pub(crate) const ADMIN_TIMEOUT: Duration = Duration::from_secs(30);
+
+const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(30);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// The balancing tier gets one thread for so many cores, whether it is ours or a rival. It shares
+/// the machine with the emulator, the app servers and the database.
+const CORES_PER_BALANCER_THREAD: u32 = 4;
+
+pub(crate) struct Server {
+    pub(crate) name: String,
+    pub(crate) process: Process,
+    pub(crate) urls: Urls,
+}
+
+pub(crate) struct Balancer {
+    pub(crate) process: Process,
+    /// The `host:port` at which it serves the site.
+    pub(crate) address: Arc<str>,
+    /// None for a rival.
+    pub(crate) admin_url: Option<String>,
+}
+
+impl Balancer {
+    pub(crate) fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+}
+
+/// App servers, with one balancer before them all or one beside each. Dropping it kills them.
+pub(crate) struct Stack {
+    /// The secret of all admin listeners in the stack.
+    pub(crate) token: Token,
+    /// The balancers that clients connect to. There is at least one.
+    pub(crate) balancers: Vec<Balancer>,
+    pub(crate) servers: Vec<Server>,
+    /// Behind a rival, a balancer of ours that only tells cooperating servers of each other.
+    _registry: Option<Balancer>,
+    /// This is the last field, so that the rival is killed before its files are deleted.
+    _rival_directory: Option<TempDir>,
+}
+
+impl Stack {
+    /// Returns when the stack is ready for clients. After an error, no process is left running.
+    pub(crate) async fn start(config: &StackConfig, database: &Database) -> Result<Self> {
+        let mut stack = Self {
+            token: Token::random(),
+            balancers: Vec::new(),
+            servers: Vec::new(),
+            _registry: None,
+            _rival_directory: None,
+        };
+        let balancer_threads = (cores() / CORES_PER_BALANCER_THREAD).max(1);
+
+        stack.start_our_balancers(config, balancer_threads).await?;
+        stack.start_servers(config, database).await?;
+        stack.wait_for_registration(config).await?;
+        if let Front::Rival(rival) = config.front {
+            stack.start_rival(config, rival, balancer_threads).await?;
+        }
+        Ok(stack)
+    }
+
+    /// Starts as many balancers of ours as the stack needs, and divides `all_threads` among them.
+    async fn start_our_balancers(&mut self, config: &StackConfig, all_threads: u32) -> Result<()> {
+        let (policy, count) = match config.front {
+            Front::Ours(policy) if policy.is_decentralised => (policy, config.servers),
+            Front::Ours(policy) => (policy, 1),
+            // This one is the registry. It routes nothing, so its policy does not matter.
+            Front::Rival(_) if config.caching.is_cooperative => (PolicyKind::default(), 1),
+            Front::Rival(_) => return Ok(()),
+        };
+        for position in 0..count as usize {
+            let threads = (all_threads / count).max(1);
+            let arguments = arguments::for_balancer(config, policy, position, threads);
+            self.start_balancer(&arguments, config.shows_logs).await?;
+        }
+        Ok(())
+    }
+
+    async fn start_balancer(&mut self, arguments: &[String], shows_log: bool) -> Result<()> {
+        let program = std::env::current_exe()?;
+        let secrets = [("CALB_TOKEN", self.token.reveal())];
+        let mut process = Process::start("the balancer", &program, arguments, &secrets, shows_log)?;
+
+        let urls = process.wait_until_ready().await?;
+        let address = authority(&urls.url).map_err(anyhow::Error::msg)?;
+        self.balancers.push(Balancer {
+            process,
+            address: address.into(),
+            admin_url: Some(urls.admin_url),
+        });
+        Ok(())
+    }
+
+    async fn start_servers(&mut self, config: &StackConfig, database: &Database) -> Result<()> {
+        let program = std::env::current_exe()?;
+        let secrets = [
+            ("CALB_TOKEN", self.token.reveal()),
+            ("CALB_DATABASE_URL", &database.url),
+        ];
+        let admin_urls = self.admin_urls();
+        let threads = (cores() / config.servers).max(1);
+
+        // Start them all before waiting for any, so that they get ready at the same time.
+        let mut starting = Vec::new();
+        for name in (0..config.servers as usize).map(member_name) {
+            let arguments = arguments::for_server(config, &name, &admin_urls, threads);
+            let process = Process::start(&name, &program, &arguments, &secrets, config.shows_logs)?;
+            starting.push((name, process));
+        }
+
+        for (name, mut process) in starting {
+            let urls = process.wait_until_ready().await?;
+            self.servers.push(Server {
+                name,
+                process,
+                urls,
+            });
+        }
+        Ok(())
+    }
+
+    /// Waits until each balancer of ours lists all the app servers as ready.
+    async fn wait_for_registration(&mut self, config: &StackConfig) -> Result<()> {
+        let client = AdminClient::new(self.token.clone(), ADMIN_TIMEOUT);
+        let deadline = Instant::now() + REGISTRATION_TIMEOUT;
+        for admin_url in self.admin_urls() {
+            loop {
+                let status: Status = client.get(&format!("{admin_url}/status")).await?;
+                let members = status.members.iter();
+                let ready = members.filter(|member| is_ready(member, config.servers));
+                if ready.count() >= self.servers.len() {
+                    break;
+                }
+
+                self.check()?;
+                ensure!(
+                    Instant::now() < deadline,
+                    "the app servers did not register with the balancer"
+                );
+                tokio::time::sleep(POLL_INTERVAL).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts `rival`, and makes it the only balancer that clients connect to.
+    async fn start_rival(
+        &mut self,
+        config: &StackConfig,
+        rival: Rival,
+        threads: u32,
+    ) -> Result<()> {
+        let servers: Vec<_> = self
+            .servers
+            .iter()
+            .filter_map(|server| authority(&server.urls.url).ok())
+            .collect();
+        let running = rival.start(&servers, threads, config.max_clients).await?;
+
+        self._registry = self.balancers.pop();
+        self._rival_directory = Some(running.directory);
+        self.balancers.push(Balancer {
+            process: running.process,
+            address: running.address.to_string().into(),
+            admin_url: None,
+        });
+        Ok(())
+    }
+
+    /// The admin URLs of those `balancers` that are ours.
+    pub(crate) fn admin_urls(&self) -> Vec<String> {
+        self.balancers
+            .iter()
+            .filter_map(|balancer| balancer.admin_url.clone())
+            .collect()
+    }
+
+    /// The `host:port` of each balancer that clients connect to.
+    pub(crate) fn site_addresses(&self) -> Vec<Arc<str>> {
+        self.balancers
+            .iter()
+            .map(|balancer| balancer.address.clone())
+            .collect()
+    }
+
+    /// Returns an error if any of the `balancers` or `servers` has ended.
+    pub(crate) fn check(&mut self) -> Result<()> {
+        for balancer in &mut self.balancers {
+            balancer.process.check()?;
+        }
+        for server in &mut self.servers {
+            server.process.check()?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn stop(self) {
+        for server in self.servers {
+            server.process.stop().await;
+        }
+        for balancer in self.balancers {
+            balancer.process.stop().await;
+        }
+    }
+}
+
+/// Whether `member` is up and, if its cache cooperates, knows all others of the `servers`.
+fn is_ready(member: &MemberStatus, servers: u32) -> bool {
+    let peers = member.cache.as_ref().and_then(|cache| cache.peers);
+    let knows_all_peers = peers.is_none_or(|peers| peers + 1 == u64::from(servers));
+    member.state == "up" && knows_all_peers
+}
