@@ -1,33 +1,59 @@
-//! Consistent hashing of the URL with bounded loads (Mirrokni, Thorup and Zadimoghaddam, 2018).
+//! `hash`: consistent hashing with bounded loads (Mirrokni, Thorup and Zadimoghaddam, 2018).
+//!
+//! A URL goes to its home by rendezvous hash, so that its data is cached on one server only. One
+//! popular URL could overload that server, so each server has a bound on its requests in flight. A
+//! request whose home is at its bound goes to the next server in its URL's order that has room.
+//!
+//! The bounds add up to more than the requests in flight, so some server always has room. Nothing
+//! is remembered about a detour: as soon as the home has room, the URL goes there again.
 
 use std::time::Duration;
 
+use super::catalog::Catalog;
+use super::group::Move;
+use super::interface::Policy;
 use super::rendezvous::Homes;
-use super::{Catalog, Move, Policy, Request, Server, eligible};
+use super::request::Request;
+use super::server::{Server, eligible};
 
-/// No server holds more than this percentage of its fair share of the requests in flight.
+/// A server's bound, as a percentage of its fair share of the requests in flight. Near 100, chance
+/// alone would send many requests away from home, and each of those risks a miss.
 const BOUND_PERCENT: u64 = 150;
 
-pub(super) struct BoundedHash(pub(super) Homes);
+pub(super) struct BoundedHash {
+    homes: Homes,
+}
+
+impl BoundedHash {
+    pub(super) fn new() -> Self {
+        Self {
+            homes: Homes::new(),
+        }
+    }
+}
 
 impl Policy for BoundedHash {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let (in_flight, weight) =
-            eligible(servers).fold((1, 0), |(in_flight, weight), (_, server)| {
-                (
-                    in_flight + u64::from(server.in_flight),
-                    weight + u64::from(server.weight),
-                )
-            });
+        // This request counts too. Otherwise every bound would be 0 in an idle cluster.
+        let mut total_in_flight = 1;
+        let mut total_weight = 0;
+        for (_, server) in eligible(servers) {
+            total_in_flight += u64::from(server.in_flight);
+            total_weight += u64::from(server.weight);
+        }
+
+        // The fair share is `total_in_flight * weight / total_weight`. The comparison is multiplied
+        // out, so that nothing is rounded.
         let has_room = |_, server: &Server| {
-            u64::from(server.in_flight) * weight * 100
-                < in_flight * u64::from(server.weight) * BOUND_PERCENT
+            let held = u64::from(server.in_flight) * total_weight * 100;
+            let bound = total_in_flight * u64::from(server.weight) * BOUND_PERCENT;
+            held < bound
         };
-        self.0.first(request.url_hash(), servers, has_room)
+        self.homes.preferred(request.url_hash(), servers, has_room)
     }
 
     fn review(&mut self, servers: &[Server], _: &Catalog, _: Duration) -> Vec<Move> {
-        self.0.review(servers);
+        self.homes.review(servers);
         Vec::new()
     }
 }

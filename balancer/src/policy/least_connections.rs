@@ -1,6 +1,11 @@
-//! The server with the fewest requests in flight for its weight.
+//! `least-connections`: the server with the fewest requests in flight for its weight.
+//!
+//! A slow server holds its requests for longer, and so gets fewer new ones. This needs no reports,
+//! so it works for plain backends too.
 
-use super::{Policy, Request, Server, cheapest, eligible};
+use super::interface::Policy;
+use super::request::Request;
+use super::server::{Server, cheapest, eligible};
 
 pub(super) struct LeastConnections;
 

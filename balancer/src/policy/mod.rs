@@ -1,13 +1,44 @@
-//! Routing policies: state machines with no socket and no clock. They are driven through a
-//! [`Router`].
+//! The routing policies, which choose a server for each request.
+//!
+//! A policy is a state machine with no socket and no clock: requests, the servers' state and the
+//! time go in, and decisions come out. So the proxy and the simulator run the same code. Both
+//! drive it through a [`Router`].
+//!
+//! In reading order, first what all policies share:
+//!
+//! - `server`: a server as policies see it, and how ties between servers are broken.
+//! - `request`: a request as policies see it, and the key of the data that it reads.
+//! - `working_set`: how many bytes of each class something reads.
+//! - `catalog`: the application's transaction types, each with its working set.
+//! - `group`: transaction types that share servers, and a server's move between groups.
+//! - `interface`: the trait that each policy implements.
+//! - `tuning`: the settings.
+//! - `rendezvous`: hashing a key to a server.
+//!
+//! Then the policies:
+//!
+//! - `round_robin`, `random`, `least_connections` and `least_loaded` take no notice of caches.
+//! - `hash`: each URL has a server, up to a bound on that server's load.
+//! - `lard`: weighs the cost of a miss against the cost of waiting.
+//! - `ward`: follows a plan that was made from an access log.
+//! - `hbd`: hashes URLs into zones, and serves the most frequent ones locally.
+//! - `calb`: gives each group of transaction types servers of its own.
+//! - `entity`: sends a request to where its entity is cached. It is the default.
+//!
+//! And on top of them:
+//!
+//! - `kind`: the table of all policies, by name.
+//! - `router`: a running policy, together with its servers.
 
 pub mod calb;
 mod catalog;
 mod entity;
+mod group;
 mod hash;
 mod hbd;
+mod interface;
+mod kind;
 mod lard;
-mod lard_extended;
 mod least_connections;
 mod least_loaded;
 mod random;
@@ -20,179 +51,13 @@ mod server;
 mod tests;
 mod tuning;
 pub mod ward;
+mod working_set;
 
-use std::fmt;
-use std::str::FromStr;
-use std::time::Duration;
-
-use self::calb::Sizing;
-pub use self::catalog::{Catalog, TypeProfile, WorkingSet};
-pub use self::hbd::ZoneHandover;
+pub use self::catalog::{Catalog, TypeProfile};
+pub use self::group::{Group, Move};
+pub use self::kind::{PolicyKind, Reads};
 pub use self::request::{Key, Request};
 pub use self::router::Router;
 pub use self::server::Server;
-use self::server::{cheapest, eligible, is_eligible};
-pub use self::tuning::Tuning;
-
-type Make = fn(&Tuning) -> Box<dyn Policy>;
-
-const POLICIES: &[PolicyKind] = &[
-    PolicyKind::new("calb-entity", Reads::TypesAndHints, |tuning| {
-        Box::new(entity::FollowEntities::new(tuning))
-    }),
-    PolicyKind::new("calb", Reads::Types, |tuning| {
-        Box::new(calb::Calb::new(Sizing::DEFAULT, tuning))
-    }),
-    PolicyKind::new("calb-tables", Reads::Types, |tuning| {
-        Box::new(calb::Calb::new(Sizing::Tables, tuning))
-    }),
-    PolicyKind::new("calb-measured", Reads::Types, |tuning| {
-        Box::new(calb::Calb::new(Sizing::Measured, tuning))
-    }),
-    PolicyKind::new("round-robin", Reads::Url, |_| {
-        Box::<round_robin::RoundRobin>::default()
-    }),
-    PolicyKind::new("random", Reads::Url, |tuning| {
-        Box::new(random::Random::new(tuning.seed))
-    }),
-    PolicyKind::new("least-connections", Reads::Url, |_| {
-        Box::new(least_connections::LeastConnections)
-    }),
-    PolicyKind::new("least-loaded", Reads::Url, |_| {
-        Box::new(least_loaded::LeastLoaded)
-    }),
-    PolicyKind::new("hash", Reads::Url, |_| {
-        Box::new(hash::BoundedHash(rendezvous::Homes::new()))
-    }),
-    PolicyKind::new("lard", Reads::Url, |_| {
-        Box::new(lard::Lard::new(lard::Target::Url))
-    }),
-    PolicyKind::new("lard-type", Reads::Types, |_| {
-        Box::new(lard::Lard::new(lard::Target::Type))
-    }),
-    PolicyKind::new("lard-extended", Reads::Url, |_| {
-        Box::<lard_extended::ExtendedLard>::default()
-    }),
-    PolicyKind::new("ward", Reads::Url, |tuning| {
-        Box::new(ward::Ward::new(tuning.ward_plan.clone()))
-    })
-    .decentralised(),
-    PolicyKind::new("hbd", Reads::UrlAndSize, |tuning| {
-        Box::new(hbd::Hbd::new(tuning))
-    })
-    .decentralised(),
-];
-
-/// Chooses a server for each request. Servers are known by their position in the slice.
-trait Policy: Send {
-    /// One of the eligible `servers`, or none if there is none.
-    fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize>;
-
-    /// A response named the entities that were read for `request`.
-    fn observe(&mut self, _request: &Request<'_>, _hints: &[u8]) {}
-
-    /// The response to `request` has a body of so many bytes.
-    fn weigh(&mut self, _request: &Request<'_>, _bytes: u64) {}
-
-    /// Called a few times a second, and after every change to the servers or the catalog.
-    fn review(&mut self, _servers: &[Server], _catalog: &Catalog, _now: Duration) -> Vec<Move> {
-        Vec::new()
-    }
-
-    fn groups(&self) -> &[Group] {
-        &[]
-    }
-}
-
-/// Transaction types, and the servers that answer them.
-#[derive(Debug, Clone, Default, PartialEq)]
-pub struct Group {
-    /// Positions in the catalog.
-    pub types: Vec<usize>,
-    /// What the types with traffic read.
-    pub working_set: WorkingSet,
-    pub servers: Vec<usize>,
-}
-
-/// A server was given other transaction types.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Move {
-    pub server: usize,
-    /// A position among the groups before the move.
-    pub from: Option<usize>,
-    pub to: usize,
-    pub reason: &'static str,
-}
-
-/// What a policy needs to know of a request. The proxy works out no more than that.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reads {
-    Url,
-    UrlAndSize,
-    Types,
-    TypesAndHints,
-}
-
-/// A policy by name.
-#[derive(Clone, Copy)]
-pub struct PolicyKind {
-    pub name: &'static str,
-    pub reads: Reads,
-    /// Meant for a balancer beside each server.
-    pub is_decentralised: bool,
-    make: Make,
-}
-
-impl PolicyKind {
-    const fn new(name: &'static str, reads: Reads, make: Make) -> Self {
-        Self {
-            name,
-            reads,
-            is_decentralised: false,
-            make,
-        }
-    }
-
-    const fn decentralised(self) -> Self {
-        Self {
-            is_decentralised: true,
-            ..self
-        }
-    }
-
-    pub fn all() -> impl Iterator<Item = Self> {
-        POLICIES.iter().copied()
-    }
-}
-
-impl Default for PolicyKind {
-    fn default() -> Self {
-        POLICIES[0]
-    }
-}
-
-impl FromStr for PolicyKind {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        Self::all().find(|kind| kind.name == name).ok_or_else(|| {
-            let names: Vec<_> = Self::all().map(|kind| kind.name).collect();
-            format!(
-                "no policy is named {name:?}; there are {}",
-                names.join(", ")
-            )
-        })
-    }
-}
-
-impl PartialEq for PolicyKind {
-    fn eq(&self, other: &Self) -> bool {
-        self.name == other.name
-    }
-}
-
-impl fmt::Debug for PolicyKind {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(self.name)
-    }
-}
+pub use self::tuning::{Tuning, ZoneHandover};
+pub use self::working_set::WorkingSet;

@@ -1,27 +1,38 @@
-//! A server at random, by weight.
+//! `random`: any server, with a chance in proportion to its weight.
+//!
+//! The weights are laid end to end, a point is drawn on that line, and the server under it is
+//! chosen.
 
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-use super::{Policy, Request, Server, eligible};
+use super::interface::Policy;
+use super::request::Request;
+use super::server::{Server, eligible};
 
-pub(super) struct Random(Pcg32);
+pub(super) struct Random {
+    rng: Pcg32,
+}
 
 impl Random {
     pub(super) fn new(seed: u64) -> Self {
-        Self(Pcg32::seed_from_u64(!seed))
+        // The router draws from `seed` itself for slow starts. The two must not draw alike.
+        let rng = Pcg32::seed_from_u64(!seed);
+        Self { rng }
     }
 }
 
 impl Policy for Random {
     fn pick(&mut self, _: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let total: u32 = eligible(servers).map(|(_, server)| server.weight).sum();
-        let mut left = self.0.random_range(0..total.max(1));
-        let drawn = eligible(servers).find(|(_, server)| {
-            left.checked_sub(server.weight)
-                .map(|rest| left = rest)
-                .is_none()
-        });
-        drawn.map(|(position, _)| position)
+        let total_weight: u32 = eligible(servers).map(|(_, server)| server.weight).sum();
+        // With no eligible server the range would be empty, and drawing from that panics.
+        let mut point = self.rng.random_range(0..total_weight.max(1));
+        for (position, server) in eligible(servers) {
+            if point < server.weight {
+                return Some(position);
+            }
+            point -= server.weight;
+        }
+        None
     }
 }

@@ -5,35 +5,36 @@ use calb_wire::{Classifier, Recognised};
 use http::Method;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::least_loaded::least_loaded;
-use super::{Server, eligible, is_eligible};
-
+/// All that a policy is told about a request.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Request<'a> {
     /// The path and query.
     pub target: &'a str,
-    /// A position in the catalog. It may be out of date, so do not index with it.
+    /// A position in the catalog. The catalog may have changed since the request was classified,
+    /// so the position may be out of range.
     pub transaction_type: Option<usize>,
     pub key: Key,
-    /// The server that took the first request of its connection.
+    /// The server that took the first request of this request's connection.
     pub handler: Option<usize>,
     /// In decentralised mode, the server beside this balancer. The router sets it.
     pub local: Option<usize>,
 }
 
-/// What decides the data that a request reads.
+/// A hash of whatever decides which data a request reads. Requests with equal keys do best on the
+/// same server.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Key {
-    /// It reads nothing that is cached, or nobody has said.
+    /// The request reads nothing that is cached, or it is not known what it reads.
     #[default]
     None,
-    /// Its main entity.
+    /// The hash of the request's main entity.
     Entity(u64),
-    /// The values of its key parameters, or its whole URL.
+    /// The hash of the request's key parameters, or of its whole URL if its type declares none.
     Parameters(u64),
 }
 
 impl<'a> Request<'a> {
+    /// A request of which only the URL is known.
     pub fn unclassified(target: &'a str) -> Self {
         Self {
             target,
@@ -41,45 +42,56 @@ impl<'a> Request<'a> {
         }
     }
 
+    /// A request with its transaction type and its key, if `classifier` recognises it.
     pub fn classified(classifier: &Classifier, method: &Method, target: &'a str) -> Self {
         match classifier.recognise(method, target) {
-            Some(found) => Self {
+            Some(recognised) => Self {
                 target,
-                transaction_type: Some(found.index),
-                key: key(&found, target),
+                transaction_type: Some(recognised.index),
+                key: key_of(&recognised, target),
                 ..Self::default()
             },
             None => Self::unclassified(target),
         }
     }
 
-    /// The local server if it can serve, else the least loaded.
-    pub(super) fn here(&self, servers: &[Server]) -> Option<usize> {
-        self.local
-            .filter(|&local| is_eligible(servers, local))
-            .or_else(|| least_loaded(eligible(servers)))
-    }
-
     pub(super) fn url_hash(&self) -> u64 {
-        xxh3_64(self.target.as_bytes())
+        target_hash(self.target)
     }
 }
 
-fn key(found: &Recognised<'_>, target: &str) -> Key {
-    let declaration = found.declaration;
+/// What policies know a path and query by.
+pub(super) fn target_hash(target: &str) -> u64 {
+    xxh3_64(target.as_bytes())
+}
+
+fn key_of(recognised: &Recognised<'_>, target: &str) -> Key {
+    let declaration = recognised.declaration;
     if let Some(main) = &declaration.main_entity
-        && let Some(value) = found.parameter(&main.parameter)
+        && let Some(value) = recognised.parameter(&main.parameter)
     {
-        Key::Entity(entity_hash(&main.class, &value))
-    } else if !declaration.key_parameters.is_empty() {
-        // By the parameters' names and not the type's, so that types with the same key meet.
-        Key::Parameters(declaration.key_parameters.iter().fold(0, |hash, name| {
-            let value = found.parameter(name).unwrap_or_default();
-            xxh3_64_with_seed(value.as_bytes(), xxh3_64_with_seed(name.as_bytes(), hash))
-        }))
-    } else if declaration.classes.is_empty() || declaration.main_entity.is_some() {
-        Key::None
-    } else {
-        Key::Parameters(xxh3_64(target.as_bytes()))
+        return Key::Entity(entity_hash(&main.class, &value));
     }
+    if !declaration.key_parameters.is_empty() {
+        return Key::Parameters(key_parameters_hash(recognised));
+    }
+
+    let reads_nothing = declaration.classes.is_empty();
+    let lacks_its_entity = declaration.main_entity.is_some();
+    if reads_nothing || lacks_its_entity {
+        return Key::None;
+    }
+    Key::Parameters(target_hash(target))
+}
+
+/// Hashes the names and values of the key parameters. The type's own name is left out, so that two
+/// types with the same key parameters go to the same server for the same values.
+fn key_parameters_hash(recognised: &Recognised<'_>) -> u64 {
+    let mut hash = 0;
+    for name in &recognised.declaration.key_parameters {
+        let value = recognised.parameter(name).unwrap_or_default();
+        hash = xxh3_64_with_seed(name.as_bytes(), hash);
+        hash = xxh3_64_with_seed(value.as_bytes(), hash);
+    }
+    hash
 }

@@ -1,25 +1,34 @@
+//! The policies' settings.
+
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{ZoneHandover, ward};
+use serde::Deserialize;
 
-/// The policies' settings.
+use super::ward::Plan;
+
+/// The settings of all policies. Each policy reads its own and ignores the rest.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tuning {
-    /// A group with more load than this takes servers from others.
+    /// `calb`: a group with more load than this takes servers from other groups.
     pub threshold_max: f32,
-    /// A group with less gives one to the most loaded.
+    /// `calb`: a group with less load than this gives a server to the most loaded group.
     pub threshold_min: f32,
-    /// How long the watchdog holds still after a move.
+    /// `calb`: for how long after a move the watchdog makes no other.
     pub hold: Duration,
+    /// `calb-entity`: the most memory that the directory may take.
     pub directory_bytes: u64,
-    /// An entity that is neither named nor asked for in this long is forgotten.
+    /// `calb-entity`: an entity that is neither named nor asked for in this long is forgotten.
     pub directory_age: Duration,
-    /// Under `hbd`, nothing is forwarded to a server from a load of T2 until it is below T1.
+    /// `hbd`: an overloaded server counts as recovered once its load is below this.
     pub valve_t1: f32,
+    /// `hbd`: a server counts as overloaded once its load reaches this.
     pub valve_t2: f32,
+    /// `hbd`: what becomes of a failed server's zone.
     pub zone_handover: ZoneHandover,
-    pub ward_plan: Arc<ward::Plan>,
+    /// `ward`: which member serves which target.
+    pub ward_plan: Arc<Plan>,
+    /// The seed of the draws that `random` and a slow start make.
     pub seed: u64,
 }
 
@@ -38,4 +47,15 @@ impl Default for Tuning {
             seed: 0,
         }
     }
+}
+
+/// What becomes of a failed server's zone under `hbd`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ZoneHandover {
+    /// The next server takes it as well as its own. No other target moves.
+    #[default]
+    Neighbour,
+    /// All zones are drawn again. They stay equal, but targets of healthy servers move too.
+    Redivide,
 }

@@ -1,302 +1,175 @@
-//! Cache-aware load balancing, chapter 3 of the thesis: transaction types are packed into groups
-//! that fit a cache, and each group has its own servers.
+//! `calb`: cache-aware load balancing, from chapter 3 of Neeraj Santosh Tickoo's thesis, "Cache
+//! aware load balancing for scaling of Multi-Tier Architectures" (2011).
+//!
+//! A server that answers every kind of request needs all the data in its cache. One that answers
+//! only a few transaction types needs only what those types read. So the types are packed into
+//! groups whose data fits a cache, and each group gets servers of its own. A request goes to the
+//! least loaded server of its type's group.
+//!
+//! Everything else happens in the periodic review, in this order:
+//!
+//! 1. The groups are packed again, if the types, their sizes, their traffic or the number of
+//!    servers have clearly changed.
+//! 2. Each server that has no group joins the most loaded one.
+//! 3. Each group that has no server takes one from a group that can spare it.
+//! 4. If none of that moved a server, the watchdog may move some from idle groups to busy ones.
+//!
+//! A server that changes groups starts with a cache full of the wrong data. So each step is
+//! reluctant, and acts only on a change that is large or has lasted.
+//!
+//! In reading order:
+//!
+//! - `packing`: forms groups from the types' working sets.
+//! - `demand`: the sizes and the traffic that the groups are packed for.
+//! - `load`: the load of a group.
+//! - `watchdog`: decides when load should move a server, and between which groups.
+//! - `assignment`: which servers each group has.
+//! - This file: the decision and the review.
 
+mod assignment;
 mod demand;
+mod load;
 pub mod packing;
 mod watchdog;
 
-use std::cmp::Reverse;
-use std::collections::BTreeSet;
 use std::time::Duration;
 
+use self::assignment::Assignment;
 pub use self::demand::Sizing;
 use self::demand::{Change, Demand};
-pub use self::watchdog::GroupLoad;
+pub use self::load::GroupLoad;
+use self::watchdog::Watchdog;
+use super::catalog::Catalog;
+use super::group::{Group, Move};
+use super::interface::Policy;
 use super::least_loaded::least_loaded;
-use super::{Catalog, Group, Move, Policy, Request, Server, Tuning, eligible};
+use super::request::Request;
+use super::server::{Server, eligible};
+use super::tuning::Tuning;
 
-/// A group waits this long for its last server to come back, as in a restart.
+/// A group waits this long for its last server to come back. Without the wait, restarting one
+/// server would regroup the cluster twice.
 const VACANCY_GRACE: Duration = Duration::from_secs(5);
-/// The watchdog acts on what it has seen for this long: a load takes that long to settle.
-const PERSISTENCE: Duration = Duration::from_secs(3);
 
 pub(super) struct Calb {
-    tuning: Tuning,
     demand: Demand,
-    groups: Vec<Group>,
-    group_of_type: Vec<Option<usize>>,
-    /// The key of the server at each position when it joined its group.
-    known: Vec<u64>,
-    planned_for: usize,
+    assignment: Assignment,
+    watchdog: Watchdog,
+    /// The number of servers that the groups were last planned for.
+    planned_servers: usize,
+    /// Since when there has been a group with no server up.
     vacant_since: Option<Duration>,
-    proposal: Option<((usize, usize), Duration)>,
-    hold_until: Duration,
 }
 
 impl Calb {
     pub(super) fn new(sizing: Sizing, tuning: &Tuning) -> Self {
         Self {
-            tuning: tuning.clone(),
             demand: Demand::new(sizing),
-            groups: Vec::new(),
-            group_of_type: Vec::new(),
-            known: Vec::new(),
-            planned_for: 0,
+            assignment: Assignment::default(),
+            watchdog: Watchdog::new(tuning),
+            planned_servers: 0,
             vacant_since: None,
-            proposal: None,
-            hold_until: Duration::ZERO,
         }
     }
 
-    fn loads(&self, servers: &[Server]) -> Vec<GroupLoad> {
-        let load = |group: &Group| GroupLoad::of(up(group, servers).map(|(_, server)| server.load));
-        self.groups.iter().map(load).collect()
-    }
-
-    fn group_of(&self, server: usize) -> Option<usize> {
-        self.groups
-            .iter()
-            .position(|group| group.servers.contains(&server))
-    }
-
-    fn assign(&mut self, server: usize, to: usize, reason: &'static str) -> Move {
-        let from = self.group_of(server);
-        self.groups
-            .iter_mut()
-            .for_each(|group| group.servers.retain(|&other| other != server));
-        self.groups[to].servers.push(server);
-        Move {
-            server,
-            from,
-            to,
-            reason,
+    /// Notes whether a group has no server up, and returns whether it is still waiting for one to
+    /// come back.
+    fn track_vacancy(&mut self, servers: &[Server], now: Duration) -> bool {
+        if !self.assignment.has_vacant_group(servers) {
+            self.vacant_since = None;
+            return false;
         }
+        let since = *self.vacant_since.get_or_insert(now);
+        now < since + VACANCY_GRACE
     }
 
-    /// Drops servers whose position has gone to another.
-    fn forget_replaced(&mut self, servers: &[Server]) {
-        for group in &mut self.groups {
-            group.servers.retain(|&at| {
-                servers
-                    .get(at)
-                    .is_some_and(|server| server.key == self.known[at])
-            });
-        }
-        self.known = servers.iter().map(|server| server.key).collect();
-    }
-
-    /// Gives each new group the server whose old group was most like it, then keeps every other
-    /// server with the new group most like its old one. `old_names` are the old groups' types.
-    fn repack(
+    /// Plans the groups again if the demand or `server_count` has changed. Returns the moves if the
+    /// types were regrouped, and `None` if every group keeps its types.
+    fn regroup(
         &mut self,
-        planned: Vec<Group>,
-        old_names: &[BTreeSet<String>],
+        catalog: &Catalog,
+        server_count: usize,
         servers: &[Server],
-    ) -> Vec<Move> {
-        let (old, new_names) = (
-            std::mem::replace(&mut self.groups, planned),
-            self.type_names(),
-        );
-        self.group_of_type.clear();
-        for (position, group) in self.groups.iter().enumerate() {
-            for &member in &group.types {
-                self.group_of_type
-                    .resize(self.group_of_type.len().max(member + 1), None);
-                self.group_of_type[member] = Some(position);
-            }
+    ) -> Option<Vec<Move>> {
+        // The update may give the types other positions, so their names are looked up before it.
+        let old_names = self.demand.names_by_group(self.assignment.groups());
+        let change = self.demand.update(catalog);
+        if change == Change::None && server_count == self.planned_servers {
+            return None;
         }
-        let mut pairs: Vec<_> = (0..old.len())
-            .flat_map(|from| (0..new_names.len()).map(move |to| (from, to)))
-            .collect();
-        pairs.sort_by_cached_key(|&(from, to)| {
-            let likeness = packing::likeness(&old[from].working_set, &self.groups[to].working_set);
-            Reverse((old_names[from] == new_names[to], likeness))
-        });
-        let mut unplaced: Vec<Vec<usize>> = old
-            .iter()
-            .map(|group| up(group, servers).map(|(at, _)| at).collect())
-            .collect();
+
+        self.planned_servers = server_count;
+        let planned = self.demand.plan(server_count);
+        if change != Change::Types && self.assignment.has_same_types_as(&planned) {
+            self.assignment.update_working_sets(planned);
+            return None;
+        }
+
+        let new_names = self.demand.names_by_group(&planned);
+        let has_same_types = |old: usize, new: usize| old_names[old] == new_names[new];
+        Some(self.assignment.replace(planned, has_same_types, servers))
+    }
+
+    /// Makes the moves that the watchdog calls for.
+    fn move_by_load(&mut self, servers: &[Server], now: Duration) -> Vec<Move> {
+        let loads = self.assignment.loads(servers);
         let mut moves = Vec::new();
-        for staffing in [true, false] {
-            for &(from, to) in &pairs {
-                while !staffing || self.groups[to].servers.is_empty() {
-                    let Some(server) = unplaced[from].pop() else {
-                        break;
-                    };
-                    self.groups[to].servers.push(server);
-                    // Types without traffic may come and go; its cache stays as useful.
-                    let classes =
-                        |group: &Group| group.working_set.0.keys().cloned().collect::<Vec<_>>();
-                    if classes(&old[from]) != classes(&self.groups[to]) {
-                        moves.push(Move {
-                            server,
-                            from: Some(from),
-                            to,
-                            reason: "the groups were packed again",
-                        });
-                    }
-                }
+        for transfer in self.watchdog.due_transfers(loads, now) {
+            let reason = "the watchdog moved it by load";
+            if let Some(moved) = self.assignment.transfer(transfer, servers, reason) {
+                moves.push(moved);
             }
         }
         moves
     }
-
-    fn type_names(&self) -> Vec<BTreeSet<String>> {
-        let names = |group: &Group| {
-            group
-                .types
-                .iter()
-                .map(|&at| self.demand.name(at).to_owned())
-                .collect()
-        };
-        self.groups.iter().map(names).collect()
-    }
-
-    /// Section 3.2.2.2: a new server joins the most loaded group.
-    fn admit_newcomers(&mut self, servers: &[Server], moves: &mut Vec<Move>) {
-        for (server, _) in eligible(servers) {
-            if self.group_of(server).is_some() {
-                continue;
-            }
-            let loads = self.loads(servers);
-            let need = |&position: &usize| {
-                let (group, staff) = (
-                    &self.groups[position],
-                    up(&self.groups[position], servers).count(),
-                );
-                // In steps of 5 points, so that traffic decides among idle servers, and then size.
-                let share = self.demand.share(&group.types) / staff.max(1) as f32;
-                (
-                    (loads[position].mean() / 5.0) as u32,
-                    (share * 1e3) as u32,
-                    Reverse(staff),
-                    Reverse(position),
-                )
-            };
-            if let Some(neediest) = (0..self.groups.len()).max_by_key(need) {
-                moves.push(self.assign(server, neediest, "it joined the most loaded group"));
-            }
-        }
-    }
-
-    fn donate(
-        &mut self,
-        donor: usize,
-        receiver: usize,
-        servers: &[Server],
-        reason: &'static str,
-    ) -> Option<Move> {
-        let (server, _) =
-            up(&self.groups[donor], servers).min_by(|a, b| a.1.load.total_cmp(&b.1.load))?;
-        Some(self.assign(server, receiver, reason))
-    }
-
-    fn fill_vacancies(&mut self, servers: &[Server], moves: &mut Vec<Move>) {
-        for vacant in 0..self.groups.len() {
-            let loads = self.loads(servers);
-            let donors = (0..loads.len()).filter(|&at| loads[at].future().is_finite());
-            if loads[vacant].mean().is_infinite()
-                && let Some(donor) =
-                    donors.min_by(|&a, &b| loads[a].future().total_cmp(&loads[b].future()))
-            {
-                moves.extend(self.donate(donor, vacant, servers, "its new group had no server"));
-            }
-        }
-    }
-
-    fn watch(&mut self, servers: &[Server], now: Duration) -> Vec<Move> {
-        let proposed = watchdog::moves(self.loads(servers), &self.tuning);
-        let first = proposed.first().filter(|_| now >= self.hold_until);
-        self.proposal = first.map(|&first| {
-            self.proposal
-                .filter(|(earlier, _)| *earlier == first)
-                .unwrap_or((first, now))
-        });
-        if self
-            .proposal
-            .is_none_or(|(_, since)| now < since + PERSISTENCE)
-        {
-            return Vec::new();
-        }
-        let moved = proposed
-            .into_iter()
-            .map(|(donor, to)| self.donate(donor, to, servers, "the watchdog moved it by load"));
-        moved.flatten().collect()
-    }
-}
-
-fn up<'a>(
-    group: &'a Group,
-    servers: &'a [Server],
-) -> impl Iterator<Item = (usize, &'a Server)> + Clone {
-    group
-        .servers
-        .iter()
-        .filter_map(|&at| Some((at, servers.get(at).filter(|server| server.is_eligible())?)))
 }
 
 impl Policy for Calb {
-    /// Figure 3-2: the least loaded of the group, else of the cluster.
+    /// Figure 3-2 of the thesis: the least loaded server of the type's group, or of the whole
+    /// cluster if there is no such group or none of its servers is eligible.
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let position = request
-            .transaction_type
-            .inspect(|&position| self.demand.count(position));
-        let group = position.and_then(|position| *self.group_of_type.get(position)?);
-        group
-            .and_then(|group| least_loaded(up(&self.groups[group], servers)))
-            .or_else(|| least_loaded(eligible(servers)))
+        if let Some(transaction_type) = request.transaction_type {
+            self.demand.count_request(transaction_type);
+            if let Some(chosen) = self.assignment.pick_in_group(transaction_type, servers) {
+                return Some(chosen);
+            }
+        }
+        least_loaded(eligible(servers))
     }
 
     fn review(&mut self, servers: &[Server], catalog: &Catalog, now: Duration) -> Vec<Move> {
-        self.forget_replaced(servers);
-        let is_vacant = |group| up(group, servers).next().is_none();
-        self.vacant_since = self
-            .groups
-            .iter()
-            .any(is_vacant)
-            .then(|| self.vacant_since.unwrap_or(now));
-        let is_waiting = self
-            .vacant_since
-            .is_some_and(|since| now < since + VACANCY_GRACE);
-        let serving = eligible(servers)
-            .count()
-            .max(if is_waiting { self.groups.len() } else { 1 });
+        self.assignment.forget_replaced_servers(servers);
 
-        let (mut moves, old_names) = (Vec::new(), self.type_names());
-        let change = self.demand.update(catalog);
-        let mut is_repacked = false;
-        if change != Change::None || serving != self.planned_for {
-            self.planned_for = serving;
-            let planned = self.demand.plan(serving);
-            is_repacked = change == Change::Types
-                || !planned
-                    .iter()
-                    .map(|group| &group.types)
-                    .eq(self.groups.iter().map(|group| &group.types));
-            if is_repacked {
-                moves = self.repack(planned, &old_names, servers);
-            } else {
-                self.groups
-                    .iter_mut()
-                    .zip(planned)
-                    .for_each(|(group, planned)| group.working_set = planned.working_set);
-            }
-        }
-        self.admit_newcomers(servers, &mut moves);
-        if is_repacked || !is_waiting {
-            self.fill_vacancies(servers, &mut moves);
+        // There are never more groups than servers. While a group waits for its server, the plan
+        // must allow for all the present groups, or two of them would be merged at once.
+        let is_waiting = self.track_vacancy(servers, now);
+        let fewest_servers = if is_waiting {
+            self.assignment.groups().len()
+        } else {
+            1
+        };
+        let server_count = eligible(servers).count().max(fewest_servers);
+
+        let regrouping = self.regroup(catalog, server_count, servers);
+        let was_regrouped = regrouping.is_some();
+        let mut moves = regrouping.unwrap_or_default();
+
+        moves.extend(self.assignment.admit_new_servers(servers, &self.demand));
+        // A group that was formed just now has no server to wait for.
+        if was_regrouped || !is_waiting {
+            moves.extend(self.assignment.fill_vacancies(servers));
         }
         if moves.is_empty() {
-            moves = self.watch(servers, now);
+            moves = self.move_by_load(servers, now);
         }
+
         if !moves.is_empty() {
-            // A moved server is cold, and its load says little until it is warm.
-            (self.hold_until, self.proposal) = (now + self.tuning.hold, None);
+            self.watchdog.hold(now);
         }
         moves
     }
 
     fn groups(&self) -> &[Group] {
-        &self.groups
+        self.assignment.groups()
     }
 }

@@ -1,74 +1,134 @@
-//! Moving servers between groups by load: figure 3-3 of the thesis, with both sides updated.
+//! The watchdog, which moves servers between groups by load. It follows figure 3-3 of the thesis.
+//!
+//! Packing decides which types belong together, but not how many servers they need. The watchdog
+//! gives a server to the most loaded group when that group is above `threshold_max`, or when the
+//! donor is below `threshold_min`. It then works out the loads of both groups as they would be, and
+//! repeats until no move is called for. (The thesis updates only the donor's load.)
+//!
+//! Every move must leave the donor clearly below the load that the receiver had. So both groups end
+//! up below the old peak, which has three consequences: the peak never rises, the repetition ends,
+//! and a move is not undone, because the way back would bring the old peak again.
+//!
+//! Reported loads are noisy and lag behind, so there are two more brakes. A move is made only after
+//! it has been called for without a break for some time. And after any move, the watchdog waits for
+//! `hold`, because a server with a cold cache reports a load that it will not keep.
 
-use crate::policy::Tuning;
+use std::time::Duration;
 
-/// A move must leave the donor this far below what the receiver has now. Then the way back is
-/// closed, and noise in the loads opens none.
+use super::load::{GroupLoad, best_donor};
+use crate::policy::tuning::Tuning;
+
+/// A move must leave the donor at least this many points below the receiver's present load. Without
+/// a margin, noise would move servers back and forth between nearly equal groups.
 const MARGIN_POINTS: f32 = 5.0;
+
+/// It must also leave the donor at no more than this part of the receiver's present load. This is
+/// the stricter margin at high loads.
 const MARGIN_FACTOR: f32 = 0.9;
 
-/// The sum of a group's loads, and how many servers share it.
-#[derive(Debug, Clone, Copy)]
-pub struct GroupLoad {
-    total: f32,
-    servers: usize,
+/// A move must be called for during this long, which is about what a reported load takes to settle.
+/// Otherwise a short burst would cost a server its warm cache.
+const PERSISTENCE: Duration = Duration::from_secs(3);
+
+/// One server should go from one group to another. Both are positions among the groups.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Transfer {
+    pub(super) donor: usize,
+    pub(super) receiver: usize,
 }
 
-impl GroupLoad {
-    pub fn of(loads: impl IntoIterator<Item = f32>) -> Self {
-        let (total, servers) = loads.into_iter().fold((0.0, 0), |(total, servers), load| {
-            (total + load, servers + 1)
-        });
-        Self { total, servers }
+impl Transfer {
+    fn apply_to(self, loads: &mut [GroupLoad]) {
+        loads[self.donor].remove_server();
+        loads[self.receiver].add_server();
     }
+}
 
-    /// Infinite for a group without a server.
-    pub fn mean(self) -> f32 {
-        self.shared_by(self.servers)
-    }
+/// A transfer that has been the first one called for at every review since a certain time.
+#[derive(Clone, Copy)]
+struct Proposal {
+    transfer: Transfer,
+    since: Duration,
+}
 
-    /// The mean once one server has left.
-    pub(super) fn future(self) -> f32 {
-        self.shared_by(self.servers.saturating_sub(1))
-    }
+pub(super) struct Watchdog {
+    tuning: Tuning,
+    proposal: Option<Proposal>,
+    hold_until: Duration,
+}
 
-    fn shared_by(self, servers: usize) -> f32 {
-        if servers == 0 {
-            f32::INFINITY
-        } else {
-            self.total / servers as f32
+impl Watchdog {
+    pub(super) fn new(tuning: &Tuning) -> Self {
+        Self {
+            tuning: tuning.clone(),
+            proposal: None,
+            hold_until: Duration::ZERO,
         }
     }
-}
 
-/// The moves to make, each as the donor's position and the receiver's.
-pub(super) fn moves(mut groups: Vec<GroupLoad>, tuning: &Tuning) -> Vec<(usize, usize)> {
-    let mut moves = Vec::new();
-    while let Some((donor, receiver)) = next_move(&groups, tuning) {
-        groups[donor].servers -= 1;
-        groups[receiver].servers += 1;
-        moves.push((donor, receiver));
+    /// Starts the wait that follows a move, whether or not the watchdog asked for that move.
+    pub(super) fn hold(&mut self, now: Duration) {
+        self.hold_until = now + self.tuning.hold;
+        self.proposal = None;
     }
-    moves
+
+    /// Looks at the groups' `loads`, and returns the transfers to make at this review.
+    pub(super) fn due_transfers(&mut self, loads: Vec<GroupLoad>, now: Duration) -> Vec<Transfer> {
+        let transfers = plan_transfers(loads, &self.tuning);
+        if transfers.is_empty() || now < self.hold_until {
+            self.proposal = None;
+            return Vec::new();
+        }
+
+        let transfer = transfers[0];
+        let since = match self.proposal {
+            Some(earlier) if earlier.transfer == transfer => earlier.since,
+            _ => now,
+        };
+        self.proposal = Some(Proposal { transfer, since });
+
+        if now < since + PERSISTENCE {
+            return Vec::new();
+        }
+        transfers
+    }
 }
 
-fn next_move(groups: &[GroupLoad], tuning: &Tuning) -> Option<(usize, usize)> {
-    let staffed = || {
-        groups
-            .iter()
-            .enumerate()
-            .filter(|(_, group)| group.servers > 0)
-    };
-    let (receiver, highest) = staffed()
-        .map(|(at, group)| (at, group.mean()))
-        .max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let donors = staffed().filter(|(_, group)| {
-        (highest > tuning.threshold_max || group.mean() < tuning.threshold_min)
-            && group.future() < tuning.threshold_max
-            && group.future() <= (highest * MARGIN_FACTOR).min(highest - MARGIN_POINTS)
-    });
-    let (donor, _) = donors.min_by(|a, b| a.1.future().total_cmp(&b.1.future()))?;
-    Some((donor, receiver))
+/// All the transfers that `loads` call for, in order.
+fn plan_transfers(mut loads: Vec<GroupLoad>, tuning: &Tuning) -> Vec<Transfer> {
+    let mut transfers = Vec::new();
+    while let Some(transfer) = next_transfer(&loads, tuning) {
+        transfer.apply_to(&mut loads);
+        transfers.push(transfer);
+    }
+    transfers
+}
+
+fn next_transfer(loads: &[GroupLoad], tuning: &Tuning) -> Option<Transfer> {
+    // A group without a server may be waiting for it to come back, so it is left alone here.
+    let with_servers = (0..loads.len()).filter(|&position| loads[position].servers() > 0);
+
+    let mean = |position: usize| loads[position].mean();
+    let receiver = with_servers
+        .clone()
+        .max_by(|&left, &right| mean(left).total_cmp(&mean(right)))?;
+
+    let peak = mean(receiver);
+    let candidates = with_servers.filter(|&position| should_donate(loads[position], peak, tuning));
+    let donor = best_donor(loads, candidates)?;
+    Some(Transfer { donor, receiver })
+}
+
+/// Whether a group should give a server to the most loaded group, whose load is `peak`.
+fn should_donate(load: GroupLoad, peak: f32, tuning: &Tuning) -> bool {
+    let is_called_for = peak > tuning.threshold_max || load.mean() < tuning.threshold_min;
+
+    // This is infinite for a group with one server, so no group is ever emptied.
+    let afterwards = load.mean_without_one();
+    let can_spare_one = afterwards < tuning.threshold_max;
+    let is_clear_gain = afterwards <= (peak * MARGIN_FACTOR).min(peak - MARGIN_POINTS);
+
+    is_called_for && can_spare_one && is_clear_gain
 }
 
 #[cfg(test)]
@@ -77,61 +137,85 @@ mod tests {
 
     use super::*;
 
-    fn moves_for(groups: &[&[f32]]) -> Vec<(usize, usize)> {
-        moves(
-            groups
-                .iter()
-                .map(|loads| GroupLoad::of(loads.iter().copied()))
-                .collect(),
-            &Tuning::default(),
-        )
+    fn load_of(servers: &[f32]) -> GroupLoad {
+        GroupLoad::of(servers.iter().copied())
     }
 
-    #[test]
-    fn a_groups_load_is_the_mean_of_its_servers() {
-        assert_eq!(GroupLoad::of([30.0, 45.0, 75.0]).mean(), 50.0);
+    /// The transfers among groups whose servers have these loads.
+    fn transfers_among(groups: &[&[f32]]) -> Vec<Transfer> {
+        let loads = groups.iter().map(|servers| load_of(servers)).collect();
+        plan_transfers(loads, &Tuning::default())
+    }
+
+    fn from_to(donor: usize, receiver: usize) -> Transfer {
+        Transfer { donor, receiver }
+    }
+
+    fn peak(loads: &[GroupLoad]) -> f32 {
+        loads.iter().map(|load| load.mean()).fold(0.0, f32::max)
     }
 
     #[test]
     fn the_donor_is_the_group_with_the_least_future_load() {
-        let groups: [&[f32]; 3] = [&[40.0, 50.0, 60.0], &[45.0, 45.0], &[80.0, 85.0, 90.0]];
-        assert_eq!(
-            [0, 1].map(|at| GroupLoad::of(groups[at].iter().copied()).future()),
-            [75.0, 90.0]
-        );
-        assert_eq!(moves_for(&groups), [(0, 2)]);
+        let large = [40.0, 50.0, 60.0];
+        let small_and_less_loaded = [45.0, 45.0];
+        let overloaded = [80.0, 85.0, 90.0];
+        assert_eq!(load_of(&large).mean_without_one(), 75.0);
+        assert_eq!(load_of(&small_and_less_loaded).mean_without_one(), 90.0);
+
+        let transfers = transfers_among(&[&large, &small_and_less_loaded, &overloaded]);
+
+        assert_eq!(transfers, [from_to(0, 2)]);
     }
 
     #[test]
     fn nothing_moves_if_the_donor_would_be_overloaded_or_empty() {
-        assert_eq!(moves_for(&[&[45.0, 45.0], &[0.0], &[100.0]]), []);
+        let transfers = transfers_among(&[&[45.0, 45.0], &[0.0], &[100.0]]);
+
+        assert_eq!(transfers, []);
     }
 
     #[test]
     fn a_receiver_takes_only_what_it_needs() {
-        assert_eq!(moves_for(&[&[25.0; 8], &[90.0]]), [(0, 1)]);
+        let transfers = transfers_among(&[&[25.0; 8], &[90.0]]);
+
+        assert_eq!(transfers, [from_to(0, 1)]);
     }
 
     #[test]
     fn an_underused_group_gives_to_the_most_loaded() {
-        assert_eq!(moves_for(&[&[10.0, 10.0], &[30.0], &[50.0]]), [(0, 2)]);
-        assert_eq!(moves_for(&[&[1.0, 1.0], &[4.0]]), []);
+        let transfers = transfers_among(&[&[10.0, 10.0], &[30.0], &[50.0]]);
+
+        assert_eq!(transfers, [from_to(0, 2)]);
+    }
+
+    #[test]
+    fn nothing_moves_for_a_gain_within_the_margin() {
+        let transfers = transfers_among(&[&[1.0, 1.0], &[4.0]]);
+
+        assert_eq!(transfers, []);
+    }
+
+    fn any_group() -> impl Strategy<Value = GroupLoad> {
+        prop::collection::vec(0.0..100f32, 1..5).prop_map(GroupLoad::of)
     }
 
     proptest! {
         #![proptest_config(calb_testkit::seeded(1000))]
 
         #[test]
-        fn moves_never_raise_the_peak_nor_undo_each_other(loads in prop::collection::vec(prop::collection::vec(0.0..100f32, 1..5), 1..5)) {
-            let mut groups: Vec<_> = loads.into_iter().map(GroupLoad::of).collect();
-            let peak = |groups: &[GroupLoad]| groups.iter().map(|group| group.mean()).fold(0.0, f32::max);
-            let (before, made) = (peak(&groups), moves(groups.clone(), &Tuning::default()));
-            for &(donor, receiver) in &made {
-                prop_assert!(!made.contains(&(receiver, donor)));
-                groups[donor].servers -= 1;
-                groups[receiver].servers += 1;
+        fn moves_never_raise_the_peak_nor_undo_each_other(
+            before in prop::collection::vec(any_group(), 1..5),
+        ) {
+            let transfers = plan_transfers(before.clone(), &Tuning::default());
+
+            let mut after = before.clone();
+            for transfer in &transfers {
+                let way_back = from_to(transfer.receiver, transfer.donor);
+                prop_assert!(!transfers.contains(&way_back));
+                transfer.apply_to(&mut after);
             }
-            prop_assert!(peak(&groups) <= before);
+            prop_assert!(peak(&after) <= peak(&before));
         }
     }
 }

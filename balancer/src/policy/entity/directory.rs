@@ -1,63 +1,119 @@
-//! Which anchor first named each entity, in 8 bytes an entity.
+//! The directory: the anchor of each entity, in 8 bytes an entity.
 //!
-//! It is only a hint, so it may forget, and may confuse two entities whose hashes share 32 bits.
+//! Every server can answer every request, so a wrong or missing entry costs a miss and never a
+//! wrong page. The directory uses that freedom to be small and quick. It knows an entity only by a
+//! *tag*, the low 32 bits of its hash, so it confuses two entities with the same tag. And it
+//! forgets entities when it is full.
+//!
+//! It is laid out like a processor's cache. The low bits of a tag select a *set*, and the entity is
+//! in one of that set's eight *ways*. A set is one cache line, so a look-up touches memory once.
+//! That matters because a single response may name hundreds of entities.
+//!
+//! **Ageing.** Time is cut into epochs, and an entry holds how many it has left to live. Each use
+//! renews it, and a sweep counts all entries down once in each epoch. So an entry needs one byte
+//! for its age, and a look-up needs no clock.
+//!
+//! **Growth.** The table starts small, so that a small site's directory stays in the processor's
+//! cache. It doubles whenever a new entity finds its set full, so no live entry is lost until the
+//! table has reached its greatest size. From then on, a new entity replaces the entry of its set
+//! that has least time left.
 
 use std::time::Duration;
 
-/// One cache line.
+/// Eight entries of 8 bytes fill one cache line.
 const WAYS: usize = 8;
+
 const INITIAL_SETS: usize = 256;
-/// An entry's age is counted in epochs, of which it lives this many.
+
+/// This many sets take 4 GiB. They are selected by 26 bits of a tag, which leaves the top bits free
+/// for choosing among a set's ways.
+const MOST_SETS: u64 = 1 << 26;
+
+/// How many epochs an entry lives without being used. With more, ages would be finer, but the whole
+/// table would be swept more often.
 const LIFETIME_EPOCHS: u8 = 16;
 
-/// 24 bits of a request key's hash.
+/// The top 24 bits of the hash of a request's key. Requests with the same anchor have the same home.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Anchor([u8; 3]);
 
 impl Anchor {
     pub(super) fn of(hash: u64) -> Self {
-        let [.., a, b, c] = hash.to_le_bytes();
-        Self([a, b, c])
+        let [.., low, middle, high] = hash.to_le_bytes();
+        Self([low, middle, high])
     }
 
-    pub(super) fn seed(self) -> u64 {
-        let [a, b, c] = self.0;
-        u32::from_le_bytes([a, b, c, 0]).into()
+    pub(super) fn rendezvous_key(self) -> u64 {
+        let [low, middle, high] = self.0;
+        u32::from_le_bytes([low, middle, high, 0]).into()
     }
 }
 
+/// The entries whose tags have the same low bits. Each array is indexed by way.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Set {
-    entities: [u32; WAYS],
+    tags: [u32; WAYS],
     anchors: [Anchor; WAYS],
-    /// Epochs left; 0 marks a free way.
-    lives: [u8; WAYS],
+    /// A way with none left is free.
+    epochs_left: [u8; WAYS],
 }
 
 impl Set {
     const EMPTY: Self = Self {
-        entities: [0; WAYS],
+        tags: [0; WAYS],
         anchors: [Anchor([0; 3]); WAYS],
-        lives: [0; WAYS],
+        epochs_left: [0; WAYS],
     };
+
+    fn is_live(&self, way: usize) -> bool {
+        self.epochs_left[way] > 0
+    }
+
+    /// The first way that holds `tag`, whether or not its entry is still live.
+    fn way_with(&self, tag: u32) -> Option<usize> {
+        // Comparing all the ways, with no early exit, spares the processor a branch that it could
+        // not predict.
+        let mut matches = 0u8;
+        for (way, &held) in self.tags.iter().enumerate() {
+            matches |= u8::from(held == tag) << way;
+        }
+        if matches == 0 {
+            return None;
+        }
+        Some(matches.trailing_zeros() as usize)
+    }
+
+    /// The way that has least time left, which is a free one if there is any.
+    fn way_to_replace(&self, tag: u32) -> usize {
+        // In a busy table, most entries are equally young. If the search always began at way 0,
+        // new entities would keep replacing each other there, and the other ways would never be
+        // replaced. So the top bits of the tag say where it begins.
+        let first_way = (tag >> (u32::BITS - WAYS.ilog2())) as usize;
+        (0..WAYS)
+            .map(|step| (first_way + step) % WAYS)
+            .min_by_key(|&way| self.epochs_left[way])
+            .unwrap_or(0)
+    }
 }
 
 pub(super) struct Directory {
-    /// A power of two of them. It doubles when a set is full, and so stays in the processor's cache if it can.
+    /// Their number is a power of two.
     sets: Vec<Set>,
     max_sets: usize,
     epoch: Duration,
+    /// This is `None` until the directory is first told the time.
     epoch_began: Option<Duration>,
 }
 
 impl Directory {
     pub(super) fn new(max_bytes: u64, max_age: Duration) -> Self {
-        let max_sets = 1
-            << (max_bytes / size_of::<Set>() as u64)
-                .clamp(1, 1 << 26)
-                .ilog2();
-        // Reserved whole, so that growing never holds two copies. Untouched pages cost nothing.
+        let sets_that_fit = (max_bytes / size_of::<Set>() as u64).clamp(1, MOST_SETS);
+        // Rounded down to a power of two.
+        let max_sets = 1 << sets_that_fit.ilog2();
+
+        // All the room is reserved at once, so that growing never holds two copies of the table.
+        // Pages that have not been touched take no memory.
         let mut sets = Vec::with_capacity(max_sets);
         sets.resize(INITIAL_SETS.min(max_sets), Set::EMPTY);
         Self {
@@ -68,52 +124,68 @@ impl Directory {
         }
     }
 
-    /// The anchor of `entity`, which becomes `anchor` if it has none.
-    pub(super) fn adopt(&mut self, entity: u64, anchor: Anchor) -> Anchor {
-        let (entity, mask) = (entity as u32, self.sets.len() - 1);
-        let set = &mut self.sets[entity as usize & mask];
-        let matches = (0..WAYS).fold(0u8, |ways, way| {
-            ways | u8::from(set.entities[way] == entity) << way
-        });
-        let way = matches.trailing_zeros() as usize;
-        if way < WAYS && set.lives[way] > 0 {
-            set.lives[way] = LIFETIME_EPOCHS;
-            return set.anchors[way];
-        }
-        // Among equally old ways the entity's own bits choose, so that all of them turn over.
-        let ways = (0..WAYS).map(|step| (step + (entity >> 29) as usize) % WAYS);
-        let way = if way < WAYS {
-            way
-        } else {
-            ways.min_by_key(|&way| set.lives[way]).unwrap_or(0)
+    /// Returns the anchor of `entity`, which becomes `anchor` if it has none. In either case the
+    /// entry gets a whole lifetime.
+    pub(super) fn get_or_insert(&mut self, entity: u64, anchor: Anchor) -> Anchor {
+        let tag = entity as u32;
+        let set_count = self.sets.len();
+        let set = &mut self.sets[tag as usize & (set_count - 1)];
+
+        let way = match set.way_with(tag) {
+            Some(way) if set.is_live(way) => {
+                set.epochs_left[way] = LIFETIME_EPOCHS;
+                return set.anchors[way];
+            }
+            // The expired entry must be reused, or it could hide the new one from `way_with`.
+            Some(expired) => expired,
+            None => set.way_to_replace(tag),
         };
-        if set.lives[way] > 0 && mask + 1 < self.max_sets {
+
+        let is_set_full = set.is_live(way);
+        if is_set_full && set_count < self.max_sets {
             self.grow();
-            return self.adopt(entity.into(), anchor);
+            return self.get_or_insert(entity, anchor);
         }
-        (set.entities[way], set.anchors[way], set.lives[way]) = (entity, anchor, LIFETIME_EPOCHS);
+
+        set.tags[way] = tag;
+        set.anchors[way] = anchor;
+        set.epochs_left[way] = LIFETIME_EPOCHS;
         anchor
     }
 
+    /// Doubles the table in place.
+    ///
+    /// One more bit of a tag then selects its set. So an entry belongs either where it is, or at
+    /// the same place in the new half. The new half starts as a copy of the old one, and each entry
+    /// is then freed in the half where it does not belong.
     fn grow(&mut self) {
-        let half = self.sets.len();
+        let new_bit = self.sets.len();
         self.sets.extend_from_within(..);
+
         for (position, set) in self.sets.iter_mut().enumerate() {
-            for way in (0..WAYS).filter(|&way| (set.entities[way] as usize ^ position) & half != 0)
-            {
-                set.lives[way] = 0;
+            for (&tag, epochs_left) in set.tags.iter().zip(&mut set.epochs_left) {
+                let belongs_here = tag as usize & new_bit == position & new_bit;
+                if !belongs_here {
+                    *epochs_left = 0;
+                }
             }
         }
     }
 
+    /// Counts every entry down by the whole epochs that have passed since the last sweep.
     pub(super) fn age(&mut self, now: Duration) {
-        let elapsed = now.saturating_sub(*self.epoch_began.get_or_insert(now));
-        let epochs =
-            (elapsed.as_nanos() / self.epoch.as_nanos().max(1)).min(LIFETIME_EPOCHS.into()) as u8;
-        if epochs > 0 {
-            self.epoch_began = Some(now);
-            for life in self.sets.iter_mut().flat_map(|set| &mut set.lives) {
-                *life = life.saturating_sub(epochs);
+        let epoch_began = *self.epoch_began.get_or_insert(now);
+        let elapsed = now.saturating_sub(epoch_began);
+        let epochs = elapsed.as_nanos() / self.epoch.as_nanos().max(1);
+        if epochs == 0 {
+            return;
+        }
+
+        self.epoch_began = Some(now);
+        let epochs = epochs.min(LIFETIME_EPOCHS.into()) as u8;
+        for set in &mut self.sets {
+            for epochs_left in &mut set.epochs_left {
+                *epochs_left = epochs_left.saturating_sub(epochs);
             }
         }
     }
@@ -127,49 +199,54 @@ mod tests {
 
     const FIRST: Anchor = Anchor([1; 3]);
     const LATER: Anchor = Anchor([2; 3]);
+    const MIB: u64 = 1 << 20;
     const HOUR: Duration = Duration::from_secs(3600);
-
-    fn entities(numbers: std::ops::Range<u64>) -> impl Iterator<Item = u64> {
-        numbers.map(|number| xxh3_64(&number.to_le_bytes()))
-    }
 
     #[test]
     fn the_first_to_name_an_entity_keeps_it_as_the_table_grows() {
-        let mut directory = Directory::new(16 << 20, HOUR);
-        entities(0..100_000).for_each(|entity| _ = directory.adopt(entity, FIRST));
-        let kept = entities(0..100_000)
-            .filter(|&entity| directory.adopt(entity, LATER) == FIRST)
-            .count();
-        assert!(kept == 100_000, "{kept}");
+        let mut directory = Directory::new(16 * MIB, HOUR);
+        let entities = (0..100_000u64).map(|number| xxh3_64(&number.to_le_bytes()));
+
+        for entity in entities.clone() {
+            directory.get_or_insert(entity, FIRST);
+        }
+
+        for entity in entities {
+            assert_eq!(directory.get_or_insert(entity, LATER), FIRST, "{entity}");
+        }
     }
 
     #[test]
     fn ten_million_keys_stay_within_the_cap() {
-        let mut directory = Directory::new(3 << 20, HOUR);
-        (0..10_000_000u64).for_each(|key| {
-            _ = directory.adopt(key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 20, FIRST)
-        });
-        assert_eq!(directory.sets.capacity() * size_of::<Set>(), 2 << 20);
-        assert!(
-            directory
-                .sets
-                .iter()
-                .all(|set| set.lives.iter().all(|life| *life > 0))
-        );
+        let mut directory = Directory::new(3 * MIB, HOUR);
+
+        for number in 0..10_000_000u64 {
+            // A real hash would make this test slow in a debug build.
+            let entity = number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 20;
+            directory.get_or_insert(entity, FIRST);
+        }
+
+        let reserved_bytes = directory.sets.capacity() * size_of::<Set>();
+        let power_of_two_within_the_cap = 2 * MIB;
+        assert_eq!(reserved_bytes as u64, power_of_two_within_the_cap);
+        let is_full = |set: &Set| (0..WAYS).all(|way| set.is_live(way));
+        assert!(directory.sets.iter().all(is_full));
     }
 
     #[test]
     fn an_entity_that_nobody_mentions_ages_out() {
-        let mut directory = Directory::new(1 << 20, HOUR);
-        directory.adopt(1, FIRST);
-        directory.adopt(2, FIRST);
+        let mut directory = Directory::new(MIB, HOUR);
+        let mentioned = 1;
+        let unmentioned = 2;
+        directory.get_or_insert(mentioned, FIRST);
+        directory.get_or_insert(unmentioned, FIRST);
+
         for minute in 0..=70 {
             directory.age(Duration::from_secs(60 * minute));
-            directory.adopt(1, LATER);
+            directory.get_or_insert(mentioned, LATER);
         }
-        assert_eq!(
-            [directory.adopt(1, LATER), directory.adopt(2, LATER)],
-            [FIRST, LATER]
-        );
+
+        assert_eq!(directory.get_or_insert(mentioned, LATER), FIRST);
+        assert_eq!(directory.get_or_insert(unmentioned, LATER), LATER);
     }
 }

@@ -1,9 +1,28 @@
-//! `calb-entity`: send a request for an entity to where that entity is already cached.
+//! `calb-entity`: sends a request for an entity to the server that has that entity cached.
 //!
-//! Every request has an anchor, and an anchor has a home by rendezvous hash. A listing's anchor
-//! comes from its parameters. The entities that its response names inherit that anchor, so their
-//! own pages go where the listing went. As the directory holds anchors and not servers, a listing
-//! and its entities move together when servers come and go, and a new server fills by itself.
+//! Hashing URLs caches an item twice: on the server that built a listing of it, and on the server
+//! that its own page hashes to. This policy sends the item's page to where the listing went.
+//!
+//! 1. Each request with a key has an *anchor*, and each anchor has a home by rendezvous hash. The
+//!    anchor of a listing is the hash of its key parameters.
+//! 2. A response names the entities that were read for it. Those that have no anchor yet get the
+//!    anchor of that request, and the directory remembers it.
+//! 3. A request for an entity goes by the entity's anchor. An entity that is asked for before any
+//!    response has named it gets its own hash as its anchor.
+//!
+//! The directory holds anchors and not servers. So when a server joins or leaves, the directory
+//! stays valid, a listing moves together with its entities, and a new server gets its share at
+//! once. The first anchor wins, because the entity is already cached at that anchor's home.
+//!
+//! Homes alone would let one popular key overload a server, so there is a load bound. A request
+//! whose home is over the bound goes to the next server in its anchor's order. That detour is not
+//! recorded, so the key returns home when the load has passed.
+//!
+//! In reading order:
+//!
+//! - `directory`: the anchor of each entity.
+//! - `traffic`: recent requests by server and by key, for the load bound.
+//! - This file: the decision.
 
 mod directory;
 mod traffic;
@@ -14,15 +33,22 @@ use calb_wire::hint;
 
 use self::directory::{Anchor, Directory};
 use self::traffic::Traffic;
+use super::catalog::Catalog;
+use super::group::Move;
+use super::interface::Policy;
 use super::least_loaded::least_loaded;
 use super::rendezvous::Homes;
-use super::{Catalog, Key, Move, Policy, Request, Server, Tuning, eligible};
+use super::request::{Key, Request};
+use super::server::{Server, eligible};
+use super::tuning::Tuning;
 
-/// Above this much of its fair share, a server sheds its hot keys. They are cheap to copy: they
-/// are soon hits on the second server too.
-const HOT_BOUND: f32 = 1.08;
-/// Above this much, it sheds any key.
-const COLD_BOUND: f32 = 1.2;
+/// Above this multiple of its fair share, a server's hot keys go elsewhere. They go first because
+/// that moves much load for few misses: a hot key is soon a hit on the second server too.
+const HOT_KEY_BOUND: f32 = 1.08;
+
+/// Above this multiple of its fair share, any of a server's keys goes elsewhere. If it were as low
+/// as the bound for hot keys, one hot key would drive away cold ones, at a miss for each request.
+const COLD_KEY_BOUND: f32 = 1.2;
 
 pub(super) struct FollowEntities {
     directory: Directory,
@@ -39,52 +65,69 @@ impl FollowEntities {
         }
     }
 
-    fn anchor(&mut self, key: Key) -> Option<(u64, Anchor)> {
+    /// The hash of `key` and its anchor. This enters an unknown entity into the directory.
+    fn hash_and_anchor(&mut self, key: Key) -> Option<(u64, Anchor)> {
         match key {
             Key::None => None,
-            Key::Entity(hash) => Some((hash, self.directory.adopt(hash, Anchor::of(hash)))),
+            Key::Entity(hash) => {
+                let anchor = self.directory.get_or_insert(hash, Anchor::of(hash));
+                Some((hash, anchor))
+            }
             Key::Parameters(hash) => Some((hash, Anchor::of(hash))),
         }
     }
 
-    fn place(&mut self, key: u64, anchor: Anchor, servers: &[Server]) -> Option<usize> {
-        let Self { homes, traffic, .. } = self;
-        let bound = if traffic.count_key(key) {
-            HOT_BOUND
+    /// The first server in the order of `anchor` that the load bound allows.
+    fn place(&mut self, key_hash: u64, anchor: Anchor, servers: &[Server]) -> Option<usize> {
+        let is_hot = self.traffic.count_key(key_hash);
+        let bound = if is_hot {
+            HOT_KEY_BOUND
         } else {
-            COLD_BOUND
+            COLD_KEY_BOUND
         };
-        let keeps_up = |position, server: &Server| traffic.keeps_up(position, server);
-        let is_fit = |position, server: &Server| {
-            keeps_up(position, server) && traffic.is_within(position, server, bound)
+
+        let traffic = &self.traffic;
+        let keeps_up = |position, server: &Server| !traffic.is_backlogged(position, server);
+        let has_room = |position, server: &Server| {
+            keeps_up(position, server) && traffic.is_within_share(position, server, bound)
         };
-        // Beside a slow server, all the others may have to go above their share.
-        (homes.first(anchor.seed(), servers, is_fit))
-            .or_else(|| homes.first(anchor.seed(), servers, keeps_up))
-            .or_else(|| homes.first(anchor.seed(), servers, |_, _| true))
+
+        let anchor = anchor.rendezvous_key();
+        if let Some(chosen) = self.homes.preferred(anchor, servers, has_room) {
+            return Some(chosen);
+        }
+        // When a backlogged server takes nothing, all the others may have to exceed their share.
+        if let Some(chosen) = self.homes.preferred(anchor, servers, keeps_up) {
+            return Some(chosen);
+        }
+        // Only backlogged servers are eligible, and one of those is better than none.
+        self.homes.preferred(anchor, servers, |_, _| true)
     }
 }
 
 impl Policy for FollowEntities {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
-        let chosen = match self.anchor(request.key) {
-            Some((key, anchor)) => self.place(key, anchor, servers),
-            None => least_loaded(eligible(servers)),
-        }?;
+        let chosen = match self.hash_and_anchor(request.key) {
+            Some((key_hash, anchor)) => self.place(key_hash, anchor, servers)?,
+            None => least_loaded(eligible(servers))?,
+        };
         self.traffic.count_request(chosen, servers);
         Some(chosen)
     }
 
     fn observe(&mut self, request: &Request<'_>, hints: &[u8]) {
-        if let Some((_, anchor)) = self.anchor(request.key) {
-            hint::for_each_entity(hints, |entity| _ = self.directory.adopt(entity, anchor));
-        }
+        let Some((_, anchor)) = self.hash_and_anchor(request.key) else {
+            return;
+        };
+        hint::for_each_entity(hints, |entity| {
+            self.directory.get_or_insert(entity, anchor);
+        });
     }
 
     fn review(&mut self, servers: &[Server], _: &Catalog, now: Duration) -> Vec<Move> {
         self.directory.age(now);
         self.homes.review(servers);
-        self.traffic.take_stock(servers);
+        self.traffic.review(servers);
         Vec::new()
     }
 }

@@ -1,116 +1,181 @@
-//! The history table: how often each target entered here, and so which make up the local cache.
+//! HBD's history table: how often each target has entered at this balancer, and so which targets
+//! are served locally.
+//!
+//! The balancer cannot see into the server's cache. It limits the local copies there by what it
+//! routes there: the responses of the *local* targets must fit a budget. A target becomes local
+//! when it has been requested often enough, its size is known, and it fits. To make it fit, local
+//! targets with lower counts are evicted. One with an equal count is not, or two equally popular
+//! targets would keep evicting each other.
 
 use std::collections::BTreeSet;
 
+use foldhash::fast::RandomState;
 use hashlink::LinkedHashMap;
 
-/// The paper's FET_VALVE, for which it gives no value.
-const VALVE: u32 = 4;
-/// The least recently seen beyond this are forgotten.
-const MAX_TARGETS: usize = 100_000;
-/// Counts are halved after this many requests, or yesterday's favourites would stay for ever.
-const HALF_LIFE: u32 = 200_000;
+/// A target must have more requests than this to become local. A copy costs a miss, which a rare
+/// target would not repay. This is the paper's `FET_VALVE`, for which it gives no value.
+const FETCH_VALVE: u32 = 4;
 
+/// Clients choose the URLs, so without a bound they could fill the balancer's memory. Beyond it,
+/// the least recently requested target is forgotten.
+const MAX_TARGETS: usize = 100_000;
+
+/// All counts are halved after this many requests. Otherwise a target that was once popular would
+/// stay local for ever.
+const REQUESTS_PER_HALVING: u32 = 200_000;
+
+/// At most this many targets are evicted for one. Without a limit, each request for a very large
+/// target would walk through all the local ones.
+const MAX_EVICTIONS: usize = 64;
+
+/// What is known of one target.
 #[derive(Default)]
-struct Seen {
+struct Entry {
     count: u32,
-    /// None until a response has told.
+    /// The size of its response, once one has been seen.
     bytes: Option<u32>,
     is_local: bool,
 }
 
+/// A local target. The count comes first, so that the least frequent sorts first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct LocalTarget {
+    count: u32,
+    target: u64,
+    bytes: u32,
+}
+
 #[derive(Default)]
 pub(super) struct History {
-    targets: LinkedHashMap<u64, Seen, foldhash::fast::RandomState>,
-    /// Each local target's count, hash and size.
-    local: BTreeSet<(u32, u64, u32)>,
+    /// By the target's hash, with the least recently requested at the front.
+    entries: LinkedHashMap<u64, Entry, RandomState>,
+    /// Exactly the entries that are marked as local, each with the same count and size.
+    local: BTreeSet<LocalTarget>,
+    /// The sum of the sizes in `local`.
     local_bytes: u64,
-    pub(super) room: u64,
-    since_halving: u32,
+    /// No target becomes local if that would take `local_bytes` above this.
+    pub(super) local_budget: u64,
+    requests_since_halving: u32,
 }
 
 impl History {
-    /// Returns whether `target` is in the local cache.
-    pub(super) fn count(&mut self, target: u64) -> bool {
-        self.age();
-        let seen = self.targets.entry(target).or_insert_with(Seen::default);
-        let (count, bytes) = (seen.count + 1, seen.bytes);
-        seen.count = count;
-        let Some(bytes) = bytes.filter(|_| seen.is_local || count > VALVE) else {
+    /// Counts a request for `target`, and returns whether the target is local after that.
+    pub(super) fn count_request(&mut self, target: u64) -> bool {
+        self.forget_oldest_if_full();
+        self.halve_counts_if_due();
+
+        // This also moves an existing entry to the back.
+        let entry = self.entries.entry(target).or_insert_with(Entry::default);
+        entry.count += 1;
+        let Some(bytes) = entry.bytes else {
             return false;
         };
-        if seen.is_local {
-            self.local.remove(&(count - 1, target, bytes));
-        } else if self.make_room(count, bytes) {
-            self.local_bytes += u64::from(bytes);
-            self.targets
-                .get_mut(&target)
-                .into_iter()
-                .for_each(|seen| seen.is_local = true);
-        } else {
+        let counted = LocalTarget {
+            count: entry.count,
+            target,
+            bytes,
+        };
+
+        if entry.is_local {
+            self.local.remove(&LocalTarget {
+                count: counted.count - 1,
+                ..counted
+            });
+            self.local.insert(counted);
+            return true;
+        }
+        if counted.count <= FETCH_VALVE {
             return false;
         }
-        self.local.insert((count, target, bytes))
+        self.try_to_make_local(counted)
     }
 
-    pub(super) fn weigh(&mut self, target: u64, bytes: u64) {
-        if let Some(seen) = self.targets.get_mut(&target).filter(|seen| !seen.is_local) {
-            seen.bytes = Some(bytes.try_into().unwrap_or(u32::MAX));
+    /// Notes the size of the response for `target`. A local target keeps the size that it had when
+    /// it became local, since that is what `local` and `local_bytes` hold.
+    pub(super) fn set_size(&mut self, target: u64, bytes: u64) {
+        if let Some(entry) = self.entries.get_mut(&target)
+            && !entry.is_local
+        {
+            entry.bytes = Some(bytes.try_into().unwrap_or(u32::MAX));
         }
     }
 
-    /// Evicts targets that are less frequent than `count`, if that makes enough.
-    fn make_room(&mut self, count: u32, bytes: u32) -> bool {
-        let (mut needed, mut victims) = (self.local_bytes + u64::from(bytes), Vec::new());
-        for &(_, victim, size) in self
+    /// Returns whether `candidate` became local. If it did not, nothing was evicted.
+    fn try_to_make_local(&mut self, candidate: LocalTarget) -> bool {
+        let Some(victims) = self.victims_for(&candidate) else {
+            return false;
+        };
+        for victim in victims {
+            self.evict(victim);
+        }
+
+        if let Some(entry) = self.entries.get_mut(&candidate.target) {
+            entry.is_local = true;
+        }
+        self.local_bytes += u64::from(candidate.bytes);
+        self.local.insert(candidate);
+        true
+    }
+
+    /// The targets to evict so that `candidate` fits, or `None` if the less frequent ones do not
+    /// free enough.
+    fn victims_for(&self, candidate: &LocalTarget) -> Option<Vec<u64>> {
+        let mut less_frequent = self
             .local
             .iter()
-            .take_while(|(theirs, ..)| *theirs < count)
-            .take(64)
-        {
-            if needed > self.room {
-                needed -= u64::from(size);
-                victims.push(victim);
-            }
+            .take_while(|local| local.count < candidate.count)
+            .take(MAX_EVICTIONS);
+
+        let mut needed = self.local_bytes + u64::from(candidate.bytes);
+        let mut victims = Vec::new();
+        while needed > self.local_budget {
+            let victim = less_frequent.next()?;
+            needed -= u64::from(victim.bytes);
+            victims.push(victim.target);
         }
-        if needed <= self.room {
-            victims.into_iter().for_each(|victim| self.evict(victim));
-        }
-        needed <= self.room
+        Some(victims)
     }
 
+    /// Stops serving `target` locally, if it is local. Its count is kept.
     fn evict(&mut self, target: u64) {
-        if let Some(Seen {
-            count,
-            bytes: Some(bytes),
-            is_local: is_local @ true,
-        }) = self.targets.get_mut(&target)
+        if let Some(entry) = self.entries.get_mut(&target)
+            && entry.is_local
+            && let Some(bytes) = entry.bytes
         {
-            *is_local = false;
-            self.local.remove(&(*count, target, *bytes));
-            self.local_bytes -= u64::from(*bytes);
+            entry.is_local = false;
+            self.local.remove(&LocalTarget {
+                count: entry.count,
+                target,
+                bytes,
+            });
+            self.local_bytes -= u64::from(bytes);
         }
     }
 
-    fn age(&mut self) {
-        if let Some((&oldest, _)) = self
-            .targets
-            .front()
-            .filter(|_| self.targets.len() >= MAX_TARGETS)
+    fn forget_oldest_if_full(&mut self) {
+        if self.entries.len() >= MAX_TARGETS
+            && let Some((&oldest, _)) = self.entries.front()
         {
             self.evict(oldest);
-            self.targets.pop_front();
+            self.entries.pop_front();
         }
-        self.since_halving += 1;
-        if self.since_halving == HALF_LIFE {
-            self.since_halving = 0;
-            self.targets.values_mut().for_each(|seen| seen.count /= 2);
-            self.local = self
-                .local
-                .iter()
-                .map(|&(count, target, bytes)| (count / 2, target, bytes))
-                .collect();
+    }
+
+    fn halve_counts_if_due(&mut self) {
+        self.requests_since_halving += 1;
+        if self.requests_since_halving < REQUESTS_PER_HALVING {
+            return;
         }
+        self.requests_since_halving = 0;
+
+        for entry in self.entries.values_mut() {
+            entry.count /= 2;
+        }
+        let halved = self.local.iter().map(|local| LocalTarget {
+            count: local.count / 2,
+            ..*local
+        });
+        self.local = halved.collect();
     }
 }
 
@@ -118,20 +183,39 @@ impl History {
 mod tests {
     use super::*;
 
+    const RESPONSE_BYTES: u64 = 1000;
+
+    /// Requests `target`, and returns whether it was served locally.
+    fn request(history: &mut History, target: u64) -> bool {
+        let is_local = history.count_request(target);
+        history.set_size(target, RESPONSE_BYTES);
+        is_local
+    }
+
     #[test]
     fn the_most_frequent_targets_that_fit_are_local_and_the_table_is_bounded() {
+        let room_for_three = 3 * RESPONSE_BYTES;
         let mut history = History {
-            room: 3000,
+            local_budget: room_for_three,
             ..History::default()
         };
-        let mut ask = |target| (history.count(target), history.weigh(target, 1000)).0;
+
         for round in 0..60_000 {
-            (0..5)
-                .filter(|target| round % (target + 1) == 0)
-                .for_each(|target| _ = ask(4 - target));
-            (0..2).for_each(|once| assert!(!ask(10 + 2 * round + once)));
+            // Target 4 is requested in every round, target 3 in every second one, and so on.
+            for period in 1..=5 {
+                if round % period == 0 {
+                    request(&mut history, 5 - period);
+                }
+            }
+            // These are requested only once, and there are enough of them to overfill the table.
+            for rare_target in [10 + 2 * round, 11 + 2 * round] {
+                assert!(!request(&mut history, rare_target));
+            }
         }
-        assert_eq!([0, 1, 2, 3, 4].map(ask), [false, false, true, true, true]);
-        assert!(history.targets.len() <= MAX_TARGETS && history.local_bytes == 3000);
+
+        let are_local = [0, 1, 2, 3, 4].map(|target| request(&mut history, target));
+        assert_eq!(are_local, [false, false, true, true, true]);
+        assert!(history.entries.len() <= MAX_TARGETS);
+        assert_eq!(history.local_bytes, room_for_three);
     }
 }

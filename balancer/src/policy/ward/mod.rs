@@ -1,59 +1,54 @@
-//! Workload-aware request distribution, by Cherkasova and Karlsson (2001), for a balancer beside
-//! each server. A target that the plan gives to a member goes there. All others are served locally.
+//! `ward`: workload-aware request distribution, for a balancer beside each server. It is from
+//! Cherkasova and Karlsson, "Scalable Web Server Cluster Design with Workload-Aware Request
+//! Distribution Strategy WARD" (2001).
+//!
+//! Giving each target to one server makes the most of the cluster's memory, but then nearly every
+//! request must be forwarded. WARD exempts a *core* of the most frequent targets, which every
+//! server serves itself. They take little memory, and account for many of the requests.
+//!
+//! Both the core and the partition of the rest are planned beforehand from an access log, and every
+//! balancer is given the same plan. A target that the plan gives to a member goes there. Any other
+//! is served locally, whether it is in the core or was not in the log.
+//!
+//! In reading order:
+//!
+//! - `analysis`: chooses the core, and partitions the rest.
+//! - `plan`: the result, as the policy looks it up.
+//! - This file: routing by a plan.
 
 pub mod analysis;
+mod plan;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Catalog, Move, Policy, Request, Server, eligible, is_eligible, rendezvous};
-
-/// The partitioned targets. Those of the core need no entry.
-#[derive(Debug, Default, PartialEq)]
-pub struct Plan {
-    pub members: Vec<String>,
-    /// By the target's hash, a position among the members.
-    places: HashMap<u64, usize>,
-}
-
-impl Plan {
-    pub fn new(members: Vec<String>) -> Self {
-        Self {
-            members,
-            places: HashMap::default(),
-        }
-    }
-
-    pub fn place(&mut self, target: &str, member: usize) {
-        self.places.insert(xxh3_64(target.as_bytes()), member);
-    }
-
-    pub fn targets(&self) -> usize {
-        self.places.len()
-    }
-}
+pub use self::plan::Plan;
+use super::catalog::Catalog;
+use super::group::Move;
+use super::interface::Policy;
+use super::least_loaded::local_or_least_loaded;
+use super::rendezvous;
+use super::request::Request;
+use super::server::{Server, eligible, is_eligible};
 
 pub(super) struct Ward {
     plan: Arc<Plan>,
-    /// The key of each of the plan's members.
-    keys: Vec<u64>,
-    positions: Vec<Option<usize>>,
+    /// For each of the plan's members, the key of the server with that name.
+    member_keys: Vec<u64>,
+    /// For each of the plan's members, the position of its server if that was up at the last review.
+    member_servers: Vec<Option<usize>>,
 }
 
 impl Ward {
     pub(super) fn new(plan: Arc<Plan>) -> Self {
-        let keys = plan
-            .members
-            .iter()
-            .map(|name| Server::new(name, 1).key)
-            .collect();
+        let names = plan.members.iter();
+        let member_keys = names.map(|name| Server::key_of(name)).collect();
         Self {
             plan,
-            keys,
-            positions: Vec::new(),
+            member_keys,
+            member_servers: Vec::new(),
         }
     }
 }
@@ -61,27 +56,28 @@ impl Ward {
 impl Policy for Ward {
     fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
         let target = request.url_hash();
-        let Some(&member) = self.plan.places.get(&target) else {
-            return request.here(servers);
+        let Some(member) = self.plan.member_for(target) else {
+            return local_or_least_loaded(request, servers);
         };
-        // The part of a member that is gone stays partitioned, among the rest.
-        let planned = self
-            .positions
-            .get(member)
-            .copied()
-            .flatten()
-            .filter(|&at| is_eligible(servers, at));
-        planned.or_else(|| rendezvous::first(target, eligible(servers)))
+
+        if let Some(&Some(planned)) = self.member_servers.get(member)
+            && is_eligible(servers, planned)
+        {
+            return Some(planned);
+        }
+        // Serving an absent member's targets locally would put a copy of them in every cache.
+        // Hashing keeps them partitioned, and in the same way on every balancer.
+        rendezvous::preferred(target, eligible(servers))
     }
 
     fn review(&mut self, servers: &[Server], _: &Catalog, _: Duration) -> Vec<Move> {
-        let by_key: HashMap<_, _> = eligible(servers)
+        let position_by_key: HashMap<u64, usize> = eligible(servers)
             .map(|(position, server)| (server.key, position))
             .collect();
-        self.positions = self
-            .keys
+        self.member_servers = self
+            .member_keys
             .iter()
-            .map(|key| by_key.get(key).copied())
+            .map(|key| position_by_key.get(key).copied())
             .collect();
         Vec::new()
     }

@@ -1,0 +1,34 @@
+//! Groups of transaction types that share servers. Only `calb` forms any.
+
+use super::working_set::WorkingSet;
+
+/// Transaction types, and the servers that answer them.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Group {
+    /// Positions in the catalog, in ascending order.
+    pub types: Vec<usize>,
+    /// What its types read. The types without traffic are left out, unless no type has any.
+    pub working_set: WorkingSet,
+    /// Positions among the servers. Some of these servers may be down.
+    pub servers: Vec<usize>,
+}
+
+impl Group {
+    /// Adds `types`, which together read `working_set`.
+    pub(super) fn absorb(&mut self, types: &[usize], working_set: &WorkingSet) {
+        self.types.extend(types);
+        self.types.sort_unstable();
+        self.working_set.absorb(working_set);
+    }
+}
+
+/// A record that a server was given other transaction types, for the log and the status page.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Move {
+    pub server: usize,
+    /// A position among the groups as they were before the move, if the server was in one.
+    pub from: Option<usize>,
+    /// A position among the groups as they are after the move.
+    pub to: usize,
+    pub reason: &'static str,
+}

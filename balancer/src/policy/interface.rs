@@ -1,0 +1,36 @@
+//! The trait that each policy implements.
+
+use std::time::Duration;
+
+use super::catalog::Catalog;
+use super::group::{Group, Move};
+use super::request::Request;
+use super::server::Server;
+
+/// Chooses a server for each request.
+///
+/// `pick`, `observe` and `weigh` run for every request, under a lock that all the proxy's threads
+/// share. Whatever can wait belongs in `review`.
+pub(super) trait Policy: Send {
+    /// Returns the position of an eligible server. It returns `None` only if none is eligible.
+    fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize>;
+
+    /// Learns which entities were read for `request`. `hints` is the header that names them.
+    fn observe(&mut self, _request: &Request<'_>, _hints: &[u8]) {}
+
+    /// Learns the size of the body of the response to `request`.
+    fn weigh(&mut self, _request: &Request<'_>, _bytes: u64) {}
+
+    /// Catches up with the servers, the catalog and the time, and returns the moves that it made.
+    ///
+    /// It is called a few times a second, and also whenever a server has come up or gone down, or
+    /// the catalog has changed.
+    fn review(&mut self, _servers: &[Server], _catalog: &Catalog, _now: Duration) -> Vec<Move> {
+        Vec::new()
+    }
+
+    /// The groups that it has formed, if it forms any.
+    fn groups(&self) -> &[Group] {
+        &[]
+    }
+}

@@ -1,0 +1,142 @@
+//! The table of all policies: their names, what each needs to know, and how each is started.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::calb::{Calb, Sizing};
+use super::entity::FollowEntities;
+use super::hash::BoundedHash;
+use super::hbd::Hbd;
+use super::interface::Policy;
+use super::lard::{ExtendedLard, Lard, Target};
+use super::least_connections::LeastConnections;
+use super::least_loaded::LeastLoaded;
+use super::random::Random;
+use super::round_robin::RoundRobin;
+use super::tuning::Tuning;
+use super::ward::Ward;
+
+/// Every policy. The first is the default.
+const POLICIES: &[PolicyKind] = &[
+    PolicyKind::central("calb-entity", Reads::TypesAndHints, |tuning| {
+        Box::new(FollowEntities::new(tuning))
+    }),
+    PolicyKind::central("calb", Reads::Types, |tuning| {
+        Box::new(Calb::new(Sizing::DEFAULT, tuning))
+    }),
+    PolicyKind::central("calb-tables", Reads::Types, |tuning| {
+        Box::new(Calb::new(Sizing::Tables, tuning))
+    }),
+    PolicyKind::central("calb-measured", Reads::Types, |tuning| {
+        Box::new(Calb::new(Sizing::Measured, tuning))
+    }),
+    PolicyKind::central("round-robin", Reads::Url, |_| {
+        Box::new(RoundRobin::default())
+    }),
+    PolicyKind::central("random", Reads::Url, |tuning| {
+        Box::new(Random::new(tuning.seed))
+    }),
+    PolicyKind::central("least-connections", Reads::Url, |_| {
+        Box::new(LeastConnections)
+    }),
+    PolicyKind::central("least-loaded", Reads::Url, |_| Box::new(LeastLoaded)),
+    PolicyKind::central("hash", Reads::Url, |_| Box::new(BoundedHash::new())),
+    PolicyKind::central("lard", Reads::Url, |_| Box::new(Lard::new(Target::Url))),
+    PolicyKind::central("lard-type", Reads::Types, |_| {
+        Box::new(Lard::new(Target::Type))
+    }),
+    PolicyKind::central("lard-extended", Reads::Url, |_| {
+        Box::new(ExtendedLard::default())
+    }),
+    PolicyKind::decentralised("ward", Reads::Url, |tuning| {
+        Box::new(Ward::new(tuning.ward_plan.clone()))
+    }),
+    PolicyKind::decentralised("hbd", Reads::UrlAndSize, |tuning| {
+        Box::new(Hbd::new(tuning))
+    }),
+];
+
+/// What a policy needs to know of a request. The proxy saves the work of finding out more.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reads {
+    /// At most its URL.
+    Url,
+    /// Its URL, and afterwards the size of the response.
+    UrlAndSize,
+    /// Its transaction type.
+    Types,
+    /// Its transaction type and its key, and afterwards the entities that the response names.
+    TypesAndHints,
+}
+
+type Constructor = fn(&Tuning) -> Box<dyn Policy>;
+
+/// A policy that can be chosen by its name.
+#[derive(Clone, Copy)]
+pub struct PolicyKind {
+    pub name: &'static str,
+    pub reads: Reads,
+    /// Whether it is meant for a balancer beside each server, instead of one in front of them all.
+    pub is_decentralised: bool,
+    constructor: Constructor,
+}
+
+impl PolicyKind {
+    const fn central(name: &'static str, reads: Reads, constructor: Constructor) -> Self {
+        Self {
+            name,
+            reads,
+            is_decentralised: false,
+            constructor,
+        }
+    }
+
+    const fn decentralised(name: &'static str, reads: Reads, constructor: Constructor) -> Self {
+        Self {
+            name,
+            reads,
+            is_decentralised: true,
+            constructor,
+        }
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        POLICIES.iter().copied()
+    }
+
+    /// A policy of this kind that has learned nothing yet.
+    pub(super) fn start(self, tuning: &Tuning) -> Box<dyn Policy> {
+        (self.constructor)(tuning)
+    }
+}
+
+impl Default for PolicyKind {
+    fn default() -> Self {
+        POLICIES[0]
+    }
+}
+
+impl FromStr for PolicyKind {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        if let Some(kind) = Self::all().find(|kind| kind.name == name) {
+            return Ok(kind);
+        }
+        let names: Vec<_> = Self::all().map(|kind| kind.name).collect();
+        let names = names.join(", ");
+        Err(format!("no policy is named {name:?}; there are {names}"))
+    }
+}
+
+impl PartialEq for PolicyKind {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl fmt::Debug for PolicyKind {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name)
+    }
+}

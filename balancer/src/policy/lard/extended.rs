@@ -1,0 +1,75 @@
+//! `lard-extended`: LARD for persistent connections, by section 4.2 of Aron, Druschel and
+//! Zwaenepoel, "Efficient Support for P-HTTP in Cluster-Based Web Servers" (1999).
+//!
+//! The first request of a connection is routed by basic LARD, and its server becomes the
+//! connection's *handler*. In the paper it costs extra to serve a later request anywhere else. So a
+//! later request stays with the handler if the handler has served the URL before, or if a miss is
+//! cheap there because few of its reads wait for the database. (The database stands in for the
+//! paper's disk.)
+//!
+//! Otherwise the request goes to the cheapest of the handler and the servers that the URL is mapped
+//! to. No other server is considered, because it would cost both a move and a miss.
+
+use super::mapping::Mapping;
+use super::table::TargetTable;
+use crate::policy::interface::Policy;
+use crate::policy::request::Request;
+use crate::policy::server::{Server, cheapest, eligible_among, is_eligible};
+
+/// With fewer misses than this queued, one more costs less than moving the request. The value is
+/// the paper's.
+const SHORT_MISS_QUEUE: u32 = 5;
+
+#[derive(Default)]
+pub(super) struct ExtendedLard {
+    targets: TargetTable<Holders>,
+}
+
+impl Policy for ExtendedLard {
+    fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
+        let holders = self.targets.entry(request.url_hash());
+        let chosen = match request.handler {
+            Some(handler) if is_eligible(servers, handler) => {
+                holders.choose_on_connection(handler, servers)?
+            }
+            _ => holders.mapping.choose(servers)?,
+        };
+        holders.add(chosen);
+        Some(chosen)
+    }
+}
+
+/// The servers that have served one target.
+#[derive(Default)]
+struct Holders {
+    mapping: Mapping,
+    /// A bit for each server that has served the target. A popular target is soon on every server,
+    /// which is more than `mapping` has room for.
+    served_by: u128,
+}
+
+impl Holders {
+    fn add(&mut self, server: usize) {
+        self.mapping.add(server);
+        self.served_by |= bit_of(server);
+    }
+
+    /// Chooses a server for a request whose connection has an eligible `handler`.
+    fn choose_on_connection(&self, handler: usize, servers: &[Server]) -> Option<usize> {
+        let has_served_it = self.served_by & bit_of(handler) != 0;
+        if has_served_it || servers[handler].miss_queue < SHORT_MISS_QUEUE {
+            return Some(handler);
+        }
+
+        let candidates = eligible_among(servers, self.mapping.servers().chain([handler]));
+        cheapest(candidates, |position, server| {
+            self.mapping.cost(position, server) as f32
+        })
+    }
+}
+
+/// Beyond 128 servers, some share a bit. A request may then stay with a handler that has never
+/// served its URL, which costs a miss.
+fn bit_of(server: usize) -> u128 {
+    1 << (server % u128::BITS as usize)
+}
