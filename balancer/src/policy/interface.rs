@@ -9,7 +9,7 @@ use super::server::Server;
 
 /// Chooses a server for each request.
 ///
-/// `pick`, `observe` and `weigh` run for every request, under a lock that all the proxy's threads
+/// `pick`, `observe` and `weigh` are on a request's path, under a lock that all the proxy's threads
 /// share. Whatever can wait belongs in `review`.
 pub(super) trait Policy: Send {
     /// Returns the position of an eligible server. It returns `None` only if none is eligible.

@@ -33,7 +33,7 @@ const MOST_SETS: u64 = 1 << 26;
 /// table would be swept more often.
 const LIFETIME_EPOCHS: u8 = 16;
 
-/// The top 24 bits of the hash of a request's key. Requests with the same anchor have the same home.
+/// The top 24 bits of the hash of a request's key. Requests with equal anchors share a home.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Anchor([u8; 3]);
 

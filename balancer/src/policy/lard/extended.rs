@@ -21,7 +21,7 @@ use crate::policy::server::{Server, cheapest, eligible_among, is_eligible};
 const SHORT_MISS_QUEUE: u32 = 5;
 
 #[derive(Default)]
-pub(super) struct ExtendedLard {
+pub(in crate::policy) struct ExtendedLard {
     targets: TargetTable<Holders>,
 }
 

@@ -30,7 +30,7 @@ pub struct File {
     pub bytes: u64,
 }
 
-/// The cluster to plan for. The costs may be in any unit of time, as long as it is the same for all.
+/// The cluster to plan for. All the costs are in the same unit of time, which may be any.
 #[derive(Debug, Clone, Copy)]
 pub struct Cluster {
     pub nodes: usize,
@@ -278,7 +278,7 @@ mod tests {
 
     /// Files of several sizes, whose frequencies follow Zipf's law.
     fn site() -> Vec<File> {
-        let file = |rank| File {
+        let file = |rank: u64| File {
             requests: 100_000 / rank,
             bytes: 500 + rank % 7 * 300,
         };

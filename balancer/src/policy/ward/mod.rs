@@ -37,7 +37,7 @@ pub(super) struct Ward {
     plan: Arc<Plan>,
     /// For each of the plan's members, the key of the server with that name.
     member_keys: Vec<u64>,
-    /// For each of the plan's members, the position of its server if that was up at the last review.
+    /// For each of the plan's members, its server's position if that was up at the last review.
     member_servers: Vec<Option<usize>>,
 }
 
