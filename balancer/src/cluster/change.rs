@@ -1,160 +1,164 @@
-//! How a change to the registry reaches the routing, the view and the log.
+//! Carries a change of the registry over to the routing and the log.
+//!
+//! Nothing here is told what has changed. The whole registry is compared with the routing, and with
+//! what the log last showed. So a change that no event announces, such as a member falling silent,
+//! is found in the same way as any other.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
-use super::declarations::Declarations;
+use super::endpoint::{Destination, Endpoint};
 use super::health::State;
+use super::record::Record;
 use super::registry::Registry;
-use super::routing::{Destination, Endpoint, Routing};
+use super::routing::Routing;
 use super::status::MoveStatus;
-use super::{Cluster, View};
 use crate::config::Config;
-use crate::policy::Server;
+use crate::policy::{Move, Server};
 
+/// The status shows this many moves. Without a limit, the list would grow for as long as the
+/// balancer runs.
 const REMEMBERED_MOVES: usize = 50;
 
-impl Cluster {
-    /// Edits the registry and brings the routing up to date with it.
-    pub(super) fn change<T>(
-        &self,
-        affects_catalog: bool,
-        edit: impl FnOnce(&mut Registry, Duration) -> T,
-    ) -> T {
-        let mut registry = self.registry.lock();
-        let now = self.started.elapsed();
-        let result = edit(&mut registry, now);
-        let settings = self.settings();
-        let catalog = affects_catalog.then(|| {
-            self.publish_types(&registry, &settings.config);
-            registry.catalog(
-                self.view.load().declarations.merged.types(),
-                &settings.config,
-            )
-        });
+/// Copies the state of every server into the routing, and frees the slots that are no longer
+/// needed. Returns whether a server has come up or gone down.
+pub(super) fn copy_into_routing(
+    registry: &mut Registry,
+    routing: &mut Routing,
+    config: &Config,
+    now: Duration,
+) -> bool {
+    let local_member = config.local_member.as_ref();
+    routing.router.local = local_member.and_then(|name| registry.slot_of(&name.0));
+    let is_none_up = registry.count(State::Up, now) == 0;
 
-        let mut routing = self.routing.lock();
-        let servers_changed = mirror(&mut registry, &mut routing, now, &settings.config);
-        let must_review = servers_changed || catalog.is_some();
-        catalog
-            .into_iter()
-            .for_each(|catalog| routing.router.catalog = catalog);
-        let moves = if must_review {
-            routing.router.review(now)
-        } else {
-            Vec::new()
+    let mut has_changed = false;
+    for (slot, occupant) in registry.slots.iter_mut().enumerate() {
+        let Some(record) = occupant else {
+            continue;
         };
-        drop(routing);
-
-        announce(&mut registry, now);
-        for moved in moves {
-            let Some(record) = &registry.slots[moved.server] else {
-                continue;
-            };
-            let (member, from, to) = (
-                record.name.clone(),
-                moved.from.map(|from| from + 1),
-                moved.to + 1,
-            );
-            tracing::info!(member, from, to, reason = moved.reason, "changed group");
-            let at = humantime::format_rfc3339_seconds(SystemTime::now()).to_string();
-            let mut remembered = self.moves.lock();
-            remembered.truncate(REMEMBERED_MOVES - 1);
-            remembered.push_front(MoveStatus {
-                at,
-                member,
-                from,
-                to,
-                reason: moved.reason.to_owned(),
-            });
-        }
-        result
-    }
-
-    fn publish_types(&self, registry: &Registry, config: &Config) {
-        let sources = registry.type_sources(config);
-        if !self.view.load().declarations.are_from(&sources) {
-            let declarations = Arc::new(Declarations::new(&sources));
-            self.view.store(Arc::new(View {
-                declarations,
-                ..View::clone(&self.view.load())
-            }));
-        }
-    }
-}
-
-/// Copies the registry into the routing. Returns whether a server came up or went away.
-fn mirror(registry: &mut Registry, routing: &mut Routing, now: Duration, config: &Config) -> bool {
-    // With none up, an ejected server is better than none.
-    let is_last_resort = registry
-        .present()
-        .all(|(_, record)| record.health.state(now) != State::Up);
-    routing.router.local = config
-        .local_member
-        .as_ref()
-        .and_then(|name| registry.slot_of(&name.0));
-    let mut changed = false;
-    for (slot, place) in registry.slots.iter_mut().enumerate() {
-        let Some(record) = place else { continue };
-        let destination = Destination {
-            slot,
-            incarnation: record.incarnation,
-            address: record.address.unwrap_or(([0, 0, 0, 0], 0).into()),
-            instance: record.report.as_ref().map_or(0, |report| report.instance),
-        };
-        let fresh = Server::new(&record.name, record.weight);
-        if slot == routing.endpoints.len() {
-            routing.router.servers.push(Server::default());
-            routing.endpoints.push(Endpoint::new(destination));
-        }
-        let (server, endpoint) = (
-            &mut routing.router.servers[slot],
-            &mut routing.endpoints[slot],
-        );
-        if server.key != fresh.key {
-            (server.key, *endpoint) = (fresh.key, Endpoint::new(destination));
-        }
         let state = match record.health.state(now) {
-            State::Ejected if is_last_resort => State::Up,
+            // An ejected server may still answer, which is better than refusing every request.
+            State::Ejected if is_none_up => State::Up,
             state => state,
         };
+        let destination = destination_of(record, slot);
+        prepare_slot(routing, record, destination);
+
+        let endpoint = &mut routing.endpoints[slot];
+        endpoint.destination = destination;
+        endpoint.has_failed = state.has_failed();
+
+        let server = &mut routing.router.servers[slot];
         let is_up = state == State::Up && !record.has_left;
-        changed |= std::mem::replace(&mut server.is_up, is_up) != is_up;
-        (server.weight, server.has_left) = (record.weight, record.has_left);
-        let cache = record
-            .report
-            .as_ref()
-            .and_then(|report| report.cache.as_ref());
-        server.miss_queue = cache.map_or(0, |cache| {
-            cache.database_queue.try_into().unwrap_or(u32::MAX)
-        });
-        server.load = record
-            .report
-            .as_ref()
-            .map_or(0.0, |report| report.load as f32);
+        if server.is_up != is_up {
+            server.is_up = is_up;
+            has_changed = true;
+        }
         server.readiness = record.health.readiness(now, config.health.slow_start);
-        (endpoint.destination, endpoint.has_failed) =
-            (destination, matches!(state, State::Down | State::Ejected));
-        if record.has_left
-            && server.in_flight == 0
-            && endpoint.tunnels == 0
-            && record.announced.is_none()
-        {
-            *place = None;
+        copy_figures(record, server);
+
+        // The record is also needed for the line in the log that says it is gone.
+        let is_logged_as_gone = record.has_left && record.logged_state.is_none();
+        if is_logged_as_gone && routing.requests_and_tunnels_at(slot) == 0 {
+            *occupant = None;
         }
     }
-    changed
+    has_changed
 }
 
-fn announce(registry: &mut Registry, now: Duration) {
+fn destination_of(record: &Record, slot: usize) -> Destination {
+    // A server without an address is never up, so nothing is sent to this one.
+    let nowhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0));
+    Destination {
+        slot,
+        incarnation: record.incarnation,
+        address: record.address.unwrap_or(nowhere),
+        instance: record.report.as_ref().map_or(0, |report| report.instance),
+    }
+}
+
+/// Adds the slot of `destination` to the routing if it is new. If the slot was another server's,
+/// that server's counts are cleared.
+fn prepare_slot(routing: &mut Routing, record: &Record, destination: Destination) {
+    let slot = destination.slot;
+    if slot == routing.endpoints.len() {
+        routing.router.servers.push(Server::default());
+        routing.endpoints.push(Endpoint::new(destination));
+    }
+
+    let key = Server::key_of(&record.name);
+    let server = &mut routing.router.servers[slot];
+    if server.key != key {
+        server.key = key;
+        routing.endpoints[slot] = Endpoint::new(destination);
+    }
+}
+
+/// Copies what does not depend on the time. A backend reports nothing, and so counts as idle.
+fn copy_figures(record: &Record, server: &mut Server) {
+    server.weight = record.weight;
+    server.has_left = record.has_left;
+    server.load = match &record.report {
+        Some(report) => report.load as f32,
+        None => 0.0,
+    };
+    server.miss_queue = match record.cache() {
+        Some(cache) => cache.database_queue.try_into().unwrap_or(u32::MAX),
+        None => 0,
+    };
+}
+
+/// Writes a line for each server whose state is not the one that the log last showed.
+pub(super) fn log_state_changes(registry: &mut Registry, now: Duration) {
     for record in registry.slots.iter_mut().flatten() {
-        let state = (!record.has_left).then(|| record.health.state(now));
-        if std::mem::replace(&mut record.announced, state) != state {
-            tracing::info!(
-                member = record.name,
-                state = state.map_or("gone", State::name),
-                "changed state"
-            );
+        let state = if record.has_left {
+            None
+        } else {
+            Some(record.health.state(now))
+        };
+        if state != record.logged_state {
+            record.logged_state = state;
+            let state = state.map_or("gone", State::name);
+            tracing::info!(member = record.name, state, "changed state");
         }
+    }
+}
+
+/// Logs the move of the server named `member`, and returns it as the status shows it.
+pub(super) fn log_move(member: &str, moved: &Move) -> MoveStatus {
+    // Operators count groups from 1.
+    let from = moved.from.map(|position| position + 1);
+    let to = moved.to + 1;
+    tracing::info!(member, from, to, reason = moved.reason, "changed group");
+
+    MoveStatus {
+        at: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
+        member: member.to_owned(),
+        from,
+        to,
+        reason: moved.reason.to_owned(),
+    }
+}
+
+/// The last moves of the running policy.
+#[derive(Default)]
+pub(super) struct RecentMoves {
+    newest_first: VecDeque<MoveStatus>,
+}
+
+impl RecentMoves {
+    pub(super) fn add(&mut self, moved: MoveStatus) {
+        self.newest_first.push_front(moved);
+        self.newest_first.truncate(REMEMBERED_MOVES);
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.newest_first.clear();
+    }
+
+    pub(super) fn newest_first(&self) -> Vec<MoveStatus> {
+        self.newest_first.iter().cloned().collect()
     }
 }

@@ -1,16 +1,56 @@
-//! The servers behind the balancer: who they are, how they are, and which one gets a request.
+//! The servers behind the balancer: which there are, what state they are in, and which of them gets
+//! a request.
+//!
+//! A request must not wait while a member's report is digested. So the cluster's state is kept in
+//! three forms, each made from the one before, and each quicker to read:
+//!
+//! | Form | What it holds | A request uses it |
+//! |---|---|---|
+//! | the registry | all that is known of each server | only to eject a server |
+//! | the routing | the policy, and a few numbers for each server | briefly, under its lock |
+//! | the view | the settings and the transaction types | without a lock |
+//!
+//! Every change of the registry goes through `Cluster::change`, which holds the registry's lock
+//! until the routing and the view agree with it. So changes never interleave, and whoever takes
+//! that lock finds a server in the routing for each record. The view is replaced only under that
+//! lock too, so two replacements cannot lose each other's part.
+//!
+//! A request keeps the view that it began with, while the routing may move on. So it can bring a
+//! transaction type's position from an older catalog. Policies allow for that, and at worst send
+//! that request to a server that lacks its data.
+//!
+//! In reading order:
+//!
+//! - `health`: the state of one server, from its heartbeats, checks and ejections.
+//! - `record`: all that is known of one server.
+//! - `registry`: the records of all servers, and the rules for joining and leaving.
+//! - `application`: the transaction types and the sizes that the file and the members give.
+//! - `declarations`: those types, ready for classifying requests.
+//! - `view`: what a request reads without a lock.
+//! - `endpoint`: where one server is, and how its requests have ended.
+//! - `routing`: what every request changes, under one lock.
+//! - `status`: the JSON of `/status`.
+//! - `change`: carries a change of the registry over to the routing and the log.
+//! - `snapshot`: fills in the status.
+//! - `checks`: the health checks of backends.
+//! - This file: the locks, and the calls that take them.
 
+mod application;
 mod change;
 pub(crate) mod checks;
 mod declarations;
+mod endpoint;
 mod health;
+mod record;
 mod registry;
 mod routing;
+mod snapshot;
 pub mod status;
 #[cfg(test)]
 mod tests;
+mod view;
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,63 +59,49 @@ use arc_swap::ArcSwap;
 use calb_wire::{Acknowledgement, Classifier, Report};
 use parking_lot::Mutex;
 
+use self::change::RecentMoves;
 use self::declarations::Declarations;
-use self::health::State;
+pub(crate) use self::endpoint::{Destination, Outcome};
 pub(crate) use self::registry::Refusal;
 use self::registry::Registry;
 use self::routing::Routing;
-pub(crate) use self::routing::{Destination, Outcome, Unavailable};
-use self::status::MoveStatus;
+pub(crate) use self::routing::Unavailable;
+use self::status::Status;
+pub(crate) use self::view::View;
 use crate::config::{Config, Settings};
-use crate::policy::{PolicyKind, Reads, Request, Router};
+use crate::policy::{Catalog, Move, PolicyKind, Request, Router};
 
-/// How often silence is noticed and the policy may regroup.
+/// How often [`Cluster::review`] is to be called. A silent member causes no event, so it may keep
+/// getting requests for up to this long after it has missed its heartbeats.
 pub(crate) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 
-/// What a request reads without a lock. It is replaced whole.
-#[derive(Clone)]
-pub(crate) struct View {
-    pub(crate) settings: Arc<Settings>,
-    pub(crate) declarations: Arc<Declarations>,
-    pub(crate) reads: Reads,
-}
-
-/// Its locks are taken in the order of its fields.
+/// The state that the proxy's threads, the admin listener and the health checks share.
+///
+/// Whoever needs several of its locks takes them in the order of the fields, so there can be no
+/// deadlock.
 pub(crate) struct Cluster {
     registry: Mutex<Registry>,
     routing: Mutex<Routing>,
-    moves: Mutex<VecDeque<MoveStatus>>,
+    moves: Mutex<RecentMoves>,
     pub(crate) view: ArcSwap<View>,
+    /// The registry and the policies count time from this moment.
     started: Instant,
 }
 
+/// How much must be brought up to date after a change of the registry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Refresh {
+    /// Only the servers' state. This is enough for an ordinary heartbeat. Building the catalog
+    /// merges the reports of all members, which is too much work to do for each of them.
+    Servers,
+    /// The transaction types and the catalog too.
+    Everything,
+}
+
+/// The calls on a request's path.
 impl Cluster {
-    pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
-        let policy = settings.config.policy.0;
-        settings.config.warn_of_likely_mistakes(policy);
-        let routing = Routing::new(Router::new(policy, &settings.config.routing.tuning()));
-        let view = View {
-            settings: Arc::new(settings),
-            declarations: Arc::default(),
-            reads: policy.reads,
-        };
-        let cluster = Self {
-            registry: Mutex::default(),
-            routing: routing.into(),
-            moves: Mutex::default(),
-            view: ArcSwap::from_pointee(view),
-            started: Instant::now(),
-        };
-        cluster.change(true, |registry, now| {
-            registry.set_backends(&cluster.settings().config, answering, now)
-        });
-        cluster
-    }
-
-    pub(crate) fn settings(&self) -> Arc<Settings> {
-        self.view.load().settings.clone()
-    }
-
+    /// Chooses a server other than those `tried`, and counts the request as in flight there. Each
+    /// destination that this returns must be passed to [`finish`](Self::finish) exactly once.
     pub(crate) fn begin(
         &self,
         request: &Request<'_>,
@@ -85,171 +111,269 @@ impl Cluster {
         self.routing.lock().begin(request, tried, config)
     }
 
-    /// Ends what `begin` began. `hints` are a request and what its response named.
+    /// Ends a request, and may eject its server.
+    ///
+    /// `hints` are the request and the header in which its response named entities. Passing them
+    /// here and not to [`observe`](Self::observe) saves taking the lock a second time.
     pub(crate) fn finish(
         &self,
         destination: &Destination,
         outcome: Outcome,
         hints: Option<(&Request<'_>, &[u8])>,
     ) {
-        let is_due = {
-            let mut routing = self.routing.lock();
-            hints
-                .into_iter()
-                .for_each(|(request, hints)| routing.router.observe(request, hints));
-            routing.finish(destination, outcome)
-        };
-        if is_due {
-            self.eject(destination.slot, outcome);
+        let mut routing = self.routing.lock();
+        if let Some((request, header)) = hints {
+            routing.router.observe(request, header);
+        }
+        let should_eject = routing.finish(destination, outcome);
+        // Ejecting needs the registry's lock, which comes before this one.
+        drop(routing);
+
+        if should_eject {
+            self.change(Refresh::Servers, |registry, now| {
+                registry.eject(destination.slot, outcome, now);
+            });
         }
     }
 
+    /// Tells the policy which entities were read for `request`.
     pub(crate) fn observe(&self, request: &Request<'_>, hints: &[u8]) {
         self.routing.lock().router.observe(request, hints);
     }
 
+    /// Tells the policy the size of the body of the response to `request`.
     pub(crate) fn weigh(&self, request: &Request<'_>, bytes: u64) {
         self.routing.lock().router.weigh(request, bytes);
     }
 
+    /// Takes one retry from the budget, and returns whether there was one left.
     pub(crate) fn spend_retry(&self, config: &Config) -> bool {
         self.routing.lock().spend_retry(config)
     }
 
-    /// Whether the server has failed or been replaced since a request was sent to it, and there is
-    /// another to try.
+    /// Whether the server has failed or been replaced since a request was sent to `destination`,
+    /// and another server is up.
     pub(crate) fn has_failed(&self, destination: &Destination) -> bool {
         let routing = self.routing.lock();
-        let endpoint = &routing.endpoints[destination.slot];
-        let mut others = routing
-            .router
-            .servers
-            .iter()
-            .enumerate()
-            .filter(|(slot, _)| *slot != destination.slot);
-        (endpoint.has_failed || endpoint.destination.incarnation != destination.incarnation)
-            && others.any(|(_, server)| server.is_up)
+        routing.is_lost(destination) && routing.has_server_other_than(destination.slot)
     }
 
+    /// Counts a tunnel that opens (`change` is 1) or closes (-1). A tunnel outlasts its request,
+    /// and its server keeps its slot until it closes.
     pub(crate) fn count_tunnel(&self, destination: &Destination, change: i32) {
-        let tunnels = &mut self.routing.lock().endpoints[destination.slot].tunnels;
-        *tunnels = tunnels.saturating_add_signed(change);
+        let mut routing = self.routing.lock();
+        let endpoint = &mut routing.endpoints[destination.slot];
+        endpoint.tunnels = endpoint.tunnels.saturating_add_signed(change);
     }
+}
 
-    /// A fault in the application, or one bad request sent again and again, would eject every
-    /// server in turn. So half stay in whatever they answer.
-    fn eject(&self, slot: usize, outcome: Outcome) {
-        self.change(false, |registry, now| {
-            let count = |state| {
-                registry
-                    .present()
-                    .filter(|(_, record)| record.health.state(now) == state)
-                    .count()
-            };
-            let must_stay = if outcome == Outcome::Unreachable {
-                0
-            } else {
-                count(State::Ejected) + 1
-            };
-            if count(State::Up) > must_stay
-                && let Some(record) = registry.slots[slot]
-                    .as_mut()
-                    .filter(|record| record.health.state(now) == State::Up)
-            {
-                record.health.eject(now);
-            }
+/// The calls of the members, the operator and the background tasks.
+impl Cluster {
+    /// The backends that are among the `answering` are up from the start.
+    pub(crate) fn new(settings: Settings, answering: &HashMap<String, SocketAddr>) -> Self {
+        let policy = settings.config.policy.0;
+        settings.config.warn_of_likely_mistakes(policy);
+
+        let router = Router::new(policy, &settings.config.routing.tuning());
+        let view = View {
+            settings: Arc::new(settings),
+            declarations: Arc::default(),
+            reads: policy.reads,
+        };
+        let cluster = Self {
+            registry: Mutex::default(),
+            routing: Mutex::new(Routing::new(router)),
+            moves: Mutex::default(),
+            view: ArcSwap::from_pointee(view),
+            started: Instant::now(),
+        };
+
+        cluster.change(Refresh::Everything, |registry, now| {
+            registry.set_backends(&cluster.settings().config, answering, now);
         });
+        cluster
     }
 
+    pub(crate) fn settings(&self) -> Arc<Settings> {
+        self.view.load().settings.clone()
+    }
+
+    /// The cluster at this moment.
+    pub(crate) fn status(&self) -> Status {
+        let registry = self.registry.lock();
+        let now = self.started.elapsed();
+        let routing = self.routing.lock();
+        let moves = self.moves.lock().newest_first();
+        snapshot::status(&registry, &routing, moves, &self.settings().config, now)
+    }
+
+    /// Takes a member's report, which is both its registration and its heartbeat.
     pub(crate) fn report(&self, report: Report) -> Result<Acknowledgement, Refusal> {
         report.check().map_err(Refusal::Malformed)?;
-        let (name, asker) = (
-            report.name.clone(),
-            report.peer_address().map(|_| report.address.ip()),
-        );
-        let last_types = self
-            .registry
-            .lock()
-            .named(&name)
-            .and_then(|record| Some(record.report.as_ref()?.types == report.types));
-        let declares_anew = last_types != Some(true);
-        if declares_anew {
+
+        // Checking types means building a classifier. That is done outside the lock, and only for
+        // types that the member's last report did not have.
+        let has_known_types = self.registry.lock().has_same_types_as(&report);
+        let refresh = if has_known_types {
+            Refresh::Servers
+        } else {
             Classifier::new(report.types.clone()).map_err(Refusal::Malformed)?;
-        }
-        let (slot, peers) = self.change(declares_anew, |registry, now| {
-            registry.admit(report, now)?;
-            Ok((
-                registry.slot_of(&name),
-                asker
-                    .map(|asker| registry.peers(asker, now))
-                    .unwrap_or_default(),
-            ))
-        })?;
-        let routing = self.routing.lock();
-        let in_flight = slot.map_or(0, |slot| {
-            routing.router.servers[slot].in_flight + routing.endpoints[slot].tunnels
-        });
-        Ok(Acknowledgement { in_flight, peers })
-    }
+            Refresh::Everything
+        };
 
-    /// Records a health check of the backend `name`. `passed_at` is the address that answered.
-    pub(crate) fn checked(&self, name: &str, passed_at: Option<SocketAddr>) {
-        self.change(false, |registry, now| {
-            registry.checked(name, passed_at, &self.settings().config, now)
-        });
-    }
-
-    /// Returns whether there is a server `name`.
-    pub(crate) fn set_drained(&self, name: &str, is_drained: bool) -> bool {
-        self.change(false, |registry, _| {
-            registry
-                .named(name)
-                .map(|record| record.health.is_drained_by_operator = is_drained)
+        let admission = self.change(refresh, |registry, now| registry.admit(report, now))?;
+        let in_flight = match admission.slot {
+            Some(slot) => self.routing.lock().requests_and_tunnels_at(slot),
+            None => 0,
+        };
+        Ok(Acknowledgement {
+            in_flight,
+            peers: admission.peers,
         })
-        .is_some()
     }
 
-    pub(crate) fn switch_policy(&self, kind: PolicyKind) {
-        self.change(true, |_, _| self.start_policy(kind));
-    }
-
-    /// The caller holds the registry's lock, as does everyone who replaces the view.
-    fn start_policy(&self, kind: PolicyKind) {
-        self.routing
-            .lock()
-            .router
-            .switch(kind, &self.settings().config.routing.tuning());
-        self.view.store(Arc::new(View {
-            reads: kind.reads,
-            ..View::clone(&self.view.load())
-        }));
-        self.moves.lock().clear();
-        tracing::info!(policy = kind.name, "started a policy");
-        self.settings().config.warn_of_likely_mistakes(kind);
-    }
-
-    /// The policy keeps what it has learned unless the file changed it or its tuning.
-    pub(crate) fn reload(&self, settings: Settings, answering: &HashMap<String, SocketAddr>) {
-        self.change(true, |registry, now| {
-            let (old, new) = (self.settings(), Arc::new(settings));
-            self.view.store(Arc::new(View {
-                settings: new.clone(),
-                ..View::clone(&self.view.load())
-            }));
-            registry.set_backends(&new.config, answering, now);
-            let running = self.routing.lock().router.kind();
-            if old.config.policy != new.config.policy {
-                self.start_policy(new.config.policy.0);
-            } else if old.config.routing.tuning() != new.config.routing.tuning() {
-                self.start_policy(running);
-            } else {
-                new.config.warn_of_likely_mistakes(running);
-            }
+    /// Records a health check of the backend `name`. `passed_at` is the address that answered, or
+    /// `None` if the check failed.
+    pub(crate) fn checked(&self, name: &str, passed_at: Option<SocketAddr>) {
+        self.change(Refresh::Servers, |registry, now| {
+            registry.record_check(name, passed_at, &self.settings().config, now);
         });
     }
 
-    /// Called every `REVIEW_INTERVAL`.
+    /// Takes the server `name` out of service, or puts it back. Returns whether there is such a
+    /// server.
+    pub(crate) fn set_drained(&self, name: &str, is_drained: bool) -> bool {
+        self.change(Refresh::Servers, |registry, _| {
+            registry.set_drained(name, is_drained)
+        })
+    }
+
+    /// Starts a new policy of `kind`, even if one of that kind is running.
+    pub(crate) fn switch_policy(&self, kind: PolicyKind) {
+        self.change(Refresh::Everything, |_, _| self.start_policy(kind));
+    }
+
+    /// Replaces the settings. The new backends that are among the `answering` are up at once.
+    ///
+    /// The policy keeps what it has learned, unless the settings name another policy than before or
+    /// tune it differently. So a reload does not undo a switch that was made through the admin API.
+    pub(crate) fn reload(&self, settings: Settings, answering: &HashMap<String, SocketAddr>) {
+        self.change(Refresh::Everything, |registry, now| {
+            let old = self.settings();
+            let new = Arc::new(settings);
+            self.publish(View {
+                settings: new.clone(),
+                ..self.copy_of_view()
+            });
+            registry.set_backends(&new.config, answering, now);
+            self.restart_policy_if_changed(&old.config, &new.config);
+        });
+    }
+
+    /// Does what depends on the passing of time. It notices silent members, advances slow starts,
+    /// and lets the policy catch up with the latest reports.
     pub(crate) fn review(&self) {
-        self.change(true, Registry::forget_the_silent);
+        self.change(Refresh::Everything, Registry::forget_silent_members);
+    }
+}
+
+/// How a change is made. All the functions after `change` need the registry's lock to be held.
+impl Cluster {
+    /// Runs `edit` on the registry, and brings the view and the routing up to date with the result.
+    fn change<T>(&self, refresh: Refresh, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
+        let mut registry = self.registry.lock();
+        // The clock is read under the lock, so that the registry never sees time go backwards.
+        let now = self.started.elapsed();
+        let result = edit(&mut registry, now);
+
+        // The edit may have replaced the settings.
+        let settings = self.settings();
+        let config = &settings.config;
+        // Requests wait for the routing's lock. So the catalog is built before that is taken, and
+        // the log is written after it is released.
+        let catalog = match refresh {
+            Refresh::Servers => None,
+            Refresh::Everything => Some(self.refresh_types(&registry, config)),
+        };
+        let moves = self.update_routing(&mut registry, catalog, config, now);
+
+        change::log_state_changes(&mut registry, now);
+        for moved in moves {
+            if let Some(record) = &registry.slots[moved.server] {
+                let logged = change::log_move(&record.name, &moved);
+                self.moves.lock().add(logged);
+            }
+        }
+        result
+    }
+
+    /// Publishes the transaction types if they have changed, and returns the catalog for them.
+    fn refresh_types(&self, registry: &Registry, config: &Config) -> Catalog {
+        let sources = application::type_sources(registry, config);
+        if !self.view.load().declarations.are_from(&sources) {
+            self.publish(View {
+                declarations: Arc::new(Declarations::new(&sources)),
+                ..self.copy_of_view()
+            });
+        }
+
+        let view = self.view.load();
+        application::catalog(registry, view.declarations.merged.types(), config)
+    }
+
+    /// Copies the registry and any new catalog into the routing. Returns the policy's moves.
+    fn update_routing(
+        &self,
+        registry: &mut Registry,
+        catalog: Option<Catalog>,
+        config: &Config,
+        now: Duration,
+    ) -> Vec<Move> {
+        let mut routing = self.routing.lock();
+        let servers_changed = change::copy_into_routing(registry, &mut routing, config, now);
+        let needs_review = servers_changed || catalog.is_some();
+        if let Some(catalog) = catalog {
+            routing.router.catalog = catalog;
+        }
+
+        if needs_review {
+            routing.router.review(now)
+        } else {
+            Vec::new()
+        }
+    }
+
+    fn restart_policy_if_changed(&self, old: &Config, new: &Config) {
+        let running = self.routing.lock().router.kind();
+        if old.policy != new.policy {
+            self.start_policy(new.policy.0);
+        } else if old.routing.tuning() != new.routing.tuning() {
+            self.start_policy(running);
+        } else {
+            new.warn_of_likely_mistakes(running);
+        }
+    }
+
+    fn start_policy(&self, kind: PolicyKind) {
+        let settings = self.settings();
+        let tuning = settings.config.routing.tuning();
+        self.routing.lock().router.switch(kind, &tuning);
+        self.publish(View {
+            reads: kind.reads,
+            ..self.copy_of_view()
+        });
+        // They name groups of the old policy.
+        self.moves.lock().clear();
+
+        tracing::info!(policy = kind.name, "started a policy");
+        settings.config.warn_of_likely_mistakes(kind);
+    }
+
+    fn copy_of_view(&self) -> View {
+        View::clone(&self.view.load())
+    }
+
+    fn publish(&self, view: View) {
+        self.view.store(Arc::new(view));
     }
 }

@@ -1,53 +1,68 @@
-//! Who is in the cluster, and what they have said.
+//! The records of all servers, and the rules for joining and leaving the cluster.
+//!
+//! Each record has a *slot*, which is also the server's position in the routing and in the proxy's
+//! connection pools. A request remembers the slot that it was sent to, and is counted out of that
+//! slot when it ends. So records never move, and a server that leaves is at first only marked. Its
+//! slot is freed once its last request has ended.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use calb_wire::TypeSpec;
-use calb_wire::{PeerAddress, Phase, Report};
+use calb_wire::{PeerAddress, Report};
 
-use super::health::{Health, State};
+use super::endpoint::Outcome;
+use super::health::State;
+use super::record::Record;
 use crate::config::{Config, MAX_SERVERS};
-use crate::policy::Catalog;
 
-/// A member that has been down for this long is taken off the list.
+/// A member that has been down for this long leaves the cluster. Otherwise members that died
+/// without notice would in the end take up all the slots.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
-pub(super) struct Record {
-    pub(super) name: String,
-    /// None for a backend whose name has not resolved yet.
-    pub(super) address: Option<SocketAddr>,
-    pub(super) weight: u32,
-    pub(super) incarnation: u64,
-    /// None for a backend.
-    pub(super) report: Option<Report>,
-    pub(super) health: Health,
-    /// The state that was last logged.
-    pub(super) announced: Option<State>,
-    /// It keeps its slot until its last request has ended.
-    pub(super) has_left: bool,
-}
-
+/// Why a member's report was not accepted.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
+    /// The report is wrong in itself.
     #[error("{0}")]
     Malformed(String),
+    /// Another server has its name or its address, or the cluster is full.
     #[error("{0}")]
     Conflict(String),
 }
 
-#[derive(Default)]
-pub(super) struct Registry {
-    pub(super) slots: Vec<Option<Record>>,
-    incarnations: u64,
+/// What the registry answers to a report that it has accepted.
+pub(super) struct Admission {
+    /// The member's slot, unless it has reported that it has stopped.
+    pub(super) slot: Option<usize>,
+    /// The members that it may cooperate with. There are none if it does not cooperate.
+    pub(super) peers: Vec<PeerAddress>,
 }
 
+#[derive(Default)]
+pub(super) struct Registry {
+    /// A free slot is `None`.
+    pub(super) slots: Vec<Option<Record>>,
+    /// The number is unique in the whole registry, so it also tells apart two servers that had the
+    /// same slot.
+    last_incarnation: u64,
+}
+
+/// Looking servers up.
 impl Registry {
+    /// The servers that have not left, each with its slot.
     pub(super) fn present(&self) -> impl Iterator<Item = (usize, &Record)> {
-        self.slots.iter().enumerate().filter_map(|(slot, record)| {
-            Some((slot, record.as_ref().filter(|record| !record.has_left)?))
-        })
+        self.slots
+            .iter()
+            .enumerate()
+            .filter_map(|(slot, record)| Some((slot, record.as_ref()?)))
+            .filter(|(_, record)| !record.has_left)
+    }
+
+    /// The last report of each member that has not left.
+    pub(super) fn reports(&self) -> impl Iterator<Item = &Report> {
+        self.present()
+            .filter_map(|(_, record)| record.report.as_ref())
     }
 
     pub(super) fn slot_of(&self, name: &str) -> Option<usize> {
@@ -56,211 +71,232 @@ impl Registry {
             .map(|(slot, _)| slot)
     }
 
-    pub(super) fn named(&mut self, name: &str) -> Option<&mut Record> {
-        self.slot_of(name)
-            .and_then(|slot| self.slots[slot].as_mut())
+    fn named(&mut self, name: &str) -> Option<&mut Record> {
+        let slot = self.slot_of(name)?;
+        self.slots[slot].as_mut()
     }
 
-    /// The record of `name`, made if need be and if there is room.
-    fn enter(&mut self, name: &str) -> Option<&mut Record> {
-        let slot = self
-            .slot_of(name)
-            .or_else(|| self.slots.iter().position(Option::is_none))
-            .unwrap_or(self.slots.len());
-        if slot == self.slots.len() && slot < MAX_SERVERS {
-            self.slots.push(None);
+    /// How many servers are in `state`.
+    pub(super) fn count(&self, state: State, now: Duration) -> usize {
+        self.present()
+            .filter(|(_, record)| record.health.state(now) == state)
+            .count()
+    }
+
+    /// Whether the last report under the same name declared the same types as `report`.
+    pub(super) fn has_same_types_as(&self, report: &Report) -> bool {
+        let last = self.reports().find(|last| last.name == report.name);
+        last.is_some_and(|last| last.types == report.types)
+    }
+
+    /// The members that cooperate and that a member at `asker` can reach.
+    ///
+    /// Only those that are down are left out. A member that merely gets no requests still has its
+    /// entities, and can answer its peers.
+    fn peers(&self, asker: IpAddr, now: Duration) -> Vec<PeerAddress> {
+        self.present()
+            .filter(|(_, record)| record.health.state(now) != State::Down)
+            .filter_map(|(_, record)| peer_address_for(asker, record.report.as_ref()?))
+            .collect()
+    }
+}
+
+/// Joining, leaving and changes of state.
+impl Registry {
+    /// Enters or updates the member that sent `report`. If it is refused, it is not entered.
+    pub(super) fn admit(&mut self, report: Report, now: Duration) -> Result<Admission, Refusal> {
+        let name = report.name.clone();
+        let address = report.address;
+        let cooperates = report.peer_address().is_some();
+
+        for slot in self.slots_superseded_by(&report, now)? {
+            if let Some(superseded) = &mut self.slots[slot] {
+                superseded.has_left = true;
+            }
         }
-        Some(self.slots.get_mut(slot)?.get_or_insert_with(|| Record {
-            name: name.to_owned(),
-            address: None,
-            weight: 1,
-            incarnation: 0,
-            report: None,
-            health: Health::default(),
-            announced: None,
-            has_left: false,
-        }))
+
+        let Some(record) = self.find_or_enter(&name) else {
+            let reason = format!("the cluster is full at {MAX_SERVERS} servers");
+            return Err(Refusal::Conflict(reason));
+        };
+        let is_new_process = record.is_new_process(&report);
+        record.update(report, now);
+        if is_new_process {
+            self.begin_incarnation(&name, address);
+        }
+
+        let peers = if cooperates {
+            self.peers(address.ip(), now)
+        } else {
+            Vec::new()
+        };
+        Ok(Admission {
+            slot: self.slot_of(&name),
+            peers,
+        })
     }
 
-    /// Marks the server `name` as a new process or at a new address.
-    fn relocate(&mut self, name: &str, address: SocketAddr) {
-        self.incarnations += 1;
-        let incarnation = self.incarnations;
-        self.named(name)
-            .into_iter()
-            .for_each(|record| (record.address, record.incarnation) = (Some(address), incarnation));
-    }
-
-    pub(super) fn admit(&mut self, report: Report, now: Duration) -> Result<(), Refusal> {
-        let (name, address) = (report.name.clone(), report.address);
+    /// The slots of the other servers that have the name or the address in `report`.
+    ///
+    /// A member that has failed gives way, so that its replacement can take over its name or its
+    /// address. A clash with any other server is a mistake, and the report is refused.
+    fn slots_superseded_by(&self, report: &Report, now: Duration) -> Result<Vec<usize>, Refusal> {
+        let Report { name, address, .. } = report;
         let mut superseded = Vec::new();
         for (slot, other) in self.present() {
-            let clash = match (other.name == name, other.address == Some(address)) {
-                (true, true) if other.report.is_some() => continue,
-                (false, false) => continue,
-                (true, _) => format!("the name {name:?} is taken"),
-                (false, true) => format!("the address {address} belongs to {:?}", other.name),
-            };
-            if other.report.is_none()
-                || !matches!(other.health.state(now), State::Down | State::Ejected)
-            {
-                return Err(Refusal::Conflict(clash));
+            let has_the_name = other.name == *name;
+            let has_the_address = other.address == Some(*address);
+            let is_the_sender = has_the_name && has_the_address && other.is_member();
+            let clashes = (has_the_name || has_the_address) && !is_the_sender;
+            if !clashes {
+                continue;
+            }
+
+            let gives_way = other.is_member() && other.health.state(now).has_failed();
+            if !gives_way {
+                let reason = if has_the_name {
+                    format!("the name {name:?} is taken")
+                } else {
+                    format!("the address {address} belongs to {:?}", other.name)
+                };
+                return Err(Refusal::Conflict(reason));
             }
             superseded.push(slot);
         }
-        superseded.into_iter().for_each(|slot| {
-            self.slots[slot]
-                .iter_mut()
-                .for_each(|record| record.has_left = true)
-        });
-
-        let record = self.enter(&name).ok_or_else(|| {
-            Refusal::Conflict(format!("the cluster is full at {MAX_SERVERS} servers"))
-        })?;
-        let is_new = record
-            .report
-            .as_ref()
-            .is_none_or(|last| last.instance != report.instance);
-        record.health.heartbeat(
-            now,
-            Duration::from_millis(report.heartbeat_ms),
-            report.phase,
-            is_new,
-        );
-        (record.weight, record.has_left) = (report.weight, report.phase == Phase::Stopped);
-        record.report = Some(report);
-        if is_new {
-            self.relocate(&name, address);
-        }
-        Ok(())
+        Ok(superseded)
     }
 
-    /// Records a health check of the backend `name`. `passed_at` is the address that answered.
-    pub(super) fn checked(
-        &mut self,
-        name: &str,
-        passed_at: Option<SocketAddr>,
-        config: &Config,
-        now: Duration,
-    ) {
-        let Some(record) = self.named(name) else {
-            return;
-        };
-        record.health.check(
-            now,
-            passed_at.is_some(),
-            config.health.rise,
-            config.health.fall,
-        );
-        if let Some(address) = passed_at.filter(|address| record.address != Some(*address)) {
-            self.relocate(name, address);
+    /// The record of `name`, which is made if there is none. Returns `None` if there is no room.
+    fn find_or_enter(&mut self, name: &str) -> Option<&mut Record> {
+        if let Some(slot) = self.slot_of(name) {
+            return self.slots[slot].as_mut();
+        }
+        let slot = self.free_slot()?;
+        Some(self.slots[slot].insert(Record::new(name)))
+    }
+
+    /// The first free slot. One is added if there is none, unless the cluster is full.
+    fn free_slot(&mut self) -> Option<usize> {
+        if let Some(slot) = self.slots.iter().position(Option::is_none) {
+            return Some(slot);
+        }
+        if self.slots.len() >= MAX_SERVERS {
+            return None;
+        }
+        self.slots.push(None);
+        Some(self.slots.len() - 1)
+    }
+
+    /// Notes that the server `name` is a new process or has a new address, so that the connections
+    /// to it are of no more use.
+    fn begin_incarnation(&mut self, name: &str, address: SocketAddr) {
+        self.last_incarnation += 1;
+        let incarnation = self.last_incarnation;
+        if let Some(record) = self.named(name) {
+            record.address = Some(address);
+            record.incarnation = incarnation;
         }
     }
 
-    /// A new backend that is among the `answering` is up at once.
+    /// Makes the backends those of `config`. One that has no address yet is up at once if it is
+    /// among the `answering`.
     pub(super) fn set_backends(
         &mut self,
         config: &Config,
         answering: &HashMap<String, SocketAddr>,
         now: Duration,
     ) {
-        for record in self
-            .slots
-            .iter_mut()
-            .flatten()
-            .filter(|record| record.report.is_none())
-        {
-            record.has_left |= config
-                .backends
-                .iter()
-                .all(|backend| backend.name() != record.name);
+        for record in self.slots.iter_mut().flatten() {
+            if !record.is_member() && !config.has_backend(&record.name) {
+                record.has_left = true;
+            }
         }
+
         for backend in &config.backends {
-            let Some(record) = self.enter(backend.name()) else {
-                tracing::error!(backend = backend.name(), "no room: the cluster is full");
+            let name = backend.name();
+            let Some(record) = self.find_or_enter(name) else {
+                tracing::error!(backend = name, "no room: the cluster is full");
                 continue;
             };
             record.weight = backend.weight;
             if record.address.is_none() {
-                self.checked(
-                    backend.name(),
-                    answering.get(backend.name()).copied(),
-                    config,
-                    now,
-                );
+                self.record_check(name, answering.get(name).copied(), config, now);
             }
         }
     }
 
-    pub(super) fn forget_the_silent(&mut self, now: Duration) {
-        self.slots
-            .iter_mut()
-            .flatten()
-            .for_each(|record| record.has_left |= record.health.silence(now) > FORGET_AFTER);
-    }
-
-    /// The members that cooperate and can answer. One that only gets no requests keeps its entities.
-    pub(super) fn peers(&self, asker: IpAddr, now: Duration) -> Vec<PeerAddress> {
-        let alive = self
-            .present()
-            .filter(|(_, record)| record.health.state(now) != State::Down);
-        let reachable = |report: &Report| {
-            let is_same_host = report.address.ip() == asker || report.address.ip().is_loopback();
-            report
-                .peer_address()
-                .filter(|peer| is_same_host || !peer.address.ip().is_loopback())
+    /// Records a health check of the backend `name`. `passed_at` is the address that answered, or
+    /// `None` if the check failed.
+    pub(super) fn record_check(
+        &mut self,
+        name: &str,
+        passed_at: Option<SocketAddr>,
+        config: &Config,
+        now: Duration,
+    ) {
+        // A reload may have removed the backend while it was being checked.
+        let Some(record) = self.named(name) else {
+            return;
         };
-        alive
-            .filter_map(|(_, record)| reachable(record.report.as_ref()?))
-            .collect()
+        let passed = passed_at.is_some();
+        let checks = &config.health;
+        record.health.check(now, passed, checks.rise, checks.fall);
+
+        if let Some(address) = passed_at
+            && record.address != Some(address)
+        {
+            self.begin_incarnation(name, address);
+        }
     }
 
-    fn reports(&self) -> impl Iterator<Item = &Report> + Clone {
-        self.slots
-            .iter()
-            .flatten()
-            .filter(|record| !record.has_left)
-            .filter_map(|record| record.report.as_ref())
+    /// Ejects the server in `slot`, whose last request ended with `outcome`, if it can be spared.
+    ///
+    /// A fault in the application, or one bad request that is sent again and again, would eject
+    /// every server in turn. So a server that accepts connections is ejected only if that leaves at
+    /// least as many up as ejected. One that cannot be reached is of no use, and always goes.
+    pub(super) fn eject(&mut self, slot: usize, outcome: Outcome, now: Duration) {
+        let must_stay_up = match outcome {
+            Outcome::Unreachable => 0,
+            _ => self.count(State::Ejected, now) + 1,
+        };
+        let can_spare_one = self.count(State::Up, now) > must_stay_up;
+
+        // Several requests may fail at once. Only the first may eject, or each would double the
+        // length of the ejection.
+        if can_spare_one
+            && let Some(record) = &mut self.slots[slot]
+            && record.health.state(now) == State::Up
+        {
+            record.health.eject(now);
+        }
     }
 
-    /// The file's types, then those of each release that members run, the most common first.
-    pub(super) fn type_sources<'a>(&'a self, config: &'a Config) -> Vec<&'a [TypeSpec]> {
-        let mut releases = Vec::<(&[TypeSpec], usize)>::new();
-        for report in self.reports().filter(|report| !report.types.is_empty()) {
-            match releases
-                .iter_mut()
-                .find(|(types, _)| *types == report.types)
-            {
-                Some((_, members)) => *members += 1,
-                None => releases.push((&report.types, 1)),
+    /// Returns whether there is a server `name`.
+    pub(super) fn set_drained(&mut self, name: &str, is_drained: bool) -> bool {
+        let Some(record) = self.named(name) else {
+            return false;
+        };
+        record.health.is_drained_by_operator = is_drained;
+        true
+    }
+
+    pub(super) fn forget_silent_members(&mut self, now: Duration) {
+        for record in self.slots.iter_mut().flatten() {
+            if record.health.silence(now) > FORGET_AFTER {
+                record.has_left = true;
             }
         }
-        releases.sort_by_key(|(_, members)| std::cmp::Reverse(*members));
-        [&config.types.0[..]]
-            .into_iter()
-            .chain(releases.into_iter().map(|(types, _)| types))
-            .collect()
     }
+}
 
-    pub(super) fn catalog(&self, types: &[TypeSpec], config: &Config) -> Catalog {
-        let caches = self.reports().filter_map(|report| report.cache.as_ref());
-        let mut class_bytes = BTreeMap::new();
-        for region in caches.clone().flat_map(|cache| &cache.regions) {
-            let bytes: &mut u64 = class_bytes.entry(region.name.clone()).or_default();
-            *bytes = region.full_bytes.max(*bytes);
-        }
-        class_bytes.extend(
-            config
-                .cache
-                .classes
-                .iter()
-                .map(|(class, size)| (class.0.clone(), size.0)),
-        );
-        let capacity = caches
-            .map(|cache| cache.budget)
-            .chain(config.cache.size.map(|size| size.0))
-            .min();
-        let measured = self.reports().flat_map(|report| &report.working_sets);
-        Catalog::new(types, &class_bytes, measured, capacity.unwrap_or(0))
+/// Where a member at `asker` reaches the member that sent `report`, if that one cooperates. A
+/// listener on loopback cannot be reached from another host.
+fn peer_address_for(asker: IpAddr, report: &Report) -> Option<PeerAddress> {
+    let peer = report.peer_address()?;
+    let host = report.address.ip();
+    let is_same_host = host == asker || host.is_loopback();
+    if peer.address.ip().is_loopback() && !is_same_host {
+        return None;
     }
+    Some(peer)
 }

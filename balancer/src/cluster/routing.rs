@@ -1,75 +1,36 @@
-//! What every request touches, behind one short lock.
+//! What every request changes: the router, the counts of requests, and the retry budget.
+//!
+//! All of it is behind one lock, which all the proxy's threads share. So each decision sees every
+//! earlier one, and two threads cannot both take the same server for idle. The price is that
+//! nothing slow may be done here.
 
-use std::net::SocketAddr;
-
+use super::endpoint::{Destination, Endpoint, Outcome};
 use crate::config::Config;
 use crate::policy::{Request, Router};
 
-/// Requests in a row that must fail, or get a 5xx status, for a server to be ejected.
-const MAX_FAILURES: u32 = 3;
-const MAX_SERVER_ERRORS: u32 = 10;
+/// What one retry adds to the retry debt. The unit is a hundredth of a retry, so that
+/// `retry_percent` is what one request pays back.
+const RETRY_COST: u32 = 100;
 
-/// Where a request was sent.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Destination {
-    pub(crate) slot: usize,
-    /// Changes whenever old connections are no use: a new process, a new address.
-    pub(crate) incarnation: u64,
-    pub(crate) address: SocketAddr,
-    /// A member's instance number, which asks it for hints.
-    pub(crate) instance: u64,
-}
-
-/// What became of a request, as far as it reflects on the server.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Answered,
-    ServerError,
-    Failed,
-    Unreachable,
-    /// The client gave up, or the fault was ours.
-    Unknown,
-}
-
+/// Why a request cannot be sent anywhere.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Unavailable {
+    /// No server is up, or every one has been tried.
     NoServer,
+    /// As many requests as `limits.requests` allows are in flight.
     TooManyRequests,
-}
-
-pub(super) struct Endpoint {
-    pub(super) destination: Destination,
-    /// Down or ejected: requests that wait there are waiting in vain.
-    pub(super) has_failed: bool,
-    pub(super) requests: u64,
-    pub(super) failures: u64,
-    pub(super) tunnels: u32,
-    failures_in_a_row: u32,
-    server_errors_in_a_row: u32,
-}
-
-impl Endpoint {
-    pub(super) fn new(destination: Destination) -> Self {
-        Self {
-            destination,
-            has_failed: false,
-            requests: 0,
-            failures: 0,
-            tunnels: 0,
-            failures_in_a_row: 0,
-            server_errors_in_a_row: 0,
-        }
-    }
 }
 
 pub(super) struct Routing {
     pub(super) router: Router,
-    /// In the order of the router's servers.
+    /// By slot, like the router's servers.
     pub(super) endpoints: Vec<Endpoint>,
-    /// In decentralised mode, the requests that went first to another server than the local one.
+    /// How many requests were first sent to a server other than the local one. This means something
+    /// only in decentralised mode.
     pub(super) forwarded: u64,
+    /// The requests in flight at all the servers together.
     in_flight: u32,
-    /// Hundredths of a retry that have been spent and not yet earned back.
+    /// The retries that have been made and not yet paid back.
     retry_debt: u32,
 }
 
@@ -84,6 +45,7 @@ impl Routing {
         }
     }
 
+    /// Chooses a server other than those `tried`, and counts the request as in flight there.
     pub(super) fn begin(
         &mut self,
         request: &Request<'_>,
@@ -93,47 +55,67 @@ impl Routing {
         if self.in_flight >= config.limits.requests {
             return Err(Unavailable::TooManyRequests);
         }
-        let slot = self
-            .router
-            .route(request, tried)
-            .ok_or(Unavailable::NoServer)?;
+        let Some(slot) = self.router.route(request, tried) else {
+            return Err(Unavailable::NoServer);
+        };
         self.in_flight += 1;
-        if tried.is_empty() {
-            self.forwarded += u64::from(self.router.local != Some(slot));
+
+        let is_first_attempt = tried.is_empty();
+        if is_first_attempt {
+            if self.router.local != Some(slot) {
+                self.forwarded += 1;
+            }
             self.retry_debt = self.retry_debt.saturating_sub(config.limits.retry_percent);
         }
-        self.endpoints[slot].requests += 1;
-        Ok(self.endpoints[slot].destination)
+
+        let endpoint = &mut self.endpoints[slot];
+        endpoint.requests += 1;
+        Ok(endpoint.destination)
     }
 
-    /// Returns whether the server should be ejected.
+    /// Ends a request, and returns whether its server is due to be ejected.
     pub(super) fn finish(&mut self, destination: &Destination, outcome: Outcome) -> bool {
         self.router.finish(destination.slot);
         self.in_flight -= 1;
+
         let endpoint = &mut self.endpoints[destination.slot];
-        let (failures, server_errors) =
-            (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row);
-        let (failures, server_errors) = match outcome {
-            _ if endpoint.destination.incarnation != destination.incarnation => return false,
-            Outcome::Unknown => return false,
-            Outcome::Answered => (0, 0),
-            Outcome::ServerError => (0, server_errors + 1),
-            Outcome::Failed => (failures + 1, server_errors),
-            Outcome::Unreachable => (MAX_FAILURES, server_errors),
-        };
-        endpoint.failures += u64::from(failures > 0);
-        let is_due = failures >= MAX_FAILURES || server_errors >= MAX_SERVER_ERRORS;
-        (endpoint.failures_in_a_row, endpoint.server_errors_in_a_row) = if is_due {
-            (0, 0)
-        } else {
-            (failures, server_errors)
-        };
-        is_due
+        // When a server restarts, the requests at its old process fail. The new process must not
+        // be ejected for those.
+        if !endpoint.is_still_at(destination) {
+            return false;
+        }
+        endpoint.count_outcome(outcome)
     }
 
+    /// Takes one retry from the budget, and returns whether there was one left.
+    ///
+    /// Without a budget, retries would multiply the load on a cluster that is already failing. Each
+    /// retry adds to a debt of at most `retry_burst` retries, and each new request pays a little of
+    /// it back. So all the requests at a server that dies can be retried at once, while in the long
+    /// run only `retry_percent` of the requests are.
     pub(super) fn spend_retry(&mut self, config: &Config) -> bool {
-        let is_allowed = self.retry_debt + 100 <= config.limits.retry_burst * 100;
-        self.retry_debt += if is_allowed { 100 } else { 0 };
-        is_allowed
+        let debt = self.retry_debt + RETRY_COST;
+        if debt > config.limits.retry_burst * RETRY_COST {
+            return false;
+        }
+        self.retry_debt = debt;
+        true
+    }
+
+    /// Whether the server at `destination` is down or ejected, or has been replaced.
+    pub(super) fn is_lost(&self, destination: &Destination) -> bool {
+        let endpoint = &self.endpoints[destination.slot];
+        endpoint.has_failed || !endpoint.is_still_at(destination)
+    }
+
+    /// Whether a server is up in some other slot than `slot`.
+    pub(super) fn has_server_other_than(&self, slot: usize) -> bool {
+        let mut servers = self.router.servers.iter().enumerate();
+        servers.any(|(other, server)| other != slot && server.is_up)
+    }
+
+    /// How much is still under way at the server in `slot`.
+    pub(super) fn requests_and_tunnels_at(&self, slot: usize) -> u32 {
+        self.router.servers[slot].in_flight + self.endpoints[slot].tunnels
     }
 }

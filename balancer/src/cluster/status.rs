@@ -1,4 +1,4 @@
-//! The cluster at one moment: the JSON of `/status`, and what the status page shows.
+//! The cluster at one moment, as the JSON of `/status` has it and as the status page shows it.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -6,151 +6,94 @@ use std::net::SocketAddr;
 use calb_wire::CacheUsage;
 use serde::{Deserialize, Serialize};
 
-use super::Cluster;
-use crate::policy::calb::GroupLoad;
 use crate::policy::{Catalog, Group};
 
+/// The whole answer to `GET /status`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Status {
+    /// The name of the running policy.
     pub policy: String,
     pub uptime_seconds: f64,
+    /// The CPU time that the balancer's process has used.
     pub cpu_seconds: f64,
-    /// In decentralised mode: the server beside this balancer, and the requests sent to others.
+    /// In decentralised mode, the name of the server beside this balancer.
     pub local_member: Option<String>,
+    /// In decentralised mode, how many requests were first sent to another server than that one.
     pub forwarded: Option<u64>,
-    /// The smallest cache among the servers, in bytes.
+    /// The size of the smallest cache among the servers, in bytes, or 0 if none is known.
     pub cache_capacity: u64,
+    /// Members and backends, in the order of their names.
     pub members: Vec<MemberStatus>,
     pub groups: Vec<GroupStatus>,
-    /// Newest first.
+    /// The last moves of servers between groups, newest first.
     pub moves: Vec<MoveStatus>,
 }
 
+/// A member or a backend.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MemberStatus {
     pub name: String,
     /// `up`, `down`, `ejected`, `draining` or `undeployed`.
     pub state: String,
+    /// A backend has none until it has passed a health check.
     pub address: Option<SocketAddr>,
     pub admin_address: Option<SocketAddr>,
     pub weight: u32,
-    /// None for a backend.
+    /// The load that a member last reported, from 0 to 100. A backend has none.
     pub load: Option<f64>,
-    /// Below 1 during a slow start.
+    /// The share of requests that it is considered for. This is below 1 during a slow start.
     pub readiness: f32,
     pub in_flight: u32,
+    /// How many tunnels to it, such as WebSockets, are open.
     pub tunnels: u32,
+    /// How many requests have been sent to it.
     pub requests: u64,
+    /// How many of those have failed or could not reach it. A 5xx status is not counted.
     pub failures: u64,
-    /// Counted from 1.
+    /// The number of its group, counted from 1.
     pub group: Option<usize>,
     pub cache: Option<CacheUsage>,
 }
 
+/// Transaction types that share servers.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct GroupStatus {
     pub types: Vec<String>,
-    /// The working set, by class.
+    /// Its working set, in bytes by class.
     pub classes: BTreeMap<String, u64>,
+    /// The size of its whole working set.
     pub bytes: u64,
     pub members: Vec<String>,
-    /// None while none of its members is up.
+    /// The mean load of those of its members that are up, if any is.
     pub load: Option<f32>,
 }
 
+/// The move of a server to another group. Groups are counted from 1.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct MoveStatus {
+    /// When it happened, in the format of RFC 3339.
     pub at: String,
     pub member: String,
+    /// The group that it was in, if it was in one.
     pub from: Option<usize>,
     pub to: usize,
     pub reason: String,
 }
 
 impl GroupStatus {
-    /// Without members and load.
+    /// The types and the working set of `group`. Its members and its load are left empty.
     pub fn of(group: &Group, catalog: &Catalog) -> Self {
+        let types = group
+            .types
+            .iter()
+            .filter_map(|&position| catalog.types.get(position))
+            .map(|profile| profile.name.clone());
         Self {
-            types: group
-                .types
-                .iter()
-                .filter_map(|&at| Some(catalog.types.get(at)?.name.clone()))
-                .collect(),
+            types: types.collect(),
             classes: group.working_set.0.clone(),
             bytes: group.working_set.bytes(),
             members: Vec::new(),
             load: None,
-        }
-    }
-}
-
-impl Cluster {
-    pub(crate) fn status(&self) -> Status {
-        let (registry, now) = (self.registry.lock(), self.started.elapsed());
-        let routing = self.routing.lock();
-        let router = &routing.router;
-        let members = registry.present().map(|(slot, record)| {
-            let (server, endpoint, report) = (
-                &router.servers[slot],
-                &routing.endpoints[slot],
-                record.report.as_ref(),
-            );
-            MemberStatus {
-                name: record.name.clone(),
-                state: record.health.state(now).name().to_owned(),
-                address: record.address,
-                admin_address: report.and_then(|report| report.admin_address),
-                weight: record.weight,
-                load: report.map(|report| report.load),
-                readiness: server.readiness,
-                in_flight: server.in_flight,
-                tunnels: endpoint.tunnels,
-                requests: endpoint.requests,
-                failures: endpoint.failures,
-                group: router
-                    .groups()
-                    .iter()
-                    .position(|group| group.servers.contains(&slot))
-                    .map(|at| at + 1),
-                cache: report.and_then(|report| report.cache.clone()),
-            }
-        });
-        let mut members: Vec<_> = members.collect();
-        members.sort_by(|left, right| left.name.cmp(&right.name));
-        let groups = router.groups().iter().zip(1..).map(|(group, number)| {
-            let serving = group
-                .servers
-                .iter()
-                .map(|&slot| &router.servers[slot])
-                .filter(|server| server.is_up);
-            let load = Some(GroupLoad::of(serving.map(|server| server.load)).mean())
-                .filter(|load| load.is_finite());
-            let members = members
-                .iter()
-                .filter(|member| member.group == Some(number))
-                .map(|member| member.name.clone());
-            GroupStatus {
-                members: members.collect(),
-                load,
-                ..GroupStatus::of(group, &router.catalog)
-            }
-        });
-        let local_member = self
-            .settings()
-            .config
-            .local_member
-            .as_ref()
-            .map(|name| name.0.clone());
-        Status {
-            policy: router.kind().name.to_owned(),
-            uptime_seconds: now.as_secs_f64(),
-            cpu_seconds: calb_wire::cpu_seconds(),
-            forwarded: local_member.is_some().then_some(routing.forwarded),
-            local_member,
-            cache_capacity: router.catalog.capacity,
-            groups: groups.collect(),
-            members,
-            moves: self.moves.lock().iter().cloned().collect(),
         }
     }
 }

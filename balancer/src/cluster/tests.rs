@@ -1,12 +1,17 @@
-//! Whatever members say, the cluster stays whole.
+//! Whatever members report, the cluster neither panics nor loses count of its requests.
 
+use std::collections::HashMap;
+
+use http::Method;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::*;
+use super::{Cluster, Destination, Outcome};
+use crate::config::{Config, Settings};
+use crate::policy::{PolicyKind, Request};
 
-/// Where in a report an odd value is put.
-const PLACES: [&str; 14] = [
+/// The fields of a report that an odd value is put into, as JSON pointers.
+const FIELDS: [&str; 14] = [
     "/name",
     "/address",
     "/weight",
@@ -23,17 +28,37 @@ const PLACES: [&str; 14] = [
     "/working_sets/0/mean_entry_bytes",
 ];
 
-fn report(number: u16) -> Value {
+fn valid_report(member: u16) -> Value {
     json!({
-        "name": number.to_string(), "address": format!("127.0.0.1:{}", 9 + number), "weight": 1, "heartbeat_ms": 1000,
-        "phase": "serving", "load": 0, "instance": 1,
-        "types": [{ "name": "A", "routes": ["/a"], "classes": ["x", "y"] }, { "name": "B", "routes": ["/{b}"], "classes": ["y"] }],
-        "cache": { "budget": 100, "regions": [{ "name": "x", "full_bytes": 90 }, { "name": "y", "full_bytes": u64::MAX }] },
-        "working_sets": [{ "transaction_type": "A", "class": "x", "keys": "X".repeat(256), "mean_entry_bytes": 1 }],
+        "name": member.to_string(),
+        "address": format!("127.0.0.1:{}", 9 + member),
+        "weight": 1,
+        "heartbeat_ms": 1000,
+        "phase": "serving",
+        "load": 0,
+        "instance": 1,
+        "types": [
+            { "name": "A", "routes": ["/a"], "classes": ["x", "y"] },
+            { "name": "B", "routes": ["/{b}"], "classes": ["y"] },
+        ],
+        "cache": {
+            "budget": 100,
+            "regions": [
+                { "name": "x", "full_bytes": 90 },
+                { "name": "y", "full_bytes": u64::MAX },
+            ],
+        },
+        "working_sets": [{
+            "transaction_type": "A",
+            "class": "x",
+            "keys": "X".repeat(256),
+            "mean_entry_bytes": 1,
+        }],
     })
 }
 
-fn odd_values() -> impl Strategy<Value = Value> {
+/// Values that are extreme or malformed in some field, or that clash with another member's.
+fn odd_value() -> impl Strategy<Value = Value> {
     let values = json!([
         null,
         0,
@@ -55,27 +80,60 @@ fn odd_values() -> impl Strategy<Value = Value> {
     prop::sample::select(values.as_array().unwrap().clone())
 }
 
+/// The report of one of three members, with an odd value in one field.
+fn odd_report() -> impl Strategy<Value = Value> {
+    let parts = (0..3u16, prop::sample::select(&FIELDS[..]), odd_value());
+    parts.prop_map(|(member, field, value)| {
+        let mut report = valid_report(member);
+        *report.pointer_mut(field).unwrap() = value;
+        report
+    })
+}
+
+fn empty_cluster(policy: PolicyKind) -> Cluster {
+    let settings = Settings {
+        config: Config::default(),
+        tls: None,
+    };
+    let cluster = Cluster::new(settings, &HashMap::new());
+    cluster.switch_policy(policy);
+    cluster
+}
+
+/// Begins a request of the type `A`, if a server is up.
+fn begin_request(cluster: &Cluster) -> Option<Destination> {
+    let view = cluster.view.load();
+    let request = Request::classified(&view.declarations.merged, &Method::GET, "/a");
+    cluster.begin(&request, &[], &view.settings.config).ok()
+}
+
 proptest! {
     #![proptest_config(calb_testkit::seeded(200))]
 
     #[test]
     fn no_report_panics_or_loses_count(
         policy in prop::sample::select(PolicyKind::all().collect::<Vec<_>>()),
-        reports in prop::collection::vec((0..3u16, prop::sample::select(&PLACES[..]), odd_values()), 1..12),
+        reports in prop::collection::vec(odd_report(), 1..12),
     ) {
-        let cluster = Cluster::new(Settings { config: Config::default(), tls: None }, &HashMap::new());
-        cluster.switch_policy(policy);
-        let mut out = Vec::new();
-        for (number, place, value) in reports {
-            let mut sent = report(number);
-            *sent.pointer_mut(place).unwrap() = value;
-            drop(serde_json::from_value(sent).map(|report| cluster.report(report)));
+        let cluster = empty_cluster(policy);
+
+        let mut in_flight = Vec::new();
+        for report in reports {
+            if let Ok(report) = serde_json::from_value(report) {
+                // It may well be refused.
+                let _ = cluster.report(report);
+            }
             cluster.review();
-            let view = cluster.view.load();
-            let request = Request::classified(&view.declarations.merged, &http::Method::GET, "/a");
-            out.extend(cluster.begin(&request, &[], &view.settings.config));
+            if let Some(destination) = begin_request(&cluster) {
+                in_flight.push(destination);
+            }
         }
-        out.iter().for_each(|destination| cluster.finish(destination, Outcome::Failed, None));
-        prop_assert!(cluster.status().members.iter().all(|member| member.in_flight == 0));
+        for destination in &in_flight {
+            cluster.finish(destination, Outcome::Failed, None);
+        }
+
+        for member in cluster.status().members {
+            prop_assert_eq!(member.in_flight, 0, "at {}", member.name);
+        }
     }
 }

@@ -1,14 +1,16 @@
 //! The flags, and laying them over the file.
 
-use std::collections::BTreeSet;
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::Result;
 use calb_wire::Token;
 
+use super::file::{Backend, Config};
+use super::settings::Settings;
 use super::values::{HostPort, Parsed};
-use super::{Backend, Fixed, MAX_SERVERS, Settings, read, tls, ward_plan};
+use super::ward_plan;
 use crate::policy::PolicyKind;
 
 /// The flags of `calb balancer`.
@@ -46,7 +48,8 @@ pub struct Options {
     /// Proxy threads [default: one for each core]
     #[arg(long, env = "CALB_THREADS", value_parser = clap::value_parser!(u32).range(1..=1024))]
     threads: Option<u32>,
-    /// The secret that members and admin calls must show [default: the one in ~/.local/state/calb/token]
+    /// The secret that members and admin calls must show
+    /// [default: the one in ~/.local/state/calb/token]
     #[arg(long, env = "CALB_TOKEN", hide_env_values = true)]
     pub(crate) token: Option<Token>,
     /// Check the settings, print what they amount to, and exit
@@ -55,83 +58,51 @@ pub struct Options {
 }
 
 impl Options {
+    /// Reads the file and all that it names, and lays the flags over it. Each reload calls this
+    /// again.
     pub(crate) fn load(&self) -> Result<Settings> {
-        let mut config = self
-            .config
-            .as_deref()
-            .map(read)
-            .transpose()?
-            .unwrap_or_default();
-        config.listen = self.listen.map(Parsed).or(config.listen);
-        config.admin_listen = self.admin_listen.map(Parsed).or(config.admin_listen);
-        config.policy = self.policy.map_or(config.policy, Parsed);
-        config.threads = self.threads.unwrap_or(config.threads);
-        config.local_member = self
-            .local_member
-            .clone()
-            .map(Parsed)
-            .or(config.local_member);
-        config.access_log = self.access_log.clone().map(Parsed).or(config.access_log);
-        if let Some(path) =
-            self.ward_plan
-                .as_ref()
-                .or(config.routing.ward_plan.as_ref().map(|path| &path.0))
-        {
-            config.routing.plan = ward_plan::read(path)?.into();
-        }
-        config
-            .backends
-            .extend(self.backends.iter().map(|address| Backend {
-                address: Parsed(address.clone()),
-                weight: 1,
-            }));
+        let mut config = match &self.config {
+            Some(path) => Config::read(path)?,
+            None => Config::default(),
+        };
+        self.lay_over(&mut config);
 
-        let mut seen = BTreeSet::new();
-        if let Some(twice) = config
-            .backends
-            .iter()
-            .find(|backend| !seen.insert(backend.name()))
-        {
-            bail!(
-                "backend {} is given twice; to send it more requests, give it a weight",
-                twice.name()
-            );
+        if let Some(path) = self.ward_plan_path(&config) {
+            config.routing.plan = Arc::new(ward_plan::read(path)?);
         }
-        ensure!(
-            config.backends.len() <= MAX_SERVERS,
-            "there are more than {MAX_SERVERS} backends"
-        );
-        ensure!(
-            config.routing.threshold_min <= config.routing.threshold_max,
-            "routing.threshold_min must not be above routing.threshold_max"
-        );
-        ensure!(
-            config.routing.valve_t1 <= config.routing.valve_t2,
-            "routing.valve_t1 must not be above routing.valve_t2"
-        );
-        let Fixed {
-            plain, tls, admin, ..
-        } = config.fixed();
-        let mut taken = BTreeSet::new();
-        let mut addresses = plain.into_iter().chain(tls).chain([admin]);
-        if let Some(twice) =
-            addresses.find(|&address| address.port() != 0 && !taken.insert(address))
-        {
-            bail!("two listeners have the address {twice}");
+        Settings::new(config)
+    }
+
+    /// A flag replaces the file's value, except that backends are added to those of the file.
+    fn lay_over(&self, config: &mut Config) {
+        if let Some(address) = self.listen {
+            config.listen = Some(Parsed(address));
         }
-        if let Some(directory) = config.access_log.as_ref().and_then(|path| path.0.parent()) {
-            let exists = directory.as_os_str().is_empty() || directory.is_dir();
-            ensure!(
-                exists,
-                "access_log: there is no directory {}",
-                directory.display()
-            );
+        if let Some(address) = self.admin_listen {
+            config.admin_listen = Some(Parsed(address));
         }
-        let tls = config
-            .tls
-            .as_ref()
-            .map(|tls| tls::acceptor(&tls.certificate.0, &tls.key.0))
-            .transpose()?;
-        Ok(Settings { config, tls })
+        if let Some(policy) = self.policy {
+            config.policy = Parsed(policy);
+        }
+        if let Some(threads) = self.threads {
+            config.threads = threads;
+        }
+        if let Some(name) = &self.local_member {
+            config.local_member = Some(Parsed(name.clone()));
+        }
+        if let Some(path) = &self.access_log {
+            config.access_log = Some(Parsed(path.clone()));
+        }
+        for address in &self.backends {
+            config.backends.push(Backend::new(address.clone()));
+        }
+    }
+
+    fn ward_plan_path<'a>(&'a self, config: &'a Config) -> Option<&'a Path> {
+        if let Some(path) = &self.ward_plan {
+            return Some(path);
+        }
+        let Parsed(path) = config.routing.ward_plan.as_ref()?;
+        Some(path)
     }
 }

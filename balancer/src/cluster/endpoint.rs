@@ -1,0 +1,106 @@
+//! Where one server is, and how the requests that were sent to it have ended.
+
+use std::net::SocketAddr;
+
+/// A server is due to be ejected when this many requests in a row have failed. One failure alone
+/// may be the fault of that request.
+const MAX_FAILURES: u32 = 3;
+
+/// It is also due when this many responses have had a 5xx status, with no other status between
+/// them. This takes more, because a healthy server answers so to any page that has a bug.
+const MAX_SERVER_ERRORS: u32 = 10;
+
+/// Where a request is sent.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Destination {
+    /// The server's slot in the registry, and its position in the router.
+    pub(crate) slot: usize,
+    /// This changes whenever the old connections are of no more use, because the slot has a new
+    /// process or a new address.
+    pub(crate) incarnation: u64,
+    pub(crate) address: SocketAddr,
+    /// A member's instance number, which a request must show to be given hints. A backend has 0.
+    pub(crate) instance: u64,
+}
+
+/// What became of a request, as far as that says something about the server.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    /// The server answered with a status below 500.
+    Answered,
+    /// The server answered with a 5xx status.
+    ServerError,
+    /// The server took the connection, but gave no proper answer, or none in time.
+    Failed,
+    /// No connection to the server could be made.
+    Unreachable,
+    /// Nothing was learned: the client gave up, for example, or the fault was the balancer's.
+    Unknown,
+}
+
+pub(super) struct Endpoint {
+    /// Where new requests are sent.
+    pub(super) destination: Destination,
+    /// Whether the server is down or ejected.
+    pub(super) has_failed: bool,
+    /// How many requests have been sent to it.
+    pub(super) requests: u64,
+    /// How many of those have failed or could not reach it.
+    pub(super) failures: u64,
+    /// How many tunnels to it are open.
+    pub(super) tunnels: u32,
+    failures_in_a_row: u32,
+    server_errors_in_a_row: u32,
+}
+
+impl Endpoint {
+    pub(super) fn new(destination: Destination) -> Self {
+        Self {
+            destination,
+            has_failed: false,
+            requests: 0,
+            failures: 0,
+            tunnels: 0,
+            failures_in_a_row: 0,
+            server_errors_in_a_row: 0,
+        }
+    }
+
+    /// Whether a request that was sent to `destination` went to the server as it is at present.
+    pub(super) fn is_still_at(&self, destination: &Destination) -> bool {
+        self.destination.incarnation == destination.incarnation
+    }
+
+    /// Counts how a request ended, and returns whether the server is due to be ejected.
+    pub(super) fn count_outcome(&mut self, outcome: Outcome) -> bool {
+        match outcome {
+            Outcome::Unknown => return false,
+            Outcome::Answered => {
+                self.failures_in_a_row = 0;
+                self.server_errors_in_a_row = 0;
+            }
+            Outcome::ServerError => {
+                self.failures_in_a_row = 0;
+                self.server_errors_in_a_row += 1;
+            }
+            Outcome::Failed => {
+                self.failures += 1;
+                self.failures_in_a_row += 1;
+            }
+            // This cannot be the fault of the request, so once is enough.
+            Outcome::Unreachable => {
+                self.failures += 1;
+                self.failures_in_a_row = MAX_FAILURES;
+            }
+        }
+
+        let is_due = self.failures_in_a_row >= MAX_FAILURES
+            || self.server_errors_in_a_row >= MAX_SERVER_ERRORS;
+        if is_due {
+            // Otherwise its first failure after it returns would eject it again.
+            self.failures_in_a_row = 0;
+            self.server_errors_in_a_row = 0;
+        }
+        is_due
+    }
+}

@@ -1,0 +1,105 @@
+//! Fills in the status from the registry and the routing.
+//!
+//! The caller holds the locks of both, so all the figures are of one moment.
+
+use std::time::Duration;
+
+use super::record::Record;
+use super::registry::Registry;
+use super::routing::Routing;
+use super::status::{GroupStatus, MemberStatus, MoveStatus, Status};
+use crate::config::Config;
+use crate::policy::calb::GroupLoad;
+use crate::policy::{Group, Router};
+
+pub(super) fn status(
+    registry: &Registry,
+    routing: &Routing,
+    moves: Vec<MoveStatus>,
+    config: &Config,
+    now: Duration,
+) -> Status {
+    let router = &routing.router;
+
+    let mut members: Vec<MemberStatus> = registry
+        .present()
+        .map(|(slot, record)| member_status(slot, record, routing, now))
+        .collect();
+    members.sort_by(|left, right| left.name.cmp(&right.name));
+
+    let mut groups = Vec::new();
+    for (number, group) in (1..).zip(router.groups()) {
+        groups.push(GroupStatus {
+            members: names_in_group(number, &members),
+            load: mean_load(group, router),
+            ..GroupStatus::of(group, &router.catalog)
+        });
+    }
+
+    let local_member = config.local_member.as_ref().map(|name| name.0.clone());
+    let forwarded = if local_member.is_some() {
+        Some(routing.forwarded)
+    } else {
+        None
+    };
+
+    Status {
+        policy: router.kind().name.to_owned(),
+        uptime_seconds: now.as_secs_f64(),
+        cpu_seconds: calb_wire::cpu_seconds(),
+        local_member,
+        forwarded,
+        cache_capacity: router.catalog.capacity,
+        members,
+        groups,
+        moves,
+    }
+}
+
+fn member_status(slot: usize, record: &Record, routing: &Routing, now: Duration) -> MemberStatus {
+    let server = &routing.router.servers[slot];
+    let endpoint = &routing.endpoints[slot];
+    let report = record.report.as_ref();
+    MemberStatus {
+        name: record.name.clone(),
+        state: record.health.state(now).name().to_owned(),
+        address: record.address,
+        admin_address: report.and_then(|report| report.admin_address),
+        weight: record.weight,
+        load: report.map(|report| report.load),
+        readiness: server.readiness,
+        in_flight: server.in_flight,
+        tunnels: endpoint.tunnels,
+        requests: endpoint.requests,
+        failures: endpoint.failures,
+        group: group_number(slot, &routing.router),
+        cache: record.cache().cloned(),
+    }
+}
+
+/// The number of the group that has the server in `slot`, counted from 1.
+fn group_number(slot: usize, router: &Router) -> Option<usize> {
+    let mut groups = router.groups().iter();
+    let position = groups.position(|group| group.servers.contains(&slot))?;
+    Some(position + 1)
+}
+
+fn names_in_group(number: usize, members: &[MemberStatus]) -> Vec<String> {
+    members
+        .iter()
+        .filter(|member| member.group == Some(number))
+        .map(|member| member.name.clone())
+        .collect()
+}
+
+/// The mean load of the servers of `group` that are up, or `None` if none is.
+fn mean_load(group: &Group, router: &Router) -> Option<f32> {
+    let loads = group
+        .servers
+        .iter()
+        .map(|&slot| &router.servers[slot])
+        .filter(|server| server.is_up)
+        .map(|server| server.load);
+    let mean = GroupLoad::of(loads).mean();
+    if mean.is_finite() { Some(mean) } else { None }
+}

@@ -1,0 +1,82 @@
+//! The file's `[[types]]`: the transaction types of backends, which cannot declare their own.
+
+use calb_wire::{Classifier, MainEntity, TypeSpec};
+use http::Method;
+use serde::Deserialize;
+
+use super::values::Parsed;
+
+/// Transaction types that a classifier can be built from.
+#[derive(Default, Deserialize)]
+#[serde(try_from = "Vec<Declared>")]
+pub(crate) struct Types(Vec<TypeSpec>);
+
+impl Types {
+    pub(crate) fn as_slice(&self) -> &[TypeSpec] {
+        &self.0
+    }
+}
+
+impl TryFrom<Vec<Declared>> for Types {
+    type Error = String;
+
+    fn try_from(declared: Vec<Declared>) -> Result<Self, String> {
+        let types: Vec<TypeSpec> = declared.into_iter().map(TypeSpec::from).collect();
+        // Only the checks that this makes are wanted here.
+        Classifier::new(types.clone())?;
+        Ok(Self(types))
+    }
+}
+
+/// A [`TypeSpec`] as the file has it.
+///
+/// A `TypeSpec` itself ignores unknown keys, because a newer member may send some. In a file, an
+/// unknown key is probably misspelt, and so it is an error.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Declared {
+    name: Parsed<String>,
+    #[serde(default)]
+    routes: Vec<Parsed<String>>,
+    #[serde(default)]
+    methods: Vec<Parsed<Method>>,
+    #[serde(default)]
+    requires: Vec<Parsed<String>>,
+    #[serde(default)]
+    classes: Vec<Parsed<String>>,
+    #[serde(default)]
+    read_only: bool,
+    main_entity: Option<DeclaredEntity>,
+    #[serde(default)]
+    key_parameters: Vec<Parsed<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct DeclaredEntity {
+    class: Parsed<String>,
+    parameter: Parsed<String>,
+}
+
+impl From<Declared> for TypeSpec {
+    fn from(declared: Declared) -> Self {
+        let main_entity = declared.main_entity.map(|entity| MainEntity {
+            class: entity.class.0,
+            parameter: entity.parameter.0,
+        });
+        Self {
+            name: declared.name.0,
+            routes: strings(&declared.routes),
+            methods: strings(&declared.methods),
+            requires: strings(&declared.requires),
+            classes: strings(&declared.classes),
+            read_only: declared.read_only,
+            main_entity,
+            key_parameters: strings(&declared.key_parameters),
+        }
+    }
+}
+
+fn strings(values: &[Parsed<impl ToString>]) -> Vec<String> {
+    values.iter().map(|value| value.0.to_string()).collect()
+}

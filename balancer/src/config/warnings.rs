@@ -1,0 +1,60 @@
+//! Warnings about settings that are valid, but probably not what was meant.
+
+use super::file::Config;
+use super::values::Parsed;
+use crate::policy::PolicyKind;
+
+/// What the log shows as the source of these warnings, and what `RUST_LOG` selects them by.
+const LOG_TARGET: &str = "calb_balancer::config";
+
+impl Config {
+    /// Logs the warnings that apply under `policy`. That is the running policy, which after a
+    /// switch through the admin API is not the one that the settings name.
+    pub(crate) fn warn_of_likely_mistakes(&self, policy: PolicyKind) {
+        if policy.is_decentralised && self.local_member.is_none() {
+            tracing::warn!(
+                target: LOG_TARGET,
+                "without --local-member, {} takes the least loaded server for the local one",
+                policy.name
+            );
+        }
+        if policy.name == "ward" && self.routing.plan.members.is_empty() {
+            tracing::warn!(
+                target: LOG_TARGET,
+                "without a --ward-plan that names members, ward serves every request locally"
+            );
+        }
+        // Without backends, every name must be a member's, and that is not known yet.
+        if policy.is_decentralised && !self.backends.is_empty() {
+            if let Some(Parsed(name)) = &self.local_member {
+                warn_unless_backend(self, name);
+            }
+            for name in &self.routing.plan.members {
+                warn_unless_backend(self, name);
+            }
+        }
+        warn_of_colon_parameters(self);
+    }
+}
+
+fn warn_unless_backend(config: &Config, name: &str) {
+    if !config.has_backend(name) {
+        tracing::warn!(
+            target: LOG_TARGET,
+            "{name:?} is not the HOST:PORT of a backend; a member must register under it"
+        );
+    }
+}
+
+/// Many routers write a parameter as `/:id`. Here that is plain text, which no request will have.
+fn warn_of_colon_parameters(config: &Config) {
+    let types = config.types.as_slice();
+    for route in types.iter().flat_map(|declared| &declared.routes) {
+        if route.contains("/:") {
+            tracing::warn!(
+                target: LOG_TARGET,
+                "the route {route:?} matches only itself; a parameter is written as {{name}}"
+            );
+        }
+    }
+}
