@@ -1,15 +1,24 @@
-//! `/metrics`.
+//! The Prometheus page at `/metrics`.
 
 use std::sync::Arc;
 
 use calb_wire::metrics::Page;
 use calb_wire::metrics::Sample::{Counter, Gauge};
 
-use crate::cluster::status::Status;
+use crate::cluster::status::{MemberStatus, Status};
 use crate::proxy::Counters;
 
 pub(super) fn render(status: &Status, counters: &[Arc<Counters>]) -> String {
     let mut page = Page::default();
+    add_balancer(&mut page, status);
+    Counters::add_to(&mut page, counters);
+    for member in &status.members {
+        add_member(&mut page, member);
+    }
+    page.render()
+}
+
+fn add_balancer(page: &mut Page, status: &Status) {
     page.add(
         "policy",
         "1 for the policy in use",
@@ -30,50 +39,54 @@ pub(super) fn render(status: &Status, counters: &[Arc<Counters>]) -> String {
             Counter(forwarded as f64),
         );
     }
-    Counters::add_to(&mut page, counters);
-    for member in &status.members {
-        let samples = [
-            (
-                "member_up",
-                "1 if it gets requests",
-                Some(Gauge(f64::from(member.state == "up"))),
-            ),
-            (
-                "member_requests",
-                "Requests sent to it",
-                Some(Counter(member.requests as f64)),
-            ),
-            (
-                "member_failures",
-                "Requests it did not answer",
-                Some(Counter(member.failures as f64)),
-            ),
-            (
-                "member_in_flight",
-                "Requests it has now",
-                Some(Gauge(member.in_flight.into())),
-            ),
-            (
-                "member_tunnels",
-                "Upgraded connections to it",
-                Some(Gauge(member.tunnels.into())),
-            ),
-            (
-                "member_load",
-                "Its reported load, from 0 to 100",
-                member.load.map(Gauge),
-            ),
-            (
-                "member_group",
-                "The number of its group",
-                member.group.map(|number| Gauge(number as f64)),
-            ),
-        ];
-        for (name, help, sample) in samples {
-            sample
-                .into_iter()
-                .for_each(|sample| page.add(name, help, &[("member", &member.name)], sample));
-        }
+}
+
+fn add_member(page: &mut Page, member: &MemberStatus) {
+    let labels = &[("member", member.name.as_str())];
+    page.add(
+        "member_up",
+        "1 if it gets requests",
+        labels,
+        Gauge(f64::from(member.state == "up")),
+    );
+    page.add(
+        "member_requests",
+        "Requests sent to it",
+        labels,
+        Counter(member.requests as f64),
+    );
+    page.add(
+        "member_failures",
+        "Requests it did not answer",
+        labels,
+        Counter(member.failures as f64),
+    );
+    page.add(
+        "member_in_flight",
+        "Requests it has now",
+        labels,
+        Gauge(member.in_flight.into()),
+    );
+    page.add(
+        "member_tunnels",
+        "Upgraded connections to it",
+        labels,
+        Gauge(member.tunnels.into()),
+    );
+    if let Some(load) = member.load {
+        page.add(
+            "member_load",
+            "Its reported load, from 0 to 100",
+            labels,
+            Gauge(load),
+        );
     }
-    page.render()
+    if let Some(group) = member.group {
+        page.add(
+            "member_group",
+            "The number of its group",
+            labels,
+            Gauge(group as f64),
+        );
+    }
 }

@@ -9,13 +9,10 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::cluster::status::{MemberStatus, Status};
 
+/// The page shows only so many moves. `/status` has all that the cluster remembers.
+const MOVES_SHOWN: usize = 10;
+
 pub(super) fn render(status: &Status) -> Markup {
-    let up = status
-        .members
-        .iter()
-        .filter(|member| member.state == "up")
-        .count();
-    let uptime = humantime::format_duration(Duration::from_secs(status.uptime_seconds as u64));
     html! {
         (DOCTYPE)
         html lang="en" {
@@ -28,67 +25,41 @@ pub(super) fn render(status: &Status) -> Markup {
             }
             body {
                 h1 { "calb" }
-                p.quiet {
-                    "Policy " strong { (status.policy) } " · " (up) " of " (status.members.len()) " servers up · running for "
-                    (uptime)
-                    @if let Some((local, forwarded)) = status.local_member.as_ref().zip(status.forwarded) {
-                        " · beside " strong { (local) } ", " (forwarded) " requests forwarded"
-                    }
-                    " · " a href="status" { "JSON" } " · " a href="metrics" { "metrics" }
+                (summary(status))
+                (members_table(&status.members))
+                @if !status.groups.is_empty() {
+                    (groups_table(status))
                 }
-                (members(&status.members))
-                @if !status.groups.is_empty() { (groups(status)) }
-                (regions(&status.members))
-                @if !status.moves.is_empty() { (moves(status)) }
+                (regions_table(&status.members))
+                @if !status.moves.is_empty() {
+                    (moves_table(status))
+                }
             }
         }
     }
 }
 
-fn table(title: &str, texts: &[&str], numbers: &[&str], rows: Markup) -> Markup {
+fn summary(status: &Status) -> Markup {
+    let members = &status.members;
+    let up = members.iter().filter(|member| member.state == "up").count();
+    let uptime = Duration::from_secs(status.uptime_seconds as u64);
     html! {
-        section {
-            h2 { (title) }
-            table {
-                thead { tr { @for heading in texts { th { (heading) } } @for heading in numbers { th.number { (heading) } } } }
-                tbody { (rows) }
+        p.quiet {
+            "Policy " strong { (status.policy) }
+            " · " (up) " of " (members.len()) " servers up"
+            " · running for " (humantime::format_duration(uptime))
+            @if let (Some(local), Some(forwarded)) = (&status.local_member, status.forwarded) {
+                " · beside " strong { (local) } ", " (forwarded) " requests forwarded"
             }
+            " · " a href="status" { "JSON" }
+            " · " a href="metrics" { "metrics" }
         }
     }
 }
 
-fn bar(part: f64, whole: f64) -> Markup {
-    html! { span.bar { span style=(format!("width:{:.0}%", (100.0 * part / whole.max(1.0)).min(100.0))) {} } }
-}
-
-fn hit_rate(hits: u64, misses: u64) -> String {
-    match hits.saturating_add(misses) {
-        0 => "–".to_owned(),
-        reads => format!("{:.1} %", 100.0 * hits as f64 / reads as f64),
-    }
-}
-
-fn members(members: &[MemberStatus]) -> Markup {
-    let rows = html! {
-        @if members.is_empty() { tr { td colspan="9" { "No server has registered, and no backend is set." } } }
-        @for member in members {
-            tr {
-                td { (member.name) }
-                td {
-                    span.state.(member.state) { (member.state) }
-                    @if member.readiness < 1.0 { " starting slowly" }
-                    @if member.cache.as_ref().is_some_and(|cache| cache.bypassing) { " cache bypassed" }
-                }
-                td { @if let Some(group) = member.group { (group) } }
-                td.number { (member.in_flight) }
-                td.number { (member.requests) }
-                td.number { (member.failures) }
-                td.number { @if let Some(load) = member.load { (format!("{load:.0}")) (bar(load, 100.0)) } }
-                @if let Some(cache) = &member.cache { (cache_cells(cache)) } @else { td {} td {} }
-            }
-        }
-    };
-    let numbers = [
+fn members_table(members: &[MemberStatus]) -> Markup {
+    let text_headings = ["Name", "State", "Group"];
+    let number_headings = [
         "In flight",
         "Requests",
         "Failures",
@@ -96,81 +67,195 @@ fn members(members: &[MemberStatus]) -> Markup {
         "Hit rate since start",
         "Cache",
     ];
-    table("Members", &["Name", "State", "Group"], &numbers, rows)
+    let rows = html! {
+        @if members.is_empty() {
+            tr {
+                td colspan=(text_headings.len() + number_headings.len()) {
+                    "No server has registered, and no backend is set."
+                }
+            }
+        }
+        @for member in members {
+            (member_row(member))
+        }
+    };
+    table("Members", &text_headings, &number_headings, rows)
 }
 
-fn cache_cells(cache: &CacheUsage) -> Markup {
-    let bytes = cache.total(|region| region.bytes);
+fn member_row(member: &MemberStatus) -> Markup {
+    let is_bypassing = member.cache.as_ref().is_some_and(|cache| cache.bypassing);
     html! {
-        td.number { (hit_rate(cache.total(|region| region.hits), cache.total(|region| region.misses))) }
-        td.number { (ByteSize(bytes)) " of " (ByteSize(cache.budget)) (bar(bytes as f64, cache.budget as f64)) }
+        tr {
+            td { (member.name) }
+            td {
+                span.state.(member.state) { (member.state) }
+                @if member.readiness < 1.0 { " starting slowly" }
+                @if is_bypassing { " cache bypassed" }
+            }
+            td {
+                @if let Some(group) = member.group { (group) }
+            }
+            td.number { (member.in_flight) }
+            td.number { (member.requests) }
+            td.number { (member.failures) }
+            (load_cell(member.load))
+            @if let Some(cache) = &member.cache {
+                (cache_cells(cache))
+            } @else {
+                td {}
+                td {}
+            }
+        }
     }
 }
 
-fn groups(status: &Status) -> Markup {
+fn cache_cells(cache: &CacheUsage) -> Markup {
+    let hits = cache.total(|region| region.hits);
+    let misses = cache.total(|region| region.misses);
+    let bytes = cache.total(|region| region.bytes);
+    html! {
+        td.number { (hit_rate(hits, misses)) }
+        td.number {
+            (ByteSize(bytes)) " of " (ByteSize(cache.budget))
+            (bar(bytes as f64, cache.budget as f64))
+        }
+    }
+}
+
+fn groups_table(status: &Status) -> Markup {
     let rows = html! {
         @for (position, group) in status.groups.iter().enumerate() {
             tr {
                 td { (position + 1) }
                 td { (group.types.join(", ")) }
                 td { (group.members.join(", ")) }
-                td.number { (ByteSize(group.bytes)) @if group.bytes > status.cache_capacity { div.quiet { "exceeds a cache" } } }
-                td.number { @if let Some(load) = group.load { (format!("{load:.0}")) (bar(load.into(), 100.0)) } }
+                td.number {
+                    (ByteSize(group.bytes))
+                    @if group.bytes > status.cache_capacity {
+                        div.quiet { "exceeds a cache" }
+                    }
+                }
+                (load_cell(group.load.map(f64::from)))
             }
         }
     };
-    table(
-        "Groups",
-        &["Group", "Transaction types", "Members"],
-        &["Working set", "Load"],
-        rows,
-    )
+    let text_headings = ["Group", "Transaction types", "Members"];
+    table("Groups", &text_headings, &["Working set", "Load"], rows)
 }
 
-fn regions(members: &[MemberStatus]) -> Markup {
-    let caches: Vec<_> = members
+/// A row for each region that any cache holds data of, and a column for each member with a cache.
+/// With no such region there is no table.
+fn regions_table(members: &[MemberStatus]) -> Markup {
+    let mut member_names = Vec::new();
+    let mut caches = Vec::new();
+    for member in members {
+        if let Some(cache) = &member.cache {
+            member_names.push(member.name.as_str());
+            caches.push(cache);
+        }
+    }
+
+    let region_names: BTreeSet<&str> = caches
         .iter()
-        .filter_map(|member| Some((member.name.as_str(), member.cache.as_ref()?)))
+        .flat_map(|cache| &cache.regions)
+        .filter(|region| region.bytes > 0)
+        .map(|region| region.name.as_str())
         .collect();
-    let in_use = caches
-        .iter()
-        .flat_map(|(_, cache)| &cache.regions)
-        .filter(|region| region.bytes > 0);
-    let names: BTreeSet<_> = in_use.map(|region| &region.name).collect();
+    if region_names.is_empty() {
+        return html! {};
+    }
+
     let rows = html! {
-        @for name in &names {
+        @for name in region_names {
             tr {
                 td { (name) }
-                @for (_, cache) in &caches {
-                    td.number {
-                        @if let Some(region) = cache.regions.iter().find(|region| region.name == **name) {
-                            span.quiet { (hit_rate(region.hits, region.misses)) " · " }
-                            (ByteSize(region.bytes)) (bar(region.bytes as f64, cache.budget as f64))
-                        }
-                    }
+                @for cache in &caches {
+                    (region_cell(cache, name))
                 }
             }
         }
     };
-    let headings: Vec<_> = caches.iter().map(|(name, _)| *name).collect();
-    html! { @if !names.is_empty() { (table("Hit rate and cache fill by region", &["Region"], &headings, rows)) } }
+    let title = "Hit rate and cache fill by region";
+    table(title, &["Region"], &member_names, rows)
 }
 
-fn moves(status: &Status) -> Markup {
+fn region_cell(cache: &CacheUsage, name: &str) -> Markup {
+    let region = cache.regions.iter().find(|region| region.name == name);
+    html! {
+        td.number {
+            @if let Some(region) = region {
+                span.quiet { (hit_rate(region.hits, region.misses)) " · " }
+                (ByteSize(region.bytes))
+                (bar(region.bytes as f64, cache.budget as f64))
+            }
+        }
+    }
+}
+
+fn moves_table(status: &Status) -> Markup {
     let rows = html! {
-        @for moved in status.moves.iter().take(10) {
+        @for moved in status.moves.iter().take(MOVES_SHOWN) {
             tr {
                 td { (moved.at) }
                 td { (moved.member) }
-                td { @if let Some(from) = moved.from { (from) " " } "→ " (moved.to) }
+                td {
+                    @if let Some(from) = moved.from { (from) " " }
+                    "→ " (moved.to)
+                }
                 td { (moved.reason) }
             }
         }
     };
-    table(
-        "Recent moves",
-        &["Time", "Member", "Group", "Because"],
-        &[],
-        rows,
-    )
+    let headings = ["Time", "Member", "Group", "Because"];
+    table("Recent moves", &headings, &[], rows)
+}
+
+/// A table whose columns of text come before its columns of numbers.
+fn table(title: &str, text_headings: &[&str], number_headings: &[&str], rows: Markup) -> Markup {
+    html! {
+        section {
+            h2 { (title) }
+            table {
+                thead {
+                    tr {
+                        @for heading in text_headings {
+                            th { (heading) }
+                        }
+                        @for heading in number_headings {
+                            th.number { (heading) }
+                        }
+                    }
+                }
+                tbody { (rows) }
+            }
+        }
+    }
+}
+
+/// A load runs from 0 to 100.
+fn load_cell(load: Option<f64>) -> Markup {
+    html! {
+        td.number {
+            @if let Some(load) = load {
+                (format!("{load:.0}"))
+                (bar(load, 100.0))
+            }
+        }
+    }
+}
+
+fn bar(part: f64, whole: f64) -> Markup {
+    let percent = (100.0 * part / whole.max(1.0)).min(100.0);
+    html! {
+        span.bar {
+            span style=(format!("width:{percent:.0}%")) {}
+        }
+    }
+}
+
+fn hit_rate(hits: u64, misses: u64) -> String {
+    match hits.saturating_add(misses) {
+        0 => "–".to_owned(),
+        reads => format!("{:.1} %", 100.0 * hits as f64 / reads as f64),
+    }
 }

@@ -1,183 +1,245 @@
-//! The access log, in combined format. A thread of its own writes it, so a slow disk costs lines
-//! and not requests.
+//! The access log, in combined format.
+//!
+//! A proxy thread only formats a line and puts it in a queue, and a thread of the log's own writes
+//! it. When the disk is too slow the queue fills up, and lines are dropped and counted. A request
+//! never waits for the log.
 
 use std::fmt::Write as _;
 use std::fs::OpenOptions;
 use std::io::{self, BufWriter, Write};
+use std::net::IpAddr;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::thread::JoinHandle;
+use std::thread::{self, JoinHandle};
+use std::{iter, mem};
 
-use anyhow::{Context, Result};
-use http::Request;
+use anyhow::{Context, Result, bail};
 use http::header::{REFERER, USER_AGENT};
+use http::uri::PathAndQuery;
+use http::{HeaderValue, Request};
 use time::OffsetDateTime;
 
-use super::client::Client;
-use super::worker::Worker;
+use super::counters::Counters;
 
+/// How far the writer may fall behind. Without a bound, a stuck disk would fill our memory.
 const QUEUED_LINES: usize = 8192;
-/// Of a URL, a referrer or a user agent.
-const MAX_FIELD_BYTES: usize = 4096;
-/// A query parameter with one of these in its name loses its value.
+/// A URL, a referrer or a user agent is cut to this length, which bounds the size of a line.
+pub(super) const MAX_FIELD_BYTES: usize = 4096;
+/// A query parameter with one of these in its name is logged without its value.
 const SECRET_NAMES: [&str; 6] = ["pass", "pwd", "secret", "token", "apikey", "api_key"];
-/// What nginx logs for a client that left before the answer.
+/// The status that nginx logs for a client that left before the response.
 const CLIENT_LEFT: u16 = 499;
 
 type Output = Box<dyn Write + Send>;
 
 enum Message {
     Line(String),
+    /// Later lines go to this output.
     Switch(Output),
 }
 
+/// A handle to the thread that writes the log.
 #[derive(Clone)]
-pub(crate) struct AccessLog(SyncSender<Message>);
+pub(crate) struct AccessLog {
+    queue: SyncSender<Message>,
+}
 
 impl AccessLog {
-    /// The thread ends, with everything written, after the last clone is dropped.
+    /// Starts the writer's thread. Once the last handle has been dropped, the thread writes what
+    /// is left in the queue and ends.
     pub(crate) fn start() -> io::Result<(Self, JoinHandle<()>)> {
-        let (sender, messages) = sync_channel(QUEUED_LINES);
-        Ok((
-            Self(sender),
-            std::thread::Builder::new()
-                .name("access-log".into())
-                .spawn(move || write_out(&messages))?,
-        ))
+        let (queue, messages) = sync_channel(QUEUED_LINES);
+        let writer = thread::Builder::new()
+            .name("access-log".into())
+            .spawn(move || run_writer(&messages))?;
+        Ok((Self { queue }, writer))
     }
 
-    /// Opens `path`, or standard output for `-`. After a rotation that is a new file.
+    /// Sends later lines to `path`, to standard output for `-`, or nowhere for `None`. Opening the
+    /// same path again after a log rotation starts the new file.
     pub(crate) fn open(&self, path: Option<&Path>) -> Result<()> {
         let output: Output = match path {
             None => Box::new(io::sink()),
             Some(path) if path == Path::new("-") => Box::new(io::stdout()),
             Some(path) => {
-                let file = OpenOptions::new().append(true).create(true).open(path);
-                Box::new(
-                    file.with_context(|| format!("access_log: cannot open {}", path.display()))?,
-                )
+                let file = OpenOptions::new()
+                    .append(true)
+                    .create(true)
+                    .open(path)
+                    .with_context(|| format!("access_log: cannot open {}", path.display()))?;
+                Box::new(file)
             }
         };
-        self.0
-            .try_send(Message::Switch(output))
-            .ok()
-            .context("access_log: the writer is behind; try again")
-    }
-
-    pub(super) fn begin<B>(&self, client: &Client, request: &Request<B>) -> Box<Entry> {
-        let (now, target) = (
-            OffsetDateTime::now_utc(),
-            request
-                .uri()
-                .path_and_query()
-                .map_or("/", |target| target.as_str()),
-        );
-        let (day, month, year, (hour, minute, second)) =
-            (now.day(), now.month().to_string(), now.year(), now.to_hms());
-        let (method, target, version) = (
-            request.method(),
-            field(target.as_bytes()),
-            request.version(),
-        );
-        let [referrer, agent] = [REFERER, USER_AGENT].map(|name| {
-            request
-                .headers()
-                .get(name)
-                .map_or("-".into(), |value| field(value.as_bytes()))
-        });
-        Box::new(Entry {
-            before: format!(
-                "{} - - [{day:02}/{month:.3}/{year}:{hour:02}:{minute:02}:{second:02} +0000] \"{method} {target} {version:?}\"",
-                client.peer
-            ),
-            status: CLIENT_LEFT,
-            bytes: 0,
-            after: format!("\"{referrer}\" \"{agent}\""),
-            worker: client.worker.clone(),
-        })
+        if self.queue.try_send(Message::Switch(output)).is_err() {
+            bail!("access_log: the writer is behind; try again");
+        }
+        Ok(())
     }
 }
 
-fn write_out(messages: &Receiver<Message>) {
-    let (mut output, mut was_failing) = (BufWriter::new(Box::new(io::sink()) as Output), false);
+fn run_writer(messages: &Receiver<Message>) {
+    let mut output = BufWriter::new(Box::new(io::sink()) as Output);
+    let mut was_failing = false;
     while let Ok(first) = messages.recv() {
-        let written = [first]
-            .into_iter()
-            .chain(messages.try_iter())
-            .try_for_each(|message| match message {
-                Message::Line(line) => output.write_all(line.as_bytes()),
-                Message::Switch(next) => {
-                    std::mem::replace(&mut output, BufWriter::new(next)).flush()
-                }
-            });
-        let result = written.and_then(|()| output.flush());
-        if let (Err(error), false) = (&result, was_failing) {
+        let batch = iter::once(first).chain(messages.try_iter());
+        let result = write_batch(&mut output, batch);
+        // A full disk fails every write, and is reported only once.
+        if let Err(error) = &result
+            && !was_failing
+        {
             tracing::error!(%error, "cannot write the access log");
         }
         was_failing = result.is_err();
     }
 }
 
-/// One line, written when it is dropped.
+fn write_batch(
+    output: &mut BufWriter<Output>,
+    batch: impl Iterator<Item = Message>,
+) -> io::Result<()> {
+    for message in batch {
+        match message {
+            Message::Line(line) => output.write_all(line.as_bytes())?,
+            Message::Switch(next) => {
+                let mut previous = mem::replace(output, BufWriter::new(next));
+                previous.flush()?;
+            }
+        }
+    }
+    output.flush()
+}
+
+/// The access log as one proxy thread uses it.
+pub(super) struct ThreadLog {
+    log: AccessLog,
+    counters: Arc<Counters>,
+}
+
+impl ThreadLog {
+    pub(super) fn new(log: AccessLog, counters: Arc<Counters>) -> Self {
+        Self { log, counters }
+    }
+
+    /// Begins the line for a request that has just arrived from `peer`.
+    pub(super) fn begin<B>(self: &Rc<Self>, peer: IpAddr, request: &Request<B>) -> Box<Entry> {
+        let now = OffsetDateTime::now_utc();
+        let day = now.day();
+        let month = now.month().to_string();
+        let year = now.year();
+        let (hour, minute, second) = now.to_hms();
+
+        let method = request.method();
+        let target = request.uri().path_and_query();
+        let target = log_field(target.map_or("/", PathAndQuery::as_str).as_bytes());
+        let version = request.version();
+        let referrer = header_field(request.headers().get(REFERER));
+        let agent = header_field(request.headers().get(USER_AGENT));
+
+        Box::new(Entry {
+            before_status: format!(
+                "{peer} - - [{day:02}/{month:.3}/{year}:{hour:02}:{minute:02}:{second:02} +0000] \
+                 \"{method} {target} {version:?}\""
+            ),
+            status: CLIENT_LEFT,
+            bytes: 0,
+            after_bytes: format!("\"{referrer}\" \"{agent}\""),
+            log: self.clone(),
+        })
+    }
+
+    fn write(&self, line: String) {
+        if self.log.queue.try_send(Message::Line(line)).is_err() {
+            self.counters.lost_log_lines.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+/// One request's line. It is written when this is dropped, so a cancelled request has one too.
 pub(super) struct Entry {
-    before: String,
+    before_status: String,
     pub(super) status: u16,
+    /// How much of the response's body has been passed on.
     pub(super) bytes: u64,
-    after: String,
-    worker: Rc<Worker>,
+    after_bytes: String,
+    log: Rc<ThreadLog>,
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
         let line = format!(
             "{} {} {} {}\n",
-            self.before, self.status, self.bytes, self.after
+            self.before_status, self.status, self.bytes, self.after_bytes
         );
-        if self
-            .worker
-            .access_log
-            .0
-            .try_send(Message::Line(line))
-            .is_err()
-        {
-            self.worker.counters.lost_log_lines.fetch_add(1, Relaxed);
-        }
+        self.log.write(line);
     }
 }
 
-/// `text` without secrets, and with nothing that could end the field or the line.
-fn field(text: &[u8]) -> String {
+fn header_field(value: Option<&HeaderValue>) -> String {
+    match value {
+        Some(value) => log_field(value.as_bytes()),
+        None => "-".to_owned(),
+    }
+}
+
+/// Makes a client's `text` fit for the log: cut to length, without the values of secret query
+/// parameters, and with nothing that could end the quoted field or the line.
+///
+/// The text is taken in parts, each of which ends with an `&` or with the first `?`. A later `?`
+/// does not end a part, because it may stand in the middle of a password.
+pub(super) fn log_field(text: &[u8]) -> String {
     let mut field = String::new();
+    let mut rest = &text[..text.len().min(MAX_FIELD_BYTES)];
     let mut is_in_query = false;
-    for part in text[..text.len().min(MAX_FIELD_BYTES)].split_inclusive(|&byte| {
-        byte == b'&' || byte == b'?' && !std::mem::replace(&mut is_in_query, true)
-    }) {
-        let name = part
-            .iter()
-            .position(|&byte| byte == b'=')
-            .map(|equals| &part[..=equals]);
-        let (kept, end) = match name.filter(|name| is_secret(name)) {
-            Some(name) => (name, if part.ends_with(b"&") { "&" } else { "" }),
-            None => (part, ""),
+    while !rest.is_empty() {
+        let ends_part = |&byte: &u8| byte == b'&' || (byte == b'?' && !is_in_query);
+        let length = match rest.iter().position(ends_part) {
+            Some(separator) => separator + 1,
+            None => rest.len(),
         };
-        for &byte in kept {
-            match byte {
-                b' '..=b'~' if byte != b'"' && byte != b'\\' => field.push(byte.into()),
-                _ => drop(write!(field, "\\x{byte:02x}")),
-            }
+        let (part, after) = rest.split_at(length);
+        push_part(&mut field, part);
+
+        if part.ends_with(b"?") {
+            is_in_query = true;
         }
-        field.push_str(end);
+        rest = after;
     }
     field
 }
 
-fn is_secret(name: &[u8]) -> bool {
-    form_urlencoded::parse(name).any(|(name, _)| {
-        SECRET_NAMES
-            .iter()
-            .any(|secret| name.to_lowercase().contains(secret))
+/// Appends `part`, but leaves out its value if it is a secret parameter.
+fn push_part(field: &mut String, part: &[u8]) {
+    if let Some(equals) = part.iter().position(|&byte| byte == b'=')
+        && is_secret(&part[..=equals])
+    {
+        push_escaped(field, &part[..=equals]);
+        if part.ends_with(b"&") {
+            field.push('&');
+        }
+    } else {
+        push_escaped(field, part);
+    }
+}
+
+fn push_escaped(field: &mut String, text: &[u8]) {
+    for &byte in text {
+        let is_printable = matches!(byte, b' '..=b'~');
+        if is_printable && byte != b'"' && byte != b'\\' {
+            field.push(byte.into());
+        } else {
+            _ = write!(field, "\\x{byte:02x}");
+        }
+    }
+}
+
+/// The name is decoded first, as the server will decode it: `Pass%77ord` is a password too.
+fn is_secret(encoded_name: &[u8]) -> bool {
+    form_urlencoded::parse(encoded_name).any(|(name, _)| {
+        let name = name.to_lowercase();
+        SECRET_NAMES.iter().any(|secret| name.contains(secret))
     })
 }
 
@@ -189,11 +251,12 @@ mod tests {
 
     #[test]
     fn passwords_go_and_the_rest_stays() {
-        let logged = field(b"/pass?nickname=a&Pass%77ord=s?e=cret&x=\"1\"&new_pwd=2");
-        assert_eq!(
-            logged,
-            "/pass?nickname=a&Pass%77ord=&x=\\x221\\x22&new_pwd="
-        );
+        let target = br#"/pass?nickname=a&Pass%77ord=s?e=cret&x="1"&new_pwd=2"#;
+
+        let logged = log_field(target);
+
+        let expected = r"/pass?nickname=a&Pass%77ord=&x=\x221\x22&new_pwd=";
+        assert_eq!(logged, expected);
     }
 
     proptest! {
@@ -201,7 +264,12 @@ mod tests {
 
         #[test]
         fn no_text_breaks_out_of_its_field(text: Vec<u8>) {
-            prop_assert!(field(&text).bytes().all(|byte| (b' '..=b'~').contains(&byte) && byte != b'"'));
+            let logged = log_field(&text);
+
+            for byte in logged.bytes() {
+                prop_assert!((b' '..=b'~').contains(&byte));
+                prop_assert_ne!(byte, b'"');
+            }
         }
     }
 }

@@ -1,4 +1,7 @@
 //! One thread's figures for `/metrics`.
+//!
+//! Each thread counts for itself, so that requests on different threads do not contend for a
+//! counter. The figures are added up when the page is asked for.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -7,6 +10,9 @@ use std::time::Duration;
 use calb_wire::metrics::{Page, Sample};
 use http::StatusCode;
 
+const STATUS_CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
+
+/// The upper limits of the buckets of response times. The last one stands for infinity.
 const BUCKETS_MICROS: [u64; 12] = [
     250,
     500,
@@ -24,94 +30,117 @@ const BUCKETS_MICROS: [u64; 12] = [
 
 #[derive(Default)]
 pub(crate) struct Counters {
+    /// The connections that are open. The listener balances and limits them by this count.
     pub(super) connections: AtomicU32,
     pub(super) refused_connections: AtomicU64,
     pub(super) retries: AtomicU64,
     pub(super) own_answers: AtomicU64,
     pub(super) lost_log_lines: AtomicU64,
-    by_class: [AtomicU64; 5],
+    by_class: [AtomicU64; STATUS_CLASSES.len()],
     by_duration: [AtomicU64; BUCKETS_MICROS.len()],
     total_micros: AtomicU64,
 }
 
 impl Counters {
     pub(super) fn count_response(&self, status: StatusCode, took: Duration) {
+        // A server may send a status of up to 999, which counts as 5xx.
+        let class = usize::from(status.as_u16() / 100).clamp(1, STATUS_CLASSES.len());
+        self.by_class[class - 1].fetch_add(1, Relaxed);
+
         let micros = took.as_micros() as u64;
-        self.by_class[usize::from(status.as_u16() / 100).clamp(1, 5) - 1].fetch_add(1, Relaxed);
-        self.by_duration[BUCKETS_MICROS.partition_point(|&limit| limit < micros)]
-            .fetch_add(1, Relaxed);
+        let bucket = BUCKETS_MICROS.partition_point(|&limit| limit < micros);
+        self.by_duration[bucket].fetch_add(1, Relaxed);
         self.total_micros.fetch_add(micros, Relaxed);
     }
 
+    /// The connections that all `threads` have open.
+    pub(super) fn open_connections(threads: &[Arc<Self>]) -> u32 {
+        threads
+            .iter()
+            .map(|thread| thread.connections.load(Relaxed))
+            .sum()
+    }
+
+    /// Adds the totals of all `threads` to `page`.
     pub(crate) fn add_to(page: &mut Page, threads: &[Arc<Self>]) {
-        let sum = |counter: &dyn Fn(&Self) -> &AtomicU64| {
-            threads
-                .iter()
-                .map(|own| counter(own).load(Relaxed))
-                .sum::<u64>()
-        };
-        for (at, class) in ["1xx", "2xx", "3xx", "4xx", "5xx"].into_iter().enumerate() {
-            let responses = Sample::Counter(sum(&|own| &own.by_class[at]) as f64);
+        for (index, class) in STATUS_CLASSES.into_iter().enumerate() {
             page.add(
                 "responses",
                 "Responses by class of status",
                 &[("class", class)],
-                responses,
+                total_sample(threads, |thread| &thread.by_class[index]),
             );
         }
-        for (name, help, count) in [
-            (
-                "own_answers",
-                "Error responses made by the balancer itself",
-                sum(&|own| &own.own_answers),
-            ),
-            ("retries", "Requests sent again", sum(&|own| &own.retries)),
-            (
-                "refused_connections",
-                "Connections beyond the limit",
-                sum(&|own| &own.refused_connections),
-            ),
-            (
-                "lost_log_lines",
-                "Access log lines dropped for a slow disk",
-                sum(&|own| &own.lost_log_lines),
-            ),
-        ] {
-            page.add(name, help, &[], Sample::Counter(count as f64));
-        }
-        let open: u32 = threads
-            .iter()
-            .map(|own| own.connections.load(Relaxed))
-            .sum();
+        page.add(
+            "own_answers",
+            "Error responses made by the balancer itself",
+            &[],
+            total_sample(threads, |thread| &thread.own_answers),
+        );
+        page.add(
+            "retries",
+            "Requests sent again",
+            &[],
+            total_sample(threads, |thread| &thread.retries),
+        );
+        page.add(
+            "refused_connections",
+            "Connections beyond the limit",
+            &[],
+            total_sample(threads, |thread| &thread.refused_connections),
+        );
+        page.add(
+            "lost_log_lines",
+            "Access log lines dropped for a slow disk",
+            &[],
+            total_sample(threads, |thread| &thread.lost_log_lines),
+        );
         page.add(
             "connections",
             "Open client connections",
             &[],
-            Sample::Gauge(open.into()),
+            Sample::Gauge(Self::open_connections(threads).into()),
         );
-        let seconds = |micros: u64| {
-            if micros == u64::MAX {
-                f64::MAX
-            } else {
-                micros as f64 / 1e6
-            }
-        };
-        let buckets = BUCKETS_MICROS
-            .iter()
-            .enumerate()
-            .map(|(at, &limit)| (seconds(limit), sum(&|own| &own.by_duration[at])));
-        let durations =
-            Sample::Histogram(seconds(sum(&|own| &own.total_micros)), buckets.collect());
         page.add(
             "response_seconds",
             "From a request's head to its response's",
             &[],
-            durations,
+            response_times(threads),
         );
     }
 }
 
-/// Counts a connection for as long as it lives.
+fn total(threads: &[Arc<Counters>], counter: impl Fn(&Counters) -> &AtomicU64) -> u64 {
+    threads
+        .iter()
+        .map(|thread| counter(thread).load(Relaxed))
+        .sum()
+}
+
+fn total_sample(threads: &[Arc<Counters>], counter: impl Fn(&Counters) -> &AtomicU64) -> Sample {
+    Sample::Counter(total(threads, counter) as f64)
+}
+
+fn response_times(threads: &[Arc<Counters>]) -> Sample {
+    let total_micros = total(threads, |thread| &thread.total_micros);
+    let mut buckets = Vec::new();
+    for (index, limit) in BUCKETS_MICROS.into_iter().enumerate() {
+        let responses = total(threads, |thread| &thread.by_duration[index]);
+        buckets.push((seconds(limit), responses));
+    }
+    Sample::Histogram(seconds(total_micros), buckets)
+}
+
+fn seconds(micros: u64) -> f64 {
+    if micros == u64::MAX {
+        // The page prints this limit as `+Inf`.
+        f64::MAX
+    } else {
+        micros as f64 / 1e6
+    }
+}
+
+/// Counts a connection as open until this is dropped.
 pub(super) struct OpenConnection(Arc<Counters>);
 
 impl OpenConnection {

@@ -1,156 +1,85 @@
-//! The reverse proxy. Each thread has a runtime and upstream pools of its own, and a connection
-//! stays on the thread it was handed to, so a request crosses no threads.
+//! The reverse proxy.
+//!
+//! Each proxy thread has a runtime and connection pools of its own. A client's connection stays
+//! on the thread that it was handed to, so a request never moves between threads.
+//!
+//! # The path of a request
+//!
+//! 1. `listener.rs` accepts the connection, and hands it to the thread that has the fewest.
+//! 2. `thread.rs` starts a task for it. That task does all of the following steps, except that
+//!    each HTTP/2 request has a task of its own.
+//! 3. `downstream/serve.rs` does the TLS handshake, if any. `downstream/http1.rs` or
+//!    `downstream/http2.rs` then gives the connection to hyper, which parses each request's head.
+//! 4. hyper calls `exchange/answer.rs` with the request. It has `request/check.rs` check the head
+//!    and `request/head.rs` write the head that the server will get. Then it asks the cluster for
+//!    a server, and the routing policy chooses one.
+//! 5. `exchange/attempt.rs` takes a connection to that server from `upstream/pool.rs`. On it,
+//!    `upstream/call.rs` sends the request and reads the head of the response. If that fails,
+//!    `exchange/answer.rs` decides whether another server may be tried. If none may, the client
+//!    gets an error response from `refusal.rs`.
+//! 6. `exchange/attempt.rs` reads a small body whole. Any other body is left to
+//!    `exchange/streamed_body.rs`, which reads from the server as fast as the client takes it.
+//!    With the server's last byte, the cluster is told how the request went, and the connection
+//!    goes back to its pool.
+//! 7. hyper writes the response, and takes its body from `exchange/response_body.rs`. When hyper
+//!    drops that body, the access log gets its line and the client's connection is idle again.
+//!    After `101 Switching Protocols`, the connection becomes a `tunnel.rs` instead.
+//!
+//! # Who enforces which timeout
+//!
+//! | Waiting for | Key in `[timeouts]` | File |
+//! |---|---|---|
+//! | A TLS handshake | `header` | `downstream/serve.rs` |
+//! | A request's head | `header` | `activity.rs` |
+//! | A connection to a server | `connect`, `queue` | `upstream/pool.rs` |
+//! | A request's body | `body` | `exchange/answer.rs`, `exchange/attempt.rs` |
+//! | A response's head | `response` | `exchange/attempt.rs` |
+//! | A response's body | `response` | `exchange/streamed_body.rs` |
+//! | The client to read | `body` | `activity.rs`; for one HTTP/2 stream, `streamed_body.rs` |
+//! | The client's next request | `idle` | `activity.rs` |
+//! | Traffic in a tunnel | `tunnel` | `activity.rs` |
+//!
+//! # The files
+//!
+//! Each uses only those above it.
+//!
+//! - `limits.rs`: the fixed sizes that several files share.
+//! - `timeout.rs`: a timeout that makes no timer for work that is ready.
+//! - `headers.rs`: which header fields are passed on, and how they are read and written.
+//! - `refusal.rs`: the error responses that the balancer makes itself.
+//! - `counters.rs`: one thread's figures for `/metrics`.
+//! - `access_log.rs`: the access log's lines, and the thread that writes them.
+//! - `activity.rs`: what a client's connection is doing, and when it has timed out.
+//! - `request/`: checking a request's head, and writing it out for a server.
+//! - `upstream/`: our HTTP/1.1 client, which talks to the servers.
+//! - `worker.rs`: the state that the connections of one thread share.
+//! - `tunnel.rs`: an upgraded connection, such as a WebSocket.
+//! - `client.rs`: the state that the requests of one connection share.
+//! - `exchange/`: one request and its response, with the retries.
+//! - `downstream/`: serving a client's connection with hyper.
+//! - `thread.rs`: the main loop of a proxy thread.
+//! - `listener.rs`: starting the threads, accepting connections for them, and stopping them.
+//! - `fuzzing/`: the invariants of the parsers, for fuzzers to check.
 
 mod access_log;
 mod activity;
-mod attempt;
 mod client;
-mod client_io;
 mod counters;
+mod downstream;
 mod exchange;
+#[cfg(any(test, fuzzing))]
+pub(crate) mod fuzzing;
 mod headers;
+mod limits;
+mod listener;
 mod refusal;
-mod request_head;
-mod response_body;
+mod request;
+mod thread;
+mod timeout;
 mod tunnel;
 mod upstream;
 mod worker;
 
-use std::io::{self, Write};
-use std::net::IpAddr;
-use std::pin::Pin;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::task::Poll;
-use std::thread::JoinHandle;
-use std::time::Duration;
-
-use tokio::net::TcpListener;
-use tokio::sync::mpsc;
-
 pub(crate) use self::access_log::AccessLog;
 pub(crate) use self::counters::Counters;
-use self::counters::OpenConnection;
-use crate::cluster::Cluster;
-
-/// Connections accepted but not yet taken up by their thread.
-const HANDOVER_QUEUE: usize = 1024;
-/// When `accept` fails, descriptors have usually run out, and trying again at once would spin.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
-
-/// A timeout for work that is nearly always ready at once: only if it is not, is a timer made.
-async fn within<F: Future>(limit: Duration, mut work: Pin<&mut F>) -> Option<F::Output> {
-    match std::future::poll_fn(|context| Poll::Ready(work.as_mut().poll(context))).await {
-        Poll::Ready(output) => Some(output),
-        Poll::Pending => Box::pin(tokio::time::timeout(limit, work)).await.ok(),
-    }
-}
-
-struct Accepted {
-    stream: std::net::TcpStream,
-    peer: IpAddr,
-    is_tls: bool,
-    open: OpenConnection,
-}
-
-pub(crate) struct Proxy {
-    cluster: Arc<Cluster>,
-    workers: Vec<(mpsc::Sender<Accepted>, JoinHandle<()>)>,
-    pub(crate) counters: Vec<Arc<Counters>>,
-}
-
-impl Proxy {
-    pub(crate) fn start(
-        cluster: Arc<Cluster>,
-        access_log: &AccessLog,
-        threads: usize,
-    ) -> io::Result<Self> {
-        let counters: Vec<Arc<Counters>> = (0..threads).map(|_| Arc::default()).collect();
-        let start = |counters: &Arc<Counters>| {
-            let (sender, accepted) = mpsc::channel(HANDOVER_QUEUE);
-            Ok((
-                sender,
-                worker::spawn(
-                    cluster.clone(),
-                    counters.clone(),
-                    access_log.clone(),
-                    accepted,
-                )?,
-            ))
-        };
-        let workers = counters.iter().map(start).collect::<io::Result<_>>()?;
-        Ok(Self {
-            cluster,
-            workers,
-            counters,
-        })
-    }
-
-    /// Never returns. Dropping it closes the listener.
-    pub(crate) async fn accept(&self, listener: Option<TcpListener>, is_tls: bool) {
-        let Some(listener) = listener else {
-            return std::future::pending().await;
-        };
-        loop {
-            match listener
-                .accept()
-                .await
-                .and_then(|(stream, peer)| Ok((stream.into_std()?, peer)))
-            {
-                Ok((stream, peer)) => {
-                    self.hand_over(stream, peer.ip().to_canonical(), is_tls)
-                        .await
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    tokio::time::sleep(ACCEPT_PAUSE).await;
-                }
-            }
-        }
-    }
-
-    async fn hand_over(&self, mut stream: std::net::TcpStream, peer: IpAddr, is_tls: bool) {
-        let open = || {
-            self.counters
-                .iter()
-                .map(|counters| counters.connections.load(Relaxed))
-        };
-        let Some((emptiest, _)) = open().enumerate().min_by_key(|(_, open)| *open) else {
-            return;
-        };
-        if open().sum::<u32>() >= self.cluster.view.load().settings.config.limits.connections {
-            self.counters[emptiest]
-                .refused_connections
-                .fetch_add(1, Relaxed);
-            if !is_tls {
-                // Closing with the request unread would reset the connection and lose the answer.
-                drop(io::Read::read(&mut stream, &mut [0; 4096]));
-                drop(stream.write(refusal::TOO_MANY_CONNECTIONS));
-            }
-            return;
-        }
-        let open = OpenConnection::new(self.counters[emptiest].clone());
-        drop(
-            self.workers[emptiest]
-                .0
-                .send(Accepted {
-                    stream,
-                    peer,
-                    is_tls,
-                    open,
-                })
-                .await,
-        );
-    }
-
-    /// Lets requests in progress end, for up to the shutdown timeout.
-    pub(crate) async fn stop(self) {
-        let threads: Vec<_> = self.workers.into_iter().map(|(_, thread)| thread).collect();
-        drop(
-            tokio::task::spawn_blocking(|| {
-                threads.into_iter().for_each(|thread| drop(thread.join()))
-            })
-            .await,
-        );
-    }
-}
+pub(crate) use self::listener::Proxy;

@@ -1,21 +1,27 @@
 //! A connection after `101 Switching Protocols`, such as a WebSocket.
 
 use std::sync::Arc;
+use std::{io, mem};
 
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncWriteExt, copy_bidirectional};
 
 use super::activity::InProgress;
 use super::upstream::Connection;
 use crate::cluster::{Cluster, Destination};
 
-/// It is counted apart from requests: it may idle for hours, and is no sign of load.
+/// Joins a client's connection to a server's.
+///
+/// The cluster counts tunnels apart from requests, because a tunnel may be idle for hours and so
+/// says little about its server's load.
 pub(super) struct Tunnel {
+    /// Yields the client's connection once hyper has sent the 101 response.
     client: OnUpgrade,
     server: Connection,
     cluster: Arc<Cluster>,
     destination: Destination,
+    /// With a request in progress, every read and write restarts the connection's quiet time.
     _in_progress: InProgress,
 }
 
@@ -37,14 +43,17 @@ impl Tunnel {
         }
     }
 
-    pub(super) async fn run(&mut self) -> std::io::Result<()> {
-        let mut client = TokioIo::new((&mut self.client).await.map_err(std::io::Error::other)?);
+    /// Copies bytes both ways, until both sides have closed or one fails.
+    pub(super) async fn run(&mut self) -> io::Result<()> {
+        let upgraded = (&mut self.client).await.map_err(io::Error::other)?;
+        let mut client = TokioIo::new(upgraded);
+
+        // The server's first bytes may have been read together with its 101 response.
         client
-            .write_all(&std::mem::take(&mut self.server.unread))
+            .write_all(&mem::take(&mut self.server.unread))
             .await?;
-        tokio::io::copy_bidirectional(&mut client, &mut self.server.stream)
-            .await
-            .map(drop)
+        copy_bidirectional(&mut client, &mut self.server.stream).await?;
+        Ok(())
     }
 }
 

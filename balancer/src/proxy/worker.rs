@@ -1,109 +1,85 @@
-//! One proxy thread.
+//! The state that the connections of one proxy thread share.
 
 use std::cell::RefCell;
 use std::rc::Rc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
-use std::thread::JoinHandle;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::sync::mpsc;
-
+use super::access_log::{AccessLog, ThreadLog};
 use super::activity::Activity;
+use super::counters::Counters;
 use super::upstream::Pools;
-use super::{Accepted, AccessLog, Counters, client};
 use crate::cluster::{Cluster, View};
-
-/// How often timeouts are looked at, and so how late one may be. One sweep over all connections
-/// costs less than a timer for each read and write.
-const SWEEP_INTERVAL: Duration = Duration::from_millis(100);
 
 pub(super) struct Worker {
     pub(super) cluster: Arc<Cluster>,
     pub(super) counters: Arc<Counters>,
-    pub(super) access_log: AccessLog,
+    pub(super) access_log: Rc<ThreadLog>,
     pub(super) pools: Pools,
-    /// The shared view, and our own copy, whose count no other thread touches.
-    view: RefCell<(Arc<View>, Rc<View>)>,
+    view: RefCell<LocalView>,
+    /// The connections to sweep. One that has ended is removed by the next sweep.
     connections: RefCell<Vec<Weak<Activity>>>,
 }
 
-/// The thread ends when `accepted` is closed and its connections have.
-pub(super) fn spawn(
-    cluster: Arc<Cluster>,
-    counters: Arc<Counters>,
-    access_log: AccessLog,
-    accepted: mpsc::Receiver<Accepted>,
-) -> std::io::Result<JoinHandle<()>> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?;
-    std::thread::Builder::new()
-        .name("proxy".into())
-        .spawn(move || {
-            let shared = cluster.view.load_full();
-            let view = RefCell::new((shared.clone(), Rc::new(View::clone(&shared))));
-            let worker = Worker {
-                cluster,
-                counters,
-                access_log,
-                pools: Pools::default(),
-                view,
-                connections: RefCell::default(),
-            };
-            // As a task, or every wake-up of a connection would poll it too.
-            let tasks = tokio::task::LocalSet::new();
-            drop(tasks.block_on(&runtime, tasks.spawn_local(Rc::new(worker).run(accepted))));
-        })
+/// This thread's copy of the cluster's view. Each request holds a view until it has its response.
+/// If all threads cloned the same `Arc` for that, they would contend for its reference count.
+struct LocalView {
+    /// Compared with the cluster's current view, to tell whether the copy is out of date.
+    original: Arc<View>,
+    copy: Rc<View>,
+}
+
+impl LocalView {
+    fn new(original: Arc<View>) -> Self {
+        let copy = Rc::new(View::clone(&original));
+        Self { original, copy }
+    }
 }
 
 impl Worker {
-    pub(super) fn view(&self) -> Rc<View> {
-        let (current, mut cached) = (self.cluster.view.load(), self.view.borrow_mut());
-        if !Arc::ptr_eq(&current, &cached.0) {
-            *cached = (Arc::clone(&current), Rc::new(View::clone(&current)));
+    pub(super) fn new(cluster: Arc<Cluster>, counters: Arc<Counters>, log: AccessLog) -> Self {
+        let view = LocalView::new(cluster.view.load_full());
+        let access_log = ThreadLog::new(log, counters.clone());
+        Self {
+            cluster,
+            counters,
+            access_log: Rc::new(access_log),
+            pools: Pools::default(),
+            view: RefCell::new(view),
+            connections: RefCell::default(),
         }
-        cached.1.clone()
     }
 
-    /// Puts a new connection under the sweep.
-    pub(super) fn watch(&self) -> Arc<Activity> {
+    /// The cluster's current settings and declarations.
+    pub(super) fn view(&self) -> Rc<View> {
+        let current = self.cluster.view.load();
+        let mut local = self.view.borrow_mut();
+        if !Arc::ptr_eq(&current, &local.original) {
+            *local = LocalView::new(Arc::clone(&current));
+        }
+        local.copy.clone()
+    }
+
+    /// Makes the activity of a new connection, which is swept for as long as it lives.
+    pub(super) fn track_connection(&self) -> Arc<Activity> {
         let activity = Arc::new(Activity::new());
-        self.connections
-            .borrow_mut()
-            .push(Arc::downgrade(&activity));
+        let mut connections = self.connections.borrow_mut();
+        connections.push(Arc::downgrade(&activity));
         activity
     }
 
-    async fn run(self: Rc<Self>, mut accepted: mpsc::Receiver<Accepted>) {
-        let (mut sweeps, mut last_sweep) = (tokio::time::interval(SWEEP_INTERVAL), Instant::now());
-        sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
-        let mut stop_by = None;
-        while stop_by.is_none_or(|deadline| {
-            Instant::now() < deadline && self.counters.connections.load(Relaxed) > 0
-        }) {
-            tokio::select! {
-                next = accepted.recv(), if stop_by.is_none() => match next {
-                    Some(connection) => drop(tokio::task::spawn_local(client::serve(self.clone(), connection))),
-                    None => stop_by = Some(Instant::now() + self.view().settings.config.timeouts.shutdown),
-                },
-                _ = sweeps.tick() => {
-                    let now = Instant::now();
-                    // If this thread was held up, that is not the clients' fault.
-                    self.sweep((now - last_sweep).min(2 * SWEEP_INTERVAL), stop_by.is_some());
-                    last_sweep = now;
-                }
-            }
-        }
-    }
+    /// Applies the timeouts to the clients' connections and to the idle connections to servers.
+    /// `elapsed` is the time since the last sweep.
+    pub(super) fn sweep(&self, elapsed: Duration, is_stopping: bool) {
+        let view = self.view();
+        let timeouts = &view.settings.config.timeouts;
 
-    fn sweep(&self, elapsed: Duration, is_stopping: bool) {
-        let timeouts = &self.view().settings.config.timeouts;
-        self.connections.borrow_mut().retain(|activity| {
-            activity
-                .upgrade()
-                .inspect(|activity| activity.sweep(elapsed, timeouts, is_stopping))
-                .is_some()
+        self.connections.borrow_mut().retain(|connection| {
+            let Some(activity) = connection.upgrade() else {
+                return false;
+            };
+            activity.sweep(elapsed, timeouts, is_stopping);
+            true
         });
         self.pools.close_idle(timeouts.server_idle);
     }

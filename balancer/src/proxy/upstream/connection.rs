@@ -1,7 +1,8 @@
-//! A connection to a server, with its buffers.
+//! A socket to a server, with its buffers.
 
 use std::cell::RefCell;
-use std::io;
+use std::io::{self, ErrorKind};
+use std::mem;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -11,29 +12,33 @@ use bytes::{Buf, BufMut, Bytes, BytesMut};
 use tokio::io::{AsyncReadExt, AsyncWrite};
 use tokio::net::TcpStream;
 
-use crate::proxy::client::MAX_BUFFER;
+use crate::proxy::limits::MAX_BUFFER;
 
-/// Most pages come whole in one read of this size.
-const LEAST_READ: usize = 16 << 10;
+/// The least room that a read is given. Most pages come whole in one read of this size.
+const MIN_READ: usize = 16 << 10;
 
 thread_local! {
-    /// Where the next read goes. A response is nearly always sent on before the next is read, so
-    /// all of a thread's connections use the same memory, which stays in the processor's cache.
-    static ROOM: RefCell<BytesMut> = RefCell::default();
+    /// Where the next read of any of this thread's connections goes.
+    ///
+    /// What a read brings is split off, and shares this memory until it is dropped. A response has
+    /// nearly always been sent on by the time that the next one is read. The same memory is then
+    /// used again, so it stays in the processor's cache, and an idle connection holds none. If a
+    /// part is still in use, it is left alone: reads go on behind it, or in a new allocation.
+    static READ_BUFFER: RefCell<BytesMut> = RefCell::default();
 }
 
-/// What a request's head may need to say of its server.
+/// What a request's head may have to say about its server.
 pub(super) struct ServerName {
     pub(super) address: SocketAddr,
-    /// Its instance number, which asks it for hints.
+    /// A member's instance number, as text. Sending it asks the member for hints.
     pub(super) instance: String,
 }
 
-pub(in crate::proxy) struct Connection {
-    pub(in crate::proxy) stream: TcpStream,
-    /// Received and not yet decoded.
-    pub(in crate::proxy) unread: Bytes,
-    /// To be sent.
+pub(crate) struct Connection {
+    pub(crate) stream: TcpStream,
+    /// Bytes that have been received and not yet decoded.
+    pub(crate) unread: Bytes,
+    /// Bytes that have not yet been sent.
     pub(super) output: BytesMut,
     pub(super) server: Arc<ServerName>,
 }
@@ -48,46 +53,52 @@ impl Connection {
         }
     }
 
-    /// Whether an idle connection has neither been closed nor been sent anything. This costs no
-    /// system call unless the runtime has seen one of those happen.
+    /// Whether the server has neither closed this idle connection nor sent anything on it. This
+    /// costs a system call only if the runtime believes that the socket is readable.
     pub(super) fn is_quiet(&self) -> bool {
         self.stream
             .try_read(&mut [0])
-            .is_err_and(|error| error.kind() == io::ErrorKind::WouldBlock)
+            .is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
     }
 
-    /// Adds to `unread`. Returns how much, which is 0 at the end of the stream.
+    /// Reads more into `unread`. Returns the number of new bytes, which is 0 at the end of the
+    /// stream. `expected` is how many are known to be coming, or 0.
     pub(super) fn poll_fill(
         &mut self,
         context: &mut Context<'_>,
         expected: u64,
     ) -> Poll<io::Result<usize>> {
         ready!(self.stream.poll_read_ready(context))?;
-        let unread = std::mem::take(&mut self.unread);
-        let kept = Some(unread)
-            .filter(|unread| !unread.is_empty())
-            .unwrap_or_default();
-        let wanted = kept.len() + expected.clamp(LEAST_READ as u64, MAX_BUFFER as u64) as usize;
-        ROOM.with_borrow_mut(|room| {
-            // Asking for more than is left takes it back to its start, if nobody holds a part.
-            _ = room.try_reclaim(room.capacity() + 1);
-            room.reserve(wanted);
-            room.extend_from_slice(&kept);
-            let read =
-                pin!(self.stream.read_buf(&mut room.limit(wanted - kept.len()))).poll(context);
-            self.unread = room.split().freeze();
+
+        let mut kept = mem::take(&mut self.unread);
+        if kept.is_empty() {
+            // Even an empty `Bytes` can hold on to the read buffer, and prevent its reuse.
+            kept = Bytes::new();
+        }
+        let read_size = expected.clamp(MIN_READ as u64, MAX_BUFFER as u64) as usize;
+
+        READ_BUFFER.with_borrow_mut(|buffer| {
+            // Asking for more room than is left moves the buffer back to the start of its memory,
+            // unless a part of that is still in use.
+            _ = buffer.try_reclaim(buffer.capacity() + 1);
+            buffer.reserve(kept.len() + read_size);
+            // The parsers need the undecoded bytes and the new ones in one piece.
+            buffer.extend_from_slice(&kept);
+
+            let mut room = buffer.limit(read_size);
+            let read = pin!(self.stream.read_buf(&mut room)).poll(context);
+            self.unread = buffer.split().freeze();
             read
         })
     }
 
-    /// Sends a part of `output`.
+    /// Sends as much of `output` as the socket takes in one write.
     pub(super) fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let sent = ready!(Pin::new(&mut self.stream).poll_write(context, &self.output))?;
+        if sent == 0 {
+            return Poll::Ready(Err(ErrorKind::WriteZero.into()));
+        }
         self.output.advance(sent);
-        Poll::Ready(if sent == 0 {
-            Err(io::ErrorKind::WriteZero.into())
-        } else {
-            Ok(())
-        })
+        Poll::Ready(Ok(()))
     }
 }

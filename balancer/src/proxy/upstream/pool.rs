@@ -1,7 +1,17 @@
-//! Idle connections, per thread and server.
+//! One thread's connections to the servers, kept for reuse.
+//!
+//! Each thread has a pool for each server, because a socket belongs to one thread's runtime. A
+//! request gets the idle connection that was used last. If none is idle it opens a new one, or, if
+//! the pool is at its limit, waits until another request gives one up.
+//!
+//! A server may close an idle connection at any time. A connection is checked before it is handed
+//! out, and the sweep closes those that have been idle for `server_idle`, which is meant to come
+//! before the server's own timeout. Neither can see a close that is still on its way to us;
+//! `exchange/attempt.rs` deals with that race.
 
 use std::cell::RefCell;
 use std::io::{self, ErrorKind};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,12 +24,111 @@ use tokio::time::timeout;
 use super::connection::{Connection, ServerName};
 use crate::cluster::Destination;
 use crate::config::Config;
-use crate::proxy::within;
+use crate::proxy::timeout::within;
 
-pub(in crate::proxy) struct Connector {
+/// A connection that goes back to its pool when it is dropped.
+pub(super) type Pooled = Object<Connector>;
+
+/// Why a request got no connection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NoConnection {
+    /// The server refused the connection, or could not be reached in time.
+    Unreachable,
+    /// The shortage is ours: all the connections that the limit allows are in use, or we have no
+    /// descriptor or port left.
+    Exhausted,
+}
+
+#[derive(Default)]
+pub(crate) struct Pools {
+    by_slot: RefCell<Vec<Option<Pool<Connector>>>>,
+}
+
+impl Pools {
+    pub(crate) async fn connect(
+        &self,
+        destination: &Destination,
+        config: &Config,
+    ) -> Result<Pooled, NoConnection> {
+        let Some(pool) = self.pool_for(destination, config) else {
+            return Err(NoConnection::Exhausted);
+        };
+        let limit = config.timeouts.queue + config.timeouts.connect;
+        match within(limit, pin!(pool.get())).await {
+            Some(Ok(connection)) => Ok(connection),
+            Some(Err(PoolError::Backend(error))) if is_servers_fault(&error) => {
+                Err(NoConnection::Unreachable)
+            }
+            _ => Err(NoConnection::Exhausted),
+        }
+    }
+
+    /// The server's pool. It is made on first use, and replaced when its [`PoolKey`] has changed.
+    fn pool_for(&self, destination: &Destination, config: &Config) -> Option<Pool<Connector>> {
+        let key = PoolKey {
+            incarnation: destination.incarnation,
+            connect_timeout: config.timeouts.connect,
+            max_connections: config.limits.server_connections,
+        };
+
+        let mut pools = self.by_slot.borrow_mut();
+        if pools.len() <= destination.slot {
+            pools.resize(destination.slot + 1, None);
+        }
+        let pool = &mut pools[destination.slot];
+        let is_current = pool.as_ref().is_some_and(|pool| pool.manager().key == key);
+        if !is_current {
+            *pool = new_pool(destination, key);
+        }
+        pool.clone()
+    }
+
+    /// Closes the idle connections that were last handed out `max_idle` ago or more, and those that
+    /// their server has closed or written to.
+    pub(crate) fn close_idle(&self, max_idle: Duration) {
+        for pool in self.by_slot.borrow().iter().flatten() {
+            pool.retain(|connection, usage| usage.last_used() < max_idle && connection.is_quiet());
+        }
+    }
+}
+
+fn new_pool(destination: &Destination, key: PoolKey) -> Option<Pool<Connector>> {
+    let server = Arc::new(ServerName {
+        address: destination.address,
+        instance: destination.instance.to_string(),
+    });
+    Pool::builder(Connector { server, key })
+        .max_size(key.max_connections as usize)
+        // Taking connections in turn would keep all those that a burst left behind in use. This
+        // way the surplus grows idle and is closed.
+        .queue_mode(QueueMode::Lifo)
+        .build()
+        .ok()
+}
+
+fn is_servers_fault(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::ConnectionRefused
+            | ErrorKind::ConnectionReset
+            | ErrorKind::HostUnreachable
+            | ErrorKind::NetworkUnreachable
+            | ErrorKind::TimedOut
+    )
+}
+
+/// What a pool was made for. A restart of the server or a reload of the settings may change it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct PoolKey {
+    incarnation: u64,
+    connect_timeout: Duration,
+    max_connections: u32,
+}
+
+/// Opens and checks the connections of one pool.
+pub(crate) struct Connector {
     server: Arc<ServerName>,
-    /// The server's incarnation, the connect timeout and the pool's size.
-    made_for: (u64, Duration, u32),
+    key: PoolKey,
 }
 
 impl Manager for Connector {
@@ -27,12 +136,12 @@ impl Manager for Connector {
     type Error = io::Error;
 
     async fn create(&self) -> io::Result<Connection> {
-        // Boxed, so that every request's future does not carry the room for it.
-        let stream = Box::pin(timeout(
-            self.made_for.1,
+        // This is boxed so that it does not enlarge the future of every request.
+        let connecting = Box::pin(timeout(
+            self.key.connect_timeout,
             TcpStream::connect(self.server.address),
-        ))
-        .await??;
+        ));
+        let stream = connecting.await??;
         stream.set_nodelay(true)?;
         Ok(Connection::new(stream, self.server.clone()))
     }
@@ -44,83 +153,4 @@ impl Manager for Connector {
             Err(RecycleError::message("closed"))
         }
     }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::proxy) enum NoConnection {
-    Unreachable,
-    /// All that the limit allows are in use, or we have no descriptor or port left.
-    Exhausted,
-}
-
-/// By the server's slot.
-#[derive(Default)]
-pub(in crate::proxy) struct Pools(RefCell<Vec<Option<Pool<Connector>>>>);
-
-impl Pools {
-    pub(in crate::proxy) async fn connect(
-        &self,
-        destination: &Destination,
-        config: &Config,
-    ) -> Result<Object<Connector>, NoConnection> {
-        let pool = self
-            .of(destination, config)
-            .ok_or(NoConnection::Exhausted)?;
-        match within(
-            config.timeouts.queue + config.timeouts.connect,
-            std::pin::pin!(pool.get()),
-        )
-        .await
-        {
-            Some(Ok(connection)) => Ok(connection),
-            Some(Err(PoolError::Backend(error))) if is_servers_fault(&error) => {
-                Err(NoConnection::Unreachable)
-            }
-            _ => Err(NoConnection::Exhausted),
-        }
-    }
-
-    fn of(&self, destination: &Destination, config: &Config) -> Option<Pool<Connector>> {
-        let made_for = (
-            destination.incarnation,
-            config.timeouts.connect,
-            config.limits.server_connections,
-        );
-        let mut pools = self.0.borrow_mut();
-        if pools.len() <= destination.slot {
-            pools.resize(destination.slot + 1, None);
-        }
-        let slot = &mut pools[destination.slot];
-        if slot
-            .as_ref()
-            .is_none_or(|pool| pool.manager().made_for != made_for)
-        {
-            let server = Arc::new(ServerName {
-                address: destination.address,
-                instance: destination.instance.to_string(),
-            });
-            // Last in, first out, so that the connections a burst left behind grow idle.
-            let pool = Pool::builder(Connector { server, made_for })
-                .max_size(made_for.2 as usize)
-                .queue_mode(QueueMode::Lifo);
-            *slot = pool.build().ok();
-        }
-        slot.clone()
-    }
-
-    pub(in crate::proxy) fn close_idle(&self, max_idle: Duration) {
-        for pool in self.0.borrow().iter().flatten() {
-            pool.retain(|connection, used| used.last_used() < max_idle && connection.is_quiet());
-        }
-    }
-}
-
-fn is_servers_fault(error: &io::Error) -> bool {
-    use ErrorKind::{
-        ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,
-    };
-    matches!(
-        error.kind(),
-        ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | TimedOut
-    )
 }

@@ -1,0 +1,148 @@
+//! The admin calls, and who may make them.
+
+use std::fmt::Display;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Bytes;
+use axum::extract::{DefaultBodyLimit, Path, Request, State};
+use axum::middleware::{self, Next};
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use calb_wire::{Acknowledgement, REPORT_PATH, Token, is_authorized};
+use http::StatusCode;
+use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, WWW_AUTHENTICATE};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokio::time::timeout;
+
+use super::{metrics, page};
+use crate::cluster::status::Status;
+use crate::cluster::{Cluster, Refusal};
+use crate::proxy::Counters;
+
+/// A body is read whole before it is parsed, so its size must be bounded.
+const MAX_BODY_BYTES: usize = 1 << 20;
+/// How long a call may take after its head. Without it, a body that never ends would hold its
+/// connection for ever.
+const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// The status page shows names that members chose. They are escaped, and in case that ever fails,
+/// the browser is told to allow nothing but the page's own styles.
+const ONLY_INLINE_STYLES: &str = "default-src 'none'; style-src 'unsafe-inline'";
+
+struct Admin {
+    cluster: Arc<Cluster>,
+    token: Token,
+    counters: Vec<Arc<Counters>>,
+}
+
+type Shared = State<Arc<Admin>>;
+
+/// An error response, with its reason as a line of text.
+type Failure = (StatusCode, String);
+
+fn failure(status: StatusCode, reason: impl Display) -> Failure {
+    (status, format!("{reason}\n"))
+}
+
+pub(super) fn router(cluster: Arc<Cluster>, token: Token, counters: Vec<Arc<Counters>>) -> Router {
+    let admin = Arc::new(Admin {
+        cluster,
+        token,
+        counters,
+    });
+    Router::new()
+        .route("/", get(status_page))
+        .route("/status", get(status))
+        .route("/metrics", get(metrics_page))
+        .route(REPORT_PATH, post(report))
+        .route("/members/{name}/drain", post(drain))
+        .route("/members/{name}/enable", post(enable))
+        .route("/policy", post(switch_policy))
+        .layer(middleware::from_fn_with_state(admin.clone(), guard))
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .with_state(admin)
+}
+
+/// Requires the token for every call that can change something, and limits each call's time.
+///
+/// The method decides and not the route, so that a new route cannot be left open by mistake.
+async fn guard(admin: Shared, request: Request, next: Next) -> Response {
+    let needs_token = !request.method().is_safe();
+    if needs_token && !is_authorized(request.headers(), &admin.token) {
+        let challenge = [(WWW_AUTHENTICATE, "Bearer")];
+        let reason =
+            "the token is missing, or is not this cluster's; send `Authorization: Bearer TOKEN`\n";
+        return (StatusCode::UNAUTHORIZED, challenge, reason).into_response();
+    }
+
+    match timeout(CALL_TIMEOUT, next.run(request)).await {
+        Ok(response) => response,
+        Err(_) => StatusCode::REQUEST_TIMEOUT.into_response(),
+    }
+}
+
+async fn status_page(admin: Shared) -> impl IntoResponse {
+    let headers = [(CONTENT_SECURITY_POLICY, ONLY_INLINE_STYLES)];
+    let page = page::render(&admin.cluster.status());
+    (headers, Html(page.into_string()))
+}
+
+async fn status(admin: Shared) -> Json<Status> {
+    Json(admin.cluster.status())
+}
+
+async fn metrics_page(admin: Shared) -> impl IntoResponse {
+    let headers = [(CONTENT_TYPE, calb_wire::metrics::CONTENT_TYPE)];
+    let page = metrics::render(&admin.cluster.status(), &admin.counters);
+    (headers, page)
+}
+
+async fn report(admin: Shared, body: Bytes) -> Result<Json<Acknowledgement>, Failure> {
+    let report = parse_json(&body)?;
+    match admin.cluster.report(report) {
+        Ok(acknowledgement) => Ok(Json(acknowledgement)),
+        Err(refusal @ Refusal::Malformed(_)) => Err(failure(StatusCode::BAD_REQUEST, refusal)),
+        Err(refusal @ Refusal::Conflict(_)) => Err(failure(StatusCode::CONFLICT, refusal)),
+    }
+}
+
+async fn drain(admin: Shared, name: Path<String>) -> Result<Json<Status>, Failure> {
+    set_drained(&admin.cluster, &name, true)
+}
+
+async fn enable(admin: Shared, name: Path<String>) -> Result<Json<Status>, Failure> {
+    set_drained(&admin.cluster, &name, false)
+}
+
+fn set_drained(cluster: &Cluster, name: &str, is_drained: bool) -> Result<Json<Status>, Failure> {
+    let is_known = cluster.set_drained(name, is_drained);
+    if !is_known {
+        let reason = format!("no member is named {name:?}");
+        return Err(failure(StatusCode::NOT_FOUND, reason));
+    }
+    Ok(Json(cluster.status()))
+}
+
+/// The body of `POST /policy`.
+#[derive(Deserialize)]
+struct Choice {
+    policy: String,
+}
+
+async fn switch_policy(admin: Shared, body: Bytes) -> Result<Json<Status>, Failure> {
+    let choice: Choice = parse_json(&body)?;
+    let kind = choice
+        .policy
+        .parse()
+        .map_err(|reason| failure(StatusCode::BAD_REQUEST, reason))?;
+    admin.cluster.switch_policy(kind);
+    Ok(Json(admin.cluster.status()))
+}
+
+/// Unlike axum's `Json`, this ignores the `Content-Type`, so that a plain `curl -d` works.
+fn parse_json<T: DeserializeOwned>(body: &[u8]) -> Result<T, Failure> {
+    serde_json::from_slice(body).map_err(|error| failure(StatusCode::BAD_REQUEST, error))
+}
