@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use sqlx::PgPool;
 
+use crate::answer;
 use crate::budget::Budget;
 use crate::builder::Builder;
 use crate::cache::Cache;
 pub use crate::cooperation::Peers;
 use crate::error::Error;
-pub use crate::session::Read;
+pub use crate::first_level::Read;
 use crate::session::Session;
 
 /// The budget in bytes, for a data set that would occupy `full_bytes`.
@@ -20,28 +21,33 @@ pub fn budget_bytes(budget: Budget, full_bytes: u64) -> u64 {
 }
 
 /// Each region's name, and what it would occupy with its whole table in it.
+///
+/// # Errors
+///
+/// [`Error::Configuration`] or [`Error::Undeclared`] if the declarations do not fit together, and
+/// [`Error::Database`] or [`Error::Timeout`] if a statement fails.
 pub async fn estimate(builder: &Builder, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
     builder.estimate(pool).await
 }
 
 /// From now on, a miss is asked of the peer that is home to its key. Only the first call counts.
 pub fn cooperate(cache: &Cache, peers: Arc<dyn Peers>) {
-    cache.cooperate(peers);
+    cache.second_level.cooperate(peers);
 }
 
 /// The answer to what a peer passed to [`Peers::ask`].
 pub async fn answer_peer(cache: &Cache, question: &[u8]) -> Vec<u8> {
-    cache.answer_peer(question).await
+    answer::answer_peer(&cache.second_level, question).await
 }
 
 /// Makes `session` remember which of its reads were misses, for [`Read::was_missed`].
 pub fn note_misses(session: &Session) {
-    session.note_misses();
+    session.first_level.note_misses();
 }
 
 /// Calls `visit` for everything that `session` has read since its last commit, in no order.
 ///
 /// The session is locked meanwhile, so `visit` must not use it.
 pub fn for_each_read(session: &Session, visit: impl FnMut(Read<'_>)) {
-    session.for_each_read(visit);
+    session.first_level.visit_reads(visit);
 }

@@ -1,15 +1,27 @@
-//! The sampling checker: compares entries that were just served with the database.
+//! The sampling checker, which compares entries that were just served with the database.
+//!
+//! It finds what the feed cannot, such as a query with a missing `Dependency`.
+//!
+//! A difference alone is no fault, since the row may have changed a moment ago. But any change that
+//! the checker's statement saw is also seen by a poll that begins after it. So if the very same
+//! entry is still stored after such a poll, the feed will never invalidate it, and it is wrong.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::slice;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use parking_lot::Mutex;
 
-use crate::Error;
-use crate::cache::Core;
-use crate::database::Purpose;
+use crate::database::{Database, Purpose};
+use crate::error::Error;
+use crate::feed::Feed;
 use crate::key::StoreKey;
 use crate::region::Consistency;
-use crate::value::Value;
+use crate::store::Store;
+
+/// While a sample is wanted, one in this many hits becomes it. If the first hit did, the sample
+/// would always be what a page reads first.
+const HITS_PER_SAMPLE: u32 = 16;
 
 #[derive(Default)]
 pub(crate) struct Audit {
@@ -20,65 +32,63 @@ pub(crate) struct Audit {
 }
 
 impl Audit {
-    /// Called for every hit.
+    /// Offers the key of a hit as the next sample. Nearly always, this is one atomic load.
     pub(crate) fn offer(&self, key: &StoreKey) {
-        // By chance, or the sample would always be what a page reads first.
-        if self.wants_sample.load(Relaxed) && rand::random_ratio(1, 16) {
+        if self.wants_sample.load(Relaxed) && rand::random_ratio(1, HITS_PER_SAMPLE) {
             self.wants_sample.store(false, Relaxed);
             *self.sample.lock() = Some(key.clone());
         }
     }
-}
 
-/// Checks the sample taken since the last call, and asks for the next.
-pub(crate) async fn check_sample(core: &Core) -> Result<(), Error> {
-    let sample = core.audit.sample.lock().take();
-    core.audit.wants_sample.store(true, Relaxed);
-    let Some(key) = sample else { return Ok(()) };
-    let region = &core.store.regions[key.region];
-    let may_be_stale = region.options.consistency == Consistency::TtlOnly;
-    let Some(cached) = core.store.peek(&key).filter(|_| !may_be_stale) else {
-        return Ok(());
-    };
+    /// Checks the sample that was taken since the last call, and asks for the next.
+    pub(crate) async fn check_sample(
+        &self,
+        store: &Store,
+        database: &Database,
+        feed: Option<&Feed>,
+    ) -> Result<(), Error> {
+        let Some(key) = self.take_sample() else {
+            return Ok(());
+        };
+        let Some(cached) = store.peek(&key) else {
+            return Ok(());
+        };
+        let region = &store.regions[key.region];
+        let may_be_stale = region.options.consistency == Consistency::TtlOnly;
+        if may_be_stale {
+            return Ok(());
+        }
 
-    let keys = std::slice::from_ref(&key.value);
-    let fetched = region
-        .source
-        .fetch(&core.database, keys, Purpose::Upkeep)
-        .await?;
-    core.audit.checked.fetch_add(1, Relaxed);
-    if fetched
-        .values
-        .iter()
-        .all(|stored| region.source.same(&cached.value, &stored.value))
-    {
-        return Ok(());
-    }
-    // A difference is a fault only if the feed, once past this moment, leaves the entry standing.
-    if let Some(feed) = &core.feed
-        && !feed.poll_now().await
-    {
-        return Ok(());
-    }
-    if core
-        .store
-        .peek(&key)
-        .is_some_and(|entry| is_same_load(&entry.value, &cached.value))
-    {
-        core.audit.mismatches.fetch_add(1, Relaxed);
-        core.store.invalidate(&key);
-        tracing::warn!(
-            region = region.source.name,
-            "a cached entry differed from the database; dropped it"
-        );
-    }
-    Ok(())
-}
+        let source = &region.source;
+        let keys = slice::from_ref(&key.value);
+        let fetched = source.fetch(database, keys, Purpose::Upkeep).await?;
+        self.checked.fetch_add(1, Relaxed);
+        let mut current = fetched.values.iter();
+        if current.all(|current| source.are_equal(&cached.value, &current.value)) {
+            return Ok(());
+        }
 
-fn is_same_load(left: &Value, right: &Value) -> bool {
-    match (left, right) {
-        (Value::Object(left), Value::Object(right)) => std::sync::Arc::ptr_eq(left, right),
-        (Value::Ids(left), Value::Ids(right)) => std::sync::Arc::ptr_eq(left, right),
-        (left, right) => matches!((left, right), (Value::Nothing, Value::Nothing)),
+        if let Some(feed) = feed {
+            let has_polled = feed.poll_now().await;
+            if !has_polled {
+                return Ok(());
+            }
+        }
+        let after_poll = store.peek(&key);
+        if after_poll.is_some_and(|entry| entry.value.is_same_instance(&cached.value)) {
+            self.mismatches.fetch_add(1, Relaxed);
+            store.invalidate(&key);
+            tracing::warn!(
+                region = source.name,
+                "a cached entry differed from the database; dropped it"
+            );
+        }
+        Ok(())
+    }
+
+    fn take_sample(&self) -> Option<StoreKey> {
+        let sample = self.sample.lock().take();
+        self.wants_sample.store(true, Relaxed);
+        sample
     }
 }

@@ -5,6 +5,12 @@ use std::str::FromStr;
 
 use bytesize::ByteSize;
 
+use crate::error::ParseError;
+
+/// A share above this is taken for a mistake. Some room above 100 is of use, since the data grows
+/// and the estimate leaves out query results.
+const MAX_PERCENT: f64 = 10_000.0;
+
 /// The memory of the second level: keys, values and bookkeeping. Zero turns that level off.
 ///
 /// ```
@@ -30,6 +36,24 @@ impl Budget {
             Self::Percent(percent) => (full_bytes as f64 * percent / 100.0) as u64,
         }
     }
+
+    fn parse(text: &str) -> Option<Self> {
+        if let Some(number) = text.strip_suffix('%') {
+            let percent: f64 = number.trim().parse().ok()?;
+            if !(0.0..=MAX_PERCENT).contains(&percent) {
+                return None;
+            }
+            return Some(Self::Percent(percent));
+        }
+
+        // A bare number is more likely a forgotten unit than a cache of 33 bytes.
+        let has_unit = text.ends_with(char::is_alphabetic);
+        if !has_unit && text != "0" {
+            return None;
+        }
+        let size: ByteSize = text.parse().ok()?;
+        Some(Self::Bytes(size.as_u64()))
+    }
 }
 
 /// Which entry goes when the budget is spent.
@@ -40,8 +64,8 @@ pub enum Eviction {
     Lru,
     /// As LRU, but a new entry is kept only if it is asked for more often than its victims.
     TinyLfu,
-    /// quick_cache's CLOCK-Pro: what is read again is kept through a scan. An entry takes half the
-    /// bookkeeping of those two, and a hit less time.
+    /// quick_cache's CLOCK-Pro: what is read again is kept through a scan. Compared with
+    /// [`Lru`](Self::Lru), an entry needs half the bookkeeping, and a hit takes less time.
     #[default]
     ClockPro,
     /// The least frequently used, by counts that are halved from time to time.
@@ -50,32 +74,22 @@ pub enum Eviction {
     WeightedLfu,
 }
 
-/// A text that is not a value of the type asked for.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("expected {expected}")]
-pub struct ParseError {
-    pub(crate) expected: &'static str,
+impl Eviction {
+    /// What the map of this kind allocates for one entry, key included. `tests/memory.rs` compares
+    /// these figures with what the allocator counts.
+    pub(crate) fn entry_overhead(self) -> usize {
+        match self {
+            Self::Lru | Self::TinyLfu => 296,
+            Self::ClockPro | Self::LfuAging | Self::WeightedLfu => 152,
+        }
+    }
 }
 
 impl FromStr for Budget {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let text = text.trim();
-        let budget = if let Some(number) = text.strip_suffix('%') {
-            let percent = number.trim().parse::<f64>().ok();
-            percent
-                .filter(|percent| (0.0..=10_000.0).contains(percent))
-                .map(Self::Percent)
-        } else if text == "0" || text.ends_with(char::is_alphabetic) {
-            text.parse::<ByteSize>()
-                .ok()
-                .map(|size| Self::Bytes(size.as_u64()))
-        } else {
-            // A bare number is more likely a forgotten unit than a cache of 33 bytes.
-            None
-        };
-        budget.ok_or(ParseError {
+        Self::parse(text.trim()).ok_or(ParseError {
             expected: "a size such as 33MiB, a share of the data such as 33%, or 0",
         })
     }

@@ -1,95 +1,117 @@
-//! The cache's handle, and the parts behind it.
+//! `Cache`: the application's handle on the second level.
 
-use std::any::{Any, TypeId};
 use std::fmt;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use tokio::task::JoinSet;
 
-use crate::audit::Audit;
-use crate::cooperation::{Cooperation, Peers};
-use crate::database::Database;
-use crate::feed::Feed;
-use crate::load::{Flights, Route};
-use crate::store::Store;
-use crate::{Builder, Commit, Error, Session, Stats};
+use crate::commit::Commit;
+use crate::second_level::{Route, SecondLevel};
+use crate::session::Session;
+use crate::stats::Stats;
 
-/// The second level, shared by all requests of one server. Clones are cheap and share everything.
+/// The second level, shared by all requests of one server. [`Cache::builder`] starts one.
+///
+/// Clones are cheap and share everything. Keep one for as long as sessions are in use: when the
+/// last is dropped, the change feed stops, and soon so do the hits that depend on it.
 #[derive(Clone)]
 pub struct Cache {
-    core: Arc<Core>,
-    /// The feed and the upkeep end with the last clone.
+    pub(crate) second_level: Arc<SecondLevel>,
+    /// Dropping the last clone ends these tasks. They hold the second level, so it cannot own them.
     _background: Arc<JoinSet<()>>,
 }
 
-pub(crate) struct Core {
-    pub(crate) store: Store,
-    pub(crate) database: Database,
-    /// None if no region follows it.
-    pub(crate) feed: Option<Feed>,
-    pub(crate) flights: Flights,
-    pub(crate) audit: Audit,
-    pub(crate) cooperation: OnceLock<Cooperation>,
-}
-
 impl Cache {
-    /// Starts declaring a cache.
-    pub fn builder() -> Builder {
-        Builder::default()
-    }
-
-    pub(crate) fn new(core: Arc<Core>, background: JoinSet<()>) -> Self {
+    pub(crate) fn new(second_level: Arc<SecondLevel>, background: JoinSet<()>) -> Self {
         Self {
-            core,
+            second_level,
             _background: Arc::new(background),
         }
     }
 
-    /// A session for one request.
+    /// Returns a new session, for one request.
+    ///
+    /// If the client may just have written through another server, use
+    /// [`session_after`](Self::session_after).
     pub fn session(&self) -> Session {
-        Session::new(self.core.clone(), Route::Usual)
+        Session::new(self.second_level.clone(), Route::Usual)
     }
 
-    /// A session that sees `commit`, whichever server made it. This takes at most 100 ms; if the
-    /// cache has not caught up by then, the session reads from the database alone.
+    /// Returns a new session that sees `commit`, whichever server made it.
+    ///
+    /// If this cache has not seen the commit yet, it polls the change feed, and waits at most
+    /// 100 ms for that. If it still has not caught up, the session reads from the database alone.
+    /// Regions that do not follow the feed may still serve what the commit replaced.
     ///
     /// `commit` may come from a client. False ones cause at most one extra poll a second.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let first_server = cache_of_books(&database).await;
+    /// # let second_server = cache_of_books(&database).await;
+    /// assert!(second_server.session().get::<Book>(1).await?.is_some());
+    ///
+    /// let session = first_server.session();
+    /// let mut transaction = session.begin().await?;
+    /// transaction.delete::<Book>(1).await?;
+    /// transaction.commit().await?;
+    /// let cookie = session.last_commit().ok_or("nothing was written")?.to_string();
+    ///
+    /// // The client's next request goes to the other server, which had cached the book.
+    /// let session = second_server.session_after(cookie.parse()?).await;
+    /// assert!(session.get::<Book>(1).await?.is_none());
+    /// # Ok(()) }
+    /// ```
     pub async fn session_after(&self, commit: Commit) -> Session {
-        let has_caught_up = match &self.core.feed {
-            Some(feed) => feed.catch_up_with(commit).await,
+        let has_caught_up = match &self.second_level.feed {
+            Some(feed) => feed.catch_up_with_commit(commit).await,
             None => true,
         };
-        Session::new(
-            self.core.clone(),
-            if has_caught_up {
-                Route::Usual
-            } else {
-                Route::Bypass
-            },
-        )
+        let route = if has_caught_up {
+            Route::Usual
+        } else {
+            Route::Bypass
+        };
+        Session::new(self.second_level.clone(), route)
     }
 
-    /// The counters of the cache and its regions.
+    /// Returns the counters of the cache and its regions.
+    ///
+    /// They are read one by one, so under load they need not agree exactly with each other.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// for _request in 0..3 {
+    ///     cache.session().get::<Book>(1).await?;
+    /// }
+    ///
+    /// let stats = cache.stats();
+    /// let books = &stats.regions[0];
+    /// assert_eq!(books.name, "books");
+    /// assert_eq!(books.misses, 1);
+    /// assert_eq!(books.hits, 2);
+    /// assert_eq!(stats.statements, 1);
+    /// # Ok(()) }
+    /// ```
     pub fn stats(&self) -> Stats {
-        Stats::of(&self.core)
+        Stats::of(&self.second_level)
     }
 
-    /// Empties the second level. Loads under way are not stored.
+    /// Empties this server's second level. What loads under way have read will not be served from
+    /// it either. Sessions keep what they have read, and other servers are unaffected.
+    ///
+    /// It frees the entries before it returns, which takes a pass over all of them.
     pub fn clear(&self) {
-        self.core.store.invalidate_all();
-        self.core.store.tidy();
-    }
-
-    /// For `calb-member`: from now on, misses go to their homes. Only the first call counts.
-    pub(crate) fn cooperate(&self, peers: Arc<dyn Peers>) {
-        self.core
-            .cooperation
-            .get_or_init(|| Cooperation::new(peers, &self.core.store.regions));
-    }
-
-    /// For `calb-member`: the answer to what a peer passed to [`Peers::ask`].
-    pub(crate) async fn answer_peer(&self, question: &[u8]) -> Vec<u8> {
-        self.core.answer_peer(question).await
+        self.second_level.clear();
     }
 }
 
@@ -97,22 +119,7 @@ impl fmt::Debug for Cache {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter
             .debug_struct("Cache")
-            .field("budget", &self.core.store.budget)
+            .field("budget", &self.second_level.store.budget)
             .finish_non_exhaustive()
-    }
-}
-
-impl Core {
-    pub(crate) fn region_of<D: Any>(&self, name: &'static str) -> Result<usize, Error> {
-        let mut sources = self.store.regions.iter().map(|region| &region.source);
-        let position = sources
-            .position(|source| source.declared_as == TypeId::of::<D>() && source.name == name);
-        position.ok_or(Error::Undeclared(name))
-    }
-
-    pub(crate) fn may_serve(&self, region: usize) -> bool {
-        self.store.budget > 0
-            && (!self.store.regions[region].follows_feed()
-                || self.feed.as_ref().is_some_and(Feed::is_fresh))
     }
 }

@@ -2,20 +2,49 @@
 
 use std::marker::PhantomData;
 
-use crate::source::Source;
-use crate::{Entity, Key, Params};
+use self::sealed::Described;
+use crate::entity::Entity;
+use crate::key::{Key, Params};
+use crate::region::{Dependency, QueryLookup, Source};
 
-/// A [`NaturalKey`], [`Collection`], [`Embedded`] or [`Query`].
+/// A [`NaturalKey`], [`Collection`], [`Embedded`] or [`Query`], which
+/// [`Builder::declare`](crate::Builder::declare) takes. Other types cannot implement it.
 pub trait Declaration: Described {}
 
-pub(crate) use sealed::Described;
 mod sealed {
+    use crate::region::Source;
+
     pub trait Described: 'static {
-        fn source(&self) -> crate::source::Source;
+        fn source(&self) -> Source;
     }
 }
 
 /// A unique column other than the id. The region maps its values to ids.
+///
+/// Read it with [`Session::find`](crate::Session::find). `E` must be declared as an entity class
+/// too. When a row's value changes, the entries of the old and the new value are dropped.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+/// use calb_cache::NaturalKey;
+///
+/// static BY_ISBN: NaturalKey<Book, String> = NaturalKey::new("by_isbn", "isbn");
+///
+/// # #[tokio::main] async fn main() -> Outcome {
+/// # let database = start_database();
+/// let builder = Cache::builder().entity::<Book>().declare(&BY_ISBN);
+/// # let cache = build(builder, &database).await;
+/// // ... install the triggers and build `cache` ...
+///
+/// assert!(cache.session().find(&BY_ISBN, "0-99").await?.is_none());
+///
+/// let mut transaction = cache.session().begin().await?;
+/// transaction.run(sqlx::query("UPDATE books SET isbn = '0-99' WHERE id = 1")).await?;
+/// transaction.commit().await?;
+///
+/// assert!(cache.session().find(&BY_ISBN, "0-99").await?.is_some());
+/// # Ok(()) }
+/// ```
 pub struct NaturalKey<E, K> {
     pub(crate) name: &'static str,
     column: &'static str,
@@ -23,7 +52,7 @@ pub struct NaturalKey<E, K> {
 }
 
 impl<E: Entity, K: Key> NaturalKey<E, K> {
-    /// The region `name`, which finds an `E` by `column`.
+    /// Declares the region `name`, which finds an `E` by its value in `column`.
     pub const fn new(name: &'static str, column: &'static str) -> Self {
         Self {
             name,
@@ -34,65 +63,179 @@ impl<E: Entity, K: Key> NaturalKey<E, K> {
 }
 
 impl<E: Entity, K: Key> Declaration for NaturalKey<E, K> {}
+
 impl<E: Entity, K: Key> Described for NaturalKey<E, K> {
     fn source(&self) -> Source {
         Source::id_list::<Self, E, K>(self.name, self.column, &[])
     }
 }
 
-macro_rules! rows_by_column {
-    ($(#[$doc:meta])* $name:ident, $source:ident) => {
-        $(#[$doc])*
-        pub struct $name<E, K> {
-            pub(crate) name: &'static str,
-            column: &'static str,
-            order: &'static [&'static str],
-            types: PhantomData<fn(K) -> E>,
-        }
-
-        impl<E: Entity, K: Key> $name<E, K> {
-            /// The region `name`, which holds the rows that share a value of `column`, by id.
-            pub const fn new(name: &'static str, column: &'static str) -> Self {
-                Self { name, column, order: &[], types: PhantomData }
-            }
-
-            /// Sorts by these columns first. Each may be followed by `DESC`.
-            pub const fn order_by(mut self, columns: &'static [&'static str]) -> Self {
-                self.order = columns;
-                self
-            }
-        }
-
-        impl<E: Entity, K: Key> Declaration for $name<E, K> {}
-        impl<E: Entity, K: Key> Described for $name<E, K> {
-            fn source(&self) -> Source {
-                Source::$source::<Self, E, K>(self.name, self.column, self.order)
-            }
-        }
-    };
-}
-
-rows_by_column! {
-    /// The entities that belong to one owner. The region holds their ids, and the entities stay in
-    /// the region of their class.
-    Collection, id_list
-}
-
-rows_by_column! {
-    /// The rows that belong to one owner, held by value in one entry, like JPA's element
-    /// collection. Use it for small rows that are only read together: an entry of their own
-    /// would cost more than they do. `E` need not be declared as an entity class.
-    Embedded, embedded
-}
-
-/// A cached query. The region holds the ids it found for each set of parameters.
+/// The entities that belong to one owner. The region holds their ids, and the entities stay in the
+/// region of their class.
+///
+/// Read it with [`Session::collection`](crate::Session::collection). `E` must be declared as an
+/// entity class too. An owner's list is dropped only when its members or their order may change.
 ///
 /// ```
-/// # use calb_cache::{Dependency, Entity, Query};
-/// # #[derive(Entity)] #[entity(table = "items")] struct Item { id: i32 }
-/// static NEWEST: Query<Item, (i32, i64)> =
-///     Query::new("newest", "WHERE category = $1 ORDER BY start_date DESC, id LIMIT $2")
-///         .depends_on(&[Dependency::on("items").key("category", 1).columns(&["id", "start_date"])]);
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+/// use calb_cache::Collection;
+///
+/// static BOOKS_BY: Collection<Book, String> =
+///     Collection::new("books_by", "author").order_by(&["title DESC"]);
+///
+/// # #[tokio::main] async fn main() -> Outcome {
+/// # let database = start_database();
+/// let builder = Cache::builder().entity::<Book>().declare(&BOOKS_BY);
+/// # let cache = build(builder, &database).await;
+/// // ... install the triggers and build `cache` ...
+///
+/// let before = cache.session().collection(&BOOKS_BY, "Austen").await?;
+/// assert_eq!(before[0].title, "Persuasion");
+///
+/// let mut transaction = cache.session().begin().await?;
+/// transaction.run(sqlx::query("UPDATE books SET title = 'Sanditon' WHERE id = 1")).await?;
+/// transaction.commit().await?;
+///
+/// let after = cache.session().collection(&BOOKS_BY, "Austen").await?;
+/// assert_eq!(after[0].title, "Sanditon");
+/// # Ok(()) }
+/// ```
+pub struct Collection<E, K> {
+    pub(crate) name: &'static str,
+    column: &'static str,
+    order: &'static [&'static str],
+    types: PhantomData<fn(K) -> E>,
+}
+
+impl<E: Entity, K: Key> Collection<E, K> {
+    /// Declares the region `name`. Each of its lists has the rows that share a value of `column`,
+    /// in the order of their ids.
+    pub const fn new(name: &'static str, column: &'static str) -> Self {
+        Self {
+            name,
+            column,
+            order: &[],
+            types: PhantomData,
+        }
+    }
+
+    /// Sorts by these columns first, and then by id. Each may be followed by `DESC`.
+    pub const fn order_by(mut self, columns: &'static [&'static str]) -> Self {
+        self.order = columns;
+        self
+    }
+}
+
+impl<E: Entity, K: Key> Declaration for Collection<E, K> {}
+
+impl<E: Entity, K: Key> Described for Collection<E, K> {
+    fn source(&self) -> Source {
+        Source::id_list::<Self, E, K>(self.name, self.column, self.order)
+    }
+}
+
+/// The rows that belong to one owner, held by value in one entry, like JPA's element collection.
+///
+/// Use it for small rows that are only read together, since an entry of their own would cost more
+/// than they do. Read it with [`Session::embedded`](crate::Session::embedded). `E` need not be
+/// declared as an entity class. Any change to a row drops its owner's list.
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+/// use calb_cache::Embedded;
+///
+/// #[derive(Entity)]
+/// #[entity(table = "loans")]
+/// struct Loan {
+///     id: i32,
+///     days: i32,
+/// }
+///
+/// static LOANS: Embedded<Loan, i32> = Embedded::new("loans", "book").order_by(&["days DESC"]);
+///
+/// # #[tokio::main] async fn main() -> Outcome {
+/// # let database = start_database();
+/// let builder = Cache::builder().declare(&LOANS);
+/// # let cache = build(builder, &database).await;
+/// // ... install the triggers and build `cache` ...
+///
+/// assert_eq!(cache.session().embedded(&LOANS, 1).await?[0].days, 14);
+///
+/// let mut transaction = cache.session().begin().await?;
+/// transaction.update(&Loan { id: 1, days: 28 }).await?;
+/// transaction.commit().await?;
+///
+/// assert_eq!(cache.session().embedded(&LOANS, 1).await?[0].days, 28);
+/// # Ok(()) }
+/// ```
+pub struct Embedded<E, K> {
+    pub(crate) name: &'static str,
+    column: &'static str,
+    order: &'static [&'static str],
+    types: PhantomData<fn(K) -> E>,
+}
+
+impl<E: Entity, K: Key> Embedded<E, K> {
+    /// Declares the region `name`. Each of its lists has the rows that share a value of `column`,
+    /// in the order of their ids.
+    pub const fn new(name: &'static str, column: &'static str) -> Self {
+        Self {
+            name,
+            column,
+            order: &[],
+            types: PhantomData,
+        }
+    }
+
+    /// Sorts by these columns first, and then by id. Each may be followed by `DESC`.
+    pub const fn order_by(mut self, columns: &'static [&'static str]) -> Self {
+        self.order = columns;
+        self
+    }
+}
+
+impl<E: Entity, K: Key> Declaration for Embedded<E, K> {}
+
+impl<E: Entity, K: Key> Described for Embedded<E, K> {
+    fn source(&self) -> Source {
+        Source::embedded::<Self, E, K>(self.name, self.column, self.order)
+    }
+}
+
+/// A cached query. The region holds the ids that it found for each set of parameters.
+///
+/// Read it with [`Session::query`](crate::Session::query) or
+/// [`Session::query_ids`](crate::Session::query_ids). `E` must be declared as an entity class too.
+/// A result is dropped by the changes that the query [depends on](Self::depends_on).
+///
+/// ```
+/// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+/// use calb_cache::{Dependency, Query};
+///
+/// static FIRST_BY: Query<Book, (String,)> =
+///     Query::new("first_by", "WHERE author = $1 ORDER BY title, id LIMIT 1")
+///         .depends_on(&[Dependency::on("books").key("author", 1).columns(&["title", "id"])]);
+///
+/// # #[tokio::main] async fn main() -> Outcome {
+/// # let database = start_database();
+/// let builder = Cache::builder().entity::<Book>().declare(&FIRST_BY);
+/// # let cache = build(builder, &database).await;
+/// // ... install the triggers and build `cache` ...
+///
+/// let first_by = async |author: &str| {
+///     cache.session().query_ids(&FIRST_BY, (author.to_owned(),)).await
+/// };
+/// assert_eq!(first_by("Austen").await?, [1]);
+/// assert_eq!(first_by("Eliot").await?, [3]);
+///
+/// let mut transaction = cache.session().begin().await?;
+/// transaction.delete::<Book>(1).await?;
+/// transaction.commit().await?;
+///
+/// // The result for Austen has been dropped. The one for Eliot depends on other rows.
+/// assert_eq!(first_by("Austen").await?, [2]);
+/// assert_eq!(first_by("Eliot").await?, [3]);
+/// # Ok(()) }
 /// ```
 pub struct Query<E, P> {
     pub(crate) name: &'static str,
@@ -103,7 +246,8 @@ pub struct Query<E, P> {
 }
 
 impl<E: Entity, P: Params> Query<E, P> {
-    /// The region `name`. `clauses` is the SQL that follows `SELECT ... FROM` the entity's table.
+    /// Declares the region `name`. `clauses` is the SQL that follows `SELECT ... FROM` the entity's
+    /// table, with `$1`, `$2` and so on for the parameters.
     pub const fn new(name: &'static str, clauses: &'static str) -> Self {
         Self {
             name,
@@ -121,8 +265,8 @@ impl<E: Entity, P: Params> Query<E, P> {
         self
     }
 
-    /// For a result that time alone changes: an SQL expression for the `timestamptz` at which it
-    /// does. The earliest over all rows counts. An empty result does not expire.
+    /// Makes a result expire when time alone changes it. `expression` is SQL for the `timestamptz`
+    /// at which it does, and the earliest over all rows counts. An empty result does not expire.
     pub const fn valid_until(mut self, expression: &'static str) -> Self {
         self.valid_until = Some(expression);
         self
@@ -130,53 +274,11 @@ impl<E: Entity, P: Params> Query<E, P> {
 }
 
 impl<E: Entity, P: Params> Declaration for Query<E, P> {}
+
 impl<E: Entity, P: Params> Described for Query<E, P> {
     fn source(&self) -> Source {
-        Source::query::<Self, E>(
-            self.name,
-            self.clauses,
-            P::COUNT,
-            self.dependencies,
-            self.valid_until,
-        )
-    }
-}
-
-/// The changes to one table that drop a [`Query`]'s results.
-#[derive(Debug, Clone, Copy)]
-pub struct Dependency {
-    pub(crate) table: &'static str,
-    pub(crate) key: Option<(&'static str, usize)>,
-    pub(crate) columns: &'static [&'static str],
-    pub(crate) updates_only: bool,
-}
-
-impl Dependency {
-    /// Any change to `table`.
-    pub const fn on(table: &'static str) -> Self {
-        Self {
-            table,
-            key: None,
-            columns: &[],
-            updates_only: false,
-        }
-    }
-
-    /// Only rows whose `column` equals, or equalled, the query's `$parameter`.
-    pub const fn key(mut self, column: &'static str, parameter: usize) -> Self {
-        self.key = Some((column, parameter));
-        self
-    }
-
-    /// Of updates, only those that change the key or one of these columns.
-    pub const fn columns(mut self, columns: &'static [&'static str]) -> Self {
-        self.columns = columns;
-        self
-    }
-
-    /// No inserts or deletes, for a table that a foreign key ties to another dependency.
-    pub const fn updates_only(mut self) -> Self {
-        self.updates_only = true;
-        self
+        let lookup =
+            QueryLookup::new::<E>(self.clauses, P::COUNT, self.dependencies, self.valid_until);
+        Source::query::<Self, E>(self.name, lookup)
     }
 }

@@ -1,9 +1,10 @@
-use sqlx::error::BoxDynError;
-use sqlx::postgres::{PgArguments, PgRow};
+//! The trait of a struct that stands for a row.
 
-use crate::Key;
+use crate::__derive::Mapping;
+use crate::key::Key;
 
-/// A struct that stands for one row of a table. Derive it; the hidden items may change.
+/// A struct that stands for one row of a table. Derive it, since its supertrait `Mapping` is not a
+/// public interface.
 ///
 /// | Attribute | On | Meaning |
 /// |---|---|---|
@@ -13,38 +14,36 @@ use crate::Key;
 /// | `id` | field | The unique column to look rows up by, if not the field `id` |
 /// | `column = "..."` | field | The column, if not named as the field |
 ///
-/// A field's type must work with sqlx, be `PartialEq`, and be `Copy` or [`HeapSize`](crate::HeapSize).
-/// To be sent to peers, it must also have serde's `Serialize` and `Deserialize`.
-pub trait Entity: Send + Sync + Sized + 'static {
+/// A field's type must work with sqlx, be `PartialEq`, and be `Copy` or
+/// [`HeapSize`](crate::HeapSize). To be sent to peers, it must also have serde's `Serialize` and
+/// `Deserialize`.
+///
+/// ```
+/// use calb_cache::Entity;
+///
+/// #[derive(Entity)]
+/// #[entity(table = "library.readers", region = "readers")]
+/// struct Reader {
+///     #[entity(id)]
+///     card: i64,
+///     #[entity(column = "full_name")]
+///     name: String,
+/// }
+///
+/// fn describe<E: Entity<Id = i64>>(entity: &E) -> String {
+///     format!("{} {}", E::REGION, entity.id())
+/// }
+///
+/// let reader = Reader { card: 7, name: "Ada".to_owned() };
+/// assert_eq!(describe(&reader), "readers 7");
+/// ```
+pub trait Entity: Mapping + Send + Sync + Sized + 'static {
     /// The type of the id column.
     type Id: Key;
+
     /// The name of this class in statistics, options and transaction types.
     const REGION: &'static str;
-    #[doc(hidden)]
-    const TABLE: &'static str;
-    #[doc(hidden)]
-    const ID_COLUMN: &'static str;
-    #[doc(hidden)]
-    const COLUMNS: &'static [&'static str];
-    #[doc(hidden)]
-    const FIELD_TYPES: &'static str;
-    #[doc(hidden)]
-    const IS_PRIVATE: bool;
 
-    /// The value of the id column.
+    /// Returns the value of the id column.
     fn id(&self) -> &Self::Id;
-    #[doc(hidden)]
-    fn read(row: &PgRow) -> Result<Self, sqlx::Error>;
-    #[doc(hidden)]
-    fn bind(&self, arguments: &mut PgArguments) -> Result<(), BoxDynError>;
-    #[doc(hidden)]
-    fn heap_bytes(&self) -> usize;
-    #[doc(hidden)]
-    fn same_as(&self, other: &Self) -> bool;
-    #[doc(hidden)]
-    fn is_packable() -> bool;
-    #[doc(hidden)]
-    fn pack(&self, output: &mut Vec<u8>) -> Option<()>;
-    #[doc(hidden)]
-    fn unpack(input: &mut &[u8]) -> Option<Self>;
 }

@@ -1,3 +1,5 @@
+//! What can go wrong.
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,4 +37,11 @@ impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         Self::Database(Arc::new(error))
     }
+}
+
+/// A text that is not a value of the type asked for.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("expected {expected}")]
+pub struct ParseError {
+    pub(crate) expected: &'static str,
 }

@@ -8,8 +8,8 @@ use sqlx::{Arguments, Row};
 use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+pub(crate) use self::sealed::{Key as KeyCodec, KeyKind, KeyValue};
 use crate::size::{HeapSize, allocation};
-pub(crate) use sealed::{KeyKind, KeyValue};
 
 /// A type that rows are looked up by: `i16`, `i32`, `i64`, `String` or `Uuid`.
 ///
@@ -20,17 +20,23 @@ pub trait Key: sealed::Key {}
 /// The parameters of a [`Query`](crate::Query): a tuple of up to six [`Key`]s.
 pub trait Params: sealed::Params {}
 
+/// The public traits name these items, so they must be `pub`. Other crates cannot reach them.
 mod sealed {
-    use super::{PgRow, Uuid};
+    use serde::{Deserialize, Serialize};
+    use sqlx::postgres::PgRow;
+    use uuid::Uuid;
 
-    #[derive(Debug, Clone, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+    /// A key of any type. The names of the variants are part of the messages between peers.
+    #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
     pub enum KeyValue {
         Int(i64),
         Text(Box<str>),
         Uuid(Uuid),
+        /// The parameters of a query.
         Parts(Box<[KeyValue]>),
     }
 
+    /// The variant of [`KeyValue`] that the keys of one column have.
     #[derive(Debug, Clone, Copy, PartialEq, Eq)]
     pub enum KeyKind {
         Int,
@@ -40,34 +46,39 @@ mod sealed {
 
     pub trait Key: Sized + Send + Sync + 'static {
         const KIND: KeyKind;
+
         fn to_value(&self) -> KeyValue;
+
+        /// Returns `None` if `value` is of another kind, or out of this type's range.
         fn from_value(value: &KeyValue) -> Option<Self>;
+
+        /// Reads a column of this type.
         fn read(row: &PgRow, column: usize) -> Result<KeyValue, sqlx::Error>;
     }
 
     pub trait Params: 'static {
         const COUNT: usize;
+
         fn to_value(&self) -> KeyValue;
     }
 }
-pub(crate) use sealed::Key as KeyCodec;
 
-macro_rules! key_type {
-    ($ty:ty, $kind:ident, |$key:ident| $to:expr, |$value:ident| $from:expr) => {
-        impl Key for $ty {}
-        impl sealed::Key for $ty {
-            const KIND: KeyKind = KeyKind::$kind;
+macro_rules! integer_key {
+    ($integer:ty) => {
+        impl Key for $integer {}
+
+        impl sealed::Key for $integer {
+            const KIND: KeyKind = KeyKind::Int;
 
             fn to_value(&self) -> KeyValue {
-                let $key = self;
-                KeyValue::$kind($to)
+                KeyValue::Int(i64::from(*self))
             }
 
             fn from_value(value: &KeyValue) -> Option<Self> {
-                let KeyValue::$kind($value) = value else {
-                    return None;
-                };
-                $from
+                match value {
+                    KeyValue::Int(number) => Self::try_from(*number).ok(),
+                    _ => None,
+                }
             }
 
             fn read(row: &PgRow, column: usize) -> Result<KeyValue, sqlx::Error> {
@@ -76,21 +87,57 @@ macro_rules! key_type {
         }
     };
 }
-key_type!(i16, Int, |key| i64::from(*key), |value| (*value)
-    .try_into()
-    .ok());
-key_type!(i32, Int, |key| i64::from(*key), |value| (*value)
-    .try_into()
-    .ok());
-key_type!(i64, Int, |key| *key, |value| Some(*value));
-key_type!(String, Text, |key| key.as_str().into(), |value| Some(
-    value.to_string()
-));
-key_type!(Uuid, Uuid, |key| *key, |value| Some(*value));
+
+integer_key!(i16);
+integer_key!(i32);
+integer_key!(i64);
+
+impl Key for String {}
+
+impl sealed::Key for String {
+    const KIND: KeyKind = KeyKind::Text;
+
+    fn to_value(&self) -> KeyValue {
+        KeyValue::Text(self.as_str().into())
+    }
+
+    fn from_value(value: &KeyValue) -> Option<Self> {
+        match value {
+            KeyValue::Text(text) => Some(text.to_string()),
+            _ => None,
+        }
+    }
+
+    fn read(row: &PgRow, column: usize) -> Result<KeyValue, sqlx::Error> {
+        Ok(row.try_get::<Self, _>(column)?.to_value())
+    }
+}
+
+impl Key for Uuid {}
+
+impl sealed::Key for Uuid {
+    const KIND: KeyKind = KeyKind::Uuid;
+
+    fn to_value(&self) -> KeyValue {
+        KeyValue::Uuid(*self)
+    }
+
+    fn from_value(value: &KeyValue) -> Option<Self> {
+        match value {
+            KeyValue::Uuid(uuid) => Some(*uuid),
+            _ => None,
+        }
+    }
+
+    fn read(row: &PgRow, column: usize) -> Result<KeyValue, sqlx::Error> {
+        Ok(row.try_get::<Self, _>(column)?.to_value())
+    }
+}
 
 macro_rules! params_tuple {
     ($count:literal $(, $name:ident $position:tt)*) => {
         impl<$($name: Key),*> Params for ($($name,)*) {}
+
         impl<$($name: Key),*> sealed::Params for ($($name,)*) {
             const COUNT: usize = $count;
 
@@ -100,6 +147,7 @@ macro_rules! params_tuple {
         }
     };
 }
+
 params_tuple!(0);
 params_tuple!(1, A 0);
 params_tuple!(2, A 0, B 1);
@@ -127,6 +175,7 @@ impl KeyKind {
         fn typed<K: Key>(keys: &[KeyValue]) -> Vec<K> {
             keys.iter().filter_map(K::from_value).collect()
         }
+
         match self {
             Self::Int => arguments.add(typed::<i64>(keys)),
             Self::Text => arguments.add(typed::<String>(keys)),
@@ -136,16 +185,23 @@ impl KeyKind {
 }
 
 impl KeyValue {
+    /// Adds this key as one argument, or a query's parameters as one argument each.
     pub(crate) fn bind(&self, arguments: &mut PgArguments) -> Result<(), BoxDynError> {
         match self {
             Self::Int(number) => arguments.add(number),
             Self::Text(text) => arguments.add(&**text),
             Self::Uuid(uuid) => arguments.add(uuid),
-            Self::Parts(parts) => parts.iter().try_for_each(|part| part.bind(arguments)),
+            Self::Parts(parts) => {
+                for part in parts {
+                    part.bind(arguments)?;
+                }
+                Ok(())
+            }
         }
     }
 
-    /// PostgreSQL stores no NUL, so such a key matches nothing; sending it would fail its whole batch.
+    /// PostgreSQL stores no NUL in text, so a key with one matches no row. It must not be sent,
+    /// because the statement would fail for all other keys of its batch too.
     pub(crate) fn contains_nul(&self) -> bool {
         match self {
             Self::Text(text) => text.contains('\0'),
@@ -154,7 +210,7 @@ impl KeyValue {
         }
     }
 
-    /// The same on every server.
+    /// A hash that is the same on every server and in every release.
     pub(crate) fn stable_hash(&self, seed: u64) -> u64 {
         match self {
             Self::Int(number) => xxh3_64_with_seed(&number.to_le_bytes(), seed),
@@ -164,7 +220,7 @@ impl KeyValue {
         }
     }
 
-    /// None for a query's parameters.
+    /// Returns `None` for a query's parameters.
     pub(crate) fn kind(&self) -> Option<KeyKind> {
         match self {
             Self::Int(_) => Some(KeyKind::Int),
@@ -174,6 +230,7 @@ impl KeyValue {
         }
     }
 
+    /// One of a query's parameters, counted from 0.
     pub(crate) fn part(&self, position: usize) -> Option<&Self> {
         let Self::Parts(parts) = self else {
             return None;
@@ -187,8 +244,8 @@ impl HeapSize for KeyValue {
         match self {
             Self::Text(text) => text.heap_bytes(),
             Self::Parts(parts) => {
-                allocation(size_of_val(&**parts))
-                    + parts.iter().map(Self::heap_bytes).sum::<usize>()
+                let owned_by_parts: usize = parts.iter().map(Self::heap_bytes).sum();
+                allocation(size_of_val(&**parts)) + owned_by_parts
             }
             Self::Int(_) | Self::Uuid(_) => 0,
         }
@@ -202,9 +259,13 @@ impl fmt::Display for KeyValue {
             Self::Int(number) => number.fmt(formatter),
             Self::Text(text) => text.fmt(formatter),
             Self::Uuid(uuid) => uuid.fmt(formatter),
-            Self::Parts(parts) => parts.iter().enumerate().try_for_each(|(position, part)| {
-                write!(formatter, "{}{part}", if position == 0 { "" } else { "," })
-            }),
+            Self::Parts(parts) => {
+                for (position, part) in parts.iter().enumerate() {
+                    let separator = if position == 0 { "" } else { "," };
+                    write!(formatter, "{separator}{part}")?;
+                }
+                Ok(())
+            }
         }
     }
 }
@@ -212,6 +273,13 @@ impl fmt::Display for KeyValue {
 /// A key within the whole store.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct StoreKey {
+    /// The position of the region, in the order of declaration.
     pub(crate) region: usize,
     pub(crate) value: KeyValue,
+}
+
+impl StoreKey {
+    pub(crate) fn new(region: usize, value: KeyValue) -> Self {
+        Self { region, value }
+    }
 }

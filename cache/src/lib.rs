@@ -17,6 +17,7 @@
 //! #[entity(table = "books")]
 //! struct Book {
 //!     id: i32,
+//!     isbn: String,
 //!     author: String,
 //!     title: String,
 //! }
@@ -25,30 +26,88 @@
 //!
 //! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let database = calb_testkit::Postgres::start();
+//! # database.psql(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/tables.sql")));
 //! # let pool = database.pool().await;
-//! # sqlx::raw_sql("CREATE TABLE books (id int PRIMARY KEY, author text NOT NULL, title text NOT NULL);
-//! #     INSERT INTO books VALUES (1, 'Austen', 'Emma')").execute(&pool).await?;
-//! let builder = Cache::builder().entity::<Book>().declare(&BOOKS_BY).budget(Budget::Bytes(64 << 20));
+//! let builder = Cache::builder()
+//!     .entity::<Book>()
+//!     .declare(&BOOKS_BY)
+//!     .budget(Budget::Bytes(64 << 20));
 //! builder.install_triggers(&pool).await?;
 //! let cache = builder.build(pool).await?;
 //!
-//! assert_eq!(cache.session().collection(&BOOKS_BY, "Austen").await?.len(), 1);
+//! let by_austen = cache.session().collection(&BOOKS_BY, "Austen").await?;
+//! assert_eq!(by_austen.len(), 2);
+//!
+//! // The collection's statement brought its books along, so this is a hit.
 //! let emma = cache.session().get::<Book>(1).await?.ok_or("no such book")?;
 //! assert_eq!(emma.title, "Emma");
 //! assert_eq!(cache.stats().statements, 1);
 //! # Ok(()) }
 //! ```
+//!
+//! # The data of the examples
+//!
+//! The examples on other pages use the `Book` above, and a `cache` to which it is declared. The
+//! table `books` has these rows, and the table `loans` has a row for each `id`, `book` and `days`.
+//!
+//! | `id` | `isbn` | `author` | `title` | Its loans, in `days` |
+//! |---|---|---|---|---|
+//! | 1 | 0-01 | Austen | Emma | 7 and 14 |
+//! | 2 | 0-02 | Austen | Persuasion | |
+//! | 3 | 0-03 | Eliot | Middlemarch | 21 |
+
+// The files in reading order. Each uses only those before it. To learn why a load cannot store a
+// stale row, read `load/mod.rs`. To learn why no change is missed, read `feed/mod.rs`.
+//
+// sync/            the locks and atomics on which the load path's races turn
+// error.rs         what can go wrong
+// size.rs          how much memory a value owns
+// key.rs           keys, as the application types them and as the store holds them
+// commit.rs        the name of a committed write
+// budget.rs        the size of the store, and the kinds of eviction
+// __derive.rs      what the derive's output needs
+// entity.rs        the trait of a struct that stands for a row
+// value.rs         what an entry holds
+// packing.rs       entities as bytes, for peers
+// sql.rs           quoting names in SQL
+// database.rs      the pool, with timeouts, retries and counters
+// region/          a region's options, statements and triggers
+// declare.rs       natural keys, collections and queries
+// estimate.rs      what a region would occupy with its whole table in it
+// store/           the map of entries, and what may enter and stay
+// feed/            the change feed, which invalidates entries
+// cooperation/     which peer is home to a key, and what peers say to each other
+// audit.rs         compares served entries with the database
+// load/            the steps of a load
+// second_level.rs  joins all the parts above, and runs loads
+// first_level.rs   what one request has read
+// answer.rs        answers a peer's question
+// refresh.rs       loads entries again before they expire
+// upkeep.rs        starts the background tasks
+// stats.rs         the public counters
+// transaction.rs   `Transaction`
+// session.rs       `Session`
+// cache.rs         `Cache`
+// builder.rs       `Builder`
+// __internals.rs   what calb's other crates need
+// races/           tests that explore the schedules of concurrent loads and invalidations
+//
+// `doctests/` is not a module. The examples in the documentation include its files.
 
 // The derive's output names this crate.
 #[cfg(test)]
 extern crate self as calb_cache;
 
 #[doc(hidden)]
+pub mod __derive;
+#[doc(hidden)]
 pub mod __internals;
+mod answer;
 mod audit;
 mod budget;
 mod builder;
 mod cache;
+mod commit;
 mod cooperation;
 mod database;
 mod declare;
@@ -56,42 +115,37 @@ mod entity;
 mod error;
 mod estimate;
 mod feed;
-mod fetch;
+mod first_level;
 mod key;
 mod load;
+mod packing;
+#[cfg(test)]
+mod races;
 mod refresh;
 mod region;
+mod second_level;
 mod session;
 mod size;
-mod source;
+mod sql;
 mod stats;
 mod store;
+mod sync;
 mod transaction;
 mod upkeep;
 mod value;
 
-pub use budget::{Budget, Eviction, ParseError};
-pub use builder::Builder;
-pub use cache::Cache;
 pub use calb_cache_derive::Entity;
-pub use declare::{Collection, Declaration, Dependency, Embedded, NaturalKey, Query};
-pub use entity::Entity;
-pub use error::Error;
-pub use key::{Key, Params};
-pub use refresh::Refresh;
-pub use region::RegionOptions;
-pub use session::Session;
-pub use size::HeapSize;
-pub use stats::{RegionStats, Stats};
-pub use transaction::{Commit, Transaction};
 
-/// What the derive's output needs. Not part of the public interface.
-#[doc(hidden)]
-pub mod __derive {
-    pub use sqlx::error::BoxDynError;
-    pub use sqlx::postgres::{PgArguments, PgRow};
-    pub use sqlx::{Arguments as _, Error as SqlxError, Row as _};
-
-    pub use crate::cooperation::{FieldPacker, Packable as _, Unpackable as _};
-    pub use crate::size::{FieldSize, Flat as _, Measured as _};
-}
+pub use self::budget::{Budget, Eviction};
+pub use self::builder::Builder;
+pub use self::cache::Cache;
+pub use self::commit::Commit;
+pub use self::declare::{Collection, Declaration, Embedded, NaturalKey, Query};
+pub use self::entity::Entity;
+pub use self::error::{Error, ParseError};
+pub use self::key::{Key, Params};
+pub use self::region::{Dependency, Refresh, RegionOptions};
+pub use self::session::Session;
+pub use self::size::HeapSize;
+pub use self::stats::{RegionStats, Stats};
+pub use self::transaction::Transaction;

@@ -1,355 +1,391 @@
-//! The first level: what one request has read.
+//! `Session`: the typed reads of one request.
 
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
-use foldhash::{HashMap, HashSet};
-use parking_lot::Mutex;
-
-use crate::cache::Core;
-use crate::key::{KeyCodec, KeyValue, StoreKey};
-use crate::load::Route;
-use crate::store::Entry;
+use crate::commit::Commit;
+use crate::declare::{Collection, Embedded, NaturalKey, Query};
+use crate::entity::Entity;
+use crate::error::Error;
+use crate::first_level::FirstLevel;
+use crate::key::{Key, KeyCodec, KeyValue, Params};
+use crate::second_level::{Route, SecondLevel};
+use crate::transaction::Transaction;
 use crate::value::Value;
-use crate::{
-    Collection, Commit, Embedded, Entity, Error, Key, NaturalKey, Params, Query, Transaction,
-};
 
-/// Reads for one request. Asking twice for the same thing gives the same answer, until the
-/// session commits a transaction. Clones share that memory, so keep none beyond the request.
+/// Reads for one request. [`Cache::session`](crate::Cache::session) makes one.
+///
+/// Each read looks in the session, then in the shared cache, then in the database. Asking twice
+/// for the same thing gives the same answer, until the session commits a transaction that wrote.
+/// Clones share that memory, so keep none beyond the request.
+///
+/// By default, an answer is at most the [staleness bound](crate::Builder::staleness_bound) old when
+/// the session first gets it. Two answers need not be from the same moment. To decide a write, read
+/// inside a [`Transaction`].
+///
+/// Concurrent misses of one key share one load. A read may be cancelled at any time, and its load
+/// then goes on for the others.
 #[derive(Clone)]
-pub struct Session(Arc<Inner>);
-
-struct Inner {
-    core: Arc<Core>,
-    route: Route,
-    state: Mutex<State>,
-}
-
-#[derive(Default)]
-struct State {
-    seen: HashMap<StoreKey, Entry>,
-    /// If asked for, those of `seen` that the second level lacked.
-    missed: Option<Vec<StoreKey>>,
-    last_commit: Option<Commit>,
+pub struct Session {
+    pub(crate) first_level: Arc<FirstLevel>,
 }
 
 impl Session {
-    pub(crate) fn new(core: Arc<Core>, route: Route) -> Self {
-        Self(Arc::new(Inner {
-            core,
-            route,
-            state: Mutex::default(),
-        }))
+    pub(crate) fn new(second_level: Arc<SecondLevel>, route: Route) -> Self {
+        Self {
+            first_level: Arc::new(FirstLevel::new(second_level, route)),
+        }
     }
 
-    pub(crate) fn core(&self) -> &Core {
-        &self.0.core
-    }
-
-    /// The entity with this id.
+    /// Returns the entity with this id, or `None` if there is no such row.
+    ///
+    /// That there is no row is cached too, except in a
+    /// [read-only](crate::RegionOptions::read_only) region.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `E` was not given to the builder. On a miss, [`Error::Database`],
+    /// [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// let emma = cache.session().get::<Book>(1).await?.ok_or("no such book")?;
+    /// assert_eq!(emma.title, "Emma");
+    /// assert!(cache.session().get::<Book>(99).await?.is_none());
+    ///
+    /// // Another request finds both answers in the cache.
+    /// let session = cache.session();
+    /// session.get::<Book>(1).await?;
+    /// session.get::<Book>(99).await?;
+    /// assert_eq!(cache.stats().statements, 2);
+    /// # Ok(()) }
+    /// ```
     pub async fn get<E: Entity>(&self, id: impl Into<E::Id>) -> Result<Option<Arc<E>>, Error> {
-        Ok(self
-            .resolve_one::<E>(E::REGION, id.into().to_value())
-            .await?
-            .object())
+        let id = id.into().to_value();
+        let entity = self.read_one::<E>(E::REGION, id).await?;
+        Ok(entity.object())
     }
 
-    /// The entities with these ids, in their order, with one statement for all misses.
+    /// Returns the entity for each of `ids`, in their order, with `None` where there is no row.
+    ///
+    /// All misses are loaded by one statement. Ids may repeat.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `E` was not given to the builder. On a miss, [`Error::Database`],
+    /// [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// let books = cache.session().get_many::<Book>(&[3, 99, 1]).await?;
+    ///
+    /// let titles: Vec<_> = books.iter().map(|book| Some(book.as_ref()?.title.as_str())).collect();
+    /// assert_eq!(titles, [Some("Middlemarch"), None, Some("Emma")]);
+    /// assert_eq!(cache.stats().statements, 1);
+    /// # Ok(()) }
+    /// ```
     pub async fn get_many<E: Entity>(&self, ids: &[E::Id]) -> Result<Vec<Option<Arc<E>>>, Error> {
         let ids: Vec<_> = ids.iter().map(KeyCodec::to_value).collect();
-        Ok(self
-            .resolve::<E>(E::REGION, &ids)
-            .await?
-            .into_iter()
-            .map(Value::object)
-            .collect())
+        let region = self.first_level.region_of::<E>(E::REGION)?;
+        let entities = self.first_level.read(region, &ids).await?;
+        Ok(entities.into_iter().map(Value::object).collect())
     }
 
-    /// The entity with this natural key.
+    /// Returns the entity that has this `value` of a natural key, or `None` if there is no such row.
+    ///
+    /// A miss loads the id and the entity by one statement.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `key` was not given to the builder. On a miss, [`Error::Database`],
+    /// [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::NaturalKey;
+    /// static BY_ISBN: NaturalKey<Book, String> = NaturalKey::new("by_isbn", "isbn");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&BY_ISBN);
+    /// # let cache = build(builder, &database).await;
+    /// let book = cache.session().find(&BY_ISBN, "0-03").await?.ok_or("no such book")?;
+    /// assert_eq!(book.title, "Middlemarch");
+    /// assert_eq!(cache.stats().statements, 1);
+    /// # Ok(()) }
+    /// ```
     pub async fn find<E: Entity, K: Key>(
         &self,
         key: &NaturalKey<E, K>,
         value: impl Into<K>,
     ) -> Result<Option<Arc<E>>, Error> {
-        let ids = self
-            .resolve_one::<NaturalKey<E, K>>(key.name, value.into().to_value())
-            .await?;
-        Ok(self.members(&ids).await?.into_iter().next())
+        let value = value.into().to_value();
+        let ids = self.read_one::<NaturalKey<E, K>>(key.name, value).await?;
+        let entities = self.members(&ids).await?;
+        Ok(entities.into_iter().next())
     }
 
-    /// The entities that belong to `owner`.
+    /// Returns the entities that belong to `owner`, in the collection's order.
+    ///
+    /// A miss loads the list and its entities by one statement. An entity that has been deleted
+    /// since the list was read is left out.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `collection` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::Collection;
+    /// static BOOKS_BY: Collection<Book, String> = Collection::new("books_by", "author");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&BOOKS_BY);
+    /// # let cache = build(builder, &database).await;
+    /// let session = cache.session();
+    /// let books = session.collection(&BOOKS_BY, "Austen").await?;
+    ///
+    /// let titles: Vec<_> = books.iter().map(|book| book.title.as_str()).collect();
+    /// assert_eq!(titles, ["Emma", "Persuasion"]);
+    /// assert!(session.collection(&BOOKS_BY, "Nobody").await?.is_empty());
+    /// # Ok(()) }
+    /// ```
     pub async fn collection<E: Entity, K: Key>(
         &self,
         collection: &Collection<E, K>,
         owner: impl Into<K>,
     ) -> Result<Vec<Arc<E>>, Error> {
+        let owner = owner.into().to_value();
         let ids = self
-            .resolve_one::<Collection<E, K>>(collection.name, owner.into().to_value())
+            .read_one::<Collection<E, K>>(collection.name, owner)
             .await?;
         self.members(&ids).await
     }
 
-    /// The rows that belong to `owner`.
+    /// Returns the rows that belong to `owner`, in the collection's order. They are all from one
+    /// moment, since they are one entry.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `collection` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::Embedded;
+    /// # #[derive(Entity)] #[entity(table = "loans")] struct Loan { id: i32, days: i32 }
+    /// static LOANS: Embedded<Loan, i32> = Embedded::new("loans", "book");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&LOANS);
+    /// # let cache = build(builder, &database).await;
+    /// let loans = cache.session().embedded(&LOANS, 1).await?;
+    ///
+    /// let days: Vec<_> = loans.iter().map(|loan| loan.days).collect();
+    /// assert_eq!(days, [7, 14]);
+    /// # Ok(()) }
+    /// ```
     pub async fn embedded<E: Entity, K: Key>(
         &self,
         collection: &Embedded<E, K>,
         owner: impl Into<K>,
     ) -> Result<Arc<Vec<E>>, Error> {
+        let owner = owner.into().to_value();
         let rows = self
-            .resolve_one::<Embedded<E, K>>(collection.name, owner.into().to_value())
+            .read_one::<Embedded<E, K>>(collection.name, owner)
             .await?;
-        Ok(rows.object().unwrap_or_default())
+        Ok(embedded_rows(rows))
     }
 
-    /// The rows of each of `owners`, in their order, with one statement for all misses.
+    /// Returns the rows of each of `owners`, in their order. All misses are loaded by one statement.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `collection` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::Embedded;
+    /// # #[derive(Entity)] #[entity(table = "loans")] struct Loan { id: i32, days: i32 }
+    /// static LOANS: Embedded<Loan, i32> = Embedded::new("loans", "book");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&LOANS);
+    /// # let cache = build(builder, &database).await;
+    /// let loans_of_each = cache.session().embedded_many(&LOANS, &[1, 2, 3]).await?;
+    ///
+    /// let counts: Vec<_> = loans_of_each.iter().map(|loans| loans.len()).collect();
+    /// assert_eq!(counts, [2, 0, 1]);
+    /// assert_eq!(cache.stats().statements, 1);
+    /// # Ok(()) }
+    /// ```
     pub async fn embedded_many<E: Entity, K: Key>(
         &self,
         collection: &Embedded<E, K>,
         owners: &[K],
     ) -> Result<Vec<Arc<Vec<E>>>, Error> {
         let owners: Vec<_> = owners.iter().map(K::to_value).collect();
-        let lists = self
-            .resolve::<Embedded<E, K>>(collection.name, &owners)
-            .await?;
-        Ok(lists
-            .into_iter()
-            .map(|rows| rows.object().unwrap_or_default())
-            .collect())
+        let region = self
+            .first_level
+            .region_of::<Embedded<E, K>>(collection.name)?;
+        let lists = self.first_level.read(region, &owners).await?;
+        Ok(lists.into_iter().map(embedded_rows).collect())
     }
 
-    /// The entities that `query` finds.
+    /// Returns the entities that `query` finds for these `parameters`, in its order.
+    ///
+    /// A miss loads the result and its entities by one statement. An entity that has been deleted
+    /// since the result was read is left out.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `query` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::Query;
+    /// static PAGE: Query<Book, (i64, i64)> =
+    ///     Query::new("page", "ORDER BY title LIMIT $1 OFFSET $2");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&PAGE);
+    /// # let cache = build(builder, &database).await;
+    /// let books = cache.session().query(&PAGE, (2, 0)).await?;
+    ///
+    /// let titles: Vec<_> = books.iter().map(|book| book.title.as_str()).collect();
+    /// assert_eq!(titles, ["Emma", "Middlemarch"]);
+    /// assert_eq!(cache.stats().statements, 1);
+    /// # Ok(()) }
+    /// ```
     pub async fn query<E: Entity, P: Params>(
         &self,
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<Arc<E>>, Error> {
-        let ids = self
-            .resolve_one::<Query<E, P>>(query.name, parameters.to_value())
-            .await?;
+        let key = parameters.to_value();
+        let ids = self.read_one::<Query<E, P>>(query.name, key).await?;
         self.members(&ids).await
     }
 
-    /// The ids that `query` finds, without looking up their entities.
+    /// Returns the ids that `query` finds for these `parameters`, without looking up their entities.
+    ///
+    /// It shares its entries with [`query`](Self::query).
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `query` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # use calb_cache::Query;
+    /// static BY_TITLE: Query<Book, ()> = Query::new("by_title", "ORDER BY title");
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let builder = Cache::builder().entity::<Book>().declare(&BY_TITLE);
+    /// # let cache = build(builder, &database).await;
+    /// assert_eq!(cache.session().query_ids(&BY_TITLE, ()).await?, [1, 3, 2]);
+    /// # Ok(()) }
+    /// ```
     pub async fn query_ids<E: Entity, P: Params>(
         &self,
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<E::Id>, Error> {
-        let ids = self
-            .resolve_one::<Query<E, P>>(query.name, parameters.to_value())
-            .await?;
-        Ok(ids.ids().iter().filter_map(E::Id::from_value).collect())
+        let key = parameters.to_value();
+        let result = self.read_one::<Query<E, P>>(query.name, key).await?;
+        Ok(result.ids().iter().filter_map(E::Id::from_value).collect())
     }
 
-    /// Starts a database transaction.
+    /// Starts a database transaction, which keeps one of the pool's connections until it ends.
+    ///
+    /// The session's own reads stay outside the transaction, and see its writes only once it has
+    /// committed.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Database`] or [`Error::Timeout`] if no transaction could be started.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// let session = cache.session();
+    /// let mut transaction = session.begin().await?;
+    /// transaction.delete::<Book>(1).await?;
+    /// assert!(session.get::<Book>(1).await?.is_some());
+    ///
+    /// transaction.commit().await?;
+    /// assert!(session.get::<Book>(1).await?.is_none());
+    /// # Ok(()) }
+    /// ```
     pub async fn begin(&self) -> Result<Transaction, Error> {
-        Transaction::begin(self.clone()).await
+        Transaction::begin(self.first_level.clone()).await
     }
 
-    /// This session's latest write. Hand it to the client, for [`Cache::session_after`](crate::Cache::session_after).
+    /// Returns this session's latest commit that wrote anything, if there is one.
+    ///
+    /// Hand it to the client, for [`Cache::session_after`](crate::Cache::session_after).
     pub fn last_commit(&self) -> Option<Commit> {
-        self.0.state.lock().last_commit
+        self.first_level.last_commit()
     }
 
-    /// For calb's simulator: from now on, [`Read::was_missed`] tells the truth.
-    pub(crate) fn note_misses(&self) {
-        self.0.state.lock().missed.get_or_insert_default();
+    /// Reads one key of the region that was declared by the type `T` with this `name`.
+    async fn read_one<T: Any>(&self, name: &'static str, key: KeyValue) -> Result<Value, Error> {
+        let region = self.first_level.region_of::<T>(name)?;
+        let mut values = self.first_level.read(region, &[key]).await?;
+        Ok(values.pop().unwrap_or(Value::Nothing))
     }
 
-    /// For `calb-member`: calls `visit` for everything read since the last commit, in no order.
-    /// `visit` must not use the session.
-    pub(crate) fn for_each_read(&self, mut visit: impl FnMut(Read<'_>)) {
-        let State { seen, missed, .. } = &*self.0.state.lock();
-        for (key, entry) in seen {
-            visit(Read {
-                key,
-                entry,
-                missed: missed.as_deref().unwrap_or_default(),
-                core: &self.0.core,
-            });
-        }
+    /// Reads the entities behind a list of ids, and leaves out those that no longer exist.
+    async fn members<E: Entity>(&self, list: &Value) -> Result<Vec<Arc<E>>, Error> {
+        let region = self.first_level.region_of::<E>(E::REGION)?;
+        let entities = self.first_level.read(region, list.ids()).await?;
+        Ok(entities.into_iter().filter_map(Value::object).collect())
     }
+}
 
-    pub(crate) fn take_seen(&self) -> HashMap<StoreKey, Entry> {
-        std::mem::take(&mut self.0.state.lock().seen)
-    }
-
-    pub(crate) fn committed(&self, commit: Commit) {
-        let State {
-            seen,
-            missed,
-            last_commit,
-        } = &mut *self.0.state.lock();
-        seen.clear();
-        missed.iter_mut().for_each(Vec::clear);
-        *last_commit = Some(commit);
-    }
-
-    /// A member deleted since the ids were read is left out.
-    async fn members<E: Entity>(&self, ids: &Value) -> Result<Vec<Arc<E>>, Error> {
-        Ok(self
-            .resolve::<E>(E::REGION, ids.ids())
-            .await?
-            .into_iter()
-            .filter_map(Value::object)
-            .collect())
-    }
-
-    async fn resolve_one<D: Any>(&self, name: &'static str, key: KeyValue) -> Result<Value, Error> {
-        Ok(self
-            .resolve::<D>(name, &[key])
-            .await?
-            .pop()
-            .unwrap_or(Value::Nothing))
-    }
-
-    async fn resolve<D: Any>(
-        &self,
-        name: &'static str,
-        keys: &[KeyValue],
-    ) -> Result<Vec<Value>, Error> {
-        self.resolve_in(self.0.core.region_of::<D>(name)?, keys)
-            .await
-    }
-
-    pub(crate) async fn resolve_in(
-        &self,
-        region: usize,
-        keys: &[KeyValue],
-    ) -> Result<Vec<Value>, Error> {
-        let core = &self.0.core;
-        let uses_store = self.0.route != Route::Bypass && core.may_serve(region);
-        let last_commit = self.last_commit();
-        let (mut values, missed) = self.look_up(region, keys, uses_store);
-        if missed.is_empty() {
-            return Ok(values);
-        }
-
-        let distinct: HashSet<_> = missed.iter().map(|&position| &keys[position]).collect();
-        let distinct: Vec<_> = distinct.into_iter().cloned().collect();
-        core.store.regions[region]
-            .counters
-            .misses
-            .fetch_add(distinct.len() as u64, Relaxed);
-        let found = match uses_store {
-            true => core.load(region, distinct, self.0.route).await?,
-            false => core.load_uncached(region, distinct).await?,
-        };
-        // If the session has committed meanwhile, these may be from before: they are for this read alone.
-        let (state, apart) = (&mut *self.0.state.lock(), &mut HashMap::default());
-        let seen = if state.last_commit == last_commit {
-            &mut state.seen
-        } else {
-            apart
-        };
-        for (key, entry) in found {
-            seen.entry(key).or_insert(entry);
-        }
-        for position in missed {
-            let key = StoreKey {
-                region,
-                value: keys[position].clone(),
-            };
-            if let Some(entry) = seen.get(&key) {
-                values[position] = entry.value.clone();
-                if let Some(noted) = &mut state.missed {
-                    noted.push(key);
-                }
-            }
-        }
-        Ok(values)
-    }
-
-    /// What the two levels hold of `keys`, and the positions of those they lack.
-    fn look_up(
-        &self,
-        region: usize,
-        keys: &[KeyValue],
-        uses_store: bool,
-    ) -> (Vec<Value>, Vec<usize>) {
-        let core = &self.0.core;
-        let (mut values, mut missed, mut hits) = (Vec::with_capacity(keys.len()), Vec::new(), 0);
-        let seen = &mut self.0.state.lock().seen;
-        let cooperation = core
-            .cooperation
-            .get()
-            .filter(|_| self.0.route == Route::Usual);
-        seen.reserve(keys.len());
-        for (position, value) in keys.iter().enumerate() {
-            let key = StoreKey {
-                region,
-                value: value.clone(),
-            };
-            values.push(if let Some(entry) = seen.get(&key) {
-                entry.value.clone()
-            } else if let Some(entry) = uses_store.then(|| core.store.get(&key)).flatten() {
-                hits += 1;
-                core.audit.offer(&key);
-                cooperation
-                    .iter()
-                    .filter(|_| !entry.is_copy())
-                    .for_each(|peers| peers.count_own_read(&key));
-                seen.entry(key).or_insert(entry).value.clone()
-            } else {
-                if !value.contains_nul() {
-                    missed.push(position);
-                }
-                Value::Nothing
-            });
-        }
-        core.store.regions[region]
-            .counters
-            .hits
-            .fetch_add(hits, Relaxed);
-        (values, missed)
-    }
+/// An owner without rows is cached as [`Value::Nothing`], which stands for an empty list here.
+fn embedded_rows<E: Entity>(value: Value) -> Arc<Vec<E>> {
+    value.object().unwrap_or_default()
 }
 
 impl fmt::Debug for Session {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Session").finish_non_exhaustive()
-    }
-}
-
-/// One entry that a session read.
-pub struct Read<'a> {
-    key: &'a StoreKey,
-    entry: &'a Entry,
-    missed: &'a [StoreKey],
-    core: &'a Core,
-}
-
-impl Read<'_> {
-    /// The position of its region in [`Stats::regions`](crate::Stats::regions).
-    pub fn region(&self) -> usize {
-        self.key.region
-    }
-
-    /// Its key, as PostgreSQL prints it.
-    pub fn key(&self) -> &impl fmt::Display {
-        &self.key.value
-    }
-
-    /// A hash of its key that is the same on every server.
-    pub fn key_hash(&self) -> u64 {
-        self.key.value.stable_hash(0)
-    }
-
-    /// What it takes of the budget while cached.
-    pub fn bytes(&self) -> u64 {
-        self.entry.weight.into()
-    }
-
-    /// Whether the second level lacked it, if the session notes misses.
-    pub fn was_missed(&self) -> bool {
-        self.missed.contains(self.key)
-    }
-
-    /// The region whose entities a miss of this list brings along.
-    pub fn member_region(&self) -> Option<usize> {
-        self.core.store.regions[self.key.region].members
     }
 }

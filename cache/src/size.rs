@@ -1,12 +1,31 @@
+//! How much memory a value owns, so that it can be charged to the budget.
+
+/// Allocators round each request up to a multiple of this at least.
+const ALLOCATION_STEP: usize = 8;
+
 /// The heap memory that a value owns. An entity's fields need it unless they are `Copy`.
+///
+/// ```
+/// use calb_cache::HeapSize;
+///
+/// struct Isbn(String);
+///
+/// impl HeapSize for Isbn {
+///     fn heap_bytes(&self) -> usize {
+///         self.0.heap_bytes()
+///     }
+/// }
+///
+/// assert_eq!(Isbn(String::with_capacity(16)).heap_bytes(), 16);
+/// ```
 pub trait HeapSize {
-    /// Bytes owned beyond `size_of::<Self>()`.
+    /// Returns the bytes that the value owns beyond `size_of::<Self>()`.
     fn heap_bytes(&self) -> usize;
 }
 
 /// What an allocator hands out for a request of `bytes`.
 pub(crate) const fn allocation(bytes: usize) -> usize {
-    bytes.next_multiple_of(8)
+    bytes.next_multiple_of(ALLOCATION_STEP)
 }
 
 /// What an `Arc` around `bytes` takes, with its two counters.
@@ -45,31 +64,8 @@ impl<T: HeapSize> HeapSize for Option<T> {
 
 impl<T: HeapSize> HeapSize for Vec<T> {
     fn heap_bytes(&self) -> usize {
-        allocation(self.capacity() * size_of::<T>()) + self.iter().map(T::heap_bytes).sum::<usize>()
+        let buffer = allocation(self.capacity() * size_of::<T>());
+        let owned_by_elements: usize = self.iter().map(T::heap_bytes).sum();
+        buffer + owned_by_elements
     }
 }
-
-/// Lets the derive measure a field by `HeapSize` if it has it, and as nothing if it is `Copy`.
-/// Method lookup tries `Measured` first, because `Flat` needs one more borrow.
-#[doc(hidden)]
-pub struct FieldSize<'a, T>(pub &'a T);
-
-#[doc(hidden)]
-pub trait Measured {
-    fn field_heap_bytes(&self) -> usize;
-}
-
-impl<T: HeapSize> Measured for FieldSize<'_, T> {
-    fn field_heap_bytes(&self) -> usize {
-        self.0.heap_bytes()
-    }
-}
-
-#[doc(hidden)]
-pub trait Flat {
-    fn field_heap_bytes(&self) -> usize {
-        0
-    }
-}
-
-impl<T: Copy> Flat for &FieldSize<'_, T> {}

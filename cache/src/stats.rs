@@ -1,11 +1,11 @@
-//! Counters since the cache was built.
+//! The public counters, which count from when the cache was built.
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::cache::Core;
 use crate::region::Region;
+use crate::second_level::SecondLevel;
 
-/// The whole cache at one moment.
+/// The whole cache at one moment, as [`Cache::stats`](crate::Cache::stats) returns it.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Stats {
@@ -15,13 +15,13 @@ pub struct Stats {
     pub statements: u64,
     /// Rows that those statements returned.
     pub rows: u64,
-    /// Those of the statements that refreshed entries.
+    /// The part of `statements` that refreshed entries.
     pub refresh_statements: u64,
     /// Reads that are at the database now, or waiting for a connection to it.
     pub database_queue: u64,
     /// Batches of misses that belonged to a cooperating peer.
     pub peer_calls: u64,
-    /// Those of them that went to the database after all.
+    /// The part of `peer_calls` that went to the database after all.
     pub peer_failures: u64,
     /// What copies of peers' entries take of the budget.
     pub copy_bytes: u64,
@@ -35,7 +35,7 @@ pub struct Stats {
     pub resets: u64,
     /// Entries that the sampling checker compared with the database.
     pub checked: u64,
-    /// Those of them that were wrong.
+    /// The part of `checked` that was wrong.
     pub mismatches: u64,
     /// Each region, in the order of declaration.
     pub regions: Vec<RegionStats>,
@@ -49,7 +49,7 @@ pub struct RegionStats {
     pub name: &'static str,
     /// Reads that the second level answered.
     pub hits: u64,
-    /// Reads that it did not.
+    /// Reads that the second level did not answer.
     pub misses: u64,
     /// Misses that shared another session's load.
     pub coalesced: u64,
@@ -59,7 +59,7 @@ pub struct RegionStats {
     pub freshness_misses: u64,
     /// Entries loaded again before they expired.
     pub refreshed: u64,
-    /// Of those two, the ones that their version showed to be unchanged.
+    /// The part of `freshness_misses` and `refreshed` whose version showed no change.
     pub revalidated: u64,
     /// Entries stored.
     pub puts: u64,
@@ -69,44 +69,47 @@ pub struct RegionStats {
     pub invalidations: u64,
     /// Entries held.
     pub entries: u64,
-    /// What they take of the budget.
+    /// What the entries take of the budget.
     pub bytes: u64,
     /// What the region would take with the whole table in it. Zero for a query.
     pub full_bytes: u64,
 }
 
 impl Stats {
-    pub(crate) fn of(core: &Core) -> Self {
-        core.store.settle();
-        let (feed, cooperation) = (core.feed.as_ref(), core.cooperation.get());
+    pub(crate) fn of(second_level: &SecondLevel) -> Self {
+        let store = &second_level.store;
+        let database = &second_level.database.counters;
+        let audit = &second_level.audit;
+        let feed = second_level.feed.as_ref();
+        let cooperation = second_level.cooperation.get();
+
+        // Otherwise entries that are due to be evicted would count, and exceed the budget.
+        store.run_pending_evictions();
         Self {
-            budget: core.store.budget,
-            statements: core.database.statements.load(Relaxed),
-            refresh_statements: core.database.refresh_statements.load(Relaxed),
-            database_queue: core.database.queue.load(Relaxed),
+            budget: store.budget,
+            statements: database.statements.load(Relaxed),
+            rows: database.rows.load(Relaxed),
+            refresh_statements: database.refresh_statements.load(Relaxed),
+            database_queue: database.queue.load(Relaxed),
             peer_calls: cooperation.map_or(0, |peers| peers.calls.load(Relaxed)),
             peer_failures: cooperation.map_or(0, |peers| peers.failures.load(Relaxed)),
-            copy_bytes: core.store.copy_bytes(),
-            rows: core.database.rows.load(Relaxed),
+            copy_bytes: store.copy_bytes(),
             feed_polls: feed.map_or(0, |feed| feed.polls.load(Relaxed)),
-            upkeep_statements: core.database.upkeep_statements.load(Relaxed),
+            upkeep_statements: database.upkeep_statements.load(Relaxed),
             bypassing: feed.is_some_and(|feed| !feed.is_fresh()),
             resets: feed.map_or(0, |feed| feed.resets.load(Relaxed)),
-            checked: core.audit.checked.load(Relaxed),
-            mismatches: core.audit.mismatches.load(Relaxed),
-            regions: core.store.regions.iter().map(RegionStats::of).collect(),
+            checked: audit.checked.load(Relaxed),
+            mismatches: audit.mismatches.load(Relaxed),
+            regions: store.regions.iter().map(RegionStats::of).collect(),
         }
     }
 }
 
 impl RegionStats {
-    fn of(
-        Region {
-            source, counters, ..
-        }: &Region,
-    ) -> Self {
+    fn of(region: &Region) -> Self {
+        let counters = &region.counters;
         Self {
-            name: source.name,
+            name: region.source.name,
             hits: counters.hits.load(Relaxed),
             misses: counters.misses.load(Relaxed),
             coalesced: counters.coalesced.load(Relaxed),
@@ -117,8 +120,8 @@ impl RegionStats {
             puts: counters.puts.load(Relaxed),
             evictions: counters.evictions.load(Relaxed),
             invalidations: counters.invalidations.load(Relaxed),
-            entries: counters.entries.load(Relaxed).try_into().unwrap_or(0),
-            bytes: counters.bytes.load(Relaxed).try_into().unwrap_or(0),
+            entries: counters.entries_held(),
+            bytes: counters.bytes_held(),
             full_bytes: counters.full_bytes.load(Relaxed),
         }
     }

@@ -1,18 +1,27 @@
-//! What a cache does in the background.
+//! Starts what a cache does in the background.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::task::JoinSet;
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::sleep;
 
-use crate::cache::Core;
+use crate::error::Error;
 use crate::estimate::estimate_all;
 use crate::feed::{self, Follower};
-use crate::{Error, audit, cooperation, refresh};
+use crate::refresh;
+use crate::second_level::SecondLevel;
 
-const TIDY_INTERVAL: Duration = Duration::from_secs(1);
-const COUNT_INTERVAL: Duration = Duration::from_secs(1);
+/// How long the entries of an invalidated region may go on taking room.
+const FREE_INTERVAL: Duration = Duration::from_secs(1);
+/// How late a home may hear of the reads of its entries' copies.
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// An estimate may scan each table, so it is seldom repeated.
 const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
+/// Pruning is tried this often within one retention, so that it is not much later than due.
+const PRUNINGS_PER_RETENTION: u32 = 4;
+/// An interval of zero must not become a busy loop.
+const MIN_INTERVAL: Duration = Duration::from_millis(1);
 
 /// The [`Builder`](crate::Builder)'s settings of the same names.
 pub(crate) struct Upkeep {
@@ -34,87 +43,105 @@ impl Default for Upkeep {
 }
 
 impl Upkeep {
-    /// Returns after the feed's first poll.
-    pub(crate) async fn start(&self, core: &Arc<Core>) -> Result<JoinSet<()>, Error> {
+    /// Starts the tasks, which end when the returned set is dropped.
+    ///
+    /// It makes the feed's first poll itself, so that missing triggers are an error at start.
+    pub(crate) async fn start(
+        &self,
+        second_level: &Arc<SecondLevel>,
+    ) -> Result<JoinSet<()>, Error> {
+        let store = &second_level.store;
+        let database = &second_level.database;
         let mut tasks = JoinSet::new();
-        if let Some(follower) = Follower::start(core.clone()).await? {
-            tasks.spawn(follower.run(self.poll_interval));
+
+        if let Some(feed) = &second_level.feed {
+            let mut follower = Follower::new(&store.regions);
+            follower.poll(feed, store, database).await?;
+            tasks.spawn(follow(second_level.clone(), follower, self.poll_interval));
         }
-        // Also if we do not follow it: its triggers write all the same.
-        if feed::exists(&core.database).await? {
+
+        // A feed that we do not follow needs pruning too, since its triggers write all the same.
+        if feed::is_installed(database).await? {
             let retention = self.retention;
-            repeat(
-                &mut tasks,
-                core,
-                "pruning the change feed",
-                retention / 4,
-                move |core| async move { feed::prune(&core.database, retention).await },
-            );
+            let interval = retention / PRUNINGS_PER_RETENTION;
+            let prune = Chore::PruneFeed { retention };
+            tasks.spawn(prune.repeat(second_level.clone(), interval));
         }
-        repeat(
-            &mut tasks,
-            core,
-            "freeing void entries",
-            TIDY_INTERVAL,
-            |core| async move {
-                tokio::task::spawn_blocking(move || core.store.tidy())
-                    .await
-                    .map_err(|_| Error::Interrupted)
-            },
-        );
-        repeat(
-            &mut tasks,
-            core,
-            "estimating sizes",
-            ESTIMATE_INTERVAL,
-            |core| async move {
-                estimate_all(
-                    &core.database,
-                    &core.store.regions,
-                    core.store.entry_overhead,
-                )
-                .await
-                .map(drop)
-            },
-        );
-        repeat(
-            &mut tasks,
-            core,
-            "reporting reads of copies",
-            COUNT_INTERVAL,
-            |core| async move {
-                cooperation::report_counts(&core).await;
-                Ok(())
-            },
-        );
-        tasks.spawn(refresh::run(core.clone(), self.refresh_limit));
+
+        tasks.spawn(Chore::FreeInvalid.repeat(second_level.clone(), FREE_INTERVAL));
+        tasks.spawn(Chore::Estimate.repeat(second_level.clone(), ESTIMATE_INTERVAL));
+        tasks.spawn(Chore::ReportCopyReads.repeat(second_level.clone(), REPORT_INTERVAL));
+        tasks.spawn(refresh::run(second_level.clone(), self.refresh_limit));
         if let Some(interval) = self.check_interval {
-            repeat(
-                &mut tasks,
-                core,
-                "checking a sample",
-                interval,
-                |core| async move { audit::check_sample(&core).await },
-            );
+            tasks.spawn(Chore::CheckSample.repeat(second_level.clone(), interval));
         }
         Ok(tasks)
     }
 }
 
-fn repeat<F: Future<Output = Result<(), Error>> + Send>(
-    tasks: &mut JoinSet<()>,
-    core: &Arc<Core>,
-    chore: &'static str,
-    pause: Duration,
-    run: impl Fn(Arc<Core>) -> F + Send + 'static,
-) {
-    let core = core.clone();
-    tasks.spawn(async move {
+async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Duration) {
+    let store = &second_level.store;
+    let database = &second_level.database;
+    if let Some(feed) = &second_level.feed {
+        follower.run(feed, store, database, interval).await;
+    }
+}
+
+/// Work that is repeated at an interval. A failure is logged, and the next round tries again.
+#[derive(Clone, Copy)]
+enum Chore {
+    PruneFeed { retention: Duration },
+    FreeInvalid,
+    Estimate,
+    ReportCopyReads,
+    CheckSample,
+}
+
+impl Chore {
+    async fn repeat(self, second_level: Arc<SecondLevel>, interval: Duration) {
         loop {
-            tokio::time::sleep(pause.max(Duration::from_millis(1))).await;
-            if let Err(error) = run(core.clone()).await {
-                tracing::warn!(%error, "{chore} failed");
+            sleep(interval.max(MIN_INTERVAL)).await;
+            if let Err(error) = self.run(&second_level).await {
+                tracing::warn!(%error, "{} failed", self.description());
             }
         }
-    });
+    }
+
+    async fn run(self, second_level: &Arc<SecondLevel>) -> Result<(), Error> {
+        let store = &second_level.store;
+        let database = &second_level.database;
+        match self {
+            Self::PruneFeed { retention } => feed::prune(database, retention).await,
+            Self::FreeInvalid => {
+                // A pass over a large store would hold up the requests on this thread.
+                let second_level = second_level.clone();
+                let freeing = spawn_blocking(move || second_level.store.free_invalid());
+                freeing.await.map_err(|_| Error::Interrupted)
+            }
+            Self::Estimate => {
+                estimate_all(database, &store.regions, store.entry_overhead).await?;
+                Ok(())
+            }
+            Self::ReportCopyReads => {
+                if let Some(cooperation) = second_level.cooperation.get() {
+                    cooperation.report_copy_reads(store).await;
+                }
+                Ok(())
+            }
+            Self::CheckSample => {
+                let feed = second_level.feed.as_ref();
+                second_level.audit.check_sample(store, database, feed).await
+            }
+        }
+    }
+
+    fn description(self) -> &'static str {
+        match self {
+            Self::PruneFeed { .. } => "pruning the change feed",
+            Self::FreeInvalid => "freeing void entries",
+            Self::Estimate => "estimating sizes",
+            Self::ReportCopyReads => "reporting reads of copies",
+            Self::CheckSample => "checking a sample",
+        }
+    }
 }

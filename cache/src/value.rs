@@ -1,9 +1,10 @@
-//! What an entry holds, with its type erased.
+//! What an entry holds, with its type erased so that all regions can share one map.
 
 use std::any::Any;
+use std::slice;
 use std::sync::Arc;
 
-use crate::Entity;
+use crate::entity::Entity;
 use crate::key::KeyValue;
 use crate::size::{HeapSize, allocation, shared_allocation};
 
@@ -13,23 +14,40 @@ pub(crate) enum Value {
     Nothing,
     /// An `E`, or the `Vec<E>` of an embedded collection.
     Object(Arc<dyn Any + Send + Sync>),
+    /// The ids that a natural key, a collection or a query found.
     Ids(Arc<[KeyValue]>),
 }
 
 impl Value {
+    /// Returns `None` unless this is an object of type `T`.
     pub(crate) fn object<T: Any + Send + Sync>(self) -> Option<Arc<T>> {
-        let Self::Object(object) = self else {
-            return None;
-        };
-        object.downcast().ok()
+        match self {
+            Self::Object(object) => object.downcast().ok(),
+            _ => None,
+        }
     }
 
+    /// Returns no ids unless this is a list of them.
     pub(crate) fn ids(&self) -> &[KeyValue] {
-        if let Self::Ids(ids) = self { ids } else { &[] }
+        match self {
+            Self::Ids(ids) => ids,
+            _ => &[],
+        }
+    }
+
+    /// Whether both are clones of one value. Two loads of the same row are not, unless both found
+    /// nothing.
+    pub(crate) fn is_same_instance(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Nothing, Self::Nothing) => true,
+            (Self::Object(own), Self::Object(other)) => Arc::ptr_eq(own, other),
+            (Self::Ids(own), Self::Ids(other)) => Arc::ptr_eq(own, other),
+            _ => false,
+        }
     }
 }
 
-/// A value and the heap it owns.
+/// A value, and the bytes of heap memory that it owns.
 #[derive(Clone)]
 pub(crate) struct Weighed {
     pub(crate) value: Value,
@@ -50,33 +68,34 @@ impl Weighed {
         }
     }
 
-    /// `entities` must have no spare capacity.
+    /// `entities` must have no spare capacity, because that is not counted.
     pub(crate) fn embedded<E: Entity>(entities: Vec<E>) -> Self {
-        let bytes = shared_allocation(size_of::<Vec<E>>())
-            + allocation(size_of_val(entities.as_slice()))
-            + entities.iter().map(E::heap_bytes).sum::<usize>();
+        let header = shared_allocation(size_of::<Vec<E>>());
+        let buffer = allocation(size_of_val(entities.as_slice()));
+        let owned_by_fields: usize = entities.iter().map(E::heap_bytes).sum();
         Self {
             value: Value::Object(Arc::new(entities)),
-            bytes,
+            bytes: header + buffer + owned_by_fields,
         }
     }
 
     pub(crate) fn ids(ids: Arc<[KeyValue]>) -> Self {
-        let bytes = shared_allocation(size_of_val(&*ids))
-            + ids.iter().map(KeyValue::heap_bytes).sum::<usize>();
+        let buffer = shared_allocation(size_of_val(&*ids));
+        let owned_by_ids: usize = ids.iter().map(KeyValue::heap_bytes).sum();
         Self {
             value: Value::Ids(ids),
-            bytes,
+            bytes: buffer + owned_by_ids,
         }
     }
 }
 
-/// The one entity, or the list, that `object` is.
+/// The entities in the `object` of a [`Value`], be it one `E` or a `Vec<E>`.
 pub(crate) fn entities_in<E: Entity>(object: &dyn Any) -> &[E] {
-    let list = || object.downcast_ref::<Vec<E>>().map(Vec::as_slice);
-    object
-        .downcast_ref::<E>()
-        .map(std::slice::from_ref)
-        .or_else(list)
-        .unwrap_or_default()
+    if let Some(entity) = object.downcast_ref::<E>() {
+        return slice::from_ref(entity);
+    }
+    match object.downcast_ref::<Vec<E>>() {
+        Some(entities) => entities,
+        None => &[],
+    }
 }

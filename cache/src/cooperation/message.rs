@@ -1,4 +1,7 @@
-//! What caches say to each other. A message that a peer cannot read only costs a statement.
+//! What peers say to each other, in MessagePack.
+//!
+//! The names of the variants and the order of the fields are the format, which two releases must
+//! agree on to cooperate. A message that a peer cannot read only costs a statement.
 
 use std::time::Duration;
 
@@ -6,59 +9,75 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use super::Packer;
-use crate::feed::Mark;
+use crate::feed::Position;
 use crate::key::KeyValue;
+use crate::packing::Packer;
 use crate::value::{Value, Weighed};
 
+/// The most keys in one question. A larger batch goes to the database, which is better at those.
+pub(crate) const MAX_KEYS: usize = 4096;
+/// Keys can nest, so without a limit a damaged message could overflow the stack.
+const MAX_DEPTH: usize = 16;
+
 #[derive(Serialize, Deserialize)]
-pub(super) enum Question {
-    /// `after` is None if the asker follows no feed.
+pub(crate) enum Question {
+    /// Asks for the entries of `keys`.
     Load {
+        /// The region's fingerprint.
         region: u64,
-        after: Option<Mark>,
+        /// The answer must reflect all changes up to here. It is `None` if the asker has no feed.
+        after: Option<Position>,
         keys: Vec<KeyValue>,
     },
-    /// The hashes of copies, and how often each was read since the last time.
+    /// The hashes of copies, each with how often it was read since the last report.
     Counts(Vec<(u64, u32)>),
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Answer {
-    /// One for each key, and any entities behind their ids.
+pub(crate) enum Answer {
+    /// The answer to [`Question::Load`].
     Loaded {
-        wanted: Vec<Sent>,
-        members: Vec<(KeyValue, Sent)>,
+        /// One for each key, in their order.
+        wanted: Vec<SentEntry>,
+        /// Entities behind the ids in `wanted`, each with its id.
+        members: Vec<(KeyValue, SentEntry)>,
     },
-    /// For each count, whether that entry is still hot.
+    /// The answer to [`Question::Counts`]: for each count, whether that entry is still hot.
     Heat(Vec<bool>),
+    /// The peer cannot answer, so the asker must go to the database.
     Declined,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Sent {
-    pub(super) value: Packed,
-    pub(super) valid_for: Option<Duration>,
-    pub(super) is_hot: bool,
+pub(crate) struct SentEntry {
+    pub(crate) value: Packed,
+    /// The time left until it expires at its home.
+    pub(crate) valid_for: Option<Duration>,
+    /// Whether the asker should keep a copy.
+    pub(crate) is_hot: bool,
 }
 
+/// A [`Value`] as it travels.
 #[derive(Serialize, Deserialize)]
-pub(super) enum Packed {
+pub(crate) enum Packed {
     Nothing,
     Object(ByteBuf),
     Ids(Vec<KeyValue>),
 }
 
 impl Packed {
-    pub(super) fn of(value: &Value, packer: Packer) -> Option<Self> {
-        Some(match value {
-            Value::Nothing => Self::Nothing,
-            Value::Object(object) => Self::Object((packer.pack)(&**object)?.into()),
-            Value::Ids(ids) => Self::Ids(ids.to_vec()),
-        })
+    pub(crate) fn of(value: &Value, packer: Packer) -> Option<Self> {
+        match value {
+            Value::Nothing => Some(Self::Nothing),
+            Value::Object(object) => {
+                let bytes = (packer.pack)(&**object)?;
+                Some(Self::Object(bytes.into()))
+            }
+            Value::Ids(ids) => Some(Self::Ids(ids.to_vec())),
+        }
     }
 
-    pub(super) fn unpack(self, packer: Packer) -> Option<Weighed> {
+    pub(crate) fn unpack(self, packer: Packer) -> Option<Weighed> {
         match self {
             Self::Nothing => Some(Weighed::NOTHING),
             Self::Object(bytes) => (packer.unpack)(&bytes),
@@ -67,14 +86,14 @@ impl Packed {
     }
 }
 
-pub(super) fn encode(message: &impl Serialize) -> Vec<u8> {
+/// On a failure this gives an empty message, which no peer can read.
+pub(crate) fn encode(message: &impl Serialize) -> Vec<u8> {
     rmp_serde::to_vec(message).unwrap_or_default()
 }
 
-pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
     let mut input = rmp_serde::Deserializer::from_read_ref(bytes);
-    // Keys can nest, and the stack is small.
-    input.set_max_depth(16);
+    input.set_max_depth(MAX_DEPTH);
     T::deserialize(&mut input).ok()
 }
 
@@ -82,20 +101,39 @@ pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 mod tests {
     use proptest::prelude::*;
 
-    use super::*;
+    use super::{Answer, Question, decode, encode};
+    use crate::key::KeyValue;
+
+    fn encoded_question() -> Vec<u8> {
+        let parameters = [KeyValue::Int(7), KeyValue::Text("é".into())];
+        encode(&Question::Load {
+            region: 1,
+            after: None,
+            keys: vec![KeyValue::Parts(parameters.into())],
+        })
+    }
 
     proptest! {
         #![proptest_config(calb_testkit::seeded(1000))]
 
         #[test]
-        fn a_damaged_question_is_refused_or_read_but_never_panics(at in 0..40usize, byte: u8, length in 0..60usize) {
-            let keys = vec![KeyValue::Parts([KeyValue::Int(7), KeyValue::Text("é".into())].into())];
-            let mut bytes = encode(&Question::Load { region: 1, after: None, keys });
-            prop_assert!(decode::<Question>(&bytes).is_some());
-            let (at, whole) = (at % bytes.len(), bytes.len());
-            prop_assert!(length >= whole || decode::<Question>(&bytes[..length]).is_none());
-            bytes[at] = byte;
-            drop((decode::<Question>(&bytes), decode::<Answer>(&bytes)));
+        fn a_damaged_question_is_refused_or_read_but_never_panics(
+            position in 0..40usize,
+            wrong_byte: u8,
+            length in 0..60usize,
+        ) {
+            let whole = encoded_question();
+            prop_assert!(decode::<Question>(&whole).is_some());
+
+            if length < whole.len() {
+                let cut_short = &whole[..length];
+                prop_assert!(decode::<Question>(cut_short).is_none());
+            }
+
+            let mut damaged = whole.clone();
+            damaged[position % whole.len()] = wrong_byte;
+            let _ = decode::<Question>(&damaged);
+            let _ = decode::<Answer>(&damaged);
         }
     }
 }

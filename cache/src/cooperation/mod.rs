@@ -1,98 +1,161 @@
-//! Cooperative caching, after the global object space of Chen, Wang and Lau (2002). Each entry has
-//! a home server. The others ask the home, and only the home asks the database.
+//! Cooperative caching, after the global object space of Chen, Wang and Lau (2002).
 //!
-//! `docs/cooperation.md` has the rules, and why the promises still hold.
+//! Each entry has a home server. The others ask the home, and only the home asks the database. The
+//! home counts the reads of its entries on all servers. An entry that is read often is hot, and
+//! whoever asks for it keeps a copy. `docs/cooperation.md` has the rules.
+//!
+//! This folder has what both sides need. `load/from_peer.rs` asks, and `answer.rs` answers.
+//!
+//! - `fingerprint.rs`: the number by which peers know a region.
+//! - `read_counts.rs`: a home's count of reads, which tells what is hot.
+//! - `message.rs`: what peers say to each other.
+//! - this file: `Cooperation`, which finds homes, sends questions and reports reads.
 
-mod asker;
-mod heat;
-mod home;
+mod fingerprint;
 mod message;
-mod packing;
+mod read_counts;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use futures_util::future::BoxFuture;
-use xxhash_rust::xxh3::xxh3_64;
+use foldhash::HashMap;
+use futures_util::future::{BoxFuture, join_all};
 
-pub(crate) use self::asker::report_counts;
-use self::heat::Heat;
-pub(crate) use self::packing::{Confinement, Packer};
-pub use self::packing::{FieldPacker, Packable, Unpackable};
+use self::fingerprint::fingerprint;
+pub(crate) use self::message::{Answer, MAX_KEYS, Packed, Question, SentEntry, decode, encode};
+use self::read_counts::ReadCounts;
 use crate::key::{KeyValue, StoreKey};
-use crate::region::{Consistency, Region};
+use crate::packing::NotShared;
+use crate::region::Region;
+use crate::store::Store;
+
+/// One round of reports covers this many of the most recently read copies. That bounds the size of
+/// the messages, and the time for which the list of copies is locked.
+const MAX_COPIES_REPORTED: usize = 4 * MAX_KEYS;
 
 /// The other servers. `calb-member` implements it; it is not a public interface.
 pub trait Peers: Send + Sync + 'static {
-    /// The peer that is home to this hash. None if this server is.
+    /// The peer that is home to this hash, or `None` if this server is.
     fn home(&self, hash: u64) -> Option<u64>;
 
-    /// What that peer's `Cache::answer_peer` returned. None, and soon, if it is slow or gone.
+    /// What `answer_peer` returned on that peer. If the peer is slow or gone, this must soon give
+    /// `None`, since the cache sets no timeout of its own.
     fn ask(&self, peer: u64, question: Vec<u8>) -> BoxFuture<'_, Option<Vec<u8>>>;
 }
 
 pub(crate) struct Cooperation {
     peers: Arc<dyn Peers>,
-    /// By region: what peers know it by. None if it stays on this server.
+    /// One for each region, unless it stays on this server.
     fingerprints: Vec<Option<u64>>,
-    heat: Heat,
+    read_counts: ReadCounts,
     pub(crate) calls: AtomicU64,
     pub(crate) failures: AtomicU64,
 }
 
+/// The reads of our copies of one home's entries.
+#[derive(Default)]
+struct Report {
+    keys: Vec<StoreKey>,
+    /// For each of `keys`, its hash and its reads.
+    counts: Vec<(u64, u32)>,
+}
+
 impl Cooperation {
     pub(crate) fn new(peers: Arc<dyn Peers>, regions: &[Region]) -> Self {
-        for region in regions
-            .iter()
-            .filter(|region| region.source.packer.err() == Some(Confinement::NoSerde))
-        {
-            tracing::warn!(
-                region = region.source.name,
-                "not shared with peers: a field lacks serde's traits"
-            );
+        let mut fingerprints = Vec::with_capacity(regions.len());
+        for region in regions {
+            if matches!(region.source.packer, Err(NotShared::NoSerde)) {
+                tracing::warn!(
+                    region = region.source.name,
+                    "not shared with peers: a field lacks serde's traits"
+                );
+            }
+            fingerprints.push(fingerprint(region, regions));
         }
-        // Without the feed, nothing would tell a home of a write made here.
-        let travels = |region: &Region| region.options.consistency != Consistency::TtlOnly;
-        let fingerprint = |region: &Region| {
-            let members_travel = region
-                .members
-                .is_none_or(|members| travels(&regions[members]));
-            (region.source.packer.is_ok() && travels(region) && members_travel).then(|| {
-                // Two releases share a region only if they read it, and follow its changes, alike.
-                let watches = [region]
-                    .into_iter()
-                    .chain(region.members.map(|members| &regions[members]));
-                let watches: Vec<_> = watches
-                    .flat_map(Region::watches)
-                    .map(|watch| watch.tag(None))
-                    .collect();
-                xxh3_64(format!("{}|{}", region.source.definition(), watches.concat()).as_bytes())
-            })
-        };
-        let fingerprints = regions.iter().map(fingerprint).collect();
         Self {
             peers,
             fingerprints,
-            heat: Heat::new(),
-            calls: 0.into(),
-            failures: 0.into(),
+            read_counts: ReadCounts::new(),
+            calls: AtomicU64::new(0),
+            failures: AtomicU64::new(0),
         }
     }
 
-    /// The same on every server. None if the region is not shared.
-    fn hash(&self, region: usize, key: &KeyValue) -> Option<u64> {
-        Some(key.stable_hash(self.fingerprints[region]?))
+    /// What peers know `region` by, or `None` if it stays on this server.
+    pub(crate) fn fingerprint(&self, region: usize) -> Option<u64> {
+        self.fingerprints[region]
     }
 
-    /// None if it is this server.
+    /// The region that a peer means by `fingerprint`, if we have it.
+    pub(crate) fn region_with(&self, fingerprint: u64) -> Option<usize> {
+        let mut fingerprints = self.fingerprints.iter();
+        fingerprints.position(|own| *own == Some(fingerprint))
+    }
+
+    /// A hash of the key that is the same on every server, or `None` if its region is not shared.
+    pub(crate) fn hash(&self, region: usize, key: &KeyValue) -> Option<u64> {
+        let fingerprint = self.fingerprint(region)?;
+        Some(key.stable_hash(fingerprint))
+    }
+
+    /// The peer that is home to the key, or `None` if this server must load it itself.
     pub(crate) fn home(&self, region: usize, key: &KeyValue) -> Option<u64> {
-        self.peers.home(self.hash(region, key)?)
+        let hash = self.hash(region, key)?;
+        self.peers.home(hash)
     }
 
-    /// A home's own reads count towards the global count too.
+    /// Counts `reads` of the entry with this `hash`, and returns whether it is hot now.
+    pub(crate) fn count_reads(&self, hash: u64, reads: u32) -> bool {
+        self.read_counts.add(hash, reads)
+    }
+
+    /// Counts a hit on an entry of our own. A home's reads make an entry hot as a peer's do.
     pub(crate) fn count_own_read(&self, key: &StoreKey) {
-        self.hash(key.region, &key.value)
-            .into_iter()
-            .for_each(|hash| _ = self.heat.add(hash, 1));
+        if let Some(hash) = self.hash(key.region, &key.value) {
+            self.count_reads(hash, 1);
+        }
+    }
+
+    /// Returns `None` if `peer` gave no answer that we can read.
+    pub(crate) async fn ask(&self, peer: u64, question: &Question) -> Option<Answer> {
+        let answer = self.peers.ask(peer, encode(question)).await?;
+        decode(&answer)
+    }
+
+    /// Tells each home how often our copies of its entries were read, since it does not see those
+    /// reads. Copies that their home no longer finds hot are dropped.
+    pub(crate) async fn report_copy_reads(&self, store: &Store) {
+        let mut reports = HashMap::<u64, Report>::default();
+        for (key, reads) in store.take_copy_reads(MAX_COPIES_REPORTED) {
+            let Some(hash) = self.hash(key.region, &key.value) else {
+                continue;
+            };
+            if let Some(home) = self.peers.home(hash) {
+                let report = reports.entry(home).or_default();
+                report.keys.push(key);
+                report.counts.push((hash, reads));
+            } else {
+                // The key's home is this server, as after a change of members.
+                self.count_reads(hash, reads);
+            }
+        }
+
+        let mut sending = Vec::with_capacity(reports.len());
+        for (home, report) in reports {
+            sending.push(self.send_report(home, report, store));
+        }
+        join_all(sending).await;
+    }
+
+    async fn send_report(&self, home: u64, report: Report, store: &Store) {
+        let question = Question::Counts(report.counts);
+        let Some(Answer::Heat(are_hot)) = self.ask(home, &question).await else {
+            return;
+        };
+        for (key, is_hot) in report.keys.iter().zip(are_hot) {
+            if !is_hot {
+                store.evict(key);
+            }
+        }
     }
 }

@@ -1,33 +1,42 @@
 //! PostgreSQL's `pg_snapshot`: which transactions had ended at one moment.
 
-#[derive(Debug, Clone, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub(super) struct Snapshot {
-    /// No transaction from this one on had ended.
-    pub(super) xmax: u64,
-    /// Those below `xmax` that had not either.
-    pub(super) in_progress: Vec<u64>,
+use serde::{Deserialize, Serialize};
+
+/// Peers send it to each other, so the order of its fields must stay.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Snapshot {
+    /// One past the highest transaction that had ended.
+    pub(crate) xmax: u64,
+    /// The transactions below `xmax` that had not ended.
+    pub(crate) in_progress: Vec<u64>,
 }
 
 impl Snapshot {
-    /// Reads `xmin:xmax:xid,xid`.
+    /// Reads `xmin:xmax:xid,xid`. `xmin` is not kept, since the rest implies it.
     pub(super) fn parse(text: &str) -> Option<Self> {
-        let (xmax, in_progress) = text.split_once(':')?.1.split_once(':')?;
-        let in_progress = in_progress
-            .split_terminator(',')
-            .map(|xid| xid.parse().ok());
+        let (_xmin, rest) = text.split_once(':')?;
+        let (xmax, list) = rest.split_once(':')?;
+        let in_progress = list.split_terminator(',').map(|xid| xid.parse().ok());
         Some(Self {
             xmax: xmax.parse().ok()?,
             in_progress: in_progress.collect::<Option<_>>()?,
         })
     }
 
+    /// Whether the transaction `xid` had ended, by a commit or a rollback.
     pub(super) fn sees(&self, xid: u64) -> bool {
         xid < self.xmax && !self.in_progress.contains(&xid)
     }
 
     /// Whether this sees every transaction that `earlier` does.
+    ///
+    /// `earlier` sees the transaction just below its `xmax`, so our `xmax` must be at least as
+    /// high. If it is, the only ones that we can fail to see are those that we list as in progress.
     pub(super) fn covers(&self, earlier: &Self) -> bool {
-        earlier.xmax <= self.xmax && !self.in_progress.iter().any(|&xid| earlier.sees(xid))
+        if self.xmax < earlier.xmax {
+            return false;
+        }
+        self.in_progress.iter().all(|&xid| !earlier.sees(xid))
     }
 }
 
@@ -35,27 +44,32 @@ impl Snapshot {
 mod tests {
     use proptest::prelude::*;
 
-    use super::*;
+    use super::Snapshot;
+
+    /// All generated transaction ids are below this, so that two snapshots often overlap.
+    const XID_LIMIT: u64 = 12;
 
     #[test]
     fn reads_what_postgres_prints() {
         let snapshot = Snapshot::parse("10:20:10,14").unwrap();
-        assert_eq!(
-            [9, 10, 13, 14, 19, 20].map(|xid| snapshot.sees(xid)),
-            [true, false, true, false, true, false]
-        );
-        assert_eq!(
-            Snapshot::parse("7:7:"),
-            Some(Snapshot {
-                xmax: 7,
-                in_progress: Vec::new()
-            })
-        );
+        for ended in [9, 13, 19] {
+            assert!(snapshot.sees(ended), "{ended}");
+        }
+        for not_ended in [10, 14, 20] {
+            assert!(!snapshot.sees(not_ended), "{not_ended}");
+        }
+
+        let none_in_progress = Snapshot {
+            xmax: 7,
+            in_progress: Vec::new(),
+        };
+        assert_eq!(Snapshot::parse("7:7:"), Some(none_in_progress));
         assert_eq!(Snapshot::parse("7:x:"), None);
     }
 
     fn snapshots() -> impl Strategy<Value = Snapshot> {
-        (2..12u64, prop::collection::vec(0..12u64, 0..4)).prop_map(|(xmax, mut in_progress)| {
+        let xids = prop::collection::vec(0..XID_LIMIT, 0..4);
+        (2..XID_LIMIT, xids).prop_map(|(xmax, mut in_progress)| {
             // `xmax` is one past the last transaction that ended.
             in_progress.retain(|&xid| xid < xmax - 1);
             Snapshot { xmax, in_progress }
@@ -67,7 +81,9 @@ mod tests {
 
         #[test]
         fn covering_is_seeing_everything(later in snapshots(), earlier in snapshots()) {
-            let sees_everything = (0..12).all(|xid| !earlier.sees(xid) || later.sees(xid));
+            let mut seen_earlier = (0..XID_LIMIT).filter(|&xid| earlier.sees(xid));
+            let sees_everything = seen_earlier.all(|xid| later.sees(xid));
+
             prop_assert_eq!(later.covers(&earlier), sees_everything);
         }
     }

@@ -1,5 +1,8 @@
-//! Least frequently used, with counts that age. Neither moka nor quick_cache chooses its victim by
-//! frequency. As in Redis, the victim is the worst of a random sample, so a hit moves nothing.
+//! The map that evicts the least frequently used, by counts that age.
+//!
+//! Neither moka nor quick_cache chooses its victim by frequency. As in Redis, the victim here is
+//! the least valuable of a random sample, so a hit only raises a count and moves nothing. All
+//! counts are halved from time to time, or what was popular once would stay for ever.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -8,187 +11,249 @@ use foldhash::quality::RandomState;
 use indexmap::IndexMap;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::Entry;
-use super::entries::{Listener, Removal, SHARDS, Slot};
+use super::entry::Entry;
+use super::slot::{Removal, RemovalListener, SHARDS, Slot};
 use crate::key::StoreKey;
 
-const SAMPLE: usize = 16;
+/// The entries that are compared for one eviction. With fewer, valuable ones would go more often.
+const SAMPLE_SIZE: usize = 16;
 /// A shard's counts are halved after this many hits for each of its entries.
 const HALF_LIFE: usize = 16;
+/// The read that missed counts for a new entry.
+const INITIAL_COUNT: f32 = 1.0;
+
+/// What an entry is worth keeping for.
+#[derive(Clone, Copy)]
+pub(super) enum Worth {
+    Reads,
+    ReadsPerByte,
+}
 
 pub(super) struct Lfu {
     shards: Box<[Mutex<Shard>]>,
     shard_budget: u64,
-    /// Whether an entry is worth its count for each of its bytes, or just its count.
-    is_weighted: bool,
+    worth: Worth,
     hasher: RandomState,
-    on_removal: Arc<Listener>,
+    listener: Arc<dyn RemovalListener>,
 }
 
 #[derive(Default)]
 struct Shard {
-    slots: IndexMap<u64, (Slot, f32), RandomState>,
+    /// By the hash of their keys. An `IndexMap` can also be sampled by position.
+    slots: IndexMap<u64, CountedSlot, RandomState>,
     bytes: u64,
-    hits: usize,
+    hits_since_halving: usize,
+}
+
+struct CountedSlot {
+    slot: Arc<Slot>,
+    count: f32,
 }
 
 impl Lfu {
-    pub(super) fn new(budget: u64, is_weighted: bool, on_removal: Arc<Listener>) -> Self {
-        let shards = (0..SHARDS).map(|_| Mutex::default()).collect();
+    pub(super) fn new(budget: u64, worth: Worth, listener: Arc<dyn RemovalListener>) -> Self {
         Self {
-            shards,
+            shards: (0..SHARDS).map(|_| Mutex::default()).collect(),
             shard_budget: budget / SHARDS as u64,
-            is_weighted,
+            worth,
             hasher: RandomState::default(),
-            on_removal,
+            listener,
         }
     }
 
-    fn shard(&self, key: &StoreKey) -> (MutexGuard<'_, Shard>, u64) {
+    pub(super) fn get(&self, key: &StoreKey) -> Option<Entry> {
         let hash = self.hasher.hash_one(key);
-        (self.shards[hash as usize % SHARDS].lock(), hash)
-    }
-
-    pub(super) fn get(&self, key: &StoreKey, counts: bool) -> Option<Entry> {
-        let (mut shard, hash) = self.shard(key);
-        let (slot, count) = shard
-            .slots
-            .get_mut(&hash)
-            .filter(|(slot, _)| slot.0 == *key)?;
-        let entry = slot.1.clone();
-        if counts {
-            *count += 1.0;
-            shard.hits += 1;
-            if shard.hits >= HALF_LIFE * shard.slots.len() {
-                shard.hits = 0;
-                shard
-                    .slots
-                    .values_mut()
-                    .for_each(|(_, count)| *count /= 2.0);
-            }
-        }
+        let mut shard = self.lock_shard(hash);
+        let counted = shard.slots.get_mut(&hash)?;
+        let entry = counted.slot.entry_for(key)?;
+        counted.count += 1.0;
+        shard.age_by_one_hit();
         Some(entry)
     }
 
+    pub(super) fn peek(&self, key: &StoreKey) -> Option<Entry> {
+        let hash = self.hasher.hash_one(key);
+        let shard = self.lock_shard(hash);
+        shard.slots.get(&hash)?.slot.entry_for(key)
+    }
+
     pub(super) fn insert(&self, key: StoreKey, entry: Entry) {
-        let ((mut shard, hash), weight) = (self.shard(&key), u64::from(entry.weight));
-        let earlier = shard
-            .slots
-            .get_index_of(&hash)
-            .and_then(|at| self.take(&mut shard, at, Removal::Replaced));
+        let hash = self.hasher.hash_one(&key);
+        let mut shard = self.lock_shard(hash);
+
+        // A renewed entry keeps the count that it has earned.
+        let count = match shard.slots.get_index_of(&hash) {
+            Some(position) => self.remove_at(&mut shard, position, Removal::Replaced),
+            None => INITIAL_COUNT,
+        };
+
+        let weight = u64::from(entry.weight);
         if weight > self.shard_budget {
-            return (self.on_removal)(&key, &entry, Removal::Evicted);
+            self.listener.on_removal(&key, &entry, Removal::Evicted);
+            return;
         }
         while shard.bytes + weight > self.shard_budget {
-            let worth = |at: &usize| {
-                let (slot, count) = &shard.slots[*at];
-                count
-                    / if self.is_weighted {
-                        slot.1.weight as f32
-                    } else {
-                        1.0
-                    }
-            };
-            let sample = (0..SAMPLE).map(|_| rand::random_range(0..shard.slots.len()));
-            let victim = sample
-                .min_by(|left, right| worth(left).total_cmp(&worth(right)))
-                .unwrap_or(0);
-            self.take(&mut shard, victim, Removal::Evicted);
+            let victim = shard.choose_victim(self.worth);
+            self.remove_at(&mut shard, victim, Removal::Evicted);
         }
+
+        let slot = Arc::new(Slot { key, entry });
         shard.bytes += weight;
-        shard
-            .slots
-            .insert(hash, (Arc::new((key, entry)), earlier.unwrap_or(1.0)));
+        shard.slots.insert(hash, CountedSlot { slot, count });
     }
 
     pub(super) fn remove(&self, key: &StoreKey) -> bool {
-        let (mut shard, hash) = self.shard(key);
-        shard
-            .slots
-            .get_index_of(&hash)
-            .and_then(|at| self.take(&mut shard, at, Removal::Asked))
-            .is_some()
-    }
-
-    /// Returns the count it had.
-    fn take(&self, shard: &mut Shard, position: usize, removal: Removal) -> Option<f32> {
-        let (_, (slot, count)) = shard.slots.swap_remove_index(position)?;
-        shard.bytes -= u64::from(slot.1.weight);
-        (self.on_removal)(&slot.0, &slot.1, removal);
-        Some(count)
-    }
-
-    /// No lock is held while the caller has a slot.
-    pub(super) fn slots(&self) -> impl Iterator<Item = Slot> {
-        let of_shard = |shard: &Mutex<Shard>| -> Vec<_> {
-            shard
-                .lock()
-                .slots
-                .values()
-                .map(|(slot, _)| slot.clone())
-                .collect()
+        let hash = self.hasher.hash_one(key);
+        let mut shard = self.lock_shard(hash);
+        let Some(position) = shard.slots.get_index_of(&hash) else {
+            return false;
         };
-        self.shards.iter().flat_map(of_shard)
+        self.remove_at(&mut shard, position, Removal::Explicit);
+        true
+    }
+
+    /// All slots. No lock is held while the caller has one.
+    pub(super) fn slots(&self) -> impl Iterator<Item = Arc<Slot>> {
+        self.shards.iter().flat_map(|shard| shard.lock().to_vec())
+    }
+
+    fn lock_shard(&self, hash: u64) -> MutexGuard<'_, Shard> {
+        self.shards[hash as usize % SHARDS].lock()
+    }
+
+    /// Removes the slot at `position`, and returns the count that it had.
+    fn remove_at(&self, shard: &mut Shard, position: usize, removal: Removal) -> f32 {
+        let removed = shard.slots.swap_remove_index(position);
+        let (_, CountedSlot { slot, count }) = removed.expect("the position is within the shard");
+        shard.bytes -= u64::from(slot.entry.weight);
+        self.listener.on_removal(&slot.key, &slot.entry, removal);
+        count
+    }
+}
+
+impl Shard {
+    fn age_by_one_hit(&mut self) {
+        self.hits_since_halving += 1;
+        if self.hits_since_halving < HALF_LIFE * self.slots.len() {
+            return;
+        }
+        self.hits_since_halving = 0;
+        for counted in self.slots.values_mut() {
+            counted.count /= 2.0;
+        }
+    }
+
+    /// The position of the least valuable of a random sample. The shard must not be empty.
+    fn choose_victim(&self, worth: Worth) -> usize {
+        let draw = || rand::random_range(0..self.slots.len());
+        let mut victim = draw();
+        for _ in 1..SAMPLE_SIZE {
+            let other = draw();
+            if self.slots[other].worth(worth) < self.slots[victim].worth(worth) {
+                victim = other;
+            }
+        }
+        victim
+    }
+
+    fn to_vec(&self) -> Vec<Arc<Slot>> {
+        let slots = self.slots.values();
+        slots.map(|counted| counted.slot.clone()).collect()
+    }
+}
+
+impl CountedSlot {
+    fn worth(&self, worth: Worth) -> f32 {
+        match worth {
+            Worth::Reads => self.count,
+            Worth::ReadsPerByte => self.count / self.slot.entry.weight as f32,
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
-    use crate::key::KeyValue;
+    use std::ops::Range;
+    use std::sync::Arc;
+
+    use super::{Entry, Lfu, Removal, RemovalListener, Worth};
+    use crate::key::{KeyValue, StoreKey};
     use crate::value::Value;
 
-    /// Reads each of `keys`, and stores what is missing. Returns the share of hits.
-    fn read(lfu: &Lfu, keys: std::ops::Range<i64>, weight: u32) -> f64 {
-        let is_hit = |key: &i64| {
-            let key = StoreKey {
-                region: 0,
-                value: KeyValue::Int(*key),
-            };
+    const BUDGET: u64 = 1_000_000;
+
+    struct IgnoreRemovals;
+
+    impl RemovalListener for IgnoreRemovals {
+        fn on_removal(&self, _: &StoreKey, _: &Entry, _: Removal) {}
+    }
+
+    fn lfu(worth: Worth) -> Lfu {
+        Lfu::new(BUDGET, worth, Arc::new(IgnoreRemovals))
+    }
+
+    /// Reads each of `ids`, and stores what is missing with this `weight`. Returns the hit rate.
+    fn read(lfu: &Lfu, ids: Range<i64>, weight: u32) -> f64 {
+        let reads = ids.end - ids.start;
+        let mut hits = 0;
+        for id in ids {
+            let key = StoreKey::new(0, KeyValue::Int(id));
+            if lfu.get(&key).is_some() {
+                hits += 1;
+                continue;
+            }
             let entry = Entry {
                 value: Value::Nothing,
                 weight,
                 generation: 0,
                 extras: None,
             };
-            let is_hit = lfu.get(&key, true).is_some();
-            if !is_hit {
-                lfu.insert(key, entry);
-            }
-            is_hit
-        };
-        keys.clone().filter(is_hit).count() as f64 / keys.count() as f64
-    }
-
-    fn lfu(is_weighted: bool) -> Lfu {
-        Lfu::new(1_000_000, is_weighted, Arc::new(|_, _, _| ()))
+            lfu.insert(key, entry);
+        }
+        f64::from(hits) / reads as f64
     }
 
     #[test]
     fn frequent_entries_outlast_a_scan_until_their_counts_have_aged() {
-        let lfu = lfu(false);
-        (0..10).for_each(|_| _ = read(&lfu, 0..300, 1000));
-        read(&lfu, 1000..6000, 1000);
-        assert!(read(&lfu, 0..300, 1000) > 0.95);
-        (0..400).for_each(|_| _ = read(&lfu, 10_000..10_300, 1000));
-        read(&lfu, 20_000..25_000, 1000);
-        assert!(read(&lfu, 0..300, 1000) < 0.2);
+        // The map holds 1,000 entries of this weight, and each scan has 5,000.
+        const WEIGHT: u32 = 1000;
+        const FAVOURITES: Range<i64> = 0..300;
+        const LATER_FAVOURITES: Range<i64> = 10_000..10_300;
+        let lfu = lfu(Worth::Reads);
+
+        for _ in 0..10 {
+            read(&lfu, FAVOURITES, WEIGHT);
+        }
+        read(&lfu, 1000..6000, WEIGHT);
+        let while_frequent = read(&lfu, FAVOURITES, WEIGHT);
+        assert!(while_frequent > 0.95, "{while_frequent}");
+
+        for _ in 0..400 {
+            read(&lfu, LATER_FAVOURITES, WEIGHT);
+        }
+        read(&lfu, 20_000..25_000, WEIGHT);
+        let after_ageing = read(&lfu, FAVOURITES, WEIGHT);
+        assert!(after_ageing < 0.2, "{after_ageing}");
+    }
+
+    /// The hit rate of small entries, beside large ones that fill the budget and are read twice as
+    /// often.
+    fn hit_rate_of_small_entries(worth: Worth) -> f64 {
+        let lfu = lfu(worth);
+        let mut in_last_round = 0.0;
+        for _ in 0..10 {
+            read(&lfu, 0..400, 2500);
+            read(&lfu, 0..400, 2500);
+            in_last_round = read(&lfu, 1000..3000, 250);
+        }
+        in_last_round
     }
 
     #[test]
     fn weighting_prefers_many_small_entries_to_a_few_more_frequent_large_ones() {
-        let small_hits = [false, true].map(|is_weighted| {
-            let lfu = lfu(is_weighted);
-            let round = |_| {
-                (
-                    read(&lfu, 0..400, 2500),
-                    read(&lfu, 0..400, 2500),
-                    read(&lfu, 1000..3000, 250),
-                )
-                    .2
-            };
-            (0..10).map(round).collect::<Vec<_>>()[9]
-        });
-        assert!(small_hits[1] > small_hits[0] + 0.2, "{small_hits:?}");
+        let unweighted = hit_rate_of_small_entries(Worth::Reads);
+        let weighted = hit_rate_of_small_entries(Worth::ReadsPerByte);
+
+        assert!(weighted > unweighted + 0.2, "{weighted}, {unweighted}");
     }
 }

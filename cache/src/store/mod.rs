@@ -1,352 +1,337 @@
-//! The second level: one map for all regions, and the rules for what may enter and stay.
+//! The entries of all regions in one map, and the rules for what may enter and stay.
+//!
+//! There are three ways to invalidate, and each has its own record, which outlives the entries:
+//!
+//! | What is invalidated | The record | Its entries are |
+//! |---|---|---|
+//! | One key | The key's stripe in `guards.rs` | removed at once |
+//! | The query results with one tag | The tag's flag in `tags.rs` | refused by every read |
+//! | A whole region | The region's generation | refused by every read |
+//!
+//! A [`LoadStart`] notes all three before a load asks for its rows. `load/mod.rs` explains why that
+//! keeps stale rows from being served.
+//!
+//! - `guards.rs`: when each key was last invalidated.
+//! - `tags.rs`: the flags that query results share.
+//! - `renewal.rs`: the version and the credits that an entry carries from load to load.
+//! - `schedule.rs`: a region's entries in the order in which they expire.
+//! - `entry.rs`: what is held for one key.
+//! - `slot.rs`: what the maps have in common.
+//! - `lfu.rs`, `clock_pro.rs`: two of the maps.
+//! - `map.rs`: one interface over those two and moka.
+//! - `copies.rs`: the copies of other servers' entries.
+//! - `ledger.rs`: the counters and orders that follow what enters and leaves the map.
+//! - this file: `Store`.
 
+mod clock_pro;
 mod copies;
-mod entries;
 mod entry;
 mod guards;
+mod ledger;
 mod lfu;
+mod map;
+mod renewal;
+mod schedule;
+mod slot;
 mod tags;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use hashlink::LinkedHashMap;
-use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use self::copies::Copies;
-use self::entries::{Entries, Removal};
 use self::entry::Extras;
-pub(crate) use self::entry::{Entry, Role, Terms};
-use self::guards::{Guards, Stamp};
+pub(crate) use self::entry::{Entry, EntryOptions, Role};
+use self::guards::{Guards, KeyLock, Stamp};
+use self::ledger::Ledger;
+use self::map::Map;
+pub(crate) use self::renewal::Renewal;
+use self::schedule::Schedule;
 use self::tags::{Tag, Tags};
-use crate::Eviction;
+use crate::budget::Eviction;
 use crate::key::{KeyValue, StoreKey};
-use crate::refresh::Schedule;
 use crate::region::{Consistency, Region};
-use crate::size::{HeapSize, allocation, shared_allocation};
+use crate::size::HeapSize;
+use crate::sync::AtomicBool;
 use crate::value::{Value, Weighed};
 
-/// A node and a table slot in a capped region's own LRU order.
-const CAP_OVERHEAD: usize = 72;
-/// Copies go first once the store is this full. The map begins to evict before it is quite so.
+/// Copies are evicted first once the store is this full. It is below 1 because the map begins to
+/// evict by its own rule before the whole budget is used.
 const NEARLY_FULL: f64 = 0.9;
-/// They keep this share of the budget, or a full cache would ask a peer even for its hottest entry.
+/// This share of the budget is exempt from that. Without it, a full cache would ask a peer even
+/// for its hottest entry.
 const KEPT_FOR_COPIES: f64 = 0.125;
 
-/// Taken before a load's statement is sent. It tells whether an invalidation came since.
-pub(crate) struct Ticket {
+/// How far invalidations had got when a load began. It tells whether another has come since.
+pub(crate) struct LoadStart {
     stamp: Stamp,
-    started: Instant,
     generation: u32,
+    /// For a query. Holding them keeps them listed, so that an invalidation finds them.
     tags: Vec<Arc<Tag>>,
+    /// An entry's lifetime counts from here, since its row may have changed right afterwards.
+    time: Instant,
 }
 
-/// A capped region's keys, least recently used first.
-type Recency = Mutex<LinkedHashMap<KeyValue, ()>>;
-
 pub(crate) struct Store {
-    entries: Entries,
+    map: Map,
     pub(crate) entry_overhead: usize,
     pub(crate) regions: Arc<[Region]>,
     pub(crate) budget: u64,
-    recency: Arc<[Option<Recency>]>,
-    copies: Arc<Copies>,
-    /// By region.
+    ledger: Arc<Ledger>,
+    /// One for each region. It stays empty unless the region has a refresh policy.
     pub(crate) schedules: Vec<Schedule>,
     guards: Guards,
     tags: Tags,
-    holds_void_entries: AtomicBool,
+    /// Whether a whole region was invalidated since the last [`free_invalid`](Self::free_invalid).
+    holds_old_generations: AtomicBool,
 }
 
 impl Store {
     pub(crate) fn new(regions: Arc<[Region]>, budget: u64, eviction: Eviction) -> Self {
-        let recency: Arc<[_]> = regions
-            .iter()
-            .map(|region| region.options.cap.map(|_| Recency::default()))
-            .collect();
-        let (copies, schedules) = (
-            Arc::<Copies>::default(),
-            regions.iter().map(|_| Schedule::default()).collect(),
-        );
-        let (listed_regions, listed_recency, listed_copies) =
-            (regions.clone(), recency.clone(), copies.clone());
-        let on_removal = move |key: &StoreKey, entry: &Entry, removal| {
-            let counters = &listed_regions[key.region].counters;
-            counters.entries.fetch_sub(1, Relaxed);
-            counters.bytes.fetch_sub(entry.weight.into(), Relaxed);
-            counters
-                .evictions
-                .fetch_add((removal == Removal::Evicted).into(), Relaxed);
-            if let Some(recency) = listed_recency[key.region]
-                .as_ref()
-                .filter(|_| removal != Removal::Replaced)
-            {
-                recency.lock().remove(&key.value);
-            }
-            if entry.is_copy() {
-                listed_copies.remove(key, entry.weight, removal == Removal::Replaced);
-            }
-        };
-        let (entries, entry_overhead) = (
-            Entries::new(budget, eviction, Arc::new(on_removal)),
-            eviction.entry_overhead(),
-        );
-        let (guards, tags) = (Guards::new(), Tags::default());
+        let ledger = Arc::new(Ledger::new(regions.clone()));
         Self {
-            entries,
-            entry_overhead,
+            map: Map::new(budget, eviction, ledger.clone()),
+            entry_overhead: eviction.entry_overhead(),
+            schedules: regions.iter().map(|_| Schedule::default()).collect(),
             regions,
             budget,
-            recency,
-            copies,
-            schedules,
-            guards,
-            tags,
-            holds_void_entries: false.into(),
+            ledger,
+            guards: Guards::new(),
+            tags: Tags::default(),
+            holds_old_generations: AtomicBool::new(false),
         }
     }
 
+    /// The entry for `key`, unless it has expired or been invalidated. It counts as a read.
     pub(crate) fn get(&self, key: &StoreKey) -> Option<Entry> {
-        let entry = self
-            .entries
-            .get(key)
-            .filter(|entry| self.is_valid(key, entry))?;
-        if let Some(recency) = &self.recency[key.region] {
-            recency.lock().to_back(&key.value);
+        let entry = self.map.get(key)?;
+        if !self.is_valid(key, &entry) {
+            return None;
         }
-        if entry.is_copy() {
-            self.copies.count_read(key);
-        }
-        if let Some((renewal, policy)) = entry
-            .renewal()
-            .zip(self.regions[key.region].options.refresh)
+
+        self.ledger.record_read(key, &entry);
+        if let Some(renewal) = entry.renewal()
+            && let Some(policy) = self.regions[key.region].options.refresh
         {
-            renewal.hit(policy);
+            renewal.record_hit(policy);
         }
         Some(entry)
     }
 
-    /// As `get`, but it does not count as a read.
+    /// As [`get`](Self::get), but it does not count as a read.
     pub(crate) fn peek(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries
-            .peek(key)
-            .filter(|entry| self.is_valid(key, entry))
+        let entry = self.map.peek(key);
+        entry.filter(|entry| self.is_valid(key, entry))
     }
 
-    /// As `peek`, also if it has expired.
+    /// As [`peek`](Self::peek), but it also returns an entry that has expired.
     pub(crate) fn peek_at_any_age(&self, key: &StoreKey) -> Option<Entry> {
-        self.entries
-            .peek(key)
-            .filter(|entry| self.is_intact(key, entry))
-    }
-
-    fn is_intact(&self, key: &StoreKey, entry: &Entry) -> bool {
-        entry.generation == self.regions[key.region].generation.load(SeqCst)
-            && entry
-                .extras
-                .as_ref()
-                .is_none_or(|extras| extras.tags.iter().all(|tag| tag.is_intact()))
+        let entry = self.map.peek(key);
+        entry.filter(|entry| self.is_intact(key.region, entry.generation, entry.tags()))
     }
 
     fn is_valid(&self, key: &StoreKey, entry: &Entry) -> bool {
-        self.is_intact(key, entry)
-            && entry
-                .expires()
-                .is_none_or(|expires| Instant::now() < expires)
+        self.is_intact(key.region, entry.generation, entry.tags()) && !entry.has_expired()
     }
 
-    /// `parameters` are those of a query; other regions have no use for them.
-    pub(crate) fn ticket(&self, region: usize, parameters: Option<&KeyValue>) -> Ticket {
+    /// Whether `region` is still at `generation`, and none of `tags` has been invalidated.
+    fn is_intact(&self, region: usize, generation: u32, tags: &[Arc<Tag>]) -> bool {
+        generation == self.regions[region].generation.load(SeqCst)
+            && tags.iter().all(|tag| tag.is_intact())
+    }
+
+    /// Notes the start of a load. The load must not ask for its rows before this returns.
+    ///
+    /// Only a query needs its key, as `parameters`, because its tags depend on them.
+    pub(crate) fn start_load(&self, region: usize, parameters: Option<&KeyValue>) -> LoadStart {
         let region = &self.regions[region];
-        let tags = parameters
-            .into_iter()
-            .flat_map(|parameters| region.tags(parameters));
-        Ticket {
-            stamp: self.guards.now(),
-            started: Instant::now(),
-            generation: region.generation.load(SeqCst),
-            tags: tags.map(|tag| self.tags.hold(tag)).collect(),
+        let stamp = self.guards.now();
+        let time = Instant::now();
+        let generation = region.generation.load(SeqCst);
+        let mut tags = Vec::new();
+        if let Some(parameters) = parameters {
+            for text in region.tags(parameters) {
+                tags.push(self.tags.hold(text));
+            }
+        }
+        LoadStart {
+            stamp,
+            generation,
+            tags,
+            time,
         }
     }
 
-    /// Whether nothing has invalidated `key` since `ticket` was taken.
-    pub(crate) fn is_unchanged(&self, key: &StoreKey, ticket: &Ticket) -> bool {
-        self.if_unchanged(key, ticket, || ())
+    /// Whether `key` has been invalidated since `start`, in any of the three ways.
+    pub(crate) fn is_overtaken(&self, key: &StoreKey, start: &LoadStart) -> bool {
+        self.lock_unless_overtaken(key, start).is_none()
     }
 
-    fn if_unchanged(&self, key: &StoreKey, ticket: &Ticket, action: impl FnOnce()) -> bool {
-        ticket.generation == self.regions[key.region].generation.load(SeqCst)
-            && ticket.tags.iter().all(|tag| tag.is_intact())
-            && self.guards.if_unchanged(key, ticket.stamp, action)
+    fn lock_unless_overtaken(&self, key: &StoreKey, start: &LoadStart) -> Option<KeyLock<'_>> {
+        if !self.is_intact(key.region, start.generation, &start.tags) {
+            return None;
+        }
+        self.guards.lock_if_unchanged(key, start.stamp)
     }
 
-    pub(crate) fn entry(
+    /// Makes the entry for a value that a load has got, and works out what it weighs.
+    pub(crate) fn new_entry(
         &self,
         key: &StoreKey,
         loaded: Weighed,
-        ticket: &Ticket,
-        Terms {
-            valid_for,
-            role,
-            renewal,
-        }: Terms,
+        start: &LoadStart,
+        options: EntryOptions,
     ) -> Entry {
-        let options = &self.regions[key.region].options;
-        let lifetime = [options.ttl, valid_for].into_iter().flatten().min();
-        let expires = lifetime.and_then(|lifetime| ticket.started.checked_add(lifetime));
+        let region_options = &self.regions[key.region].options;
+        let lifetime = match (region_options.ttl, options.valid_for) {
+            (Some(ttl), Some(valid_for)) => Some(ttl.min(valid_for)),
+            (ttl, valid_for) => ttl.or(valid_for),
+        };
+        let expires = lifetime.and_then(|lifetime| start.time.checked_add(lifetime));
+
         let mut bytes = self.entry_overhead + key.value.heap_bytes() + loaded.bytes;
-        if options.cap.is_some() {
-            bytes += CAP_OVERHEAD + key.value.heap_bytes();
+        bytes += self.ledger.bytes_for(key, options.role);
+
+        let mut extras = None;
+        if expires.is_some() || !start.tags.is_empty() || options.role != Role::Own {
+            let needed = Extras {
+                expires,
+                tags: start.tags.clone(),
+                role: options.role,
+                renewal: options.renewal,
+            };
+            bytes += needed.bytes();
+            extras = Some(Arc::new(needed));
         }
-        if role == Role::Copy {
-            bytes += copies::OVERHEAD + key.value.heap_bytes();
-        }
-        let extras =
-            (expires.is_some() || !ticket.tags.is_empty() || role != Role::Own).then(|| {
-                bytes +=
-                    shared_allocation(size_of::<Extras>()) + allocation(size_of_val(&*ticket.tags));
-                bytes += ticket.tags.iter().map(|tag| tag.bytes()).sum::<usize>();
-                bytes += renewal.as_ref().map_or(0, |renewal| renewal.bytes());
-                Arc::new(Extras {
-                    expires,
-                    tags: ticket.tags.clone(),
-                    role,
-                    renewal,
-                })
-            });
-        let weight = bytes.try_into().unwrap_or(u32::MAX);
+
         Entry {
             value: loaded.value,
-            weight,
-            generation: ticket.generation,
+            weight: bytes.try_into().unwrap_or(u32::MAX),
+            generation: start.generation,
             extras,
         }
     }
 
-    /// Stores `entry`, unless an invalidation overtook its load.
-    pub(crate) fn put(&self, key: &StoreKey, entry: &Entry, ticket: &Ticket) {
-        let Region {
-            options, counters, ..
-        } = &self.regions[key.region];
-        let may_appear_unseen =
-            options.consistency == Consistency::ReadOnly && matches!(entry.value, Value::Nothing);
-        let is_too_large =
-            u64::from(entry.weight) > options.cap.unwrap_or(u64::MAX).min(self.budget);
-        if may_appear_unseen || is_too_large || entry.role() == Role::Passing {
+    /// Stores `entry`, unless it may not be kept or an invalidation has overtaken its load.
+    pub(crate) fn put(&self, key: &StoreKey, entry: &Entry, start: &LoadStart) {
+        if !self.may_keep(key, entry) {
             return;
         }
         self.evict_copies_for(entry.weight);
-        self.if_unchanged(key, ticket, || {
-            counters.puts.fetch_add(1, Relaxed);
-            counters.entries.fetch_add(1, Relaxed);
-            counters.bytes.fetch_add(entry.weight.into(), Relaxed);
-            if let Some(recency) = &self.recency[key.region] {
-                recency.lock().insert(key.value.clone(), ());
-            }
-            // A result that the clock ends sooner than the TTL would gain nothing by a renewal.
-            let has_whole_ttl = |expires: &Instant| options.ttl == Some(*expires - ticket.started);
-            if entry.is_copy() {
-                self.copies.add(key, entry.weight);
-            } else if self.copies.bytes() > 0 {
-                self.copies.unlist(key);
-            }
-            if let Some(expires) = options
-                .refresh
-                .and(entry.expires())
-                .filter(has_whole_ttl)
-                .filter(|_| !entry.is_copy())
-            {
-                self.schedules[key.region].add(expires, &key.value);
-            }
-            self.entries.insert(key.clone(), entry.clone());
-        });
-        self.enforce_cap(key.region);
+
+        // The lock is held from the check until the entry is in the map. An invalidation of the
+        // key therefore comes either before the check, or after the insertion, which it undoes.
+        if let Some(_key_lock) = self.lock_unless_overtaken(key, start) {
+            self.ledger.record_put(key, entry);
+            self.schedule_renewal(key, entry, start);
+            self.map.insert(key.clone(), entry.clone());
+        }
+
+        while let Some(victim) = self.ledger.pop_beyond_cap(key.region) {
+            self.evict(&victim);
+        }
     }
 
-    fn enforce_cap(&self, region: usize) {
-        let Region {
-            options, counters, ..
-        } = &self.regions[region];
-        let (Some(cap), Some(recency)) = (options.cap, &self.recency[region]) else {
+    fn may_keep(&self, key: &StoreKey, entry: &Entry) -> bool {
+        let options = &self.regions[key.region].options;
+        // Nothing would tell a read-only region that the row has been added.
+        let may_appear_unseen =
+            options.consistency == Consistency::ReadOnly && matches!(entry.value, Value::Nothing);
+        let room = options.cap.unwrap_or(u64::MAX).min(self.budget);
+        let fits = u64::from(entry.weight) <= room;
+        fits && !may_appear_unseen && entry.role() != Role::Transient
+    }
+
+    fn schedule_renewal(&self, key: &StoreKey, entry: &Entry, start: &LoadStart) {
+        let options = &self.regions[key.region].options;
+        if options.refresh.is_none() || entry.is_copy() {
+            return;
+        }
+        let Some(expires) = entry.expires() else {
             return;
         };
-        while u64::try_from(counters.bytes.load(Relaxed)).is_ok_and(|bytes| bytes > cap) {
-            let Some((value, ())) = recency.lock().pop_front() else {
+        // A query's result that `valid_until` ends before the TTL would be renewed only to end at
+        // the same moment.
+        let lives_whole_ttl = options.ttl == Some(expires - start.time);
+        if lives_whole_ttl {
+            self.schedules[key.region].add(expires, &key.value);
+        }
+    }
+
+    /// Makes room for `weight` bytes at the cost of copies. A copy can be had again from its home,
+    /// but an entry of our own only from the database.
+    fn evict_copies_for(&self, weight: u32) {
+        let budget = self.budget as f64;
+        while self.copy_bytes() as f64 > KEPT_FOR_COPIES * budget {
+            let bytes_after_put = self.ledger.total_bytes() + f64::from(weight);
+            if bytes_after_put <= NEARLY_FULL * budget {
+                return;
+            }
+            let Some(victim) = self.ledger.copies.pop_least_recent() else {
                 return;
             };
-            self.evict(&StoreKey { region, value });
+            self.evict(&victim);
         }
     }
 
-    /// A copy can be had again from its home. The last one only from the database.
-    fn evict_copies_for(&self, weight: u32) {
-        let (budget, bytes) = (self.budget as f64, |region: &Region| {
-            region.counters.bytes.load(Relaxed) as f64
-        });
-        while self.copies.bytes() as f64 > KEPT_FOR_COPIES * budget
-            && self.regions.iter().map(bytes).sum::<f64>() + f64::from(weight)
-                > NEARLY_FULL * budget
-            && let Some(key) = self.copies.pop_least_recent()
-        {
-            self.evict(&key);
-        }
-    }
-
+    /// Drops an entry that is not wrong, only unwanted. Loads of `key` under way are unaffected.
     pub(crate) fn evict(&self, key: &StoreKey) {
-        self.regions[key.region]
-            .counters
-            .evictions
-            .fetch_add(self.entries.remove(key).into(), Relaxed);
+        let was_there = self.map.remove(key);
+        if was_there {
+            let counters = &self.regions[key.region].counters;
+            counters.evictions.fetch_add(1, Relaxed);
+        }
     }
 
     pub(crate) fn copy_bytes(&self) -> u64 {
-        self.copies.bytes()
+        self.ledger.copies.bytes()
     }
 
+    /// How often each copy was read since the last call, of the `limit` most recently read.
     pub(crate) fn take_copy_reads(&self, limit: usize) -> Vec<(StoreKey, u32)> {
-        self.copies.take_reads(limit)
+        self.ledger.copies.take_reads(limit)
     }
 
+    /// Drops the entry for `key`, and overtakes the loads of it that are under way.
     pub(crate) fn invalidate(&self, key: &StoreKey) {
-        self.guards.invalidate(key, || {
-            if self.entries.remove(key) {
-                self.regions[key.region]
-                    .counters
-                    .invalidations
-                    .fetch_add(1, Relaxed);
-            }
-        });
+        let _key_lock = self.guards.lock_and_invalidate(key);
+        let was_there = self.map.remove(key);
+        if was_there {
+            let counters = &self.regions[key.region].counters;
+            counters.invalidations.fetch_add(1, Relaxed);
+        }
     }
 
-    /// Voids the query results that carry `tag`. Returns whether there were any.
+    /// Invalidates the query results and loads that hold `tag`. Returns whether there were any.
     pub(crate) fn invalidate_tag(&self, tag: &str) -> bool {
         self.tags.invalidate(tag)
     }
 
+    /// Invalidates all entries and loads of `region`, in constant time.
     pub(crate) fn invalidate_region(&self, region: usize) {
-        self.regions[region].generation.fetch_add(1, SeqCst);
-        self.regions[region]
-            .counters
-            .invalidations
-            .fetch_add(1, Relaxed);
-        self.holds_void_entries.store(true, SeqCst);
+        let region = &self.regions[region];
+        region.generation.fetch_add(1, SeqCst);
+        region.counters.invalidations.fetch_add(1, Relaxed);
+        self.holds_old_generations.store(true, SeqCst);
     }
 
     pub(crate) fn invalidate_all(&self) {
-        (0..self.regions.len()).for_each(|region| self.invalidate_region(region));
-    }
-
-    /// Frees what whole-region invalidations left behind, and lets the map catch up on evictions.
-    pub(crate) fn tidy(&self) {
-        if self.holds_void_entries.swap(false, SeqCst) {
-            self.entries.retain(|key, entry| self.is_valid(key, entry));
+        for region in 0..self.regions.len() {
+            self.invalidate_region(region);
         }
-        self.settle();
     }
 
-    pub(crate) fn settle(&self) {
-        self.entries.settle();
+    /// Frees the entries that the invalidation of a whole region has left in the map, if any.
+    /// That takes a pass over all entries.
+    pub(crate) fn free_invalid(&self) {
+        if self.holds_old_generations.swap(false, SeqCst) {
+            self.map.retain(|key, entry| self.is_valid(key, entry));
+        }
+        self.run_pending_evictions();
+    }
+
+    /// Lets a map that evicts late catch up.
+    pub(crate) fn run_pending_evictions(&self) {
+        self.map.run_pending_evictions();
     }
 }

@@ -1,0 +1,49 @@
+//! Deletes the changes that all servers have had time to read.
+//!
+//! The one row of `calb_feed` holds two snapshots. `mark` was taken at the last pruning, at the
+//! time `marked_at`. Once it is as old as the retention, every change that it sees has been visible
+//! for at least that long. So those are deleted, `mark` becomes `pruned`, and a new mark is taken.
+//!
+//! Going by a snapshot, and not by when a row was written, keeps the rows of a transaction that ran
+//! for long and has only just committed. It also lets a server tell whether it has lost anything:
+//! it has not if its own last snapshot covers `pruned`.
+
+use std::time::Duration;
+
+use sqlx::postgres::PgArguments;
+use sqlx::{Arguments, SqlSafeStr};
+
+use crate::database::{Database, Purpose};
+use crate::error::Error;
+
+/// `$1` is the retention in seconds. A mark from the future is due too, or a clock that was set
+/// back would stop the pruning. Of several servers that try at once, all but one skip the row.
+const PRUNE_SQL: &str = "WITH due AS (
+            SELECT mark FROM calb_feed
+            WHERE marked_at NOT BETWEEN now() - make_interval(secs => $1) \
+                AND now() + interval '1 minute'
+            FOR UPDATE SKIP LOCKED
+        ), moved AS (
+            UPDATE calb_feed SET pruned = due.mark, mark = pg_current_snapshot(), marked_at = now()
+            FROM due RETURNING pruned
+        )
+        DELETE FROM calb_changes USING moved WHERE pg_visible_in_snapshot(xid, pruned)";
+
+/// Whether the database has the feed's tables.
+pub(crate) async fn is_installed(database: &Database) -> Result<bool, Error> {
+    let sql = "SELECT WHERE to_regclass('calb_feed') IS NOT NULL".into_sql_str();
+    let arguments = PgArguments::default();
+    let rows = database.read(&sql, arguments, Purpose::Upkeep).await?;
+    Ok(!rows.is_empty())
+}
+
+/// Prunes, if the last mark is `retention` old.
+pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<(), Error> {
+    let sql = PRUNE_SQL.into_sql_str();
+    let mut arguments = PgArguments::default();
+    arguments
+        .add(retention.as_secs_f64())
+        .map_err(sqlx::Error::Encode)?;
+    database.read(&sql, arguments, Purpose::Upkeep).await?;
+    Ok(())
+}

@@ -1,0 +1,248 @@
+//! The first level: what one request has read, in front of the second level.
+//!
+//! It works on keys and values of any type. `Session` adds the types.
+
+use std::any::Any;
+use std::fmt;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use foldhash::{HashMap, HashSet};
+use parking_lot::Mutex;
+
+use crate::commit::Commit;
+use crate::database::Database;
+use crate::error::Error;
+use crate::key::{KeyValue, StoreKey};
+use crate::load::{KeyedEntries, ValueReader};
+use crate::second_level::{Route, SecondLevel};
+use crate::store::{Entry, Store};
+use crate::value::Value;
+
+pub(crate) struct FirstLevel<D = Database> {
+    pub(crate) second_level: Arc<SecondLevel<D>>,
+    route: Route,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    /// All that has been read since the last commit.
+    seen: HashMap<StoreKey, Entry>,
+    /// The keys of `seen` that the second level lacked, if they are being noted.
+    missed: Option<Vec<StoreKey>>,
+    last_commit: Option<Commit>,
+}
+
+/// The answer to one read, while it is put together.
+struct PartialRead {
+    /// One for each key. It is [`Value::Nothing`] for those that are still missing.
+    values: Vec<Value>,
+    /// The positions of the keys that neither level had.
+    missing: Vec<usize>,
+}
+
+impl<D: ValueReader> FirstLevel<D> {
+    pub(crate) fn new(second_level: Arc<SecondLevel<D>>, route: Route) -> Self {
+        Self {
+            second_level,
+            route,
+            state: Mutex::default(),
+        }
+    }
+
+    /// The region of the entity class or declaration of type `T` that has this `name`.
+    pub(crate) fn region_of<T: Any>(&self, name: &'static str) -> Result<usize, Error> {
+        self.second_level.region_of::<T>(name)
+    }
+
+    /// The value of each of `keys`, in their order. They may repeat.
+    pub(crate) async fn read(&self, region: usize, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
+        let second_level = &self.second_level;
+        let uses_store = self.route != Route::Bypass && second_level.may_serve(region);
+        let commit_before_load = self.last_commit();
+        let mut read = self.look_up(region, keys, uses_store);
+        if read.missing.is_empty() {
+            return Ok(read.values);
+        }
+
+        let to_load = distinct_keys(keys, &read.missing);
+        let counters = &second_level.store.regions[region].counters;
+        counters.misses.fetch_add(to_load.len() as u64, Relaxed);
+        let found = if uses_store {
+            second_level.load(region, to_load, self.route).await?
+        } else {
+            second_level.load_uncached(region, to_load).await?
+        };
+
+        self.complete(&mut read, region, keys, found, commit_before_load);
+        Ok(read.values)
+    }
+
+    /// Finds what the two levels hold of `keys`, and remembers the second level's hits.
+    fn look_up(&self, region: usize, keys: &[KeyValue], uses_store: bool) -> PartialRead {
+        let store = &self.second_level.store;
+        let mut values = Vec::with_capacity(keys.len());
+        let mut missing = Vec::new();
+        let mut hits = 0;
+
+        let mut state = self.state.lock();
+        state.seen.reserve(keys.len());
+        for (position, value) in keys.iter().enumerate() {
+            let key = StoreKey::new(region, value.clone());
+            if let Some(entry) = state.seen.get(&key) {
+                values.push(entry.value.clone());
+            } else if uses_store && let Some(entry) = store.get(&key) {
+                hits += 1;
+                self.report_hit(&key, &entry);
+                values.push(entry.value.clone());
+                state.seen.insert(key, entry);
+            } else {
+                values.push(Value::Nothing);
+                // For a key with a NUL, that is the answer already.
+                if !value.contains_nul() {
+                    missing.push(position);
+                }
+            }
+        }
+
+        store.regions[region].counters.hits.fetch_add(hits, Relaxed);
+        PartialRead { values, missing }
+    }
+
+    /// Tells the sampling checker and the count of reads about a hit in the second level.
+    fn report_hit(&self, key: &StoreKey, entry: &Entry) {
+        self.second_level.audit.offer(key);
+
+        // A peer's read is counted when it is answered, and that of a copy at the copy's home.
+        if let Some(cooperation) = self.second_level.cooperation.get()
+            && self.route == Route::Usual
+            && !entry.is_copy()
+        {
+            cooperation.count_own_read(key);
+        }
+    }
+
+    /// Remembers what a load has `found`, and fills in the values that `read` is missing.
+    fn complete(
+        &self,
+        read: &mut PartialRead,
+        region: usize,
+        keys: &[KeyValue],
+        found: KeyedEntries,
+        commit_before_load: Option<Commit>,
+    ) {
+        let mut state = self.state.lock();
+        let state = &mut *state;
+
+        // If a clone of the session has committed meanwhile, the load may be from before that. It
+        // will do for this read, which began earlier, but later reads must not find it.
+        let mut for_this_read_only = HashMap::default();
+        let seen = if state.last_commit == commit_before_load {
+            &mut state.seen
+        } else {
+            &mut for_this_read_only
+        };
+        // What the session has seen already stays, so that it gives the same answer each time.
+        for (key, entry) in found {
+            seen.entry(key).or_insert(entry);
+        }
+
+        for &position in &read.missing {
+            let key = StoreKey::new(region, keys[position].clone());
+            let Some(entry) = seen.get(&key) else {
+                continue;
+            };
+            read.values[position] = entry.value.clone();
+            if let Some(missed) = &mut state.missed {
+                missed.push(key);
+            }
+        }
+    }
+
+    pub(crate) fn last_commit(&self) -> Option<Commit> {
+        self.state.lock().last_commit
+    }
+
+    /// Forgets all that was read, since `commit` may have changed any of it.
+    pub(crate) fn record_commit(&self, commit: Commit) {
+        let mut state = self.state.lock();
+        state.seen.clear();
+        if let Some(missed) = &mut state.missed {
+            missed.clear();
+        }
+        state.last_commit = Some(commit);
+    }
+
+    /// Hands over all that was read.
+    pub(crate) fn take_seen(&self) -> HashMap<StoreKey, Entry> {
+        mem::take(&mut self.state.lock().seen)
+    }
+
+    /// From now on, misses are noted for [`Read::was_missed`].
+    pub(crate) fn note_misses(&self) {
+        self.state.lock().missed.get_or_insert_default();
+    }
+
+    /// Calls `visit` for all that was read since the last commit, in no order. The state is locked
+    /// meanwhile.
+    pub(crate) fn visit_reads(&self, mut visit: impl FnMut(Read<'_>)) {
+        let state = self.state.lock();
+        let missed = state.missed.as_deref().unwrap_or_default();
+        for (key, entry) in &state.seen {
+            visit(Read {
+                key,
+                entry,
+                missed,
+                store: &self.second_level.store,
+            });
+        }
+    }
+}
+
+/// The keys at `positions`, each once, in no order.
+fn distinct_keys(keys: &[KeyValue], positions: &[usize]) -> Vec<KeyValue> {
+    let distinct: HashSet<_> = positions.iter().map(|&position| &keys[position]).collect();
+    distinct.into_iter().cloned().collect()
+}
+
+/// One entry that a session has read.
+pub struct Read<'a> {
+    key: &'a StoreKey,
+    entry: &'a Entry,
+    missed: &'a [StoreKey],
+    store: &'a Store,
+}
+
+impl Read<'_> {
+    /// The position of its region in [`Stats::regions`](crate::Stats::regions).
+    pub fn region(&self) -> usize {
+        self.key.region
+    }
+
+    /// Its key, as PostgreSQL prints it.
+    pub fn key(&self) -> &impl fmt::Display {
+        &self.key.value
+    }
+
+    /// A hash of its key that is the same on every server.
+    pub fn key_hash(&self) -> u64 {
+        self.key.value.stable_hash(0)
+    }
+
+    /// What it takes of the budget while it is cached.
+    pub fn bytes(&self) -> u64 {
+        self.entry.weight.into()
+    }
+
+    /// Whether the second level lacked it. This is always `false` unless the session notes misses.
+    pub fn was_missed(&self) -> bool {
+        self.missed.contains(self.key)
+    }
+
+    /// If it is a list of ids, the region of the entities that a miss of it brings along.
+    pub fn member_region(&self) -> Option<usize> {
+        self.store.regions[self.key.region].members
+    }
+}

@@ -1,0 +1,86 @@
+//! What the application can set for a region.
+
+use std::time::Duration;
+
+use super::refresh_policy::Refresh;
+
+/// How one region differs from the default: no cap, no TTL, kept coherent by the change feed.
+///
+/// Pass it to [`Builder::region`](crate::Builder::region) or
+/// [`Builder::other_regions`](crate::Builder::other_regions).
+#[derive(Debug, Clone, Copy, Default)]
+pub struct RegionOptions {
+    pub(crate) cap: Option<u64>,
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) consistency: Consistency,
+    pub(crate) version_column: Option<&'static str>,
+    pub(crate) refresh: Option<Refresh>,
+}
+
+/// How a region learns that a row has changed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Consistency {
+    /// From the change feed.
+    #[default]
+    Feed,
+    /// By loading it again after its TTL, or from a write through this cache's entity calls.
+    TtlOnly,
+    /// It does not, since the application promises that rows never change.
+    ReadOnly,
+}
+
+impl RegionOptions {
+    /// Returns the default options.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the most that this region may take of the budget. Beyond it, the region's least
+    /// recently used entries go. A cap reserves nothing: what the region leaves is free for others.
+    pub fn cap(mut self, bytes: u64) -> Self {
+        self.cap = Some(bytes);
+        self
+    }
+
+    /// Makes entries expire this long after their load began. The region still follows the feed.
+    pub fn ttl(mut self, ttl: Duration) -> Self {
+        self.ttl = Some(ttl);
+        self
+    }
+
+    /// Takes the region off the change feed, so that it needs no triggers. A change then goes
+    /// unseen for up to `ttl`.
+    pub fn ttl_only(mut self, ttl: Duration) -> Self {
+        self.consistency = Consistency::TtlOnly;
+        self.ttl(ttl)
+    }
+
+    /// Declares that rows never change, so that the region needs no triggers. "Not found" is not
+    /// cached, so entities may still be added.
+    pub fn read_only(mut self) -> Self {
+        self.consistency = Consistency::ReadOnly;
+        self
+    }
+
+    /// Names a column that changes with every change to the row, such as PostgreSQL's own `xmin`.
+    /// The database then sends an expired entity again only if it has changed.
+    ///
+    /// The region must be that of an entity class, and have a TTL.
+    pub fn version_column(mut self, column: &'static str) -> Self {
+        self.version_column = Some(column);
+        self
+    }
+
+    /// Loads entries again just before they expire, while `policy` gives them credit.
+    ///
+    /// The region must have a TTL.
+    pub fn refresh(mut self, policy: Refresh) -> Self {
+        self.refresh = Some(policy);
+        self
+    }
+
+    /// Whether entries are revalidated or refreshed, and so carry state from load to load.
+    pub(crate) fn renews_entries(&self) -> bool {
+        self.refresh.is_some() || self.version_column.is_some()
+    }
+}

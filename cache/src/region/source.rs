@@ -1,0 +1,295 @@
+//! Where a region's values come from: runs its statement, and turns the rows into values.
+
+use std::any::{Any, TypeId};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Row, SqlStr};
+
+use super::lookup::{ColumnLookup, Lookup, QueryLookup};
+use crate::database::{Database, Purpose};
+use crate::entity::Entity;
+use crate::error::Error;
+use crate::key::{Key, KeyCodec, KeyValue};
+use crate::packing::{NotShared, Packer};
+use crate::sql::{quote, quote_table, shared_sql};
+use crate::value::{Value, Weighed, entities_in};
+
+/// The text of a row's version column, if it is known.
+pub(crate) type Version = Option<Box<str>>;
+
+/// What one statement found.
+#[derive(Default)]
+pub(crate) struct Fetched {
+    /// One for each key that was asked for, in their order.
+    pub(crate) values: Vec<Weighed>,
+    /// After a conditional fetch, one for each of `values`. Otherwise it is empty.
+    pub(crate) versions: Vec<Version>,
+    /// The entities behind the ids in `values`, each with its id.
+    pub(crate) members: Vec<(KeyValue, Weighed)>,
+    /// For a query whose result time alone changes, how long it holds.
+    pub(crate) valid_for: Option<Duration>,
+}
+
+/// What the rows of one key become.
+#[derive(Clone, Copy)]
+pub(crate) enum Shape {
+    /// The first row, as an entity.
+    Entity,
+    /// A list of the rows' ids. The rows themselves go to the region of their class.
+    IdList,
+    /// A list of the rows, which this function reads.
+    Embedded(fn(&[PgRow]) -> Result<Weighed, sqlx::Error>),
+}
+
+/// Reads a row as an entity, and returns it with its id.
+type ReadEntity = fn(&PgRow) -> Result<(KeyValue, Weighed), sqlx::Error>;
+
+/// One declaration, with its types erased. What needs the entity's type is a function pointer.
+///
+/// It is `pub` because the sealed supertrait of `Declaration` returns it.
+pub struct Source {
+    pub(crate) name: &'static str,
+    /// The type of the entity or the declaration by which sessions name this region.
+    declared_as: TypeId,
+    /// The entity class of the rows.
+    entity_type: TypeId,
+    /// The name of that class's own region.
+    pub(crate) entity_region: &'static str,
+    pub(crate) table: &'static str,
+    pub(crate) columns: &'static [&'static str],
+    field_types: &'static str,
+    pub(crate) shape: Shape,
+    pub(crate) lookup: Lookup,
+    pub(crate) read_entity: ReadEntity,
+    pub(crate) packer: Result<Packer, NotShared>,
+    objects_are_equal: fn(&dyn Any, &dyn Any) -> bool,
+}
+
+impl Source {
+    pub(crate) fn entity<E: Entity>() -> Self {
+        let lookup = ColumnLookup::entity::<E>();
+        Self::new::<E, E>(E::REGION, Shape::Entity, Lookup::Column(lookup))
+    }
+
+    /// For a natural key or a collection, whose type is `D`.
+    pub(crate) fn id_list<D: Any, E: Entity, K: Key>(
+        name: &'static str,
+        column: &'static str,
+        order: &[&'static str],
+    ) -> Self {
+        let lookup = ColumnLookup::id_list::<E, K>(column, order);
+        Self::new::<D, E>(name, Shape::IdList, Lookup::Column(lookup))
+    }
+
+    /// For an embedded collection, whose type is `D`.
+    pub(crate) fn embedded<D: Any, E: Entity, K: Key>(
+        name: &'static str,
+        column: &'static str,
+        order: &[&'static str],
+    ) -> Self {
+        let lookup = ColumnLookup::embedded::<E, K>(column, order);
+        let shape = Shape::Embedded(read_embedded::<E>);
+        Self::new::<D, E>(name, shape, Lookup::Column(lookup))
+    }
+
+    /// For a query, whose type is `D`.
+    pub(crate) fn query<D: Any, E: Entity>(name: &'static str, lookup: QueryLookup) -> Self {
+        Self::new::<D, E>(name, Shape::IdList, Lookup::Query(lookup))
+    }
+
+    fn new<D: Any, E: Entity>(name: &'static str, shape: Shape, lookup: Lookup) -> Self {
+        let holds_lists_of_rows = matches!(shape, Shape::Embedded(_));
+        Self {
+            name,
+            declared_as: TypeId::of::<D>(),
+            entity_type: TypeId::of::<E>(),
+            entity_region: E::REGION,
+            table: E::TABLE,
+            columns: E::COLUMNS,
+            field_types: E::FIELD_TYPES,
+            shape,
+            lookup,
+            read_entity: read_entity::<E>,
+            packer: Packer::of::<E>(holds_lists_of_rows),
+            objects_are_equal: objects_are_equal::<E>,
+        }
+    }
+
+    /// Whether this is the source of the entity class or declaration of type `D` with this name.
+    pub(crate) fn is_declared_as<D: Any>(&self, name: &str) -> bool {
+        self.declared_as == TypeId::of::<D>() && self.name == name
+    }
+
+    /// Whether this is the source of the entity class that the ids of `list` refer to.
+    pub(crate) fn holds_members_of(&self, list: &Self) -> bool {
+        self.declared_as == list.entity_type && self.name == list.entity_region
+    }
+
+    /// A text of all that decides what the region's values are, for its fingerprint.
+    pub(crate) fn definition(&self) -> String {
+        let sql = self.lookup.one_key_sql().as_str();
+        format!("{}|{sql}|{}", self.name, self.field_types)
+    }
+
+    /// The statement of a conditional fetch, or `None` unless this is an entity class.
+    ///
+    /// It takes an array of keys, and an array of the versions that we hold of them. Each row has
+    /// the entity's columns, which are NULL if the version is unchanged. Then follow whether it
+    /// has changed, the version and the key.
+    pub(super) fn conditional_sql(&self, version_column: &str) -> Option<SqlStr> {
+        let (Shape::Entity, Lookup::Column(lookup)) = (self.shape, &self.lookup) else {
+            return None;
+        };
+        let table = quote_table(self.table);
+        let key = quote(lookup.column);
+        let version = quote(version_column);
+
+        let changed = format!("coalesce(own.{version}::text <> asked.version, true)");
+        let columns: Vec<_> = self
+            .columns
+            .iter()
+            .map(|column| format!("CASE WHEN {changed} THEN own.{} END", quote(column)))
+            .collect();
+        let columns = columns.join(", ");
+        Some(shared_sql(format!(
+            "SELECT {columns}, {changed}, own.{version}::text, own.{key}
+        FROM unnest($1, $2::text[]) asked (key, version) JOIN {table} own ON own.{key} = asked.key"
+        )))
+    }
+
+    /// Runs one statement for all of `keys`, which must be distinct. A query takes exactly one.
+    pub(crate) async fn fetch(
+        &self,
+        database: &Database,
+        keys: &[KeyValue],
+        purpose: Purpose,
+    ) -> Result<Fetched, Error> {
+        let mut arguments = PgArguments::default();
+        let sql = self
+            .lookup
+            .bind(keys, &mut arguments)
+            .map_err(sqlx::Error::Encode)?;
+        let rows = database.read(sql, arguments, purpose).await?;
+        Ok(self.decode(keys, rows)?)
+    }
+
+    fn decode(&self, keys: &[KeyValue], rows: Vec<PgRow>) -> Result<Fetched, sqlx::Error> {
+        let mut fetched = Fetched::default();
+        if let Lookup::Query(query) = &self.lookup
+            && query.expires
+        {
+            fetched.valid_for = shortest_validity(&rows)?;
+        }
+
+        let rows_of_each_key = match &self.lookup {
+            Lookup::Column(lookup) if keys.len() > 1 => group_by_key(lookup, keys, rows)?,
+            _ => vec![rows],
+        };
+        for rows in rows_of_each_key {
+            let value = self.decode_value(&rows, &mut fetched.members)?;
+            fetched.values.push(value);
+        }
+        Ok(fetched)
+    }
+
+    /// Turns the rows of one key into its value. The entities behind any ids go to `members`.
+    fn decode_value(
+        &self,
+        rows: &[PgRow],
+        members: &mut Vec<(KeyValue, Weighed)>,
+    ) -> Result<Weighed, sqlx::Error> {
+        let Some(first_row) = rows.first() else {
+            return Ok(Weighed::NOTHING);
+        };
+        match self.shape {
+            Shape::Entity => {
+                let (_id, entity) = (self.read_entity)(first_row)?;
+                Ok(entity)
+            }
+            Shape::Embedded(read_list) => read_list(rows),
+            Shape::IdList => {
+                let first_member = members.len();
+                members.reserve(rows.len());
+                for row in rows {
+                    members.push((self.read_entity)(row)?);
+                }
+                let ids = members[first_member..].iter().map(|(id, _)| id.clone());
+                Ok(Weighed::ids(ids.collect()))
+            }
+        }
+    }
+
+    /// Whether two values of this region have the same content.
+    pub(crate) fn are_equal(&self, left: &Value, right: &Value) -> bool {
+        match (left, right) {
+            (Value::Nothing, Value::Nothing) => true,
+            (Value::Ids(left), Value::Ids(right)) => left == right,
+            (Value::Object(left), Value::Object(right)) => {
+                (self.objects_are_equal)(&**left, &**right)
+            }
+            _ => false,
+        }
+    }
+}
+
+/// The rows of each of `keys`, in the order of `keys`. Each key's rows keep their order.
+fn group_by_key(
+    lookup: &ColumnLookup,
+    keys: &[KeyValue],
+    rows: Vec<PgRow>,
+) -> Result<Vec<Vec<PgRow>>, sqlx::Error> {
+    let mut by_key = HashMap::<KeyValue, Vec<PgRow>>::default();
+    for row in rows {
+        let key = lookup.key_of(&row)?;
+        by_key.entry(key).or_default().push(row);
+    }
+
+    let mut groups = Vec::with_capacity(keys.len());
+    for key in keys {
+        groups.push(by_key.remove(key).unwrap_or_default());
+    }
+    Ok(groups)
+}
+
+/// The least of the seconds that `rows` end with. It is `None` if no row gives a finite time.
+fn shortest_validity(rows: &[PgRow]) -> Result<Option<Duration>, sqlx::Error> {
+    let mut shortest: Option<f64> = None;
+    for row in rows {
+        let seconds: Option<f64> = row.try_get(row.len() - 1)?;
+        if let Some(seconds) = seconds {
+            shortest = Some(shortest.unwrap_or(seconds).min(seconds));
+        }
+    }
+
+    let Some(seconds) = shortest else {
+        return Ok(None);
+    };
+    Ok(Duration::try_from_secs_f64(seconds.max(0.0)).ok())
+}
+
+fn read_entity<E: Entity>(row: &PgRow) -> Result<(KeyValue, Weighed), sqlx::Error> {
+    let entity = E::read(row)?;
+    let id = entity.id().to_value();
+    Ok((id, Weighed::entity(entity)))
+}
+
+fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {
+    // Collecting into a `Result` would leave spare capacity.
+    let mut entities = Vec::with_capacity(rows.len());
+    for row in rows {
+        entities.push(E::read(row)?);
+    }
+    Ok(Weighed::embedded(entities))
+}
+
+fn objects_are_equal<E: Entity>(left: &dyn Any, right: &dyn Any) -> bool {
+    let left = entities_in::<E>(left);
+    let right = entities_in::<E>(right);
+    if left.len() != right.len() {
+        return false;
+    }
+    let mut pairs = left.iter().zip(right);
+    pairs.all(|(left, right)| left.same_as(right))
+}

@@ -1,0 +1,265 @@
+//! The second level: the parts that all requests of one server share, and the loads that fill it.
+//!
+//! `load/mod.rs` explains the steps of a load, and why they are safe.
+
+use std::any::Any;
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+
+use crate::audit::Audit;
+use crate::cooperation::{Cooperation, Peers};
+use crate::database::Database;
+use crate::error::Error;
+use crate::feed::Feed;
+use crate::key::KeyValue;
+use crate::load::{
+    Batch, BatchStart, DatabaseLoad, KeyedEntries, Loaded, NewLoad, PendingLoad, PendingLoads,
+    Reason, ValueReader, ask_home,
+};
+use crate::store::Store;
+use crate::sync;
+
+/// Where a reader's misses go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Route {
+    /// To the store, then to any peer that is home to the key, then to the database.
+    Usual,
+    /// To the store, then to the database. A peer's question is never passed on to another peer.
+    ForPeer,
+    /// To the database alone, since the store may be behind this client's own write.
+    Bypass,
+}
+
+/// `D` is the real database everywhere but in the tests of `races/`.
+pub(crate) struct SecondLevel<D = Database> {
+    pub(crate) store: Store,
+    pub(crate) database: D,
+    /// There is none if no region follows it.
+    pub(crate) feed: Option<Feed>,
+    pub(crate) pending: PendingLoads,
+    pub(crate) audit: Audit,
+    pub(crate) cooperation: OnceLock<Cooperation>,
+}
+
+impl<D: ValueReader> SecondLevel<D> {
+    pub(crate) fn new(store: Store, database: D, feed: Option<Feed>) -> Self {
+        Self {
+            store,
+            database,
+            feed,
+            pending: PendingLoads::default(),
+            audit: Audit::default(),
+            cooperation: OnceLock::new(),
+        }
+    }
+
+    /// From now on, misses go to their homes among `peers`. Only the first call counts.
+    pub(crate) fn cooperate(&self, peers: Arc<dyn Peers>) {
+        self.cooperation
+            .get_or_init(|| Cooperation::new(peers, &self.store.regions));
+    }
+
+    /// The region of the entity class or declaration of type `T` that has this `name`.
+    pub(crate) fn region_of<T: Any>(&self, name: &'static str) -> Result<usize, Error> {
+        let mut regions = self.store.regions.iter();
+        let position = regions.position(|region| region.source.is_declared_as::<T>(name));
+        position.ok_or(Error::Undeclared(name))
+    }
+
+    /// Whether reads of `region` may use the store now.
+    pub(crate) fn may_serve(&self, region: usize) -> bool {
+        if self.store.budget == 0 {
+            return false;
+        }
+        if !self.store.regions[region].follows_feed() {
+            return true;
+        }
+        self.feed.as_ref().is_some_and(Feed::is_fresh)
+    }
+
+    /// Invalidates all entries and loads, and frees the entries.
+    pub(crate) fn clear(&self) {
+        self.store.invalidate_all();
+        self.store.free_invalid();
+    }
+
+    /// Loads distinct `keys` of one region into the store, and joins loads that are under way.
+    /// Returns an entry for each key, and any entities that its own loads brought along.
+    pub(crate) async fn load(
+        self: &Arc<Self>,
+        region: usize,
+        keys: Vec<KeyValue>,
+        route: Route,
+    ) -> Result<KeyedEntries, Error> {
+        let may_ask_peers = self.may_ask_peers(region, route);
+        let homes = self.homes(region, &keys, may_ask_peers);
+        let plan = self
+            .pending
+            .plan(&self.store, region, keys, homes, may_ask_peers)?;
+
+        let coalesced = plan.joined.len() + plan.stored.len();
+        let counters = &self.store.regions[region].counters;
+        counters.coalesced.fetch_add(coalesced as u64, Relaxed);
+
+        // All are spawned before the first await. Their keys are listed already, and only their
+        // tasks unlist them. If this reader failed or were cancelled before it had spawned one,
+        // those keys would stay listed.
+        let mut own_loads = Vec::with_capacity(plan.new_loads.len());
+        for new_load in plan.new_loads {
+            own_loads.push(self.spawn_load(region, new_load));
+        }
+
+        let mut found = plan.stored;
+        for load in own_loads {
+            let loaded = load.result().await?;
+            found.extend_from_slice(&loaded.wanted);
+            found.extend_from_slice(&loaded.members);
+        }
+        for joined in plan.joined {
+            // The members are left out. They may have changed between the start of that load and
+            // our joining it.
+            let loaded = joined.load.result().await?;
+            if let Some(wanted) = loaded.wanted.get(joined.position) {
+                found.push(wanted.clone());
+            }
+        }
+        Ok(found)
+    }
+
+    /// Loads distinct `keys` for one reader alone. It neither reads the store nor writes it.
+    pub(crate) async fn load_uncached(
+        &self,
+        region: usize,
+        keys: Vec<KeyValue>,
+    ) -> Result<KeyedEntries, Error> {
+        let batch = Batch {
+            region,
+            keys: &keys,
+            start: &BatchStart::now(&self.store, region, &keys),
+        };
+        let loaded = self.ask_database(&batch, Reason::Bypass).await?;
+
+        let mut found = loaded.wanted;
+        found.extend(loaded.members);
+        Ok(found)
+    }
+
+    /// Loads distinct `keys` into the store again. Their entries are still served meanwhile, so no
+    /// reader needs to wait for this load, and it is not listed as pending.
+    pub(crate) async fn refresh(&self, region: usize, keys: &[KeyValue]) -> Result<(), Error> {
+        let batch = Batch {
+            region,
+            keys,
+            start: &BatchStart::now(&self.store, region, keys),
+        };
+        let loaded = self.ask_database(&batch, Reason::Refresh).await?;
+        loaded.put_into(&self.store, batch.start);
+        Ok(())
+    }
+
+    fn may_ask_peers(&self, region: usize, route: Route) -> bool {
+        if route != Route::Usual {
+            return false;
+        }
+        // A peer's list brings its entities along from that peer's store. They are only as recent
+        // as our position in the feed, so that must be fresh enough for their region too.
+        match self.store.regions[region].members {
+            Some(members) => self.may_serve(members),
+            None => true,
+        }
+    }
+
+    /// For each of `keys`, the peer to ask, or `None` for the database.
+    fn homes(&self, region: usize, keys: &[KeyValue], may_ask_peers: bool) -> Vec<Option<u64>> {
+        if may_ask_peers && let Some(cooperation) = self.cooperation.get() {
+            let home = |key| cooperation.home(region, key);
+            return keys.iter().map(home).collect();
+        }
+        vec![None; keys.len()]
+    }
+
+    /// Runs a load in a task of its own. So it goes on if the reader that began it is cancelled,
+    /// and those who have joined it still get their result.
+    fn spawn_load(self: &Arc<Self>, region: usize, new_load: NewLoad) -> Arc<PendingLoad> {
+        let NewLoad { load, keys, sender } = new_load;
+        // Made outside the task, so that the keys are unlisted even if the task never runs.
+        let guard = PendingLoadGuard {
+            second_level: self.clone(),
+            region,
+            keys,
+            load: load.clone(),
+        };
+        sync::spawn(async move {
+            let result = guard.fetch_and_store().await;
+            // Unlisted first, so that a reader who tries again after an error starts a new load.
+            drop(guard);
+            // This fails only if nobody waits any more.
+            let _ = sender.send(result.map(Arc::new));
+        });
+        load
+    }
+
+    /// Gets `batch` from its `home`, or else from the database.
+    async fn ask_home_or_database(
+        &self,
+        cooperation: &Cooperation,
+        home: u64,
+        batch: &Batch<'_>,
+    ) -> Result<Loaded, Error> {
+        cooperation.calls.fetch_add(1, Relaxed);
+        let feed = self.feed.as_ref();
+        if let Some(loaded) = ask_home(cooperation, &self.store, feed, home, batch).await {
+            let counters = &self.store.regions[batch.region].counters;
+            let answered = batch.keys.len() as u64;
+            counters.from_peers.fetch_add(answered, Relaxed);
+            return Ok(loaded);
+        }
+        cooperation.failures.fetch_add(1, Relaxed);
+        self.ask_database(batch, Reason::HomeFailed).await
+    }
+
+    async fn ask_database(&self, batch: &Batch<'_>, reason: Reason) -> Result<Loaded, Error> {
+        let mut load = DatabaseLoad::new(&self.store, batch, reason);
+        let fetched = load.read(&self.database).await?;
+        Ok(load.finish(fetched, self.cooperation.get()))
+    }
+}
+
+/// A pending load, as its task owns it. Dropping it unlists the load's keys, so that happens
+/// however the task ends: with a result, by a panic, or because the runtime shuts down.
+struct PendingLoadGuard<D> {
+    second_level: Arc<SecondLevel<D>>,
+    region: usize,
+    keys: Vec<KeyValue>,
+    load: Arc<PendingLoad>,
+}
+
+impl<D: ValueReader> PendingLoadGuard<D> {
+    async fn fetch_and_store(&self) -> Result<Loaded, Error> {
+        let second_level = &*self.second_level;
+        let batch = Batch {
+            region: self.region,
+            keys: &self.keys,
+            start: &self.load.start,
+        };
+        let loaded = if let Some(home) = self.load.home
+            && let Some(cooperation) = second_level.cooperation.get()
+        {
+            // Boxed, so that this larger future does not add to the task of every other load.
+            Box::pin(second_level.ask_home_or_database(cooperation, home, &batch)).await?
+        } else {
+            second_level.ask_database(&batch, Reason::Miss).await?
+        };
+        loaded.put_into(&second_level.store, batch.start);
+        Ok(loaded)
+    }
+}
+
+impl<D> Drop for PendingLoadGuard<D> {
+    fn drop(&mut self) {
+        let keys = mem::take(&mut self.keys);
+        let pending = &self.second_level.pending;
+        pending.unlist(self.region, keys, &self.load);
+    }
+}

@@ -1,0 +1,30 @@
+//! Quoting names in SQL. All names come from the application's declarations, never from its users.
+
+use std::sync::Arc;
+
+use sqlx::{AssertSqlSafe, SqlSafeStr, SqlStr};
+
+pub(crate) fn quote(identifier: &str) -> String {
+    format!("\"{}\"", identifier.replace('"', "\"\""))
+}
+
+/// Quotes `name` or `schema.name`.
+pub(crate) fn quote_table(table: &str) -> String {
+    let parts: Vec<_> = table.split('.').map(quote).collect();
+    parts.join(".")
+}
+
+/// Lists `columns`, each with its table, so that a query's joins cannot make one ambiguous.
+pub(crate) fn select_list(table: &str, columns: &[&str]) -> String {
+    let table = quote_table(table);
+    let qualified: Vec<_> = columns
+        .iter()
+        .map(|column| format!("{table}.{}", quote(column)))
+        .collect();
+    qualified.join(", ")
+}
+
+/// A statement that can be cloned for each execution without a copy of its text.
+pub(crate) fn shared_sql(sql: String) -> SqlStr {
+    AssertSqlSafe(Arc::<str>::from(sql)).into_sql_str()
+}

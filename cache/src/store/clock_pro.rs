@@ -1,0 +1,106 @@
+//! The map that evicts by CLOCK-Pro, on quick_cache.
+
+use std::hash::BuildHasher;
+use std::sync::Arc;
+
+use foldhash::quality::RandomState;
+use quick_cache::sync::Cache;
+use quick_cache::{Lifecycle, OptionsBuilder, Weighter};
+
+use super::entry::Entry;
+use super::slot::{Removal, RemovalListener, SHARDS, Slot};
+use crate::key::StoreKey;
+use crate::sync::switch_point;
+
+/// quick_cache sizes its memory of evicted keys by the number of entries that it is told to expect.
+/// That is worked out from this guess at an entry's weight.
+const TYPICAL_WEIGHT: u64 = 512;
+/// It numbers its entries with 32 bits, so a budget such as `u64::MAX` must not ask for more.
+const MAX_EXPECTED_ENTRIES: u64 = 1 << 28;
+
+pub(super) struct ClockPro {
+    /// By the hash of their keys.
+    slots: Cache<u64, Arc<Slot>, Hooks, RandomState, Hooks>,
+    hasher: RandomState,
+    hooks: Hooks,
+}
+
+/// What quick_cache calls to weigh a slot and to report its eviction.
+#[derive(Clone)]
+struct Hooks {
+    listener: Arc<dyn RemovalListener>,
+}
+
+impl Hooks {
+    fn report(&self, slot: &Slot, removal: Removal) {
+        self.listener.on_removal(&slot.key, &slot.entry, removal);
+    }
+}
+
+impl Weighter<u64, Arc<Slot>> for Hooks {
+    fn weight(&self, _hash: &u64, slot: &Arc<Slot>) -> u64 {
+        slot.entry.weight.into()
+    }
+}
+
+impl Lifecycle<u64, Arc<Slot>> for Hooks {
+    type RequestState = ();
+
+    fn on_evict(&self, _state: &mut (), _hash: u64, slot: Arc<Slot>) {
+        self.report(&slot, Removal::Evicted);
+    }
+}
+
+impl ClockPro {
+    pub(super) fn new(budget: u64, listener: Arc<dyn RemovalListener>) -> Self {
+        let expected_entries = (budget / TYPICAL_WEIGHT).clamp(1, MAX_EXPECTED_ENTRIES);
+        let options = OptionsBuilder::new()
+            .weight_capacity(budget)
+            .shards(SHARDS)
+            .estimated_items_capacity(expected_entries as usize)
+            .build()
+            .expect("both capacities are set");
+
+        let hooks = Hooks { listener };
+        let weighter = hooks.clone();
+        let lifecycle = hooks.clone();
+        Self {
+            slots: Cache::with_options(options, weighter, RandomState::default(), lifecycle),
+            hasher: RandomState::default(),
+            hooks,
+        }
+    }
+
+    pub(super) fn get(&self, key: &StoreKey) -> Option<Entry> {
+        let slot = self.slots.get(&self.hasher.hash_one(key))?;
+        slot.entry_for(key)
+    }
+
+    pub(super) fn peek(&self, key: &StoreKey) -> Option<Entry> {
+        let slot = self.slots.peek(&self.hasher.hash_one(key))?;
+        slot.entry_for(key)
+    }
+
+    pub(super) fn insert(&self, key: StoreKey, entry: Entry) {
+        let hash = self.hasher.hash_one(&key);
+        // If quick_cache replaced the slot itself, it would report the old one as evicted.
+        if let Some((_, replaced)) = self.slots.remove(&hash) {
+            self.hooks.report(&replaced, Removal::Replaced);
+        }
+        switch_point();
+        self.slots.insert(hash, Arc::new(Slot { key, entry }));
+    }
+
+    pub(super) fn remove(&self, key: &StoreKey) -> bool {
+        let Some((_, removed)) = self.slots.remove(&self.hasher.hash_one(key)) else {
+            return false;
+        };
+        self.hooks.report(&removed, Removal::Explicit);
+        true
+    }
+
+    /// All slots. No lock is held while the caller has one.
+    pub(super) fn slots(&self) -> impl Iterator<Item = Arc<Slot>> {
+        self.slots.iter().map(|(_hash, slot)| slot)
+    }
+}
