@@ -1,54 +1,50 @@
-//! Caches that ask each other, over the real transport. `coherence.rs` has them under faults.
+//! Caches that ask each other, over the real transport. `coherence` has them under faults.
 
 use calb_testkit::{eventually, get, post};
 
-use crate::support::{Calb, Rubis, TOKEN, metric};
+use crate::support::{Calb, Rubis, TOKEN, assert_contains, metric};
+
+const USERS: usize = 20;
+
+/// A server whose last poll is older than the bound reads past its cache and stores nothing. With
+/// the default of 1 s, a pause of a busy machine would make the count of entries fall short.
+const LONG_BOUND: &str = "--staleness-bound 1m";
+
+async fn entries(server: &Calb, region: &str) -> f64 {
+    let sample = format!("calb_cache_entries{{region=\"{region}\"}}");
+    metric(server, &sample).await
+}
 
 #[tokio::test]
 async fn peers_need_no_balancer_but_the_token_and_share_no_password() {
     let rubis = Rubis::tiny();
-    let home = rubis.server("--cooperative --name home").await;
-    let asker = rubis
-        .server(&format!("--peer {} --name asker", home.admin_url))
-        .await;
-    eventually("it knows its peer", async || {
-        metric(&asker, "calb_cache_peers ").await == 1.0
-    })
-    .await;
-    for user in 1..=20 {
-        Rubis::log_in(&asker, user).await;
-        assert!(
-            get(format!("{}/PHP/ViewUserInfo.php?userId={user}", asker.url))
-                .await
-                .text
-                .contains(&format!("user{user}"))
-        );
-    }
-    let entries = async |server: &Calb, region| {
-        metric(
-            server,
-            &format!("calb_cache_entries{{region=\"{region}\"}}"),
-        )
-        .await
-    };
-    assert!(entries(&home, "users").await > 0.0 && entries(&asker, "logins").await > 0.0);
-    assert_eq!(
-        [
-            entries(&home, "logins").await,
-            entries(&home, "cookie_key").await
-        ],
-        [0.0; 2]
-    );
+    let home_flags = format!("--cooperative --name home {LONG_BOUND}");
+    let home = rubis.server(&home_flags).await;
+    let asker_flags = format!("--peer {} --name asker {LONG_BOUND}", home.admin_url);
+    let asker = rubis.server(&asker_flags).await;
+    let knows_its_peer = async || metric(&asker, "calb_cache_peers ").await == 1.0;
+    eventually("it knows its peer", knows_its_peer).await;
 
+    // Clients use only the asker, so whatever the home has cached, the asker has asked it for.
+    for user in 1..=USERS {
+        Rubis::log_in(&asker, user).await;
+        let page = get(format!("{}/PHP/ViewUserInfo.php?userId={user}", asker.url)).await;
+        assert_contains(&page.text, &format!("user{user}"));
+    }
+
+    // Users are shared. Password hashes and the cookie key are private, so the asker has loaded
+    // every one of them itself, whichever server their keys hash to.
+    assert!(entries(&home, "users").await > 0.0);
+    assert_eq!(entries(&asker, "logins").await, USERS as f64);
+    assert_eq!(entries(&home, "logins").await, 0.0);
+    assert_eq!(entries(&home, "cookie_key").await, 0.0);
+
+    // A question is heard only with the token, and only on the admin listener.
     let ask = |url: &str| post(format!("{url}/peer"), "no question");
-    assert_eq!(ask(&home.admin_url).send().await.status, 401);
-    assert_eq!(ask(&home.url).token(TOKEN).send().await.status, 404);
-    assert!(
-        ask(&home.admin_url)
-            .token(TOKEN)
-            .send()
-            .await
-            .text
-            .contains("Declined")
-    );
+    let without_token = ask(&home.admin_url).send().await;
+    assert_eq!(without_token.status, 401);
+    let on_the_public_port = ask(&home.url).token(TOKEN).send().await;
+    assert_eq!(on_the_public_port.status, 404);
+    let heard = ask(&home.admin_url).token(TOKEN).send().await;
+    assert_contains(&heard.text, "Declined");
 }

@@ -1,127 +1,147 @@
-//! A balancer beside each server.
+//! Decentralised mode, in which each node is a server with a balancer beside it.
 
 use calb_testkit::{Call, get};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Signal, kill_process};
 
-use crate::support::{Calb, Origin, calb, number, runs_of, statements_each, succeeds};
+use crate::support::{
+    Calb, Origin, assert_contains, calb, number, pid_from, runs_of, statements_each, succeeds,
+};
+
+const NODES: usize = 3;
+const ITEMS: usize = 300;
+
+/// Asks for an item's page through the balancer of `node`, and returns whether it came.
+async fn can_view(stack: &Calb, node: usize, item: usize) -> bool {
+    let url = stack.ready["balancers"][node]["url"].as_str().unwrap();
+    let call = Call::new("GET", format!("{url}/PHP/ViewItem.php?itemId={item}"));
+    call.try_send().await.is_ok_and(|reply| reply.status == 200)
+}
+
+/// The requests that all app servers together have served.
+async fn requests_served(stack: &Calb) -> f64 {
+    let mut served = 0.0;
+    for member in stack.ready["members"].as_array().unwrap() {
+        let admin_url = member["admin_url"].as_str().unwrap();
+        let usage = get(format!("{admin_url}/usage")).await.json();
+        served += number(&usage, "requests");
+    }
+    served
+}
 
 #[tokio::test]
 async fn killing_a_node_fails_only_requests_that_enter_through_it() {
-    let stack =
-        Calb::start("up --scale tiny --policy hbd --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0")
-            .await;
-    let of_node = |node: usize, key: &str| {
-        stack.ready["balancers"][node][key]
-            .as_str()
-            .unwrap()
-            .to_owned()
-    };
-    let view = async |node, item| {
-        let reply = Call::new(
-            "GET",
-            format!("{}/PHP/ViewItem.php?itemId={item}", of_node(node, "url")),
-        )
-        .try_send()
-        .await;
-        reply.is_ok_and(|reply| reply.status == 200)
-    };
-    for item in 1..=300 {
-        assert!(view(item % 3, item).await);
+    let listeners = "--listen 127.0.0.1:0 --admin-listen 127.0.0.1:0";
+    let stack = Calb::start(&format!("up --scale tiny --policy hbd {listeners}")).await;
+    let balancers = &stack.ready["balancers"];
+    let members = &stack.ready["members"];
+
+    for item in 1..=ITEMS {
+        assert!(can_view(&stack, item % NODES, item).await, "item {item}");
     }
-    let status = get(format!("{}/status", of_node(0, "admin_url")))
-        .await
-        .json();
-    assert!(
-        status["local_member"] == "app-1" && (45.0..85.0).contains(&number(&status, "forwarded")),
-        "{status}"
-    );
-    let members = stack.ready["members"].as_array().unwrap();
-    let mut served = 0.0;
-    for member in members {
-        served += number(
-            &get(format!("{}/usage", member["admin_url"].as_str().unwrap()))
-                .await
-                .json(),
-            "requests",
-        );
-    }
-    assert_eq!(served, 300.0, "each was passed on at most once");
+
+    // 100 requests entered through the first node. About two thirds hash to another node's zone.
+    let admin_url = balancers[0]["admin_url"].as_str().unwrap();
+    let status = get(format!("{admin_url}/status")).await.json();
+    let forwarded = number(&status, "forwarded");
+    assert_eq!(status["local_member"], "app-1", "{status}");
+    assert!((45.0..85.0).contains(&forwarded), "{status}");
+    let served = requests_served(&stack).await;
+    assert_eq!(served, ITEMS as f64, "each was passed on at most once");
 
     let browse = async |node| {
-        for item in 1..=300 {
-            assert!(view(node, item).await, "{node} {item}");
+        for item in 1..=ITEMS {
+            let has_come = can_view(&stack, node, item).await;
+            assert!(has_come, "item {item} through node {node}");
         }
     };
-    let kill = async {
-        view(2, 1).await;
-        for pid in [&members[2]["pid"], &stack.ready["balancers"][2]["pid"]] {
-            kill_process(
-                Pid::from_raw(pid.as_i64().unwrap() as i32).unwrap(),
-                Signal::KILL,
-            )
-            .unwrap();
+    let kill_the_last_node = async {
+        // This takes a moment, so the other two nodes are busy by the time of the kill.
+        can_view(&stack, 2, 1).await;
+        for process in [&members[2], &balancers[2]] {
+            kill_process(pid_from(&process["pid"]), Signal::KILL).unwrap();
         }
     };
-    tokio::join!(browse(0), browse(1), kill);
-    assert!(!view(2, 1).await);
+    tokio::join!(browse(0), browse(1), kill_the_last_node);
+
+    assert!(!can_view(&stack, 2, 1).await);
+}
+
+/// Has a balancer write an access log with 20 rare targets, twice each, and one hot target.
+async fn record_access_log(backends: &str, log: &str) {
+    let mut balancer = Calb::balancer(&format!("--backend {backends} --access-log {log}")).await;
+    for request in 0..40 {
+        // The comma must survive in the plan, which is a CSV file.
+        get(format!("{}/rare?{},x", balancer.url, request % 20)).await;
+    }
+    for _ in 0..40 {
+        get(format!("{}/hot", balancer.url)).await;
+    }
+
+    // The log is written in the background, and is only sure to be whole after an orderly stop.
+    balancer.signal(Signal::TERM);
+    balancer.ended().await;
 }
 
 #[tokio::test]
 async fn a_plan_made_from_our_own_access_log_routes_alike_on_every_node() {
-    let (origins, directory) = (
-        [Origin::echo().await, Origin::echo().await],
-        tempfile::tempdir().unwrap(),
-    );
-    let [log, plan] =
-        ["access.log", "plan.csv"].map(|name| directory.path().join(name).display().to_string());
-    let names = format!("{},{}", origins[0].address, origins[1].address);
-    let mut yesterday = Calb::balancer(&format!("--backend {names} --access-log {log}")).await;
-    for target in (0..40)
-        .map(|rare| format!("/rare?{},x", rare % 20))
-        .chain(vec!["/hot".to_owned(); 40])
-    {
-        get(format!("{}{target}", yesterday.url)).await;
-    }
-    yesterday.signal(Signal::TERM);
-    yesterday.ended().await;
-    let summary = succeeds(&mut calb(&format!(
-        "ward-plan --log {log} --members {names} --cache-size 55% --out {plan}"
-    )));
-    assert!(summary.contains("core has 1 of 21 targets"), "{summary}");
+    let origins = [Origin::echo().await, Origin::echo().await];
+    let backends = format!("{},{}", origins[0].address, origins[1].address);
+    let directory = tempfile::tempdir().unwrap();
+    let log = directory.path().join("access.log").display().to_string();
+    let plan = directory.path().join("plan.csv").display().to_string();
+    record_access_log(&backends, &log).await;
 
-    let before = origins.each_ref().map(|origin| origin.heads().len());
+    let line = format!("ward-plan --log {log} --members {backends} --cache-size 55% --out {plan}");
+    let summary = succeeds(&mut calb(&line));
+    assert_contains(&summary, "core has 1 of 21 targets");
+
+    let before = origins.each_ref().map(Origin::request_count);
     for local in &origins {
-        let node = Calb::balancer(&format!(
-            "--policy ward --backend {names} --local-member {} --ward-plan {plan}",
+        let flags = format!(
+            "--policy ward --backend {backends} --local-member {} --ward-plan {plan}",
             local.address
-        ))
-        .await;
+        );
+        let node = Calb::balancer(&flags).await;
+
+        // A target in the core, and one that the plan does not know, stay on this node.
         for target in ["/hot", "/unknown"] {
             get(format!("{}{target}", node.url)).await;
             assert_eq!(local.last().subject(), target);
         }
         get(format!("{}/rare?7,x", node.url)).await;
     }
-    let mut served = [0, 1].map(|at| origins[at].heads().len() - before[at]);
+
+    // Each server had its two local requests, and one of them had the rare target from both nodes.
+    let mut served = [0, 1].map(|node| origins[node].request_count() - before[node]);
     served.sort_unstable();
     assert_eq!(served, [2, 4]);
 }
 
 #[test]
 fn the_other_papers_policies_and_cooperation_run_in_the_comparison() {
-    let policies = "round-robin,round-robin+cooperative,lard-extended,hbd,ward";
-    let runs = runs_of(&format!(
-        "compare --scale tiny --rounds 1 --clients 9 --cache-size 20% --warm-up 3s --duration 1s --policies {policies}"
-    ));
-    assert!(
-        runs.iter()
-            .all(|run| number(run, "errors") == 0.0 && number(run, "requests") > 0.0)
+    let runs = runs_of(
+        "compare --scale tiny --rounds 1 --clients 9 --cache-size 20% --warm-up 3s --duration 1s \
+         --policies round-robin,round-robin+cooperative,lard-extended,hbd,ward",
     );
-    assert!(runs[..3].iter().all(|run| run["forwarded"].is_null()));
-    assert!(
-        runs[3..]
-            .iter()
-            .all(|run| number(run, "forwarded") > 0.0 && number(run, "forwarded") < 0.85)
-    );
-    assert!(number(&runs[1], "peer_calls") > 0.0 && statements_each(&runs[1]) > 0.0);
+    let [round_robin, cooperative, lard_extended, hbd, ward] = &runs[..] else {
+        panic!("expected one run for each policy: {runs:?}");
+    };
+
+    for run in &runs {
+        assert_eq!(number(run, "errors"), 0.0, "{run}");
+        assert!(number(run, "requests") > 0.0, "{run}");
+    }
+
+    // Only the decentralised policies forward requests from one node to another.
+    for run in [round_robin, cooperative, lard_extended] {
+        assert!(run["forwarded"].is_null(), "{run}");
+    }
+    for run in [hbd, ward] {
+        let share_forwarded = number(run, "forwarded");
+        assert!(share_forwarded > 0.0, "{run}");
+        assert!(share_forwarded < 0.85, "{run}");
+    }
+
+    assert!(number(cooperative, "peer_calls") > 0.0, "{cooperative}");
+    assert!(statements_each(cooperative) > 0.0, "{cooperative}");
 }

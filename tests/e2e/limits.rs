@@ -1,243 +1,269 @@
-//! Past a limit comes an answer, not growth.
+//! The balancer's limits and timeouts. Past a limit it gives an answer, and does not grow.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use calb_support::descriptors::raise_limit;
 use calb_testkit::eventually;
 use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::time::sleep;
 
 use crate::support::{Origin, Proxied, Wire, metric};
 
-/// Returns whether this process may open `needed` descriptors.
+const GET: &str = "GET / HTTP/1.1\nHost: a\n\n";
+const MEBIBYTE: usize = 1 << 20;
+/// The size of the large response, in blocks of a mebibyte.
+const BLOCKS: usize = 1024;
+
+/// Raises this process's limit on open files as far as it goes, and returns whether that is enough.
 fn allow_descriptors(needed: u64) -> bool {
-    let is_allowed = calb_support::descriptors::raise_limit() >= needed;
+    let is_allowed = raise_limit() >= needed;
     if !is_allowed {
         eprintln!("skipped: this needs {needed} file descriptors");
     }
     is_allowed
 }
 
+async fn open_connections(proxied: &Proxied) -> f64 {
+    metric(&proxied.balancer, "calb_connections").await
+}
+
+async fn until_all_connections_are_closed(proxied: &Proxied) {
+    let are_closed = async || open_connections(proxied).await == 0.0;
+    eventually("all connections are closed", are_closed).await;
+}
+
+async fn until_it_has_had(origin: &Origin, requests: usize) {
+    let has_had = async || origin.request_count() == requests;
+    eventually(&format!("the server has had {requests} requests"), has_had).await;
+}
+
+async fn connect_many(proxied: &Proxied, count: usize) -> Vec<Wire> {
+    let mut wires = Vec::new();
+    for _ in 0..count {
+        wires.push(proxied.connect().await);
+    }
+    wires
+}
+
 #[tokio::test]
 async fn oversized_heads_get_414_or_431() {
     let origin = Origin::echo().await;
     let proxied = Proxied::start(&[&origin], "").await;
-    for (target, header, status) in [
+
+    // The target and the headers may each have 32 KiB. The largest of each kind is also beyond what
+    // hyper accepts, so there the refusal is hyper's and not the balancer's own.
+    for (target_size, header_size, status) in [
         (20_000, 20_000, "200"),
         (40_000, 0, "414"),
         (100_000, 0, "414"),
         (0, 40_000, "431"),
         (0, 900_000, "431"),
     ] {
-        let request = format!(
-            "GET /{} HTTP/1.1\nHost: a\nX-Big: {}\n\n",
-            "t".repeat(target),
-            "h".repeat(header)
-        );
-        assert_eq!(
-            proxied.exchange(&request).await.subject(),
-            status,
-            "{target} {header}"
-        );
+        let target = "t".repeat(target_size);
+        let header = "h".repeat(header_size);
+        let request = format!("GET /{target} HTTP/1.1\nHost: a\nX-Big: {header}\n\n");
+        let response = proxied.exchange(&request).await;
+        assert_eq!(response.subject(), status, "{target_size} {header_size}");
     }
-    assert_eq!(
-        proxied
-            .exchange(&format!(
-                "GET / HTTP/1.1\nHost: a\n{}\n",
-                "X-Many: 1\n".repeat(200)
-            ))
-            .await
-            .subject(),
-        "431"
-    );
+
+    // There may be 100 headers, however small they are.
+    let headers = "X-Many: 1\n".repeat(200);
+    let request = format!("GET / HTTP/1.1\nHost: a\n{headers}\n");
+    assert_eq!(proxied.exchange(&request).await.subject(), "431");
 }
 
 #[tokio::test]
 async fn every_wait_for_a_client_ends() {
     let origin = Origin::echo().await;
-    let proxied = Proxied::start(
-        &[&origin],
-        "[timeouts]\nheader = '1s'\nbody = '1s'\nidle = '1s'",
-    )
-    .await;
-    let trickled_head = async {
-        let (mut reader, mut writer) = tokio::net::TcpStream::connect(proxied.balancer.address())
-            .await
-            .unwrap()
-            .into_split();
-        let trickle = async {
-            while writer.write_all(b"G").await.is_ok() {
-                sleep(Duration::from_millis(50)).await;
-            }
-        };
-        let mut answer = [0; 12];
-        drop(tokio::join!(reader.read_exact(&mut answer), trickle));
-        assert_eq!(&answer, b"HTTP/1.1 408");
-    };
-    let stalled_body = async |method| {
-        assert_eq!(
-            proxied
-                .exchange(&format!(
-                    "{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf"
-                ))
-                .await
-                .subject(),
-            "408"
-        );
-    };
-    let slow_but_moving_body = async {
-        let mut wire = proxied.connect().await;
-        wire.send("POST / HTTP/1.1\nHost: a\nContent-Length: 20\n\n")
-            .await;
-        for _ in 0..20 {
-            sleep(Duration::from_millis(100)).await;
-            wire.send("x").await;
-        }
-        assert_eq!(wire.message().await.unwrap().body.len(), 20);
-    };
-    let idle = async {
-        let mut wire = proxied.connect().await;
-        wire.get("/").await;
-        assert_eq!(wire.line().await, None);
-    };
+    let timeouts = "[timeouts]\nheader = '1s'\nbody = '1s'\nidle = '1s'";
+    let proxied = Proxied::start(&[&origin], timeouts).await;
+
+    // The clients run at the same time, so that the test waits for the timeouts only once. The
+    // balancer streams the body of a POST, but gathers that of a GET so as to be able to resend it.
     tokio::join!(
-        trickled_head,
-        stalled_body("POST"),
-        stalled_body("GET"),
-        slow_but_moving_body,
-        idle
+        a_trickled_head_gets_408(&proxied),
+        a_stalled_body_gets_408(&proxied, "POST"),
+        a_stalled_body_gets_408(&proxied, "GET"),
+        a_slow_but_moving_body_passes(&proxied),
+        an_idle_connection_is_closed(&proxied),
     );
-    eventually("all connections are closed", async || {
-        metric(&proxied.balancer, "calb_connections").await == 0.0
-    })
-    .await;
+
+    until_all_connections_are_closed(&proxied).await;
+}
+
+/// The header timeout is for the whole head, so a byte now and then buys no time.
+async fn a_trickled_head_gets_408(proxied: &Proxied) {
+    let address = proxied.balancer.address();
+    let (mut reader, mut writer) = TcpStream::connect(address).await.unwrap().into_split();
+    let trickle = async {
+        while writer.write_all(b"G").await.is_ok() {
+            sleep(Duration::from_millis(50)).await;
+        }
+    };
+
+    let mut answer = [0; 12];
+    let (read, ()) = tokio::join!(reader.read_exact(&mut answer), trickle);
+
+    read.unwrap();
+    assert_eq!(&answer, b"HTTP/1.1 408");
+}
+
+async fn a_stalled_body_gets_408(proxied: &Proxied, method: &str) {
+    let request = format!("{method} / HTTP/1.1\nHost: a\nContent-Length: 9\n\nhalf");
+    let response = proxied.exchange(&request).await;
+    assert_eq!(response.subject(), "408", "{method}");
+}
+
+/// The body timeout is for each pause. This body takes twice as long in all.
+async fn a_slow_but_moving_body_passes(proxied: &Proxied) {
+    let mut wire = proxied.connect().await;
+    let head = "POST / HTTP/1.1\nHost: a\nContent-Length: 20\n\n";
+    wire.send(head).await;
+    for _ in 0..20 {
+        sleep(Duration::from_millis(100)).await;
+        wire.send("x").await;
+    }
+    assert_eq!(wire.message().await.unwrap().body, "x".repeat(20));
+}
+
+async fn an_idle_connection_is_closed(proxied: &Proxied) {
+    let mut wire = proxied.connect().await;
+    wire.get("/").await;
+    assert_eq!(wire.line().await, None);
 }
 
 #[tokio::test]
 async fn too_many_requests_or_connections_get_503_and_service_goes_on() {
     let origin = Origin::silent().await;
-    let proxied = Proxied::start(
-        &[&origin],
-        "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'",
-    )
-    .await;
-    let mut wires = Vec::new();
-    for _ in 0..5 {
-        wires.push(proxied.connect().await);
+    let config = "[limits]\nrequests = 3\nconnections = 5\n[timeouts]\nresponse = '3s'";
+    let proxied = Proxied::start(&[&origin], config).await;
+
+    // Five connections and three requests reach both limits.
+    let mut waiting = connect_many(&proxied, 3).await;
+    let mut refused = proxied.connect().await;
+    let mut later = proxied.connect().await;
+    for wire in &mut waiting {
+        wire.send(GET).await;
     }
-    for wire in &mut wires[..3] {
-        wire.send("GET / HTTP/1.1\nHost: a\n\n").await;
-    }
-    eventually("three are waiting", async || origin.heads().len() == 3).await;
-    assert_eq!(
-        wires[3].get("/").await.body,
-        "too many requests are waiting\n"
-    );
-    assert_eq!(
-        proxied.connect().await.message().await.unwrap().subject(),
-        "503"
-    );
-    for wire in &mut wires[..3] {
+    until_it_has_had(&origin, 3).await;
+
+    let fourth_request = refused.get("/").await;
+    assert_eq!(fourth_request.subject(), "503");
+    assert_eq!(fourth_request.body, "too many requests are waiting\n");
+    // A connection beyond the limit is answered without having sent anything.
+    let mut sixth_connection = proxied.connect().await;
+    assert_eq!(sixth_connection.message().await.unwrap().subject(), "503");
+
+    // When the three time out, their places are free again.
+    for wire in &mut waiting {
         assert_eq!(wire.message().await.unwrap().subject(), "504");
     }
-    wires[4].send("GET / HTTP/1.1\nHost: a\n\n").await;
-    eventually("the next gets through", async || origin.heads().len() == 4).await;
+    later.send(GET).await;
+    until_it_has_had(&origin, 4).await;
 }
 
 #[tokio::test]
 async fn a_queue_for_a_servers_connections_is_not_for_ever() {
     let origin = Origin::silent().await;
-    let proxied = Proxied::start(
-        &[&origin],
-        "[limits]\nserver_connections = 1\n[timeouts]\nqueue = '100ms'\nconnect = '1s'",
-    )
-    .await;
+    let config = "[limits]\nserver_connections = 1\n[timeouts]\nqueue = '100ms'\nconnect = '1s'";
+    let proxied = Proxied::start(&[&origin], config).await;
+    // This request takes the server's only connection, and is never answered.
     let mut first = proxied.connect().await;
-    first.send("GET / HTTP/1.1\nHost: a\n\n").await;
-    eventually("the connection is taken", async || {
-        origin.heads().len() == 1
-    })
-    .await;
-    assert_eq!(proxied.get("/").await.subject(), "503");
+    first.send(GET).await;
+    until_it_has_had(&origin, 1).await;
+
+    let second = proxied.get("/").await;
+
+    assert_eq!(second.subject(), "503");
+}
+
+/// Answers with a gibibyte as fast as the balancer takes it, and counts the blocks that it took.
+async fn send_a_gibibyte(mut wire: Wire, blocks_sent: Arc<AtomicUsize>) -> Option<Wire> {
+    let length = BLOCKS * MEBIBYTE;
+    let head = format!("HTTP/1.1 200 OK\nContent-Length: {length}\n\n");
+    wire.send(&head).await;
+
+    let block = vec![b'x'; MEBIBYTE];
+    for _ in 0..BLOCKS {
+        wire.stream().write_all(&block).await.ok()?;
+        blocks_sent.fetch_add(1, SeqCst);
+    }
+    Some(wire)
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_gibibyte_to_a_slow_reader_takes_under_10_mb() {
-    const LENGTH: usize = 1 << 30;
-    let sent = Arc::new(AtomicUsize::new(0));
-    let counter = sent.clone();
-    let script = move |_, mut wire: Wire| {
-        let (counter, block) = (counter.clone(), vec![b'x'; 1 << 20]);
-        async move {
-            wire.send(&format!("HTTP/1.1 200 OK\nContent-Length: {LENGTH}\n\n"))
-                .await;
-            for _ in 0..LENGTH / block.len() {
-                wire.0.write_all(&block).await.ok()?;
-                counter.fetch_add(block.len(), SeqCst);
-            }
-            Some(wire)
-        }
-    };
-    let origin = Origin::scripted(script).await;
+    // How many blocks the server may be ahead of the reader. The kernel's buffers for the two
+    // connections hold some, however little the balancer does.
+    const MAX_LEAD: usize = 128;
+
+    let blocks_sent = Arc::new(AtomicUsize::new(0));
+    let counter = blocks_sent.clone();
+    let origin = Origin::scripted(move |_, wire| send_a_gibibyte(wire, counter.clone())).await;
     let proxied = Proxied::start(&[&origin], "").await;
-    let (mut wire, before) = (proxied.connect().await, proxied.balancer.megabytes());
-    wire.send("GET / HTTP/1.1\nHost: a\n\n").await;
+    let mut wire = proxied.connect().await;
+    let megabytes_before = proxied.balancer.megabytes();
+
+    wire.send(GET).await;
     wire.head().await.unwrap();
-    let (mut block, mut growth) = (vec![0; 1 << 20], 0f64);
-    for blocks in 1..=LENGTH / block.len() {
-        wire.0.read_exact(&mut block).await.unwrap();
-        if blocks % 256 == 1 {
+    let mut block = vec![0; MEBIBYTE];
+    let mut growth = 0f64;
+    for blocks_read in 1..=BLOCKS {
+        wire.stream().read_exact(&mut block).await.unwrap();
+
+        // The reader pauses four times. A balancer without back-pressure would fill up meanwhile.
+        if blocks_read % 256 == 1 {
             sleep(Duration::from_millis(500)).await;
-            assert!(
-                sent.load(SeqCst) < (blocks + 128) << 20,
-                "the server is held back"
-            );
-            growth = growth.max(proxied.balancer.megabytes() - before);
+            let is_held_back = blocks_sent.load(SeqCst) < blocks_read + MAX_LEAD;
+            assert!(is_held_back, "the server ran ahead of block {blocks_read}");
+            growth = growth.max(proxied.balancer.megabytes() - megabytes_before);
         }
     }
     println!("a 1 GiB body added {growth:.1} MB");
     assert!(growth < 10.0, "{growth}");
 
-    let proxied = Proxied::start(&[&origin], "[timeouts]\nbody = '300ms'").await;
-    let mut never_reads = proxied.connect().await;
-    never_reads.send("GET / HTTP/1.1\nHost: a\n\n").await;
-    eventually("it is asked", async || origin.heads().len() == 2).await;
-    eventually("it is dropped", async || {
-        metric(&proxied.balancer, "calb_connections").await == 0.0
-    })
-    .await;
+    // A client that never reads is dropped after the body timeout.
+    let impatient = Proxied::start(&[&origin], "[timeouts]\nbody = '300ms'").await;
+    let mut never_reads = impatient.connect().await;
+    never_reads.send(GET).await;
+    until_it_has_had(&origin, 2).await;
+    until_all_connections_are_closed(&impatient).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn ten_thousand_idle_connections_take_under_200_mb() {
+    const CONNECTIONS: usize = 10_000;
+    const AT_ONCE: usize = 50;
+    const PAGE_SIZE: usize = 4096;
     if !allow_descriptors(12_000) {
         return;
     }
-    let origin = Origin::scripted(async |_, mut wire: Wire| {
-        wire.answer(&"x".repeat(4096)).await.then_some(wire)
-    })
-    .await;
+    let send_a_page = async |_, mut wire: Wire| {
+        wire.answer(&"x".repeat(PAGE_SIZE)).await;
+        Some(wire)
+    };
+    let origin = Origin::scripted(send_a_page).await;
     let proxied = Proxied::start(&[&origin], "[timeouts]\nidle = '10m'").await;
+
+    // Each connection carries one request first, so that the balancer has had buffers for it.
+    let open_and_use = async || {
+        let mut wire = proxied.connect().await;
+        assert_eq!(wire.get("/").await.body.len(), PAGE_SIZE);
+        wire.into_stream()
+    };
     let mut idle = Vec::new();
-    for _ in 0..200 {
-        let used_once = async |_| {
-            let mut wire = proxied.connect().await;
-            assert_eq!(wire.get("/").await.body.len(), 4096);
-            wire.0.into_inner()
-        };
-        idle.extend(join_all((0..50).map(used_once)).await);
+    while idle.len() < CONNECTIONS {
+        idle.extend(join_all((0..AT_ONCE).map(|_| open_and_use())).await);
     }
-    assert_eq!(
-        metric(&proxied.balancer, "calb_connections").await,
-        10_000.0
-    );
-    println!(
-        "10,000 idle connections: {:.0} MB in all",
-        proxied.balancer.megabytes()
-    );
-    assert!(proxied.balancer.megabytes() < 200.0);
+
+    assert_eq!(open_connections(&proxied).await, CONNECTIONS as f64);
+    let megabytes = proxied.balancer.megabytes();
+    println!("10,000 idle connections: {megabytes:.0} MB in all");
+    assert!(megabytes < 200.0, "{megabytes}");
 }
 
 #[tokio::test]
@@ -245,21 +271,19 @@ async fn a_thousand_trickling_clients_hold_up_nobody() {
     if !allow_descriptors(2_000) {
         return;
     }
+    // There is room for one request, so an unfinished head that took any would block the site.
     let origin = Origin::echo().await;
-    let proxied = Proxied::start(
-        &[&origin],
-        "[timeouts]\nheader = '10m'\n[limits]\nrequests = 1\nserver_connections = 1",
-    )
-    .await;
-    let mut slow = Vec::new();
-    for _ in 0..1000 {
-        slow.push(proxied.connect().await);
-    }
+    let config = "[timeouts]\nheader = '10m'\n[limits]\nrequests = 1\nserver_connections = 1";
+    let proxied = Proxied::start(&[&origin], config).await;
+    let mut slow = connect_many(&proxied, 1000).await;
+
     for piece in ["GET / HTTP/1.1\n", "Host: a\n", "X-Slow: 1"] {
         for wire in &mut slow {
             wire.send(piece).await;
         }
         assert_eq!(proxied.get("/quick").await.body, "/quick");
     }
-    assert!(metric(&proxied.balancer, "calb_connections").await >= 1000.0);
+
+    // The quick requests did not get through at the cost of the slow clients' connections.
+    assert!(open_connections(&proxied).await >= 1000.0);
 }

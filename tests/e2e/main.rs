@@ -1,4 +1,31 @@
 //! End-to-end tests of the `calb` binary: real processes, sockets, PostgreSQL and a browser.
+//!
+//! Read `support` first: it starts the processes and talks to them. The other modules use only
+//! `support`, and can be read in any order.
+//!
+//! The balancer in front of scripted servers:
+//! - `protocol`: proxying as the HTTP standards require.
+//! - `retries`: what is sent to another server, and what never is.
+//! - `limits`: sizes, timeouts and memory.
+//! - `operation`: the configuration file, reloads, TLS, the access log and stopping.
+//!
+//! The auction site:
+//! - `site`: its default mode.
+//! - `classic`: its mode for the original Java client.
+//! - `browser`: its forms in Chromium.
+//!
+//! Several servers together:
+//! - `cluster`: members that join, fail and leave.
+//! - `cooperation`: caches that ask each other.
+//! - `coherence`: the cache's promises, under faults.
+//! - `decentralised`: a balancer beside each server.
+//! - `wiki`: the second application.
+//!
+//! The commands and the repository:
+//! - `commands`: `compare`, `up`, `seed` and the others that an evaluator runs.
+//! - `simulator`: `calb simulate`.
+//! - `manual`: the commands and files that the help and the manual show.
+//! - `imports`: no source files import each other in a cycle.
 
 mod browser;
 mod classic;

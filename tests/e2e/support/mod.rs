@@ -1,13 +1,31 @@
-//! What the tests start and how they talk to it.
+//! What the tests start, and how they talk to it.
+//!
+//! The files, in reading order:
+//! - `text`: assertions about text.
+//! - `wire`: HTTP/1 written and read byte by byte.
+//! - `process`: the `calb` binary as a child process.
+//! - `admin`: the admin listeners of balancers and members.
+//! - `results`: the `results.json` that the measuring commands write.
+//! - `origin`: a server that does what a script says.
+//! - `proxied`: a balancer in front of such servers.
+//! - `stack`: the RUBiS site, with its database and app servers.
 
+mod admin;
 mod origin;
 mod process;
+mod proxied;
 mod results;
 mod stack;
+mod text;
 mod wire;
 
-pub(crate) use origin::{Origin, Proxied};
-pub(crate) use process::{Calb, TOKEN, calb, fails, succeeds};
+pub(crate) use admin::{
+    member_states, metric, metric_of_each, state_of, status_of, switch_policy, until_state,
+};
+pub(crate) use origin::Origin;
+pub(crate) use process::{Calb, TOKEN, calb, fails, pid_from, succeeds};
+pub(crate) use proxied::Proxied;
 pub(crate) use results::{number, runs, runs_of, statements_each};
-pub(crate) use stack::{Rubis, metric, state_of};
+pub(crate) use stack::Rubis;
+pub(crate) use text::{assert_contains, assert_lacks};
 pub(crate) use wire::{Message, Wire};

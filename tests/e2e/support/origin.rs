@@ -1,25 +1,29 @@
-//! A scripted backend, and a balancer in front of some.
+//! A server that does what a script says, and records the requests that reach it.
 
 use std::sync::{Arc, Mutex};
 
-use calb_testkit::eventually;
-use rustix::process::Signal;
-use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-use super::{Calb, Message, Wire};
+use super::wire::{Message, Wire};
 
-/// Stops, with all its connections, when dropped.
+type Heads = Arc<Mutex<Vec<Message>>>;
+
+/// A scripted server. It passes every health check, which the script never sees.
+///
+/// Dropping it aborts its tasks. Its port and its connections close when the runtime next runs
+/// them, so a test that needs them closed must yield first.
 pub(crate) struct Origin {
     pub(crate) address: String,
-    /// Without the health checks.
-    heads: Arc<Mutex<Vec<Message>>>,
-    _task: JoinSet<()>,
+    heads: Heads,
+    _accepting: JoinSet<()>,
 }
 
 impl Origin {
-    /// `script` gets each request's head. It returns the connection to keep it, or None to close it.
+    /// Starts a server that calls `script` with each request's head and its connection.
+    ///
+    /// The body is left for the script to read. It returns the connection to keep it for the next
+    /// request, or `None` to close it.
     pub(crate) async fn scripted<F>(
         script: impl Fn(Message, Wire) -> F + Clone + Send + 'static,
     ) -> Self
@@ -29,6 +33,7 @@ impl Origin {
         Self::scripted_at("127.0.0.1:0", script).await
     }
 
+    /// As [`Origin::scripted`], at a given address.
     pub(crate) async fn scripted_at<F>(
         address: &str,
         script: impl Fn(Message, Wire) -> F + Clone + Send + 'static,
@@ -37,143 +42,106 @@ impl Origin {
         F: Future<Output = Option<Wire>> + Send,
     {
         let listener = TcpListener::bind(address).await.unwrap();
-        let (address, heads) = (
-            listener.local_addr().unwrap().to_string(),
-            Arc::<Mutex<Vec<_>>>::default(),
-        );
-        let (seen, mut task) = (heads.clone(), JoinSet::new());
-        task.spawn(async move {
+        let address = listener.local_addr().unwrap().to_string();
+        let heads = Heads::default();
+
+        let recorded = heads.clone();
+        let mut accepting = JoinSet::new();
+        accepting.spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((stream, _)) = listener.accept().await {
-                let (mut wire, script, seen) = (Wire::over(stream), script.clone(), seen.clone());
-                connections.spawn(async move {
-                    loop {
-                        let head = wire.head().await?;
-                        if head
-                            .header("user-agent")
-                            .is_some_and(|agent| agent == "calb-health-check")
-                        {
-                            return wire.answer("").await.then_some(());
-                        }
-                        seen.lock().unwrap().push(head.clone());
-                        wire = script(head, wire).await?;
-                    }
-                });
+                let script = script.clone();
+                let recorded = recorded.clone();
+                connections.spawn(async move { serve(Wire::over(stream), script, recorded).await });
             }
         });
         Self {
             address,
             heads,
-            _task: task,
+            _accepting: accepting,
         }
     }
 
-    /// Answers each request with its body, or else its target.
+    /// The script of [`Origin::echo`], for other scripts to fall back on.
     pub(crate) async fn echo_script(head: Message, mut wire: Wire) -> Option<Wire> {
         let request = wire.body_of(head).await?;
-        wire.answer(if request.body.is_empty() {
+        let echo = if request.body.is_empty() {
             request.subject()
         } else {
             &request.body
-        })
-        .await
-        .then_some(wire)
+        };
+        wire.answer(echo).await;
+        Some(wire)
     }
 
+    /// Answers each request with its body or, if it has none, with its target.
     pub(crate) async fn echo() -> Self {
         Self::scripted(Self::echo_script).await
     }
 
-    /// Reads each request whole, and then closes.
-    pub(crate) async fn dying() -> Self {
-        Self::scripted(async |head, mut wire: Wire| wire.body_of(head).await.and(None)).await
+    /// Sends `response` as soon as a request's head has come, and keeps the connection.
+    pub(crate) async fn canned(response: &'static str) -> Self {
+        Self::scripted(move |_, mut wire| async move {
+            wire.send(response).await;
+            Some(wire)
+        })
+        .await
     }
 
-    /// Never answers.
+    /// Sends `response` as soon as a request's head has come, and closes the connection.
+    pub(crate) async fn closing_after(response: &'static str) -> Self {
+        Self::scripted(move |_, mut wire| async move {
+            wire.send(response).await;
+            None
+        })
+        .await
+    }
+
+    /// Reads each request whole, and closes the connection without an answer.
+    pub(crate) async fn dying() -> Self {
+        Self::scripted(async |head, mut wire: Wire| {
+            wire.body_of(head).await;
+            None
+        })
+        .await
+    }
+
+    /// Keeps each connection open, and never answers.
     pub(crate) async fn silent() -> Self {
         Self::scripted(async |_, _wire| std::future::pending().await).await
     }
 
+    /// The head of each request so far, apart from health checks.
     pub(crate) fn heads(&self) -> Vec<Message> {
         self.heads.lock().unwrap().clone()
     }
 
+    /// How many requests have come so far, apart from health checks.
+    pub(crate) fn request_count(&self) -> usize {
+        self.heads.lock().unwrap().len()
+    }
+
+    /// The head of the latest request.
     pub(crate) fn last(&self) -> Message {
         self.heads().pop().expect("a request")
     }
 }
 
-/// A balancer with a TOML file.
-pub(crate) struct Proxied {
-    pub(crate) balancer: Calb,
-    pub(crate) directory: TempDir,
-}
-
-impl Proxied {
-    /// Under round robin, unless `config` names a policy.
-    pub(crate) async fn start(origins: &[&Origin], config: &str) -> Self {
-        Self::start_in(tempfile::tempdir().unwrap(), origins, config).await
-    }
-
-    pub(crate) async fn start_in(directory: TempDir, origins: &[&Origin], config: &str) -> Self {
-        Self::write(&directory, origins, config);
-        Self {
-            balancer: Calb::balancer(&format!(
-                "--config {}/calb.toml",
-                directory.path().display()
-            ))
-            .await,
-            directory,
+/// Serves one connection, until the client or the script closes it.
+async fn serve<F>(mut wire: Wire, script: impl Fn(Message, Wire) -> F, heads: Heads)
+where
+    F: Future<Output = Option<Wire>>,
+{
+    while let Some(head) = wire.head().await {
+        if head.header("user-agent").as_deref() == Some("calb-health-check") {
+            wire.answer("").await;
+            return;
         }
-    }
 
-    fn write(directory: &TempDir, origins: &[&Origin], config: &str) {
-        let policy = if config.contains("policy") {
-            ""
-        } else {
-            "policy = 'round-robin'"
-        };
-        let backends: String = origins
-            .iter()
-            .map(|origin| format!("[[backends]]\naddress = '{}'\n", origin.address))
-            .collect();
-        std::fs::write(
-            directory.path().join("calb.toml"),
-            format!("{policy}\n{config}\n{backends}"),
-        )
-        .unwrap();
-    }
-
-    /// Returns the line in which the balancer says how it went.
-    pub(crate) async fn reload(&self, origins: &[&Origin], config: &str) -> String {
-        let outcomes = || {
-            self.balancer
-                .log()
-                .lines()
-                .filter(|line| line.contains("reloaded"))
-                .map(str::to_owned)
-                .collect::<Vec<_>>()
-        };
-        let before = outcomes().len();
-        Self::write(&self.directory, origins, config);
-        self.balancer.signal(Signal::HUP);
-        eventually("the balancer has reloaded", async || {
-            outcomes().len() > before
-        })
-        .await;
-        outcomes().remove(before)
-    }
-
-    pub(crate) async fn connect(&self) -> Wire {
-        Wire::to(self.balancer.address()).await
-    }
-
-    /// Over a connection of its own.
-    pub(crate) async fn exchange(&self, request: &str) -> Message {
-        self.connect().await.exchange(request).await
-    }
-
-    pub(crate) async fn get(&self, target: &str) -> Message {
-        self.connect().await.get(target).await
+        heads.lock().unwrap().push(head.clone());
+        match script(head, wire).await {
+            Some(kept) => wire = kept,
+            None => return,
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The `calb` binary as a child process.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
 use calb_testkit::eventually;
@@ -8,60 +8,65 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 use tempfile::NamedTempFile;
 
+/// The cluster's secret. Every process gets it, so that none uses the one in the user's home.
 pub(crate) const TOKEN: &str = "the-test-token";
 
-/// `line` is split at spaces.
+/// The command `calb LINE`. The line is split at spaces, and there is no quoting.
 pub(crate) fn calb(line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_calb"));
     command
         .args(line.split_whitespace())
         .env("CALB_TOKEN", TOKEN)
+        // Tests look for log lines, which the developer's own filter might hide.
         .env_remove("RUST_LOG")
         .stdin(Stdio::null());
     command
 }
 
-/// Returns what it printed.
+/// Runs a command that must succeed, and returns its standard output.
 pub(crate) fn succeeds(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    assert!(
-        output.status.success(),
-        "{command:?}: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success(), "{command:?}: {complaint}");
     String::from_utf8(output.stdout).unwrap()
 }
 
-/// Returns its complaint, which must be one message and no panic.
+/// Runs a command that must fail with one error message and no panic. Returns its standard error.
 pub(crate) fn fails(command: &mut Command) -> String {
     let output = command.output().unwrap();
+    let status = output.status;
     let complaint = String::from_utf8(output.stderr).unwrap();
+
+    // A command that fails exits with 1, bad arguments with 2, and a panic with 101.
     assert!(
-        matches!(output.status.code(), Some(1 | 2)),
-        "{command:?} ended with {}: {complaint}",
-        output.status
+        matches!(status.code(), Some(1 | 2)),
+        "{command:?} ended with {status}: {complaint}"
     );
-    assert_eq!(
-        complaint
-            .lines()
-            .filter(|line| line.starts_with("error: "))
-            .count(),
-        1,
-        "{complaint}"
-    );
+    let errors = complaint.lines().filter(|line| line.starts_with("error: "));
+    assert_eq!(errors.count(), 1, "{complaint}");
     complaint
 }
 
-/// Killed when dropped.
+/// Converts a process id that `calb up` printed as JSON.
+pub(crate) fn pid_from(number: &Value) -> Pid {
+    let raw = number.as_i64().unwrap().try_into().unwrap();
+    Pid::from_raw(raw).unwrap()
+}
+
+/// A running process. It is killed when dropped, and its log is printed if the test has failed.
 pub(crate) struct Calb {
     child: Child,
+    /// Its standard error.
     log: NamedTempFile,
+    /// The line of JSON that a server prints when it is ready. Only [`Calb::start`] fills in this
+    /// and the two URLs.
     pub(crate) ready: Value,
     pub(crate) url: String,
     pub(crate) admin_url: String,
 }
 
 impl Calb {
+    /// Starts `command`, and does not wait for it to be ready.
     pub(crate) fn spawn(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
         let child = command
@@ -78,35 +83,36 @@ impl Calb {
         }
     }
 
-    /// Starts a server and waits for its line of JSON.
+    /// Starts the server `calb LINE`, and waits until it is ready.
     pub(crate) async fn start(line: &str) -> Self {
         let mut server = Self::spawn(&mut calb(line));
-        let mut output = BufReader::new(server.child.stdout.take().unwrap());
-        let read = tokio::task::spawn_blocking(move || {
-            output.by_ref().lines().next().and_then(Result::ok)
-        });
-        let ready = read
-            .await
-            .unwrap()
-            .unwrap_or_else(|| panic!("calb {line} did not start: {}", server.log()));
+
+        // The read blocks, and the test's own servers and clients must go on meanwhile.
+        let output = BufReader::new(server.child.stdout.take().unwrap());
+        let first_line = tokio::task::spawn_blocking(move || output.lines().next());
+        let Some(Ok(ready)) = first_line.await.unwrap() else {
+            panic!("calb {line} did not start: {}", server.log());
+        };
+
         server.ready = serde_json::from_str(&ready).unwrap();
-        [server.url, server.admin_url] =
-            ["url", "admin_url"].map(|key| server.ready[key].as_str().unwrap().to_owned());
+        server.url = server.ready["url"].as_str().unwrap().to_owned();
+        server.admin_url = server.ready["admin_url"].as_str().unwrap().to_owned();
         server
     }
 
+    /// Starts a balancer with one thread, on ports that the system chooses.
     pub(crate) async fn balancer(flags: &str) -> Self {
-        Self::start(&format!(
-            "balancer --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --threads 1 {flags}"
-        ))
-        .await
+        let listeners = "--listen 127.0.0.1:0 --admin-listen 127.0.0.1:0";
+        Self::start(&format!("balancer {listeners} --threads 1 {flags}")).await
     }
 
-    /// `host:port`.
+    /// The `host:port` of its main listener.
     pub(crate) fn address(&self) -> &str {
-        self.url.split_once("://").unwrap().1
+        let (_scheme, address) = self.url.split_once("://").unwrap();
+        address
     }
 
+    /// All that it has logged so far.
     pub(crate) fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap()
     }
@@ -119,6 +125,7 @@ impl Calb {
         self.child.try_wait().unwrap().is_some()
     }
 
+    /// Waits until the process has ended, and returns how.
     pub(crate) async fn ended(&mut self) -> ExitStatus {
         eventually("the process ends", async || self.has_ended()).await;
         self.child.wait().unwrap()
@@ -130,12 +137,9 @@ impl Calb {
             .args(["-o", "rss=", "-p", &self.child.id().to_string()])
             .output()
             .unwrap();
-        String::from_utf8_lossy(&output.stdout)
-            .trim()
-            .parse::<f64>()
-            .unwrap()
-            * 1024.0
-            / 1e6
+        let printed = String::from_utf8_lossy(&output.stdout);
+        let kibibytes: f64 = printed.trim().parse().unwrap();
+        kibibytes * 1024.0 / 1e6
     }
 }
 

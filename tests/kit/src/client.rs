@@ -1,3 +1,5 @@
+//! An HTTP client that reads each response whole.
+
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -5,6 +7,9 @@ use http::{HeaderMap, Request};
 use http_body_util::{BodyExt, Full};
 use hyper_util::client::legacy::Client;
 use hyper_util::rt::TokioExecutor;
+
+/// Turns a server that never answers into a failed test instead of one that hangs.
+const TIME_LIMIT: Duration = Duration::from_secs(60);
 
 /// An HTTP request being put together. Each goes over a connection of its own.
 pub struct Call {
@@ -19,11 +24,11 @@ pub struct Reply {
     pub status: u16,
     /// The headers.
     pub headers: HeaderMap,
-    /// The body.
+    /// The body, with any bytes that are not UTF-8 replaced.
     pub text: String,
 }
 
-/// Sends a GET.
+/// Sends a GET, and panics if no whole response comes.
 pub async fn get(url: impl AsRef<str>) -> Reply {
     Call::new("GET", url).send().await
 }
@@ -63,26 +68,29 @@ impl Call {
         }
     }
 
-    /// Sends it, and panics if no whole response comes.
+    /// Sends the request, and panics if no whole response comes.
     pub async fn send(self) -> Reply {
         self.try_send().await.unwrap()
     }
 
-    /// Sends it.
+    /// Sends the request, and returns an error if no whole response comes.
     pub async fn try_send(self) -> anyhow::Result<Reply> {
-        let request = self.request.body(Full::new(Bytes::from(self.body)))?;
-        let exchange = async {
-            let client = Client::builder(TokioExecutor::new()).build_http();
-            let (head, body) = client.request(request).await?.into_parts();
-            let text = String::from_utf8_lossy(&body.collect().await?.to_bytes()).into_owned();
-            Ok(Reply {
-                status: head.status.as_u16(),
-                headers: head.headers,
-                text,
-            })
-        };
-        tokio::time::timeout(Duration::from_secs(60), exchange).await?
+        let body = Full::new(Bytes::from(self.body));
+        let request = self.request.body(body)?;
+        tokio::time::timeout(TIME_LIMIT, exchange(request)).await?
     }
+}
+
+async fn exchange(request: Request<Full<Bytes>>) -> anyhow::Result<Reply> {
+    // A new client has an empty pool, so it opens a new connection.
+    let client = Client::builder(TokioExecutor::new()).build_http();
+    let (head, body) = client.request(request).await?.into_parts();
+    let bytes = body.collect().await?.to_bytes();
+    Ok(Reply {
+        status: head.status.as_u16(),
+        headers: head.headers,
+        text: String::from_utf8_lossy(&bytes).into_owned(),
+    })
 }
 
 impl Reply {
@@ -96,16 +104,15 @@ impl Reply {
         self.headers.get(name).map(|value| value.to_str().unwrap())
     }
 
-    /// The cookies set, as a `Cookie` header would return them.
+    /// The cookies that this response sets, as the value of a `Cookie` header that returns them.
     pub fn cookies(&self) -> String {
-        let cookies = self
-            .headers
-            .get_all("set-cookie")
-            .iter()
-            .map(|value| value.to_str().unwrap());
-        cookies
-            .filter_map(|cookie| cookie.split(';').next())
-            .collect::<Vec<_>>()
-            .join("; ")
+        let mut pairs = Vec::new();
+        for header in self.headers.get_all("set-cookie") {
+            let cookie = header.to_str().unwrap();
+            // Attributes such as `Path` follow the first semicolon.
+            let name_and_value = cookie.split(';').next().unwrap();
+            pairs.push(name_and_value);
+        }
+        pairs.join("; ")
     }
 }

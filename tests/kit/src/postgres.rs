@@ -1,3 +1,5 @@
+//! A PostgreSQL server for one test.
+
 use std::io::Write;
 use std::process::Command;
 
@@ -5,21 +7,22 @@ use calb_support::postgres::{LocalPostgres, find_binaries};
 use sqlx::PgPool;
 use sqlx::postgres::PgPoolOptions;
 
-use crate::Link;
+use crate::link::Link;
 
-/// A real PostgreSQL server for one test.
+/// A real PostgreSQL server for one test. It stops, and its files are deleted, when it is dropped.
 pub struct Postgres {
     server: LocalPostgres,
+    /// How often the server has been started. Its log has one "ready" line for each start.
     starts: usize,
 }
 
 impl Postgres {
-    /// Starts one that does not wait for the disk.
+    /// Starts a server that does not wait for the disk.
     pub fn start() -> Self {
         Self::with(&["fsync=off"])
     }
 
-    /// Starts one with these `name=value` settings.
+    /// Starts a server with these `name=value` settings.
     pub fn with(settings: &[&str]) -> Self {
         Self {
             server: LocalPostgres::start(settings).unwrap(),
@@ -39,49 +42,47 @@ impl Postgres {
 
     /// A link to this server, and the URL that goes through it.
     pub async fn link(&self) -> (Link, String) {
-        let address = self.url().split(['@', '/']).nth(3).unwrap();
+        // The URL is `postgres://USER:PASSWORD@ADDRESS/DATABASE`.
+        let (_, after_login) = self.url().split_once('@').unwrap();
+        let (address, _) = after_login.split_once('/').unwrap();
+
         let link = Link::to(address.parse().unwrap()).await;
         let url = self.url().replace(address, &link.address().to_string());
         (link, url)
     }
 
-    /// Crashes the server and waits until it has recovered.
+    /// Crashes the server, and blocks until it has recovered.
     pub fn restart(&mut self) {
-        self.server
-            .supervisor
-            .stdin
-            .as_mut()
-            .unwrap()
-            .write_all(b"\n")
-            .unwrap();
+        // The supervisor restarts the server, without a clean shutdown, for each line it reads.
+        let supervisor = self.server.supervisor.stdin.as_mut().unwrap();
+        supervisor.write_all(b"\n").unwrap();
+
         self.starts += 1;
         self.server.wait_until_started(self.starts).unwrap();
     }
 
     /// One of PostgreSQL's client programs, such as `psql`, pointed at this server.
     pub fn client(&self, program: &str) -> Command {
+        // The program beside the server has the server's version. One on the `PATH` may not.
         let beside_server = find_binaries().unwrap().join(program);
-        let mut command = Command::new(if beside_server.is_file() {
-            beside_server
+        let mut command = if beside_server.is_file() {
+            Command::new(beside_server)
         } else {
-            program.into()
-        });
+            Command::new(program)
+        };
         command.args(["--dbname", self.url()]);
         command
     }
 
-    /// Runs `sql` in `psql` and returns what it printed.
+    /// Runs `sql` in `psql` and returns the rows: one to a line, with `|` between the columns.
     pub fn psql(&self, sql: &str) -> String {
-        let output = self
-            .client("psql")
-            .args(["-XqAt", "-v", "ON_ERROR_STOP=1", "-c", sql])
-            .output()
-            .unwrap();
-        assert!(
-            output.status.success(),
-            "{sql}: {}",
-            String::from_utf8_lossy(&output.stderr)
-        );
+        let mut psql = self.client("psql");
+        psql.args(["--no-psqlrc", "--quiet", "--no-align", "--tuples-only"]);
+        psql.args(["--set", "ON_ERROR_STOP=1", "--command", sql]);
+
+        let output = psql.output().unwrap();
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.success(), "{sql}: {complaint}");
         String::from_utf8(output.stdout).unwrap().trim().to_owned()
     }
 }

@@ -1,0 +1,12 @@
+//! A live cluster of real processes, whose servers come and go.
+//!
+//! The files, in reading order:
+//! - `load`: clients that browse while a test changes the cluster.
+//! - `membership`: members and balancers that join, fail, restart and leave.
+//! - `routing`: policies that act on what real members report.
+//! - `admin_api`: who may change the cluster, and what a registration may say.
+
+mod admin_api;
+mod load;
+mod membership;
+mod routing;

@@ -1,0 +1,131 @@
+//! The checker's runs. Each injects faults one at a time, and lets the clients run after each.
+
+use calb_testkit::eventually;
+use rustix::process::Signal;
+
+use super::checker::{Checker, Cluster, Findings};
+use crate::support::{Calb, Rubis, metric, metric_of_each};
+
+const DEFAULT_OPERATIONS: u64 = 2500;
+
+/// The least number of reads and writes in a run.
+fn operations() -> u64 {
+    match std::env::var("CALB_CHECKER_OPERATIONS") {
+        Ok(count) => count.parse().unwrap(),
+        Err(_) => DEFAULT_OPERATIONS,
+    }
+}
+
+async fn total(servers: &[Calb], prefix: &str) -> f64 {
+    metric_of_each(servers, prefix).await.iter().sum()
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_through_every_fault() {
+    let faults = async |checker: &Checker, cluster: &mut Cluster| {
+        let stage = operations() / 5;
+        checker.let_run(stage).await;
+
+        // A server is killed in the middle of its requests, and an empty one takes its place.
+        cluster.servers[0].signal(Signal::KILL);
+        let replacement = Rubis::server_at(&cluster.database_url, "").await;
+        checker.replace(&cluster.servers[0], &replacement);
+        cluster.servers[0] = replacement;
+        checker.let_run(stage).await;
+
+        // All servers lose their database connections, those of their change feeds included.
+        cluster.link.reset();
+        checker.let_run(stage).await;
+
+        // One server's change feed goes silent, while its other statements still work. The marker
+        // is part of a trigger's name, which only a poll of the feed sends.
+        cluster.link.hold_next("_truncate");
+        eventually("a server stops serving hits", async || {
+            let bypassing = metric_of_each(&cluster.servers, "calb_cache_bypassing").await;
+            bypassing.contains(&1.0)
+        })
+        .await;
+        checker.let_run(stage).await;
+        cluster.link.resume();
+
+        checker.crash_database();
+        checker.let_run(stage).await;
+
+        for server in &cluster.servers {
+            assert_has_recovered(server).await;
+        }
+    };
+
+    let findings = Checker::run("", faults).await;
+
+    assert_eq!(findings, Findings::default());
+}
+
+/// A server that never used its cache would keep every promise, so this checks that it did.
+async fn assert_has_recovered(server: &Calb) {
+    let serves_hits = async || metric(server, "calb_cache_bypassing").await == 0.0;
+    eventually("it serves hits again", serves_hits).await;
+    assert!(metric(server, "calb_cache_hits").await > 500.0);
+
+    // It must have noticed the database's crash, and started empty.
+    assert!(metric(server, "calb_cache_resets").await >= 1.0);
+    // The server's own comparison of sampled entries with the database agrees with the checker.
+    assert_eq!(metric(server, "calb_cache_mismatches").await, 0.0);
+}
+
+/// The clients leave a server out before it is frozen or killed, so only its peers meet the fault.
+/// They must go to the database instead, and no request may fail.
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_among_cooperating_caches_and_no_peer_fails_a_request() {
+    // This balancer only tells the servers of each other. No request goes through it.
+    let registry = Calb::balancer("").await;
+    let flags = format!("--cooperative --balancer {}", registry.admin_url);
+
+    let faults = async |checker: &Checker, cluster: &mut Cluster| {
+        let stage = operations() / 4;
+        let servers = &mut cluster.servers;
+        eventually("each of the three knows two peers", async || {
+            total(servers, "calb_cache_peers ").await == 6.0
+        })
+        .await;
+        checker.let_run(stage).await;
+
+        // A server freezes, so questions to it time out.
+        let (frozen, others) = servers.split_first().unwrap();
+        checker.leave_out(frozen).await;
+        let failures_before = total(others, "calb_cache_peer_failures").await;
+        frozen.signal(Signal::STOP);
+        checker.let_run(stage).await;
+        assert!(total(others, "calb_cache_peer_failures").await > failures_before);
+
+        // It wakes with entries that are seconds old, which neither clients nor peers may get.
+        frozen.signal(Signal::CONT);
+        checker.include(frozen);
+        checker.let_run(stage).await;
+
+        // Another server dies for good.
+        let killed = servers.remove(1);
+        checker.leave_out(&killed).await;
+        killed.signal(Signal::KILL);
+        checker.let_run(stage).await;
+
+        assert!(total(servers, "calb_cache_from_peers").await > 100.0);
+        assert_eq!(total(servers, "calb_cache_mismatches").await, 0.0);
+        assert_eq!(checker.failed_requests(), 0);
+    };
+
+    let findings = Checker::run(&flags, faults).await;
+
+    assert_eq!(findings, Findings::default());
+}
+
+/// Shows that the checker can find something, so that its silence in the other tests has a meaning.
+#[tokio::test(flavor = "multi_thread")]
+async fn the_checker_fails_with_invalidation_switched_off() {
+    let no_faults = async |checker: &Checker, _: &mut Cluster| checker.let_run(1000).await;
+
+    let findings = Checker::run("--ttl-only 1h", no_faults).await;
+
+    assert!(findings.missed_own_writes > 0, "{findings:?}");
+    assert!(findings.stale_reads > 0, "{findings:?}");
+}

@@ -1,0 +1,10 @@
+//! The commands that an evaluator runs.
+//!
+//! The files, in reading order:
+//! - `measuring`: `compare`, `report` and `emulate`.
+//! - `setting_up`: `up`, `seed` and `plan`.
+//! - `mistakes`: what every command says when it cannot do as it was told.
+
+mod measuring;
+mod mistakes;
+mod setting_up;

@@ -1,0 +1,12 @@
+//! Running the balancer, as an operator does.
+//!
+//! The files, in reading order:
+//! - `tls`: HTTPS, HTTP/2 and new certificates.
+//! - `config_file`: checking the file, and reloading it.
+//! - `access_log`: its format, and rotating it.
+//! - `stopping`: SIGTERM.
+
+mod access_log;
+mod config_file;
+mod stopping;
+mod tls;

@@ -1,0 +1,16 @@
+//! Proxying by RFC 9110 and RFC 9112, over real sockets.
+//!
+//! The messages here are written with `\n`, which `Wire` sends as CRLF.
+//!
+//! The files, in reading order:
+//! - `connections`: several requests on one connection, and HTTP/1.0.
+//! - `headers`: which headers pass, and which the balancer adds.
+//! - `bodies`: responses without a body, `100 Continue`, chunks and trailers.
+//! - `framing`: messages whose end is in doubt.
+//! - `streams`: server-sent events and WebSocket.
+
+mod bodies;
+mod connections;
+mod framing;
+mod headers;
+mod streams;

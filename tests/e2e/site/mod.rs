@@ -1,0 +1,12 @@
+//! The auction site in its default mode.
+//!
+//! The files, in reading order:
+//! - `requests`: asking for a page, and submitting a form.
+//! - `caching`: what the cache changes, and what it must not.
+//! - `input`: URLs, bad fields and awkward text.
+//! - `writes`: who may write what, and writes at the same time.
+
+mod caching;
+mod input;
+mod requests;
+mod writes;
