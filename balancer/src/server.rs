@@ -221,7 +221,9 @@ async fn check_backends(cluster: Arc<Cluster>) {
     loop {
         let settings = cluster.settings();
         let config = &settings.config;
-        let round = checker.round(config, |name, passed_at| cluster.checked(name, passed_at));
+        let round = checker.round(config, |name, passed_at| {
+            cluster.record_check(name, passed_at)
+        });
         tokio::join!(round, sleep(config.health.interval));
     }
 }

@@ -65,7 +65,7 @@ pub(crate) fn exponent(text: &str) -> Result<f64, String> {
 }
 
 /// The values of a list flag without repeats: those `given`, or `default` if none was given.
-pub(crate) fn or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
+pub(crate) fn given_or<T: Clone + PartialEq>(given: &[T], default: &[T]) -> Vec<T> {
     let values = if given.is_empty() { default } else { given };
     distinct(values.iter().cloned())
 }

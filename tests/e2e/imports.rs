@@ -187,6 +187,8 @@ fn collect_paths(tokens: TokenStream, paths: &mut Vec<Segments>) {
                     path.push(name.to_string());
                 }
             }
+            // The `super` in `pub(super)` is a visibility, and imports nothing.
+            TokenTree::Group(_) if path == ["pub"] => {}
             TokenTree::Group(group) => collect_paths(group.stream(), paths),
             TokenTree::Literal(_) => {}
         }
@@ -252,7 +254,7 @@ fn a_cycle_is_found_through_re_exports_and_macros() {
     write("a.rs", "use crate::b; pub struct A(b::B);");
     write("b.rs", "use super::c::C; pub struct B(C);");
 
-    write("c.rs", "pub struct C;");
+    write("c.rs", "pub struct C; pub(super) fn f() {}");
     assert!(cyclic_dependencies(&root).is_empty());
 
     write("c.rs", "pub struct C; fn f() { dbg!(crate::A::new()); }");

@@ -25,6 +25,7 @@
 //! - `commands`: `compare`, `up`, `seed` and the others that an evaluator runs.
 //! - `simulator`: `calb simulate`.
 //! - `manual`: the commands and files that the help and the manual show.
+//! - `released`: what was written against a release, or by it, still works.
 //! - `imports`: no source files import each other in a cycle.
 
 mod browser;

@@ -37,7 +37,7 @@ impl Declarations {
     ///
     /// Every source that recognises the request must allow it. If none recognises it, its method
     /// decides.
-    pub(crate) fn allow_repeating(&self, method: &Method, target: &str) -> bool {
+    pub(crate) fn may_repeat(&self, method: &Method, target: &str) -> bool {
         let mut is_recognised = false;
         for source in &self.sources {
             if let Some(recognised) = source.recognise(method, target) {
@@ -102,7 +102,7 @@ mod tests {
 
         let declarations = Declarations::new(&[&file, &release]);
 
-        let may_repeat = |target| declarations.allow_repeating(&Method::GET, target);
+        let may_repeat = |target| declarations.may_repeat(&Method::GET, target);
         assert!(!may_repeat("/bid"), "a write in the file");
         assert!(!may_repeat("/v2/bid"), "a write whose name the file has");
         assert!(!may_repeat("/count"), "a read in the file, but not in both");

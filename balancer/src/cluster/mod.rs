@@ -153,7 +153,7 @@ impl Cluster {
 
     /// Whether the server has failed or been replaced since a request was sent to `destination`,
     /// and another server is up.
-    pub(crate) fn has_failed(&self, destination: &Destination) -> bool {
+    pub(crate) fn should_abandon(&self, destination: &Destination) -> bool {
         let routing = self.routing.lock();
         routing.is_lost(destination) && routing.has_server_other_than(destination.slot)
     }
@@ -234,7 +234,7 @@ impl Cluster {
 
     /// Records a health check of the backend `name`. `passed_at` is the address that answered, or
     /// `None` if the check failed.
-    pub(crate) fn checked(&self, name: &str, passed_at: Option<SocketAddr>) {
+    pub(crate) fn record_check(&self, name: &str, passed_at: Option<SocketAddr>) {
         self.change(Refresh::Servers, |registry, now| {
             registry.record_check(name, passed_at, &self.settings().config, now);
         });

@@ -27,7 +27,7 @@ impl Config {
 
         let plan = &self.routing.plan;
         if !plan.members.is_empty() {
-            let targets = plan.targets();
+            let targets = plan.target_count();
             let members = plan.members.join(", ");
             lines.push(format!(
                 "a WARD plan that divides {targets} targets among {members}"

@@ -198,7 +198,7 @@ mod tests {
 
         let plan = parse(&own_file).unwrap();
 
-        assert_eq!(plan.targets(), 2);
+        assert_eq!(plan.target_count(), 2);
         assert_eq!(plan.members, ["app-1", "app-2"]);
         assert_eq!(parse(with_a_title_and_semicolons).unwrap(), plan);
         assert_eq!(parse(with_tabs_and_other_columns).unwrap(), plan);
@@ -230,7 +230,7 @@ mod tests {
             let parsed = parse(&format!("target,member\n{rows}"));
 
             if let Ok(plan) = parsed {
-                prop_assert!(plan.targets() <= rows.lines().count());
+                prop_assert!(plan.target_count() <= rows.lines().count());
             }
         }
     }

@@ -13,7 +13,7 @@ use crate::stack::Database;
 pub async fn compare(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
-    report::prepare(&out)?;
+    report::prepare_directory(&out)?;
     descriptors::raise_limit();
 
     let mut comparison = Comparison::new(&experiment, &out);

@@ -164,7 +164,7 @@ impl CompareOptions {
         let mut workload = self.workload.workload(scale, think_time)?;
         workload.is_classic = self.classic;
 
-        let mut clients = flags::or(&self.clients, defaults.clients);
+        let mut clients = flags::given_or(&self.clients, defaults.clients);
         clients.sort_unstable();
 
         let warm_up = match self.warm_up.or(defaults.warm_up) {
@@ -180,8 +180,8 @@ impl CompareOptions {
 
         let experiment = Experiment {
             contenders: self.contenders(&defaults),
-            servers: flags::or(&self.servers, &[defaults.servers]),
-            cache_sizes: flags::or(&self.cache_size, &[defaults.cache_size]),
+            servers: flags::given_or(&self.servers, &[defaults.servers]),
+            cache_sizes: flags::given_or(&self.cache_size, &[defaults.cache_size]),
             caching,
             scale,
             mix_name: self.workload.mix_name().to_owned(),
@@ -208,7 +208,7 @@ impl CompareOptions {
         if self.is_on_running_cluster() {
             by_default.retain(|contender| !contender.is_pooled());
         }
-        flags::or(&self.policies, &by_default)
+        flags::given_or(&self.policies, &by_default)
     }
 
     /// How long to wait for a level hit rate. More data takes longer to fill the caches.

@@ -72,7 +72,7 @@ pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
     }
 
     if let Some(directory) = &options.out {
-        report::prepare(directory)?;
+        report::prepare_directory(directory)?;
     }
     descriptors::raise_limit();
     let counts_users = options.users.is_none();

@@ -32,7 +32,7 @@ pub fn report(options: ReportOptions) -> Result<()> {
 
     outln!("{}", text::comparison(&results).trim_end());
     if let Some(directory) = &options.out {
-        files::prepare(directory)?;
+        files::prepare_directory(directory)?;
         files::write(&results, directory)?;
     }
     Ok(())

@@ -25,7 +25,7 @@ pub(crate) fn new_directory() -> PathBuf {
 
 /// Makes `directory` and tries writing there, so that a mistake shows before the runs and not
 /// after them.
-pub(crate) fn prepare(directory: &Path) -> Result<()> {
+pub(crate) fn prepare_directory(directory: &Path) -> Result<()> {
     let cannot_write = || format!("cannot write to {}", directory.display());
     fs::create_dir_all(directory).with_context(cannot_write)?;
     tempfile::tempfile_in(directory).with_context(cannot_write)?;

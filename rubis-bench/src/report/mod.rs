@@ -25,4 +25,4 @@ pub(crate) mod text;
 mod verdict;
 
 pub use self::command::{ReportOptions, report};
-pub(crate) use self::files::{announce, new_directory, prepare, save, write};
+pub(crate) use self::files::{announce, new_directory, prepare_directory, save, write};

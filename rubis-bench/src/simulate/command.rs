@@ -24,11 +24,11 @@ pub async fn simulate(options: SimulateOptions) -> Result<()> {
     // Getting the trace can take minutes, so a directory that was named is tried first. One of our
     // own is made only afterwards, so that a bad input leaves none behind.
     if let Some(directory) = &options.out {
-        report::prepare(directory)?;
+        report::prepare_directory(directory)?;
     }
     let input = input::load(&options).await?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
-    report::prepare(&out)?;
+    report::prepare_directory(&out)?;
 
     let interrupted = stack::interruption()?;
     let mut settings = input.source;

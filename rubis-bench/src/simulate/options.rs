@@ -90,7 +90,7 @@ impl SimulateOptions {
 
     /// The policies to run, each once.
     pub(super) fn contenders(&self) -> Vec<Contender> {
-        let named = flags::or(&self.policies, &self.default_contenders());
+        let named = flags::given_or(&self.policies, &self.default_contenders());
         let with_cores = self.ward_core.iter().copied().map(Contender::WardWithCore);
         flags::distinct(named.into_iter().chain(with_cores))
     }
@@ -110,12 +110,12 @@ impl SimulateOptions {
     }
 
     pub(super) fn mechanisms(&self) -> Vec<Mechanism> {
-        flags::or(&self.mechanism, &[self.preset().default_mechanism()])
+        flags::given_or(&self.mechanism, &[self.preset().default_mechanism()])
     }
 
     /// The numbers of servers, the smallest first.
     pub(super) fn cluster_sizes(&self) -> Vec<u32> {
-        let mut sizes = flags::or(&self.servers, &[1, 2, 4, 8, 16, 32, 64, 128]);
+        let mut sizes = flags::given_or(&self.servers, &[1, 2, 4, 8, 16, 32, 64, 128]);
         sizes.sort_unstable();
         sizes
     }
@@ -129,7 +129,7 @@ impl SimulateOptions {
             None if self.is_mix() => Budget::Percent(33.0),
             Some(Paper::Ward) | None => Budget::Percent(5.0),
         };
-        flags::or(&self.cache_size, &[default])
+        flags::given_or(&self.cache_size, &[default])
     }
 
     /// The length of a synthetic trace, as a factor on its paper's.

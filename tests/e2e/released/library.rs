@@ -243,6 +243,7 @@ async fn a_program_written_against_the_first_release_runs() {
     let layer: MemberLayer = member.layer();
     let app: MemberService<Router> = layer.layer(Router::new().route("/", routing::get(title)));
     let app = ServiceExt::<http::Request<Body>>::into_make_service(app);
+    // The future ends only after a signal, which this process will not get.
     let server = axum::serve(listener, app).with_graceful_shutdown(member.until_drained());
     let server = tokio::spawn(server.into_future());
     assert_eq!(get(format!("http://{address}/")).await.text, "Persuasion");
@@ -253,7 +254,7 @@ async fn a_program_written_against_the_first_release_runs() {
     member.undeploy();
     member.deploy([TransactionType::new("Other")]).unwrap();
     sendable(member.drain()).await;
-    server.await.unwrap().unwrap();
+    assert!(!server.is_finished());
 }
 
 #[track_caller]

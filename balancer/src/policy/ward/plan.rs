@@ -30,7 +30,7 @@ impl Plan {
     }
 
     /// How many targets have been given to a member.
-    pub fn targets(&self) -> usize {
+    pub fn target_count(&self) -> usize {
         self.places.len()
     }
 

@@ -136,7 +136,7 @@ async fn await_head(
         // A server whose machine has gone closes no connection. A request that can move does so
         // here, and does not wait for the timeout.
         if upload.can_start_again()
-            && request.cluster().has_failed(&lease.destination)
+            && request.cluster().should_abandon(&lease.destination)
             && request.is_repeatable()
         {
             return Err(NoResponse::ServerMarkedFailed);

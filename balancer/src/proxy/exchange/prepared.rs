@@ -33,6 +33,6 @@ impl PreparedRequest<'_> {
     /// method. This has to match the URL against the types, so it is asked only when it matters.
     pub(super) fn is_repeatable(&self) -> bool {
         let declarations = &self.view.declarations;
-        declarations.allow_repeating(&self.client_head.method, self.routing.target)
+        declarations.may_repeat(&self.client_head.method, self.routing.target)
     }
 }
