@@ -10,12 +10,16 @@ use crate::cooperation::{
 use crate::feed::{Feed, Position};
 use crate::first_level::FirstLevel;
 use crate::key::{KeyValue, StoreKey};
+use crate::load::ValueReader;
 use crate::second_level::{Route, SecondLevel};
 use crate::store::{Entry, Store};
 use crate::value::Value;
 
 /// The encoded answer to an encoded `question`. Whatever goes wrong, the answer is to decline.
-pub(crate) async fn answer_peer(second_level: &Arc<SecondLevel>, question: &[u8]) -> Vec<u8> {
+pub(crate) async fn answer_peer(
+    second_level: &Arc<SecondLevel<impl ValueReader>>,
+    question: &[u8],
+) -> Vec<u8> {
     let Some(cooperation) = second_level.cooperation.get() else {
         return encode(&Answer::Declined);
     };
@@ -40,7 +44,7 @@ fn answer_counts(cooperation: &Cooperation, counts: Vec<(u64, u32)>) -> Answer {
 }
 
 async fn answer_load(
-    second_level: &Arc<SecondLevel>,
+    second_level: &Arc<SecondLevel<impl ValueReader>>,
     cooperation: &Cooperation,
     fingerprint: u64,
     after: Option<Position>,
