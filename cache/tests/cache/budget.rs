@@ -1,23 +1,53 @@
 //! How regions share the memory budget, and what each policy evicts.
 
+use std::ops::RangeInclusive;
+
 use calb_cache::{Budget, Eviction, RegionOptions};
 
 use crate::library::{
     LOANS, Library, books, loan_days, long_bound, region, shelf, statements, title,
 };
 
+const BUDGET: u64 = 100_000;
+const LOANS_CAP: u64 = 10_000;
+
+/// What a store holds once many loans have passed through a cache that was full of books.
+struct Shares {
+    loan_bytes: RangeInclusive<u64>,
+    least_book_bytes: u64,
+}
+
 #[tokio::test]
 async fn regions_share_the_budget_up_to_their_caps() {
-    for eviction in [Eviction::Lru, Eviction::ClockPro, Eviction::LfuAging] {
-        check_sharing(eviction).await;
+    let library = Library::with_books(2000).await;
+
+    // Every new entry is kept, so the loans fill their cap and the books have the rest.
+    let lru = Shares {
+        loan_bytes: 9_000..=LOANS_CAP,
+        least_book_bytes: 88_000,
+    };
+    check_sharing(&library, Eviction::Lru, lru).await;
+
+    // The books came first, and have the 97 % of the budget that is for hot entries. Loans that are
+    // read once pass through the other 3 %, so they never reach their cap.
+    let clock_pro = Shares {
+        loan_bytes: 2_500..=5_000,
+        least_book_bytes: 94_000,
+    };
+    check_sharing(&library, Eviction::ClockPro, clock_pro).await;
+
+    // The loans fill their cap. But each of the store's shards evicts for itself, so a loan may
+    // push a book out of one shard while the cap frees room in another.
+    for eviction in [Eviction::LfuAging, Eviction::WeightedLfu] {
+        let lfu = Shares {
+            loan_bytes: 9_000..=LOANS_CAP,
+            least_book_bytes: 70_000,
+        };
+        check_sharing(&library, eviction, lfu).await;
     }
 }
 
-async fn check_sharing(eviction: Eviction) {
-    const BUDGET: u64 = 100_000;
-    const LOANS_CAP: u64 = 10_000;
-
-    let library = Library::with_books(2000).await;
+async fn check_sharing(library: &Library, eviction: Eviction, expected: Shares) {
     let builder = long_bound()
         .budget(Budget::Bytes(BUDGET))
         .region("loans_of_book", RegionOptions::new().cap(LOANS_CAP))
@@ -42,23 +72,15 @@ async fn check_sharing(eviction: Eviction) {
     }
     let of_books = region(&cache, "books");
     let of_loans = region(&cache, "loans_of_book");
-    assert!((1..=LOANS_CAP).contains(&of_loans.bytes), "{of_loans:?}");
-    assert!(of_loans.evictions > 800, "{of_loans:?}");
+    let figures = format!("{eviction}: {of_loans:?}, {of_books:?}");
+    assert!(expected.loan_bytes.contains(&of_loans.bytes), "{figures}");
+    assert!(of_loans.evictions > 900, "{figures}");
+    assert!(of_books.bytes >= expected.least_book_bytes, "{figures}");
+    assert!(of_books.bytes + of_loans.bytes <= BUDGET, "{figures}");
 
-    let total_bytes = of_books.bytes + of_loans.bytes;
-    assert!(total_bytes <= BUDGET, "{eviction}: {total_bytes}");
-    let least_book_bytes = match eviction {
-        // LFU picks at random among equals, so each loan that passes through may cost a book.
-        Eviction::LfuAging => 60_000,
-        _ => 80_000,
-    };
-    assert!(
-        of_books.bytes > least_book_bytes,
-        "{eviction}: {of_books:?}"
-    );
-
-    let reloads = statements(&cache, loan_days(&cache, 1)).await;
+    // Under the other evictions, the store itself may have chosen book 1's loans for a victim.
     if eviction == Eviction::Lru {
+        let reloads = statements(&cache, loan_days(&cache, 1)).await;
         assert_eq!(reloads, 0, "the cap drops the least recent");
     }
 }
