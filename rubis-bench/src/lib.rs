@@ -18,11 +18,14 @@
 //! - `simulate`: the simulator, and `calb simulate`.
 //! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from an access log.
 //! - `compare`: `calb compare`, which measures policies against each other on live processes.
+//! - `fuzzing`: the entry points for fuzzers.
 #![doc(hidden)]
 
 mod compare;
 mod emulator;
 mod flags;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 mod mix;
 mod plan;
 mod report;

@@ -17,11 +17,14 @@
 //! - `report.rs`: a member's heartbeat, and the balancer's answer.
 //! - `client.rs`: the HTTP client for admin listeners.
 //! - `metrics.rs`: the Prometheus page of an admin listener.
+//! - `fuzzing.rs`: the entry points for fuzzers.
 #![doc(hidden)]
 
 mod classifier;
 pub mod client;
 mod cpu;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod hint;
 pub mod load;
 pub mod metrics;

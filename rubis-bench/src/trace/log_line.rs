@@ -21,24 +21,24 @@ const MONTHS: [&str; 12] = [
 ];
 
 /// Why a line cannot be read, in words that go on from "line 7".
-pub(super) type Cause = &'static str;
+pub(crate) type Cause = &'static str;
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Line<'a> {
+pub(crate) struct Line<'a> {
     /// Whatever tells this client from the others.
-    pub(super) client: &'a str,
+    pub(crate) client: &'a str,
     /// The time, counted from an arbitrary moment.
-    pub(super) seconds: i64,
+    pub(crate) seconds: i64,
     /// As it was logged, with its escapes.
-    pub(super) target: &'a str,
-    pub(super) kind: Kind,
+    pub(crate) target: &'a str,
+    pub(crate) kind: Kind,
     /// The size of the response.
-    pub(super) bytes: u32,
+    pub(crate) bytes: u32,
 }
 
 /// What a request means to a cache.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     /// It failed, or its method neither reads nor writes.
     Other,
     /// A cache could hold its response.
@@ -61,7 +61,7 @@ impl Kind {
 
 /// Restores a line that a spreadsheet held in one cell. The spreadsheet has put it in quotes,
 /// doubled the quotes within it, and may have added empty cells. Other lines are only trimmed.
-pub(super) fn unwrap_cell(text: &str) -> Cow<'_, str> {
+pub(crate) fn unwrap_cell(text: &str) -> Cow<'_, str> {
     let text = text.trim_matches([' ', '\t', ',', ';']);
     if let Some(rest) = text.strip_prefix('"')
         && let Some(cell) = rest.strip_suffix('"')
@@ -71,7 +71,7 @@ pub(super) fn unwrap_cell(text: &str) -> Cow<'_, str> {
     Cow::Borrowed(text)
 }
 
-pub(super) fn parse(text: &str) -> Result<Line<'_>, Cause> {
+pub(crate) fn parse(text: &str) -> Result<Line<'_>, Cause> {
     let (before_time, rest) = text.split_once(" [").ok_or("has no [time]")?;
     let (time, rest) = rest.split_once(']').ok_or("has no [time]")?;
     let seconds = parse_time(time).ok_or("has a time unlike [10/Oct/2000:13:55:36 -0700]")?;

@@ -9,7 +9,7 @@
 //! - `rubis`: a trace of a RUBiS mix, recorded on the real site.
 
 pub(crate) mod access_log;
-mod log_line;
+pub(crate) mod log_line;
 mod packed;
 pub(crate) mod rubis;
 pub(crate) mod synthetic;
