@@ -13,7 +13,9 @@ use crate::cache::Cache;
 pub use crate::cooperation::Peers;
 use crate::error::Error;
 pub use crate::first_level::Read;
+pub use crate::forecast::Forecast;
 use crate::session::Session;
+pub use crate::store::expected_entries;
 
 /// The budget in bytes, for a data set that would occupy `full_bytes`.
 pub fn budget_bytes(budget: Budget, full_bytes: u64) -> u64 {

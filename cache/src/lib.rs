@@ -81,6 +81,7 @@
 // load/            the steps of a load
 // second_level.rs  joins all the parts above, and runs loads
 // first_level.rs   what one request has read
+// forecast.rs      what a request's reads cost, for the simulator
 // answer.rs        answers a peer's question
 // refresh.rs       loads entries again before they expire
 // upkeep.rs        starts the background tasks
@@ -116,6 +117,7 @@ mod error;
 mod estimate;
 mod feed;
 mod first_level;
+mod forecast;
 mod key;
 mod load;
 mod packing;

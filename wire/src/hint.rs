@@ -92,11 +92,11 @@ impl<'a> HeaderBuilder<'a> {
 
 /// The keys of one class, as they follow its name in the header: `=7,12`.
 #[derive(Default)]
-pub struct Keys(String);
+struct Keys(String);
 
 impl Keys {
     /// Adds a key, unless it does not fit. A key is never cut short.
-    pub fn add(&mut self, key: impl Display) {
+    fn add(&mut self, key: impl Display) {
         let length_before = self.0.len();
         let separator = if length_before == 0 { '=' } else { ',' };
         self.0.push(separator);
@@ -109,7 +109,7 @@ impl Keys {
 
     /// Appends `class` and these keys to a header's value, unless there are no keys or the header
     /// is full.
-    pub fn append_to(&self, header: &mut String, class: &str) {
+    fn append_to(&self, header: &mut String, class: &str) {
         if self.0.is_empty() || header.len() >= MAX_BYTES {
             return;
         }

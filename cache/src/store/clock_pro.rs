@@ -18,6 +18,11 @@ const TYPICAL_WEIGHT: u64 = 512;
 /// It numbers its entries with 32 bits, so a budget such as `u64::MAX` must not ask for more.
 const MAX_EXPECTED_ENTRIES: u64 = 1 << 28;
 
+/// How many entries CLOCK-Pro is told to expect within `budget` bytes.
+pub fn expected_entries(budget: u64) -> usize {
+    (budget / TYPICAL_WEIGHT).clamp(1, MAX_EXPECTED_ENTRIES) as usize
+}
+
 pub(super) struct ClockPro {
     /// By the hash of their keys.
     slots: Cache<u64, Arc<Slot>, Hooks, RandomState, Hooks>,
@@ -53,11 +58,10 @@ impl Lifecycle<u64, Arc<Slot>> for Hooks {
 
 impl ClockPro {
     pub(super) fn new(budget: u64, listener: Arc<dyn RemovalListener>) -> Self {
-        let expected_entries = (budget / TYPICAL_WEIGHT).clamp(1, MAX_EXPECTED_ENTRIES);
         let options = OptionsBuilder::new()
             .weight_capacity(budget)
             .shards(SHARDS)
-            .estimated_items_capacity(expected_entries as usize)
+            .estimated_items_capacity(expected_entries(budget))
             .build()
             .expect("both capacities are set");
 

@@ -40,6 +40,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use tokio::time::Instant;
 
+pub use self::clock_pro::expected_entries;
 use self::entry::Extras;
 pub(crate) use self::entry::{Entry, EntryOptions, Role};
 use self::guards::{Guards, KeyLock, Stamp};

@@ -5,6 +5,7 @@
 //! - `library.rs`: the tables, declarations and helpers that all tests use.
 //! - `reads.rs`: what each kind of read returns, and what it costs.
 //! - `budget.rs`: how regions share the memory budget.
+//! - `forecast.rs`: the simulator counts statements as a session does.
 //! - `coherence/`: the cache's promises, under changes and faults.
 //! - `refresh.rs`: expiry, revalidation and refresh-ahead.
 //! - `cooperation.rs`: two caches that ask each other.
@@ -12,6 +13,7 @@
 mod budget;
 mod coherence;
 mod cooperation;
+mod forecast;
 mod library;
 mod reads;
 mod refresh;

@@ -1,5 +1,6 @@
 //! One simulated server's cache. It holds the size of each object, and no values.
 
+use calb_cache::__internals::{Forecast, expected_entries};
 use foldhash::fast::FixedState;
 use hashlink::LinkedHashMap;
 use quick_cache::Weighter;
@@ -7,13 +8,7 @@ use quick_cache::unsync::{self, DefaultLifecycle};
 
 use crate::trace::Read;
 
-/// CLOCK-Pro must be told how many entries to expect. The entity cache guesses their size so too.
-const TYPICAL_ENTRY_BYTES: u64 = 512;
-/// Bounds that guess, however large the budget is.
-const MAX_EXPECTED_ENTRIES: u64 = 1 << 24;
-
 /// What one request found in the cache.
-#[derive(Default)]
 pub(super) struct Outcome {
     pub(super) hits: u64,
     pub(super) misses: u64,
@@ -59,8 +54,8 @@ impl Cache {
     /// yet to spend the time for loading it.
     pub(super) fn read(&mut self, reads: &[Read]) -> Outcome {
         let evictions_before = self.evictions();
-        let mut outcome = Outcome::default();
-        let mut loaded_with_lists = Vec::new();
+        let mut forecast = Forecast::default();
+        let mut loaded_bytes = 0;
 
         for of_region in reads.chunk_by(|left, right| left.region == right.region) {
             let mut misses = 0;
@@ -68,14 +63,22 @@ impl Cache {
                 if !self.touch(read.object) {
                     self.insert(read);
                     misses += 1;
-                    outcome.loaded_bytes += u64::from(read.bytes);
+                    loaded_bytes += u64::from(read.bytes);
                 }
             }
-            count_region(of_region, misses, &mut loaded_with_lists, &mut outcome);
+            let region = usize::from(of_region[0].region);
+            let member_region = of_region[0].member_region.map(usize::from);
+            let hits = of_region.len() as u64 - misses;
+            forecast.add_read(region, member_region, hits, misses);
         }
 
-        outcome.evictions = self.evictions() - evictions_before;
-        outcome
+        Outcome {
+            hits: forecast.hits,
+            misses: forecast.misses,
+            statements: forecast.statements,
+            loaded_bytes,
+            evictions: self.evictions() - evictions_before,
+        }
     }
 
     /// Marks `object` as used, and returns whether it is cached.
@@ -101,31 +104,6 @@ impl Cache {
             Entries::ClockPro(clock_pro) => clock_pro.len(),
         };
         self.insertions - held as u64
-    }
-}
-
-/// Counts a page's reads of one region, of which `misses` were not cached, as a session would.
-///
-/// One statement loads all that the page misses of a region. The statement for a missed list also
-/// loads the list's members, so the reads of their region count as neither hits nor misses. A
-/// page's lists come first, and `loaded_with_lists` collects those regions.
-fn count_region(
-    of_region: &[Read],
-    misses: u64,
-    loaded_with_lists: &mut Vec<u8>,
-    outcome: &mut Outcome,
-) {
-    let first = of_region[0];
-    if loaded_with_lists.contains(&first.region) {
-        return;
-    }
-    outcome.hits += of_region.len() as u64 - misses;
-    outcome.misses += misses;
-    if misses > 0 {
-        outcome.statements += 1;
-        if let Some(member_region) = first.member_region {
-            loaded_with_lists.push(member_region);
-        }
     }
 }
 
@@ -166,9 +144,8 @@ impl Lru {
 type ClockPro = unsync::Cache<u32, u32, BySize, FixedState>;
 
 fn new_clock_pro(budget: u64) -> ClockPro {
-    let expected_entries = (budget / TYPICAL_ENTRY_BYTES).clamp(1, MAX_EXPECTED_ENTRIES);
     ClockPro::with(
-        expected_entries as usize,
+        expected_entries(budget),
         budget,
         BySize,
         FixedState::default(),

@@ -1,5 +1,7 @@
 //! One simulated server: its cache, its queues, and the load that it reports.
 
+use calb_wire::load::Load;
+
 use super::cache::Cache;
 use super::cluster::Cluster;
 use super::queue::Queue;
@@ -17,6 +19,8 @@ pub(super) struct Node {
     pub(super) miss_queue: u32,
     /// From 0 to 100, as of the last tick.
     pub(super) load: f32,
+    /// The samples that `load` is worked out from.
+    load_samples: Load,
     /// How many of L2S's broadcasts it has spent the time for.
     pub(super) broadcasts_heard: u64,
     /// The requests in progress at which it counts as fully busy: twice its share of the clients.
@@ -33,6 +37,7 @@ impl Node {
             in_progress: 0,
             miss_queue: 0,
             load: 0.0,
+            load_samples: Load::default(),
             broadcasts_heard: 0,
             concurrency: twice_its_share.max(MIN_CONCURRENCY) as u32,
         }
@@ -43,20 +48,12 @@ impl Node {
     pub(super) fn measure_load(&mut self, now: u64, elapsed: u64) {
         let processor = self.processor.measure_utilisation(now, elapsed);
         let disk = self.disk.measure_utilisation(now, elapsed);
-        let busy = (self.in_progress as f32 / self.concurrency as f32).min(1.0);
-        self.load = next_load(self.load, processor.max(disk), busy);
+        let cpu = f64::from(processor.max(disk));
+        let busy = f64::from(self.in_progress) / f64::from(self.concurrency);
+        self.load = self.load_samples.add(cpu, busy) as f32;
     }
 
     pub(super) fn is_overloaded(&self) -> bool {
         self.in_progress >= self.concurrency
     }
-}
-
-/// The load after a new sample, which counts as much as all earlier ones together.
-///
-/// `cpu` is the utilisation, and `busy` is the share of the concurrency that is in use. Both are
-/// from 0 to 1, and the first weighs twice as much as the second.
-fn next_load(previous: f32, cpu: f32, busy: f32) -> f32 {
-    let sample = 100.0 * (2.0 * cpu + busy) / 3.0;
-    previous.midpoint(sample)
 }

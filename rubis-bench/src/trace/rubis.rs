@@ -14,7 +14,8 @@ use calb_appserver::recorder::{Recorder, Visit};
 use calb_appserver::states::{State, transaction_types};
 use calb_cache::__internals::for_each_read;
 use calb_cache::Session;
-use calb_wire::{Classifier, hint};
+use calb_wire::Classifier;
+use calb_wire::hint::HeaderBuilder;
 use foldhash::HashMap;
 
 use super::packed::{Application, Read, Trace};
@@ -64,13 +65,17 @@ async fn find_flash_item(recorder: &Recorder, workload: &Workload) -> Result<i64
         .context("there is no item for the flash crowd")
 }
 
+fn site_classifier() -> Result<Classifier> {
+    Classifier::new(transaction_types()).map_err(anyhow::Error::msg)
+}
+
 struct Recording<'a> {
     recorder: &'a Recorder,
     trace: Trace,
     has_writes: bool,
-    /// For each region, its name if responses give hints of it. They do for the regions that hold
-    /// the main entity of some transaction type.
-    hinted_regions: Vec<Option<&'static str>>,
+    classifier: Classifier,
+    /// A read gives its region as a position in this list.
+    region_names: Vec<&'static str>,
     /// The object that each entry of the cache currently is, by its region and key.
     objects: HashMap<(usize, String), u32>,
     next_object: u32,
@@ -89,12 +94,8 @@ struct RecordedPage {
 
 impl<'a> Recording<'a> {
     fn new(recorder: &'a Recorder, workload: &Workload) -> Result<Self> {
-        let classifier = Classifier::new(transaction_types()).map_err(anyhow::Error::msg)?;
         let regions = recorder.regions();
-        let hinted_regions = regions
-            .iter()
-            .map(|&(name, _)| classifier.is_main_entity(name).then_some(name))
-            .collect();
+        let region_names = regions.iter().map(|&(name, _)| name).collect();
         let class_bytes = regions
             .iter()
             .map(|&(name, bytes)| (name.to_owned(), bytes))
@@ -102,14 +103,15 @@ impl<'a> Recording<'a> {
         let data_bytes = regions.iter().map(|(_, bytes)| bytes).sum();
 
         let application = Application {
-            classifier,
+            classifier: site_classifier()?,
             class_bytes,
         };
         Ok(Self {
             recorder,
             trace: Trace::of_application(application, data_bytes),
             has_writes: workload.mix.reaches(State::writes),
-            hinted_regions,
+            classifier: site_classifier()?,
+            region_names,
             objects: HashMap::default(),
             next_object: 0,
             remembered: HashMap::default(),
@@ -147,7 +149,12 @@ impl<'a> Recording<'a> {
 
     fn add_page(&mut self, target: &str, visit: &Visit) -> Result<u32> {
         let entries = entries_read_by(&visit.session);
-        let hints = build_hints(&entries, &self.hinted_regions);
+
+        let mut hints = HeaderBuilder::new(&self.classifier, &self.region_names);
+        for entry in &entries {
+            hints.add(entry.region, &entry.key);
+        }
+        let hints = hints.finish();
 
         let mut reads = Vec::with_capacity(entries.len());
         for entry in &entries {
@@ -207,20 +214,4 @@ fn entries_read_by(session: &Session) -> Vec<ReadEntry> {
     });
     entries.sort_unstable();
     entries
-}
-
-/// The header in which a member would name these entries. Those of one region must stand together.
-fn build_hints(entries: &[ReadEntry], hinted_regions: &[Option<&str>]) -> String {
-    let mut hints = String::new();
-    for of_region in entries.chunk_by(|left, right| left.region == right.region) {
-        let Some(class) = hinted_regions[of_region[0].region] else {
-            continue;
-        };
-        let mut keys = hint::Keys::default();
-        for entry in of_region {
-            keys.add(&entry.key);
-        }
-        keys.append_to(&mut hints, class);
-    }
-    hints
 }
