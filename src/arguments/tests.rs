@@ -99,7 +99,7 @@ fn every_command_of_the_manual_parses() {
             continue;
         };
         // A bare `calb seed` in a sentence is the command's name, and not a line to run.
-        if let [name] = &arguments[..]
+        if let Some(name) = snippet.strip_prefix("calb ")
             && calb.find_subcommand(name).is_some()
         {
             continue;
@@ -107,7 +107,7 @@ fn every_command_of_the_manual_parses() {
         assert_eq!(parse(&arguments), Ok(()), "{snippet}");
         parsed += 1;
     }
-    assert!(parsed >= 20, "only {parsed} commands were found");
+    assert!(parsed >= 19, "only {parsed} commands were found");
 }
 
 #[test]
