@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
+use calb_support::command::CommandFuture;
 use calb_support::{descriptors, outln};
 use calb_wire::{Token, TokenError};
 use serde_json::json;
@@ -28,7 +29,11 @@ const BACKLOG: u32 = 4096;
 const SPARE_DESCRIPTORS: u64 = 1024;
 
 /// Serves until SIGTERM or SIGINT. When ready, prints one line of JSON with its URLs.
-pub async fn run(options: Options) -> Result<()> {
+pub fn run(options: Options) -> CommandFuture<Result<()>> {
+    Box::pin(start_and_serve(options))
+}
+
+async fn start_and_serve(options: Options) -> Result<()> {
     let settings = options.load()?;
     let config = &settings.config;
     if options.check {

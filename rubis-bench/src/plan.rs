@@ -13,6 +13,7 @@ use calb_balancer::policy::{Catalog, WorkingSet};
 use calb_balancer::status::{GroupStatus, Status};
 use calb_cache::__internals::budget_bytes;
 use calb_cache::Budget;
+use calb_support::command::CommandFuture;
 use calb_support::outln;
 use calb_wire::client::{AdminClient, authority};
 use calb_wire::{Token, TypeSpec};
@@ -55,7 +56,11 @@ pub struct PlanOptions {
 }
 
 /// Prints the transaction groups that CALB forms, with their sizes and overlaps.
-pub async fn plan(options: PlanOptions) -> Result<()> {
+pub fn plan(options: PlanOptions) -> CommandFuture<Result<()>> {
+    Box::pin(run(options))
+}
+
+async fn run(options: PlanOptions) -> Result<()> {
     if let Some(admin_url) = &options.balancer {
         return print_groups_of_balancer(admin_url).await;
     }

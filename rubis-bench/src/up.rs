@@ -9,6 +9,7 @@ use calb_appserver::seed::Scale;
 use calb_balancer::policy::PolicyKind;
 use calb_balancer::ward_plan;
 use calb_cache::{Budget, Eviction};
+use calb_support::command::CommandFuture;
 use calb_support::{descriptors, errln, outln};
 use clap::builder::BoolishValueParser;
 use serde_json::{Value, json};
@@ -104,7 +105,11 @@ impl UpOptions {
 }
 
 /// Runs the whole stack until interrupted. When ready, prints one line of JSON.
-pub async fn up(options: UpOptions) -> Result<()> {
+pub fn up(options: UpOptions) -> CommandFuture<Result<()>> {
+    Box::pin(run(options))
+}
+
+async fn run(options: UpOptions) -> Result<()> {
     // Loading the data is slow, so a port that is taken or a bad plan is reported before it.
     check_addresses_are_free(&options)?;
     descriptors::raise_limit();

@@ -3,12 +3,14 @@
 //! This crate has no public interface: what it exports serves calb's own crates, and may change.
 //! Its modules do not depend on each other, so they can be read in any order:
 //!
+//! - `command.rs`: the type that a command's entry point returns.
 //! - `console.rs`: prints lines without panicking on a closed pipe.
 //! - `descriptors.rs`: raises the limit on open files.
 //! - `postgres.rs`: runs a throwaway PostgreSQL server.
 //! - `text/`: reads the files that users bring.
 #![doc(hidden)]
 
+pub mod command;
 pub mod console;
 pub mod descriptors;
 pub mod postgres;

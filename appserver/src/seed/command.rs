@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
+use calb_support::command::CommandFuture;
 
 use super::load::load;
 use super::scale::Scale;
@@ -39,7 +40,11 @@ pub struct SeedOptions {
 }
 
 /// Migrates the database and loads it, all or nothing. Returns a line that says what it did.
-pub async fn run_seed(options: SeedOptions) -> Result<String> {
+pub fn run_seed(options: SeedOptions) -> CommandFuture<Result<String>> {
+    Box::pin(migrate_and_load(options))
+}
+
+async fn migrate_and_load(options: SeedOptions) -> Result<String> {
     let pool = database::connect(&options.database_url, MAX_CONNECTIONS).await?;
     let has_loaded = load(&pool, options.scale, options.seed, options.overwrite).await?;
     if !has_loaded {

@@ -13,6 +13,7 @@ use axum::Router;
 use axum::serve::ListenerExt;
 use calb_cache::{Cache, RegionOptions};
 use calb_member::Member;
+use calb_support::command::CommandFuture;
 use sqlx::PgPool;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
@@ -30,7 +31,11 @@ use crate::traffic::DatabaseTraffic;
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(10);
 
 /// Serves until SIGTERM or SIGINT. When ready, prints one line of JSON with its URLs.
-pub async fn run(options: Options) -> Result<()> {
+pub fn run(options: Options) -> CommandFuture<Result<()>> {
+    Box::pin(start_and_serve(options))
+}
+
+async fn start_and_serve(options: Options) -> Result<()> {
     let cooperates = options.cooperative || !options.peers.is_empty();
     let follows_feed = options.ttl_only.is_none();
     ensure!(

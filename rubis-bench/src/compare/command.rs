@@ -1,6 +1,7 @@
 //! The `calb compare` command, from its flags to its printed verdict.
 
 use anyhow::{Result, bail};
+use calb_support::command::CommandFuture;
 use calb_support::{descriptors, outln};
 
 use super::comparison::Comparison;
@@ -10,7 +11,11 @@ use crate::report;
 use crate::stack::Database;
 
 /// Runs the comparison, prints its table and verdict, and writes its report.
-pub async fn compare(options: CompareOptions) -> Result<()> {
+pub fn compare(options: CompareOptions) -> CommandFuture<Result<()>> {
+    Box::pin(run(options))
+}
+
+async fn run(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare_directory(&out)?;

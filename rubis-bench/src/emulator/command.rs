@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
+use calb_support::command::CommandFuture;
 use calb_support::{descriptors, errln, outln};
 use calb_wire::client::authority;
 use serde_json::{Value, json};
@@ -63,7 +64,11 @@ pub struct EmulateOptions {
 }
 
 /// Runs emulated users against any RUBiS site, and prints what they saw.
-pub async fn emulate(mut options: EmulateOptions) -> Result<()> {
+pub fn emulate(options: EmulateOptions) -> CommandFuture<Result<()>> {
+    Box::pin(run(options))
+}
+
+async fn run(mut options: EmulateOptions) -> Result<()> {
     let mut setup = options.resolve()?;
     let settings = options.describe(&setup);
     if options.check {

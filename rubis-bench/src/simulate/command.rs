@@ -4,6 +4,7 @@ use std::thread;
 
 use anyhow::{Result, bail, ensure};
 use calb_cache::Eviction;
+use calb_support::command::CommandFuture;
 use calb_support::{errln, outln};
 use tokio::sync::oneshot;
 
@@ -15,7 +16,11 @@ use crate::trace::Trace;
 use crate::{report, stack};
 
 /// Simulates each policy on each cluster, prints the tables, and writes the report.
-pub async fn simulate(options: SimulateOptions) -> Result<()> {
+pub fn simulate(options: SimulateOptions) -> CommandFuture<Result<()>> {
+    Box::pin(run(options))
+}
+
+async fn run(options: SimulateOptions) -> Result<()> {
     ensure!(
         matches!(options.eviction(), Eviction::Lru | Eviction::ClockPro),
         "the simulator has only the evictions lru and clock-pro"
