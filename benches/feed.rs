@@ -1,5 +1,5 @@
-//! Measures the change feed: how soon a commit is visible on an app server, and how much the
-//! feed's triggers slow writers down.
+//! Measures the change feed: what idle servers cost the database, how soon a commit is visible on
+//! an app server, and how much the feed's triggers slow writers down.
 
 use std::io::{BufRead, BufReader};
 use std::ops::Range;
@@ -11,6 +11,11 @@ use futures_util::future::join_all;
 use serde_json::Value;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::time::sleep;
+
+const IDLE_SERVERS: usize = 3;
+/// Long enough for one pruning of the feed.
+const IDLE_TIME: Duration = Duration::from_secs(62);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// How many commits are timed until they are visible.
 const PROBES: usize = 300;
@@ -55,6 +60,8 @@ async fn main() {
     let mut seed = calb(&["seed", "--scale", "small"], &database);
     assert!(seed.status().unwrap().success());
 
+    report_idle_cost(&database).await;
+
     let connect = async |_| PgConnection::connect(database.url()).await.unwrap();
     let mut connections = join_all((0..WRITERS).map(connect)).await;
 
@@ -64,13 +71,69 @@ async fn main() {
     }
 }
 
-/// Prints the time from a commit to the first page that shows it.
-async fn report_delays(database: &Postgres, connection: &mut PgConnection) {
+/// Prints the CPU time that idle app servers cost the database. Meanwhile, on a second database, as
+/// many connections send `SELECT 1` as often as the servers poll.
+async fn report_idle_cost(database: &Postgres) {
+    let mut servers = Vec::new();
+    for _ in 0..IDLE_SERVERS {
+        servers.push(start_server(database).0);
+    }
+    let yardstick = Postgres::start();
+    let connect = async |_| PgConnection::connect(yardstick.url()).await.unwrap();
+    let mut connections = join_all((0..IDLE_SERVERS).map(connect)).await;
+
+    let at_start = [database, &yardstick].map(clients_cpu_seconds);
+    let began = Instant::now();
+    let select_one = async |connection: &mut PgConnection| {
+        while began.elapsed() < IDLE_TIME {
+            sleep(POLL_INTERVAL).await;
+            sqlx::query("SELECT 1")
+                .execute(&mut *connection)
+                .await
+                .unwrap();
+        }
+    };
+    join_all(connections.iter_mut().map(select_one)).await;
+    let at_end = [database, &yardstick].map(clients_cpu_seconds);
+    for mut server in servers {
+        server.kill().unwrap();
+        server.wait().unwrap();
+    }
+
+    let seconds = began.elapsed().as_secs_f64();
+    let [ours, theirs] = [0, 1].map(|side| (at_end[side] - at_start[side]) / seconds);
+    let ratio = ours / theirs;
+    println!("Idle servers: {ours:.4} core, SELECT 1: {theirs:.4} core, ratio {ratio:.2}");
+}
+
+/// The CPU time that the processes of the database's open connections have used.
+fn clients_cpu_seconds(database: &Postgres) -> f64 {
+    let pids = database.psql(
+        "SELECT pid FROM pg_stat_activity
+        WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()",
+    );
+    let mut nanoseconds = 0.0;
+    for pid in pids.lines() {
+        let schedstat = std::fs::read_to_string(format!("/proc/{pid}/schedstat")).unwrap();
+        let (run_time, _) = schedstat.split_once(' ').unwrap();
+        nanoseconds += run_time.parse::<f64>().unwrap();
+    }
+    nanoseconds / 1e9
+}
+
+/// Returns an app server that is ready, and its URL.
+fn start_server(database: &Postgres) -> (Child, String) {
     let mut server = calb(&["appserver", "--listen", "127.0.0.1:0"], database)
         .stdout(Stdio::piped())
         .spawn()
         .unwrap();
-    let site_url = url_when_ready(&mut server);
+    let url = url_when_ready(&mut server);
+    (server, url)
+}
+
+/// Prints the time from a commit to the first page that shows it.
+async fn report_delays(database: &Postgres, connection: &mut PgConnection) {
+    let (mut server, site_url) = start_server(database);
     let page_url = format!("{site_url}/PHP/ViewItem.php?itemId={PROBED_ITEM}");
 
     let mut delays_ms = Vec::new();

@@ -1,6 +1,7 @@
 //! Starts what a cache does in the background.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use tokio::task::{JoinSet, spawn_blocking};
@@ -18,6 +19,9 @@ const FREE_INTERVAL: Duration = Duration::from_secs(1);
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// An estimate may scan each table, so it is seldom repeated.
 const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
+/// While the feed reports no change, only one in this many estimates is made. Some must be, since
+/// not every table that grows is watched.
+const QUIET_INTERVALS_PER_ESTIMATE: u32 = 12;
 /// Pruning is tried this often within one retention, so that it is not much later than due.
 const PRUNINGS_PER_RETENTION: u32 = 4;
 /// An interval of zero must not become a busy loop.
@@ -69,7 +73,7 @@ impl Upkeep {
         }
 
         tasks.spawn(Chore::FreeInvalid.repeat(second_level.clone(), FREE_INTERVAL));
-        tasks.spawn(Chore::Estimate.repeat(second_level.clone(), ESTIMATE_INTERVAL));
+        tasks.spawn(keep_estimating(second_level.clone()));
         tasks.spawn(Chore::ReportCopyReads.repeat(second_level.clone(), REPORT_INTERVAL));
         tasks.spawn(refresh::run(second_level.clone(), self.refresh_limit));
         if let Some(interval) = self.check_interval {
@@ -87,6 +91,25 @@ async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Du
     }
 }
 
+async fn keep_estimating(second_level: Arc<SecondLevel>) {
+    let mut changes_at_last_estimate = Some(0);
+    let mut intervals = 0;
+    loop {
+        sleep(ESTIMATE_INTERVAL).await;
+        intervals += 1;
+
+        let feed = second_level.feed.as_ref();
+        let changes = feed.map(|feed| feed.polls_with_changes.load(Relaxed));
+        let is_quiet = changes.is_some() && changes == changes_at_last_estimate;
+        if is_quiet && intervals < QUIET_INTERVALS_PER_ESTIMATE {
+            continue;
+        }
+        changes_at_last_estimate = changes;
+        intervals = 0;
+        Chore::Estimate.run_and_log(&second_level).await;
+    }
+}
+
 /// Work that is repeated at an interval. A failure is logged, and the next round tries again.
 #[derive(Clone, Copy)]
 enum Chore {
@@ -101,9 +124,13 @@ impl Chore {
     async fn repeat(self, second_level: Arc<SecondLevel>, interval: Duration) {
         loop {
             sleep(interval.max(MIN_INTERVAL)).await;
-            if let Err(error) = self.run(&second_level).await {
-                tracing::warn!(%error, "{} failed", self.description());
-            }
+            self.run_and_log(&second_level).await;
+        }
+    }
+
+    async fn run_and_log(self, second_level: &Arc<SecondLevel>) {
+        if let Err(error) = self.run(second_level).await {
+            tracing::warn!(%error, "{} failed", self.description());
         }
     }
 

@@ -22,6 +22,8 @@ pub(crate) struct Follower {
     connection: Option<FeedConnection>,
     /// The last poll that succeeded. It outlives the connection, so a new one goes on from there.
     last_poll: Option<Poll>,
+    /// Whether the next poll is likely to find nothing. A wrong guess costs only time.
+    is_quiet: bool,
 }
 
 impl Follower {
@@ -38,6 +40,7 @@ impl Follower {
             regions_by_watch,
             connection: None,
             last_poll: None,
+            is_quiet: false,
         }
     }
 
@@ -55,7 +58,11 @@ impl Follower {
                 // Requests must not be able to hurry the attempts to reconnect.
                 sleep(interval).await;
             } else {
-                feed.wait_for_next_poll(interval).await;
+                let was_asked = feed.wait_for_next_poll(interval).await;
+                if was_asked {
+                    // Whoever asks is usually waiting to see a commit.
+                    self.is_quiet = false;
+                }
             }
 
             let result = self.poll(feed, store, database).await;
@@ -83,16 +90,31 @@ impl Follower {
 
         // Read before the statement is sent, so that its snapshot sees all commits up to then.
         let began = Instant::now();
+        if self.is_quiet
+            && let Some(last_poll) = &self.last_poll
+            && connection.is_unchanged_since(last_poll).await?
+        {
+            feed.polls.fetch_add(1, Relaxed);
+            feed.advance(last_poll.position(), began, || {});
+            self.connection = Some(connection);
+            return Ok(());
+        }
+
         let mut poll = self.read(&mut connection, feed, Detail::Rows).await?;
         if poll.tags.len() > MAX_TAGS {
             poll = self.read(&mut connection, feed, Detail::Watches).await?;
         }
 
         let tags = mem::take(&mut poll.tags);
+        if !tags.is_empty() {
+            feed.polls_with_changes.fetch_add(1, Relaxed);
+        }
         feed.advance(poll.position(), began, || {
             self.apply(&poll, &tags, feed, store);
         });
         self.connection = Some(connection);
+        let last_snapshot = self.last_poll.as_ref().map(|last| &last.snapshot);
+        self.is_quiet = last_snapshot == Some(&poll.snapshot);
         self.last_poll = Some(poll);
         Ok(())
     }

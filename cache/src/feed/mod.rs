@@ -24,6 +24,14 @@
 //! been applied, hits may be served until that time plus the bound. If no later poll has succeeded
 //! by then, hits stop by themselves, without anyone having to notice a failure.
 //!
+//! # Why a quiet database is hardly asked
+//!
+//! Whatever changes a row or the catalog takes a transaction id, and when that transaction ends,
+//! the snapshot changes: either `xmax` rises, or the id leaves the list of those in progress. So
+//! if the snapshot is the same as at the last poll, the rest of a poll has nothing to find. After a
+//! poll that saw no transaction end, the next one therefore asks for the snapshot alone, and sends
+//! the whole statement only if that differs. On a busy database the whole statement goes at once.
+//!
 //! # When the rows are not the whole story
 //!
 //! Rows may have been pruned before this server read them, a trigger may have been disabled for a

@@ -21,7 +21,8 @@ pub(super) const MAX_TAGS: usize = 10_000;
 /// A connection that stays silent for this long is given up. TCP alone could take many minutes.
 const SILENCE_LIMIT: Duration = Duration::from_secs(3);
 
-/// Returns the database's incarnation, or NULL if it has no feed, and prepares the session.
+/// Returns the database's incarnation, or NULL if it has no feed, and whether it is a standby. It
+/// also prepares the session.
 ///
 /// The incarnation includes when the statistics were reset, because crash recovery does that and
 /// leaves the postmaster running. Sequential scans are turned off, because a plan that was made
@@ -30,9 +31,13 @@ const CONNECT_SQL: &str =
     "SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', current_database(),
                     extract(epoch FROM pg_postmaster_start_time()), \
                     extract(epoch FROM stats_reset)),
+                pg_is_in_recovery(),
                 set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false),
                 set_config('plan_cache_mode', 'force_generic_plan', false)
             FROM pg_stat_bgwriter";
+
+/// Reads no table, so it costs the database little more than `SELECT 1`.
+const SNAPSHOT_SQL: &str = "SELECT pg_current_snapshot()::text";
 
 /// The statement of a poll that selects `$tags` of the new changes. As one statement, it reads all
 /// its columns under the very snapshot that it returns.
@@ -152,6 +157,8 @@ pub(super) struct FeedConnection {
     connection: PgConnection,
     /// A text that differs after a restart, a crash, a failover or a restore.
     incarnation: String,
+    /// A primary becomes a standby only through a restart, which ends this connection.
+    is_standby: bool,
 }
 
 impl FeedConnection {
@@ -169,7 +176,21 @@ impl FeedConnection {
         Ok(Self {
             connection,
             incarnation,
+            is_standby: row.try_get(1)?,
         })
+    }
+
+    /// Whether it is certain that no transaction has ended since `last`, so that a poll would find
+    /// nothing. `mod.rs` says why the snapshot shows that.
+    pub(super) async fn is_unchanged_since(&mut self, last: &Poll) -> Result<bool, Error> {
+        // A standby's snapshot lists no transactions in progress, so a commit may not change it.
+        if self.is_standby || self.incarnation != last.incarnation {
+            return Ok(false);
+        }
+        let statement = sqlx::query(SNAPSHOT_SQL);
+        let row = unless_silent(statement.fetch_one(&mut self.connection)).await?;
+        let snapshot = Snapshot::parse(row.try_get(0)?);
+        Ok(snapshot.as_ref() == Some(&last.snapshot))
     }
 
     /// Sends one poll for the changes that `last` could not see. Without `last`, it finds none.

@@ -50,6 +50,8 @@ pub(crate) struct Feed {
     poll_wanted: Notify,
     pub(crate) polls: AtomicU64,
     pub(crate) resets: AtomicU64,
+    /// How many polls have found a change.
+    pub(crate) polls_with_changes: AtomicU64,
 }
 
 impl Feed {
@@ -66,6 +68,7 @@ impl Feed {
             poll_wanted: Notify::new(),
             polls: AtomicU64::new(0),
             resets: AtomicU64::new(0),
+            polls_with_changes: AtomicU64::new(0),
         }
     }
 
@@ -100,9 +103,10 @@ impl Feed {
         self.applied.send_replace(Some(poll));
     }
 
-    /// For the follower: returns after `interval`, or as soon as somebody asks for a poll.
-    pub(super) async fn wait_for_next_poll(&self, interval: Duration) {
-        let _asked_or_elapsed = timeout(interval, self.poll_wanted.notified()).await;
+    /// For the follower: returns after `interval`, or as soon as somebody asks for a poll. Returns
+    /// whether somebody did.
+    pub(super) async fn wait_for_next_poll(&self, interval: Duration) -> bool {
+        timeout(interval, self.poll_wanted.notified()).await.is_ok()
     }
 
     /// Asks for a poll, and returns whether one that began after this call was applied in time.

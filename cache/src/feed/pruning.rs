@@ -18,16 +18,22 @@ use crate::error::Error;
 
 /// `$1` is the retention in seconds. A mark from the future is due too, or a clock that was set
 /// back would stop the pruning. Of several servers that try at once, all but one skip the row.
+///
+/// The planner takes a table that was never analysed to have hundreds of rows. A join of the two
+/// tables would look so costly that PostgreSQL would compile it each time, which takes a thousand
+/// times as long as running it. So `calb_feed` is read by its key, and `pruned` is a subquery.
 const PRUNE_SQL: &str = "WITH due AS (
             SELECT mark FROM calb_feed
-            WHERE marked_at NOT BETWEEN now() - make_interval(secs => $1) \
+            WHERE only_row AND marked_at NOT BETWEEN now() - make_interval(secs => $1) \
                 AND now() + interval '1 minute'
             FOR UPDATE SKIP LOCKED
         ), moved AS (
             UPDATE calb_feed SET pruned = due.mark, mark = pg_current_snapshot(), marked_at = now()
-            FROM due RETURNING pruned
+            FROM due WHERE only_row RETURNING pruned
         )
-        DELETE FROM calb_changes USING moved WHERE pg_visible_in_snapshot(xid, pruned)";
+        DELETE FROM calb_changes
+        WHERE EXISTS (SELECT FROM moved) \
+            AND pg_visible_in_snapshot(xid, (SELECT pruned FROM moved))";
 
 /// Whether the database has the feed's tables.
 pub(crate) async fn is_installed(database: &Database) -> Result<bool, Error> {

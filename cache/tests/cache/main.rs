@@ -14,6 +14,7 @@ mod budget;
 mod coherence;
 mod cooperation;
 mod forecast;
+mod idle;
 mod library;
 mod reads;
 mod refresh;

@@ -15,7 +15,7 @@ use crate::library::{
 /// match this statement itself.
 const TERMINATE_FEED: &str = "
     SELECT pg_terminate_backend(pid) FROM pg_stat_activity
-    WHERE query LIKE '%FROM calb_fee' || 'd%'";
+    WHERE query LIKE 'SELECT pg_current_snap' || 'shot()%'";
 
 async fn wait_until_pruned(database: &Postgres) {
     eventually("the feed is pruned", async || {
