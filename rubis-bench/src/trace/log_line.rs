@@ -157,6 +157,9 @@ fn parse_request(request: &str) -> Result<(&str, &str), Cause> {
         Some((target, _version)) => target.trim(),
         None => rest.trim(),
     };
+    if target.is_empty() {
+        return Err("has a request without a target");
+    }
     if !target.is_ascii() && text::require_decoded(target).is_err() {
         return Err("has a target in a legacy code page; save the file as UTF-8");
     }
@@ -197,6 +200,15 @@ mod tests {
         assert_eq!(combined.kind, Kind::Read);
         assert_eq!(common.kind, Kind::Write);
         assert_eq!(common.seconds - combined.seconds, 2);
+    }
+
+    #[test]
+    fn a_request_whose_target_is_empty_is_refused() {
+        for request in ["GET", "GET ", "GET  HTTP/1.1"] {
+            let line = COMMON.replace("POST /", request);
+
+            assert_eq!(parse(&line), Err("has a request without a target"));
+        }
     }
 
     #[test]
