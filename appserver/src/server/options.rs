@@ -14,7 +14,8 @@ pub struct Options {
     #[arg(
         long,
         env = "CALB_LISTEN",
-        value_name = "IP:PORT",
+        value_name = "[HOST:]PORT",
+        value_parser = calb_support::listen::parse,
         default_value = "127.0.0.1:3000"
     )]
     pub(super) listen: SocketAddr,
@@ -70,7 +71,8 @@ pub struct Options {
     #[arg(
         long,
         env = "CALB_ADMIN_LISTEN",
-        value_name = "IP:PORT",
+        value_name = "[HOST:]PORT",
+        value_parser = calb_support::listen::parse,
         default_value = "127.0.0.1:0"
     )]
     pub(super) admin_listen: SocketAddr,

@@ -1,10 +1,10 @@
 //! The TOML file, and reading it. `docs/operating.md` describes every key.
 
 use std::collections::BTreeMap;
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use calb_support::listen::ListenAddress;
 use calb_support::text;
 use serde::Deserialize;
 
@@ -18,8 +18,8 @@ use crate::policy::PolicyKind;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
-    pub(crate) listen: Option<Parsed<SocketAddr>>,
-    pub(crate) admin_listen: Option<Parsed<SocketAddr>>,
+    pub(crate) listen: Option<Parsed<ListenAddress>>,
+    pub(crate) admin_listen: Option<Parsed<ListenAddress>>,
     /// The policy to start with. The admin API may since have switched to another.
     pub(crate) policy: Parsed<PolicyKind>,
     /// In decentralised mode, the name of the server beside this balancer.
@@ -119,7 +119,7 @@ pub(crate) struct CacheSizes {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Tls {
     /// A listener of its own for TLS. Without one, the main listener speaks TLS.
-    pub(crate) listen: Option<Parsed<SocketAddr>>,
+    pub(crate) listen: Option<Parsed<ListenAddress>>,
     pub(crate) certificate: Parsed<PathBuf>,
     pub(crate) key: Parsed<PathBuf>,
 }

@@ -3,6 +3,8 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::thread;
 
+use calb_support::listen::ListenAddress;
+
 use super::file::Config;
 use super::values::Parsed;
 
@@ -34,7 +36,7 @@ impl Config {
 
         if let Some(tls) = &self.tls {
             match tls.listen {
-                Some(Parsed(own_listener)) => fixed.tls = Some(own_listener),
+                Some(Parsed(ListenAddress(address))) => fixed.tls = Some(address),
                 None => {
                     fixed.plain = None;
                     fixed.tls = Some(main);
@@ -46,9 +48,9 @@ impl Config {
 }
 
 /// The default is loopback, so that nothing is open to the network unless somebody asked for that.
-fn given_or_loopback(given: &Option<Parsed<SocketAddr>>, default_port: u16) -> SocketAddr {
+fn given_or_loopback(given: &Option<Parsed<ListenAddress>>, default_port: u16) -> SocketAddr {
     match given {
-        Some(Parsed(address)) => *address,
+        Some(Parsed(ListenAddress(address))) => *address,
         None => SocketAddr::from((Ipv4Addr::LOCALHOST, default_port)),
     }
 }

@@ -1,10 +1,10 @@
 //! The flags, and laying them over the file.
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
+use calb_support::listen::ListenAddress;
 use calb_wire::Token;
 
 use super::file::{Backend, Config};
@@ -17,11 +17,11 @@ use crate::policy::PolicyKind;
 #[derive(Debug, Clone, clap::Args)]
 pub struct Options {
     /// Where clients connect [default: 127.0.0.1:8080]
-    #[arg(long, env = "CALB_LISTEN", value_name = "IP:PORT")]
-    listen: Option<SocketAddr>,
+    #[arg(long, env = "CALB_LISTEN", value_name = "[HOST:]PORT")]
+    listen: Option<ListenAddress>,
     /// Where members register, and the status page and metrics are [default: 127.0.0.1:8081]
-    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "IP:PORT")]
-    admin_listen: Option<SocketAddr>,
+    #[arg(long, env = "CALB_ADMIN_LISTEN", value_name = "[HOST:]PORT")]
+    admin_listen: Option<ListenAddress>,
     /// How to choose a server [default: calb-entity]
     #[arg(long, env = "CALB_POLICY")]
     policy: Option<PolicyKind>,

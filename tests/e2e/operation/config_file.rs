@@ -160,3 +160,19 @@ async fn a_reload_that_keeps_the_policy_warns_of_likely_mistakes() {
     let log = proxied.balancer.log();
     assert_eq!(log.matches(COLON_ROUTE_WARNING).count(), 1, "{log}");
 }
+
+#[test]
+fn a_listener_may_be_a_name_or_a_port_in_a_flag_and_in_the_file() {
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::write(
+        directory.path().join("calb.toml"),
+        "listen = 'localhost:7001'",
+    )
+    .unwrap();
+
+    let mut check = calb("balancer --check --config calb.toml --admin-listen 7002");
+    let summary = succeeds(check.current_dir(&directory));
+
+    assert_contains(&summary, "127.0.0.1:7001");
+    assert_contains(&summary, "127.0.0.1:7002");
+}
