@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 use calb_wire::CacheUsage;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use crate::cluster::status::{MemberStatus, Status};
+use crate::cluster::status::{GroupStatus, MemberStatus, Status};
 
 /// The page shows only so many moves. `/status` has all that the cluster remembers.
 const MOVES_SHOWN: usize = 10;
@@ -26,7 +26,7 @@ pub(super) fn render(status: &Status) -> Markup {
             body {
                 h1 { "calb" }
                 (summary(status))
-                (members_table(&status.members))
+                (members_table(status))
                 @if !status.groups.is_empty() {
                     (groups_table(status))
                 }
@@ -57,7 +57,8 @@ fn summary(status: &Status) -> Markup {
     }
 }
 
-fn members_table(members: &[MemberStatus]) -> Markup {
+fn members_table(status: &Status) -> Markup {
+    let members = &status.members;
     let text_headings = ["Name", "State", "Group"];
     let number_headings = [
         "In flight",
@@ -76,13 +77,18 @@ fn members_table(members: &[MemberStatus]) -> Markup {
             }
         }
         @for member in members {
-            (member_row(member))
+            (member_row(member, &status.groups))
         }
     };
     table("Members", &text_headings, &number_headings, rows)
 }
 
-fn member_row(member: &MemberStatus) -> Markup {
+fn member_row(member: &MemberStatus, groups: &[GroupStatus]) -> Markup {
+    let group_numbers: Vec<_> = (1..)
+        .zip(groups)
+        .filter(|(_, group)| group.members.contains(&member.name))
+        .map(|(number, _): (usize, _)| number.to_string())
+        .collect();
     let is_bypassing = member.cache.as_ref().is_some_and(|cache| cache.bypassing);
     html! {
         tr {
@@ -92,9 +98,7 @@ fn member_row(member: &MemberStatus) -> Markup {
                 @if member.readiness < 1.0 { " starting slowly" }
                 @if is_bypassing { " cache bypassed" }
             }
-            td {
-                @if let Some(group) = member.group { (group) }
-            }
+            td { (group_numbers.join(", ")) }
             td.number { (member.in_flight) }
             td.number { (member.requests) }
             td.number { (member.failures) }

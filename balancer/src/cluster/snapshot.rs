@@ -28,9 +28,9 @@ pub(super) fn status(
     members.sort_by(|left, right| left.name.cmp(&right.name));
 
     let mut groups = Vec::new();
-    for (number, group) in (1..).zip(router.groups()) {
+    for group in router.groups() {
         groups.push(GroupStatus {
-            members: names_in_group(number, &members),
+            members: names_in_group(group, registry),
             load: mean_load(group, router),
             ..GroupStatus::of(group, &router.catalog)
         });
@@ -77,19 +77,21 @@ fn member_status(slot: usize, record: &Record, routing: &Routing, now: Duration)
     }
 }
 
-/// The number of the group that has the server in `slot`, counted from 1.
+/// The number of the first group that has the server in `slot`, counted from 1.
 fn group_number(slot: usize, router: &Router) -> Option<usize> {
     let mut groups = router.groups().iter();
     let position = groups.position(|group| group.servers.contains(&slot))?;
     Some(position + 1)
 }
 
-fn names_in_group(number: usize, members: &[MemberStatus]) -> Vec<String> {
-    members
-        .iter()
-        .filter(|member| member.group == Some(number))
-        .map(|member| member.name.clone())
-        .collect()
+fn names_in_group(group: &Group, registry: &Registry) -> Vec<String> {
+    let mut names: Vec<_> = registry
+        .present()
+        .filter(|(slot, _)| group.servers.contains(slot))
+        .map(|(_, record)| record.name.clone())
+        .collect();
+    names.sort();
+    names
 }
 
 /// The mean load of the servers of `group` that are up, or `None` if none is.

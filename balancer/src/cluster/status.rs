@@ -50,7 +50,7 @@ pub struct MemberStatus {
     pub requests: u64,
     /// How many of those have failed or could not reach it. A 5xx status is not counted.
     pub failures: u64,
-    /// The number of its group, counted from 1.
+    /// The number of its group, counted from 1. If it is in several, this is the first.
     pub group: Option<usize>,
     pub cache: Option<CacheUsage>,
 }

@@ -1,4 +1,4 @@
-//! Groups of transaction types that share servers. Only `calb` forms any.
+//! Groups of transaction types that share servers. Only the variants of `calb` form any.
 
 use super::working_set::WorkingSet;
 
@@ -20,6 +20,20 @@ impl Group {
         self.types.sort_unstable();
         self.working_set.absorb(working_set);
     }
+}
+
+/// By a type's position in the catalog, the position of its group among `groups`.
+pub(super) fn index_by_type(groups: &[Group]) -> Vec<Option<usize>> {
+    let mut group_of_type = Vec::new();
+    for (position, group) in groups.iter().enumerate() {
+        for &transaction_type in &group.types {
+            if transaction_type >= group_of_type.len() {
+                group_of_type.resize(transaction_type + 1, None);
+            }
+            group_of_type[transaction_type] = Some(position);
+        }
+    }
+    group_of_type
 }
 
 /// A record that a server was given other transaction types, for the log and the status page.

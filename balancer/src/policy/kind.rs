@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::calb::{Calb, Sizing};
+use super::calb::{BalancedCalb, Sizing, ThesisCalb};
 use super::entity::FollowEntities;
 use super::hash::BoundedHash;
 use super::hbd::Hbd;
@@ -22,13 +22,13 @@ const POLICIES: &[PolicyKind] = &[
         Box::new(FollowEntities::new(tuning))
     }),
     PolicyKind::central("calb", Reads::Types, |tuning| {
-        Box::new(Calb::new(Sizing::DEFAULT, tuning))
+        Box::new(BalancedCalb::new(tuning))
     }),
     PolicyKind::central("calb-tables", Reads::Types, |tuning| {
-        Box::new(Calb::new(Sizing::Tables, tuning))
+        Box::new(ThesisCalb::new(Sizing::Tables, tuning))
     }),
     PolicyKind::central("calb-measured", Reads::Types, |tuning| {
-        Box::new(Calb::new(Sizing::Measured, tuning))
+        Box::new(ThesisCalb::new(Sizing::Measured, tuning))
     }),
     PolicyKind::central("round-robin", Reads::Url, |_| {
         Box::new(RoundRobin::default())

@@ -10,11 +10,13 @@ use super::ward::Plan;
 /// The settings of all policies. Each policy reads its own and ignores the rest.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Tuning {
-    /// `calb`: a group with more load than this takes servers from other groups.
+    /// `calb`: a server with more load than this is relieved. Under the thesis's variants, a group
+    /// with more takes servers from other groups.
     pub threshold_max: f32,
-    /// `calb`: a group with less load than this gives a server to the most loaded group.
+    /// The thesis's variants of `calb`: a group with less load than this gives a server to the most
+    /// loaded group.
     pub threshold_min: f32,
-    /// `calb`: for how long after a move the watchdog makes no other.
+    /// `calb`: for how long after a move no other is made because of load.
     pub hold: Duration,
     /// `calb-entity`: the most memory that the directory may take.
     pub directory_bytes: u64,

@@ -10,7 +10,7 @@ use super::demand::Demand;
 use super::load::{GroupLoad, best_donor};
 use super::packing::Likeness;
 use super::watchdog::Transfer;
-use crate::policy::group::{Group, Move};
+use crate::policy::group::{Group, Move, index_by_type};
 use crate::policy::least_loaded::least_loaded;
 use crate::policy::server::{Server, eligible, eligible_among};
 
@@ -98,7 +98,7 @@ impl Assignment {
         servers: &[Server],
     ) -> Vec<Move> {
         let old_groups = mem::replace(&mut self.groups, planned);
-        self.index_types();
+        self.group_of_type = index_by_type(&self.groups);
 
         let pairs = pairs_by_likeness(&old_groups, &self.groups, has_same_types);
         let positions_up = |group| {
@@ -121,18 +121,6 @@ impl Assignment {
             }
         }
         moves
-    }
-
-    fn index_types(&mut self) {
-        self.group_of_type.clear();
-        for (position, group) in self.groups.iter().enumerate() {
-            for &transaction_type in &group.types {
-                if transaction_type >= self.group_of_type.len() {
-                    self.group_of_type.resize(transaction_type + 1, None);
-                }
-                self.group_of_type[transaction_type] = Some(position);
-            }
-        }
     }
 
     /// Puts `server`, from the old group of `pair`, into the new one.

@@ -41,7 +41,7 @@ const PARTS_OF_A_CACHE: u64 = 20;
 
 /// Which estimate of a type's working set is used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Sizing {
+pub(in crate::policy) enum Sizing {
     /// The whole of each class that it declares, as in the thesis.
     Tables,
     /// What the members' caches have seen it read, or the whole classes until they have seen any.
@@ -49,9 +49,6 @@ pub enum Sizing {
 }
 
 impl Sizing {
-    /// What the policy `calb` uses. `docs/papers.md` has the comparison behind this choice.
-    pub const DEFAULT: Self = Self::Tables;
-
     fn working_set_of(self, profile: &TypeProfile) -> &WorkingSet {
         if self == Self::Measured && !profile.measured.is_empty() {
             &profile.measured

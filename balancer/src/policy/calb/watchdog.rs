@@ -28,7 +28,7 @@ const MARGIN_FACTOR: f32 = 0.9;
 
 /// A move must be called for during this long, which is about what a reported load takes to settle.
 /// Otherwise a short burst would cost a server its warm cache.
-const PERSISTENCE: Duration = Duration::from_secs(3);
+pub(super) const PERSISTENCE: Duration = Duration::from_secs(3);
 
 /// One server should go from one group to another. Both are positions among the groups.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -126,9 +126,13 @@ fn should_donate(load: GroupLoad, peak: f32, tuning: &Tuning) -> bool {
     // This is infinite for a group with one server, so no group is ever emptied.
     let afterwards = load.mean_without_one();
     let can_spare_one = afterwards < tuning.threshold_max;
-    let is_clear_gain = afterwards <= (peak * MARGIN_FACTOR).min(peak - MARGIN_POINTS);
 
-    is_called_for && can_spare_one && is_clear_gain
+    is_called_for && can_spare_one && is_clearly_below(afterwards, peak)
+}
+
+/// Whether `load` is below `other` by more than noise would explain.
+pub(super) fn is_clearly_below(load: f32, other: f32) -> bool {
+    load <= (other * MARGIN_FACTOR).min(other - MARGIN_POINTS)
 }
 
 #[cfg(test)]

@@ -9,8 +9,12 @@
 //!
 //! Otherwise the request goes to the cheapest of the handler and the servers that the URL is mapped
 //! to. No other server is considered, because it would cost both a move and a miss.
+//!
+//! The paper's thresholds are absolute, and suit servers that each have dozens of requests in
+//! progress. On a site whose visits all begin at one page, a cluster with fewer would send every
+//! connection to that page's server. So the thresholds are fitted to the cluster's mean load.
 
-use super::mapping::Mapping;
+use super::mapping::{LoadScale, Mapping};
 use super::table::TargetTable;
 use crate::policy::interface::Policy;
 use crate::policy::request::Request;
@@ -32,7 +36,9 @@ impl Policy for ExtendedLard {
             Some(handler) if is_eligible(servers, handler) => {
                 holders.choose_on_connection(handler, servers)?
             }
-            _ => holders.mapping.choose(servers)?,
+            _ => holders
+                .mapping
+                .choose(servers, LoadScale::fitted_to(servers))?,
         };
         holders.add(chosen);
         Some(chosen)
@@ -57,13 +63,17 @@ impl Holders {
     /// Chooses a server for a request whose connection has an eligible `handler`.
     fn choose_on_connection(&self, handler: usize, servers: &[Server]) -> Option<usize> {
         let has_served_it = self.served_by & bit_of(handler) != 0;
-        if has_served_it || servers[handler].miss_queue < SHORT_MISS_QUEUE {
+        if has_served_it {
+            return Some(handler);
+        }
+        let scale = LoadScale::fitted_to(servers);
+        if scale.apply(servers[handler].miss_queue) < SHORT_MISS_QUEUE {
             return Some(handler);
         }
 
         let candidates = eligible_among(servers, self.mapping.servers().chain([handler]));
         cheapest(candidates, |position, server| {
-            self.mapping.cost(position, server) as f32
+            self.mapping.cost(position, server, scale) as f32
         })
     }
 }

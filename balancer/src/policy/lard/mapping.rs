@@ -29,6 +29,30 @@ const OVERLOAD_COST: u32 = 1 << 20;
 /// How many servers are remembered for a target. More would make every entry of the table larger.
 const REMEMBERED_SERVERS: usize = 4;
 
+/// The papers' clusters are kept at about this many requests for each server, between `L_IDLE` and
+/// `L_OVERLOAD`.
+const PAPERS_MEAN_LOAD: f32 = 60.0;
+
+/// What a count of requests is multiplied by, before it is set against the paper's thresholds.
+#[derive(Clone, Copy)]
+pub(super) struct LoadScale(f32);
+
+impl LoadScale {
+    pub(super) const ABSOLUTE: Self = Self(1.0);
+
+    /// Makes a cluster with fewer requests in flight look as busy as the papers' are. A server is
+    /// then underused below half the mean, and overloaded at a little over twice the mean.
+    pub(super) fn fitted_to(servers: &[Server]) -> Self {
+        let in_flight: u32 = eligible(servers).map(|(_, server)| server.in_flight).sum();
+        let mean = in_flight.max(1) as f32 / eligible(servers).count().max(1) as f32;
+        Self((PAPERS_MEAN_LOAD / mean).max(1.0))
+    }
+
+    pub(super) fn apply(self, requests: u32) -> u32 {
+        (requests as f32 * self.0) as u32
+    }
+}
+
 /// The last servers that a target was mapped to.
 #[derive(Default, Clone, Copy)]
 pub(super) struct Mapping {
@@ -57,8 +81,8 @@ impl Mapping {
     }
 
     /// What a request for the target costs at `server`, which is at `position`.
-    pub(super) fn cost(self, position: usize, server: &Server) -> u32 {
-        let load = server.in_flight;
+    pub(super) fn cost(self, position: usize, server: &Server, scale: LoadScale) -> u32 {
+        let load = scale.apply(server.in_flight);
         let balancing = if load > L_OVERLOAD {
             OVERLOAD_COST + load
         } else {
@@ -72,13 +96,13 @@ impl Mapping {
     }
 
     /// The eligible server where a request for the target costs least.
-    pub(super) fn choose(self, servers: &[Server]) -> Option<usize> {
-        let cost = |position, server: &Server| self.cost(position, server) as f32;
+    pub(super) fn choose(self, servers: &[Server], scale: LoadScale) -> Option<usize> {
+        let cost = |position, server: &Server| self.cost(position, server, scale) as f32;
 
         // A server without the target costs at least a miss. So if one with the target costs no
         // more than that, the rest of the cluster need not be looked at.
         if let Some(mapped) = cheapest(eligible_among(servers, self.servers()), cost)
-            && self.cost(mapped, &servers[mapped]) <= MISS_COST
+            && self.cost(mapped, &servers[mapped], scale) <= MISS_COST
         {
             return Some(mapped);
         }

@@ -20,7 +20,7 @@ mod mapping;
 mod table;
 
 pub(super) use self::extended::ExtendedLard;
-use self::mapping::Mapping;
+use self::mapping::{LoadScale, Mapping};
 use self::table::TargetTable;
 use super::interface::Policy;
 use super::least_loaded::least_loaded;
@@ -56,7 +56,7 @@ impl Policy for Lard {
             (Target::Type, None) => return least_loaded(eligible(servers)),
         };
         let mapping = self.mappings.entry(target);
-        let chosen = mapping.choose(servers)?;
+        let chosen = mapping.choose(servers, LoadScale::ABSOLUTE)?;
         mapping.add(chosen);
         Some(chosen)
     }

@@ -1,6 +1,6 @@
 //! Tests of `lard`, `lard-type` and `lard-extended`.
 
-use super::support::{begin, begin_many, of_type, router, serve};
+use super::support::{begin, begin_many, count_by_server, of_type, router, serve};
 use crate::policy::Request;
 
 /// A request for `target` on a connection whose first request went to `handler`.
@@ -35,6 +35,10 @@ fn extended_lard_stays_with_the_connection_until_its_miss_queue_is_long() {
     let holder = serve(&mut router, Request::unclassified("/1"));
     let congested = (holder + 1) % 3;
     let other = (holder + 2) % 3;
+    // At the paper's load, its thresholds apply as they stand.
+    for server in &mut router.servers {
+        server.in_flight = 60;
+    }
     router.servers[congested].miss_queue = 5;
     router.servers[other].miss_queue = 4;
 
@@ -52,7 +56,19 @@ fn extended_lard_stays_with_the_connection_until_its_miss_queue_is_long() {
     assert_eq!(chosen, other, "the handler has it cached");
 
     router.servers[holder].in_flight = 100;
-    router.servers[other].in_flight = 60;
     let chosen = serve(&mut router, on_connection_of(congested, "/1"));
     assert_eq!(chosen, other, "it is the cheaper of the two that have it");
+}
+
+#[test]
+fn extended_lard_spreads_a_few_connections_that_all_begin_at_one_page() {
+    for servers in [2, 3, 6] {
+        let mut router = router("lard-extended", &vec![1; servers]);
+
+        let handlers = begin_many(&mut router, Request::unclassified("/"), 24);
+
+        let connections = count_by_server(&router, &handlers);
+        let busiest = connections.iter().max().unwrap();
+        assert!(*busiest <= 36 / servers, "{connections:?}");
+    }
 }

@@ -7,6 +7,7 @@
 
 mod balancing;
 mod calb;
+mod calb_thesis;
 mod entity;
 mod every_policy;
 mod hash;

@@ -1,0 +1,243 @@
+//! `calb`: the thesis's groups, on servers that each get their share of the requests.
+//!
+//! The thesis gives each group at least one whole server. On a small cluster that leaves a busy
+//! group with one server while a quiet group wastes another. Here `layout` divides the servers by
+//! the groups' traffic, and a server may belong to several groups. A request goes to a server of
+//! its group that has not had its share yet. So the groups that share a server make room for each
+//! other, and small shifts in the traffic need no new layout.
+//!
+//! A server that joins a group lacks its data, so the layout is made again only for a reason: the
+//! groups or the servers have changed, or a server has had clearly too much for a long while.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::demand::{Change, Demand, Sizing};
+use super::layout::{self, Stretch};
+use super::shares::Shares;
+use super::thesis::VACANCY_GRACE;
+use crate::policy::catalog::Catalog;
+use crate::policy::group::{Group, Move, index_by_type};
+use crate::policy::interface::Policy;
+use crate::policy::request::Request;
+use crate::policy::server::{Server, eligible, eligible_among};
+use crate::policy::tuning::Tuning;
+
+/// A server as the layout took it.
+#[derive(Clone, Copy, PartialEq)]
+struct Seat {
+    position: usize,
+    key: u64,
+    weight: u32,
+}
+
+impl Seat {
+    fn of((position, server): (usize, &Server)) -> Self {
+        Self {
+            position,
+            key: server.key,
+            weight: server.weight,
+        }
+    }
+}
+
+/// The names of each group's types. Unlike positions, they mean the same after the catalog changes.
+type TypeNames = Vec<BTreeSet<String>>;
+
+pub(in crate::policy) struct BalancedCalb {
+    demand: Demand,
+    shares: Shares,
+    /// In their order along the line.
+    groups: Vec<Group>,
+    type_names: TypeNames,
+    group_of_type: Vec<Option<usize>>,
+    /// The servers of the layout, in their order along the line.
+    seats: Vec<Seat>,
+    /// Since when one of those has been down.
+    vacant_since: Option<Duration>,
+}
+
+impl BalancedCalb {
+    pub(in crate::policy) fn new(tuning: &Tuning) -> Self {
+        Self {
+            demand: Demand::new(Sizing::Tables),
+            shares: Shares::new(tuning),
+            groups: Vec::new(),
+            type_names: Vec::new(),
+            group_of_type: Vec::new(),
+            seats: Vec::new(),
+            vacant_since: None,
+        }
+    }
+
+    fn pick_in_group(&self, transaction_type: usize, servers: &[Server]) -> Option<usize> {
+        let group = self.group_of_type.get(transaction_type).copied()??;
+        let members = self.groups[group].servers.iter().copied();
+        self.shares.choose(eligible_among(servers, members))
+    }
+
+    /// Why a new layout is needed, if one is.
+    fn review_needs(
+        &mut self,
+        servers: &[Server],
+        catalog: &Catalog,
+        now: Duration,
+    ) -> Option<&'static str> {
+        let demand_change = self.demand.update(catalog);
+        let claims_changed = self.shares.review(servers, now);
+
+        let up: Vec<_> = eligible(servers).map(Seat::of).collect();
+        let has_new_server = up.iter().any(|seat| !self.seats.contains(seat));
+        let has_vacancy = self.seats.iter().any(|seat| !up.contains(seat));
+        self.vacant_since = if has_vacancy {
+            self.vacant_since.or(Some(now))
+        } else {
+            None
+        };
+
+        if has_new_server {
+            return Some("a server joined");
+        }
+        if demand_change != Change::None {
+            return Some("the groups were packed again");
+        }
+        if let Some(since) = self.vacant_since {
+            // The others are overfull meanwhile, which says nothing about the layout.
+            return (now >= since + VACANCY_GRACE).then_some("a server left");
+        }
+        if claims_changed {
+            return Some("the loads were uneven");
+        }
+        if self.shares.has_overfull_server(servers) {
+            return Some("the traffic shifted");
+        }
+        None
+    }
+
+    /// Packs the groups, and divides the servers that are up among them.
+    fn lay_out(&mut self, servers: &[Server], reason: &'static str) -> Vec<Move> {
+        // Groups can share a server, so there may be any number of them.
+        let mut groups = layout::line_up(self.demand.plan(usize::MAX));
+        let type_names = self.demand.names_by_group(&groups);
+        let traffic: Vec<_> = groups
+            .iter()
+            .map(|group| self.demand.share_of(&group.types))
+            .collect();
+        let group_stretches = layout::stretches(&traffic);
+
+        let seats = self.order_servers(servers, &type_names, &group_stretches);
+        let claims: Vec<_> = seats
+            .iter()
+            .map(|seat| self.shares.claim(seat.position, &servers[seat.position]))
+            .collect();
+        let members = layout::servers_by_group(&group_stretches, &layout::stretches(&claims));
+        for (group, members) in groups.iter_mut().zip(members) {
+            group.servers = members.iter().map(|&at| seats[at].position).collect();
+        }
+
+        let moves = self.moves_to(&groups, &type_names, &seats, reason);
+        self.group_of_type = index_by_type(&groups);
+        self.groups = groups;
+        self.type_names = type_names;
+        self.seats = seats;
+        self.vacant_since = None;
+        self.shares.restart_counts();
+        moves
+    }
+
+    /// Lines the servers up so that each comes to lie near the types that it has cached.
+    ///
+    /// They are sorted by where those types lie on the new line. Servers that are alike in that keep
+    /// their order. New servers come last, in the order of their keys, which all balancers agree on.
+    fn order_servers(
+        &self,
+        servers: &[Server],
+        new_names: &TypeNames,
+        stretches: &[Stretch],
+    ) -> Vec<Seat> {
+        let place_of = |seat: &Seat| {
+            let served = self.types_served_by(*seat);
+            let mut middles = Vec::new();
+            for (names, stretch) in new_names.iter().zip(stretches) {
+                if names.iter().any(|name| served.contains(name)) {
+                    middles.push(stretch.start.midpoint(stretch.end));
+                }
+            }
+            let place = match (middles.first(), middles.last()) {
+                (Some(first), Some(last)) => (first.midpoint(*last) * 1e6) as u32,
+                _ => u32::MAX,
+            };
+            let old_rank = self.seats.iter().position(|old| old == seat);
+            (place, old_rank, seat.key)
+        };
+        let mut seats: Vec<_> = eligible(servers).map(Seat::of).collect();
+        seats.sort_by_cached_key(place_of);
+        seats
+    }
+
+    /// The positions of the groups that `seat` has in the present layout.
+    fn groups_of(&self, seat: Seat) -> Vec<usize> {
+        let is_same_server = |old: &Seat| old.position == seat.position && old.key == seat.key;
+        if !self.seats.iter().any(is_same_server) {
+            return Vec::new();
+        }
+        (0..self.groups.len())
+            .filter(|&group| self.groups[group].servers.contains(&seat.position))
+            .collect()
+    }
+
+    fn types_served_by(&self, seat: Seat) -> BTreeSet<&String> {
+        let groups = self.groups_of(seat).into_iter();
+        groups.flat_map(|group| &self.type_names[group]).collect()
+    }
+
+    /// A move for each of the new `groups` that a server joins without having served any type of it.
+    fn moves_to(
+        &self,
+        groups: &[Group],
+        type_names: &TypeNames,
+        seats: &[Seat],
+        reason: &'static str,
+    ) -> Vec<Move> {
+        let mut moves = Vec::new();
+        for &seat in seats {
+            let served = self.types_served_by(seat);
+            for (to, (group, names)) in groups.iter().zip(type_names).enumerate() {
+                let is_familiar = names.iter().any(|name| served.contains(name));
+                if group.servers.contains(&seat.position) && !is_familiar {
+                    moves.push(Move {
+                        server: seat.position,
+                        from: self.groups_of(seat).first().copied(),
+                        to,
+                        reason,
+                    });
+                }
+            }
+        }
+        moves
+    }
+}
+
+impl Policy for BalancedCalb {
+    fn pick(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<usize> {
+        let mut in_group = None;
+        if let Some(transaction_type) = request.transaction_type {
+            self.demand.count_request(transaction_type);
+            in_group = self.pick_in_group(transaction_type, servers);
+        }
+        let chosen = in_group.or_else(|| self.shares.choose(eligible(servers)))?;
+        self.shares.count_request(chosen);
+        Some(chosen)
+    }
+
+    fn review(&mut self, servers: &[Server], catalog: &Catalog, now: Duration) -> Vec<Move> {
+        match self.review_needs(servers, catalog, now) {
+            Some(reason) => self.lay_out(servers, reason),
+            None => Vec::new(),
+        }
+    }
+
+    fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+}
