@@ -100,7 +100,7 @@ OUT=$work/report docker/compare.sh --policies round-robin,calb --rounds 1 --clie
     --warm-up 2s --duration 2s 2>"$work/log" || fail_with_log
 [ -s "$work/report/report.html" ]
 [ "$(grep -c '"errors": 0,' "$work/report/results.json")" = 2 ]
-[ "$(grep -c '"cluster_servers": 3,' "$work/report/results.json")" = 2 ]
+[ "$(grep -c '"servers": 3,' "$work/report/results.json")" = 2 ]
 members_up 3
 for container in $($compose ps -q postgres balancer appserver); do
     eventually 'the containers are healthy' is_healthy "$container"

@@ -10,6 +10,10 @@ const MAX_DURATION: Duration = Duration::from_secs(30 * 86_400);
 const MAX_COST: Duration = Duration::from_secs(10);
 const MAX_EXPONENT: f64 = 5.0;
 pub(crate) const MAX_CLIENTS: u32 = 100_000;
+pub(crate) const MAX_RATE: u32 = 10_000_000;
+/// With less, PostgreSQL could not even answer the polls of the change feed.
+const LEAST_CORES: f64 = 0.01;
+const MOST_CORES: f64 = 1024.0;
 
 const MEGABYTE: u64 = 1_000_000;
 const MEBIBYTE: u64 = 1 << 20;
@@ -54,6 +58,33 @@ pub(crate) fn share(text: &str) -> Result<f64, String> {
         return Ok(percent / 100.0);
     }
     Err("expected a share below 100%, such as 50%".to_owned())
+}
+
+/// As [`share`], but `100%` is allowed too.
+pub(crate) fn share_or_all(text: &str) -> Result<f64, String> {
+    if text == "100%" {
+        return Ok(1.0);
+    }
+    share(text).map_err(|_| "expected a share from 0% to 100%, such as 30%".to_owned())
+}
+
+/// One value of `--database-cpu`: a number of cores, or None for `none`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Allowance(pub(crate) Option<f64>);
+
+pub(crate) fn allowance(text: &str) -> Result<Allowance, String> {
+    if text == "none" {
+        return Ok(Allowance(None));
+    }
+    match text.parse() {
+        Ok(cores) if (LEAST_CORES..=MOST_CORES).contains(&cores) => Ok(Allowance(Some(cores))),
+        _ => Err("expected a number of cores from 0.01 to 1024, such as 0.1, or `none`".to_owned()),
+    }
+}
+
+/// The numbers of cores among `allowances`, each once.
+pub(crate) fn cores_of(allowances: &[Allowance]) -> Vec<f64> {
+    distinct(allowances.iter().filter_map(|allowance| allowance.0))
 }
 
 /// Parses the exponent of a Zipf distribution.

@@ -1,4 +1,4 @@
-//! `calb plan`: prints the transaction groups that CALB forms, or that a running balancer has.
+//! `calb plan`: prints the transaction groups that the thesis's CALB forms, or that a running balancer has.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;

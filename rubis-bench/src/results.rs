@@ -14,17 +14,63 @@ pub(crate) struct Results {
     pub(crate) version: u32,
     /// What the command was asked to do. Each command has its own keys.
     pub(crate) settings: serde_json::Value,
+    /// The runs in which the database could take all the CPU time that it wanted.
     pub(crate) runs: Vec<Run>,
+    /// The runs in which it could not. Each has a `database_cpu`.
+    #[serde(default)]
+    pub(crate) limited_runs: Vec<Run>,
+    #[serde(default)]
+    pub(crate) warm_ups: Vec<WarmUpCurve>,
 }
 
 impl Results {
     pub(crate) fn new(settings: serde_json::Value, runs: Vec<Run>) -> Self {
-        Self {
+        let mut results = Self {
             version: VERSION,
             settings,
-            runs,
+            runs: Vec::new(),
+            limited_runs: Vec::new(),
+            warm_ups: Vec::new(),
+        };
+        for run in runs {
+            results.add(run);
+        }
+        results
+    }
+
+    pub(crate) fn add(&mut self, run: Run) {
+        match run.database_cpu {
+            Some(_) => self.limited_runs.push(run),
+            None => self.runs.push(run),
         }
     }
+
+    pub(crate) fn all_runs(&self) -> impl Iterator<Item = &Run> + Clone {
+        self.runs.iter().chain(&self.limited_runs)
+    }
+
+    pub(crate) fn is_simulated(&self) -> bool {
+        self.settings["command"] == "simulate"
+    }
+}
+
+/// How the hit rate of one policy rose while its caches filled.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct WarmUpCurve {
+    pub(crate) policy: String,
+    pub(crate) cluster_servers: u32,
+    pub(crate) cache_size: String,
+    pub(crate) samples: Vec<WarmUpSample>,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct WarmUpSample {
+    /// From the start of the warm-up to the end of this sample.
+    pub(crate) requests: u64,
+    /// Since the sample before, from 0 to 1.
+    pub(crate) hit_rate: f64,
 }
 
 /// One policy, in one round, at one number of clients.
@@ -45,9 +91,14 @@ pub(crate) struct Run {
     /// Counted from 1.
     pub(crate) round: u32,
     pub(crate) clients: u32,
+    /// The requests that were due each second. Null in a closed loop.
+    pub(crate) rate: Option<u32>,
+    /// The cores that the database was limited to.
+    pub(crate) database_cpu: Option<f64>,
     /// The length of the measured window.
     pub(crate) seconds: f64,
     pub(crate) warm_up_seconds: Option<f64>,
+    pub(crate) warm_up_requests: Option<u64>,
     /// Whether the hit rate had stopped rising when the window began.
     pub(crate) hit_rate_was_level: Option<bool>,
 
@@ -101,10 +152,16 @@ pub(crate) struct Run {
     pub(crate) cpu_database: Option<f64>,
     /// Whether the emulator was so busy that it may have limited the throughput.
     pub(crate) emulator_was_saturated: Option<bool>,
+    /// In a simulated run, the part of the cluster that was busiest.
+    pub(crate) bottleneck: Option<String>,
+    /// The share of its time that the `bottleneck` was busy, from 0 to 1.
+    pub(crate) bottleneck_use: Option<f64>,
 
     // Breakdowns.
     pub(crate) requests_per_server: Vec<u64>,
     pub(crate) misses_by_region: BTreeMap<String, u64>,
+    /// What each server's cache held at the end, in bytes by region.
+    pub(crate) cached_bytes_per_server: Vec<BTreeMap<String, u64>>,
     pub(crate) error_causes: BTreeMap<String, u64>,
     pub(crate) types: Vec<TypeFigures>,
 }
@@ -129,6 +186,11 @@ impl Run {
     /// Returns None if `count` was not measured, or if the window has no length.
     pub(crate) fn per_second(&self, count: Option<u64>) -> Option<f64> {
         finite(count? as f64 / self.seconds)
+    }
+
+    /// The CPU time for each request of a tier that kept so many `cores` busy.
+    pub(crate) fn microseconds_per_request(&self, cores: Option<f64>) -> Option<f64> {
+        finite(1e6 * cores? * self.seconds / self.requests as f64)
     }
 
     /// The busiest server's requests, divided by the mean of all servers.

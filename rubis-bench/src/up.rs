@@ -67,7 +67,8 @@ pub struct UpOptions {
     #[arg(
         long,
         env = "CALB_LISTEN",
-        value_name = "IP:PORT",
+        value_name = "[HOST:]PORT",
+        value_parser = calb_support::listen::parse,
         default_value = "127.0.0.1:8080"
     )]
     listen: SocketAddr,
@@ -75,7 +76,8 @@ pub struct UpOptions {
     #[arg(
         long,
         env = "CALB_ADMIN_LISTEN",
-        value_name = "IP:PORT",
+        value_name = "[HOST:]PORT",
+        value_parser = calb_support::listen::parse,
         default_value = "127.0.0.1:8081"
     )]
     admin_listen: SocketAddr,

@@ -34,11 +34,15 @@ const PACKAGE_ROOTS: [&str; 4] = [
 /// It runs the server until its own stdin closes, and then deletes the directory. The system closes
 /// our end of that pipe even if we are killed, so no server is left behind. A line on stdin
 /// restarts the server without a clean shutdown.
+///
+/// The server's processes may have been stopped, to limit their CPU time. They are woken, since the
+/// server would otherwise wait 5 s for them before it kills them.
 const SUPERVISOR: &str = r#"
 directory=$1; shift
 while :; do
     "$@" </dev/null & server=$!
     read -r _; restart=$?
+    kill -CONT $(cat /proc/$server/task/$server/children 2>/dev/null) 2>/dev/null
     kill -QUIT $server; wait $server
     [ $restart = 0 ] || break
 done
@@ -51,6 +55,8 @@ pub struct LocalPostgres {
     pub supervisor: Child,
     /// The URL of the database `postgres`, with the superuser's name and password.
     pub url: String,
+    port: u16,
+    password: String,
     directory: TempDir,
 }
 
@@ -62,12 +68,37 @@ impl LocalPostgres {
         let directory = private_directory()?;
         let password = format!("{:032x}", rand::random::<u128>());
         run_initdb(&binaries, directory.path(), &password)?;
+        Self::start_in(directory, &binaries, password, settings)
+    }
 
+    /// As [`start`](Self::start), but the new server has a copy of all that this one holds.
+    pub fn start_copy(&self, settings: &[&str]) -> Result<Self> {
+        let binaries = find_binaries()?;
+        let directory = private_directory()?;
+        let mut backup = server_command(&find_base_backup()?, directory.path());
+        backup
+            .args(["-D", "data", "-U", "calb", "-h", "127.0.0.1"])
+            .args(["-p", &self.port.to_string()])
+            .args(["--checkpoint=fast", "--no-sync", "--no-manifest"])
+            .env("PGSSLMODE", "disable")
+            .env("PGPASSWORD", &self.password);
+        run_to_end("pg_basebackup", &mut backup)?;
+        Self::start_in(directory, &binaries, self.password.clone(), settings)
+    }
+
+    fn start_in(
+        directory: TempDir,
+        binaries: &Path,
+        password: String,
+        settings: &[&str],
+    ) -> Result<Self> {
         let port = free_port()?;
-        let supervisor = spawn_supervisor(&binaries, directory.path(), port, settings)?;
+        let supervisor = spawn_supervisor(binaries, directory.path(), port, settings)?;
         let server = Self {
             supervisor,
             url: format!("postgres://calb:{password}@127.0.0.1:{port}/postgres"),
+            port,
+            password,
             directory,
         };
         server.wait_until_started(1)?;
@@ -106,18 +137,24 @@ fn run_initdb(binaries: &Path, directory: &Path, password: &str) -> Result<()> {
     fs::write(&password_file, password)?;
     give_to_server_user(&password_file)?;
 
-    let output = server_command(&binaries.join("initdb"), directory)
+    let mut initdb = server_command(&binaries.join("initdb"), directory);
+    initdb
         .args(["-D", "data"])
         .args(["-U", "calb"])
         // A plain password will do, since the server listens on loopback alone. SCRAM would take
         // an unoptimised client half a second.
         .args(["--pwfile=password", "--auth=password"])
-        .args(["--encoding=UTF8", "--locale=C", "--no-sync"])
+        .args(["--encoding=UTF8", "--locale=C", "--no-sync"]);
+    run_to_end("initdb", &mut initdb)
+}
+
+fn run_to_end(name: &str, command: &mut Command) -> Result<()> {
+    let output = command
         .output()
-        .context("cannot run initdb")?;
+        .with_context(|| format!("cannot run {name}"))?;
     ensure!(
         output.status.success(),
-        "initdb failed: {}",
+        "{name} failed: {}",
         String::from_utf8_lossy(&output.stderr).trim()
     );
     Ok(())
@@ -214,6 +251,15 @@ pub fn find_binaries() -> Result<PathBuf> {
         );
     };
     Ok(path::absolute(found)?)
+}
+
+/// Returns the program that [`LocalPostgres::start_copy`] needs. It is looked for beside the real
+/// server, since the `PATH` may have links to only some of PostgreSQL's programs.
+pub fn find_base_backup() -> Result<PathBuf> {
+    let server = fs::canonicalize(find_binaries()?.join("postgres"))?;
+    let program = server.with_file_name("pg_basebackup");
+    ensure!(program.is_file(), "{} is missing", program.display());
+    Ok(program)
 }
 
 /// The `bin` directories under [`PACKAGE_ROOTS`], in descending order of their paths, so that

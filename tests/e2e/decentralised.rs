@@ -120,7 +120,8 @@ async fn a_plan_made_from_our_own_access_log_routes_alike_on_every_node() {
 #[test]
 fn the_other_papers_policies_and_cooperation_run_in_the_comparison() {
     let runs = runs_of(
-        "compare --scale tiny --rounds 1 --clients 9 --cache-size 20% --warm-up 3s --duration 1s \
+        "compare --scale tiny --rounds 1 --clients 9 --cache-size 20% --database-cpu none \
+         --warm-up 3s --duration 1s \
          --policies round-robin,round-robin+cooperative,lard-extended,hbd,ward",
     );
     let [round_robin, cooperative, lard_extended, hbd, ward] = &runs[..] else {

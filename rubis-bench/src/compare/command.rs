@@ -2,7 +2,7 @@
 
 use anyhow::{Result, bail};
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, outln};
+use calb_support::{descriptors, errln, outln};
 
 use super::comparison::Comparison;
 use super::options::CompareOptions;
@@ -20,18 +20,27 @@ async fn run(options: CompareOptions) -> Result<()> {
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     report::prepare_directory(&out)?;
     descriptors::raise_limit();
+    if options.leaves_out_the_limit() {
+        errln!(
+            "The database is not one that calb starts, so the runs that limit its CPU are left out."
+        );
+    }
 
     let mut comparison = Comparison::new(&experiment, &out);
     let outcome = run_all(&mut comparison, &options).await;
-    let results = comparison.finish();
+    let written = comparison.finish();
 
-    if results.runs.is_empty() {
+    let has_runs = written
+        .as_ref()
+        .is_ok_and(|results| !results.runs.is_empty());
+    if !has_runs {
         // This fails, as it should, if the directory holds anything.
         _ = std::fs::remove_dir(&out);
     }
     let was_interrupted = outcome?.is_none();
+    let results = written?;
     if was_interrupted {
-        match results.runs.len() {
+        match results.all_runs().count() {
             0 => bail!("interrupted"),
             runs => bail!(
                 "interrupted; the {runs} runs that ended are in {}",

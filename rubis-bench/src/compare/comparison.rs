@@ -1,37 +1,23 @@
-//! A comparison in progress: it carries out one run at a time, and records the results.
+//! A comparison in progress: it takes entrants through their runs, and records the results.
 
-use std::fmt;
+use std::ops::RangeInclusive;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::Instant;
 
 use anyhow::Result;
 
-use super::experiment::Experiment;
-use super::probe::Probe;
-use super::window;
-use crate::emulator::{Emulator, survey};
+use super::countdown::Countdown;
+use super::entrant::Entrant;
+use super::experiment::{Condition, Experiment, turns};
 use crate::report;
 use crate::report::progress::Progress;
-use crate::results::{Results, Run};
+use crate::results::{Results, Run, WarmUpCurve};
+use crate::stack::CpuLimit;
 
-/// What tells one run from the others of its comparison.
-pub(super) struct RunLabel<'a> {
-    pub(super) policy: &'a str,
-    pub(super) cluster_servers: u32,
+/// The cluster on which contenders are being compared, as the report names it.
+pub(super) struct ClusterLabel<'a> {
+    pub(super) servers: u32,
     pub(super) cache_size: &'a str,
-    pub(super) round: u32,
-    pub(super) clients: u32,
-}
-
-impl fmt::Display for RunLabel<'_> {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            formatter,
-            "round {}, {}, {} × {}, {} clients",
-            self.round, self.policy, self.cluster_servers, self.cache_size, self.clients
-        )
-    }
 }
 
 pub(super) struct Comparison<'a> {
@@ -39,8 +25,10 @@ pub(super) struct Comparison<'a> {
     /// The runs that have ended so far.
     pub(super) results: Results,
     pub(super) progress: Progress,
+    pub(super) countdown: Countdown<'a>,
     /// The directory that the report is written to.
     pub(super) out: &'a Path,
+    has_claimed_out: bool,
 }
 
 impl<'a> Comparison<'a> {
@@ -49,77 +37,147 @@ impl<'a> Comparison<'a> {
             experiment,
             results: Results::new(experiment.settings(), Vec::new()),
             progress: Progress::new(experiment.run_count()),
+            countdown: Countdown::new(experiment),
             out,
+            has_claimed_out: false,
         }
     }
 
-    /// Takes the progress bar off the terminal, and returns the runs that have ended.
-    pub(super) fn finish(self) -> Results {
-        drop(self.progress);
-        self.results
+    /// Writes the runs that have ended, and takes the progress bar off the terminal.
+    pub(super) fn finish(mut self) -> Result<Results> {
+        if !self.results.runs.is_empty() {
+            self.write()?;
+        }
+        Ok(self.results)
     }
 
     /// Shows what is going on beside the progress bar.
     pub(super) fn show(&self, activity: &str) {
-        self.progress.show(self.results.runs.len(), activity);
-    }
-
-    pub(super) fn announce_length(&self) {
-        let runs = self.experiment.run_count();
-        let longest_run = self.experiment.warm_up.longest() + self.experiment.duration;
-        let seconds = longest_run.as_secs().saturating_mul(runs as u64);
-        let longest = humantime::format_duration(Duration::from_secs(seconds));
         self.progress
-            .note(&format!("Runs: {runs}, taking at most {longest} in all"));
+            .show(self.results.all_runs().count(), activity);
     }
 
-    /// Starts emulated users, spread over `sites`, each a `host:port`.
-    ///
-    /// The `batch` decides their random choices, together with the seed. A run uses its round as
-    /// the batch, so all contenders meet the same users in a round, and other users in the next.
-    pub(super) async fn start_clients(
-        &self,
-        sites: &[Arc<str>],
-        clients: u32,
-        batch: u32,
-    ) -> Result<Emulator> {
-        let mut workload = self.experiment.workload.clone();
-        // The number of users follows from the scale.
-        let counts_users = false;
-        survey(&sites[0], &mut workload, counts_users).await?;
-
-        let workload = Arc::new(workload);
-        let slowdown = 1.0;
-        Ok(Emulator::start(&workload, sites, clients, batch, slowdown))
+    fn show_with_time_left(&self, activity: &str) {
+        self.show(&format!("{} · {activity}", self.countdown.time_left()));
     }
 
-    /// Warms up and measures a cluster whose caches are empty. The result is on disk when this
-    /// returns, so an interruption loses only the run that is under way.
+    fn note_with_time_left(&self, what_happened: &str) {
+        let time_left = self.countdown.time_left();
+        self.progress.note(&format!("{what_happened}; {time_left}"));
+    }
+
+    /// Warms up `entrants`, whose caches are empty, and measures them in each of the `rounds` under
+    /// every condition.
     pub(super) async fn run(
         &mut self,
-        label: &RunLabel<'_>,
-        sites: &[Arc<str>],
-        probe: &Probe<'_>,
+        cluster: &ClusterLabel<'_>,
+        entrants: &mut [Entrant<'_>],
+        rounds: RangeInclusive<u32>,
+    ) -> Result<()> {
+        self.warm_up(entrants).await?;
+        if *rounds.start() == 1 {
+            self.record_warm_ups(cluster, entrants);
+        }
+
+        for condition in self.experiment.conditions() {
+            let _limits = self.limit_databases(entrants, condition)?;
+            for round in rounds.clone() {
+                for turn in turns(round, entrants.len()) {
+                    let entrant = &mut entrants[turn];
+                    self.measure(cluster, entrant, condition, round).await?;
+                }
+                self.write()?;
+                self.note_round(cluster, entrants, condition, round);
+            }
+        }
+        Ok(())
+    }
+
+    async fn warm_up(&mut self, entrants: &mut [Entrant<'_>]) -> Result<()> {
+        let warm_up = self.experiment.warm_up;
+        self.countdown.begin_warm_ups(entrants.len());
+        self.show("warming up");
+
+        for step in warm_up.steps() {
+            for entrant in entrants.iter_mut() {
+                let run = entrant.measure(step).await?;
+                entrant.warm_up.add(&run);
+                self.countdown.note_warm_up_step(entrant.name, &run);
+                let requests = entrant.warm_up.requests;
+                self.show_with_time_left(&format!("warming up, at {requests} requests"));
+            }
+            if entrants
+                .iter()
+                .all(|entrant| warm_up.may_end(&entrant.warm_up))
+            {
+                break;
+            }
+        }
+
+        self.countdown.end_warm_ups();
+        if let Some(first) = entrants.first() {
+            let requests = first.warm_up.requests;
+            self.note_with_time_left(&format!("Warmed up with {requests} requests"));
+        }
+        Ok(())
+    }
+
+    fn record_warm_ups(&mut self, cluster: &ClusterLabel<'_>, entrants: &[Entrant<'_>]) {
+        for entrant in entrants {
+            self.results.warm_ups.push(WarmUpCurve {
+                policy: entrant.name.to_owned(),
+                cluster_servers: cluster.servers,
+                cache_size: cluster.cache_size.to_owned(),
+                samples: entrant.warm_up.samples.clone(),
+            });
+        }
+    }
+
+    /// Limits each entrant's database as `condition` asks, for as long as the result lives.
+    fn limit_databases(
+        &mut self,
+        entrants: &[Entrant<'_>],
+        condition: Condition,
+    ) -> Result<Vec<CpuLimit>> {
+        let Some(cores) = condition.database_cpu else {
+            return Ok(Vec::new());
+        };
+        let mut limits = Vec::new();
+        for database in entrants.iter().filter_map(|entrant| entrant.probe.database) {
+            let limit = database.limit_cpu(cores)?;
+            self.results.settings["database_limited_by"] = limit.method().into();
+            limits.push(limit);
+        }
+        Ok(limits)
+    }
+
+    async fn measure(
+        &mut self,
+        cluster: &ClusterLabel<'_>,
+        entrant: &mut Entrant<'_>,
+        condition: Condition,
+        round: u32,
     ) -> Result<()> {
         let experiment = self.experiment;
-        let emulator = self
-            .start_clients(sites, label.clients, label.round)
-            .await?;
-        self.show(&format!("{label}: warming up"));
-        let warm_up = experiment.warm_up.run(&emulator, probe).await?;
-        self.show(&format!("{label}: measuring"));
-        let measured =
-            window::measure(&emulator, probe, label.clients, experiment.duration).await?;
-        // This stops the clients.
-        drop(emulator);
+        self.show_with_time_left(&format!("round {round}, {}, {condition}", entrant.name));
+
+        let began = Instant::now();
+        entrant.emulator.use_clients(condition.clients);
+        let lead_in = experiment.lead_in_under(condition);
+        entrant.emulator.run(lead_in).await?;
+        let measured = entrant.measure(experiment.window_under(condition)).await?;
+        self.countdown
+            .note_window(entrant.name, condition, began.elapsed());
 
         let mut run = Run {
-            policy: label.policy.to_owned(),
-            cluster_servers: label.cluster_servers,
-            cache_size: label.cache_size.to_owned(),
-            round: label.round,
-            warm_up_seconds: Some(warm_up.took.as_secs_f64()),
-            hit_rate_was_level: Some(warm_up.is_level),
+            policy: entrant.name.to_owned(),
+            cluster_servers: cluster.servers,
+            cache_size: cluster.cache_size.to_owned(),
+            round,
+            database_cpu: condition.database_cpu,
+            warm_up_seconds: Some(entrant.warm_up.seconds),
+            warm_up_requests: Some(entrant.warm_up.requests),
+            hit_rate_was_level: Some(entrant.warm_up.looks_level()),
             ..measured
         };
         // These figures are about expiry. Without it, the report should not show their columns.
@@ -127,20 +185,40 @@ impl<'a> Comparison<'a> {
             run.freshness_misses = None;
             run.refresh_statements = None;
         }
-        self.record(label, run)
+        self.results.add(run);
+        Ok(())
     }
 
-    fn record(&mut self, label: &RunLabel<'_>, run: Run) -> Result<()> {
-        let number = self.results.runs.len() + 1;
-        let total = self.experiment.run_count();
-        let throughput = run.throughput;
-        let statements = run.per_request(run.db_statements).unwrap_or(0.0);
-        self.progress.note(&format!(
-            "[{number}/{total}] {label}: \
-             {throughput:.0} requests/s, {statements:.3} statements each"
+    fn note_round(
+        &self,
+        cluster: &ClusterLabel<'_>,
+        entrants: &[Entrant<'_>],
+        condition: Condition,
+        round: u32,
+    ) {
+        let rounds = self.experiment.rounds;
+        let who = match entrants {
+            [alone] => format!("{}, ", alone.name),
+            _ => String::new(),
+        };
+        self.note_with_time_left(&format!(
+            "Round {round} of {rounds}: {who}{} × {}, {condition}",
+            cluster.servers, cluster.cache_size
         ));
+    }
 
-        self.results.runs.push(run);
+    /// Moves earlier results out of the directory, before the first file is written there.
+    pub(super) fn claim_out(&mut self) -> Result<()> {
+        if !self.has_claimed_out {
+            self.progress
+                .suspend(|| report::move_earlier_aside(self.out))?;
+            self.has_claimed_out = true;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self) -> Result<()> {
+        self.claim_out()?;
         report::write(&self.results, self.out)
     }
 }

@@ -70,10 +70,11 @@ fn parse_front(name: &str) -> Result<Option<Front>, String> {
         "pooled" => Ok(None),
         "haproxy" => Ok(Some(Front::Rival(Rival::Haproxy))),
         "nginx" => Ok(Some(Front::Rival(Rival::Nginx))),
+        "nginx-follow" => Ok(Some(Front::Rival(Rival::NginxFollow))),
         _ => match name.parse::<PolicyKind>() {
             Ok(policy) => Ok(Some(Front::Ours(policy))),
             // The error ends with a list of the balancer's policies, which this continues.
-            Err(error) => Err(format!("{error}, pooled, haproxy, nginx")),
+            Err(error) => Err(format!("{error}, pooled, haproxy, nginx, nginx-follow")),
         },
     }
 }

@@ -1,34 +1,27 @@
 //! Comparing on processes of our own.
 //!
-//! Each run gets a new stack, so nothing that a cache or a policy has learnt carries over. Only
-//! the database lasts. If the mix writes, the data is loaded again between runs, so that each run
-//! starts from the same rows.
+//! The contenders run side by side if they can, each on a copy of the database. They run one at a
+//! time if there is too little memory for that, or if they would all write to the user's database.
+//! The data is then loaded again after each turn that has changed it.
 
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use calb_appserver::database::class_sizes;
 use calb_cache::__internals::budget_bytes;
 use calb_cache::Budget;
-use tempfile::NamedTempFile;
+use calb_support::postgres::find_base_backup;
 
-use super::comparison::{Comparison, RunLabel};
+use super::comparison::{ClusterLabel, Comparison};
 use super::contender::Contender;
-use super::experiment::{ClusterSize, Experiment, Turn};
+use super::entrant::{Entrant, emulator_for};
+use super::experiment::{ClusterSize, Experiment, turns};
 use super::probe::Probe;
+use super::warm_up::Trend;
+use super::yesterday;
 use crate::flags::size_name;
-use crate::simulate::costs::Preset;
-use crate::stack::{Database, Front, Stack, StackConfig, member_name};
-use crate::ward_plan;
-
-// Requests are logged for WARD's plan for as long as a warm-up may take, within these limits.
-const SHORTEST_LOGGING: Duration = Duration::from_secs(1);
-const LONGEST_LOGGING: Duration = Duration::from_secs(30);
-
-/// The users whose requests are logged for WARD's plan. Rounds count from 1, so no run has these
-/// users, and the plan cannot know the very requests that it is measured on.
-const LOGGED_BATCH: u32 = 0;
+use crate::stack::{Database, Front, Stack, StackConfig};
 
 /// Loads the data into `database`, and carries out all runs of the `comparison`.
 pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database) -> Result<()> {
@@ -37,10 +30,20 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     load_data(experiment, database).await?;
     let data_bytes: u64 = class_sizes(&database.pool).await?.values().sum();
     comparison.results.settings["data_bytes"] = data_bytes.into();
-    comparison.announce_length();
+
+    let obstacle = obstacle_to_side_by_side(experiment, database, data_bytes);
+    if let Some(reason) = obstacle {
+        let note = format!("The policies run one at a time, which takes longer: {reason}.");
+        comparison.progress.note(&note);
+        comparison.countdown.expect_a_warm_up_in_every_round();
+    }
 
     for size in experiment.cluster_sizes() {
-        compare_at_size(comparison, database, size, data_bytes).await?;
+        let field = Field::prepare(comparison, database, size, data_bytes).await?;
+        match obstacle {
+            None => field.run_side_by_side(comparison, database).await?,
+            Some(_) => field.run_one_at_a_time(comparison, database).await?,
+        }
     }
     Ok(())
 }
@@ -51,46 +54,186 @@ async fn load_data(experiment: &Experiment, database: &Database) -> Result<()> {
         .await
 }
 
-/// Carries out all rounds on clusters of one size.
-async fn compare_at_size(
-    comparison: &mut Comparison<'_>,
-    database: &Database,
-    size: ClusterSize,
-    data_bytes: u64,
-) -> Result<()> {
-    let experiment = comparison.experiment;
-    // A share becomes bytes here, once, so that every contender gets exactly the same memory.
-    let cache_bytes = budget_bytes(size.cache_size, data_bytes);
-    let cache_size_name = size_name(size.cache_size);
-    // It is made for the first turn that needs it, and serves all later ones.
-    let mut ward_plan = None;
-
-    for Turn { round, contender } in experiment.turns() {
-        let mut config = stack_config(experiment, contender, size.servers, cache_bytes)?;
-        if contender.needs_ward_plan() {
-            if ward_plan.is_none() {
-                let path = make_ward_plan(comparison, &config, &cache_size_name, database).await?;
-                ward_plan = Some(path);
-            }
-            config.ward_plan = ward_plan.clone();
-        }
-
-        for &clients in &experiment.clients {
-            let has_had_clients = !comparison.results.runs.is_empty() || ward_plan.is_some();
-            if experiment.writes() && has_had_clients {
-                load_data(experiment, database).await?;
-            }
-            let label = RunLabel {
-                policy: &contender.name,
-                cluster_servers: size.servers,
-                cache_size: &cache_size_name,
-                round,
-                clients,
-            };
-            run_on_new_stack(comparison, &label, &config, database).await?;
-        }
+/// Loads the data again, if the clients that have just run may have changed it.
+async fn restore_data(experiment: &Experiment, database: &Database) -> Result<()> {
+    if experiment.writes() {
+        load_data(experiment, database).await?;
     }
     Ok(())
+}
+
+fn obstacle_to_side_by_side(
+    experiment: &Experiment,
+    database: &Database,
+    data_bytes: u64,
+) -> Option<&'static str> {
+    let contenders = experiment.contenders.len() as u64;
+    if contenders == 1 {
+        return None;
+    }
+    if !database.is_ours() && experiment.writes() {
+        return Some("they would write to one database");
+    }
+    if database.is_ours() && find_base_backup().is_err() {
+        return Some("PostgreSQL's pg_basebackup, which copies the database, is not installed");
+    }
+
+    // No cache grows beyond the data, and a database takes about as much as the data does in cache.
+    let bytes_of = |size: ClusterSize| {
+        let cache_bytes = budget_bytes(size.cache_size, data_bytes).min(data_bytes);
+        u64::from(size.servers) * cache_bytes + data_bytes
+    };
+    let largest = experiment.cluster_sizes().into_iter().map(bytes_of).max()?;
+    let system = rustix::system::sysinfo();
+    let memory = system.totalram as u128 * u128::from(system.mem_unit);
+    if u128::from(contenders * largest) > memory / 2 {
+        return Some("together they would take over half of the memory");
+    }
+    None
+}
+
+/// All the contenders on one size of cluster.
+struct Field<'a> {
+    servers: u32,
+    cache_size: String,
+    starters: Vec<Starter<'a>>,
+}
+
+/// A contender, and the stack that it is to run on.
+struct Starter<'a> {
+    name: &'a str,
+    config: StackConfig,
+}
+
+impl<'a> Field<'a> {
+    async fn prepare(
+        comparison: &mut Comparison<'a>,
+        database: &Database,
+        size: ClusterSize,
+        data_bytes: u64,
+    ) -> Result<Self> {
+        let experiment = comparison.experiment;
+        // A share becomes bytes here, once, so that every contender gets exactly the same memory.
+        let cache_bytes = budget_bytes(size.cache_size, data_bytes);
+        let cache_size = size_name(size.cache_size);
+        // It is made for the first contender that needs it, and serves any others.
+        let mut ward_plan: Option<PathBuf> = None;
+
+        let mut starters = Vec::new();
+        for contender in &experiment.contenders {
+            let mut config = stack_config(experiment, contender, size.servers, cache_bytes)?;
+            if contender.needs_ward_plan() {
+                if ward_plan.is_none() {
+                    let plan = yesterday::plan_ward(comparison, &config, &cache_size, database);
+                    ward_plan = Some(plan.await?);
+                    restore_data(experiment, database).await?;
+                }
+                config.ward_plan = ward_plan.clone();
+            }
+            starters.push(Starter {
+                name: &contender.name,
+                config,
+            });
+        }
+        Ok(Self {
+            servers: size.servers,
+            cache_size,
+            starters,
+        })
+    }
+
+    async fn run_side_by_side(
+        &self,
+        comparison: &mut Comparison<'_>,
+        database: &Database,
+    ) -> Result<()> {
+        let experiment = comparison.experiment;
+        let mut copies = Vec::new();
+        if database.is_ours() {
+            comparison.show("copying the database for each policy");
+            for _ in 1..self.starters.len() {
+                copies.push(database.copy().await?);
+            }
+        }
+
+        // The last contender gets the original. So do all, if it is the user's and nobody writes.
+        let mut lineup = Vec::new();
+        for (position, starter) in self.starters.iter().enumerate() {
+            lineup.push((starter, copies.get(position).unwrap_or(database)));
+        }
+        self.run(comparison, &lineup, 1..=experiment.rounds).await?;
+        self.restore_unless_done(comparison, database).await
+    }
+
+    async fn run_one_at_a_time(
+        &self,
+        comparison: &mut Comparison<'_>,
+        database: &Database,
+    ) -> Result<()> {
+        for round in 1..=comparison.experiment.rounds {
+            for turn in turns(round, self.starters.len()) {
+                let lineup = [(&self.starters[turn], database)];
+                self.run(comparison, &lineup, round..=round).await?;
+                self.restore_unless_done(comparison, database).await?;
+            }
+        }
+        Ok(())
+    }
+
+    async fn restore_unless_done(
+        &self,
+        comparison: &Comparison<'_>,
+        database: &Database,
+    ) -> Result<()> {
+        let experiment = comparison.experiment;
+        if comparison.results.all_runs().count() < experiment.run_count() {
+            restore_data(experiment, database).await?;
+        }
+        Ok(())
+    }
+
+    /// Starts a stack for each of the `lineup` on its database, runs the `rounds`, and stops them.
+    async fn run(
+        &self,
+        comparison: &mut Comparison<'_>,
+        lineup: &[(&Starter<'_>, &Database)],
+        rounds: RangeInclusive<u32>,
+    ) -> Result<()> {
+        let experiment = comparison.experiment;
+        let clients = experiment.max_clients();
+        let batch = *rounds.start();
+
+        let mut stacks = Vec::new();
+        let mut entrants = Vec::new();
+        for &(starter, database) in lineup {
+            comparison.show(&format!("starting {}", starter.name));
+            let stack = Stack::start(&starter.config, database).await?;
+            let sites = stack.site_addresses();
+            entrants.push(Entrant {
+                name: starter.name,
+                probe: Probe::of_stack(&stack, database),
+                emulator: emulator_for(&experiment.workload, &sites, clients, batch).await?,
+                warm_up: Trend::default(),
+            });
+            stacks.push(stack);
+        }
+
+        let label = ClusterLabel {
+            servers: self.servers,
+            cache_size: &self.cache_size,
+        };
+        let outcome = comparison.run(&label, &mut entrants, rounds).await;
+
+        // If a process died, that explains a failed run better than the run's own error does.
+        for stack in &mut stacks {
+            stack.check()?;
+        }
+        outcome?;
+        for stack in stacks {
+            stack.stop().await;
+        }
+        Ok(())
+    }
 }
 
 /// The stack for `contender`, in a comparison of so many `servers` with `cache_bytes` each.
@@ -107,7 +250,7 @@ fn stack_config(
             // `pooled` is one server with the cache memory and the database connections of the
             // whole cluster. It is behind a balancer too, so its requests take the same hops.
             let all_memory = Budget::Bytes(cache_bytes.saturating_mul(servers.into()));
-            let mut pooled = StackConfig::new(round_robin()?, 1, all_memory, caching);
+            let mut pooled = StackConfig::new(Front::round_robin()?, 1, all_memory, caching);
             pooled.connections_per_server *= servers;
             pooled
         }
@@ -115,81 +258,4 @@ fn stack_config(
     config.is_classic = experiment.workload.is_classic;
     config.max_clients = experiment.max_clients();
     Ok(config)
-}
-
-fn round_robin() -> Result<Front> {
-    let policy = "round-robin".parse().map_err(anyhow::Error::msg)?;
-    Ok(Front::Ours(policy))
-}
-
-async fn run_on_new_stack(
-    comparison: &mut Comparison<'_>,
-    label: &RunLabel<'_>,
-    config: &StackConfig,
-    database: &Database,
-) -> Result<()> {
-    let mut stack = Stack::start(config, database).await?;
-    let probe = Probe::of_stack(&stack, database);
-    let outcome = comparison.run(label, &stack.site_addresses(), &probe).await;
-
-    // If a process died, that explains a failed run better than the run's own error does.
-    stack.check()?;
-    outcome?;
-    stack.stop().await;
-    Ok(())
-}
-
-/// Writes WARD's plan for a stack like `config` beside the report, and returns its path.
-///
-/// WARD plans from the access log of the day before. A short run with other users stands in for
-/// that day.
-async fn make_ward_plan(
-    comparison: &Comparison<'_>,
-    config: &StackConfig,
-    cache_size_name: &str,
-    database: &Database,
-) -> Result<PathBuf> {
-    comparison.show("logging requests for WARD's plan");
-    let log = NamedTempFile::new()?;
-    log_requests(comparison, config, database, log.path()).await?;
-
-    let members: Vec<_> = (0..config.servers as usize).map(member_name).collect();
-    let file_name = format!("ward-plan-{}x{cache_size_name}.csv", config.servers);
-    let path = comparison.out.join(file_name);
-    let summary = ward_plan::write(
-        log.path(),
-        &members,
-        config.cache_size,
-        None,
-        &Preset::Calb.costs(),
-        &path,
-    )?;
-    comparison.progress.note(&summary);
-    Ok(path)
-}
-
-/// Runs clients on the servers of `like` under round robin, with an access log at `log`.
-async fn log_requests(
-    comparison: &Comparison<'_>,
-    like: &StackConfig,
-    database: &Database,
-    log: &Path,
-) -> Result<()> {
-    let config = StackConfig {
-        access_log: Some(log.to_owned()),
-        is_classic: like.is_classic,
-        ..StackConfig::new(round_robin()?, like.servers, like.cache_size, like.caching)
-    };
-    let stack = Stack::start(&config, database).await?;
-    let emulator = comparison
-        .start_clients(&stack.site_addresses(), like.max_clients, LOGGED_BATCH)
-        .await?;
-
-    let longest_warm_up = comparison.experiment.warm_up.longest();
-    tokio::time::sleep(longest_warm_up.clamp(SHORTEST_LOGGING, LONGEST_LOGGING)).await;
-
-    // Without the pause, the requests that stopping the servers cuts off would be logged too.
-    let _pause = emulator.pause().await;
-    stack.stop().await;
-    Ok(())
 }

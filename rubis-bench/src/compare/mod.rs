@@ -2,16 +2,19 @@
 //!
 //! # The method
 //!
-//! A *contender* is a policy, with any cache settings of its own. A *run* measures one contender
-//! on one cluster at one number of clients. Every contender gets the same data, the same cache
-//! memory and the same emulated users, and every run starts with empty caches.
-//!
-//! A run has two phases. During the *warm-up* the caches fill, and nothing is recorded. Then the
-//! clients and all tiers are measured over one *window* of time.
+//! A *contender* is a policy, with any cache settings of its own. Every contender gets the same
+//! data, the same cache memory and the same emulated users, and starts with empty caches. During the
+//! *warm-up* the caches fill. After it, a *run* measures the clients and all tiers over one short
+//! *window*. Both are counted in requests, so a busy machine makes them longer but no different.
 //!
 //! One run says little, because the speed of a machine drifts. So the runs are repeated in
-//! *rounds*, each of which runs every contender. The report gives the median over the rounds, and
-//! calls a difference a tie unless it exceeds the spread between rounds (`report/verdict.rs`).
+//! *rounds*, in each of which every contender answers the very same requests. The report compares
+//! two contenders round by round (`report/ratio.rs`).
+//!
+//! A round should be over before the machine's speed has changed much. So all contenders are
+//! started and warmed up once, and then wait side by side for their turns. Each has a database
+//! server of its own, which keeps one's polls and writes from being charged to another. Where that
+//! cannot be done, they run one at a time, and each is warmed up anew in every round.
 //!
 //! # The files
 //!
@@ -20,18 +23,22 @@
 //! - `contender`: a policy and its settings, parsed from a name such as `hash+lru`.
 //! - `reading`: the counters of all tiers at one moment, and what is charged to which tier.
 //! - `probe`: taking such a reading.
-//! - `warm_up`: running the clients until the hit rate is level.
-//! - `window`: the measured part of a run.
-//! - `experiment`: everything that is to be run, and the order of the rounds.
+//! - `warm_up`: the steps of a warm-up, and when the hit rate counts as level.
+//! - `entrant`: a contender's running cluster with its clients, and measuring it over a window.
+//! - `experiment`: everything that is to be run, and the order of the turns.
 //! - `options`: the flags, and the experiment that they describe.
-//! - `comparison`: carrying out one run, and recording its result.
-//! - `local`: all runs, each on a new stack of local processes.
+//! - `countdown`: the estimate of the time that is left.
+//! - `comparison`: taking entrants through the warm-up and the rounds, and recording the results.
+//! - `yesterday`: the plan for `ward`, from a run that stands in for the day before.
+//! - `local`: all runs, on stacks of local processes.
 //! - `running`: all runs, on a cluster that is already running.
 //! - `command`: the command itself.
 
 mod command;
 mod comparison;
 mod contender;
+mod countdown;
+mod entrant;
 mod experiment;
 mod local;
 mod options;
@@ -39,7 +46,7 @@ mod probe;
 mod reading;
 mod running;
 mod warm_up;
-mod window;
+mod yesterday;
 
 pub use self::command::compare;
 pub use self::options::CompareOptions;

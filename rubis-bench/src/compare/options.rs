@@ -11,17 +11,27 @@ use calb_wire::Token;
 use super::contender::Contender;
 use super::experiment::Experiment;
 use super::warm_up::WarmUp;
+use crate::emulator::Length;
 use crate::emulator::workload::{ThinkTime, WorkloadFlags};
-use crate::flags;
+use crate::flags::{self, Allowance};
 use crate::stack::{self, Caching, Front};
 
 const MAX_ROUNDS: u32 = 1000;
+const MAX_REQUESTS: u32 = 2_000_000_000;
+
+// The help texts below repeat these defaults.
+const WINDOW_REQUESTS: u64 = 5000;
+/// A count of requests would take too long at a low rate, or with clients that think.
+const WINDOW_AT_A_RATE: Duration = Duration::from_secs(2);
+const WINDOW_WITH_THINK_TIME: Duration = Duration::from_secs(6);
+const SHORT_ROUNDS: u32 = 10;
+const LONG_ROUNDS: u32 = 3;
 
 /// The flags of `calb compare`.
 #[derive(Clone, clap::Args)]
 pub struct CompareOptions {
     /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy;
-    /// nginx. Add settings to one with +, as in round-robin+cooperative, hash+lru or lard+recency:2
+    /// nginx; nginx-follow. Add settings to one with +, as in round-robin+cooperative, hash+lru or lard+recency:2
     /// [default: round-robin,lard,calb,calb-entity,pooled]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<Contender>,
@@ -63,13 +73,39 @@ pub struct CompareOptions {
     /// [default: 0s, which saturates]
     #[arg(long, value_name = "DURATION")]
     think_time: Option<ThinkTime>,
-    /// The measured time of each run [default: 6s]
+    /// Requests per second on a fixed schedule, in place of think time. A response time counts from
+    /// when its request was due. Several numbers make curves
+    #[arg(
+        long,
+        value_name = "N,N",
+        value_delimiter = ',',
+        value_parser = flags::count(flags::MAX_RATE),
+        conflicts_with = "think_time"
+    )]
+    rate: Vec<u32>,
+    /// After the runs with no limit, run again with the database limited to so many cores, or
+    /// `none` [default: 0.1]
+    #[arg(long, value_name = "CORES,CORES", value_delimiter = ',', value_parser = flags::allowance)]
+    database_cpu: Vec<Allowance>,
+    /// The measured requests of each run [default: 5000]
+    #[arg(
+        long,
+        value_name = "N",
+        value_parser = flags::count(MAX_REQUESTS),
+        conflicts_with = "duration"
+    )]
+    requests: Option<u32>,
+    /// Measure each run for this long instead [default: 2s with --rate, 6s with a think time]
     #[arg(long, value_parser = flags::positive_duration)]
     duration: Option<Duration>,
-    /// The unmeasured time before it [default: until the hit rate is level]
+    /// The unmeasured requests before the first run [default: until the hit rate is level]
+    #[arg(long, value_name = "N", conflicts_with = "warm_up")]
+    warm_up_requests: Option<u32>,
+    /// Warm up for this long instead
     #[arg(long, value_name = "DURATION", value_parser = flags::duration)]
     warm_up: Option<Duration>,
-    /// How often every policy is run, interleaved [default: 3]
+    /// How often every policy is run, interleaved [default: 10, or 3 if runs are measured by time
+    /// or on a running cluster]
     #[arg(long, value_name = "N", value_parser = flags::count(MAX_ROUNDS))]
     rounds: Option<u32>,
     /// Other defaults. Flags outrank them
@@ -108,7 +144,7 @@ pub struct CompareOptions {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Preset {
-    /// Round robin, LARD and CALB on 3 servers of 33 MB; 750 to 1500 clients who think for 7 s; 2
+    /// Round robin, LARD and calb-tables on 3 servers of 33 MB; 750 to 1500 clients who think for 7 s; 2
     /// minutes of warm-up and an hour for each run
     Thesis,
 }
@@ -121,10 +157,13 @@ struct Defaults {
     scale: Scale,
     clients: &'static [u32],
     think_time: ThinkTime,
-    duration: Duration,
+    database_cpu: Allowance,
+    /// None goes by the kind of load.
+    duration: Option<Duration>,
     /// None warms up until the hit rate is level.
     warm_up: Option<Duration>,
-    rounds: u32,
+    /// None goes by how long a round takes.
+    rounds: Option<u32>,
 }
 
 const USUAL_DEFAULTS: Defaults = Defaults {
@@ -133,31 +172,30 @@ const USUAL_DEFAULTS: Defaults = Defaults {
     cache_size: Budget::Percent(33.0),
     scale: Scale::Small,
     clients: &[64],
-    think_time: ThinkTime::Mean(Duration::ZERO),
-    duration: Duration::from_secs(6),
+    think_time: ThinkTime::NONE,
+    database_cpu: Allowance(Some(0.1)),
+    duration: None,
     warm_up: None,
-    rounds: 3,
+    rounds: None,
 };
 
 const THESIS_DEFAULTS: Defaults = Defaults {
-    policies: &["round-robin", "lard", "calb"],
+    policies: &["round-robin", "lard", "calb-tables"],
     servers: 3,
     cache_size: Budget::Bytes(33_000_000),
     scale: Scale::Thesis,
     clients: &[750, 1000, 1250, 1300, 1500],
     think_time: ThinkTime::TPC_W,
-    duration: Duration::from_secs(3600),
+    database_cpu: Allowance(None),
+    duration: Some(Duration::from_secs(3600)),
     warm_up: Some(Duration::from_secs(120)),
-    rounds: 1,
+    rounds: Some(1),
 };
 
 impl CompareOptions {
     /// Fills in the defaults, and refuses what cannot be run before anything is started.
     pub(super) fn experiment(&self) -> Result<Experiment> {
-        let defaults = match self.preset {
-            Some(Preset::Thesis) => THESIS_DEFAULTS,
-            None => USUAL_DEFAULTS,
-        };
+        let defaults = self.defaults();
         let scale = self.scale.unwrap_or(defaults.scale);
 
         let think_time = self.think_time.unwrap_or(defaults.think_time);
@@ -167,10 +205,21 @@ impl CompareOptions {
         let mut clients = flags::given_or(&self.clients, defaults.clients);
         clients.sort_unstable();
 
-        let warm_up = match self.warm_up.or(defaults.warm_up) {
-            Some(length) => WarmUp::Fixed(length),
-            None => WarmUp::UntilLevel(self.warm_up_limit(scale)),
+        let mut rates = flags::given_or(&self.rate, &[]);
+        rates.sort_unstable();
+
+        let window = self.window(&defaults, think_time);
+        let are_rounds_long = matches!(window, Length::Time(_)) || self.is_on_running_cluster();
+        let usual_rounds = if are_rounds_long {
+            LONG_ROUNDS
+        } else {
+            SHORT_ROUNDS
         };
+
+        let mut database_limits = self.wanted_limits();
+        if self.leaves_out_the_limit() {
+            database_limits.clear();
+        }
         let caching = Caching {
             eviction: self.eviction,
             is_cooperative: self.cooperative,
@@ -187,12 +236,46 @@ impl CompareOptions {
             mix_name: self.workload.mix_name().to_owned(),
             workload,
             clients,
-            warm_up,
-            duration: self.duration.unwrap_or(defaults.duration),
-            rounds: self.rounds.unwrap_or(defaults.rounds),
+            rates,
+            database_limits,
+            warm_up: self.warm_up(&defaults, scale),
+            window,
+            rounds: self.rounds.or(defaults.rounds).unwrap_or(usual_rounds),
         };
         self.check(&experiment)?;
         Ok(experiment)
+    }
+
+    fn defaults(&self) -> Defaults {
+        match self.preset {
+            Some(Preset::Thesis) => THESIS_DEFAULTS,
+            None => USUAL_DEFAULTS,
+        }
+    }
+
+    fn wanted_limits(&self) -> Vec<f64> {
+        let default = [self.defaults().database_cpu];
+        flags::cores_of(&flags::given_or(&self.database_cpu, &default))
+    }
+
+    /// Whether runs with a limited database are wanted, but the database is not ours to limit.
+    pub(super) fn leaves_out_the_limit(&self) -> bool {
+        let is_ours = self.database_url.is_none() && !self.is_on_running_cluster();
+        !is_ours && !self.wanted_limits().is_empty()
+    }
+
+    fn window(&self, defaults: &Defaults, think_time: ThinkTime) -> Length {
+        if let Some(requests) = self.requests {
+            Length::Requests(requests.into())
+        } else if let Some(duration) = self.duration.or(defaults.duration) {
+            Length::Time(duration)
+        } else if !self.rate.is_empty() {
+            Length::Time(WINDOW_AT_A_RATE)
+        } else if think_time != ThinkTime::NONE {
+            Length::Time(WINDOW_WITH_THINK_TIME)
+        } else {
+            Length::Requests(WINDOW_REQUESTS)
+        }
     }
 
     fn is_on_running_cluster(&self) -> bool {
@@ -211,18 +294,24 @@ impl CompareOptions {
         flags::given_or(&self.policies, &by_default)
     }
 
-    /// How long to wait for a level hit rate. More data takes longer to fill the caches.
-    fn warm_up_limit(&self, scale: Scale) -> Duration {
-        // We do not know how much data a running cluster has.
-        if self.is_on_running_cluster() {
-            return Duration::from_secs(20);
+    fn warm_up(&self, defaults: &Defaults, scale: Scale) -> WarmUp {
+        if let Some(requests) = self.warm_up_requests {
+            return WarmUp::Fixed(Length::Requests(requests.into()));
         }
-        match scale {
-            Scale::Empty | Scale::Tiny => Duration::from_secs(2),
-            Scale::Small => Duration::from_secs(9),
-            Scale::Thesis => Duration::from_secs(60),
-            Scale::Full => Duration::from_secs(120),
+        if let Some(time) = self.warm_up.or(defaults.warm_up) {
+            return WarmUp::Fixed(Length::Time(time));
         }
+
+        // More data takes more requests to fill the caches. We do not know how much data a running
+        // cluster has, and take it to have the default.
+        let usual = match scale {
+            Scale::Empty | Scale::Tiny => 25_000,
+            Scale::Small => 180_000,
+            Scale::Thesis => 600_000,
+            Scale::Full => 2_000_000,
+        };
+        let most = 3 * usual;
+        WarmUp::UntilLevel { usual, most }
     }
 
     fn check(&self, experiment: &Experiment) -> Result<()> {

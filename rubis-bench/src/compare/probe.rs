@@ -38,7 +38,7 @@ impl<'a> Probe<'a> {
         }
     }
 
-    /// The tiers are read one after another, so they agree only if the clients are paused.
+    /// The tiers are read one after another, so they agree only while no request is under way.
     pub(super) async fn read(&self) -> Result<Reading> {
         let members: Vec<Usage> = self.get_all(&self.member_admin_urls, "/usage").await?;
         let balancers: Vec<Status> = self.get_all(&self.balancer_admin_urls, "/status").await?;

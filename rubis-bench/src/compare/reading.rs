@@ -108,6 +108,7 @@ impl Interval<'_> {
         run.evictions = self.region_growth(|region| region.evictions);
         run.freshness_misses = self.region_growth(|region| region.freshness_misses);
         run.misses_by_region = self.misses_by_region();
+        run.cached_bytes_per_server = self.end.members.iter().map(cached_bytes).collect();
         if self.end.caches_cooperate() {
             run.peer_calls = self.cache_growth(|cache| cache.peer_calls);
             run.peer_failures = self.cache_growth(|cache| cache.peer_failures);
@@ -194,4 +195,13 @@ impl Interval<'_> {
     fn region_growth(&self, count: impl Fn(&RegionUsage) -> u64) -> Option<u64> {
         self.cache_growth(|cache| cache.total(&count))
     }
+}
+
+/// What a member's cache holds, in bytes by region. Empty regions are left out.
+fn cached_bytes(usage: &Usage) -> BTreeMap<String, u64> {
+    let regions = usage.cache.iter().flat_map(|cache| &cache.regions);
+    regions
+        .filter(|region| region.bytes > 0)
+        .map(|region| (region.name.clone(), region.bytes))
+        .collect()
 }

@@ -1,6 +1,6 @@
 //! Comparing on a cluster that is already running.
 //!
-//! Its processes cannot be started afresh. Instead, before each run, every member's cache is
+//! Its processes cannot be started afresh. Instead, before each turn, every member's cache is
 //! emptied and the balancer is switched to the contender's policy.
 
 use std::sync::Arc;
@@ -12,9 +12,11 @@ use calb_wire::client::{AdminClient, authority};
 use calb_wire::{Token, Usage};
 use serde_json::{Value, json};
 
-use super::comparison::{Comparison, RunLabel};
-use super::experiment::Turn;
+use super::comparison::{ClusterLabel, Comparison};
+use super::entrant::{Entrant, emulator_for};
+use super::experiment::turns;
 use super::probe::Probe;
+use super::warm_up::Trend;
 use crate::stack::{ADMIN_TIMEOUT, interruption};
 
 /// Carries out all runs of the `comparison` on the cluster of the balancer at `admin_url`.
@@ -28,7 +30,7 @@ pub(super) async fn compare(
 ) -> Result<Option<()>> {
     let cluster = RunningCluster::find(admin_url, site_url, token).await?;
     cluster.describe(&mut comparison.results.settings);
-    comparison.announce_length();
+    comparison.countdown.expect_a_warm_up_in_every_round();
 
     let interrupted = interruption()?;
     let outcome = tokio::select! {
@@ -45,21 +47,28 @@ pub(super) async fn compare(
 
 async fn run_all(comparison: &mut Comparison<'_>, cluster: &RunningCluster) -> Result<()> {
     let experiment = comparison.experiment;
-    let probe = cluster.probe();
     let sites = [cluster.site_address.clone()];
+    let label = ClusterLabel {
+        servers: cluster.servers(),
+        cache_size: &cluster.cache_size,
+    };
 
-    for Turn { round, contender } in experiment.turns() {
-        for &clients in &experiment.clients {
+    for round in 1..=experiment.rounds {
+        for turn in turns(round, experiment.contenders.len()) {
+            let name = &experiment.contenders[turn].name;
             cluster.clear_caches().await?;
-            cluster.switch_policy(&contender.name).await?;
-            let label = RunLabel {
-                policy: &contender.name,
-                cluster_servers: cluster.servers(),
-                cache_size: &cluster.cache_size,
-                round,
-                clients,
+            cluster.switch_policy(name).await?;
+
+            let clients = experiment.max_clients();
+            let entrant = Entrant {
+                name,
+                probe: cluster.probe(),
+                emulator: emulator_for(&experiment.workload, &sites, clients, round).await?,
+                warm_up: Trend::default(),
             };
-            comparison.run(&label, &sites, &probe).await?;
+            comparison
+                .run(&label, &mut [entrant], round..=round)
+                .await?;
         }
     }
     Ok(())

@@ -1,127 +1,207 @@
-//! The unmeasured start of a run, during which the caches fill.
+//! The unmeasured start of a comparison, during which the caches fill.
 //!
 //! Policies fill the caches at different speeds, so a short fixed warm-up would measure some of
-//! them while they are still cold. By default the warm-up therefore lasts until the hit rate is
-//! level, up to a limit.
+//! them while they are still cold. By default the warm-up therefore lasts until the hit rate of
+//! every contender is level, up to a limit. All contenders get the same number of requests, so
+//! their visitors are at the same places when the measuring begins.
 //!
-//! The time is cut into periods, and the hit rate is sampled over each. A sample is level if its
-//! miss rate is at most a twentieth lower than that of the sample before. The warm-up ends after
-//! two level samples in a row. A warm-up of fixed length takes the same samples, so that the
-//! report can say if it was too short.
+//! The warm-up is cut into steps, and the hit rate is sampled over each. A sample is level if its
+//! miss rate is hardly lower than that of the sample before. A contender is level once two of its
+//! samples in a row have been. A warm-up of fixed length takes the same samples, so that the report
+//! can say if it was too short.
 
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::Result;
-use tokio::time::sleep;
-
-use super::probe::Probe;
-use crate::emulator::Emulator;
+use crate::emulator::{Length, Pace, Stint};
+use crate::results::{Run, WarmUpSample};
 
 /// A sample is level if the miss rate fell by at most this share of its previous value. The test
 /// is relative because, in points of hit rate, halving a miss rate of 1 % would look like nothing.
 const MAX_LEVEL_FALL: f64 = 0.05;
 
-/// So many level samples in a row end the warm-up. A single one can be chance.
+/// It is also level if the miss rate fell by at most this much. Caches that hold all the data miss
+/// less and less for ever, and would never pass the relative test.
+const NEGLIGIBLE_FALL: f64 = 0.0007;
+
+/// A single level sample can be chance.
 const LEVEL_SAMPLES_NEEDED: u32 = 2;
 
-/// Each period lasts this share of the time so far. Over periods of a fixed length, a slow climb
-/// would look level.
-const PERIOD_SHARE: f64 = 0.3;
-const SHORTEST_PERIOD: Duration = Duration::from_millis(400);
+/// Each step is this share of the warm-up so far. Over steps of a fixed length, a slow climb would
+/// look level.
+const STEP_SHARE: f64 = 0.3;
+const SHORTEST_STEP: Duration = Duration::from_millis(400);
 
-/// A sample spans further periods until it has this many requests. With fewer, its hit rate would
-/// be too noisy to judge.
+/// A sample spans further steps until it has this many requests. With fewer, its hit rate would be
+/// too noisy to judge.
 const MIN_REQUESTS_PER_SAMPLE: u64 = 2000;
 
 #[derive(Clone, Copy)]
 pub(super) enum WarmUp {
-    Fixed(Duration),
-    /// Until the hit rate is level, but at most this long.
-    UntilLevel(Duration),
-}
-
-pub(super) struct WarmUpOutcome {
-    pub(super) took: Duration,
-    /// Whether the last sample was level. False if there were not two samples to compare.
-    pub(super) is_level: bool,
+    Fixed(Length),
+    /// Until the hit rate is level, but for at least `usual` requests and at most `most`. The
+    /// lower bound is usually enough, so that two comparisons seldom differ in their warm-up.
+    UntilLevel {
+        usual: u64,
+        most: u64,
+    },
 }
 
 impl WarmUp {
-    pub(super) fn longest(self) -> Duration {
+    pub(super) fn expected_length(self) -> Length {
         match self {
-            Self::Fixed(length) | Self::UntilLevel(length) => length,
+            Self::Fixed(length) => length,
+            Self::UntilLevel { usual, .. } => Length::Requests(usual),
         }
     }
 
-    /// Lets the clients of `emulator` run until the warm-up is over.
-    pub(super) async fn run(self, emulator: &Emulator, probe: &Probe<'_>) -> Result<WarmUpOutcome> {
-        let began = Instant::now();
-        let ends_when_level = matches!(self, Self::UntilLevel(_));
-        let mut trend = HitRateTrend::default();
-        let mut sample_start = probe.read().await?;
-        let mut sample_requests = 0;
-
-        while let Some(time_left) = self.longest().checked_sub(began.elapsed()) {
-            let period = began.elapsed().mul_f64(PERIOD_SHARE).max(SHORTEST_PERIOD);
-            sleep(period.min(time_left)).await;
-
-            // The clients stay paused to the end of this iteration, while the counters are read.
-            let pause = emulator.pause().await;
-            sample_requests += pause.tally.requests();
-            if sample_requests < MIN_REQUESTS_PER_SAMPLE {
-                continue;
-            }
-
-            let sample_end = probe.read().await?;
-            trend.add(sample_end.since(&sample_start).hit_rate().unwrap_or(0.0));
-            if ends_when_level && trend.level_in_a_row >= LEVEL_SAMPLES_NEEDED {
-                break;
-            }
-            sample_start = sample_end;
-            sample_requests = 0;
+    /// Whether it is over for a contender with this `trend`, although steps are left.
+    pub(super) fn may_end(self, trend: &Trend) -> bool {
+        match self {
+            Self::Fixed(_) => false,
+            Self::UntilLevel { usual, .. } => trend.is_level() && trend.requests >= usual,
         }
-
-        Ok(WarmUpOutcome {
-            took: began.elapsed(),
-            is_level: trend.level_in_a_row > 0,
-        })
     }
+
+    /// All the steps that it may take. What a cache holds does not depend on the time between
+    /// requests, so steps that are counted in requests have no think time.
+    pub(super) fn steps(self) -> Vec<Stint> {
+        match self {
+            Self::Fixed(Length::Time(time)) => {
+                let step = |milliseconds| Stint {
+                    length: Length::Time(Duration::from_millis(milliseconds)),
+                    pace: Pace::USUAL,
+                };
+                let lengths =
+                    growing_parts(time.as_millis() as u64, SHORTEST_STEP.as_millis() as u64);
+                lengths.into_iter().map(step).collect()
+            }
+            Self::Fixed(Length::Requests(total)) | Self::UntilLevel { most: total, .. } => {
+                let step = |requests| Stint {
+                    length: Length::Requests(requests),
+                    pace: Pace::FLAT_OUT,
+                };
+                let lengths = growing_parts(total, MIN_REQUESTS_PER_SAMPLE);
+                lengths.into_iter().map(step).collect()
+            }
+        }
+    }
+}
+
+/// Cuts `total` into parts of at least `smallest`, each about [`STEP_SHARE`] of those before it. The
+/// last takes what is left, so that no part is too short to say anything.
+fn growing_parts(total: u64, smallest: u64) -> Vec<u64> {
+    let mut parts = Vec::new();
+    let mut done = 0;
+    while done < total {
+        let wanted = smallest.max((done as f64 * STEP_SHARE) as u64);
+        let left = total - done;
+        let part = if left < 2 * wanted { left } else { wanted };
+        parts.push(part);
+        done += part;
+    }
+    parts
 }
 
 impl fmt::Display for WarmUp {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let length = humantime::format_duration(self.longest());
         match self {
-            Self::Fixed(_) => write!(formatter, "{length}"),
-            Self::UntilLevel(_) => write!(formatter, "until level, at most {length}"),
+            Self::Fixed(length) => length.fmt(formatter),
+            Self::UntilLevel { most, .. } => {
+                write!(formatter, "until level, at most {most} requests")
+            }
         }
     }
 }
 
+/// How far one contender has got with its warm-up.
 #[derive(Default)]
-struct HitRateTrend {
-    last_hit_rate: Option<f64>,
-    /// How many of the latest samples were level.
+pub(super) struct Trend {
+    pub(super) samples: Vec<WarmUpSample>,
+    pub(super) requests: u64,
+    pub(super) seconds: f64,
+    /// The requests since the last sample, and the sum of the hit rate over them.
+    unsampled_requests: u64,
+    unsampled_hits: f64,
+    /// How many of the latest samples were level. It stays once there are enough, since the hit
+    /// rate of a full cache still goes up and down with the pages that are asked for.
     level_in_a_row: u32,
 }
 
-impl HitRateTrend {
-    fn add(&mut self, hit_rate: f64) {
-        if self.is_level(hit_rate) {
+impl Trend {
+    pub(super) fn add(&mut self, step: &Run) {
+        self.requests += step.requests;
+        self.seconds += step.seconds;
+        self.unsampled_requests += step.requests;
+        self.unsampled_hits += step.hit_rate.unwrap_or(0.0) * step.requests as f64;
+        if self.unsampled_requests < MIN_REQUESTS_PER_SAMPLE {
+            return;
+        }
+
+        let hit_rate = self.unsampled_hits / self.unsampled_requests as f64;
+        self.unsampled_requests = 0;
+        self.unsampled_hits = 0.0;
+        if self.is_level() || self.is_level_at(hit_rate) {
             self.level_in_a_row += 1;
         } else {
             self.level_in_a_row = 0;
         }
-        self.last_hit_rate = Some(hit_rate);
+        self.samples.push(WarmUpSample {
+            requests: self.requests,
+            hit_rate,
+        });
     }
 
-    fn is_level(&self, hit_rate: f64) -> bool {
-        let Some(last_hit_rate) = self.last_hit_rate else {
+    fn is_level(&self) -> bool {
+        self.level_in_a_row >= LEVEL_SAMPLES_NEEDED
+    }
+
+    /// Whether the last sample was level. False if there were not two samples to compare.
+    pub(super) fn looks_level(&self) -> bool {
+        self.level_in_a_row > 0
+    }
+
+    fn is_level_at(&self, hit_rate: f64) -> bool {
+        let Some(last) = self.samples.last() else {
             return false;
         };
-        let last_miss_rate = 1.0 - last_hit_rate;
-        let fall_in_miss_rate = hit_rate - last_hit_rate;
-        fall_in_miss_rate <= MAX_LEVEL_FALL * last_miss_rate
+        let last_miss_rate = 1.0 - last.hit_rate;
+        let fall_in_miss_rate = hit_rate - last.hit_rate;
+        fall_in_miss_rate <= NEGLIGIBLE_FALL.max(MAX_LEVEL_FALL * last_miss_rate)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The number of the first sample at which the trend is level, if there is one.
+    fn level_at(hit_rates: &[f64]) -> Option<usize> {
+        let mut trend = Trend::default();
+        hit_rates.iter().position(|&hit_rate| {
+            trend.add(&Run {
+                requests: MIN_REQUESTS_PER_SAMPLE,
+                hit_rate: Some(hit_rate),
+                ..Run::default()
+            });
+            trend.is_level()
+        })
+    }
+
+    #[test]
+    fn a_miss_rate_that_still_falls_is_not_level_unless_it_is_all_but_gone() {
+        assert_eq!(level_at(&[0.98, 0.985, 0.989, 0.992, 0.994]), None);
+        assert_eq!(level_at(&[0.8, 0.9, 0.9, 0.95, 0.95, 0.951]), Some(5));
+        assert_eq!(level_at(&[0.99, 0.9994, 0.9996, 0.9998]), Some(3));
+    }
+
+    #[test]
+    fn the_steps_add_up_to_the_length_that_was_asked_for() {
+        for total in [0, 1, 1999, 2001, 50_000, 1_234_567] {
+            let steps = WarmUp::Fixed(Length::Requests(total)).steps();
+
+            let requests = steps.iter().filter_map(|step| step.requests());
+            assert_eq!(requests.sum::<u64>(), total);
+        }
     }
 }

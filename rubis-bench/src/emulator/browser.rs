@@ -16,9 +16,9 @@ use tokio::net::TcpStream;
 
 use super::markers;
 
-/// For a page with its redirects and images. A pause waits for every request under way, so without
+/// For a page with its redirects and images. A stint waits for every request under way, so without
 /// this a site that never answers would hold up the run for good.
-const TIMEOUT: Duration = Duration::from_secs(60);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(60);
 // These keep a faulty site from using up the emulator's memory, or leading it in a circle.
 const MAX_PAGE_BYTES: usize = 16 << 20;
 const MAX_REDIRECTS: usize = 5;

@@ -1,155 +1,94 @@
-//! Runs a task for each emulated user, and can pause them all between requests.
+//! Runs all the emulated users, for one stint at a time.
 //!
 //! A measurement compares the clients' counts with those of the servers and the database, so they
-//! must all cover the same requests. For that, a client holds a read lock on a gate from before it
-//! sends a request until it has counted the answer, and a pause takes the write lock. So a pause
-//! begins once every request under way has been counted, and no request starts until it ends.
-//! Tokio's lock is fair, so busy clients cannot keep a pause waiting by starting new requests.
+//! must all cover the same requests. A stint therefore ends only when every request of it has been
+//! answered, and between stints the users do nothing. They keep their connections and their places
+//! in the site, so the next stint goes on where this one stopped.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use calb_appserver::states::State;
+use anyhow::Result;
 use parking_lot::Mutex;
-use tokio::sync::{RwLock, RwLockWriteGuard};
 use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
 
-use super::browser::Browser;
-use super::tally::Tally;
-use super::verdict::Verdict;
-use super::visitor::{Request, Visitor};
+use super::client::{Client, SharedStint};
+use super::stint::{Pace, Stint};
 use super::workload::Workload;
+use crate::results::Run;
 
-/// Keeps the clients of a site that refuses connections from spinning.
-const WAIT_AFTER_NO_ANSWER: Duration = Duration::from_millis(50);
 /// A visitor's number has the client in its low bits, and the batch above them. This many bits
 /// hold `flags::MAX_CLIENTS`.
 const CLIENT_BITS: u32 = 20;
 
-/// The clients run until this is dropped.
 pub(crate) struct Emulator {
-    shared: Arc<Shared>,
-    _clients: JoinSet<()>,
-}
-
-struct Shared {
-    /// Its value is the slowdown, by which each think time is multiplied.
-    gate: RwLock<f64>,
-    tally: Mutex<Tally>,
-}
-
-/// No request is under way while this lives.
-pub(crate) struct Pause<'a> {
-    /// The factor on think time. A client takes up a new value after its next request.
-    pub(crate) slowdown: RwLockWriteGuard<'a, f64>,
-    /// What the clients saw since the last pause.
-    pub(crate) tally: Tally,
+    /// In the order of their positions.
+    clients: Vec<Client>,
+    /// How many of them, from the first, take part in a stint.
+    active: usize,
 }
 
 impl Emulator {
-    /// Starts `clients` users, spread over `sites`, each of which is a `host:port`.
+    /// So many users, spread over `sites`, each of which is a `host:port`.
     ///
     /// The same workload and `batch` give the same users, and another batch gives other ones.
-    pub(crate) fn start(
+    pub(crate) fn new(
         workload: &Arc<Workload>,
         sites: &[Arc<str>],
-        clients: u32,
+        users: u32,
         batch: u32,
-        slowdown: f64,
     ) -> Self {
-        let shared = Arc::new(Shared {
-            gate: RwLock::new(slowdown),
-            tally: Mutex::default(),
-        });
-        let keeps_cookies = !workload.is_classic;
-
-        let mut tasks = JoinSet::new();
-        for (position, site) in (0..clients).zip(sites.iter().cycle()) {
-            let number = (u64::from(batch) << CLIENT_BITS) | u64::from(position);
-            let client = Client {
-                visitor: Visitor::new(workload.clone(), number),
-                browser: Browser::new(site.clone(), keeps_cookies),
-                workload: workload.clone(),
-                has_session: false,
-            };
-            tasks.spawn(client.run(shared.clone()));
+        let mut clients = Vec::new();
+        for (position, site) in (0..u64::from(users)).zip(sites.iter().cycle()) {
+            let number = (u64::from(batch) << CLIENT_BITS) | position;
+            clients.push(Client::new(workload, site.clone(), position, number));
         }
         Self {
-            shared,
-            _clients: tasks,
+            active: clients.len(),
+            clients,
         }
     }
 
-    /// Waits for the requests under way, and starts a new tally.
-    pub(crate) async fn pause(&self) -> Pause<'_> {
-        let slowdown = self.shared.gate.write().await;
-        let tally = std::mem::take(&mut *self.shared.tally.lock());
-        Pause { slowdown, tally }
-    }
-}
-
-/// One emulated user: a visitor that decides, and a browser that fetches.
-struct Client {
-    visitor: Visitor,
-    browser: Browser,
-    workload: Arc<Workload>,
-    has_session: bool,
-}
-
-impl Client {
-    async fn run(mut self, shared: Arc<Shared>) {
-        let mut slowdown = *shared.gate.read().await;
-        loop {
-            let Request {
-                state,
-                fields,
-                wait,
-                begins_session,
-                is_flash_crowd,
-            } = self.visitor.next_request();
-            if !wait.is_zero() && slowdown > 0.0 {
-                tokio::time::sleep(wait.mul_f64(slowdown)).await;
-            }
-            let ends_session = begins_session && self.has_session;
-            if begins_session {
-                self.browser.begin_session();
-                self.has_session = true;
-            }
-            let (target, form) = self.target_and_form(state, fields);
-            let may_repeat = !state.writes();
-
-            let gate = shared.gate.read().await;
-            let began = Instant::now();
-            let answer = self.browser.load(&target, form, may_repeat).await;
-            let took = began.elapsed();
-            let is_answered = answer.is_ok();
-            let verdict = Verdict::of(answer, state.writes());
-            {
-                let mut tally = shared.tally.lock();
-                tally.count_request(state, took, &verdict);
-                if ends_session {
-                    tally.count_ended_session();
-                }
-            }
-            slowdown = *gate;
-            drop(gate);
-
-            if !is_flash_crowd {
-                self.visitor.see(verdict.page);
-            }
-            if !is_answered {
-                tokio::time::sleep(WAIT_AFTER_NO_ANSWER).await;
-            }
-        }
+    /// Lets only so many of its users take part from now on.
+    pub(crate) fn use_clients(&mut self, count: u32) {
+        self.active = self.clients.len().min(count as usize);
     }
 
-    /// A write sends its fields as a form. A read, and every request of the classic client, has
-    /// them in its query.
-    fn target_and_form(&self, state: State, fields: String) -> (String, Option<String>) {
-        if state.writes() && !self.workload.is_classic {
-            (self.workload.path(state).to_owned(), Some(fields))
-        } else {
-            (self.workload.target(state, &fields), None)
+    /// Returns what the clients saw. Dropping the future stops them for good.
+    ///
+    /// The run's length includes the wait for its last requests, since those are counted.
+    pub(crate) async fn run(&mut self, stint: Stint) -> Result<Run> {
+        let shared = Arc::new(SharedStint {
+            stint,
+            began: Instant::now(),
+            clients: self.active,
+            tally: Mutex::default(),
+        });
+
+        let mut tasks = JoinSet::new();
+        for mut client in self.clients.drain(..self.active) {
+            let shared = shared.clone();
+            tasks.spawn(async move {
+                client.work(&shared).await;
+                client
+            });
         }
+        while let Some(client) = tasks.join_next().await {
+            self.clients.push(client?);
+        }
+        self.clients.sort_unstable_by_key(|client| client.position);
+
+        // The last clients to think may have seen early that their turn would not come.
+        let earliest_end = shared.began + stint.least_time();
+        if earliest_end > Instant::now() {
+            sleep_until(earliest_end).await;
+        }
+
+        let tally = std::mem::take(&mut *shared.tally.lock());
+        let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed());
+        if let Pace::Rate(rate) = stint.pace {
+            run.rate = Some(rate);
+        }
+        Ok(run)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use calb_appserver::seed::Scale;
@@ -13,15 +13,13 @@ use serde_json::{Value, json};
 
 use super::clients::Emulator;
 use super::properties::Properties;
-use super::schedule::Schedule;
-use super::survey::survey;
+use super::schedule::{Ramp, Schedule};
+use super::stint::{Length, Pace, Stint};
+use super::survey::{survey, survey_users};
 use super::workload::{ThinkTime, Workload, WorkloadFlags};
 use crate::flags;
 use crate::report::{self, progress::Progress};
 use crate::results::{Results, Run};
-
-/// The factor on think time outside the ramps.
-const NO_SLOWDOWN: f64 = 1.0;
 
 /// The flags of `calb emulate`.
 #[derive(Clone, clap::Args)]
@@ -37,6 +35,15 @@ pub struct EmulateOptions {
     /// The mean pause between pages, or `table` for the mix's own waits [default: 7s]
     #[arg(long, value_name = "DURATION")]
     think_time: Option<ThinkTime>,
+    /// Requests per second on a fixed schedule, in place of think time. A response time counts from
+    /// when its request was due
+    #[arg(
+        long,
+        value_name = "N",
+        value_parser = flags::count(flags::MAX_RATE),
+        conflicts_with = "think_time"
+    )]
+    rate: Option<u32>,
     /// The measured time [default: 30s]
     #[arg(long, value_parser = flags::positive_duration)]
     duration: Option<Duration>,
@@ -70,7 +77,7 @@ pub fn emulate(options: EmulateOptions) -> CommandFuture<Result<()>> {
 
 async fn run(mut options: EmulateOptions) -> Result<()> {
     let mut setup = options.resolve()?;
-    let settings = options.describe(&setup);
+    let mut settings = options.describe(&setup);
     if options.check {
         outln!("{settings:#}\n{}", setup.workload.mix.describe());
         return Ok(());
@@ -80,21 +87,19 @@ async fn run(mut options: EmulateOptions) -> Result<()> {
         report::prepare_directory(directory)?;
     }
     descriptors::raise_limit();
-    let counts_users = options.users.is_none();
-    survey(&setup.site, &mut setup.workload, counts_users).await?;
+    survey(&setup.site, &mut setup.workload).await?;
+    survey_users(&setup.site, &mut setup.workload, options.users).await?;
+    if let Some(users) = options.users {
+        settings["users"] = users.min(setup.workload.users).into();
+    }
 
     let schedule = setup.schedule;
-    let emulator = Emulator::start(
-        &Arc::new(setup.workload),
-        &[setup.site],
-        schedule.clients,
-        0,
-        schedule.ramp_up.slowdown,
-    );
+    let workload = Arc::new(setup.workload);
+    let mut emulator = Emulator::new(&workload, &[setup.site], schedule.clients, 0);
     let run = Run {
         policy: "site".into(),
         round: 1,
-        ..measure(&emulator, &schedule).await
+        ..measure(&mut emulator, &schedule, options.rate).await?
     };
     report_run(run, settings, options.out.as_deref())
 }
@@ -171,6 +176,8 @@ impl EmulateOptions {
         let in_words = |duration| humantime::format_duration(duration).to_string();
         json!({
             "command": "emulate",
+            "rate": self.rate,
+            "deep_links": workload.deep_links,
             "url": format!("http://{site}"),
             "mix": self.workload.mix_name(),
             "classic": self.classic,
@@ -189,33 +196,34 @@ impl EmulateOptions {
 }
 
 /// Takes the clients through the three phases, and returns what they saw in the measured one.
-async fn measure(emulator: &Emulator, schedule: &Schedule) -> Run {
-    let Schedule {
-        clients,
-        ramp_up,
-        duration,
-        ramp_down,
-    } = schedule;
+async fn measure(emulator: &mut Emulator, schedule: &Schedule, rate: Option<u32>) -> Result<Run> {
     let progress = Progress::new(3);
 
     progress.show(0, "ramping up");
-    run_phase(emulator, *clients, ramp_up.length, NO_SLOWDOWN).await;
+    emulator.run(ramp_stint(&schedule.ramp_up, rate)).await?;
 
     progress.show(1, "measuring");
-    let run = run_phase(emulator, *clients, *duration, ramp_down.slowdown).await;
+    let measured = Stint {
+        length: Length::Time(schedule.duration),
+        pace: Pace::at(rate),
+    };
+    let run = emulator.run(measured).await?;
 
     progress.show(2, "ramping down");
-    run_phase(emulator, *clients, ramp_down.length, NO_SLOWDOWN).await;
-    run
+    emulator.run(ramp_stint(&schedule.ramp_down, rate)).await?;
+    Ok(run)
 }
 
-/// Lets the clients run for `length`, and then sets the slowdown for the phase that follows.
-async fn run_phase(emulator: &Emulator, clients: u32, length: Duration, next_slowdown: f64) -> Run {
-    let began = Instant::now();
-    tokio::time::sleep(length).await;
-    let mut pause = emulator.pause().await;
-    *pause.slowdown = next_slowdown;
-    pause.tally.into_run(clients, began.elapsed())
+/// A ramp slows an open loop down by the same factor as it would the think time.
+fn ramp_stint(ramp: &Ramp, rate: Option<u32>) -> Stint {
+    let pace = match rate {
+        Some(rate) => Pace::Rate((f64::from(rate) / ramp.slowdown.max(1.0)).ceil() as u32),
+        None => Pace::Think(ramp.slowdown),
+    };
+    Stint {
+        length: Length::Time(ramp.length),
+        pace,
+    }
 }
 
 fn report_run(run: Run, settings: Value, out: Option<&Path>) -> Result<()> {
@@ -228,6 +236,7 @@ fn report_run(run: Run, settings: Value, out: Option<&Path>) -> Result<()> {
 
     let results = Results::new(settings, vec![run]);
     if let Some(directory) = out {
+        report::move_earlier_aside(directory)?;
         report::write(&results, directory)?;
     }
     report::announce(&results, out)

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use calb_appserver::states::State;
+use calb_support::errln;
 
 use super::browser::{Answer, Browser};
 use super::markers;
@@ -15,23 +16,43 @@ pub(crate) const FLASH_LISTING: &str = "category=1&categoryName=&page=0&nbOfItem
 const USER_ID_LIMIT: u32 = 1 << 24;
 
 /// Checks that `site` answers, and finds the flash crowd's item if the workload has a crowd.
-///
-/// With `counts_users` it also finds the number of users, if the mix ever logs in.
-pub(crate) async fn survey(
-    site: &Arc<str>,
-    workload: &mut Workload,
-    counts_users: bool,
-) -> Result<()> {
-    let mut surveyor = Surveyor {
-        site,
-        browser: Browser::new(site.clone(), false),
-    };
+pub(crate) async fn survey(site: &Arc<str>, workload: &mut Workload) -> Result<()> {
+    let mut surveyor = Surveyor::new(site);
     surveyor.check_home_page(workload).await?;
     if workload.flash_crowd > 0.0 {
         workload.flash_item = Some(surveyor.find_flash_item(workload).await?);
     }
-    if counts_users && workload.mix.reaches(State::logs_in) {
-        workload.users = surveyor.count_users(workload).await?;
+    Ok(())
+}
+
+/// Finds how many users there are to log in as, if the mix ever logs in.
+///
+/// A number that the user has `stated` stands unless the site has fewer. Logins as the others would
+/// fail, and then hardly any write would be sent.
+pub(super) async fn survey_users(
+    site: &Arc<str>,
+    workload: &mut Workload,
+    stated: Option<u32>,
+) -> Result<()> {
+    if !workload.mix.reaches(State::logs_in) {
+        return Ok(());
+    }
+    let found = Surveyor::new(site).count_users(workload).await?;
+    match stated {
+        // Another implementation's pages may not show its users in a way that we recognise.
+        Some(_) if found == 0 => {}
+        Some(stated) if stated <= found || found == USER_ID_LIMIT - 1 => {}
+        Some(stated) => {
+            errln!("The site has {found} users, and not {stated}. The clients log in as those.");
+            workload.users = found;
+        }
+        None => {
+            ensure!(
+                found > 0,
+                "the site has no generated users to log in as; pass --users if it has"
+            );
+            workload.users = found;
+        }
     }
     Ok(())
 }
@@ -41,7 +62,15 @@ struct Surveyor<'a> {
     browser: Browser,
 }
 
-impl Surveyor<'_> {
+impl<'a> Surveyor<'a> {
+    fn new(site: &'a Arc<str>) -> Self {
+        let keeps_cookies = false;
+        Self {
+            site,
+            browser: Browser::new(site.clone(), keeps_cookies),
+        }
+    }
+
     async fn check_home_page(&mut self, workload: &Workload) -> Result<()> {
         let path = workload.path(State::Home);
         let status = self.get(path).await?.status;
@@ -75,10 +104,6 @@ impl Surveyor<'_> {
                 lowest_missing = id;
             }
         }
-        ensure!(
-            highest_found > 0,
-            "the site has no generated users to log in as; pass --users if it has"
-        );
         Ok(highest_found)
     }
 

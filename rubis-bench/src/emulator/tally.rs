@@ -13,7 +13,7 @@ use crate::results::Run;
 const MAX_ERROR_CAUSES: usize = 20;
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(super) struct Tally {
     by_state: BTreeMap<State, Latencies>,
     errors: u64,
     error_causes: BTreeMap<String, u64>,
@@ -43,12 +43,12 @@ impl Tally {
         self.ended_sessions += 1;
     }
 
-    pub(crate) fn requests(&self) -> u64 {
+    fn requests(&self) -> u64 {
         self.by_state.values().map(Latencies::count).sum()
     }
 
     /// The clients' part of a run. A failed request counts as a request, but not in the throughput.
-    pub(crate) fn into_run(self, clients: u32, window: Duration) -> Run {
+    pub(super) fn into_run(self, clients: u32, window: Duration) -> Run {
         let mut all_latencies = Latencies::default();
         let mut types = Vec::new();
         for (state, latencies) in &self.by_state {

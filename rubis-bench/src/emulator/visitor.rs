@@ -20,6 +20,7 @@ use calb_appserver::states::State;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
+use super::deep_links::DeepLinks;
 use super::fields::Fields;
 use super::markers::{self, Marker};
 use super::registration;
@@ -44,6 +45,8 @@ pub(crate) struct Request {
     pub(crate) begins_session: bool,
     /// A request of the flash crowd is no part of the walk, so do not show its page to the visitor.
     pub(crate) is_flash_crowd: bool,
+    /// Another person takes over the walk here, who has no connection and no cookies yet.
+    pub(crate) is_deep_link: bool,
 }
 
 /// A list of items, by the positions of its category and region.
@@ -65,6 +68,7 @@ pub(crate) struct Visitor {
     last_item_id: Option<i64>,
     last_user_id: Option<i64>,
     last_search: Search,
+    deep_links: DeepLinks,
 }
 
 impl Visitor {
@@ -82,6 +86,7 @@ impl Visitor {
             last_item_id: None,
             last_user_id: None,
             last_search: Search::default(),
+            deep_links: DeepLinks::default(),
         }
     }
 
@@ -118,20 +123,36 @@ impl Visitor {
         }
 
         let mut state = next.state;
-        let fields = loop {
+        let mut fields = loop {
             if let Some(fields) = self.fields_of(state) {
                 break fields;
             }
             self.walk.step_back();
             state = self.walk.state();
         };
+        let linked_item = self.draw_deep_link(state);
+        if let Some(item_id) = linked_item {
+            self.last_item_id = Some(item_id);
+            fields = Fields::new().plain("itemId", item_id);
+        }
         Request {
             state,
             fields: fields.into_string(),
             wait,
             begins_session: next.begins_session,
             is_flash_crowd: false,
+            is_deep_link: linked_item.is_some(),
         }
+    }
+
+    /// If the request for `state` is to be a deep link, returns the item that the link leads to.
+    fn draw_deep_link(&mut self, state: State) -> Option<i64> {
+        let share = self.workload.deep_links;
+        // Without deep links nothing is drawn, so that a seed's other requests stay as they are.
+        if state != State::ViewItem || share == 0.0 || !self.rng.random_bool(share) {
+            return None;
+        }
+        Some(self.deep_links.exchange(self.last_item_id?, &mut self.rng))
     }
 
     fn flash_crowd_request(&mut self, item_id: i64) -> Request {
@@ -142,6 +163,7 @@ impl Visitor {
             wait: self.workload.think(Step::To(state), &mut self.rng),
             begins_session: false,
             is_flash_crowd: true,
+            is_deep_link: false,
         }
     }
 
@@ -357,6 +379,33 @@ mod tests {
         assert!(any_sends(&usual, "category=20&"));
         assert!(any_sends(&classic, "category=0&"));
         assert!(!any_sends(&classic, "category=20&"));
+    }
+
+    #[test]
+    fn deep_links_take_their_share_of_the_item_pages_and_lead_to_items_of_earlier_pages() {
+        let mut workload = Workload::stock("browsing");
+        workload.deep_links = 0.3;
+        let mut visitor = Visitor::new(Arc::new(workload), 0);
+
+        // Each page names one item, whose id is the number of the request that will follow it.
+        let mut item_pages = 0_u32;
+        let mut deep_links = 0_u32;
+        let mut to_earlier_items = 0_u32;
+        for number in 0..REQUESTS {
+            let request = visitor.next_request();
+            if request.state == State::ViewItem {
+                let is_from_last_page = request.fields == format!("itemId={number}");
+                assert!(is_from_last_page || request.is_deep_link);
+                item_pages += 1;
+                deep_links += u32::from(request.is_deep_link);
+                to_earlier_items += u32::from(!is_from_last_page);
+            }
+            visitor.see(Some(format!("itemId={}&", number + 1).into()));
+        }
+
+        let share = f64::from(deep_links) / f64::from(item_pages);
+        assert!((share - 0.3).abs() < 0.02, "{share}");
+        assert!(to_earlier_items > deep_links * 98 / 100);
     }
 
     #[test]

@@ -33,6 +33,9 @@ pub(crate) struct WorkloadFlags {
     /// The share of all requests that are for one and the same item
     #[arg(long, value_name = "SHARE", default_value = "0%", value_parser = flags::share)]
     pub(crate) flash_crowd: f64,
+    /// The share of item pages that are reached directly, as from a search engine
+    #[arg(long, value_name = "SHARE", default_value = "0%", value_parser = flags::share_or_all)]
+    pub(crate) deep_links: f64,
 }
 
 impl WorkloadFlags {
@@ -54,6 +57,7 @@ impl WorkloadFlags {
             skew: self.skew,
             flash_crowd: self.flash_crowd,
             flash_item: None,
+            deep_links: self.deep_links,
             is_classic: false,
             paths: State::ALL.map(|state| Flavour::SERVLETS.path(state).concat()),
             users: scale.sizes().users,
@@ -83,6 +87,8 @@ pub(crate) struct Workload {
     pub(crate) flash_crowd: f64,
     /// The id of the flash crowd's item, once the site has been asked for one.
     pub(crate) flash_item: Option<i64>,
+    /// The share of item pages that are reached by a client that has not seen the item's listing.
+    pub(crate) deep_links: f64,
     /// Whether to send exactly what the original client sends.
     pub(crate) is_classic: bool,
     /// The URL path of each state.
@@ -174,6 +180,7 @@ pub(crate) enum ThinkTime {
 impl ThinkTime {
     /// The think time of the TPC-W benchmark, which RUBiS took over.
     pub(crate) const TPC_W: Self = Self::Mean(Duration::from_secs(7));
+    pub(crate) const NONE: Self = Self::Mean(Duration::ZERO);
 }
 
 impl FromStr for ThinkTime {
@@ -207,6 +214,7 @@ impl Workload {
             seed: 1,
             skew: 0.0,
             flash_crowd: 0.0,
+            deep_links: 0.0,
         };
         flags.workload(Scale::Tiny, ThinkTime::TPC_W).unwrap()
     }

@@ -14,7 +14,7 @@ const MAX_RESULTS_BYTES: u64 = 64 << 20;
 /// The flags of `calb report`.
 #[derive(Clone, clap::Args)]
 pub struct ReportOptions {
-    /// A results.json, or its directory
+    /// A results.json, its directory, or the report.html beside it
     results: PathBuf,
     /// Where to write the report again
     #[arg(long, value_name = "DIR")]
@@ -23,16 +23,13 @@ pub struct ReportOptions {
 
 /// Prints the table and the verdict of stored results.
 pub fn report(options: ReportOptions) -> Result<()> {
-    let path = if options.results.is_dir() {
-        options.results.join(files::RESULTS_JSON)
-    } else {
-        options.results
-    };
+    let path = files::results_file(&options.results);
     let results = read_results(&path)?;
 
     outln!("{}", text::comparison(&results).trim_end());
     if let Some(directory) = &options.out {
         files::prepare_directory(directory)?;
+        files::move_earlier_aside(directory)?;
         files::write(&results, directory)?;
     }
     Ok(())

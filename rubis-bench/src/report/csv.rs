@@ -23,6 +23,18 @@ const LEADING_COLUMNS: [&str; 14] = [
     "db_rows",
 ];
 
+/// These come last, so that the columns of the first release keep their places.
+const TRAILING_COLUMNS: [&str; 5] = [
+    "rate",
+    "database_cpu",
+    "warm_up_requests",
+    "bottleneck",
+    "bottleneck_use",
+];
+
+/// These are lists of objects, which does not show in an empty one.
+const NESTED_FIELDS: [&str; 2] = ["types", "cached_bytes_per_server"];
+
 /// A spreadsheet would run a text that starts with one of these as a formula.
 const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
 
@@ -44,12 +56,13 @@ fn columns() -> Result<Vec<String>> {
     };
     let mut columns = Vec::from(LEADING_COLUMNS.map(str::to_owned));
     for (name, value) in fields {
-        // `types` is a list of objects, which does not show in an empty one.
-        let fits_in_a_cell = !value.is_object() && name != "types";
-        if fits_in_a_cell && !columns.contains(&name) {
+        let fits_in_a_cell = !value.is_object() && !NESTED_FIELDS.contains(&name.as_str());
+        let has_its_place = columns.contains(&name) || TRAILING_COLUMNS.contains(&name.as_str());
+        if fits_in_a_cell && !has_its_place {
             columns.push(name);
         }
     }
+    columns.extend(TRAILING_COLUMNS.map(str::to_owned));
     Ok(columns)
 }
 

@@ -11,10 +11,20 @@ use super::csv;
 use super::page::Page;
 use crate::results::{Results, Run};
 
-pub(super) const RESULTS_JSON: &str = "results.json";
+const RESULTS_JSON: &str = "results.json";
 const RESULTS_CSV: &str = "results.csv";
+const LIMITED_CSV: &str = "limited.csv";
 const REPORT_HTML: &str = "report.html";
 const STATEMENTS_SVG: &str = "statements.svg";
+const ALL_FILES: [&str; 5] = [
+    RESULTS_JSON,
+    RESULTS_CSV,
+    LIMITED_CSV,
+    REPORT_HTML,
+    STATEMENTS_SVG,
+];
+/// How the names of the plans begin that a comparison makes for `ward`.
+const WARD_PLAN_PREFIX: &str = "ward-plan-";
 
 /// A path that is named after the current time, so that no earlier results are overwritten.
 pub(crate) fn new_directory() -> PathBuf {
@@ -29,6 +39,47 @@ pub(crate) fn prepare_directory(directory: &Path) -> Result<()> {
     let cannot_write = || format!("cannot write to {}", directory.display());
     fs::create_dir_all(directory).with_context(cannot_write)?;
     tempfile::tempfile_in(directory).with_context(cannot_write)?;
+    Ok(())
+}
+
+/// The `results.json` that `path` stands for. It may name the directory, or another of its files.
+pub(super) fn results_file(path: &Path) -> PathBuf {
+    if path.is_dir() {
+        return path.join(RESULTS_JSON);
+    }
+    let name = path.file_name().unwrap_or_default();
+    if ALL_FILES.iter().any(|file| name == *file) {
+        return path.with_file_name(RESULTS_JSON);
+    }
+    path.to_owned()
+}
+
+/// Moves any report in `directory` into a new directory within it, and says so.
+pub(crate) fn move_earlier_aside(directory: &Path) -> Result<()> {
+    let cannot_move = || format!("cannot move the earlier results in {}", directory.display());
+    let has_report = ALL_FILES.iter().any(|name| directory.join(name).is_file());
+    if !has_report {
+        return Ok(());
+    }
+
+    let mut number = 1;
+    let aside = loop {
+        let aside = directory.join(format!("earlier-{number}"));
+        if !aside.exists() {
+            break aside;
+        }
+        number += 1;
+    };
+    fs::create_dir(&aside).with_context(cannot_move)?;
+    for entry in fs::read_dir(directory).with_context(cannot_move)? {
+        let name = entry.with_context(cannot_move)?.file_name();
+        let is_ours = ALL_FILES.iter().any(|file| name == *file)
+            || name.to_string_lossy().starts_with(WARD_PLAN_PREFIX);
+        if is_ours {
+            fs::rename(directory.join(&name), aside.join(&name)).with_context(cannot_move)?;
+        }
+    }
+    errln!("Earlier results were moved to {}", aside.display());
     Ok(())
 }
 
@@ -51,6 +102,10 @@ pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
 
     let csv = csv::render(&results.runs)?;
     save(&directory.join(RESULTS_CSV), &csv)?;
+    if !results.limited_runs.is_empty() {
+        let csv = csv::render(&results.limited_runs)?;
+        save(&directory.join(LIMITED_CSV), &csv)?;
+    }
 
     let page = Page::new(results);
     save(&directory.join(REPORT_HTML), page.render()?.as_bytes())?;
@@ -62,7 +117,7 @@ pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
 
 /// Says why any requests failed, and where the report is. Returns an error if they all failed.
 pub(crate) fn announce(results: &Results, directory: Option<&Path>) -> Result<()> {
-    for run in &results.runs {
+    for run in results.all_runs() {
         for (cause, count) in &run.error_causes {
             errln!("{}, round {}: {count} × {cause}", run.policy, run.round);
         }
@@ -73,7 +128,7 @@ pub(crate) fn announce(results: &Results, directory: Option<&Path>) -> Result<()
 
     let has_only_errors = |run: &Run| run.errors > 0 && run.errors >= run.requests;
     ensure!(
-        !results.runs.iter().all(has_only_errors),
+        !results.all_runs().all(has_only_errors),
         "every request failed"
     );
     Ok(())

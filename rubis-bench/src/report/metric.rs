@@ -29,7 +29,7 @@ pub(super) const MEAN: Metric = Metric {
     value: |run| Some(run.mean_ms),
 };
 
-const P99: Metric = Metric {
+pub(super) const P99: Metric = Metric {
     name: "p99 ms",
     decimals: 2,
     value: |run| Some(run.p99_ms),
@@ -43,7 +43,7 @@ pub(super) const STATEMENTS: Metric = Metric {
 
 pub(super) const HIT_RATE: Metric = Metric {
     name: "Hit rate %",
-    decimals: 1,
+    decimals: 2,
     value: |run| Some(100.0 * run.hit_rate?),
 };
 
@@ -143,6 +143,11 @@ pub(super) const CACHE: &[Metric] = &[
         value: |run| Some(run.peer_failures? as f64),
     },
     Metric {
+        name: "Warm-up requests",
+        decimals: 0,
+        value: |run| Some(run.warm_up_requests? as f64),
+    },
+    Metric {
         name: "Warm-up s",
         decimals: 1,
         value: |run| run.warm_up_seconds,
@@ -177,6 +182,30 @@ pub(super) const DATABASE_TRAFFIC: &[Metric] = &[
         name: "Feed polls/s",
         decimals: 0,
         value: |run| run.per_second(run.feed_polls),
+    },
+];
+
+/// The microseconds of CPU time that each tier took for a request.
+pub(super) const CPU_PER_REQUEST: &[Metric] = &[
+    Metric {
+        name: "Emulator",
+        decimals: 0,
+        value: |run| run.microseconds_per_request(run.cpu_emulator),
+    },
+    Metric {
+        name: "Balancer",
+        decimals: 0,
+        value: |run| run.microseconds_per_request(run.cpu_balancer),
+    },
+    Metric {
+        name: "App servers",
+        decimals: 0,
+        value: |run| run.microseconds_per_request(run.cpu_app_servers),
+    },
+    Metric {
+        name: "Database",
+        decimals: 0,
+        value: |run| run.microseconds_per_request(run.cpu_database),
     },
 ];
 

@@ -6,23 +6,33 @@
 //! - `metric`: the quantities that reports show, and how each is taken from a run.
 //! - `figure`: one such quantity over the rounds, as a median and a range.
 //! - `case`: the runs that can be set side by side.
+//! - `ratio`: one policy's figure over another's, with its confidence interval.
 //! - `verdict`: which policy did better in a case, and what to be wary of.
+//! - `capacity`: the offered load at which each policy gives way.
+//! - `conclusion`: which policy to use, by how much it wins, and why.
 //! - `text`: tables for the terminal.
 //! - `csv`: `results.csv`.
 //! - `page/`: `report.html` and its charts.
 //! - `files`: the directory that holds a report.
 //! - `command`: `calb report`.
 
+mod capacity;
 mod case;
 mod command;
+mod conclusion;
 mod csv;
 mod figure;
 mod files;
 mod metric;
 mod page;
 pub(crate) mod progress;
+mod ratio;
+#[cfg(test)]
+mod tests;
 pub(crate) mod text;
 mod verdict;
 
 pub use self::command::{ReportOptions, report};
-pub(crate) use self::files::{announce, new_directory, prepare_directory, save, write};
+pub(crate) use self::files::{
+    announce, move_earlier_aside, new_directory, prepare_directory, save, write,
+};

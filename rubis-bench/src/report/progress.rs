@@ -32,7 +32,12 @@ impl Progress {
 
     /// Prints a line that stays, above the bar.
     pub(crate) fn note(&self, line: &str) {
-        self.bar.suspend(|| errln!("{line}"));
+        self.suspend(|| errln!("{line}"));
+    }
+
+    /// Takes the bar off the terminal while `work` runs, so that it can print.
+    pub(crate) fn suspend<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.bar.suspend(work)
     }
 }
 

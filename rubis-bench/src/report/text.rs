@@ -1,30 +1,50 @@
 //! Tables for the terminal.
 
+use super::capacity::capacities;
 use super::case::{Case, cases};
+use super::conclusion::Focus;
 use super::figure::Figure;
 use super::metric::HEADLINE;
-use super::verdict::{cautions, verdict};
+use super::verdict::{ASPECTS, Finding, cautions, contrasts, remarks};
 use crate::results::{Results, Run};
 
 type Row = Vec<String>;
 
-/// For each case: its title, the main table, the verdict and any cautions.
+/// The tables and the cautions of each case. The conclusion comes last, where a terminal shows it.
 pub(crate) fn comparison(results: &Results) -> String {
+    let cases = cases(results);
     let mut text = String::new();
-    for case in cases(&results.runs) {
-        text += &format!("\n{}\n\n{}\n", case.title(), headline_table(&case));
-        for sentence in verdict(&case).iter().chain(&cautions(&case)) {
-            text += sentence;
-            text += "\n";
-        }
+    for case in &cases {
+        text += &format!("\n{}\n\n{}", case.title(), headline_table(case));
+        text += &verdict_table(case);
+        text += &paragraph(&[remarks(case), cautions(case)].concat());
+    }
+    for capacities in capacities(&cases) {
+        text += &format!("\n{}\n", capacities.title);
+        text += &paragraph(&capacities.sentences);
+    }
+    if let Some(conclusion) = Focus::of(&cases).and_then(Focus::conclusion) {
+        text += "\nConclusion\n";
+        text += &paragraph(&conclusion);
     }
     text
+}
+
+/// An empty line and then a line for each sentence, or nothing if there is none.
+fn paragraph(sentences: &[String]) -> String {
+    if sentences.is_empty() {
+        return String::new();
+    }
+    format!("\n{}\n", sentences.join("\n"))
 }
 
 fn headline_table(case: &Case<'_>) -> String {
     let metrics = case.measured(HEADLINE);
     let mut heading = vec!["Policy".to_owned()];
     heading.extend(metrics.iter().map(|metric| metric.name.to_owned()));
+    if case.has_bottlenecks() {
+        heading.push("Bottleneck".to_owned());
+    }
 
     let mut rows = vec![heading];
     for policy in case.policies() {
@@ -32,9 +52,39 @@ fn headline_table(case: &Case<'_>) -> String {
         for &metric in &metrics {
             row.push(format_figure(case.figure(policy, metric), metric.decimals));
         }
+        row.extend(case.bottleneck(policy));
         rows.push(row);
     }
     align(&rows)
+}
+
+fn verdict_table(case: &Case<'_>) -> String {
+    let mut heading = vec![String::new()];
+    heading.extend(ASPECTS.map(|aspect| aspect.name.to_owned()));
+
+    let mut rows = vec![heading];
+    for contrast in contrasts(case) {
+        let row = |first: String, cell: fn(Finding) -> String| {
+            let cells = contrast
+                .findings
+                .map(|finding| finding.map(cell).unwrap_or_default());
+            [&[first], &cells[..]].concat()
+        };
+        let title = format!("{}:", contrast.title);
+        if case.is_simulated {
+            rows.push(row(title, |found| {
+                format!("{} {}", found.ratio, found.verdict)
+            }));
+        } else {
+            // With the intervals on the same line, the table would be wider than a terminal.
+            rows.push(row(title, |found| found.verdict.to_string()));
+            rows.push(row(String::new(), |found| found.ratio.to_string()));
+        }
+    }
+    if rows.len() == 1 {
+        return String::new();
+    }
+    format!("\n{}", align(&rows))
 }
 
 /// The median, and half the spread if there were several rounds.

@@ -1,4 +1,4 @@
-//! Makes one run for each combination of cache size, cluster size, policy and mechanism.
+//! Makes one run for each combination of limit, cache size, cluster size, policy and mechanism.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -37,11 +37,13 @@ pub(super) fn most_clients(trace: &Trace) -> usize {
     trace.connections.len().div_ceil(MIN_CONNECTIONS_PER_CLIENT)
 }
 
+#[derive(Clone, Copy)]
 struct Case {
     contender: Contender,
     mechanism: Mechanism,
     servers: u32,
     cache_size: Budget,
+    database_cpu: Option<f64>,
 }
 
 fn list_cases(options: &SimulateOptions) -> Vec<Case> {
@@ -55,10 +57,20 @@ fn list_cases(options: &SimulateOptions) -> Vec<Case> {
                         mechanism,
                         servers,
                         cache_size,
+                        database_cpu: None,
                     });
                 }
             }
         }
+    }
+
+    let unlimited = cases.clone();
+    for cores in options.database_limits() {
+        let database_cpu = Some(cores);
+        cases.extend(unlimited.iter().map(|&case| Case {
+            database_cpu,
+            ..case
+        }));
     }
     cases
 }
@@ -146,6 +158,7 @@ impl Simulation<'_> {
             is_lru: options.eviction() == Eviction::Lru,
             clients,
             costs: options.costs(),
+            database_cpu: case.database_cpu,
             mechanism: case.mechanism,
             warm_up_requests: (options.warm_up() * self.trace.request_count() as f64) as usize,
         };

@@ -14,6 +14,8 @@ pub(super) struct Cluster {
     /// How many connections are open at a time.
     pub(super) clients: usize,
     pub(super) costs: Costs,
+    /// The cores that the database is limited to, in place of those that the costs give it.
+    pub(super) database_cpu: Option<f64>,
     pub(super) mechanism: Mechanism,
     /// How many requests at the start are not measured.
     pub(super) warm_up_requests: usize,

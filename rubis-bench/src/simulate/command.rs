@@ -9,6 +9,7 @@ use calb_support::{errln, outln};
 use tokio::sync::oneshot;
 
 use super::cases::{self, CLIENTS_PER_SERVER};
+use super::costs::Storage;
 use super::input;
 use super::options::SimulateOptions;
 use crate::results::{Results, Run};
@@ -25,6 +26,12 @@ async fn run(options: SimulateOptions) -> Result<()> {
         matches!(options.eviction(), Eviction::Lru | Eviction::ClockPro),
         "the simulator has only the evictions lru and clock-pro"
     );
+    let has_database = options.costs().storage == Storage::Database;
+    ensure!(
+        has_database || options.database_limits().is_empty(),
+        "--database-cpu needs --costs calb, since the others have disks and no database"
+    );
+    let left_out = explain_left_out(&options)?;
 
     // Getting the trace can take minutes, so a directory that was named is tried first. One of our
     // own is made only afterwards, so that a bad input leaves none behind.
@@ -38,6 +45,9 @@ async fn run(options: SimulateOptions) -> Result<()> {
     let interrupted = stack::interruption()?;
     let mut settings = input.source;
     options.describe(&input.trace, &mut settings);
+    if let Some(explanation) = left_out {
+        settings["left_out"] = explanation.into();
+    }
     warn_of_few_clients(&options, &input.trace);
     let finished = start_runs(options, input.trace)?;
     let runs = tokio::select! {
@@ -46,9 +56,31 @@ async fn run(options: SimulateOptions) -> Result<()> {
     };
 
     let results = Results::new(settings, runs);
+    report::move_earlier_aside(&out)?;
     report::write(&results, &out)?;
     outln!("{}", report::text::comparison(&results).trim_end());
     report::announce(&results, Some(&out))
+}
+
+/// Says which policies the trace cannot show, and why. It is an error if no other policy is left.
+fn explain_left_out(options: &SimulateOptions) -> Result<Option<String>> {
+    let names = options.left_out();
+    if names.is_empty() {
+        return Ok(None);
+    }
+    let source = if options.log.is_some() {
+        "a log"
+    } else {
+        "a paper's trace"
+    };
+    let explanation = format!(
+        "{source} cannot show how {} would do, since it does not say which transaction type a \
+         request has or which entities it reads. Use --mix for that",
+        names.join(" or ")
+    );
+    ensure!(!options.contenders().is_empty(), "{explanation}");
+    errln!("Left out: {explanation}.");
+    Ok(Some(explanation))
 }
 
 fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {

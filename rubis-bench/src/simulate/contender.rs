@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use calb_balancer::policy::PolicyKind;
+use calb_balancer::policy::{PolicyKind, Reads};
 use calb_cache::Budget;
 
 use crate::flags;
@@ -21,6 +21,14 @@ pub(super) enum Contender {
 impl Contender {
     /// The WARD paper's name for WARD without a core, which partitions all targets.
     const PART: Self = Self::WardWithCore(Budget::Bytes(0));
+
+    /// Whether it routes by transaction type, which only a mix's trace has.
+    pub(super) fn needs_types(self) -> bool {
+        match self {
+            Self::Policy(kind) => matches!(kind.reads, Reads::Types | Reads::TypesAndHints),
+            Self::WardWithCore(_) | Self::L2s | Self::Pooled => false,
+        }
+    }
 
     pub(super) fn name(self) -> String {
         match self {

@@ -3,7 +3,8 @@
 //! Every cost is a time for which some processor, disk or database core is busy, and the network
 //! is free. A request costs its server `hit` plus `hit_per_kb` for the response, whether or not its
 //! data was cached. What was not cached first costs the storage `miss` for each statement plus
-//! `miss_per_kb`. The other costs are those of getting a request to its server and the response
+//! `miss_per_kb`, and then the server `load` and `load_per_kb` for taking the rows in. The other
+//! costs are those of getting a request to its server and the response
 //! back, and the mechanism decides which of them are paid.
 //!
 //! A preset is one set of these figures. The presets differ most in their storage. With a disk in
@@ -33,6 +34,10 @@ pub(crate) struct Costs {
     pub(super) miss: f64,
     /// The storage's time for each kilobyte that it loads.
     pub(super) miss_per_kb: f64,
+    /// A server's time for sending a statement and waiting for its answer.
+    pub(super) load: f64,
+    /// A server's time for decoding and storing each kilobyte that it loads.
+    pub(super) load_per_kb: f64,
     /// A server's time for giving a request or a connection to another.
     pub(super) forward: f64,
     /// A server's time for fetching a response from another, beside the time for its bytes.
@@ -68,6 +73,8 @@ impl Costs {
         hit_per_kb: 0.0,
         miss: 0.0,
         miss_per_kb: 0.0,
+        load: 0.0,
+        load_per_kb: 0.0,
         forward: 0.0,
         fetch: 0.0,
         relay_per_kb: 0.0,
@@ -147,8 +154,8 @@ impl Costs {
             nodes: nodes as usize,
             cache_bytes,
             forward_cost: self.forward,
-            miss_cost: self.miss,
-            miss_cost_per_byte: self.miss_per_kb / 1e3,
+            miss_cost: self.miss + self.load,
+            miss_cost_per_byte: (self.miss_per_kb + self.load_per_kb) / 1e3,
             hit_cost: self.hit,
             hit_cost_per_byte: self.hit_per_kb / 1e3,
         }

@@ -28,7 +28,7 @@ use super::dispatch::Dispatcher;
 use super::mechanism::Mechanism;
 use super::node::Node;
 use super::queue::Queue;
-use super::tally::Tally;
+use super::tally::{Demand, Tally};
 use crate::results::Run;
 use crate::trace::Trace;
 
@@ -150,7 +150,10 @@ impl<'a> Engine<'a> {
             dispatcher,
             nodes: (0..cluster.servers).map(|_| Node::new(cluster)).collect(),
             front_end: Queue::new(cluster.costs.front_end_cores),
-            database: Queue::new(cluster.costs.database_cores),
+            database: match cluster.database_cpu {
+                Some(cores) => Queue::with_allowance(cores),
+                None => Queue::new(cluster.costs.database_cores),
+            },
             now: 0,
             last_tick: 0,
             connections_begun: 0,
@@ -182,7 +185,7 @@ impl<'a> Engine<'a> {
                 Stage::Work {
                     place,
                     microseconds,
-                } => return Some(self.enqueue(place, microseconds)),
+                } => return Some(self.enqueue(place, microseconds, client.is_measured)),
                 Stage::Route => self.route(client),
                 Stage::Read => self.read(client),
                 Stage::EndMiss => self.nodes[client.server].miss_queue -= 1,
@@ -193,7 +196,7 @@ impl<'a> Engine<'a> {
     }
 
     /// Returns when the work will be done.
-    fn enqueue(&mut self, place: Place, mut microseconds: f64) -> u64 {
+    fn enqueue(&mut self, place: Place, mut microseconds: f64, is_measured: bool) -> u64 {
         if let Place::Processor(node) = place {
             microseconds += self.hear_broadcasts(node);
         }
@@ -203,7 +206,7 @@ impl<'a> Engine<'a> {
             Place::Processor(node) => &mut self.nodes[node].processor,
             Place::Disk(node) => &mut self.nodes[node].disk,
         };
-        queue.add(self.now, (microseconds * 1e3) as u64)
+        queue.add(self.now, (microseconds * 1e3) as u64, is_measured)
     }
 
     /// Returns the microseconds that `node` needs for the broadcasts since its last work. It pays
@@ -352,6 +355,8 @@ impl<'a> Engine<'a> {
         self.nodes[client.server].miss_queue += 1;
         client.add_work(storage, cost);
         client.stages.push_back(Stage::EndMiss);
+        let server_cost = statements as f64 * costs.load + loaded_kb * costs.load_per_kb;
+        client.add_work(Place::Processor(client.server), server_cost);
 
         if self.dispatcher.broadcasts_changes() && self.nodes.len() > 1 {
             self.broadcasts += 1;
@@ -401,6 +406,29 @@ impl<'a> Engine<'a> {
 
     fn into_run(self) -> Run {
         let can_forward = self.nodes_have_connections();
-        self.tally.into_run(self.now, self.cluster, can_forward)
+        let busiest = self.busiest_part();
+        self.tally
+            .into_run(self.now, self.cluster, can_forward, busiest)
+    }
+
+    /// The part of the cluster of which the measured requests ask the most time.
+    fn busiest_part(&self) -> Demand {
+        let demand = |part, queue: &Queue| Demand {
+            part,
+            time: queue.time_for_measured_work(),
+        };
+        let mut demands = vec![demand("the database", &self.database)];
+        for node in &self.nodes {
+            demands.push(demand("a server's processor", &node.processor));
+            demands.push(demand("a server's disk", &node.disk));
+        }
+        let front_end = demand("the front end", &self.front_end);
+        demands.into_iter().fold(front_end, |busiest, other| {
+            if other.time > busiest.time {
+                other
+            } else {
+                busiest
+            }
+        })
     }
 }

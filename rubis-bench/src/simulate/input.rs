@@ -1,7 +1,6 @@
 //! Gets the trace that the flags ask for: from a log, from a paper's figures or from a mix.
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result};
 use calb_appserver::recorder::Recorder;
@@ -15,7 +14,14 @@ use crate::stack::Database;
 use crate::trace::synthetic::Paper;
 use crate::trace::{Trace, access_log, rubis};
 
-const DEFAULT_MIX_REQUESTS: u32 = 200_000;
+/// Half of a mix's trace is not measured, and that half has to fill the caches.
+fn default_mix_requests(scale: Scale) -> u32 {
+    match scale {
+        Scale::Empty | Scale::Tiny => 200_000,
+        Scale::Small => 400_000,
+        Scale::Thesis | Scale::Full => 1_200_000,
+    }
+}
 
 pub(super) struct Input {
     pub(super) trace: Trace,
@@ -58,13 +64,13 @@ fn synthesise(paper: Paper, options: &SimulateOptions) -> Result<Input> {
 async fn record_mix(options: &SimulateOptions) -> Result<Input> {
     let seed = options.workload.seed;
     let scale = options.scale.unwrap_or(Scale::Small);
-    let requests = options.requests.unwrap_or(DEFAULT_MIX_REQUESTS) as usize;
-    let no_think_time = ThinkTime::Mean(Duration::ZERO);
-    let workload = options.workload.workload(scale, no_think_time)?;
+    let requests = options.requests.unwrap_or(default_mix_requests(scale)) as usize;
+    let workload = options.workload.workload(scale, ThinkTime::NONE)?;
     let source = json!({
         "mix": options.workload.mix_name(),
         "scale": scale.to_string(),
         "seed": seed,
+        "deep_links": workload.deep_links,
         "skew": workload.skew,
         "flash_crowd": workload.flash_crowd,
     });

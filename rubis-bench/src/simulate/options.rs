@@ -13,7 +13,7 @@ use super::costs::{CostFlags, Costs, Preset, microseconds};
 use super::l2s::MAX_NODES;
 use super::mechanism::Mechanism;
 use crate::emulator::workload::WorkloadFlags;
-use crate::flags;
+use crate::flags::{self, Allowance};
 use crate::trace::synthetic::Paper;
 use crate::trace::{MAX_REQUESTS, Trace};
 
@@ -25,13 +25,13 @@ pub struct SimulateOptions {
     #[arg(
         long,
         value_name = "FILE",
-        conflicts_with_all = ["scale", "requests", "skew", "flash_crowd"]
+        conflicts_with_all = ["scale", "requests", "skew", "flash_crowd", "deep_links"]
     )]
     pub(super) log: Option<PathBuf>,
     #[command(flatten)]
     pub(super) workload: WorkloadFlags,
     /// A synthetic trace with this paper's figures, on its cluster
-    #[arg(long, conflicts_with_all = ["scale", "skew", "flash_crowd"])]
+    #[arg(long, conflicts_with_all = ["scale", "skew", "flash_crowd", "deep_links"])]
     pub(super) paper: Option<Paper>,
     /// Any of the balancer's policies; part, which is ward without a core; l2s; pooled
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
@@ -48,7 +48,8 @@ pub struct SimulateOptions {
     /// How much data the mix runs on [default: small]
     #[arg(long)]
     pub(super) scale: Option<Scale>,
-    /// The length of a trace that is made here [default: 200000 for a mix, else the paper's]
+    /// The length of a trace that is made here [default: enough for a mix's caches to fill, or the
+    /// paper's]
     #[arg(long, value_name = "N", value_parser = flags::count(MAX_REQUESTS))]
     pub(super) requests: Option<u32>,
     /// The first part of the trace, which is not measured [default: 50% for a mix, else 0%]
@@ -77,6 +78,15 @@ pub struct SimulateOptions {
     /// Statements that the database works on at once
     #[arg(long, value_name = "N", value_parser = flags::count(1024))]
     database_cores: Option<u32>,
+    /// After the runs with no limit, run again with the database limited to so many cores
+    #[arg(
+        long,
+        value_name = "CORES,CORES",
+        value_delimiter = ',',
+        value_parser = flags::allowance,
+        conflicts_with = "paper"
+    )]
+    database_cpu: Vec<Allowance>,
     /// Where to write report.html, results.json and results.csv [default: a new directory in
     /// calb-results]
     #[arg(long, value_name = "DIR")]
@@ -88,8 +98,29 @@ impl SimulateOptions {
         self.workload.mix.is_some()
     }
 
+    pub(super) fn database_limits(&self) -> Vec<f64> {
+        flags::cores_of(&self.database_cpu)
+    }
+
     /// The policies to run, each once.
     pub(super) fn contenders(&self) -> Vec<Contender> {
+        let mut contenders = self.wanted_contenders();
+        contenders.retain(|&contender| self.can_run(contender));
+        contenders
+    }
+
+    /// The names of the policies that were asked for, and that this kind of trace cannot show.
+    pub(super) fn left_out(&self) -> Vec<String> {
+        let wanted = self.wanted_contenders().into_iter();
+        let left_out = wanted.filter(|&contender| !self.can_run(contender));
+        left_out.map(Contender::name).collect()
+    }
+
+    fn can_run(&self, contender: Contender) -> bool {
+        self.is_mix() || !contender.needs_types()
+    }
+
+    fn wanted_contenders(&self) -> Vec<Contender> {
         let named = flags::given_or(&self.policies, &self.default_contenders());
         let with_cores = self.ward_core.iter().copied().map(Contender::WardWithCore);
         flags::distinct(named.into_iter().chain(with_cores))
@@ -188,6 +219,9 @@ impl SimulateOptions {
         settings["command"] = json!("simulate");
         settings["calb_version"] = json!(env!("CARGO_PKG_VERSION"));
         settings["policies"] = json!(policies);
+        if !self.database_limits().is_empty() {
+            settings["database_cpu"] = json!(self.database_limits());
+        }
         settings["mechanisms"] = json!(mechanisms);
         settings["servers"] = json!(self.cluster_sizes());
         settings["eviction"] = json!(self.eviction().to_string());

@@ -11,6 +11,11 @@ pub(super) struct Queue {
     work_added: u64,
     /// How much of it was done when the utilisation was last measured.
     work_done_before: u64,
+    /// How much of it was for requests that are measured.
+    measured_work: u64,
+    /// How long a piece of work takes, as a multiple of its cost. It is above 1 for a fraction of
+    /// a core.
+    slowness: f64,
 }
 
 impl Queue {
@@ -19,11 +24,31 @@ impl Queue {
             free_at: vec![0; cores.max(1) as usize],
             work_added: 0,
             work_done_before: 0,
+            measured_work: 0,
+            slowness: 1.0,
         }
     }
 
-    /// Gives `work` to the core that is free first, and returns when it will be done.
-    pub(super) fn add(&mut self, now: u64, work: u64) -> u64 {
+    /// A queue that gets the time of so many `cores`, which need not be a whole number.
+    pub(super) fn with_allowance(cores: f64) -> Self {
+        let whole_cores = cores.ceil();
+        Self {
+            slowness: whole_cores / cores,
+            ..Self::new(whole_cores as u32)
+        }
+    }
+
+    /// The time that it needs for the measured requests, if all its cores are busy throughout.
+    pub(super) fn time_for_measured_work(&self) -> u64 {
+        self.measured_work.div_ceil(self.free_at.len() as u64)
+    }
+
+    /// Gives work of this `cost` to the core that is free first, and returns when it will be done.
+    pub(super) fn add(&mut self, now: u64, cost: u64, is_measured: bool) -> u64 {
+        let work = (cost as f64 * self.slowness) as u64;
+        if is_measured {
+            self.measured_work = self.measured_work.saturating_add(work);
+        }
         self.work_added = self.work_added.saturating_add(work);
         let free_at = self.free_at.iter_mut().min().expect("a queue has a core");
         let start = now.max(*free_at);

@@ -4,6 +4,10 @@
 //! the rate at which any requests finish, from the end of the warm-up until the trace has no
 //! connection left to begin. After that the clients drop out one by one, and a cluster that is no
 //! longer saturated would look slower than it is.
+//!
+//! That rate alone can flatter a cluster. Quick hits may use up the trace while the misses are still
+//! queued, so that the clock would stop before their work is done. The measured requests therefore
+//! take at least as long as the busiest part of the cluster needs for them.
 
 use std::time::Duration;
 
@@ -17,6 +21,12 @@ use crate::results::Run;
 struct Moment {
     time: u64,
     finished: u64,
+}
+
+/// How long one part of the cluster has to work for the measured requests.
+pub(super) struct Demand {
+    pub(super) part: &'static str,
+    pub(super) time: u64,
 }
 
 #[derive(Default)]
@@ -81,9 +91,17 @@ impl Tally {
     }
 
     /// `can_forward` says whether the nodes of this cluster ever give requests to each other.
-    pub(super) fn into_run(self, end: u64, cluster: &Cluster, can_forward: bool) -> Run {
+    pub(super) fn into_run(
+        self,
+        end: u64,
+        cluster: &Cluster,
+        can_forward: bool,
+        busiest: Demand,
+    ) -> Run {
         let requests = self.requests_per_server.iter().sum();
-        let throughput = self.throughput(end, requests);
+        let busy_seconds = busiest.time.max(1) as f64 / 1e9;
+        let most_throughput = requests as f64 / busy_seconds;
+        let throughput = self.throughput(end, requests).min(most_throughput);
         let forwarded_share = share(self.forwarded, requests);
         let mut run = Run {
             servers: cluster.servers as u32,
@@ -92,6 +110,9 @@ impl Tally {
             requests,
             seconds: requests as f64 / throughput.max(f64::MIN_POSITIVE),
             throughput,
+            database_cpu: cluster.database_cpu,
+            bottleneck: Some(busiest.part.to_owned()),
+            bottleneck_use: Some(throughput / most_throughput.max(f64::MIN_POSITIVE)),
             hit_rate: Some(share(self.hits, self.hits + self.misses)),
             evictions: Some(self.evictions),
             db_statements: Some(self.statements),

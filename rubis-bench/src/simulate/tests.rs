@@ -1,9 +1,11 @@
 //! The engine against what can be worked out by hand, and against the papers at a small scale.
 
+use std::fmt::Write;
 use std::iter;
 
 use calb_balancer::policy::PolicyKind;
 use clap::{Parser, ValueEnum};
+use proptest::prelude::*;
 use serde_json::json;
 
 use super::mechanism::Mechanism;
@@ -36,10 +38,10 @@ async fn the_slowest_part_sets_the_throughput() {
     let slow_disks = "--hit-cost 1us --miss-cost 10ms --front-end-cost 1us";
     let slow_front_end = "--hit-cost 1us --miss-cost 0s --front-end-cost 1ms --front-end-cores 3";
 
-    for (costs, expected_throughput) in [
-        (slow_servers, 4.0 / 0.002),
-        (slow_disks, 4.0 / 0.010),
-        (slow_front_end, 3.0 / 0.001),
+    for (costs, expected_throughput, bottleneck) in [
+        (slow_servers, 4.0 / 0.002, "a server's processor"),
+        (slow_disks, 4.0 / 0.010, "a server's disk"),
+        (slow_front_end, 3.0 / 0.001, "the front end"),
     ] {
         let runs = runs_of(&format!("{cluster} {costs}")).await;
 
@@ -52,6 +54,7 @@ async fn the_slowest_part_sets_the_throughput() {
         let deviation = mean_in_progress / f64::from(run.clients) - 1.0;
         assert!(deviation.abs() < 0.05, "{costs}: {mean_in_progress}");
 
+        assert_eq!(run.bottleneck.as_deref(), Some(bottleneck));
         assert_eq!(run.hit_rate, Some(0.0));
         assert_eq!(run.db_statements, Some(run.requests));
     }
@@ -126,4 +129,77 @@ async fn lards_front_end_saturates_while_hbd_scales_on() {
     assert!(lard_on_48 <= front_end_limit + 1.0, "{all:?}");
     assert!(lard_on_48 < 1.2 * lard_on_16, "{all:?}");
     assert!(hbd_on_48 > 2.0 * hbd_on_16, "{all:?}");
+}
+
+/// Runs a log of `lines` from distinct clients. Every `period`th asks for a new file of `bytes`, and
+/// the others for one small page.
+fn runs_on_log(lines: u32, period: u32, bytes: u32, flags: &str) -> Vec<Run> {
+    let mut log = String::new();
+    for line in 0..lines {
+        let (file, bytes) = if line % period == 0 {
+            (line + 1, bytes)
+        } else {
+            (0, 100)
+        };
+        let time = "[20/Dec/2026:10:00:00 +0000]";
+        writeln!(
+            log,
+            "client{line} - - {time} \"GET /{file} HTTP/1.1\" 200 {bytes}"
+        )
+        .unwrap();
+    }
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, log).unwrap();
+
+    let flags = format!("--log {} {flags}", file.path().display());
+    let runtime = tokio::runtime::Builder::new_current_thread().build();
+    runtime.unwrap().block_on(runs_of(&flags))
+}
+
+#[test]
+fn the_clock_does_not_stop_while_misses_are_queued() {
+    let runs = runs_on_log(8000, 16, 5_000_000, "--servers 16 --policies round-robin");
+
+    // One request in 16 loads 5,000 kB, and the database has 16 cores.
+    let costs = super::costs::Preset::Calb.costs();
+    let seconds_per_file = (costs.miss + 5000.0 * costs.miss_per_kb) / 1e6;
+    let database_limit = 16.0 * 16.0 / seconds_per_file;
+    assert!(
+        runs[0].throughput <= database_limit,
+        "{}",
+        runs[0].throughput
+    );
+}
+
+proptest! {
+    #![proptest_config(calb_testkit::seeded(40))]
+
+    /// The work is counted here from the run's figures and the flags, and not by the engine.
+    #[test]
+    fn no_part_of_the_cluster_is_more_than_fully_used(
+        period in 1..40u32,
+        servers in 1..20u32,
+        clients in 1..600u32,
+        warm_up in 0..90u32,
+        [hit, miss, front_end] in [0..300u32, 0..30_000u32, 0..300u32],
+        database_cpu in 0.05..3.0f64,
+    ) {
+        let flags = format!(
+            "--policies round-robin,hash,lard --servers {servers} --clients {clients} \
+             --warm-up {warm_up}% --hit-cost {hit}us --miss-cost {miss}us \
+             --front-end-cost {front_end}us --front-end-cores 1 --database-cores 2 \
+             --database-cpu {database_cpu}"
+        );
+
+        for run in runs_on_log(600, period, 100, &flags) {
+            // The engine rounds each piece of work down to whole nanoseconds.
+            let available = run.seconds * 1e6 * 1.001;
+            let busiest_server = *run.requests_per_server.iter().max().unwrap();
+            let database_work = run.db_statements.unwrap() as f64 * f64::from(miss);
+            prop_assert!(database_work <= available * run.database_cpu.unwrap_or(2.0));
+            prop_assert!(busiest_server as f64 * f64::from(hit) <= available);
+            prop_assert!(run.requests as f64 * f64::from(front_end) <= available);
+            prop_assert!((run.throughput * run.seconds - run.requests as f64).abs() < 0.01);
+        }
+    }
 }

@@ -23,6 +23,13 @@ pub(crate) enum Front {
     Rival(Rival),
 }
 
+impl Front {
+    pub(crate) fn round_robin() -> anyhow::Result<Self> {
+        let policy = "round-robin".parse().map_err(anyhow::Error::msg)?;
+        Ok(Self::Ours(policy))
+    }
+}
+
 /// How every app server's cache is set up, apart from its size.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Caching {

@@ -1,5 +1,7 @@
 //! The stack's database: a throwaway server, or a throwaway schema in the user's database.
 
+use std::sync::Arc;
+
 use anyhow::{Context, Result, bail};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
@@ -8,6 +10,7 @@ use sqlx::{AssertSqlSafe, PgPool};
 
 use super::config::CONNECTIONS_PER_SERVER;
 use super::cpu::tree_cpu_seconds;
+use super::limit::CpuLimit;
 use super::signals::interruption;
 
 /// The seed of the data, for commands that have no `--seed`.
@@ -29,7 +32,10 @@ pub(crate) struct Database {
 
 enum Location {
     /// A server of our own. Dropping it stops it and deletes its files.
-    Server(LocalPostgres),
+    Server {
+        server: Arc<LocalPostgres>,
+        max_connections: u32,
+    },
     /// The name of our schema in the user's database.
     Schema(String),
 }
@@ -72,9 +78,17 @@ impl Database {
     async fn start_server(max_servers: u32) -> Result<Self> {
         let per_server = CONNECTIONS_PER_SERVER + SPARE_CONNECTIONS_PER_SERVER;
         let connections = SPARE_CONNECTIONS + max_servers * per_server;
+        Self::on_new_server(connections, LocalPostgres::start).await
+    }
+
+    /// `start` is given the server's settings, and may block.
+    async fn on_new_server(
+        max_connections: u32,
+        start: impl FnOnce(&[&str]) -> Result<LocalPostgres> + Send + 'static,
+    ) -> Result<Self> {
         let server = tokio::task::spawn_blocking(move || {
-            let max_connections = format!("max_connections={connections}");
-            LocalPostgres::start(&[&max_connections, "shared_buffers=256MB", "max_wal_size=4GB"])
+            let connections = format!("max_connections={max_connections}");
+            start(&[&connections, "shared_buffers=256MB", "max_wal_size=4GB"])
         })
         .await??;
 
@@ -82,7 +96,10 @@ impl Database {
         Ok(Self {
             url: server.url.clone(),
             pool,
-            location: Location::Server(server),
+            location: Location::Server {
+                server: Arc::new(server),
+                max_connections,
+            },
         })
     }
 
@@ -108,7 +125,7 @@ impl Database {
     pub(crate) async fn seed(&self, scale: Scale, seed: u64) -> Result<()> {
         let may_overwrite = true;
         seed::load(&self.pool, scale, seed, may_overwrite).await?;
-        if let Location::Server(_) = self.location {
+        if self.is_ours() {
             // Otherwise PostgreSQL would write the new data out later, during the measured window
             // of whichever policy happened to be running.
             sqlx::raw_sql("CHECKPOINT").execute(&self.pool).await?;
@@ -116,10 +133,37 @@ impl Database {
         Ok(())
     }
 
+    /// Whether it is a server that we have started, as opposed to a schema in the user's.
+    pub(crate) fn is_ours(&self) -> bool {
+        matches!(self.location, Location::Server { .. })
+    }
+
+    /// A new server with the same data, which is removed when it is dropped.
+    pub(crate) async fn copy(&self) -> Result<Self> {
+        let Location::Server {
+            server,
+            max_connections,
+        } = &self.location
+        else {
+            bail!("only a server of our own can be copied");
+        };
+        let original = server.clone();
+        let start = move |settings: &[&str]| original.start_copy(settings);
+        Self::on_new_server(*max_connections, start).await
+    }
+
+    /// Limits the server to so many `cores`, for as long as the result lives.
+    pub(crate) fn limit_cpu(&self, cores: f64) -> Result<CpuLimit> {
+        match &self.location {
+            Location::Server { server, .. } => CpuLimit::impose(server.supervisor.id(), cores),
+            Location::Schema(_) => bail!("only a server of our own can be limited"),
+        }
+    }
+
     /// The CPU time that the server has used. None if it is the user's, which may be anywhere.
     pub(crate) fn cpu_seconds(&self) -> Option<f64> {
         match &self.location {
-            Location::Server(server) => tree_cpu_seconds(server.supervisor.id()),
+            Location::Server { server, .. } => tree_cpu_seconds(server.supervisor.id()),
             Location::Schema(_) => None,
         }
     }
@@ -127,7 +171,7 @@ impl Database {
     async fn remove(self) -> Result<()> {
         match &self.location {
             // Dropping `self` removes the server.
-            Location::Server(_) => Ok(()),
+            Location::Server { .. } => Ok(()),
             Location::Schema(schema) => drop_schema(&self.url, schema)
                 .await
                 .with_context(|| format!("could not drop the schema {schema}; please drop it")),

@@ -3,9 +3,10 @@
 //! In reading order, from the bottom up:
 //!
 //! - `cpu`: the number of cores, and the CPU time of other processes.
+//! - `limit`: limiting the CPU time of the database.
 //! - `signals`: waiting for Ctrl-C and its like.
 //! - `process`: a child process that does not outlive us.
-//! - `rival`: HAProxy or nginx in place of our balancer, set up by `haproxy.cfg` or `nginx.conf`.
+//! - `rival`: HAProxy or nginx in place of our balancer, set up by the files beside it.
 //! - `config`: the description of a stack.
 //! - `arguments`: the command lines that follow from that description.
 //! - `database`: a throwaway server or schema, which outlives the stacks that use it.
@@ -15,6 +16,7 @@ mod arguments;
 mod config;
 mod cpu;
 mod database;
+mod limit;
 mod process;
 mod rival;
 mod signals;
@@ -23,6 +25,7 @@ mod tiers;
 pub(crate) use self::config::{Caching, Front, MAX_SERVERS, StackConfig, member_name};
 pub(crate) use self::cpu::{cores, tree_cpu_seconds};
 pub(crate) use self::database::{DEFAULT_SEED, Database};
+pub(crate) use self::limit::CpuLimit;
 pub(crate) use self::rival::Rival;
 pub(crate) use self::signals::interruption;
 pub(crate) use self::tiers::{ADMIN_TIMEOUT, Balancer, Server, Stack};

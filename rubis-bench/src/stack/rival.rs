@@ -1,4 +1,4 @@
-//! HAProxy or nginx in place of our balancer, choosing a server by a hash of the URL.
+//! HAProxy or nginx in place of our balancer.
 
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
@@ -24,8 +24,12 @@ const SPARE_CONNECTIONS: u32 = 256;
 /// Another project's load balancer, to compare ours with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Rival {
+    /// It chooses a server by a hash of the URL.
     Haproxy,
+    /// So does this.
     Nginx,
+    /// nginx, with rules for this site that send an item's pages to where its listing went.
+    NginxFollow,
 }
 
 /// A rival that accepts connections.
@@ -40,7 +44,7 @@ impl Rival {
     fn name(self) -> &'static str {
         match self {
             Self::Haproxy => "haproxy",
-            Self::Nginx => "nginx",
+            Self::Nginx | Self::NginxFollow => "nginx",
         }
     }
 
@@ -90,7 +94,11 @@ impl Rival {
     ) -> String {
         let template = match self {
             Self::Haproxy => include_str!("haproxy.cfg"),
-            Self::Nginx => include_str!("nginx.conf"),
+            Self::Nginx | Self::NginxFollow => include_str!("nginx.conf"),
+        };
+        let nginx_routing = match self {
+            Self::NginxFollow => include_str!("nginx-follow.conf"),
+            Self::Haproxy | Self::Nginx => include_str!("nginx-hash.conf"),
         };
         let server_lines: Vec<_> = servers
             .iter()
@@ -98,6 +106,7 @@ impl Rival {
             .map(|(number, address)| self.server_line(number, address))
             .collect();
         template
+            .replace("@routing@", nginx_routing)
             .replace("@listen@", &listen.to_string())
             .replace("@threads@", &threads.to_string())
             .replace("@connections@", &connections.to_string())
@@ -107,7 +116,8 @@ impl Rival {
     fn server_line(self, number: usize, address: &str) -> String {
         match self {
             Self::Haproxy => format!("    server app{number} {address} check"),
-            Self::Nginx => format!("        server {address};"),
+            // Each unit of weight gives 160 points on the ring, and more points even out the shares.
+            Self::Nginx | Self::NginxFollow => format!("        server {address} weight=10;"),
         }
     }
 
@@ -118,7 +128,9 @@ impl Rival {
             // `-db` keeps it in the foreground.
             Self::Haproxy => &["-db", "-f", &configuration],
             // `-e` and `-p` keep it out of the system's directories, which only root may write.
-            Self::Nginx => &["-e", "stderr", "-p", &directory, "-c", &configuration],
+            Self::Nginx | Self::NginxFollow => {
+                &["-e", "stderr", "-p", &directory, "-c", &configuration]
+            }
         };
         arguments.iter().copied().map(str::to_owned).collect()
     }

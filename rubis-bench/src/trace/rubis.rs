@@ -45,7 +45,7 @@ pub(crate) async fn record(
         let request = visitor.next_request();
         let page = recording.fetch(&request, &workload).await?;
 
-        if request.begins_session {
+        if request.begins_session || request.is_deep_link {
             connection = None;
         }
         connection = Some(recording.trace.add_request(page.position, connection)?);

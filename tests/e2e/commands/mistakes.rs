@@ -13,7 +13,15 @@ use crate::support::{assert_contains, assert_lacks, calb, fails, succeeds};
 const PASSWORD: &str = "hunter2";
 
 /// Command lines that are wrong in themselves, and what the complaint must say.
-const BAD_FLAGS: [(&str, &str); 9] = [
+const BAD_FLAGS: [(&str, &str); 14] = [
+    ("compare --database-cpu 0", "from 0.01 to 1024"),
+    ("compare --requests 5 --duration 1s", "cannot be used with"),
+    ("compare --deep-links 0.3", "such as 30%"),
+    ("balancer --listen localhost", "as in 8080, localhost:8080"),
+    (
+        "simulate --log any.log --policies calb,calb-entity",
+        "a log cannot show how calb or calb-entity would do",
+    ),
     (
         "compare --policies calb,fastest",
         "no policy is named \"fastest\"",

@@ -2,9 +2,11 @@
 //!
 //! The files, in reading order:
 //! - `measuring`: `compare`, `report` and `emulate`.
+//! - `limiting`: `compare` with a limit on the database.
 //! - `setting_up`: `up`, `seed` and `plan`.
 //! - `mistakes`: what every command says when it cannot do as it was told.
 
+mod limiting;
 mod measuring;
 mod mistakes;
 mod setting_up;

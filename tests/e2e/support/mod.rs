@@ -25,7 +25,7 @@ pub(crate) use admin::{
 pub(crate) use origin::Origin;
 pub(crate) use process::{Calb, TOKEN, calb, fails, pid_from, succeeds};
 pub(crate) use proxied::Proxied;
-pub(crate) use results::{number, runs, runs_of, statements_each};
+pub(crate) use results::{number, results, runs, runs_of, statements_each};
 pub(crate) use stack::Rubis;
 pub(crate) use text::{assert_contains, assert_lacks};
 pub(crate) use wire::{Message, Wire};

@@ -8,10 +8,15 @@ use super::process::{calb, succeeds};
 
 /// The runs that a command stored in its `--out` directory.
 pub(crate) fn runs(directory: &Path) -> Vec<Value> {
+    results(directory)["runs"].as_array().unwrap().clone()
+}
+
+/// The whole of what a command stored in its `--out` directory.
+pub(crate) fn results(directory: &Path) -> Value {
     let bytes = std::fs::read(directory.join("results.json")).unwrap();
     let results: Value = serde_json::from_slice(&bytes).unwrap();
     assert_eq!(results["version"], 1);
-    results["runs"].as_array().unwrap().clone()
+    results
 }
 
 /// Runs `calb LINE` with an `--out` directory of its own, and returns its runs.

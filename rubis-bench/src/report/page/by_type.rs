@@ -3,7 +3,8 @@
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::chart::{self, Bar};
+use super::bars::{self, Bar};
+use super::canvas::captioned;
 use super::palette::Palette;
 use crate::flags::distinct;
 use crate::report::case::Case;
@@ -18,12 +19,16 @@ pub(super) fn render(case: &Case<'_>, palette: &Palette<'_>) -> Result<Markup> {
         return Ok(Markup::default());
     }
 
-    let svg = chart::bars(&bars(case, &types, palette), MEAN.name, MEAN.decimals)?;
+    let svg = bars::draw(
+        &grouped_bars(case, &types, palette),
+        MEAN.name,
+        MEAN.decimals,
+    )?;
     Ok(html! {
         h3 { "Response time by transaction type (thesis tables 2 to 4)" }
         p.quiet { "The mean in ms, with the fastest and the slowest single request beneath." }
         div.scrolls { (table(case, &types, palette)) }
-        (chart::captioned("Response time by type (thesis figure 4-2)", svg))
+        (captioned("Response time by type (thesis figure 4-2)", svg))
         (palette.legend())
     })
 }
@@ -93,7 +98,7 @@ fn cell(case: &Case<'_>, policy: &str, type_name: &str) -> Option<Markup> {
 }
 
 /// A group of bars for each type, with a bar for each policy. The middle one has the type's name.
-fn bars(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Vec<Bar> {
+fn grouped_bars(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Vec<Bar> {
     let policies = case.policies();
     let middle = policies.len() / 2;
 
@@ -101,11 +106,8 @@ fn bars(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Vec<Bar> {
     for &type_name in types {
         for (position, policy) in policies.iter().enumerate() {
             let label = if position == middle { type_name } else { "" };
-            bars.push(Bar {
-                label: label.to_owned(),
-                colour: palette.colour(policy),
-                figure: over_rounds(case, policy, type_name, |figures| figures.mean_ms),
-            });
+            let mean = over_rounds(case, policy, type_name, |figures| figures.mean_ms);
+            bars.push(Bar::plain(label, palette.colour(policy), mean));
         }
         bars.push(Bar::gap());
     }

@@ -3,8 +3,9 @@
 use anyhow::Result;
 use maud::{Markup, html};
 
+use super::bars::{self, Bar};
 use super::by_type;
-use super::chart::{self, Bar};
+use super::canvas::captioned;
 use super::palette::Palette;
 use crate::report::case::Case;
 use crate::report::figure::Figure;
@@ -12,7 +13,8 @@ use crate::report::metric::{
     BYTES_TO_DATABASE, CACHE, CPU, DATABASE_TRAFFIC, HEADLINE, HIT_RATE, MEAN, Metric, RESPONSES,
     STATEMENTS, THROUGHPUT,
 };
-use crate::report::verdict::{cautions, verdict};
+use crate::report::ratio::Verdict;
+use crate::report::verdict::{ASPECTS, Finding, cautions, contrasts, remarks};
 
 /// The bar charts, each with its caption.
 const CHARTS: [(Metric, &str); 5] = [
@@ -45,22 +47,24 @@ pub(super) fn render(
 ) -> Result<Markup> {
     Ok(html! {
         h2 { (case.title()) }
-        ul {
-            @for sentence in verdict(case) {
-                li { (sentence) }
-            }
-        }
         @for caution in cautions(case) {
             p.caution { (caution) }
         }
         (table(case, palette, None, HEADLINE))
+        @if case.has_bottlenecks() {
+            (bottlenecks(case))
+        }
+        (verdict_table(case))
+        @for sentence in remarks(case) {
+            p { (sentence) }
+        }
 
         details open[shows_details] {
             summary { "Charts and details" }
             div.charts {
                 @for (metric, caption) in CHARTS {
                     @if case.has(metric) {
-                        (chart::captioned(caption, bar_chart(case, palette, metric)?))
+                        (captioned(caption, bar_chart(case, palette, metric)?))
                     }
                 }
             }
@@ -74,13 +78,66 @@ pub(super) fn render(
 
 /// A bar for each policy, as SVG.
 pub(super) fn bar_chart(case: &Case<'_>, palette: &Palette<'_>, metric: Metric) -> Result<String> {
-    let bar = |policy: &str| Bar {
-        label: policy.to_owned(),
-        colour: palette.colour(policy),
-        figure: case.figure(policy, metric),
-    };
+    let bar =
+        |policy: &str| Bar::plain(policy, palette.colour(policy), case.figure(policy, metric));
     let bars: Vec<_> = case.policies().into_iter().map(bar).collect();
-    chart::bars(&bars, metric.name, metric.decimals)
+    bars::draw(&bars, metric.name, metric.decimals)
+}
+
+fn bottlenecks(case: &Case<'_>) -> Markup {
+    html! {
+        h3 { "The bottleneck" }
+        dl {
+            @for policy in case.policies() {
+                dt { (policy) }
+                dd { (case.bottleneck(policy).unwrap_or_default()) }
+            }
+        }
+    }
+}
+
+/// A row for each pair of policies. Returns nothing if there is no pair.
+fn verdict_table(case: &Case<'_>) -> Markup {
+    let contrasts = contrasts(case);
+    if contrasts.is_empty() {
+        return Markup::default();
+    }
+    html! {
+        div.scrolls {
+            table.verdicts {
+                thead {
+                    tr {
+                        th { "Verdict" }
+                        @for aspect in ASPECTS {
+                            th { (aspect.name) }
+                        }
+                    }
+                }
+                tbody {
+                    @for contrast in contrasts {
+                        tr {
+                            td { (contrast.title) }
+                            @for finding in contrast.findings {
+                                td { (finding.map(finding_cell).unwrap_or_default()) }
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn finding_cell(Finding { ratio, verdict }: Finding) -> Markup {
+    let class = match verdict {
+        Verdict::Better => "better",
+        Verdict::Worse => "worse",
+        Verdict::Same { .. } | Verdict::Undecided => "quiet",
+    };
+    html! {
+        span class=(class) { (verdict.to_string()) }
+        small { (ratio.to_string()) }
+    }
 }
 
 /// A row for each policy. Returns nothing if none of `metrics` was measured.

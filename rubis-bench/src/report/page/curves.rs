@@ -1,60 +1,84 @@
 //! Line charts across the cases of a sweep.
 //!
-//! Cases differ in three things: clients, cache size and servers. Each of them has a section, in
-//! which it is the x axis. A chart there joins the cases that belong to one *sweep*: those that
-//! are alike in the other things, and so differ along that axis.
+//! Cases may differ in the offered rate, the clients, the cache size and the servers. Each of these
+//! has a section, in which it is the x axis. A chart there joins the cases that belong to one
+//! *sweep*: those that are alike in the other things, and have the same limit on the database.
 
 use anyhow::Result;
 use maud::{Markup, html};
 
-use super::chart::{self, Line, Point};
+use super::canvas::captioned;
+use super::lines::{self, Line, Point, Scale, XAxis};
 use super::palette::Palette;
 use crate::flags::distinct;
 use crate::report::case::Case;
-use crate::report::metric::{HIT_RATE, MEAN, Metric, STATEMENTS, THROUGHPUT};
+use crate::report::metric::{HIT_RATE, MEAN, Metric, P99, STATEMENTS, THROUGHPUT};
 
-/// One of the three things that differ between cases.
+/// One of the things that differ between cases.
 struct Axis {
     name: &'static str,
-    is_clients: bool,
+    /// Whether it is the load that changes, and not the cluster.
+    is_load: bool,
     /// A case's label on this axis.
     step: fn(&Case<'_>) -> String,
     /// Names the sweep that a case belongs to, by what stays the same along this axis.
     sweep: fn(&Case<'_>) -> String,
     /// The charts of each sweep, each with its caption.
-    charts: &'static [(Metric, &'static str)],
+    charts: &'static [(Metric, &'static str, Scale)],
 }
 
-const CLUSTER_CHARTS: &[(Metric, &str)] = &[
-    (STATEMENTS, "Database statements"),
-    (THROUGHPUT, "Throughput"),
-    (HIT_RATE, "Hit rate"),
-    (MEAN, "Response time"),
+const CLUSTER_CHARTS: &[(Metric, &str, Scale)] = &[
+    (STATEMENTS, "Database statements", Scale::FromZero),
+    (THROUGHPUT, "Throughput", Scale::FromZero),
+    (HIT_RATE, "Hit rate", Scale::FromZero),
+    (MEAN, "Response time", Scale::FromZero),
 ];
 
-const AXES: [Axis; 3] = [
+const AXES: [Axis; 4] = [
+    Axis {
+        name: "Offered requests/s",
+        is_load: true,
+        step: |case| case.rate.unwrap_or_default().to_string(),
+        sweep: |case| case.cluster_and_clients(),
+        charts: &[
+            (MEAN, "Response time", Scale::Logarithmic),
+            (P99, "The slowest 1 % of the responses", Scale::Logarithmic),
+            (THROUGHPUT, "Requests served", Scale::FromZero),
+        ],
+    },
     Axis {
         name: "Clients",
-        is_clients: true,
+        is_load: true,
         step: |case| case.clients.to_string(),
-        sweep: |case| format!("{} × {} cache", case.servers, case.cache_size),
+        sweep: |case| {
+            format!(
+                "{} × {} cache{}",
+                case.servers,
+                case.cache_size,
+                case.rate_clause()
+            )
+        },
         charts: &[
-            (MEAN, "Response time (thesis figure 4-6)"),
-            (THROUGHPUT, "Throughput (thesis figure 4-7)"),
+            (MEAN, "Response time (thesis figure 4-6)", Scale::FromZero),
+            (
+                THROUGHPUT,
+                "Throughput (thesis figure 4-7)",
+                Scale::FromZero,
+            ),
         ],
     },
     Axis {
         name: "Cache per server",
-        is_clients: false,
+        is_load: false,
         step: |case| case.cache_size.to_owned(),
-        sweep: |case| format!("{} servers", case.servers),
+        sweep: |case| format!("{} servers{}", case.servers, case.rate_clause()),
         charts: CLUSTER_CHARTS,
     },
     Axis {
         name: "Servers",
-        is_clients: false,
+        is_load: false,
         step: |case| case.servers.to_string(),
-        sweep: |case| format!("{} cache each", case.cache_size),
+        sweep: |case| format!("{} cache each{}", case.cache_size, case.rate_clause()),
         charts: CLUSTER_CHARTS,
     },
 ];
@@ -70,19 +94,20 @@ pub(super) fn render(cases: &[Case<'_>], palette: &Palette<'_>) -> Result<Markup
 
 fn section(axis: &Axis, cases: &[Case<'_>], palette: &Palette<'_>) -> Result<Markup> {
     let shown = shown_cases(axis, cases);
-    let sweep_names = distinct(shown.iter().map(|case| (axis.sweep)(case)));
+    let sweep_of = |case: &Case<'_>| (axis.sweep)(case) + &case.limit_clause();
+    let sweep_names = distinct(shown.iter().map(|case| sweep_of(case)));
 
     let mut charts = Vec::new();
     for sweep_name in sweep_names {
         let mut sweep = shown.clone();
-        sweep.retain(|case| (axis.sweep)(case) == sweep_name);
+        sweep.retain(|case| sweep_of(case) == sweep_name);
         // A single point makes no curve.
         if sweep.len() < 2 {
             continue;
         }
-        for &(metric, caption) in axis.charts {
-            let svg = line_chart(axis, &sweep, metric, palette)?;
-            charts.push(chart::captioned(&format!("{caption}: {sweep_name}"), svg));
+        for &(metric, caption, scale) in axis.charts {
+            let svg = line_chart(axis, &sweep, metric, scale, palette)?;
+            charts.push(captioned(&format!("{caption}: {sweep_name}"), svg));
         }
     }
     if charts.is_empty() {
@@ -107,8 +132,9 @@ fn section(axis: &Axis, cases: &[Case<'_>], palette: &Palette<'_>) -> Result<Mar
 /// though that number may differ: the simulator gives a larger cluster more clients.
 fn shown_cases<'a>(axis: &Axis, cases: &'a [Case<'a>]) -> Vec<&'a Case<'a>> {
     let clusters = distinct(cases.iter().map(|case| (case.servers, case.cache_size)));
-    let has_one_case_per_cluster = clusters.len() == cases.len();
-    if axis.is_clients || has_one_case_per_cluster {
+    let clusters_with_clients = distinct(cases.iter().map(Case::cluster_and_clients));
+    let has_one_number_per_cluster = clusters.len() == clusters_with_clients.len();
+    if axis.is_load || has_one_number_per_cluster {
         return cases.iter().collect();
     }
 
@@ -124,20 +150,27 @@ fn line_chart(
     axis: &Axis,
     sweep: &[&Case<'_>],
     metric: Metric,
+    scale: Scale,
     palette: &Palette<'_>,
 ) -> Result<String> {
     let mut lines = Vec::new();
-    for policy in &palette.policies {
+    for policy in &palette.names {
         let mut points = Vec::new();
         for (step, case) in sweep.iter().enumerate() {
             if let Some(figure) = case.figure(policy, metric) {
-                points.push(Point { step, figure });
+                let x = step as f64;
+                points.push(Point { x, figure });
             }
         }
         let colour = palette.colour(policy);
         lines.push(Line { colour, points });
     }
 
-    let steps: Vec<_> = sweep.iter().map(|case| (axis.step)(case)).collect();
-    chart::lines(&lines, &steps, axis.name, metric.name)
+    // The steps are spaced evenly, whatever their values are.
+    let label = |(step, case): (usize, &&Case<'_>)| (step as f64, (axis.step)(case));
+    let x_axis = XAxis {
+        title: axis.name,
+        labels: sweep.iter().enumerate().map(label).collect(),
+    };
+    lines::draw(&lines, &x_axis, metric.name, scale)
 }

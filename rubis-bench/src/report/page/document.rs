@@ -5,31 +5,33 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 use serde_json::Value;
 
 use super::palette::Palette;
-use super::{case_section, curves};
+use super::{case_section, curves, evidence};
+use crate::report::capacity::capacities;
 use crate::report::case::{Case, cases, policies_of};
+use crate::report::conclusion::Focus;
 use crate::report::metric::STATEMENTS;
 use crate::results::Results;
 
 const STYLE_SHEET: &str = include_str!("page.css");
 
 pub(crate) struct Page<'a> {
-    settings: &'a Value,
+    results: &'a Results,
     cases: Vec<Case<'a>>,
     palette: Palette<'a>,
 }
 
 impl<'a> Page<'a> {
     pub(crate) fn new(results: &'a Results) -> Self {
-        let policies = policies_of(results.runs.iter());
+        let names = policies_of(results.all_runs());
         Self {
-            settings: &results.settings,
-            cases: cases(&results.runs),
-            palette: Palette { policies },
+            results,
+            cases: cases(results),
+            palette: Palette { names },
         }
     }
 
     pub(crate) fn render(&self) -> Result<String> {
-        let title = if self.is_simulated() {
+        let title = if self.results.is_simulated() {
             "Load balancing policies, simulated"
         } else {
             "Load balancing policies under RUBiS"
@@ -47,14 +49,26 @@ impl<'a> Page<'a> {
                 }
                 body {
                     h1 { (title) }
+                    @if let Some(focus) = Focus::of(&self.cases) {
+                        (conclusion(focus))
+                        (evidence::render(focus, &self.results.warm_ups, &self.palette)?)
+                    }
                     (self.introduction())
+                    @for capacities in capacities(&self.cases) {
+                        h2 { (capacities.title) }
+                        ul {
+                            @for sentence in capacities.sentences {
+                                li { (sentence) }
+                            }
+                        }
+                    }
                     @if self.cases.len() > 1 {
                         (curves::render(&self.cases, &self.palette)?)
                     }
                     @for case in &self.cases {
                         (case_section::render(case, &self.palette, has_one_case)?)
                     }
-                    @if has_one_case && !self.is_simulated() {
+                    @if self.could_have_curves() {
                         (how_to_get_curves())
                     }
                     (self.settings_list())
@@ -75,21 +89,23 @@ impl<'a> Page<'a> {
         case_section::bar_chart(case, &self.palette, STATEMENTS).map(Some)
     }
 
-    fn is_simulated(&self) -> bool {
-        self.settings["command"] == "simulate"
+    fn could_have_curves(&self) -> bool {
+        let unlimited = self.cases.iter().filter(|case| case.database_cpu.is_none());
+        unlimited.count() == 1 && !self.results.is_simulated()
     }
 
     fn introduction(&self) -> Markup {
         html! {
             p.quiet {
-                @if self.is_simulated() {
+                @if self.results.is_simulated() {
                     "These are predictions, from a trace and the costs under Settings. "
                     "A statement stands for any read of the storage. "
                 } @else {
                     "Figures are medians over the rounds, with the lowest and highest beneath. "
-                    "A difference within that spread is a tie. "
+                    "A verdict rests on the ratio of two policies' figures within each round, "
+                    "and gives that ratio with its 99 % confidence interval. "
                 }
-                @if self.palette.policies.contains(&"pooled") {
+                @if self.palette.names.contains(&"pooled") {
                     "“pooled” is one server that holds all the cache memory: "
                     "the limit for the hit rate."
                 }
@@ -101,7 +117,7 @@ impl<'a> Page<'a> {
         html! {
             h2 { "Settings" }
             dl {
-                @if let Some(settings) = self.settings.as_object() {
+                @if let Some(settings) = self.results.settings.as_object() {
                     @for (name, value) in settings {
                         @if !value.is_null() {
                             dt.quiet { (name.replace('_', " ")) }
@@ -114,12 +130,25 @@ impl<'a> Page<'a> {
     }
 }
 
+fn conclusion(focus: Focus<'_>) -> Markup {
+    let Some([advice, margin, reason]) = focus.conclusion() else {
+        return Markup::default();
+    };
+    html! {
+        p.conclusion {
+            strong { (advice) } " " (margin) " " (reason)
+        }
+    }
+}
+
 fn how_to_get_curves() -> Markup {
     html! {
         h2 { "Curves" }
         p {
             "One number of clients was run. For the thesis's figures 4-6 and 4-7, give several: "
             code { "--clients 8,32,128" }
+            ". For response time against offered load, give several rates: "
+            code { "--rate 1000,2000,4000,8000" }
             "."
         }
     }

@@ -3,17 +3,22 @@
 //! In reading order, from the bottom up:
 //!
 //! - `palette`: the colour of each policy, and the legend.
-//! - `chart`: bar charts and line charts, as SVG.
+//! - `canvas`: what all charts share.
+//! - `bars` and `lines`: the two kinds of chart.
 //! - `by_type`: a case's response times for each transaction type.
 //! - `case_section`: the verdict, the tables and the charts of one case.
 //! - `curves`: charts across the cases of a sweep.
+//! - `evidence`: the charts that follow the conclusion.
 //! - `document`: the page as a whole, styled by `page.css`.
 
+mod bars;
 mod by_type;
+mod canvas;
 mod case_section;
-mod chart;
 mod curves;
 mod document;
+mod evidence;
+mod lines;
 mod palette;
 
 pub(super) use self::document::Page;

@@ -1,4 +1,4 @@
-//! The colour of each policy, which is the same in every table and chart of a page.
+//! A colour for each of some names. A policy has the same one in every table and chart of a page.
 
 use maud::{Markup, html};
 use plotters::style::RGBColor;
@@ -18,31 +18,31 @@ const COLOURS: [RGBColor; 10] = [
 ];
 
 pub(super) struct Palette<'a> {
-    /// All policies on the page. A policy's position here gives it its colour.
-    pub(super) policies: Vec<&'a str>,
+    /// A name's position here gives it its colour.
+    pub(super) names: Vec<&'a str>,
 }
 
 impl Palette<'_> {
-    pub(super) fn colour(&self, policy: &str) -> RGBColor {
-        let position = self.policies.iter().position(|&known| known == policy);
+    pub(super) fn colour(&self, name: &str) -> RGBColor {
+        let position = self.names.iter().position(|&known| known == name);
         COLOURS[position.unwrap_or(0) % COLOURS.len()]
     }
 
-    /// The name of `policy`, after a square of its colour.
-    pub(super) fn label(&self, policy: &str) -> Markup {
-        let RGBColor(red, green, blue) = self.colour(policy);
+    /// The `name`, after a square of its colour.
+    pub(super) fn label(&self, name: &str) -> Markup {
+        let RGBColor(red, green, blue) = self.colour(name);
         let style = format!("background:#{red:02x}{green:02x}{blue:02x}");
         html! {
             span.key style=(style) {}
-            (policy)
+            (name)
         }
     }
 
     pub(super) fn legend(&self) -> Markup {
         html! {
             p.legend {
-                @for policy in &self.policies {
-                    span { (self.label(policy)) }
+                @for name in &self.names {
+                    span { (self.label(name)) }
                     " "
                 }
             }

@@ -1,0 +1,49 @@
+//! A contender that is ready to be measured: its running cluster, and its own emulated users.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::probe::Probe;
+use super::warm_up::Trend;
+use crate::emulator::workload::Workload;
+use crate::emulator::{Emulator, Stint, survey};
+use crate::results::Run;
+
+pub(super) struct Entrant<'a> {
+    /// The contender's name.
+    pub(super) name: &'a str,
+    pub(super) probe: Probe<'a>,
+    pub(super) emulator: Emulator,
+    pub(super) warm_up: Trend,
+}
+
+impl Entrant<'_> {
+    /// Measures the clients and all tiers over `stint`. The run has its figures, but no label yet.
+    ///
+    /// A figure such as statements per request divides the servers' count by the clients' count, so
+    /// both must cover the same requests. They do, because the counters are read before the stint
+    /// and after it, while no request is under way.
+    pub(super) async fn measure(&mut self, stint: Stint) -> Result<Run> {
+        let at_start = self.probe.read().await?;
+        let mut run = self.emulator.run(stint).await?;
+        let at_end = self.probe.read().await?;
+        at_end.since(&at_start).add_to(&mut run);
+        Ok(run)
+    }
+}
+
+/// So many emulated users, spread over `sites`, each a `host:port`.
+///
+/// The `batch` decides their random choices, together with the seed. Contenders that are to be
+/// compared get the same batch.
+pub(super) async fn emulator_for(
+    workload: &Workload,
+    sites: &[Arc<str>],
+    clients: u32,
+    batch: u32,
+) -> Result<Emulator> {
+    let mut workload = workload.clone();
+    survey(&sites[0], &mut workload).await?;
+    Ok(Emulator::new(&Arc::new(workload), sites, clients, batch))
+}

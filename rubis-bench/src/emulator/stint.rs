@@ -1,0 +1,73 @@
+//! One stretch of an emulator's work: how long it lasts, and how its requests are paced.
+
+use std::fmt;
+use std::time::Duration;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Length {
+    /// So many requests, divided evenly among the clients. Each client's part is then the same on
+    /// any site, however quickly that site answers one client or another.
+    Requests(u64),
+    Time(Duration),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Pace {
+    /// A closed loop: each client waits for its page, and then thinks for this many times its think
+    /// time. A slow site therefore gets fewer requests.
+    Think(f64),
+    /// An open loop: so many requests are due each second, whatever the site does.
+    Rate(u32),
+}
+
+impl Pace {
+    pub(crate) const USUAL: Self = Self::Think(1.0);
+    pub(crate) const FLAT_OUT: Self = Self::Think(0.0);
+
+    /// The open loop if there is a `rate`, and otherwise the closed one.
+    pub(crate) fn at(rate: Option<u32>) -> Self {
+        rate.map_or(Self::USUAL, Self::Rate)
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Stint {
+    pub(crate) length: Length,
+    pub(crate) pace: Pace,
+}
+
+impl Stint {
+    /// How many requests it has. None if that depends on how quickly the site answers.
+    pub(crate) fn requests(self) -> Option<u64> {
+        match (self.length, self.pace) {
+            (Length::Requests(requests), _) => Some(requests),
+            (Length::Time(time), Pace::Rate(rate)) => {
+                Some((time.as_secs_f64() * f64::from(rate)).ceil() as u64)
+            }
+            (Length::Time(_), Pace::Think(_)) => None,
+        }
+    }
+
+    /// The time that it takes even on a site that answers at once.
+    pub(crate) fn least_time(self) -> Duration {
+        match (self.length, self.pace) {
+            (Length::Time(time), _) => time,
+            (Length::Requests(requests), Pace::Rate(rate)) => due_after(requests, rate),
+            (Length::Requests(_), Pace::Think(_)) => Duration::ZERO,
+        }
+    }
+}
+
+/// When the request with this `number` is due, counted from the first, whose number is 0.
+pub(super) fn due_after(number: u64, rate: u32) -> Duration {
+    Duration::from_secs(number) / rate
+}
+
+impl fmt::Display for Length {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Requests(requests) => write!(formatter, "{requests} requests"),
+            Self::Time(time) => humantime::format_duration(*time).fmt(formatter),
+        }
+    }
+}

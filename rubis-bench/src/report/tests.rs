@@ -1,0 +1,114 @@
+//! What reports say of made-up results.
+
+use serde_json::json;
+
+use super::text::comparison;
+use crate::results::{Results, Run};
+
+/// Five rounds of 1,000 requests, whose speed drifts alike for all policies and wobbles by itself.
+fn rounds(policy: &str, throughput: f64, statements: u64, database_cpu: Option<f64>) -> Vec<Run> {
+    let round_of = |round: u32| {
+        let drift = f64::from(round) / 3.0;
+        let wobble = 1.0 + 0.004 * f64::from((round + policy.len() as u32) % 3);
+        Run {
+            policy: policy.into(),
+            cluster_servers: 3,
+            cache_size: "20%".into(),
+            clients: 64,
+            round,
+            database_cpu,
+            requests: 1000,
+            throughput: throughput * drift * wobble,
+            mean_ms: 64_000.0 / (throughput * drift * wobble),
+            hit_rate: Some(1.0 - statements as f64 / 1e4),
+            db_statements: Some(statements),
+            ..Run::default()
+        }
+    };
+    (1..=5).map(round_of).collect()
+}
+
+fn text_of(runs: &[Vec<Run>]) -> String {
+    comparison(&Results::new(json!({}), runs.concat()))
+}
+
+fn conclusion(text: &str) -> Vec<&str> {
+    let (_, sentences) = text.split_once("Conclusion\n\n").unwrap();
+    sentences.lines().collect()
+}
+
+#[test]
+fn the_limited_database_decides_and_pooled_is_not_recommended() {
+    let text = text_of(&[
+        rounds("round-robin", 8000.0, 300, None),
+        rounds("lard", 12_000.0, 60, None),
+        rounds("calb-entity", 10_000.0, 30, None),
+        rounds("pooled", 15_000.0, 0, None),
+        rounds("round-robin", 1000.0, 300, Some(0.1)),
+        rounds("lard", 4000.0, 60, Some(0.1)),
+        rounds("calb-entity", 8000.0, 30, Some(0.1)),
+        rounds("pooled", 15_000.0, 0, Some(0.1)),
+    ]);
+
+    let expected = [
+        "Use calb-entity here (3 × 20% cache, 64 clients).",
+        "With the database limited to 0.1 core it serves 8.00 times as many requests as \
+         round-robin, and with no limit it serves 1.25 times as many requests.",
+        "The reason is that its caches answer 99.70 % of the reads, so a request takes 0.030 \
+         database statements, against 0.300 under round-robin and 0.060 under lard, the next best.",
+    ];
+    assert_eq!(conclusion(&text), expected);
+
+    let row = |title| text.lines().find(|line| line.starts_with(title)).unwrap();
+    assert_eq!(
+        row("lard against round-robin:").matches("better").count(),
+        3
+    );
+    assert_eq!(row("calb-entity against lard:").matches("worse").count(), 2);
+    assert!(
+        text.contains("calb-entity closes 90 % of the distance"),
+        "{text}"
+    );
+}
+
+#[test]
+fn nothing_is_recommended_without_a_clear_win() {
+    let round_robin = rounds("round-robin", 8000.0, 0, None);
+
+    let alike = text_of(&[round_robin.clone(), rounds("calb", 8000.0, 0, None)]);
+    assert!(
+        conclusion(&alike)[0].starts_with("Stay with round-robin"),
+        "{alike}"
+    );
+
+    let mut one_round = rounds("calb", 16_000.0, 0, None);
+    one_round.truncate(1);
+    let early = text_of(&[round_robin, one_round]);
+    assert!(
+        conclusion(&early)[0].starts_with("There are not enough rounds"),
+        "{early}"
+    );
+}
+
+#[test]
+fn the_rate_at_which_each_policy_gives_way_is_named() {
+    let mut runs = Vec::new();
+    for (policy, capacity) in [("round-robin", 900.0), ("lard", 3000.0), ("calb", 9000.0)] {
+        for rate in [1000, 2000, 4000] {
+            runs.push(Run {
+                policy: policy.into(),
+                rate: Some(rate),
+                throughput: f64::from(rate).min(capacity),
+                ..Run::default()
+            });
+        }
+    }
+
+    let text = text_of(&[runs]);
+
+    let expected = "\
+        round-robin gives way at 1000 requests/s, where it serves 900.\n\
+        lard keeps up with 2000 requests/s, and gives way at 4000, where it serves 3000.\n\
+        calb keeps up with 4000 requests/s, the most that was offered.\n";
+    assert!(text.contains(expected), "{text}");
+}

@@ -1,0 +1,42 @@
+//! Limiting the CPU time of the database, so that it becomes the bottleneck.
+//!
+//! - `cgroup`: a quota that the kernel enforces. It usually takes root to set one.
+//! - `pausing`: stopping and continuing the processes by signals, which anybody may do.
+//! - This file: the choice between the two.
+
+mod cgroup;
+mod pausing;
+
+use anyhow::{Context, Result};
+
+use self::cgroup::Quota;
+use self::pausing::Pauser;
+
+/// The limit holds until this is dropped, or until our process ends in any way.
+pub(crate) enum CpuLimit {
+    Quota { _quota: Quota },
+    Pausing { _pauser: Pauser },
+}
+
+impl CpuLimit {
+    /// Limits the processes below `supervisor`, and any that they start, to so many `cores` in all.
+    pub(super) fn impose(supervisor: u32, cores: f64) -> Result<Self> {
+        match Quota::impose(supervisor, cores) {
+            Ok(quota) => Ok(Self::Quota { _quota: quota }),
+            Err(error) => {
+                tracing::debug!("no cgroup quota for the database: {error:#}");
+                let pauser = Pauser::start(supervisor, cores)
+                    .context("cannot limit the database's CPU; pass --database-cpu none")?;
+                Ok(Self::Pausing { _pauser: pauser })
+            }
+        }
+    }
+
+    /// How the limit is enforced, for the report's settings.
+    pub(crate) fn method(&self) -> &'static str {
+        match self {
+            Self::Quota { .. } => "a cgroup quota",
+            Self::Pausing { .. } => "pausing its processes",
+        }
+    }
+}
