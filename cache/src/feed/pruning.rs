@@ -21,15 +21,15 @@ use crate::error::Error;
 ///
 /// The planner takes a table that was never analysed to have hundreds of rows. A join of the two
 /// tables would look so costly that PostgreSQL would compile it each time, which takes a thousand
-/// times as long as running it. So `calb_feed` is read by its key, and `pruned` is a subquery.
+/// times as long as running it. So no part of the statement is a join, and all are subqueries.
 const PRUNE_SQL: &str = "WITH due AS (
-            SELECT mark FROM calb_feed
+            SELECT FROM calb_feed
             WHERE only_row AND marked_at NOT BETWEEN now() - make_interval(secs => $1) \
                 AND now() + interval '1 minute'
-            FOR UPDATE SKIP LOCKED
+            LIMIT 1 FOR UPDATE SKIP LOCKED
         ), moved AS (
-            UPDATE calb_feed SET pruned = due.mark, mark = pg_current_snapshot(), marked_at = now()
-            FROM due WHERE only_row RETURNING pruned
+            UPDATE calb_feed SET pruned = mark, mark = pg_current_snapshot(), marked_at = now()
+            WHERE only_row AND EXISTS (SELECT FROM due) RETURNING pruned
         )
         DELETE FROM calb_changes
         WHERE EXISTS (SELECT FROM moved) \

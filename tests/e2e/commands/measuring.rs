@@ -148,7 +148,8 @@ fn nginx_follows_an_item_from_its_listing_unless_the_link_is_deep() {
             "compare --scale tiny --rounds 1 --clients 8 --database-cpu none --cache-size 200% \
              --warm-up-requests 0 --requests 2000 {flags}"
         );
-        let misses = |run: &Value| number(&run["misses_by_region"], "items");
+        // A region without misses is not listed.
+        let misses = |run: &Value| run["misses_by_region"]["items"].as_f64().unwrap_or(0.0);
         runs_of(&line).iter().map(misses).collect()
     };
 
@@ -244,7 +245,7 @@ async fn settings_with_more_users_than_the_site_has_are_corrected_with_a_message
     let rubis = Rubis::tiny();
     let server = rubis.server("").await;
     let directory = tempfile::tempdir().unwrap();
-    let properties = "database_number_of_users = 1000000";
+    let properties = "httpd_use_version = PHP\ndatabase_number_of_users = 1000000";
     std::fs::write(directory.path().join("rubis.properties"), properties).unwrap();
     let bids_before = rubis.database.psql("SELECT count(*) FROM bids");
 

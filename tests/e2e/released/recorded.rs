@@ -38,6 +38,7 @@ pub(super) fn site() -> Rubis {
 /// The places where `today` lacks a field of `released`, or has it with another JSON type.
 ///
 /// Values may differ, and `today` may have more fields. Lists are compared by their first items.
+/// So are a group's `classes`, whose keys are the names of regions, and not those of fields.
 pub(super) fn lost_fields(released: &Value, today: &Value) -> Vec<String> {
     let mut lost = Vec::new();
     collect_lost_fields(released, Some(today), "", &mut lost);
@@ -51,6 +52,11 @@ fn collect_lost_fields(released: &Value, today: Option<&Value>, at: &str, lost: 
     };
     match (released, today) {
         (Value::Null, _) => {}
+        (Value::Object(sizes), Value::Object(todays_sizes)) if at.ends_with("/classes") => {
+            if let Some(first) = sizes.values().next() {
+                collect_lost_fields(first, todays_sizes.values().next(), at, lost);
+            }
+        }
         (Value::Object(fields), Value::Object(_)) => {
             for (name, field) in fields {
                 collect_lost_fields(field, today.get(name), &format!("{at}/{name}"), lost);
