@@ -177,7 +177,7 @@ impl<'a> Comparison<'a> {
             database_cpu: condition.database_cpu,
             warm_up_seconds: Some(entrant.warm_up.seconds),
             warm_up_requests: Some(entrant.warm_up.requests),
-            hit_rate_was_level: Some(entrant.warm_up.looks_level()),
+            hit_rate_was_level: Some(entrant.warm_up.is_level()),
             ..measured
         };
         // These figures are about expiry. Without it, the report should not show their columns.

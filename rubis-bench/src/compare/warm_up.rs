@@ -5,10 +5,10 @@
 //! every contender is level, up to a limit. All contenders get the same number of requests, so
 //! their visitors are at the same places when the measuring begins.
 //!
-//! The warm-up is cut into steps, and the hit rate is sampled over each. A sample is level if its
-//! miss rate is hardly lower than that of the sample before. A contender is level once two of its
-//! samples in a row have been. A warm-up of fixed length takes the same samples, so that the report
-//! can say if it was too short.
+//! The warm-up is cut into steps, and the hit rate is sampled over each. A contender is level if
+//! its miss rate is hardly lower than it was two samples ago. Neighbouring samples would not do,
+//! since chance alone can set them as far apart as a slow climb does. A warm-up of fixed length
+//! takes the same samples, so that the report can say if it was too short.
 
 use std::fmt;
 use std::time::Duration;
@@ -16,16 +16,13 @@ use std::time::Duration;
 use crate::emulator::{Length, Pace, Stint};
 use crate::results::{Run, WarmUpSample};
 
-/// A sample is level if the miss rate fell by at most this share of its previous value. The test
+/// A contender is level if its miss rate fell by at most this share of its earlier value. The test
 /// is relative because, in points of hit rate, halving a miss rate of 1 % would look like nothing.
-const MAX_LEVEL_FALL: f64 = 0.05;
+const MAX_LEVEL_FALL: f64 = 0.1;
 
 /// It is also level if the miss rate fell by at most this much. Caches that hold all the data miss
 /// less and less for ever, and would never pass the relative test.
-const NEGLIGIBLE_FALL: f64 = 0.0007;
-
-/// A single level sample can be chance.
-const LEVEL_SAMPLES_NEEDED: u32 = 2;
+const NEGLIGIBLE_FALL: f64 = 0.0014;
 
 /// Each step is this share of the warm-up so far. Over steps of a fixed length, a slow climb would
 /// look level.
@@ -123,9 +120,6 @@ pub(super) struct Trend {
     /// The requests since the last sample, and the sum of the hit rate over them.
     unsampled_requests: u64,
     unsampled_hits: f64,
-    /// How many of the latest samples were level. It stays once there are enough, since the hit
-    /// rate of a full cache still goes up and down with the pages that are asked for.
-    level_in_a_row: u32,
 }
 
 impl Trend {
@@ -141,33 +135,20 @@ impl Trend {
         let hit_rate = self.unsampled_hits / self.unsampled_requests as f64;
         self.unsampled_requests = 0;
         self.unsampled_hits = 0.0;
-        if self.is_level() || self.is_level_at(hit_rate) {
-            self.level_in_a_row += 1;
-        } else {
-            self.level_in_a_row = 0;
-        }
         self.samples.push(WarmUpSample {
             requests: self.requests,
             hit_rate,
         });
     }
 
-    fn is_level(&self) -> bool {
-        self.level_in_a_row >= LEVEL_SAMPLES_NEEDED
-    }
-
-    /// Whether the last sample was level. False if there were not two samples to compare.
-    pub(super) fn looks_level(&self) -> bool {
-        self.level_in_a_row > 0
-    }
-
-    fn is_level_at(&self, hit_rate: f64) -> bool {
-        let Some(last) = self.samples.last() else {
+    /// It is false until there are three samples.
+    pub(super) fn is_level(&self) -> bool {
+        let [.., earlier, _, latest] = &self.samples[..] else {
             return false;
         };
-        let last_miss_rate = 1.0 - last.hit_rate;
-        let fall_in_miss_rate = hit_rate - last.hit_rate;
-        fall_in_miss_rate <= NEGLIGIBLE_FALL.max(MAX_LEVEL_FALL * last_miss_rate)
+        let earlier_miss_rate = 1.0 - earlier.hit_rate;
+        let fall_in_miss_rate = latest.hit_rate - earlier.hit_rate;
+        fall_in_miss_rate <= NEGLIGIBLE_FALL.max(MAX_LEVEL_FALL * earlier_miss_rate)
     }
 }
 
@@ -192,6 +173,11 @@ mod tests {
     fn a_miss_rate_that_still_falls_is_not_level_unless_it_is_all_but_gone() {
         assert_eq!(level_at(&[0.98, 0.985, 0.989, 0.992, 0.994]), None);
         assert_eq!(level_at(&[0.8, 0.9, 0.9, 0.95, 0.95, 0.951]), Some(5));
+        assert_eq!(
+            level_at(&[0.9911, 0.9902, 0.9910]),
+            Some(2),
+            "a stray sample"
+        );
         assert_eq!(level_at(&[0.99, 0.9994, 0.9996, 0.9998]), Some(3));
     }
 
