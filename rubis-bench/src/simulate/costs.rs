@@ -46,11 +46,15 @@ pub(crate) struct Costs {
     pub(super) relay_per_kb: f64,
     /// A balancer's time for each request that it routes.
     pub(super) front_end: f64,
+    /// A client's own time for each request. It counts only where all share one machine.
+    pub(super) client: f64,
     /// Each server's time for one of L2S's broadcasts.
     pub(super) message: f64,
     pub(super) storage: Storage,
     pub(super) front_end_cores: u32,
     pub(super) database_cores: u32,
+    /// The cores of one machine on which clients, balancer, servers and database all run, if they do.
+    pub(super) shared_cores: Option<u32>,
 }
 
 /// What a miss waits for.
@@ -79,22 +83,27 @@ impl Costs {
         fetch: 0.0,
         relay_per_kb: 0.0,
         front_end: 0.0,
+        client: 0.0,
         message: 100.0,
         storage: Storage::OwnDisk,
         front_end_cores: 1,
         database_cores: 16,
+        shared_cores: None,
     };
 
-    /// Round figures from our own benchmarks.
+    /// Fitted to the CPU time of each tier in live comparisons at `thesis` scale.
     const CALB: Self = Self {
-        hit: 100.0,
+        hit: 52.0,
         hit_per_kb: 1.0,
-        miss: 500.0,
-        miss_per_kb: 10.0,
+        miss: 130.0,
+        miss_per_kb: 70.0,
+        load: 110.0,
+        load_per_kb: 20.0,
         forward: 50.0,
         fetch: 50.0,
         relay_per_kb: 0.7,
-        front_end: 50.0,
+        front_end: 34.0,
+        client: 34.0,
         message: 20.0,
         storage: Storage::Database,
         front_end_cores: 16,

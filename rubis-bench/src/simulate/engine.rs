@@ -75,6 +75,7 @@ struct Event {
 /// Where work is done. The numbers are those of nodes.
 #[derive(Clone, Copy)]
 enum Place {
+    Client,
     FrontEnd,
     Database,
     Processor(usize),
@@ -133,6 +134,8 @@ struct Engine<'a> {
     nodes: Vec<Node>,
     front_end: Queue,
     database: Queue,
+    /// The cores that all parts share, if they run on one machine.
+    machine: Option<Queue>,
     now: u64,
     last_tick: u64,
     connections_begun: usize,
@@ -154,6 +157,7 @@ impl<'a> Engine<'a> {
                 Some(cores) => Queue::with_allowance(cores),
                 None => Queue::new(cluster.costs.database_cores),
             },
+            machine: cluster.costs.shared_cores.map(Queue::new),
             now: 0,
             last_tick: 0,
             connections_begun: 0,
@@ -195,18 +199,25 @@ impl<'a> Engine<'a> {
         None
     }
 
-    /// Returns when the work will be done.
+    /// Returns when the work will be done. On one machine it queues both at its own place and for
+    /// the shared cores, and ends when it has passed both.
     fn enqueue(&mut self, place: Place, mut microseconds: f64, is_measured: bool) -> u64 {
         if let Place::Processor(node) = place {
             microseconds += self.hear_broadcasts(node);
         }
+        let cost = (microseconds * 1e3) as u64;
+        let done_by_machine = match (&mut self.machine, place) {
+            (None, _) | (_, Place::Disk(_)) => self.now,
+            (Some(machine), _) => machine.add(self.now, cost, is_measured),
+        };
         let queue = match place {
+            Place::Client => return done_by_machine,
             Place::FrontEnd => &mut self.front_end,
             Place::Database => &mut self.database,
             Place::Processor(node) => &mut self.nodes[node].processor,
             Place::Disk(node) => &mut self.nodes[node].disk,
         };
-        queue.add(self.now, (microseconds * 1e3) as u64, is_measured)
+        queue.add(self.now, cost, is_measured).max(done_by_machine)
     }
 
     /// Returns the microseconds that `node` needs for the broadcasts since its last work. It pays
@@ -247,6 +258,9 @@ impl<'a> Engine<'a> {
             self.tally.note_warm_up_ended(self.now);
         }
 
+        if self.machine.is_some() {
+            client.add_work(Place::Client, self.cluster.costs.client);
+        }
         if !client.is_pinned
             && let Some(balancer) = self.balancer_of(client)
         {
@@ -421,6 +435,9 @@ impl<'a> Engine<'a> {
         for node in &self.nodes {
             demands.push(demand("a server's processor", &node.processor));
             demands.push(demand("a server's disk", &node.disk));
+        }
+        if let Some(machine) = &self.machine {
+            demands.push(demand("the shared cores", machine));
         }
         let front_end = demand("the front end", &self.front_end);
         demands.into_iter().fold(front_end, |busiest, other| {

@@ -78,6 +78,10 @@ pub struct SimulateOptions {
     /// Statements that the database works on at once
     #[arg(long, value_name = "N", value_parser = flags::count(1024))]
     database_cores: Option<u32>,
+    /// Let clients, balancer, servers and database share one machine with so many cores, as they do
+    /// in `calb compare`
+    #[arg(long, value_name = "N", value_parser = flags::count(1024))]
+    shared_cores: Option<u32>,
     /// After the runs with no limit, run again with the database limited to so many cores
     #[arg(
         long,
@@ -202,6 +206,7 @@ impl SimulateOptions {
             front_end: self.front_end_cost.map_or(costs.front_end, microseconds),
             front_end_cores: self.front_end_cores.unwrap_or(costs.front_end_cores),
             database_cores: self.database_cores.unwrap_or(costs.database_cores),
+            shared_cores: self.shared_cores,
             ..costs
         }
     }

@@ -45,8 +45,10 @@ impl Queue {
 
     /// Gives work of this `cost` to the core that is free first, and returns when it will be done.
     pub(super) fn add(&mut self, now: u64, cost: u64, is_measured: bool) -> u64 {
-        let work = (cost as f64 * self.slowness) as u64;
+        let mut work = cost;
+        // As in a live comparison, an allowance holds only once the warm-up is over.
         if is_measured {
+            work = (cost as f64 * self.slowness) as u64;
             self.measured_work = self.measured_work.saturating_add(work);
         }
         self.work_added = self.work_added.saturating_add(work);

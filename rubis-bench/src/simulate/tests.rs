@@ -183,12 +183,13 @@ proptest! {
         warm_up in 0..90u32,
         [hit, miss, front_end] in [0..300u32, 0..30_000u32, 0..300u32],
         database_cpu in 0.05..3.0f64,
+        shared_cores in 1..40u32,
     ) {
         let flags = format!(
             "--policies round-robin,hash,lard --servers {servers} --clients {clients} \
              --warm-up {warm_up}% --hit-cost {hit}us --miss-cost {miss}us \
              --front-end-cost {front_end}us --front-end-cores 1 --database-cores 2 \
-             --database-cpu {database_cpu}"
+             --database-cpu {database_cpu} --shared-cores {shared_cores}"
         );
 
         for run in runs_on_log(600, period, 100, &flags) {
@@ -199,6 +200,8 @@ proptest! {
             prop_assert!(database_work <= available * run.database_cpu.unwrap_or(2.0));
             prop_assert!(busiest_server as f64 * f64::from(hit) <= available);
             prop_assert!(run.requests as f64 * f64::from(front_end) <= available);
+            let all_work = database_work + run.requests as f64 * f64::from(hit + front_end);
+            prop_assert!(all_work <= available * f64::from(shared_cores));
             prop_assert!((run.throughput * run.seconds - run.requests as f64).abs() < 0.01);
         }
     }
