@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use calb_cache::__internals::estimate;
 use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgConnection, PgPool, SqlSafeStr};
+use sqlx::{ConnectOptions, Connection, PgConnection, PgPool, Row, SqlSafeStr};
 use tokio::time::timeout;
 
 use crate::entities::cache_builder;
@@ -20,6 +20,10 @@ const MALFORMED_URL: &str =
 /// The name and the SQL of each migration, in order. Never edit a released one, because every
 /// database holds its checksum.
 const MIGRATIONS: [(&str, &str); 1] = [("rubis", include_str!("../migrations/0001_rubis.sql"))];
+
+/// The migrator releases its own lock before we commit, so servers take turns by this one.
+const BEGIN_MIGRATING: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
+    SELECT pg_advisory_xact_lock(hashtext('calb rubis migrations'))";
 
 /// Checks that the database answers, and returns a pool for it.
 ///
@@ -81,10 +85,19 @@ pub(crate) fn serving_pool(pool: &PgPool) -> PgPool {
 }
 
 /// Applies the migrations that are due, adds a cookie key if there is none, and installs the
-/// change feed.
+/// change feed. A standby gets all that from its primary.
 pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
+    if ask(pool, "SELECT pg_is_in_recovery()").await? {
+        return Ok(());
+    }
+
+    // A pooler in transaction mode keeps neither prepared statements nor the migrator's lock from
+    // one transaction to the next. So all happens in one, and nothing stays prepared.
+    let options = PgConnectOptions::clone(&pool.connect_options()).statement_cache_capacity(0);
+    let mut connection = connect_once(&options).await?;
+    let mut transaction = connection.begin_with(BEGIN_MIGRATING).await?;
     migrator()
-        .run(pool)
+        .run(&mut *transaction)
         .await
         .map_err(plain_migration_error)
         .context("cannot bring the schema up to date")?;
@@ -92,11 +105,19 @@ pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
     let cookie_key: [u8; 64] = rand::random();
     sqlx::query("INSERT INTO cookie_key (key) VALUES ($1) ON CONFLICT DO NOTHING")
         .bind(cookie_key)
-        .execute(pool)
+        .execute(&mut *transaction)
         .await?;
+    transaction.commit().await?;
+    connection.close().await?;
 
     cache_builder().install_triggers(pool).await?;
     Ok(())
+}
+
+/// Asks a question of yes or no, without preparing a statement.
+async fn ask(pool: &PgPool, question: &'static str) -> Result<bool> {
+    let answer = sqlx::raw_sql(question).fetch_one(pool).await?;
+    Ok(answer.try_get(0)?)
 }
 
 fn migrator() -> Migrator {
@@ -127,9 +148,7 @@ fn plain_migration_error(error: MigrateError) -> anyhow::Error {
 
 /// Fails if the site's tables have never been created in this database.
 pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
-    let exists: bool = sqlx::query_scalar("SELECT to_regclass('cookie_key') IS NOT NULL")
-        .fetch_one(pool)
-        .await?;
+    let exists = ask(pool, "SELECT to_regclass('cookie_key') IS NOT NULL").await?;
     ensure!(
         exists,
         "the database has no RUBiS tables; run `calb seed` first"

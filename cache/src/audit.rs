@@ -55,13 +55,13 @@ impl Audit {
         };
         let region = &store.regions[key.region];
         let may_be_stale = region.options.consistency == Consistency::TtlOnly;
-        if may_be_stale {
+        if may_be_stale || !region.fitness.is_cached.get() {
             return Ok(());
         }
 
         let source = &region.source;
         let keys = slice::from_ref(&key.value);
-        let fetched = source.fetch(database, keys, Purpose::Upkeep).await?;
+        let fetched = region.fetch(database, keys, Purpose::Upkeep).await?;
         self.checked.fetch_add(1, Relaxed);
         let mut current = fetched.values.iter();
         if current.all(|current| source.are_equal(&cached.value, &current.value)) {

@@ -11,6 +11,10 @@ use crate::error::ParseError;
 /// and the estimate leaves out query results.
 const MAX_PERCENT: f64 = 10_000.0;
 
+/// Tables with less than this have yet to be filled, so a share of them says nothing.
+const NEARLY_EMPTY: u64 = 128 << 10;
+const BUDGET_FOR_EMPTY_TABLES: u64 = 16 << 20;
+
 /// The memory of the second level: keys, values and bookkeeping. Zero turns that level off.
 ///
 /// ```
@@ -25,6 +29,8 @@ pub enum Budget {
     /// So many bytes.
     Bytes(u64),
     /// A percentage of what all entities and collections would occupy, as estimated at start.
+    ///
+    /// If the tables are nearly empty then, with less than 128 KiB, the budget is 16 MiB instead.
     Percent(f64),
 }
 
@@ -35,6 +41,21 @@ impl Budget {
             Self::Bytes(bytes) => bytes,
             Self::Percent(percent) => (full_bytes as f64 * percent / 100.0) as u64,
         }
+    }
+
+    /// As [`resolve`](Self::resolve), for a database that may be filled later.
+    pub(crate) fn resolve_with_floor(self, full_bytes: u64) -> u64 {
+        let bytes = self.resolve(full_bytes);
+        let is_share = matches!(self, Self::Percent(percent) if percent > 0.0);
+        if !is_share || full_bytes >= NEARLY_EMPTY {
+            return bytes;
+        }
+        let floor = ByteSize(BUDGET_FOR_EMPTY_TABLES);
+        tracing::warn!(
+            "the tables are nearly empty, so the budget is {floor} in place of {self} of them; \
+             restart when they are filled, or give a size"
+        );
+        BUDGET_FOR_EMPTY_TABLES
     }
 
     fn parse(text: &str) -> Option<Self> {

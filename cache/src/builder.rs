@@ -3,18 +3,19 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use sqlx::{AssertSqlSafe, PgPool};
+use sqlx::PgPool;
 
 use crate::budget::{Budget, Eviction};
 use crate::cache::Cache;
+use crate::catalog::{Inspection, check_statements};
 use crate::database::Database;
 use crate::declare::Declaration;
+use crate::diagnosis::Diagnosis;
 use crate::entity::Entity;
 use crate::error::Error;
 use crate::estimate::estimate_all;
-use crate::feed::{Feed, install_sql};
-use crate::load::check_version_columns;
-use crate::region::{Lookup, Region, RegionOptions, Shape, Source, distinct_watches};
+use crate::feed::Feed;
+use crate::region::{Lookup, Region, RegionOptions, Shape, Source};
 use crate::second_level::SecondLevel;
 use crate::store::Store;
 use crate::upkeep::Upkeep;
@@ -67,10 +68,10 @@ impl Builder {
         self
     }
 
-    /// Adds the region of a natural key, collection or query.
+    /// Adds the region of a natural key, collection, query, count or projection.
     ///
-    /// Except for an [`Embedded`](crate::Embedded) collection, its entity class must be added too,
-    /// before or after it.
+    /// A natural key, a [`Collection`](crate::Collection) or a [`Query`](crate::Query) needs its
+    /// entity class to be added too, before or after it.
     pub fn declare(mut self, declaration: &'static (impl Declaration + Sync)) -> Self {
         self.sources.push(Box::new(|| declaration.source()));
         self
@@ -166,52 +167,11 @@ impl Builder {
         self
     }
 
-    /// Returns the SQL that [`install_triggers`](Self::install_triggers) runs, for a migration of
-    /// your own.
+    /// Checks the declarations against the database, estimates the regions' sizes, connects the
+    /// change feed, and starts the cache, which is empty.
     ///
-    /// # Errors
-    ///
-    /// [`Error::Configuration`] or [`Error::Undeclared`] if the declarations and options do not fit
-    /// together, as for [`build`](Self::build).
-    pub fn trigger_sql(&self) -> Result<String, Error> {
-        let regions = self.regions()?;
-        Ok(install_sql(&distinct_watches(&regions)))
-    }
-
-    /// Creates the change feed's tables, and the triggers that these declarations need.
-    ///
-    /// What is already there is left alone, so every server may call it at start. The pool's role
-    /// must own the tables that get triggers.
-    ///
-    /// # Errors
-    ///
-    /// Those of [`trigger_sql`](Self::trigger_sql), and [`Error::Database`] if the SQL fails, as
-    /// when a table does not exist. It installs either everything or nothing.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
-    /// use calb_cache::Error;
-    ///
-    /// # #[tokio::main] async fn main() -> Outcome {
-    /// # let database = start_database();
-    /// # let pool = database.pool().await;
-    /// let declarations = || Cache::builder().entity::<Book>();
-    /// let too_early = declarations().build(pool.clone()).await;
-    /// assert!(matches!(too_early, Err(Error::NotInstalled(_))));
-    ///
-    /// declarations().install_triggers(&pool).await?;
-    /// assert!(declarations().build(pool).await.is_ok());
-    /// # Ok(()) }
-    /// ```
-    pub async fn install_triggers(&self, pool: &PgPool) -> Result<(), Error> {
-        let sql = AssertSqlSafe(self.trigger_sql()?);
-        sqlx::raw_sql(sql).execute(pool).await?;
-        Ok(())
-    }
-
-    /// Estimates the regions' sizes, connects the change feed, and starts the cache, which is empty.
+    /// A region that cannot be kept coherent is no error. It is read from the database, and
+    /// [`Cache::doctor`] says why.
     ///
     /// The cache's background tasks run on the current Tokio runtime. The feed takes one connection
     /// beyond the pool's.
@@ -219,8 +179,8 @@ impl Builder {
     /// # Errors
     ///
     /// - [`Error::Configuration`] if two regions have one name, options are for no region or do not
-    ///   suit theirs, a dependency names a parameter that its query lacks, or the poll interval is
-    ///   out of range.
+    ///   suit theirs, a dependency names a parameter that its query lacks, the poll interval is out
+    ///   of range, a column does not exist, or the database cannot read a query.
     /// - [`Error::Undeclared`] if the entity class of a natural key, collection or query is missing.
     /// - [`Error::NotInstalled`] if the feed's tables or a trigger are missing or disabled.
     /// - [`Error::Database`] or [`Error::Timeout`] if a statement fails, as when an entity's table
@@ -250,32 +210,74 @@ impl Builder {
     /// ```
     pub async fn build(self, pool: PgPool) -> Result<Cache, Error> {
         self.check_poll_interval()?;
-        let regions: Arc<[Region]> = self.regions()?.into();
-        let database = Database::new(pool, self.load_timeout);
+        let (database, regions) = self.checked_regions(pool).await?;
+        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        inspection.require_triggers(&regions)?;
+        inspection.apply_at_start(&regions);
         let full_bytes = estimate_all(&database, &regions, self.eviction.entry_overhead()).await?;
-        check_version_columns(&database, &regions).await?;
 
         let feed = if regions.iter().any(Region::follows_feed) {
             Some(Feed::new(self.staleness_bound))
         } else {
             None
         };
-        let store = Store::new(regions, self.budget.resolve(full_bytes), self.eviction);
+        let budget = self.budget.resolve_with_floor(full_bytes);
+        let store = Store::new(regions.into(), budget, self.eviction);
         let second_level = Arc::new(SecondLevel::new(store, database, feed));
-        let background = self.upkeep.start(&second_level).await?;
+        let background = self.upkeep.start(&second_level, inspection).await?;
         Ok(Cache::new(second_level, background))
+    }
+
+    /// Says for each region whether it would be cached, and if not, why and what to do.
+    ///
+    /// It changes nothing and starts nothing, so it suits a check before a deployment. For a cache
+    /// that is running, use [`Cache::doctor`].
+    ///
+    /// # Errors
+    ///
+    /// Those of [`build`](Self::build), except that missing triggers are a finding.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let pool = database.pool().await;
+    /// let builder = Cache::builder().entity::<Book>();
+    /// let books = &builder.doctor(&pool).await?[0];
+    /// assert!(books.to_string().contains("books lacks the trigger"));
+    ///
+    /// builder.install_triggers(&pool).await?;
+    /// assert_eq!(builder.doctor(&pool).await?[0].to_string(), "books: cached");
+    /// # Ok(()) }
+    /// ```
+    pub async fn doctor(&self, pool: &PgPool) -> Result<Vec<Diagnosis>, Error> {
+        let (database, regions) = self.checked_regions(pool.clone()).await?;
+        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        Ok(inspection.into_diagnoses())
     }
 
     /// Each region's name, and what it would occupy with its whole table in it.
     pub(crate) async fn estimate(&self, pool: &PgPool) -> Result<Vec<(&'static str, u64)>, Error> {
-        let regions = self.regions()?;
-        let database = Database::new(pool.clone(), self.load_timeout);
+        let (database, regions) = self.checked_regions(pool.clone()).await?;
         estimate_all(&database, &regions, self.eviction.entry_overhead()).await?;
 
         let sizes = regions
             .into_iter()
             .map(|region| (region.source.name, region.counters.full_bytes.into_inner()));
         Ok(sizes.collect())
+    }
+
+    /// Makes the regions, and lets the database check their statements.
+    pub(crate) async fn checked_regions(
+        &self,
+        pool: PgPool,
+    ) -> Result<(Database, Vec<Region>), Error> {
+        let mut regions = self.regions()?;
+        let database = Database::connect(pool, self.load_timeout).await?;
+        check_statements(&database, &mut regions).await?;
+        Ok((database, regions))
     }
 
     fn check_poll_interval(&self) -> Result<(), Error> {
@@ -305,6 +307,7 @@ impl Builder {
         for source in &sources {
             check_name_is_unique(source, &sources)?;
             check_dependencies(source)?;
+            check_key_columns(source)?;
             let members = member_region(source, &sources)?;
             let options = self.checked_options(source)?;
             settings.push((options, members));
@@ -331,7 +334,7 @@ impl Builder {
         }
         // The default options may have a version column, which lists then ignore.
         let has_own_version_column = own_options.is_some_and(|own| own.version_column.is_some());
-        if has_own_version_column && !matches!(source.shape, Shape::Entity) {
+        if has_own_version_column && !source.is_entity_class() {
             return Err(Error::Configuration(format!(
                 "`{name}` is a list, and only an entity class has a version column"
             )));
@@ -359,7 +362,7 @@ fn check_dependencies(source: &Source) -> Result<(), Error> {
         return Ok(());
     };
     let name = source.name;
-    let count = query.parameter_count;
+    let count = query.parameter_types.len();
     for dependency in &query.dependencies {
         if let Some(number) = dependency.parameter_number()
             && !(1..=count).contains(&number)
@@ -368,6 +371,22 @@ fn check_dependencies(source: &Source) -> Result<(), Error> {
                 "query `{name}` depends on ${number}, but has {count} parameters"
             )));
         }
+    }
+    Ok(())
+}
+
+/// Checks that a declaration names as many columns as its key has.
+fn check_key_columns(source: &Source) -> Result<(), Error> {
+    let Lookup::Column(lookup) = &source.lookup else {
+        return Ok(());
+    };
+    let name = source.name;
+    let named = lookup.columns.len();
+    let needed = lookup.types.len();
+    if named != needed {
+        return Err(Error::Configuration(format!(
+            "`{name}` names {named} columns, but its key has {needed}; divide them by commas"
+        )));
     }
     Ok(())
 }

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use tokio::task::JoinSet;
 
 use crate::commit::Commit;
+use crate::diagnosis::Diagnosis;
+use crate::doctor::diagnose;
 use crate::second_level::{Route, SecondLevel};
 use crate::session::Session;
 use crate::stats::Stats;
@@ -104,6 +106,33 @@ impl Cache {
     /// ```
     pub fn stats(&self) -> Stats {
         Stats::of(&self.second_level)
+    }
+
+    /// Says for each region whether it is cached now, and if not, why and what to do.
+    ///
+    /// The cache also logs each finding once, when it first appears.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # database.psql("ALTER TABLE books ENABLE ROW LEVEL SECURITY");
+    /// # let cache = cache_of_books(&database).await;
+    /// // The table of books has row-level security.
+    /// for diagnosis in cache.doctor() {
+    ///     println!("{diagnosis}");
+    ///     assert_eq!(diagnosis.read_through.ok_or("it is cached")?.code, "row-security");
+    /// }
+    /// # Ok(()) }
+    /// ```
+    pub fn doctor(&self) -> Vec<Diagnosis> {
+        let second_level = &*self.second_level;
+        let regions = second_level.store.regions.iter();
+        regions
+            .map(|region| diagnose(region, second_level))
+            .collect()
     }
 
     /// Empties this server's second level. What loads under way have read will not be served from

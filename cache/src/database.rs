@@ -1,31 +1,54 @@
 //! The pool, with a timeout, retries after a lost connection, and a count of what is sent.
+//!
+//! # Poolers
+//!
+//! A pooler in transaction mode, such as PgBouncer, may give each transaction to another of its
+//! connections. So we change settings only within a transaction. Prepared statements belong to a
+//! connection too, and one of ours could meet another client's under the same name. Behind a
+//! pooler, statements therefore have no names. sqlx sends such a statement in two steps, and a
+//! transaction around them keeps both on one connection.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{PgPool, SqlStr};
+use sqlx::query::Query;
+use sqlx::{PgConnection, PgPool, Postgres, Row, SqlStr, Transaction};
 
 use crate::error::Error;
 
 /// The SQLSTATE codes that start with this mean that the server has ended the session.
 const SESSION_ENDED: &str = "57P";
+/// A statement has lost to a concurrent transaction, or on a standby to the replay.
+const SERIALIZATION_FAILURE: &str = "40001";
+
+/// Begins a transaction for work that the application has not asked for.
+///
+/// If the database's default is serializable, what we read could otherwise make the application's
+/// transactions fail. Compiling one of our statements would take far longer than running it.
+pub(crate) const BEGIN_OWN_WORK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off";
+
+/// sqlx gives these settings when it connects. A pooler has connected before us, so it can only
+/// apply them afterwards, and the server then names another source for them.
+const IS_BEHIND_POOLER: &str = "SELECT count(*) = 0 FROM pg_settings
+    WHERE name IN ('DateStyle', 'TimeZone', 'client_encoding') AND source = 'client'";
 
 /// Why a statement is sent, which decides where it is counted.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
     /// On behalf of a session or a peer.
     Request,
     /// Renewing entries before they expire.
     Refresh,
-    /// Size estimates, pruning and sampled checks.
+    /// Size estimates, pruning, sampled checks and reading the catalog.
     Upkeep,
 }
 
 pub(crate) struct Database {
     pub(crate) pool: PgPool,
     timeout: Duration,
+    pub(crate) is_behind_pooler: bool,
     pub(crate) counters: Counters,
 }
 
@@ -57,12 +80,18 @@ impl Drop for QueueGuard<'_> {
 }
 
 impl Database {
-    pub(crate) fn new(pool: PgPool, timeout: Duration) -> Self {
-        Self {
+    /// Finds out whether `pool` leads to a pooler.
+    pub(crate) async fn connect(pool: PgPool, timeout: Duration) -> Result<Self, Error> {
+        let mut database = Self {
             pool,
             timeout,
+            is_behind_pooler: true,
             counters: Counters::default(),
-        }
+        };
+        let ask = || sqlx::raw_sql(IS_BEHIND_POOLER).fetch_one(&database.pool);
+        let answer = database.with_retries(ask).await?;
+        database.is_behind_pooler = answer.try_get(0)?;
+        Ok(database)
     }
 
     /// Counts one statement that returned so many `rows`.
@@ -84,20 +113,79 @@ impl Database {
     }
 
     /// Runs a statement, which must be safe to run twice.
-    pub(crate) async fn read(
+    pub(crate) fn read(
         &self,
         sql: &SqlStr,
         arguments: PgArguments,
         purpose: Purpose,
+    ) -> impl Future<Output = Result<Vec<PgRow>, Error>> + Send {
+        // Upkeep has many statements that run once, which would push out the application's.
+        let stays_prepared = purpose != Purpose::Upkeep;
+        self.read_prepared_or_not(sql, arguments, purpose, stays_prepared)
+    }
+
+    pub(crate) async fn read_prepared_or_not(
+        &self,
+        sql: &SqlStr,
+        arguments: PgArguments,
+        purpose: Purpose,
+        stays_prepared: bool,
     ) -> Result<Vec<PgRow>, Error> {
         let _queued = QueueGuard::enter(&self.counters.queue);
-        let send = || sqlx::query_with(sql.clone(), arguments.clone()).fetch_all(&self.pool);
+        let send = || self.send(sql, &arguments, purpose, stays_prepared);
         let rows = self.with_retries(send).await?;
         self.count(purpose, rows.len());
         Ok(rows)
     }
 
-    /// Runs `attempt` until it ends in anything but a lost connection, all within one timeout.
+    async fn send(
+        &self,
+        sql: &SqlStr,
+        arguments: &PgArguments,
+        purpose: Purpose,
+        stays_prepared: bool,
+    ) -> Result<Vec<PgRow>, sqlx::Error> {
+        let statement = sqlx::query_with(sql.clone(), arguments.clone());
+        let statement = statement.persistent(stays_prepared && !self.is_behind_pooler);
+        if purpose == Purpose::Request && !self.is_behind_pooler {
+            return statement.fetch_all(&self.pool).await;
+        }
+
+        // Boxed, so that this larger future does not add to the task of every usual load.
+        Box::pin(async {
+            let mut transaction = match purpose {
+                Purpose::Request => self.pool.begin().await?,
+                Purpose::Refresh | Purpose::Upkeep => self.begin_own_work().await?,
+            };
+            let rows = statement.fetch_all(&mut *transaction).await?;
+            transaction.commit().await?;
+            Ok(rows)
+        })
+        .await
+    }
+
+    /// Runs a session's `statement` in the transaction that `connection` is in.
+    pub(crate) async fn run_in(
+        &self,
+        connection: &mut PgConnection,
+        mut statement: Query<'_, Postgres, PgArguments>,
+    ) -> Result<Vec<PgRow>, Error> {
+        if self.is_behind_pooler {
+            statement = statement.persistent(false);
+        }
+        let result = self.within_timeout(statement.fetch_all(connection)).await;
+        self.count(Purpose::Request, result.as_ref().map_or(0, Vec::len));
+        result
+    }
+
+    pub(crate) async fn begin_own_work(
+        &self,
+    ) -> Result<Transaction<'static, Postgres>, sqlx::Error> {
+        self.pool.begin_with(BEGIN_OWN_WORK).await
+    }
+
+    /// Runs `attempt` until it ends in anything but a lost connection or a serialization failure,
+    /// all within one timeout.
     ///
     /// After a restart of the database, every pooled connection is dead, and each attempt discards
     /// one. So as many retries as the pool has connections are enough to reach a new one.
@@ -109,7 +197,7 @@ impl Database {
             let mut retries_left = self.pool.size();
             loop {
                 match attempt().await {
-                    Err(error) if retries_left > 0 && is_lost_connection(&error) => {
+                    Err(error) if retries_left > 0 && is_worth_retrying(&error) => {
                         retries_left -= 1;
                     }
                     result => return result,
@@ -130,12 +218,14 @@ impl Database {
     }
 }
 
-fn is_lost_connection(error: &sqlx::Error) -> bool {
+fn is_worth_retrying(error: &sqlx::Error) -> bool {
     match error {
         sqlx::Error::Io(_) => true,
         sqlx::Error::Database(error) => {
             let code = error.code();
-            code.is_some_and(|code| code.starts_with(SESSION_ENDED))
+            code.is_some_and(|code| {
+                code.starts_with(SESSION_ENDED) || code == SERIALIZATION_FAILURE
+            })
         }
         _ => false,
     }

@@ -2,13 +2,18 @@
 
 use std::marker::PhantomData;
 
-use self::sealed::Described;
+pub(crate) use self::sealed::Described;
 use crate::entity::Entity;
 use crate::key::{Key, Params};
 use crate::region::{Dependency, QueryLookup, Source};
+use crate::sql::select_list;
 
-/// A [`NaturalKey`], [`Collection`], [`Embedded`] or [`Query`], which
-/// [`Builder::declare`](crate::Builder::declare) takes. Other types cannot implement it.
+/// A [`NaturalKey`], [`Collection`], [`Embedded`], [`Query`], [`Count`](crate::Count) or
+/// [`Projection`](crate::Projection), which [`Builder::declare`](crate::Builder::declare) takes.
+/// Other types cannot implement it.
+///
+/// Where a declaration takes a `column` and its [`Key`] has several, name them all, divided by
+/// commas: `"tenant, slug"`.
 pub trait Declaration: Described {}
 
 mod sealed {
@@ -277,8 +282,9 @@ impl<E: Entity, P: Params> Declaration for Query<E, P> {}
 
 impl<E: Entity, P: Params> Described for Query<E, P> {
     fn source(&self) -> Source {
+        let fields = select_list(E::TABLE, &E::mapped_columns());
         let lookup =
-            QueryLookup::new::<E>(self.clauses, P::COUNT, self.dependencies, self.valid_until);
+            QueryLookup::new::<E, P>(&fields, self.clauses, self.dependencies, self.valid_until);
         Source::query::<Self, E>(self.name, lookup)
     }
 }

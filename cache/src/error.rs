@@ -22,7 +22,7 @@ pub enum Error {
     /// The entity class, collection or query is unknown to this cache.
     #[error("`{0}` was not declared to the cache's builder")]
     Undeclared(&'static str),
-    /// The declarations or options contradict each other.
+    /// The declarations or options contradict each other, or do not fit the database's tables.
     #[error("{0}")]
     Configuration(String),
     /// The change feed's tables or triggers are missing or disabled.
@@ -31,6 +31,12 @@ pub enum Error {
     /// An entity of a read-only region was to be changed.
     #[error("region `{0}` is read-only")]
     ReadOnly(&'static str),
+    /// The entity was changed or deleted since it was read. Read it again, and retry.
+    #[error("an entity of `{0}` was changed or deleted since it was read")]
+    Conflict(&'static str),
+    /// A read or a write by id met several rows.
+    #[error("several rows of `{0}` have the same id; make the id a key of all its columns")]
+    NotUnique(&'static str),
 }
 
 impl From<sqlx::Error> for Error {

@@ -4,49 +4,31 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{Arguments, AssertSqlSafe, Row, SqlSafeStr};
+use sqlx::{AssertSqlSafe, Row, SqlSafeStr};
 
 use crate::database::{Database, Purpose};
 use crate::error::Error;
 use crate::key::KeyValue;
 use crate::region::{ColumnLookup, Lookup, Region, Shape, Source};
 use crate::size::{HeapSize, shared_allocation};
-use crate::sql::{quote, quote_table, select_list};
+use crate::sql::{column_list, literal, quote_table, select_list};
 
-/// A scan of a larger table would delay the start, so the planner's statistics are used for it.
+/// A scan of a larger table would delay the start, so the planner's guess is used for it.
 const MAX_ROWS_COUNTED: f64 = 500_000.0;
 /// About this many rows are read to measure their mean size.
 const SAMPLE_ROWS: f64 = 2_000.0;
+/// With more regions, both figures shrink, so that all together take no longer than so many.
+const MAX_REGIONS_AT_FULL_EFFORT: f64 = 20.0;
 
-/// The planner's figures for the rows of the table `$1`, and the distinct values of its column
-/// `$2`. A negative `n_distinct` is a share of the rows.
-const PLANNED_COUNTS_SQL: &str = "SELECT reltuples::float8, \
-        (CASE WHEN n_distinct > 0 THEN n_distinct \
-            ELSE coalesce(-n_distinct, 1) * reltuples END)::float8 \
-    FROM pg_class LEFT JOIN pg_stats \
-        ON schemaname = (SELECT nspname FROM pg_namespace WHERE oid = relnamespace) \
-        AND tablename = relname AND attname = $2 \
-    WHERE oid = $1::regclass";
+/// A statement was stopped by the application's `statement_timeout` or `lock_timeout`.
+const TIMED_OUT: [&str; 2] = ["57014", "55P03"];
 
 /// The size of a table, as one region sees it.
-#[derive(Default)]
 struct Counts {
-    /// The rows that have a value in the region's column.
+    /// The rows that have a value in the region's key.
     rows: f64,
     /// The distinct values among them. Each would be one entry.
     keys: f64,
-}
-
-impl Counts {
-    fn read(result: &[PgRow]) -> Result<Self, Error> {
-        let Some(row) = result.first() else {
-            return Ok(Self::default());
-        };
-        Ok(Self {
-            rows: row.try_get(0)?,
-            keys: row.try_get(1)?,
-        })
-    }
 }
 
 /// Sets each region's `full_bytes`, and returns their sum.
@@ -55,73 +37,195 @@ pub(crate) async fn estimate_all(
     regions: &[Region],
     entry_overhead: usize,
 ) -> Result<u64, Error> {
+    let effort = (MAX_REGIONS_AT_FULL_EFFORT / regions.len() as f64).min(1.0);
     let mut total = 0;
     for region in regions {
-        let bytes = estimate(database, &region.source, entry_overhead).await?;
-        region.counters.full_bytes.store(bytes, Relaxed);
-        total += bytes;
+        // There is no telling with how many sets of parameters a query will be asked.
+        let Lookup::Column(lookup) = &region.source.lookup else {
+            continue;
+        };
+        // A region that is not cached takes no room, and its policies may fail without a tenant.
+        if !region.fitness.is_cached.get() {
+            region.counters.full_bytes.store(0, Relaxed);
+            continue;
+        }
+
+        let estimator = Estimator::new(database, &region.source, lookup, effort);
+        match estimator.full_bytes(entry_overhead).await {
+            Ok(bytes) => region.counters.full_bytes.store(bytes, Relaxed),
+            Err(error) if has_timed_out(&error) => {
+                let region = region.source.name;
+                tracing::warn!(region, %error, "its size could not be estimated in time");
+            }
+            Err(error) => return Err(error),
+        }
+        total += region.counters.full_bytes.load(Relaxed);
     }
     Ok(total)
 }
 
-async fn estimate(
-    database: &Database,
-    source: &Source,
-    entry_overhead: usize,
-) -> Result<u64, Error> {
-    // There is no telling with how many sets of parameters a query will be asked.
-    let Lookup::Column(lookup) = &source.lookup else {
-        return Ok(0);
+fn has_timed_out(error: &Error) -> bool {
+    let Error::Database(error) = error else {
+        return false;
     };
-    let counts = count(database, source, lookup.column).await?;
-    if counts.rows < 1.0 {
-        return Ok(0);
-    }
-    let sample = sample(database, source, lookup.column, counts.rows).await?;
-    extrapolate(source, lookup, &counts, &sample, entry_overhead)
+    let code = error.as_database_error().and_then(|refusal| refusal.code());
+    code.is_some_and(|code| TIMED_OUT.contains(&&*code))
 }
 
-async fn count(database: &Database, source: &Source, column: &str) -> Result<Counts, Error> {
-    let table = quote_table(source.table);
-    let result = run(database, PLANNED_COUNTS_SQL.to_owned(), &[&table, column]).await?;
-    let planned = Counts::read(&result)?;
-    if planned.rows > MAX_ROWS_COUNTED {
-        return Ok(planned);
-    }
-
-    let key = quote(column);
-    // Ids are distinct anyway, and DISTINCT would make the database sort them.
-    let distinct = match source.shape {
-        Shape::Entity => "",
-        Shape::IdList | Shape::Embedded(_) => "DISTINCT ",
-    };
-    let sql = format!("SELECT count({key})::float8, count({distinct}{key})::float8 FROM {table}");
-    let result = run(database, sql, &[]).await?;
-    Counts::read(&result)
+/// The estimate for one region.
+struct Estimator<'a> {
+    database: &'a Database,
+    source: &'a Source,
+    lookup: &'a ColumnLookup,
+    /// The table and the key's columns, quoted.
+    table: String,
+    key: String,
+    max_rows_counted: f64,
+    sample_rows: f64,
 }
 
-/// Reads about [`SAMPLE_ROWS`] of the table's `rows`. Each ends with its value of `column`.
-async fn sample(
-    database: &Database,
-    source: &Source,
-    column: &str,
-    rows: f64,
-) -> Result<Vec<PgRow>, Error> {
-    // BERNOULLI picks single rows, and scans the table for them. SYSTEM picks whole pages.
-    let method = if rows > MAX_ROWS_COUNTED {
-        "SYSTEM"
-    } else {
-        "BERNOULLI"
-    };
-    let percent = (100.0 * SAMPLE_ROWS / rows).min(100.0);
-    let columns = select_list(source.table, source.columns);
-    let key = quote(column);
-    let table = quote_table(source.table);
-    let sql = format!(
-        "SELECT {columns}, {key} FROM {table} TABLESAMPLE {method} ({percent}) REPEATABLE (0) \
-         WHERE {key} IS NOT NULL"
-    );
-    run(database, sql, &[]).await
+impl<'a> Estimator<'a> {
+    fn new(
+        database: &'a Database,
+        source: &'a Source,
+        lookup: &'a ColumnLookup,
+        effort: f64,
+    ) -> Self {
+        Self {
+            database,
+            source,
+            lookup,
+            table: quote_table(source.table),
+            key: column_list(&lookup.columns),
+            max_rows_counted: effort * MAX_ROWS_COUNTED,
+            sample_rows: (effort * SAMPLE_ROWS).ceil(),
+        }
+    }
+
+    async fn full_bytes(&self, entry_overhead: usize) -> Result<u64, Error> {
+        let (counts, sample) = if self.has_stored_rows().await? {
+            let counts = self.count().await?;
+            let sample = self.sample(counts.rows).await?;
+            (counts, sample)
+        } else {
+            self.survey_view().await?
+        };
+        extrapolate(self.source, self.lookup, &counts, &sample, entry_overhead)
+    }
+
+    /// Only stored rows can be sampled, and are cheap to count. A foreign partition has none here.
+    async fn has_stored_rows(&self) -> Result<bool, Error> {
+        let table = literal(&self.table);
+        let others = self.run(format!(
+            "WITH RECURSIVE family (id) AS (
+                SELECT {table}::regclass::oid
+                UNION SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = id)
+            SELECT FROM family JOIN pg_class ON oid = id WHERE relkind NOT IN ('r', 'p', 'm')"
+        ));
+        Ok(others.await?.is_empty())
+    }
+
+    async fn count(&self) -> Result<Counts, Error> {
+        let rows = self.planned_rows("").await?;
+        if rows > self.max_rows_counted {
+            return self.planned_counts(rows).await;
+        }
+
+        let Self { table, key, .. } = self;
+        // Ids are distinct anyway, and DISTINCT would make the database sort them.
+        let keys = match self.source.shape {
+            Shape::Entity => "*".to_owned(),
+            Shape::IdList | Shape::Embedded(_) => format!("DISTINCT ({key})"),
+        };
+        let sql = format!(
+            "SELECT count(*)::float8, count({keys})::float8 FROM {table} WHERE ({key}) IS NOT NULL"
+        );
+        let result = self.run(sql).await?;
+        let row = result.first().ok_or(sqlx::Error::RowNotFound)?;
+        Ok(Counts {
+            rows: row.try_get(0)?,
+            keys: row.try_get(1)?,
+        })
+    }
+
+    async fn planned_counts(&self, rows: f64) -> Result<Counts, Error> {
+        let keys = match self.source.shape {
+            Shape::Entity => rows,
+            Shape::IdList | Shape::Embedded(_) => self.planned_rows("DISTINCT").await?,
+        };
+        Ok(Counts { rows, keys })
+    }
+
+    /// How many rows the planner expects when the key is selected, perhaps with `distinct`.
+    ///
+    /// Unlike the table's statistics, this has an answer for views, for parents of partitions, and
+    /// for tables that were never analysed.
+    async fn planned_rows(&self, distinct: &str) -> Result<f64, Error> {
+        let Self { table, key, .. } = self;
+        let sql = format!("EXPLAIN SELECT {distinct} {key} FROM {table} WHERE ({key}) IS NOT NULL");
+        let plan = self.run(sql).await?;
+
+        // The first line ends like `(cost=0.00..35.50 rows=2550 width=4)`.
+        let top: &str = plan.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
+        let after_rows = top.rsplit(" rows=").next();
+        let rows = after_rows.and_then(|rest| rest.split(' ').next()?.parse().ok());
+        let unreadable = || sqlx::Error::Protocol(format!("{top:?} is not a plan"));
+        Ok(rows.ok_or_else(unreadable)?)
+    }
+
+    /// Reads a sample of the table's `rows`.
+    async fn sample(&self, rows: f64) -> Result<Vec<PgRow>, Error> {
+        if rows < 1.0 {
+            return Ok(Vec::new());
+        }
+        // BERNOULLI picks single rows, and scans the table for them. SYSTEM picks whole pages.
+        let method = if rows > self.max_rows_counted {
+            "SYSTEM"
+        } else {
+            "BERNOULLI"
+        };
+        let percent = (100.0 * self.sample_rows / rows).min(100.0);
+        let sampling = format!("TABLESAMPLE {method} ({percent}) REPEATABLE (0)");
+        let sample = self.select(&sampling, "").await?;
+        if sample.is_empty() {
+            // A few pages can all be empty.
+            return self.first_rows().await;
+        }
+        Ok(sample)
+    }
+
+    /// The counts and a sample of a view or a foreign table, by its first rows and the planner.
+    async fn survey_view(&self) -> Result<(Counts, Vec<PgRow>), Error> {
+        let sample = self.first_rows().await?;
+        let mut rows = sample.len() as f64;
+        if rows >= self.sample_rows {
+            rows = rows.max(self.planned_rows("").await?);
+        }
+        let mut counts = self.planned_counts(rows).await?;
+        counts.keys = counts.keys.min(rows);
+        Ok((counts, sample))
+    }
+
+    async fn first_rows(&self) -> Result<Vec<PgRow>, Error> {
+        self.select("", &format!("LIMIT {}", self.sample_rows))
+            .await
+    }
+
+    /// Reads rows that each end with their key.
+    async fn select(&self, sampling: &str, limit: &str) -> Result<Vec<PgRow>, Error> {
+        let Self { table, key, .. } = self;
+        let fields = select_list(self.source.table, &self.source.columns);
+        let sql = format!(
+            "SELECT {fields}, {key} FROM {table} {sampling} WHERE ({key}) IS NOT NULL {limit}"
+        );
+        self.run(sql).await
+    }
+
+    async fn run(&self, sql: String) -> Result<Vec<PgRow>, Error> {
+        let sql = AssertSqlSafe(sql).into_sql_str();
+        let arguments = PgArguments::default();
+        self.database.read(&sql, arguments, Purpose::Upkeep).await
+    }
 }
 
 /// The bytes of all entries, if all keys and rows are as large as those of `sample` on average.
@@ -154,13 +258,4 @@ fn extrapolate(
     let bytes_per_key = (entry_overhead + empty_list_bytes) as f64 + mean(key_bytes);
     let bytes_per_row = mean(row_bytes);
     Ok((counts.keys * bytes_per_key + counts.rows * bytes_per_row) as u64)
-}
-
-async fn run(database: &Database, sql: String, texts: &[&str]) -> Result<Vec<PgRow>, Error> {
-    let mut arguments = PgArguments::default();
-    for text in texts {
-        arguments.add(text).map_err(sqlx::Error::Encode)?;
-    }
-    let sql = AssertSqlSafe(sql).into_sql_str();
-    database.read(&sql, arguments, Purpose::Upkeep).await
 }

@@ -10,6 +10,8 @@
 //! 3. A cache that cannot vouch for that bound serves no hits.
 //! 4. An uncommitted or rolled-back value is never cached.
 //!
+//! What the cache cannot keep coherent, it reads from the database, and [`Cache::doctor`] says why.
+//!
 //! ```
 //! use calb_cache::{Budget, Cache, Collection, Entity};
 //!
@@ -62,19 +64,25 @@
 // sync/            the locks and atomics on which the load path's races turn
 // error.rs         what can go wrong
 // size.rs          how much memory a value owns
-// key.rs           keys, as the application types them and as the store holds them
+// key/             keys, as the application types them and as the store holds them
 // commit.rs        the name of a committed write
 // budget.rs        the size of the store, and the kinds of eviction
-// __derive.rs      what the derive's output needs
+// diagnosis.rs     what the doctor says of a region
+// __derive/        what the derives' output needs
 // entity.rs        the trait of a struct that stands for a row
+// weighing.rs      how much memory an entity owns
 // value.rs         what an entry holds
 // packing.rs       entities as bytes, for peers
 // sql.rs           quoting names in SQL
+// entity_sql.rs    the statements that read and write one entity
 // database.rs      the pool, with timeouts, retries and counters
 // region/          a region's options, statements and triggers
 // declare.rs       natural keys, collections and queries
+// projection.rs    counts and projections
+// install/         the SQL that installs and removes the triggers
 // estimate.rs      what a region would occupy with its whole table in it
 // store/           the map of entries, and what may enter and stay
+// catalog/         which regions can be cached, by what the database says of their tables
 // feed/            the change feed, which invalidates entries
 // cooperation/     which peer is home to a key, and what peers say to each other
 // audit.rs         compares served entries with the database
@@ -85,11 +93,14 @@
 // answer.rs        answers a peer's question
 // refresh.rs       loads entries again before they expire
 // upkeep.rs        starts the background tasks
+// doctor.rs        the diagnosis of a region in a running cache
 // stats.rs         the public counters
+// own_writes.rs    makes a session see its own writes
 // transaction.rs   `Transaction`
 // session.rs       `Session`
 // cache.rs         `Cache`
 // builder.rs       `Builder`
+// adoption.rs      the builder's calls that install and remove the triggers
 // __internals.rs   what calb's other crates need
 // races/           tests that explore the schedules of concurrent loads and invalidations
 //
@@ -103,24 +114,32 @@ extern crate self as calb_cache;
 pub mod __derive;
 #[doc(hidden)]
 pub mod __internals;
+mod adoption;
 mod answer;
 mod audit;
 mod budget;
 mod builder;
 mod cache;
+mod catalog;
 mod commit;
 mod cooperation;
 mod database;
 mod declare;
+mod diagnosis;
+mod doctor;
 mod entity;
+mod entity_sql;
 mod error;
 mod estimate;
 mod feed;
 mod first_level;
 mod forecast;
+mod install;
 mod key;
 mod load;
+mod own_writes;
 mod packing;
+mod projection;
 #[cfg(test)]
 mod races;
 mod refresh;
@@ -135,17 +154,20 @@ mod sync;
 mod transaction;
 mod upkeep;
 mod value;
+mod weighing;
 
-pub use calb_cache_derive::Entity;
+pub use calb_cache_derive::{Entity, Key};
 
 pub use self::budget::{Budget, Eviction};
 pub use self::builder::Builder;
 pub use self::cache::Cache;
 pub use self::commit::Commit;
 pub use self::declare::{Collection, Declaration, Embedded, NaturalKey, Query};
+pub use self::diagnosis::{Diagnosis, Finding};
 pub use self::entity::Entity;
 pub use self::error::{Error, ParseError};
 pub use self::key::{Key, Params};
+pub use self::projection::{Count, Projection};
 pub use self::region::{Dependency, Refresh, RegionOptions};
 pub use self::session::Session;
 pub use self::size::HeapSize;

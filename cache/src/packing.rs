@@ -4,6 +4,7 @@ use std::any::Any;
 
 use crate::entity::Entity;
 use crate::value::{Weighed, entities_in};
+use crate::weighing::heap_bytes_of_unpacked;
 
 /// Room for a typical entity, so that the buffer seldom has to grow.
 const INITIAL_CAPACITY: usize = 256;
@@ -20,8 +21,10 @@ pub(crate) struct Packer {
 pub(crate) enum NotShared {
     /// It is marked `#[entity(private)]`.
     Private,
-    /// One of its fields lacks serde's traits.
+    /// One of its fields lacks `PartialEq` or serde's traits.
     NoSerde,
+    /// It is a projection, whose rows are not entities.
+    Projection,
 }
 
 impl Packer {
@@ -54,20 +57,26 @@ fn pack<E: Entity>(object: &dyn Any) -> Option<Vec<u8>> {
 }
 
 fn unpack_one<E: Entity>(mut input: &[u8]) -> Option<Weighed> {
+    let packed_bytes = input.len();
     let entity = E::unpack(&mut input)?;
     if !input.is_empty() {
         return None;
     }
-    Some(Weighed::entity(entity))
+    let owned_by_fields = heap_bytes_of_unpacked(&entity, packed_bytes);
+    Some(Weighed::entity(entity, owned_by_fields))
 }
 
 fn unpack_list<E: Entity>(mut input: &[u8]) -> Option<Weighed> {
     let mut entities = Vec::new();
+    let mut owned_by_fields = 0;
     while !input.is_empty() {
-        entities.push(E::unpack(&mut input)?);
+        let bytes_before = input.len();
+        let entity = E::unpack(&mut input)?;
+        owned_by_fields += heap_bytes_of_unpacked(&entity, bytes_before - input.len());
+        entities.push(entity);
     }
     entities.shrink_to_fit();
-    Some(Weighed::embedded(entities))
+    Some(Weighed::embedded(entities, owned_by_fields))
 }
 
 #[cfg(test)]
@@ -103,6 +112,21 @@ mod tests {
     fn private_classes_and_those_without_serde_have_no_packer() {
         assert_eq!(Packer::of::<Secret>(false).err(), Some(NotShared::Private));
         assert_eq!(Packer::of::<Timed>(false).err(), Some(NotShared::NoSerde));
+    }
+
+    #[test]
+    fn a_value_that_serde_would_change_is_not_sent() {
+        #[derive(Entity)]
+        #[entity(table = "notes")]
+        struct Tagged {
+            id: i64,
+            tags: Option<serde_json::Value>,
+        }
+        let packed = |tags| pack::<Tagged>(&Tagged { id: 1, tags });
+
+        assert!(packed(None).is_some());
+        assert!(packed(Some(serde_json::json!({"a": [1, 2.5]}))).is_some());
+        assert!(packed(Some(serde_json::Value::Null)).is_none());
     }
 
     proptest! {

@@ -109,8 +109,8 @@ fn batch_size(region: &Region) -> usize {
 
 /// The keys for the region's next statement, if any are due and `allowance` can pay for it.
 fn next_batch(store: &Store, region: usize, allowance: &mut Allowance) -> Option<Vec<KeyValue>> {
-    // Even without an allowance, the schedule must be rid of what has expired.
-    let limit = if allowance.has_one() {
+    // Even if nothing may be renewed, the schedule must be rid of what has expired.
+    let limit = if allowance.has_one() && store.regions[region].fitness.is_cached.get() {
         batch_size(&store.regions[region])
     } else {
         0
@@ -231,7 +231,7 @@ mod tests {
             role: Role::Own,
             renewal: Renewal::next(region_options, earlier, cause == Cause::Miss, None, 0),
         };
-        let entry = store.new_entry(&KEY, Weighed::entity(Thing { id: 1 }), &start, options);
+        let entry = store.new_entry(&KEY, Weighed::entity(Thing { id: 1 }, 0), &start, options);
         store.put(&KEY, &entry, &start);
     }
 

@@ -69,10 +69,11 @@ impl<D: ValueReader> SecondLevel<D> {
 
     /// Whether reads of `region` may use the store now.
     pub(crate) fn may_serve(&self, region: usize) -> bool {
-        if self.store.budget == 0 {
+        let region = &self.store.regions[region];
+        if self.store.budget == 0 || !region.fitness.is_cached.get() {
             return false;
         }
-        if !self.store.regions[region].follows_feed() {
+        if !region.follows_feed() {
             return true;
         }
         self.feed.as_ref().is_some_and(Feed::is_fresh)

@@ -4,12 +4,17 @@ use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 
+use sqlx::Postgres;
+
 use crate::commit::Commit;
 use crate::declare::{Collection, Embedded, NaturalKey, Query};
 use crate::entity::Entity;
 use crate::error::Error;
 use crate::first_level::FirstLevel;
 use crate::key::{Key, KeyCodec, KeyValue, Params};
+use crate::own_writes;
+use crate::projection::{Count, Projection};
+use crate::region::Projected;
 use crate::second_level::{Route, SecondLevel};
 use crate::transaction::Transaction;
 use crate::value::Value;
@@ -25,7 +30,10 @@ use crate::value::Value;
 /// inside a [`Transaction`].
 ///
 /// Concurrent misses of one key share one load. A read may be cancelled at any time, and its load
-/// then goes on for the others.
+/// then goes on for the others. A region that is [not cached](crate::Cache::doctor) shares nothing,
+/// and is read in the caller's own task, so the pool's hooks see that task's locals.
+///
+/// Any read of entities fails with [`Error::NotUnique`] if it meets two rows with one id.
 #[derive(Clone)]
 pub struct Session {
     pub(crate) first_level: Arc<FirstLevel>,
@@ -67,7 +75,7 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub async fn get<E: Entity>(&self, id: impl Into<E::Id>) -> Result<Option<Arc<E>>, Error> {
-        let id = id.into().to_value();
+        let id = id.into().to_value()?;
         let entity = self.read_one::<E>(E::REGION, id).await?;
         Ok(entity.object())
     }
@@ -96,7 +104,7 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub async fn get_many<E: Entity>(&self, ids: &[E::Id]) -> Result<Vec<Option<Arc<E>>>, Error> {
-        let ids: Vec<_> = ids.iter().map(KeyCodec::to_value).collect();
+        let ids = erase_types(ids)?;
         let region = self.first_level.region_of::<E>(E::REGION)?;
         let entities = self.first_level.read(region, &ids).await?;
         Ok(entities.into_iter().map(Value::object).collect())
@@ -132,7 +140,7 @@ impl Session {
         key: &NaturalKey<E, K>,
         value: impl Into<K>,
     ) -> Result<Option<Arc<E>>, Error> {
-        let value = value.into().to_value();
+        let value = value.into().to_value()?;
         let ids = self.read_one::<NaturalKey<E, K>>(key.name, value).await?;
         let entities = self.members(&ids).await?;
         Ok(entities.into_iter().next())
@@ -172,7 +180,7 @@ impl Session {
         collection: &Collection<E, K>,
         owner: impl Into<K>,
     ) -> Result<Vec<Arc<E>>, Error> {
-        let owner = owner.into().to_value();
+        let owner = owner.into().to_value()?;
         let ids = self
             .read_one::<Collection<E, K>>(collection.name, owner)
             .await?;
@@ -210,7 +218,7 @@ impl Session {
         collection: &Embedded<E, K>,
         owner: impl Into<K>,
     ) -> Result<Arc<Vec<E>>, Error> {
-        let owner = owner.into().to_value();
+        let owner = owner.into().to_value()?;
         let rows = self
             .read_one::<Embedded<E, K>>(collection.name, owner)
             .await?;
@@ -248,7 +256,7 @@ impl Session {
         collection: &Embedded<E, K>,
         owners: &[K],
     ) -> Result<Vec<Arc<Vec<E>>>, Error> {
-        let owners: Vec<_> = owners.iter().map(K::to_value).collect();
+        let owners = erase_types(owners)?;
         let region = self
             .first_level
             .region_of::<Embedded<E, K>>(collection.name)?;
@@ -290,14 +298,15 @@ impl Session {
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<Arc<E>>, Error> {
-        let key = parameters.to_value();
+        let key = parameters.to_value()?;
         let ids = self.read_one::<Query<E, P>>(query.name, key).await?;
         self.members(&ids).await
     }
 
     /// Returns the ids that `query` finds for these `parameters`, without looking up their entities.
     ///
-    /// It shares its entries with [`query`](Self::query).
+    /// It shares its entries with [`query`](Self::query). Ids that are not plain integers, `String`s
+    /// or `Uuid`s are taken from the entities after all.
     ///
     /// # Errors
     ///
@@ -323,9 +332,47 @@ impl Session {
         query: &Query<E, P>,
         parameters: P,
     ) -> Result<Vec<E::Id>, Error> {
-        let key = parameters.to_value();
+        let key = parameters.to_value()?;
         let result = self.read_one::<Query<E, P>>(query.name, key).await?;
-        Ok(result.ids().iter().filter_map(E::Id::from_value).collect())
+        if let Some(ids) = result.ids().iter().map(E::Id::from_value).collect() {
+            return Ok(ids);
+        }
+        let entities = self.members::<E>(&result).await?;
+        Ok(entities.iter().map(|entity| entity.id().clone()).collect())
+    }
+
+    /// Returns the rows of `projection` for these `parameters`. [`Projection`] has an example.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Undeclared`] if `projection` was not given to the builder. On a miss,
+    /// [`Error::Database`], [`Error::Timeout`], [`Error::Overloaded`] or [`Error::Interrupted`].
+    pub async fn project<E: Entity, R: Send + Sync + 'static, P: Params>(
+        &self,
+        projection: &Projection<E, R, P>,
+        parameters: P,
+    ) -> Result<Arc<Vec<R>>, Error> {
+        let key = parameters.to_value()?;
+        let name = projection.name;
+        let result = self.read_one::<Projection<E, R, P>>(name, key).await?;
+        match result.object::<Projected<R>>() {
+            Some(projected) => Ok(projected.rows.clone()),
+            None => Ok(Arc::default()),
+        }
+    }
+
+    /// Returns how many rows `count` finds for these `parameters`. [`Count`] has an example.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`project`](Self::project).
+    pub async fn count<E: Entity, P: Params>(
+        &self,
+        count: &Count<E, P>,
+        parameters: P,
+    ) -> Result<i64, Error> {
+        let rows = self.project(&count.0, parameters).await?;
+        Ok(rows.first().map_or(0, |&(number,)| number))
     }
 
     /// Starts a database transaction, which keeps one of the pool's connections until it ends.
@@ -357,6 +404,70 @@ impl Session {
         Transaction::begin(self.first_level.clone()).await
     }
 
+    /// Commits a transaction that the application has begun by itself, with the same effects as
+    /// [`Transaction::commit`]: this cache no longer serves what it replaced, and the session has a
+    /// new [`last_commit`](Self::last_commit).
+    ///
+    /// It must be the outermost transaction, and on the cache's database. A
+    /// [`ttl_only`](crate::RegionOptions::ttl_only) region does not learn of its writes.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`Transaction::commit`].
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// # let pool = database.pool().await;
+    /// let session = cache.session();
+    /// assert!(session.get::<Book>(1).await?.is_some());
+    ///
+    /// let mut transaction = pool.begin().await?;
+    /// sqlx::query("DELETE FROM books WHERE id = 1").execute(&mut *transaction).await?;
+    /// // In place of `transaction.commit()`:
+    /// session.commit(transaction).await?;
+    ///
+    /// assert!(session.get::<Book>(1).await?.is_none());
+    /// # Ok(()) }
+    /// ```
+    pub async fn commit(&self, transaction: sqlx::Transaction<'_, Postgres>) -> Result<(), Error> {
+        own_writes::commit(&self.first_level, transaction, &[]).await
+    }
+
+    /// Makes this cache see all that has been committed so far, as if the session had committed it.
+    /// Call it after writing directly on the pool, to read those writes back.
+    ///
+    /// It costs one statement and one poll of the change feed.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Database`] or [`Error::Timeout`] if the statement fails, as it does on a standby.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # let cache = cache_of_books(&database).await;
+    /// # let pool = database.pool().await;
+    /// let session = cache.session();
+    /// assert!(session.get::<Book>(1).await?.is_some());
+    ///
+    /// sqlx::query("DELETE FROM books WHERE id = 1").execute(&pool).await?;
+    /// session.catch_up().await?;
+    ///
+    /// assert!(session.get::<Book>(1).await?.is_none());
+    /// # Ok(()) }
+    /// ```
+    pub async fn catch_up(&self) -> Result<(), Error> {
+        own_writes::catch_up(&self.first_level).await
+    }
+
     /// Returns this session's latest commit that wrote anything, if there is one.
     ///
     /// Hand it to the client, for [`Cache::session_after`](crate::Cache::session_after).
@@ -377,6 +488,14 @@ impl Session {
         let entities = self.first_level.read(region, list.ids()).await?;
         Ok(entities.into_iter().filter_map(Value::object).collect())
     }
+}
+
+fn erase_types<K: Key>(keys: &[K]) -> Result<Vec<KeyValue>, sqlx::Error> {
+    let mut values = Vec::with_capacity(keys.len());
+    for key in keys {
+        values.push(key.to_value()?);
+    }
+    Ok(values)
 }
 
 /// An owner without rows is cached as [`Value::Nothing`], which stands for an empty list here.

@@ -3,7 +3,11 @@
 /// Allocators round each request up to a multiple of this at least.
 const ALLOCATION_STEP: usize = 8;
 
-/// The heap memory that a value owns. An entity's fields need it unless they are `Copy`.
+/// The heap memory that a value owns.
+///
+/// A field of an entity that has neither this nor `Copy` is counted as twice the bytes that the
+/// database sent for it. For a `serde_json::Value`, each object and each element adds to that.
+/// Implement this trait where such an estimate is too rough.
 ///
 /// ```
 /// use calb_cache::HeapSize;

@@ -28,3 +28,27 @@ pub(crate) fn select_list(table: &str, columns: &[&str]) -> String {
 pub(crate) fn shared_sql(sql: String) -> SqlStr {
     AssertSqlSafe(Arc::<str>::from(sql)).into_sql_str()
 }
+
+/// Quotes a text, so that it means the same whatever `standard_conforming_strings` is.
+pub(crate) fn literal(text: &str) -> String {
+    let escaped = text.replace('\'', "''");
+    if text.contains('\\') {
+        return format!("E'{}'", escaped.replace('\\', "\\\\"));
+    }
+    format!("'{escaped}'")
+}
+
+/// The condition that each of `columns` equals a parameter. Those are numbered from `first`.
+pub(crate) fn equal_to_parameters(columns: &[&str], first: usize) -> String {
+    let mut conditions = Vec::with_capacity(columns.len());
+    for (column, number) in columns.iter().zip(first..) {
+        conditions.push(format!("{} = ${number}", quote(column)));
+    }
+    conditions.join(" AND ")
+}
+
+/// Lists `columns` without their table.
+pub(crate) fn column_list(columns: &[&str]) -> String {
+    let quoted: Vec<_> = columns.iter().map(|column| quote(column)).collect();
+    quoted.join(", ")
+}

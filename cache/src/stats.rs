@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::diagnosis::Finding;
+use crate::doctor::diagnose;
 use crate::region::Region;
 use crate::second_level::SecondLevel;
 
@@ -27,11 +29,11 @@ pub struct Stats {
     pub copy_bytes: u64,
     /// Polls of the change feed.
     pub feed_polls: u64,
-    /// All other statements: size estimates, pruning, sampled checks, connecting the feed.
+    /// All other statements: size estimates, pruning, sampled checks, reading the catalog.
     pub upkeep_statements: u64,
-    /// Whether the feed is late, so that the regions which follow it serve no hits.
+    /// Whether the feed is late or a table has lost its triggers, so that regions serve no hits.
     pub bypassing: bool,
-    /// How often the cache started empty because the feed could not tell what it had missed.
+    /// How often regions started empty because the feed could not tell what it had missed.
     pub resets: u64,
     /// Entries that the sampling checker compared with the database.
     pub checked: u64,
@@ -73,6 +75,8 @@ pub struct RegionStats {
     pub bytes: u64,
     /// What the region would take with the whole table in it. Zero for a query.
     pub full_bytes: u64,
+    /// Why all its reads go to the database now, or `None` if it is cached.
+    pub read_through: Option<Finding>,
 }
 
 impl Stats {
@@ -85,6 +89,9 @@ impl Stats {
 
         // Otherwise entries that are due to be evicted would count, and exceed the budget.
         store.run_pending_evictions();
+        let lacks_triggers = |region: &Region| region.fitness.lacks_triggers.get();
+        let is_late = feed.is_some_and(|feed| !feed.is_fresh());
+        let region_stats = |region| RegionStats::of(region, second_level);
         Self {
             budget: store.budget,
             statements: database.statements.load(Relaxed),
@@ -96,17 +103,17 @@ impl Stats {
             copy_bytes: store.copy_bytes(),
             feed_polls: feed.map_or(0, |feed| feed.polls.load(Relaxed)),
             upkeep_statements: database.upkeep_statements.load(Relaxed),
-            bypassing: feed.is_some_and(|feed| !feed.is_fresh()),
+            bypassing: is_late || store.regions.iter().any(lacks_triggers),
             resets: feed.map_or(0, |feed| feed.resets.load(Relaxed)),
             checked: audit.checked.load(Relaxed),
             mismatches: audit.mismatches.load(Relaxed),
-            regions: store.regions.iter().map(RegionStats::of).collect(),
+            regions: store.regions.iter().map(region_stats).collect(),
         }
     }
 }
 
 impl RegionStats {
-    fn of(region: &Region) -> Self {
+    fn of(region: &Region, second_level: &SecondLevel) -> Self {
         let counters = &region.counters;
         Self {
             name: region.source.name,
@@ -123,6 +130,7 @@ impl RegionStats {
             entries: counters.entries_held(),
             bytes: counters.bytes_held(),
             full_bytes: counters.full_bytes.load(Relaxed),
+            read_through: diagnose(region, second_level).read_through,
         }
     }
 }

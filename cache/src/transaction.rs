@@ -4,21 +4,24 @@ use std::sync::Arc;
 
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query;
-use sqlx::{AssertSqlSafe, Postgres, Row};
+use sqlx::{PgConnection, Postgres};
 
-use crate::commit::Commit;
 use crate::database::Purpose;
 use crate::entity::Entity;
+use crate::entity_sql::{self, Returning, Statement};
 use crate::error::Error;
 use crate::first_level::FirstLevel;
 use crate::key::{KeyCodec, StoreKey};
+use crate::own_writes::{self, UnwatchedWrite};
 use crate::region::Consistency;
-use crate::sql::{quote, quote_table, select_list};
 
 /// A database transaction. [`Session::begin`](crate::Session::begin) starts one.
 ///
 /// It reads from the database alone, and puts nothing into the cache. Dropping it rolls it back.
 /// Its calls take any entity class, also one that was not declared to the cache.
+///
+/// A call that meets several rows with one id fails with [`Error::NotUnique`]. If it has written
+/// them, the transaction can no longer be committed.
 ///
 /// # Examples
 ///
@@ -51,9 +54,9 @@ use crate::sql::{quote, quote_table, select_list};
 pub struct Transaction {
     first_level: Arc<FirstLevel>,
     inner: sqlx::Transaction<'static, Postgres>,
-    /// The written entities of `ttl_only` regions. No trigger reports those, so the commit
-    /// invalidates them itself.
-    unwatched_writes: Vec<StoreKey>,
+    unwatched_writes: Vec<UnwatchedWrite>,
+    /// The class of which a write has changed several rows, if one has. It must not be committed.
+    spoilt_by: Option<&'static str>,
 }
 
 impl Transaction {
@@ -67,6 +70,7 @@ impl Transaction {
             first_level,
             inner,
             unwatched_writes: Vec::new(),
+            spoilt_by: None,
         })
     }
 
@@ -85,12 +89,14 @@ impl Transaction {
         statement: Query<'_, Postgres, PgArguments>,
     ) -> Result<Vec<PgRow>, Error> {
         let database = &self.first_level.second_level.database;
-        let result = database
-            .within_timeout(statement.fetch_all(&mut *self.inner))
-            .await;
-        let row_count = result.as_ref().map_or(0, Vec::len);
-        database.count(Purpose::Request, row_count);
-        result
+        database.run_in(&mut self.inner, statement).await
+    }
+
+    /// Returns the transaction's connection, for any of sqlx's own calls.
+    ///
+    /// What is sent this way has no timeout, and is not counted in [`Stats`](crate::Stats).
+    pub fn connection(&mut self) -> &mut PgConnection {
+        &mut self.inner
     }
 
     /// Returns the entity as this transaction sees it, or `None` if there is no such row.
@@ -135,7 +141,7 @@ impl Transaction {
         self.select(&id.into(), " FOR NO KEY UPDATE").await
     }
 
-    /// Inserts a row with every field of `entity`, its id included.
+    /// Inserts a row with every field of `entity` that is not marked `default` or `generated`.
     ///
     /// That is allowed in a read-only region too. See [the example above](Self#examples).
     ///
@@ -144,30 +150,146 @@ impl Transaction {
     /// [`Error::Database`] if the statement fails, as when the id is taken, and [`Error::Timeout`]
     /// if it takes too long.
     pub async fn insert<E: Entity>(&mut self, entity: &E) -> Result<(), Error> {
-        let statement = with_fields(insert_sql::<E>(), entity)?;
-        self.run(statement).await?;
-        self.note_write::<E>(entity.id());
-        Ok(())
+        let id = &E::FIELDS[E::ID_FIELD];
+        if id.is_defaulted || id.is_generated {
+            // The cache must learn which id the row has got.
+            self.create(entity).await?;
+            return Ok(());
+        }
+        self.run(entity_sql::insert(entity, Returning::Nothing)?)
+            .await?;
+        self.note_write::<E>(entity.id())
     }
 
-    /// Writes every field of `entity` to the row with its id. Returns whether there was such a row.
+    /// As [`insert`](Self::insert), and returns the row as the database has stored it.
     ///
-    /// So that this does not undo another's change, get the entity by [`lock`](Self::lock), which
-    /// has an example.
+    /// What `entity` has in the fields that are marked `default` or `generated` is ignored.
     ///
     /// # Errors
     ///
-    /// [`Error::ReadOnly`] if the region of `E` is read-only, [`Error::Database`] if the statement
-    /// fails, and [`Error::Timeout`] if it takes too long.
-    pub async fn update<E: Entity>(&mut self, entity: &E) -> Result<bool, Error> {
-        self.refuse_if_read_only::<E>()?;
-        let statement = with_fields(update_sql::<E>(), entity)?;
-        let updated = self.run(statement).await?;
-        self.note_write::<E>(entity.id());
-        Ok(!updated.is_empty())
+    /// Those of [`insert`](Self::insert).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// #[derive(Entity, Default)]
+    /// #[entity(table = "reviews")]
+    /// struct Review {
+    ///     #[entity(generated)]
+    ///     id: i64,
+    ///     text: String,
+    ///     #[entity(default)]
+    ///     stars: i32,
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # database.psql("CREATE TABLE reviews (
+    /// #     id bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY, text text, stars int DEFAULT 3)");
+    /// # let cache = cache_of_books(&database).await;
+    /// let mut transaction = cache.session().begin().await?;
+    /// let draft = Review { text: "Witty".to_owned(), ..Review::default() };
+    /// let review = transaction.create(&draft).await?;
+    /// transaction.commit().await?;
+    ///
+    /// assert_eq!(review.id, 1);
+    /// assert_eq!(review.stars, 3);
+    /// # Ok(()) }
+    /// ```
+    pub async fn create<E: Entity>(&mut self, entity: &E) -> Result<E, Error> {
+        let rows = self
+            .run(entity_sql::insert(entity, Returning::Entity)?)
+            .await?;
+        let stored = E::read(rows.first().ok_or(sqlx::Error::RowNotFound)?)?;
+        self.note_write::<E>(stored.id())?;
+        Ok(stored)
     }
 
-    /// Deletes the row with this id. Returns whether there was one.
+    /// Writes every field of `entity` that is not `generated` to the row with its id. Returns
+    /// whether there was such a row.
+    ///
+    /// So that this does not undo another's change, get the entity by [`lock`](Self::lock), which
+    /// has an example, or give it a version and [`save`](Self::save) it.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Conflict`] if the row has another version than `entity`, [`Error::ReadOnly`] if the
+    /// region of `E` is read-only, [`Error::Database`] if the statement fails, and
+    /// [`Error::Timeout`] if it takes too long.
+    pub async fn update<E: Entity>(&mut self, entity: &E) -> Result<bool, Error> {
+        let statement = entity_sql::update(entity, Returning::Nothing)?;
+        if self.change::<E>(entity.id(), statement).await?.is_some() {
+            return Ok(true);
+        }
+        let has_version = E::FIELDS.iter().any(|field| field.is_version);
+        if has_version && self.select::<E>(entity.id(), "").await?.is_some() {
+            return Err(Error::Conflict(E::REGION));
+        }
+        Ok(false)
+    }
+
+    /// As [`update`](Self::update), and returns the row as the database has stored it.
+    ///
+    /// If `E` has a field marked `version`, the row is written only if it still has that version,
+    /// which is then raised by one. So an entity from the cache can be changed without a lock. If
+    /// the field is also `generated`, a trigger of yours must change it. Writers that go past these
+    /// calls must raise the version too.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Conflict`] if the row is gone or has another version. The transaction can go on
+    /// after that. Otherwise, those of [`update`](Self::update).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
+    /// use calb_cache::Error;
+    ///
+    /// #[derive(Entity)]
+    /// #[entity(table = "loans")]
+    /// struct Loan {
+    ///     id: i32,
+    ///     days: i32,
+    ///     #[entity(version)]
+    ///     version: i32,
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Outcome {
+    /// # let database = start_database();
+    /// # database.psql("ALTER TABLE loans ADD version int NOT NULL DEFAULT 1");
+    /// # let cache = build(Cache::builder().entity::<Loan>(), &database).await;
+    /// let read = cache.session().get::<Loan>(1).await?.ok_or("no such loan")?;
+    ///
+    /// let mut transaction = cache.session().begin().await?;
+    /// let extended = transaction.save(&Loan { days: 28, ..*read }).await?;
+    /// assert_eq!(extended.version, 2);
+    ///
+    /// let outdated = transaction.save(&Loan { days: 1, ..*read }).await;
+    /// assert!(matches!(outdated, Err(Error::Conflict("loans"))));
+    /// # Ok(()) }
+    /// ```
+    pub async fn save<E: Entity>(&mut self, entity: &E) -> Result<E, Error> {
+        let statement = entity_sql::update(entity, Returning::Entity)?;
+        let row = self.change::<E>(entity.id(), statement).await?;
+        Ok(E::read(&row.ok_or(Error::Conflict(E::REGION))?)?)
+    }
+
+    /// Deletes the row of `entity`. If `E` has a field marked `version`, the row must still have it.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`save`](Self::save).
+    pub async fn remove<E: Entity>(&mut self, entity: &E) -> Result<(), Error> {
+        let statement = entity_sql::delete_unchanged(entity)?;
+        match self.change::<E>(entity.id(), statement).await? {
+            Some(_row) => Ok(()),
+            None => Err(Error::Conflict(E::REGION)),
+        }
+    }
+
+    /// Deletes the row with this id, whatever its version. Returns whether there was one.
     ///
     /// See [the example above](Self#examples).
     ///
@@ -176,12 +298,10 @@ impl Transaction {
     /// [`Error::ReadOnly`] if the region of `E` is read-only, [`Error::Database`] if the statement
     /// fails, and [`Error::Timeout`] if it takes too long.
     pub async fn delete<E: Entity>(&mut self, id: impl Into<E::Id>) -> Result<bool, Error> {
-        self.refuse_if_read_only::<E>()?;
         let id = id.into();
-        let statement = with_id::<E>(delete_sql::<E>(), &id)?;
-        let deleted = self.run(statement).await?;
-        self.note_write::<E>(&id);
-        Ok(!deleted.is_empty())
+        let statement = entity_sql::delete_by_id::<E>(&id)?;
+        let deleted = self.change::<E>(&id, statement).await?;
+        Ok(deleted.is_some())
     }
 
     /// Commits. When it returns, this cache no longer serves what the transaction replaced.
@@ -191,50 +311,43 @@ impl Transaction {
     /// [`last_commit`](crate::Session::last_commit). Other sessions keep what they have read.
     /// [`lock`](Self::lock) has an example.
     ///
-    /// A [`ttl_only`](crate::RegionOptions::ttl_only) region drops only the entities that
-    /// [`insert`](Self::insert), [`update`](Self::update) and [`delete`](Self::delete) were given.
+    /// A [`ttl_only`](crate::RegionOptions::ttl_only) region drops only the entities that were
+    /// written by the calls for entities, and not by [`run`](Self::run).
     ///
     /// # Errors
     ///
     /// [`Error::Database`] if the commit is refused or the connection fails, and [`Error::Timeout`]
     /// if it takes too long. After a lost connection or a timeout, it may still have committed.
-    pub async fn commit(mut self) -> Result<(), Error> {
-        let commit = self.id_if_written().await?;
-        let second_level = &self.first_level.second_level;
-        let database = &second_level.database;
-        let result = database.within_timeout(self.inner.commit()).await;
-
-        // This follows an error too, since the commit may have happened and its answer been lost.
-        if let Some(commit) = commit {
-            for key in &self.unwatched_writes {
-                second_level.store.invalidate(key);
-            }
-            if let Some(feed) = &second_level.feed {
-                feed.catch_up_with_own_write().await;
-            }
-            self.first_level.record_commit(commit);
+    pub async fn commit(self) -> Result<(), Error> {
+        if let Some(class) = self.spoilt_by {
+            return Err(Error::NotUnique(class));
         }
-        result
-    }
-
-    /// PostgreSQL gives a transaction an id only when it first writes or locks a row.
-    async fn id_if_written(&mut self) -> Result<Option<Commit>, Error> {
-        let sql = "SELECT pg_current_xact_id_if_assigned()::text::int8";
-        let rows = self.run(sqlx::query(sql)).await?;
-        let Some(row) = rows.first() else {
-            return Ok(None);
-        };
-        let id: Option<i64> = row.try_get(0)?;
-        Ok(id.map(|id| Commit(id.unsigned_abs())))
+        own_writes::commit(&self.first_level, self.inner, &self.unwatched_writes).await
     }
 
     async fn select<E: Entity>(&mut self, id: &E::Id, locking: &str) -> Result<Option<E>, Error> {
-        let statement = with_id::<E>(select_sql::<E>(locking), id)?;
-        let rows = self.run(statement).await?;
-        match rows.first() {
-            Some(row) => Ok(Some(E::read(row)?)),
-            None => Ok(None),
+        let rows = self.run(entity_sql::select::<E>(id, locking)?).await?;
+        match &rows[..] {
+            [] => Ok(None),
+            [only] => Ok(Some(E::read(only)?)),
+            _ => Err(Error::NotUnique(E::REGION)),
         }
+    }
+
+    /// Runs an update or a delete of the entity with this `id`, and returns the row that it wrote.
+    async fn change<E: Entity>(
+        &mut self,
+        id: &E::Id,
+        statement: Statement,
+    ) -> Result<Option<PgRow>, Error> {
+        self.refuse_if_read_only::<E>()?;
+        self.note_write::<E>(id)?;
+        let mut rows = self.run(statement).await?;
+        if rows.len() > 1 {
+            self.spoilt_by = Some(E::REGION);
+            return Err(Error::NotUnique(E::REGION));
+        }
+        Ok(rows.pop())
     }
 
     /// The region of `E`, if it is declared and has this `consistency`.
@@ -251,75 +364,11 @@ impl Transaction {
         Ok(())
     }
 
-    fn note_write<E: Entity>(&mut self, id: &E::Id) {
+    fn note_write<E: Entity>(&mut self, id: &E::Id) -> Result<(), Error> {
         if let Some(region) = self.region_with::<E>(Consistency::TtlOnly) {
-            let key = StoreKey::new(region, id.to_value());
+            let key = StoreKey::new(region, id.to_value()?);
             self.unwatched_writes.push(key);
         }
+        Ok(())
     }
-}
-
-type Statement = Query<'static, Postgres, PgArguments>;
-
-/// The statement `sql`, with `id` as its one argument.
-fn with_id<E: Entity>(sql: String, id: &E::Id) -> Result<Statement, sqlx::Error> {
-    let mut arguments = PgArguments::default();
-    let id = id.to_value();
-    id.bind(&mut arguments).map_err(sqlx::Error::Encode)?;
-    Ok(sqlx::query_with(AssertSqlSafe(sql), arguments))
-}
-
-/// The statement `sql`, with the fields of `entity` as its arguments, in their order.
-fn with_fields<E: Entity>(sql: String, entity: &E) -> Result<Statement, sqlx::Error> {
-    let mut arguments = PgArguments::default();
-    entity.bind(&mut arguments).map_err(sqlx::Error::Encode)?;
-    Ok(sqlx::query_with(AssertSqlSafe(sql), arguments))
-}
-
-fn select_sql<E: Entity>(locking: &str) -> String {
-    let columns = select_list(E::TABLE, E::COLUMNS);
-    let table = quote_table(E::TABLE);
-    let id = quote(E::ID_COLUMN);
-    format!("SELECT {columns} FROM {table} WHERE {id} = $1{locking}")
-}
-
-fn delete_sql<E: Entity>() -> String {
-    let table = quote_table(E::TABLE);
-    let id = quote(E::ID_COLUMN);
-    format!("DELETE FROM {table} WHERE {id} = $1 RETURNING 1")
-}
-
-fn insert_sql<E: Entity>() -> String {
-    let mut columns = Vec::with_capacity(E::COLUMNS.len());
-    let mut values = Vec::with_capacity(E::COLUMNS.len());
-    for (column, number) in E::COLUMNS.iter().zip(1..) {
-        columns.push(quote(column));
-        values.push(format!("${number}"));
-    }
-
-    let table = quote_table(E::TABLE);
-    let columns = columns.join(", ");
-    let values = values.join(", ");
-    format!("INSERT INTO {table} ({columns}) VALUES ({values})")
-}
-
-fn update_sql<E: Entity>() -> String {
-    let mut id_equals = String::new();
-    let mut assignments = Vec::new();
-    for (&column, number) in E::COLUMNS.iter().zip(1..) {
-        let column_equals = format!("{} = ${number}", quote(column));
-        if column == E::ID_COLUMN {
-            id_equals = column_equals;
-        } else {
-            assignments.push(column_equals);
-        }
-    }
-    // SET needs an assignment even if the entity has nothing but its id.
-    if assignments.is_empty() {
-        assignments.push(id_equals.clone());
-    }
-
-    let table = quote_table(E::TABLE);
-    let assignments = assignments.join(", ");
-    format!("UPDATE {table} SET {assignments} WHERE {id_equals} RETURNING 1")
 }

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
 
+use crate::catalog::Inspection;
 use crate::error::Error;
 use crate::estimate::estimate_all;
 use crate::feed::{self, Follower};
@@ -17,6 +18,8 @@ use crate::second_level::SecondLevel;
 const FREE_INTERVAL: Duration = Duration::from_secs(1);
 /// How late a home may hear of the reads of its entries' copies.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// How often a cache without a feed looks whether the catalog has changed.
+const INSPECT_INTERVAL: Duration = Duration::from_secs(1);
 /// An estimate may scan each table, so it is seldom repeated.
 const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
 /// While the feed reports no change, only one in this many estimates is made. Some must be, since
@@ -49,28 +52,30 @@ impl Default for Upkeep {
 impl Upkeep {
     /// Starts the tasks, which end when the returned set is dropped.
     ///
-    /// It makes the feed's first poll itself, so that missing triggers are an error at start.
+    /// It makes the feed's first poll itself, so that a feed which cannot be read is an error at
+    /// start. `inspection` is the one whose verdicts are in effect.
     pub(crate) async fn start(
         &self,
         second_level: &Arc<SecondLevel>,
+        inspection: Inspection,
     ) -> Result<JoinSet<()>, Error> {
         let store = &second_level.store;
         let database = &second_level.database;
         let mut tasks = JoinSet::new();
 
         if let Some(feed) = &second_level.feed {
-            let mut follower = Follower::new(&store.regions);
+            let mut follower = Follower::new(&store.regions, inspection);
             follower.poll(feed, store, database).await?;
             tasks.spawn(follow(second_level.clone(), follower, self.poll_interval));
+        } else {
+            tasks.spawn(keep_inspecting(second_level.clone(), inspection));
         }
 
         // A feed that we do not follow needs pruning too, since its triggers write all the same.
-        if feed::is_installed(database).await? {
-            let retention = self.retention;
-            let interval = retention / PRUNINGS_PER_RETENTION;
-            let prune = Chore::PruneFeed { retention };
-            tasks.spawn(prune.repeat(second_level.clone(), interval));
-        }
+        let retention = self.retention;
+        let interval = retention / PRUNINGS_PER_RETENTION;
+        let prune = Chore::PruneFeed { retention };
+        tasks.spawn(prune.repeat(second_level.clone(), interval));
 
         tasks.spawn(Chore::FreeInvalid.repeat(second_level.clone(), FREE_INTERVAL));
         tasks.spawn(keep_estimating(second_level.clone()));
@@ -88,6 +93,22 @@ async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Du
     let database = &second_level.database;
     if let Some(feed) = &second_level.feed {
         follower.run(feed, store, database, interval).await;
+    }
+}
+
+/// Row-level security may be turned on at any time, so even regions with a TTL need this.
+async fn keep_inspecting(second_level: Arc<SecondLevel>, mut inspection: Inspection) {
+    let mut was_failing = false;
+    loop {
+        sleep(INSPECT_INTERVAL).await;
+        let checking = inspection.keep_current(&second_level.database, &second_level.store);
+        let result = checking.await;
+        if let Err(error) = &result
+            && !was_failing
+        {
+            tracing::warn!(%error, "reading the catalog failed");
+        }
+        was_failing = result.is_err();
     }
 }
 

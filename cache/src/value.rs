@@ -12,7 +12,7 @@ use crate::size::{HeapSize, allocation, shared_allocation};
 pub(crate) enum Value {
     /// No row: an entity that does not exist, or an empty list.
     Nothing,
-    /// An `E`, or the `Vec<E>` of an embedded collection.
+    /// An `E`, the `Vec<E>` of an embedded collection, or the rows of a projection.
     Object(Arc<dyn Any + Send + Sync>),
     /// The ids that a natural key, a collection or a query found.
     Ids(Arc<[KeyValue]>),
@@ -60,8 +60,8 @@ impl Weighed {
         bytes: 0,
     };
 
-    pub(crate) fn entity<E: Entity>(entity: E) -> Self {
-        let bytes = shared_allocation(size_of::<E>()) + entity.heap_bytes();
+    pub(crate) fn entity<E: Entity>(entity: E, owned_by_fields: usize) -> Self {
+        let bytes = shared_allocation(size_of::<E>()) + owned_by_fields;
         Self {
             value: Value::Object(Arc::new(entity)),
             bytes,
@@ -69,10 +69,9 @@ impl Weighed {
     }
 
     /// `entities` must have no spare capacity, because that is not counted.
-    pub(crate) fn embedded<E: Entity>(entities: Vec<E>) -> Self {
+    pub(crate) fn embedded<E: Entity>(entities: Vec<E>, owned_by_fields: usize) -> Self {
         let header = shared_allocation(size_of::<Vec<E>>());
         let buffer = allocation(size_of_val(entities.as_slice()));
-        let owned_by_fields: usize = entities.iter().map(E::heap_bytes).sum();
         Self {
             value: Value::Object(Arc::new(entities)),
             bytes: header + buffer + owned_by_fields,

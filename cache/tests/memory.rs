@@ -41,6 +41,13 @@ struct Named {
 }
 
 /// Its results are empty, and each has a tag of its own, so its entries are mostly bookkeeping.
+#[derive(Entity)]
+#[entity(table = "documents")]
+struct Document {
+    id: i32,
+    content: serde_json::Value,
+}
+
 static TAGGED: Query<Tiny, (i32,)> =
     Query::new("tagged", "WHERE id = -$1").depends_on(&[Dependency::on("things").key("id", 1)]);
 
@@ -52,6 +59,8 @@ enum Content {
     TinyWithCapAndTtl,
     LongKeys,
     TaggedQueries,
+    /// Its size is only estimated.
+    Json,
 }
 
 impl Content {
@@ -79,6 +88,7 @@ impl Content {
             }
             Self::LongKeys => builder.entity::<Named>(),
             Self::TaggedQueries => builder.entity::<Tiny>().declare(&TAGGED),
+            Self::Json => builder.entity::<Document>(),
         }
     }
 
@@ -101,6 +111,9 @@ impl Content {
             Self::TaggedQueries => {
                 session.query(&TAGGED, (number,)).await.unwrap();
             }
+            Self::Json => {
+                session.get_many::<Document>(&ids(20)).await.unwrap();
+            }
         }
     }
 }
@@ -112,7 +125,12 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
         "CREATE TABLE things (id int PRIMARY KEY, name text UNIQUE, body text);
         INSERT INTO things
             SELECT n, lpad(n::text, 300), CASE WHEN n < 3000 THEN repeat('x', 8000) END
-            FROM generate_series(1, 40000) n",
+            FROM generate_series(1, 40000) n;
+        CREATE TABLE documents (id int PRIMARY KEY, content jsonb);
+        INSERT INTO documents
+            SELECT n, jsonb_build_object('name', md5(n::text), 'size', jsonb_build_object('x', n),
+                'tags', jsonb_build_array('red', 'green', n))
+            FROM generate_series(1, 5000) n",
     );
     let evictions = [
         Eviction::ClockPro,
@@ -134,6 +152,13 @@ fn a_full_cache_takes_its_budget_within_15_percent() {
         let is_close = (0.85..=1.15).contains(&ratio);
         assert!(is_close, "{ratio:.2} for {content:?} under {eviction}");
     }
+
+    let json = in_own_runtime(|| heap_over_budget(&database, Eviction::ClockPro, Content::Json));
+    println!("heap over budget, for JSON: {json:.2}");
+    assert!(
+        (0.6..=1.0).contains(&json),
+        "an estimate errs on the large side"
+    );
 }
 
 /// Reads until twice the budget has passed through a new cache. Returns the growth of the heap,

@@ -73,6 +73,15 @@ impl LocalPostgres {
 
     /// As [`start`](Self::start), but the new server has a copy of all that this one holds.
     pub fn start_copy(&self, settings: &[&str]) -> Result<Self> {
+        self.start_from_backup(&[], settings)
+    }
+
+    /// As [`start_copy`](Self::start_copy), but the new server is a hot standby of this one.
+    pub fn start_standby(&self, settings: &[&str]) -> Result<Self> {
+        self.start_from_backup(&["--write-recovery-conf"], settings)
+    }
+
+    fn start_from_backup(&self, backup_flags: &[&str], settings: &[&str]) -> Result<Self> {
         let binaries = find_binaries()?;
         let directory = private_directory()?;
         let mut backup = server_command(&find_base_backup()?, directory.path());
@@ -80,6 +89,7 @@ impl LocalPostgres {
             .args(["-D", "data", "-U", "calb", "-h", "127.0.0.1"])
             .args(["-p", &self.port.to_string()])
             .args(["--checkpoint=fast", "--no-sync", "--no-manifest"])
+            .args(backup_flags)
             .env("PGSSLMODE", "disable")
             .env("PGPASSWORD", &self.password);
         run_to_end("pg_basebackup", &mut backup)?;
@@ -110,7 +120,8 @@ impl LocalPostgres {
         let deadline = Instant::now() + START_TIMEOUT;
         loop {
             let log = fs::read_to_string(self.directory.path().join(LOG_FILE))?;
-            if log.matches("ready to accept connections").count() >= times {
+            // A standby says "read-only connections".
+            if log.matches("ready to accept ").count() >= times {
                 return Ok(());
             }
 

@@ -42,7 +42,7 @@ pub use report::{Acknowledgement, PeerAddress, Phase, Report, WorkingSet};
 pub use sketch::Sketch;
 pub use token::{Token, TokenError, is_authorized};
 pub use transaction_type::{MainEntity, TransactionType, TypeSpec};
-pub use usage::{CacheUsage, RegionUsage, Usage};
+pub use usage::{CacheUsage, Finding, RegionUsage, Usage};
 
 /// The path on a balancer's admin listener to which a member posts its [`Report`].
 pub const REPORT_PATH: &str = "/members";

@@ -89,6 +89,21 @@ pub struct RegionUsage {
     pub bytes: u64,
     /// An estimate of what the region would take with its whole table in it, or 0 for a query.
     pub full_bytes: u64,
+    /// Why all its reads go to the database. There is none while it is cached.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub read_through: Option<Finding>,
+}
+
+/// What is amiss with a region, from `calb_cache::Finding`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Finding {
+    /// A fixed name for its kind, such as `row-security`.
+    pub code: String,
+    /// What is amiss.
+    pub cause: String,
+    /// What to do about it.
+    pub remedy: String,
 }
 
 impl CacheUsage {

@@ -1,10 +1,10 @@
 //! The status page. It reloads itself and runs no script.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use calb_wire::CacheUsage;
+use calb_wire::{CacheUsage, Finding};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use crate::cluster::status::{GroupStatus, MemberStatus, Status};
@@ -30,6 +30,7 @@ pub(super) fn render(status: &Status) -> Markup {
                 @if !status.groups.is_empty() {
                     (groups_table(status))
                 }
+                (read_through_table(&status.members))
                 (regions_table(&status.members))
                 @if !status.moves.is_empty() {
                     (moves_table(status))
@@ -145,6 +146,37 @@ fn groups_table(status: &Status) -> Markup {
     };
     let text_headings = ["Group", "Transaction types", "Members"];
     table("Groups", &text_headings, &["Working set", "Load"], rows)
+}
+
+/// A row for each reason why regions are not cached. With no such region there is no table.
+fn read_through_table(members: &[MemberStatus]) -> Markup {
+    let mut affected = BTreeMap::<&Finding, (BTreeSet<&str>, BTreeSet<&str>)>::new();
+    for member in members {
+        for region in member.cache.iter().flat_map(|cache| &cache.regions) {
+            if let Some(finding) = &region.read_through {
+                let (regions, members) = affected.entry(finding).or_default();
+                regions.insert(&region.name);
+                members.insert(&member.name);
+            }
+        }
+    }
+    if affected.is_empty() {
+        return html! {};
+    }
+
+    let listed = |names: BTreeSet<&str>| Vec::from_iter(names).join(", ");
+    let rows = html! {
+        @for (finding, (regions, members)) in affected {
+            tr {
+                td { (listed(regions)) }
+                td { (listed(members)) }
+                td { (finding.cause) }
+                td { (finding.remedy) }
+            }
+        }
+    };
+    let headings = ["Regions", "Members", "Because", "What to do"];
+    table("Read from the database", &headings, &[], rows)
 }
 
 /// A row for each region that any cache holds data of, and a column for each member with a cache.

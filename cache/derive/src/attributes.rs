@@ -22,6 +22,9 @@ pub(crate) struct Column<'a> {
     pub(crate) ty: &'a Type,
     pub(crate) name: String,
     is_marked_id: bool,
+    pub(crate) is_defaulted: bool,
+    pub(crate) is_generated: bool,
+    pub(crate) is_version: bool,
 }
 
 /// What the attributes on the struct itself say.
@@ -35,14 +38,7 @@ struct ClassOptions {
 impl<'a> Class<'a> {
     pub(crate) fn parse(input: &'a DeriveInput) -> Result<Self> {
         let name = &input.ident;
-        let Data::Struct(DataStruct {
-            fields: Fields::Named(fields),
-            ..
-        }) = &input.data
-        else {
-            let message = "an entity is a struct with named fields";
-            return Err(Error::new_spanned(name, message));
-        };
+        let columns = columns_of(input, "an entity is a struct with named fields")?;
 
         let mut options = ClassOptions::default();
         for attribute in entity_attributes(&input.attrs) {
@@ -52,35 +48,30 @@ impl<'a> Class<'a> {
             return Err(Error::new_spanned(name, "add #[entity(table = \"...\")]"));
         };
 
-        let columns = fields.named.iter().map(Column::parse);
         Ok(Self {
             name,
             region: options.region.unwrap_or_else(|| table.clone()),
             table,
             is_private: options.is_private,
-            columns: columns.collect::<Result<_>>()?,
+            columns,
         })
     }
 
-    /// The column that is marked as the id, or else that of the field `id`.
-    pub(crate) fn id_column(&self) -> Result<&Column<'a>> {
-        let marked: Vec<_> = self
-            .columns
-            .iter()
-            .filter(|column| column.is_marked_id)
-            .collect();
-        match marked[..] {
-            [only] => Ok(only),
-            [_, second, ..] => {
-                let message = "an entity has one id column";
-                Err(Error::new_spanned(second.field, message))
-            }
-            [] => {
-                let named_id = self.columns.iter().find(|column| column.field == "id");
-                let message = "add a field `id`, or mark one with #[entity(id)]";
-                named_id.ok_or_else(|| Error::new_spanned(self.name, message))
-            }
+    /// The position of the field that is marked as the id, or else of the field `id`.
+    pub(crate) fn id_position(&self) -> Result<usize> {
+        let mut marked = self.columns.iter().filter(|column| column.is_marked_id);
+        if let Some(second) = marked.nth(1) {
+            let message = "an entity has one id field; for a key of several columns, make that \
+                           field a struct with #[derive(Key)]";
+            return Err(Error::new_spanned(second.field, message));
         }
+
+        let marked = self.columns.iter().position(|column| column.is_marked_id);
+        let named_id = self.columns.iter().position(|column| column.field == "id");
+        let message = "add a field `id`, or mark one with #[entity(id)]";
+        marked
+            .or(named_id)
+            .ok_or_else(|| Error::new_spanned(self.name, message))
     }
 }
 
@@ -111,6 +102,9 @@ impl<'a> Column<'a> {
             // The field `r#type` stands for the column `type`.
             name: ident.unraw().to_string(),
             is_marked_id: false,
+            is_defaulted: false,
+            is_generated: false,
+            is_version: false,
         };
         for attribute in entity_attributes(&field.attrs) {
             attribute.parse_nested_meta(|option| column.set(&option))?;
@@ -123,11 +117,30 @@ impl<'a> Column<'a> {
             self.is_marked_id = true;
         } else if option.path.is_ident("column") {
             self.name = text_of(option)?;
+        } else if option.path.is_ident("default") {
+            self.is_defaulted = true;
+        } else if option.path.is_ident("generated") {
+            self.is_generated = true;
+        } else if option.path.is_ident("version") {
+            self.is_version = true;
         } else {
-            return Err(option.error("expected `id` or `column = \"...\"`"));
+            let message = "expected `id`, `column = \"...\"`, `default`, `generated` or `version`";
+            return Err(option.error(message));
         }
         Ok(())
     }
+}
+
+/// One for each field. If `input` is not a struct with named fields, the error says `otherwise`.
+pub(crate) fn columns_of<'a>(input: &'a DeriveInput, otherwise: &str) -> Result<Vec<Column<'a>>> {
+    let Data::Struct(DataStruct {
+        fields: Fields::Named(fields),
+        ..
+    }) = &input.data
+    else {
+        return Err(Error::new_spanned(&input.ident, otherwise));
+    };
+    fields.named.iter().map(Column::parse).collect()
 }
 
 fn entity_attributes(attributes: &[Attribute]) -> impl Iterator<Item = &Attribute> {

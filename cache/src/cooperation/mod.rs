@@ -67,7 +67,7 @@ impl Cooperation {
             if matches!(region.source.packer, Err(NotShared::NoSerde)) {
                 tracing::warn!(
                     region = region.source.name,
-                    "not shared with peers: a field lacks serde's traits"
+                    "not shared with peers: a field lacks PartialEq or serde's traits"
                 );
             }
             fingerprints.push(fingerprint(region, regions));

@@ -4,21 +4,30 @@ use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use foldhash::HashMap;
 use tokio::time::{Instant, sleep};
 
-use super::poll::{Detail, FeedConnection, MAX_TAGS, Poll, Watched};
+use super::poll::{FeedConnection, Poll};
 use super::progress::Feed;
+use super::tags::Subscribers;
+use crate::catalog::Inspection;
 use crate::database::Database;
 use crate::error::Error;
-use crate::key::StoreKey;
-use crate::region::{Lookup, Region, distinct_watches};
+use crate::region::Region;
 use crate::store::Store;
 
+/// Each failed poll costs a connection, so the pause doubles after each, up to this.
+const MAX_PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(2);
+
 pub(crate) struct Follower {
-    watched: Watched,
-    /// For the id of each watch, the regions that it concerns.
-    regions_by_watch: HashMap<String, Vec<usize>>,
+    subscribers: Subscribers,
+    /// The verdicts that are in effect.
+    inspection: Inspection,
+    /// The regions that the last poll emptied for a change to the catalog.
+    ///
+    /// An inspection is later than its poll's snapshot, so it may have seen a change that our
+    /// position does not cover. A peer that has reached only that position could still give us rows
+    /// from before the change. So the next poll, which does cover it, empties these once more.
+    unsettled: Vec<usize>,
     connection: Option<FeedConnection>,
     /// The last poll that succeeded. It outlives the connection, so a new one goes on from there.
     last_poll: Option<Poll>,
@@ -27,17 +36,11 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    pub(crate) fn new(regions: &[Region]) -> Self {
-        let mut regions_by_watch = HashMap::<_, Vec<_>>::default();
-        for (position, region) in regions.iter().enumerate() {
-            for watch in region.watches() {
-                let concerned = regions_by_watch.entry(watch.id.clone()).or_default();
-                concerned.push(position);
-            }
-        }
+    pub(crate) fn new(regions: &[Region], inspection: Inspection) -> Self {
         Self {
-            watched: Watched::new(distinct_watches(regions)),
-            regions_by_watch,
+            subscribers: Subscribers::among(regions),
+            inspection,
+            unsettled: Vec::new(),
             connection: None,
             last_poll: None,
             is_quiet: false,
@@ -52,11 +55,11 @@ impl Follower {
         database: &Database,
         interval: Duration,
     ) {
-        let mut was_failing = false;
+        let mut pause_after_failure = None;
         loop {
-            if was_failing {
+            if let Some(pause) = pause_after_failure {
                 // Requests must not be able to hurry the attempts to reconnect.
-                sleep(interval).await;
+                sleep(pause).await;
             } else {
                 let was_asked = feed.wait_for_next_poll(interval).await;
                 if was_asked {
@@ -65,13 +68,13 @@ impl Follower {
                 }
             }
 
-            let result = self.poll(feed, store, database).await;
-            match &result {
-                Err(error) if !was_failing => tracing::warn!(%error, "lost the change feed"),
-                Ok(()) if was_failing => tracing::info!("following the change feed again"),
-                _ => {}
-            }
-            was_failing = result.is_err();
+            let failure = self.poll(feed, store, database).await.err();
+            pause_after_failure = match (&failure, pause_after_failure) {
+                (None, _) => None,
+                (Some(_), None) => Some(interval.min(MAX_PAUSE_AFTER_FAILURE)),
+                (Some(_), Some(pause)) => Some(MAX_PAUSE_AFTER_FAILURE.min(2 * pause)),
+            };
+            feed.note_outcome(failure);
         }
     }
 
@@ -85,7 +88,7 @@ impl Follower {
         // It is put back only after a success, so an error or a timeout closes it.
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
-            None => FeedConnection::open(database, &self.watched).await?,
+            None => FeedConnection::open(database).await?,
         };
 
         // Read before the statement is sent, so that its snapshot sees all commits up to then.
@@ -100,9 +103,12 @@ impl Follower {
             return Ok(());
         }
 
-        let mut poll = self.read(&mut connection, feed, Detail::Rows).await?;
-        if poll.tags.len() > MAX_TAGS {
-            poll = self.read(&mut connection, feed, Detail::Watches).await?;
+        let scope = &self.inspection.scope;
+        let mut poll = connection.poll(scope, self.last_poll.as_ref()).await?;
+        feed.polls.fetch_add(1, Relaxed);
+        let mut inspection = None;
+        if poll.catalog != self.inspection.version {
+            inspection = Some(connection.inspect(database, &store.regions).await?);
         }
 
         let tags = mem::take(&mut poll.tags);
@@ -110,90 +116,54 @@ impl Follower {
             feed.polls_with_changes.fetch_add(1, Relaxed);
         }
         feed.advance(poll.position(), began, || {
-            self.apply(&poll, &tags, feed, store);
+            self.apply(&poll, inspection, &tags, feed, store);
         });
-        self.connection = Some(connection);
         let last_snapshot = self.last_poll.as_ref().map(|last| &last.snapshot);
-        self.is_quiet = last_snapshot == Some(&poll.snapshot);
+        self.is_quiet = last_snapshot == Some(&poll.snapshot) && self.unsettled.is_empty();
         self.last_poll = Some(poll);
+
+        // This comes last, so that a writer who waits for the poll does not wait for it too.
+        connection.end_poll().await?;
+        self.connection = Some(connection);
         Ok(())
     }
 
-    async fn read(
-        &self,
-        connection: &mut FeedConnection,
+    /// Invalidates all that has changed between the last poll and `poll`, which found `tags`. There
+    /// is a new `inspection` if the catalog has changed.
+    fn apply(
+        &mut self,
+        poll: &Poll,
+        inspection: Option<Inspection>,
+        tags: &[String],
         feed: &Feed,
-        detail: Detail,
-    ) -> Result<Poll, Error> {
-        let last = self.last_poll.as_ref().map(|poll| &poll.snapshot);
-        let row = connection.send_poll(&self.watched, last, detail).await?;
-        feed.polls.fetch_add(1, Relaxed);
-        connection.decode_poll(&self.watched, &row)
-    }
+        store: &Store,
+    ) {
+        let last_poll = self.last_poll.as_ref();
+        let mut has_gap = last_poll.is_some_and(|last| !poll.continues(last));
+        let mut had_other_triggers = false;
 
-    /// Invalidates all that has changed between the last poll and `poll`, which found `tags`.
-    fn apply(&self, poll: &Poll, tags: &[String], feed: &Feed, store: &Store) {
-        // Before the first poll, nothing has been stored.
-        let Some(last_poll) = &self.last_poll else {
-            return;
-        };
-        if !poll.continues(last_poll) {
-            tracing::warn!("the change feed has a gap; starting empty");
+        let unsettled = mem::take(&mut self.unsettled);
+        if last_poll.is_some_and(|last| last.snapshot != poll.snapshot) {
+            for region in unsettled {
+                store.invalidate_region(region);
+            }
+        }
+        if let Some(inspection) = inspection {
+            has_gap |= inspection.has_other_feed_than(&self.inspection);
+            had_other_triggers = inspection.has_other_triggers_than(&self.inspection);
+            self.unsettled = self.inspection.give_way_to(inspection, store);
+        }
+
+        if has_gap || had_other_triggers {
             feed.resets.fetch_add(1, Relaxed);
+        }
+        if has_gap {
+            tracing::warn!("the change feed has a gap; starting empty");
             store.invalidate_all();
             return;
         }
-
-        let files = poll.table_files.iter().zip(&last_poll.table_files);
-        for (watch, (file, last_file)) in self.watched.watches.iter().zip(files) {
-            let was_rewritten = file != last_file;
-            if was_rewritten {
-                self.invalidate_regions_of(&watch.id, store);
-            }
-        }
         for tag in tags {
-            self.apply_tag(tag, store);
-        }
-    }
-
-    /// A tag is `watch:key` for a changed row, or just `watch` if any row may have changed.
-    fn apply_tag(&self, tag: &str, store: &Store) {
-        let Some((watch_id, key_text)) = tag.split_once(':') else {
-            self.invalidate_regions_of(tag, store);
-            return;
-        };
-
-        // This covers the results of all queries, whichever their regions.
-        let had_query_results = store.invalidate_tag(tag);
-        for &position in self.regions_of(watch_id) {
-            let region = &store.regions[position];
-            match &region.source.lookup {
-                Lookup::Column(lookup) => {
-                    // A NULL is reported as an empty text, which is no number and no UUID.
-                    if let Some(key) = lookup.kind.parse(key_text) {
-                        store.invalidate(&StoreKey::new(position, key));
-                    }
-                }
-                Lookup::Query(_) => {
-                    if had_query_results {
-                        region.counters.invalidations.fetch_add(1, Relaxed);
-                    }
-                }
-            }
-        }
-    }
-
-    fn invalidate_regions_of(&self, watch_id: &str, store: &Store) {
-        for &region in self.regions_of(watch_id) {
-            store.invalidate_region(region);
-        }
-    }
-
-    /// The watch of another application, or of another release, concerns none of our regions.
-    fn regions_of(&self, watch_id: &str) -> &[usize] {
-        match self.regions_by_watch.get(watch_id) {
-            Some(regions) => regions,
-            None => &[],
+            self.subscribers.apply(tag, &self.inspection, store);
         }
     }
 }

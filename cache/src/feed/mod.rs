@@ -12,11 +12,10 @@
 //! see row 7 of a slower transaction.
 //!
 //! A `pg_snapshot` says exactly which transactions had ended at one moment: all below its `xmax`,
-//! except those that it lists as in progress. A poll is one statement, which returns its own
-//! snapshot and the rows that the previous poll's snapshot could not see. Those are the rows from
-//! that `xmax` on, and the rows of the transactions that were then in progress. For each committed
-//! transaction there is one first poll that sees it, and that poll returns all its rows. So no
-//! change is skipped, however long its transaction ran.
+//! except those that it lists as in progress. A poll takes a snapshot, works out which transactions
+//! have ended since the previous poll's, and reads their rows. For each committed transaction there
+//! is one first poll that sees it, and that poll reads all its rows. So no change is skipped,
+//! however long its transaction ran, and the rows of an open transaction are never touched.
 //!
 //! # Why the staleness bound holds
 //!
@@ -29,21 +28,22 @@
 //! Whatever changes a row or the catalog takes a transaction id, and when that transaction ends,
 //! the snapshot changes: either `xmax` rises, or the id leaves the list of those in progress. So
 //! if the snapshot is the same as at the last poll, the rest of a poll has nothing to find. After a
-//! poll that saw no transaction end, the next one therefore asks for the snapshot alone, and sends
-//! the whole statement only if that differs. On a busy database the whole statement goes at once.
+//! poll that saw no transaction end, the next one therefore asks for the snapshot alone, and does
+//! the rest only if that differs.
 //!
 //! # When the rows are not the whole story
 //!
-//! Rows may have been pruned before this server read them, a trigger may have been disabled for a
-//! moment, or the database may have restarted with another history. Each poll also reads what
-//! would show such a gap, and the server then invalidates everything. `docs/consistency.md` lists
-//! these cases, and the changes that the feed does not see.
+//! Rows may have been pruned before this server read them, or the database may have restarted with
+//! another history. Each poll also reads what would show such a gap, and the server then invalidates
+//! everything. It also reads whether the catalog has changed, which `catalog/mod.rs` explains.
+//! `docs/consistency.md` lists these cases, and the changes that the feed does not see.
 //!
 //! - `snapshot.rs`: which transactions had ended at one moment.
-//! - `triggers.rs`: the SQL that installs the feed's tables and triggers.
+//! - `standby.rs`: the same on a hot standby, whose snapshots do not tell.
 //! - `pruning.rs`: deletes old changes.
 //! - `progress.rs`: how far this server has got, and waiting for it to get further.
-//! - `poll.rs`: the feed's connection, and the statement of one poll.
+//! - `poll.rs`: the feed's connection, and the statements of one poll.
+//! - `tags.rs`: invalidates what a tag names.
 //! - `follower.rs`: the task that polls, and applies the changes to the store.
 
 mod follower;
@@ -51,11 +51,11 @@ mod poll;
 mod progress;
 mod pruning;
 mod snapshot;
-mod triggers;
+mod standby;
+mod tags;
 
 pub(crate) use self::follower::Follower;
 pub(crate) use self::progress::{Feed, Position};
-pub(crate) use self::pruning::{is_installed, prune};
+pub(crate) use self::pruning::prune;
 #[cfg(test)]
 pub(crate) use self::snapshot::Snapshot;
-pub(crate) use self::triggers::install_sql;

@@ -1,121 +1,65 @@
-//! The feed's own connection, and the statement of one poll.
+//! The feed's own connection, and the statements of one poll.
+//!
+//! A poll is a short transaction. It is READ COMMITTED whatever the database's default, since a
+//! serializable reader of the feed could make writers fail. Its settings end with it, so behind a
+//! pooler no other client inherits them.
 
 use std::time::Duration;
 
 use sqlx::postgres::PgRow;
-use sqlx::{PgConnection, Row};
+use sqlx::{Arguments, PgConnection, Row, SqlStr};
 use tokio::time::timeout;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::progress::Position;
 use super::snapshot::Snapshot;
-use super::triggers::trigger_names;
+use super::standby;
+use crate::catalog::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
 use crate::database::{Database, Purpose};
 use crate::error::Error;
-use crate::region::Watch;
-use crate::sql::quote_table;
+use crate::region::Region;
+use crate::sql::shared_sql;
 
-/// A poll returns at most one tag more than this, so that a bulk change cannot make it slow. The
-/// follower then drops whole regions instead.
-pub(super) const MAX_TAGS: usize = 10_000;
+/// A poll returns at most one tag more than this, so that a bulk change cannot make it slow. It
+/// then asks only which watches have reported, and their regions are dropped whole.
+const MAX_TAGS: usize = 10_000;
 /// A connection that stays silent for this long is given up. TCP alone could take many minutes.
 const SILENCE_LIMIT: Duration = Duration::from_secs(3);
 
-/// Returns the database's incarnation, or NULL if it has no feed, and whether it is a standby. It
-/// also prepares the session.
-///
-/// The incarnation includes when the statistics were reset, because crash recovery does that and
-/// leaves the postmaster running. Sequential scans are turned off, because a plan that was made
-/// while the feed was empty would go on scanning it as it grows.
-const CONNECT_SQL: &str =
-    "SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', current_database(),
-                    extract(epoch FROM pg_postmaster_start_time()), \
-                    extract(epoch FROM stats_reset)),
-                pg_is_in_recovery(),
-                set_config('enable_seqscan', 'off', false), set_config('jit', 'off', false),
-                set_config('plan_cache_mode', 'force_generic_plan', false)
-            FROM pg_stat_bgwriter";
-
 /// Reads no table, so it costs the database little more than `SELECT 1`.
-const SNAPSHOT_SQL: &str = "SELECT pg_current_snapshot()::text";
+const QUIET_SQL: &str = "SELECT pg_current_snapshot()::text, pg_backend_pid()";
 
-/// The statement of a poll that selects `$tags` of the new changes. As one statement, it reads all
-/// its columns under the very snapshot that it returns.
+/// Sequential scans are turned off, because a plan that was made while the feed was empty would go
+/// on scanning it as it grows.
+const BEGIN_SQL: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
+    SELECT pg_current_snapshot()::text, pg_backend_pid(), pg_postmaster_start_time()::text,
+        pg_is_in_recovery(), set_config('enable_seqscan', 'off', true),
+        set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true)";
+
+/// A text that differs after a restart, a crash, a failover or a restore, or NULL without a feed.
 ///
-/// `$1` and `$2` are the last snapshot's `xmax` and its transactions in progress. `$3` and `$4` are
-/// the watched tables and their triggers, and `$5` is the most tags to return. Tables are found by
-/// name each time, since another table may take one's place.
-macro_rules! poll_sql {
-    ($tags:literal) => {
-        concat!(
-            "SELECT pg_current_snapshot()::text, (SELECT pruned::text FROM calb_feed), triggers.*,
-                ARRAY(SELECT ",
-            $tags,
-            " FROM calb_changes
-                    WHERE xid >= $1::text::xid8 AND xid < pg_snapshot_xmax(pg_current_snapshot())
-                        OR xid = ANY($2::text[]::xid8[])
-                    LIMIT $5),
-                ARRAY(SELECT coalesce(pg_relation_filenode(name), 0)::int8 \
-                    FROM unnest($3::text[]::regclass[]) name)
-            FROM (SELECT count(*), coalesce(sum(xmin::text::int8), 0)::int8 FROM pg_trigger
-                WHERE tgrelid = ANY($3::text[]::regclass[]) AND tgname = ANY($4::name[]) \
-                    AND tgenabled = 'A') triggers"
-        )
-    };
-}
+/// It includes when the statistics were reset, because crash recovery does that and leaves the
+/// postmaster running. Peers compare its hash, so two releases must make the same text. An older
+/// release misreads a standby's snapshots, so there it is different on purpose.
+const INCARNATION_SQL: &str = "
+    SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', current_database(),
+        extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM stats_reset),
+        CASE WHEN pg_is_in_recovery() THEN 'standby' END)
+    FROM pg_stat_bgwriter";
 
-/// The positions of the columns that a poll returns.
-mod column {
-    pub(super) const SNAPSHOT: usize = 0;
-    pub(super) const PRUNED: usize = 1;
-    pub(super) const ENABLED_TRIGGERS: usize = 2;
-    pub(super) const TRIGGER_VERSIONS: usize = 3;
-    pub(super) const TAGS: usize = 4;
-    pub(super) const TABLE_FILES: usize = 5;
-}
-
-/// How exactly a poll names what has changed.
-#[derive(Clone, Copy)]
-pub(super) enum Detail {
-    /// A tag for each change.
-    Rows,
-    /// Only the id of each watch that has reported a change.
-    Watches,
-}
-
-impl Detail {
-    fn sql(self) -> &'static str {
-        match self {
-            Self::Rows => poll_sql!("tag"),
-            Self::Watches => poll_sql!("DISTINCT split_part(tag, ':', 1)"),
-        }
-    }
-}
-
-/// What this server watches, in the forms that a poll needs.
-pub(super) struct Watched {
-    pub(super) watches: Vec<Watch>,
-    /// The quoted table of each watch.
-    tables: Vec<String>,
-    trigger_names: Vec<String>,
-}
-
-impl Watched {
-    pub(super) fn new(watches: Vec<Watch>) -> Self {
-        let tables = watches.iter().map(|watch| quote_table(watch.table));
-        Self {
-            tables: tables.collect(),
-            trigger_names: watches.iter().flat_map(trigger_names).collect(),
-            watches,
-        }
-    }
-
-    fn not_installed(&self) -> Error {
-        let mut tables: Vec<_> = self.watches.iter().map(|watch| watch.table).collect();
-        tables.sort_unstable();
-        tables.dedup();
-        Error::NotInstalled(tables.join(", "))
-    }
+/// The statement that selects `tags` of the changes that the ended transactions made.
+///
+/// `$6` and `$7` are where each range of their ids starts and ends, and `$8` is the most tags to
+/// return. `OFFSET 0` makes the planner look up each range in the index by itself.
+fn changes_sql(tags: &str) -> SqlStr {
+    shared_sql(format!(
+        "SELECT {VERSION_COLUMNS}, (SELECT pruned::text FROM calb_feed) AS pruned,
+            ARRAY(SELECT {tags}
+                FROM unnest($6::text[]::xid8[], $7::text[]::xid8[]) ended (first, past),
+                    LATERAL (SELECT tag FROM calb_changes
+                        WHERE xid >= first AND xid < past OFFSET 0) change
+                LIMIT $8) AS tags"
+    ))
 }
 
 /// What one poll has found.
@@ -123,20 +67,16 @@ pub(super) struct Poll {
     pub(super) snapshot: Snapshot,
     /// The changes that this snapshot sees have been deleted.
     pruned: Snapshot,
-    incarnation: String,
-    /// The sum of the row versions of our triggers in `pg_trigger`. It changes when one of them is
-    /// disabled, even if that was undone before this poll.
-    trigger_versions: i64,
+    incarnation: u64,
+    pub(super) catalog: CatalogVersion,
     /// The changes since the last poll.
     pub(super) tags: Vec<String>,
-    /// The file of each watch's table. A rewrite of the table changes it, and fires no trigger.
-    pub(super) table_files: Vec<i64>,
 }
 
 impl Poll {
     pub(super) fn position(&self) -> Position {
         Position {
-            incarnation: xxh3_64(self.incarnation.as_bytes()),
+            incarnation: self.incarnation,
             snapshot: self.snapshot.clone(),
         }
     }
@@ -145,97 +85,196 @@ impl Poll {
     pub(super) fn continues(&self, last: &Self) -> bool {
         let is_same_history =
             self.incarnation == last.incarnation && self.snapshot.covers(&last.snapshot);
-        let triggers_stayed_enabled = self.trigger_versions == last.trigger_versions;
         let pruned_only_what_we_read =
             self.pruned == last.pruned || last.snapshot.covers(&self.pruned);
-        is_same_history && triggers_stayed_enabled && pruned_only_what_we_read
+        is_same_history && pruned_only_what_we_read
     }
 }
 
-/// A connection that is taken out of the pool for good, so that polls never queue behind requests.
-pub(super) struct FeedConnection {
-    connection: PgConnection,
-    /// A text that differs after a restart, a crash, a failover or a restore.
-    incarnation: String,
-    /// A primary becomes a standby only through a restart, which ends this connection.
+/// The process that has answered a poll. Behind a pooler, it can be another each time, and even one
+/// of another server.
+#[derive(PartialEq, Eq)]
+struct Backend {
+    process: i32,
+    server_started: String,
     is_standby: bool,
 }
 
+/// A connection that is taken out of the pool for good, so that polls never queue behind requests.
+/// After an error it must be dropped, since it may be in the middle of a transaction.
+pub(super) struct FeedConnection {
+    connection: PgConnection,
+    is_behind_pooler: bool,
+    is_in_transaction: bool,
+    /// The backend of the last poll, and the hash of its incarnation.
+    known: Option<(Backend, u64)>,
+    tags_sql: SqlStr,
+    watches_sql: SqlStr,
+}
+
 impl FeedConnection {
-    pub(super) async fn open(database: &Database, watched: &Watched) -> Result<Self, Error> {
+    pub(super) async fn open(database: &Database) -> Result<Self, Error> {
         // This waits as long as any request would. While the feed is down there are no hits, so
         // requests crowd the pool, and we have to queue among them.
         let pooled = database.within_timeout(database.pool.acquire()).await?;
-        let mut connection = pooled.detach();
-
-        let row = unless_silent(sqlx::query(CONNECT_SQL).fetch_one(&mut connection)).await?;
-        database.count(Purpose::Upkeep, 1);
-        let Some(incarnation) = row.try_get(0)? else {
-            return Err(watched.not_installed());
-        };
+        database.count(Purpose::Upkeep, 0);
         Ok(Self {
-            connection,
-            incarnation,
-            is_standby: row.try_get(1)?,
+            connection: pooled.detach(),
+            is_behind_pooler: database.is_behind_pooler,
+            is_in_transaction: false,
+            known: None,
+            tags_sql: changes_sql("tag"),
+            watches_sql: changes_sql("DISTINCT split_part(tag, ':', 1)"),
         })
     }
 
     /// Whether it is certain that no transaction has ended since `last`, so that a poll would find
     /// nothing. `mod.rs` says why the snapshot shows that.
     pub(super) async fn is_unchanged_since(&mut self, last: &Poll) -> Result<bool, Error> {
+        let Some((backend, _)) = &self.known else {
+            return Ok(false);
+        };
         // A standby's snapshot lists no transactions in progress, so a commit may not change it.
-        if self.is_standby || self.incarnation != last.incarnation {
+        if backend.is_standby {
             return Ok(false);
         }
-        let statement = sqlx::query(SNAPSHOT_SQL);
-        let row = unless_silent(statement.fetch_one(&mut self.connection)).await?;
-        let snapshot = Snapshot::parse(row.try_get(0)?);
-        Ok(snapshot.as_ref() == Some(&last.snapshot))
-    }
 
-    /// Sends one poll for the changes that `last` could not see. Without `last`, it finds none.
-    pub(super) async fn send_poll(
-        &mut self,
-        watched: &Watched,
-        last: Option<&Snapshot>,
-        detail: Detail,
-    ) -> Result<PgRow, Error> {
-        // sqlx has no type for `xid8`, so the ids go as text.
-        let xmax = last.map(|last| last.xmax.to_string());
-        let in_progress: Vec<_> = match last {
-            Some(last) => last.in_progress.iter().map(u64::to_string).collect(),
-            None => Vec::new(),
+        let row = if self.is_behind_pooler {
+            unless_silent(sqlx::raw_sql(QUIET_SQL).fetch_one(&mut self.connection)).await?
+        } else {
+            unless_silent(sqlx::query(QUIET_SQL).fetch_one(&mut self.connection)).await?
         };
-        let statement = sqlx::query(detail.sql())
-            .bind(xmax)
-            .bind(in_progress)
-            .bind(&watched.tables)
-            .bind(&watched.trigger_names)
-            .bind(MAX_TAGS as i64 + 1);
-        unless_silent(statement.fetch_one(&mut self.connection)).await
+        let process: i32 = row.try_get(1)?;
+        Ok(process == backend.process && parse_snapshot(row.try_get(0)?)? == last.snapshot)
     }
 
-    /// Reads what [`send_poll`](Self::send_poll) returned.
-    pub(super) fn decode_poll(&self, watched: &Watched, row: &PgRow) -> Result<Poll, Error> {
-        let enabled_triggers: i64 = row.try_get(column::ENABLED_TRIGGERS)?;
-        if enabled_triggers < watched.trigger_names.len() as i64 {
-            return Err(watched.not_installed());
+    /// Reads the changes since `last`, or none without it. [`end_poll`](Self::end_poll) must follow.
+    pub(super) async fn poll(&mut self, scope: &Scope, last: Option<&Poll>) -> Result<Poll, Error> {
+        self.is_in_transaction = true;
+        let begun = unless_silent(sqlx::raw_sql(BEGIN_SQL).fetch_all(&mut self.connection)).await?;
+        let begun = begun.first().ok_or(sqlx::Error::RowNotFound)?;
+        let backend = Backend {
+            process: begun.try_get(1)?,
+            server_started: begun.try_get(2)?,
+            is_standby: begun.try_get(3)?,
+        };
+        let is_standby = backend.is_standby;
+        let incarnation = self.incarnation_of(backend).await?;
+
+        // Across incarnations, the ids of transactions mean nothing.
+        let last = last.filter(|last| last.incarnation == incarnation);
+        let last = last.map(|last| &last.snapshot);
+        let snapshot = if is_standby {
+            self.standby_snapshot(begun.try_get(0)?, last).await?
+        } else {
+            parse_snapshot(begun.try_get(0)?)?
+        };
+
+        let since = last.unwrap_or(&snapshot);
+        let sql = self.tags_sql.clone();
+        let mut row = self.read_changes(sql, scope, &snapshot, since).await?;
+        let mut tags: Vec<String> = row.try_get("tags")?;
+        if tags.len() > MAX_TAGS {
+            let sql = self.watches_sql.clone();
+            row = self.read_changes(sql, scope, &snapshot, since).await?;
+            tags = row.try_get("tags")?;
         }
-
-        let snapshot_in = |column: usize| {
-            let text: Option<&str> = row.try_get(column)?;
-            let snapshot = text.and_then(Snapshot::parse);
-            snapshot.ok_or_else(|| watched.not_installed())
-        };
+        let pruned: Option<&str> = row.try_get("pruned")?;
         Ok(Poll {
-            snapshot: snapshot_in(column::SNAPSHOT)?,
-            pruned: snapshot_in(column::PRUNED)?,
-            incarnation: self.incarnation.clone(),
-            trigger_versions: row.try_get(column::TRIGGER_VERSIONS)?,
-            tags: row.try_get(column::TAGS)?,
-            table_files: row.try_get(column::TABLE_FILES)?,
+            pruned: parse_snapshot(pruned.ok_or_else(not_installed)?)?,
+            catalog: CatalogVersion::read(&row)?,
+            snapshot,
+            incarnation,
+            tags,
         })
     }
+
+    /// Ends the poll's transaction, unless that has been done.
+    pub(super) async fn end_poll(&mut self) -> Result<(), Error> {
+        if self.is_in_transaction {
+            self.is_in_transaction = false;
+            unless_silent(sqlx::raw_sql("COMMIT").execute(&mut self.connection)).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends the poll, and inspects the catalog.
+    pub(super) async fn inspect(
+        &mut self,
+        database: &Database,
+        regions: &[Region],
+    ) -> Result<Inspection, Error> {
+        self.end_poll().await?;
+        database.count(Purpose::Upkeep, 0);
+        let inspecting = Inspection::take(&mut self.connection, regions);
+        database.within_timeout(inspecting).await
+    }
+
+    async fn incarnation_of(&mut self, backend: Backend) -> Result<u64, Error> {
+        if let Some((known_backend, incarnation)) = &self.known
+            && *known_backend == backend
+        {
+            return Ok(*incarnation);
+        }
+        let rows = sqlx::raw_sql(INCARNATION_SQL).fetch_one(&mut self.connection);
+        let text: Option<String> = unless_silent(rows).await?.try_get(0)?;
+        let incarnation = xxh3_64(text.ok_or_else(not_installed)?.as_bytes());
+        self.known = Some((backend, incarnation));
+        Ok(incarnation)
+    }
+
+    async fn standby_snapshot(
+        &mut self,
+        text: &str,
+        last: Option<&Snapshot>,
+    ) -> Result<Snapshot, Error> {
+        let xmax = parse_snapshot(text)?.xmax;
+        let xmin = text.split(':').next().and_then(|xmin| xmin.parse().ok());
+        let xmin = xmin.ok_or_else(|| unreadable(text))?;
+
+        let mut snapshot = last.cloned().unwrap_or(Snapshot::BEFORE_ALL);
+        loop {
+            let step = standby::advance(&mut self.connection, &snapshot, xmin, xmax);
+            snapshot = unless_silent(step).await?;
+            if snapshot.xmax == xmax {
+                return Ok(snapshot);
+            }
+        }
+    }
+
+    async fn read_changes(
+        &mut self,
+        sql: SqlStr,
+        scope: &Scope,
+        snapshot: &Snapshot,
+        since: &Snapshot,
+    ) -> Result<PgRow, Error> {
+        // sqlx has no type for `xid8`, so the ids go as text.
+        let ended = snapshot.ended_since(since);
+        let starts: Vec<_> = ended.iter().map(|ids| ids.start.to_string()).collect();
+        let ends: Vec<_> = ended.iter().map(|ids| ids.end.to_string()).collect();
+
+        let mut arguments = scope.bind()?;
+        arguments.add(starts).map_err(sqlx::Error::Encode)?;
+        arguments.add(ends).map_err(sqlx::Error::Encode)?;
+        let most_tags = MAX_TAGS as i64 + 1;
+        arguments.add(most_tags).map_err(sqlx::Error::Encode)?;
+
+        let statement = sqlx::query_with(sql, arguments).persistent(!self.is_behind_pooler);
+        unless_silent(statement.fetch_one(&mut self.connection)).await
+    }
+}
+
+fn parse_snapshot(text: &str) -> Result<Snapshot, Error> {
+    Snapshot::parse(text).ok_or_else(|| unreadable(text))
+}
+
+fn unreadable(snapshot: &str) -> Error {
+    sqlx::Error::Protocol(format!("{snapshot:?} is not a snapshot")).into()
+}
+
+fn not_installed() -> Error {
+    Error::NotInstalled("this database".to_owned())
 }
 
 async fn unless_silent<T>(

@@ -10,6 +10,7 @@ use tokio::time::{Instant, timeout};
 
 use super::snapshot::Snapshot;
 use crate::commit::Commit;
+use crate::error::Error;
 use crate::sync::Mutex;
 
 /// The longest that a request waits for a poll, before it does without the second level.
@@ -48,6 +49,8 @@ pub(crate) struct Feed {
     /// The latest poll whose changes have been applied.
     applied: watch::Sender<Option<AppliedPoll>>,
     poll_wanted: Notify,
+    /// Why the latest poll failed, if it did.
+    failure: Mutex<Option<String>>,
     pub(crate) polls: AtomicU64,
     pub(crate) resets: AtomicU64,
     /// How many polls have found a change.
@@ -66,6 +69,7 @@ impl Feed {
             received: Mutex::new(None),
             applied: watch::Sender::new(None),
             poll_wanted: Notify::new(),
+            failure: Mutex::new(None),
             polls: AtomicU64::new(0),
             resets: AtomicU64::new(0),
             polls_with_changes: AtomicU64::new(0),
@@ -101,6 +105,25 @@ impl Feed {
         }
         let poll = AppliedPoll { position, began };
         self.applied.send_replace(Some(poll));
+    }
+
+    /// Why the latest poll failed, if it did.
+    pub(crate) fn failure(&self) -> Option<String> {
+        self.failure.lock().clone()
+    }
+
+    /// Notes how a poll has ended, and logs that if the one before ended otherwise.
+    pub(super) fn note_outcome(&self, failure: Option<Error>) {
+        let failure = failure.map(|error| error.to_string());
+        let mut last_failure = self.failure.lock();
+        if failure == *last_failure {
+            return;
+        }
+        match &failure {
+            Some(error) => tracing::warn!(%error, "lost the change feed"),
+            None => tracing::info!("following the change feed again"),
+        }
+        *last_failure = failure;
     }
 
     /// For the follower: returns after `interval`, or as soon as somebody asks for a poll. Returns

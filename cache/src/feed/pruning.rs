@@ -10,46 +10,66 @@
 
 use std::time::Duration;
 
-use sqlx::postgres::PgArguments;
-use sqlx::{Arguments, SqlSafeStr};
+use sqlx::PgConnection;
 
+use super::snapshot::Snapshot;
 use crate::database::{Database, Purpose};
 use crate::error::Error;
 
+/// A standby cannot delete. It gets the pruning of the primary's servers with the replay.
+const MAY_PRUNE_SQL: &str =
+    "SELECT to_regclass('calb_feed') IS NOT NULL AND NOT pg_is_in_recovery(),
+    set_config('enable_seqscan', 'off', true)";
+
 /// `$1` is the retention in seconds. A mark from the future is due too, or a clock that was set
 /// back would stop the pruning. Of several servers that try at once, all but one skip the row.
-///
-/// The planner takes a table that was never analysed to have hundreds of rows. A join of the two
-/// tables would look so costly that PostgreSQL would compile it each time, which takes a thousand
-/// times as long as running it. So no part of the statement is a join, and all are subqueries.
-const PRUNE_SQL: &str = "WITH due AS (
-            SELECT FROM calb_feed
-            WHERE only_row AND marked_at NOT BETWEEN now() - make_interval(secs => $1) \
-                AND now() + interval '1 minute'
-            LIMIT 1 FOR UPDATE SKIP LOCKED
-        ), moved AS (
-            UPDATE calb_feed SET pruned = mark, mark = pg_current_snapshot(), marked_at = now()
-            WHERE only_row AND EXISTS (SELECT FROM due) RETURNING pruned
-        )
-        DELETE FROM calb_changes
-        WHERE EXISTS (SELECT FROM moved) \
-            AND pg_visible_in_snapshot(xid, (SELECT pruned FROM moved))";
+const MOVE_MARK_SQL: &str = "
+    UPDATE calb_feed SET pruned = mark, mark = pg_current_snapshot(), marked_at = now()
+    WHERE only_row AND EXISTS (
+        SELECT FROM calb_feed
+        WHERE marked_at NOT BETWEEN now() - make_interval(secs => $1) AND now() + interval '1 minute'
+        FOR UPDATE SKIP LOCKED)
+    RETURNING pruned::text";
 
-/// Whether the database has the feed's tables.
-pub(crate) async fn is_installed(database: &Database) -> Result<bool, Error> {
-    let sql = "SELECT WHERE to_regclass('calb_feed') IS NOT NULL".into_sql_str();
-    let arguments = PgArguments::default();
-    let rows = database.read(&sql, arguments, Purpose::Upkeep).await?;
-    Ok(!rows.is_empty())
+/// By the index, this touches no row of a transaction that is still open, however many it has.
+const DELETE_SQL: &str =
+    "DELETE FROM calb_changes WHERE xid >= $1::text::xid8 AND xid < $2::text::xid8";
+
+/// Prunes, if the database has a feed and its last mark is `retention` old.
+pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<(), Error> {
+    let attempt = || async {
+        let mut transaction = database.begin_own_work().await?;
+        prune_if_due(&mut transaction, retention).await?;
+        transaction.commit().await
+    };
+    database.with_retries(attempt).await?;
+    database.count(Purpose::Upkeep, 0);
+    Ok(())
 }
 
-/// Prunes, if the last mark is `retention` old.
-pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<(), Error> {
-    let sql = PRUNE_SQL.into_sql_str();
-    let mut arguments = PgArguments::default();
-    arguments
-        .add(retention.as_secs_f64())
-        .map_err(sqlx::Error::Encode)?;
-    database.read(&sql, arguments, Purpose::Upkeep).await?;
+async fn prune_if_due(
+    connection: &mut PgConnection,
+    retention: Duration,
+) -> Result<(), sqlx::Error> {
+    let ask = sqlx::query_scalar(MAY_PRUNE_SQL).persistent(false);
+    let may_prune: bool = ask.fetch_one(&mut *connection).await?;
+    if !may_prune {
+        return Ok(());
+    }
+
+    let move_mark = sqlx::query_scalar(MOVE_MARK_SQL)
+        .bind(retention.as_secs_f64())
+        .persistent(false);
+    let pruned: Option<String> = move_mark.fetch_optional(&mut *connection).await?;
+    let Some(pruned) = pruned.as_deref().and_then(Snapshot::parse) else {
+        return Ok(());
+    };
+    for ended in pruned.ended_since(&Snapshot::BEFORE_ALL) {
+        let delete = sqlx::query(DELETE_SQL)
+            .bind(ended.start.to_string())
+            .bind(ended.end.to_string())
+            .persistent(false);
+        delete.execute(&mut *connection).await?;
+    }
     Ok(())
 }

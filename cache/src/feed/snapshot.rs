@@ -1,5 +1,7 @@
 //! PostgreSQL's `pg_snapshot`: which transactions had ended at one moment.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 /// Peers send it to each other, so the order of its fields must stay.
@@ -7,11 +9,17 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Snapshot {
     /// One past the highest transaction that had ended.
     pub(crate) xmax: u64,
-    /// The transactions below `xmax` that had not ended.
+    /// The transactions below `xmax` that had not ended, in rising order.
     pub(crate) in_progress: Vec<u64>,
 }
 
 impl Snapshot {
+    /// The snapshot that sees no transaction.
+    pub(super) const BEFORE_ALL: Self = Self {
+        xmax: 0,
+        in_progress: Vec::new(),
+    };
+
     /// Reads `xmin:xmax:xid,xid`. `xmin` is not kept, since the rest implies it.
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (_xmin, rest) = text.split_once(':')?;
@@ -37,6 +45,26 @@ impl Snapshot {
             return false;
         }
         self.in_progress.iter().all(|&xid| !earlier.sees(xid))
+    }
+
+    /// The transactions that this sees and `earlier` does not.
+    pub(super) fn ended_since(&self, earlier: &Self) -> Vec<Range<u64>> {
+        let mut ended = Vec::new();
+        for &xid in &earlier.in_progress {
+            if self.sees(xid) {
+                ended.push(xid..xid + 1);
+            }
+        }
+
+        // From `earlier.xmax` on, all have ended but those that we list.
+        let mut first = earlier.xmax;
+        for &not_ended in self.in_progress.iter().chain([&self.xmax]) {
+            if first < not_ended {
+                ended.push(first..not_ended);
+            }
+            first = first.max(not_ended + 1);
+        }
+        ended
     }
 }
 
@@ -72,6 +100,8 @@ mod tests {
         (2..XID_LIMIT, xids).prop_map(|(xmax, mut in_progress)| {
             // `xmax` is one past the last transaction that ended.
             in_progress.retain(|&xid| xid < xmax - 1);
+            in_progress.sort_unstable();
+            in_progress.dedup();
             Snapshot { xmax, in_progress }
         })
     }
@@ -85,6 +115,19 @@ mod tests {
             let sees_everything = seen_earlier.all(|xid| later.sees(xid));
 
             prop_assert_eq!(later.covers(&earlier), sees_everything);
+        }
+
+        #[test]
+        fn what_has_ended_since_is_what_only_the_later_sees(
+            later in snapshots(),
+            earlier in snapshots(),
+        ) {
+            let is_new = |&xid: &u64| later.sees(xid) && !earlier.sees(xid);
+            let expected: Vec<_> = (0..XID_LIMIT).filter(is_new).collect();
+
+            let ended: Vec<_> = later.ended_since(&earlier).into_iter().flatten().collect();
+
+            prop_assert_eq!(ended, expected);
         }
     }
 }

@@ -15,20 +15,6 @@ use crate::region::{ColumnLookup, Fetched, Lookup, Region, Version};
 use crate::store::Entry;
 use crate::value::Weighed;
 
-/// Runs each region's conditional fetch for no keys, so that a misspelt version column is an error
-/// at start and not at the first read.
-pub(crate) async fn check_version_columns(
-    database: &Database,
-    regions: &[Region],
-) -> Result<(), Error> {
-    for region in regions {
-        if let Some(sql) = &region.conditional_sql {
-            fetch(database, region, sql, &[], &[], Purpose::Upkeep).await?;
-        }
-    }
-    Ok(())
-}
-
 /// Gets the value and the version of each of `keys`. `earlier` is what the store has of each.
 pub(super) async fn fetch(
     database: &Database,
@@ -43,7 +29,7 @@ pub(super) async fn fetch(
     };
     let arguments = bind(lookup, keys, earlier)?;
     let rows = database.read(sql, arguments, purpose).await?;
-    Ok(decode(region, lookup, keys, earlier, rows)?)
+    decode(region, lookup, keys, earlier, rows)
 }
 
 fn bind(
@@ -57,10 +43,7 @@ fn bind(
         .collect();
 
     let mut arguments = PgArguments::default();
-    lookup
-        .kind
-        .bind_all(keys, &mut arguments)
-        .map_err(sqlx::Error::Encode)?;
+    lookup.bind_array(keys, &mut arguments)?;
     arguments.add(held_versions).map_err(sqlx::Error::Encode)?;
     Ok(arguments)
 }
@@ -71,10 +54,13 @@ fn decode(
     keys: &[KeyValue],
     earlier: &[Option<Entry>],
     rows: Vec<PgRow>,
-) -> Result<Fetched, sqlx::Error> {
+) -> Result<Fetched, Error> {
     let mut rows_by_key = HashMap::default();
     for row in rows {
-        rows_by_key.insert(lookup.key_of(&row)?, row);
+        let other_row = rows_by_key.insert(lookup.key_of(&row)?, row);
+        if other_row.is_some() {
+            return Err(Error::NotUnique(region.source.name));
+        }
     }
 
     let mut fetched = Fetched::default();

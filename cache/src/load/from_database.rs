@@ -145,6 +145,10 @@ impl<'a> DatabaseLoad<'a> {
         let Some(start) = &self.batch.start.members else {
             return Vec::new();
         };
+        // Another list may have another row with the same id. A load by id will find that out.
+        if !self.store.regions[region].fitness.has_unique_keys.get() {
+            return Vec::new();
+        }
 
         let mut entries = Vec::with_capacity(members.len());
         for (id, entity) in members {

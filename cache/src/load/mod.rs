@@ -63,7 +63,6 @@ mod pending;
 mod reader;
 
 pub(crate) use self::batch::{Batch, BatchStart, KeyedEntries, Loaded};
-pub(crate) use self::conditional::check_version_columns;
 pub(crate) use self::from_database::{DatabaseLoad, Reason};
 pub(crate) use self::from_peer::ask_home;
 pub(crate) use self::pending::{NewLoad, PendingLoad, PendingLoads};

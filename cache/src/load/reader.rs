@@ -32,11 +32,13 @@ impl ValueReader for Database {
         earlier: &[Option<Entry>],
         purpose: Purpose,
     ) -> impl Future<Output = Result<Fetched, Error>> + Send {
-        if let Some(sql) = &region.conditional_sql {
+        if let Some(sql) = &region.conditional_sql
+            && region.fitness.has_exact_keys.get()
+        {
             let fetch = conditional::fetch(self, region, sql, keys, earlier, purpose);
             Either::Left(fetch)
         } else {
-            Either::Right(region.source.fetch(self, keys, purpose))
+            Either::Right(region.fetch(self, keys, purpose))
         }
     }
 }

@@ -71,7 +71,7 @@ impl ValueReader for Arc<Table> {
         // The rows are on their way back. This is where a load can be cancelled.
         shuttle::future::yield_now().await;
 
-        let page = Weighed::entity(Page { id: 1, revision });
+        let page = Weighed::entity(Page { id: 1, revision }, 0);
         let mut fetched = Fetched::default();
         if region.is_query() {
             let ids = [KeyValue::Int(revision)];

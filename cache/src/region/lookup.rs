@@ -3,36 +3,41 @@
 //! Their text is part of the fingerprint by which peers know a region. If it changed, even by a
 //! space, this release would share no entries with the last.
 
-use sqlx::Row;
-use sqlx::SqlStr;
-use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Row, SqlStr};
 
 use super::dependency::Dependency;
-use super::watch::Watch;
+use super::numbered::NumberedLookup;
+use super::watch::{KeyColumn, Watch};
 use crate::entity::Entity;
-use crate::key::{Key, KeyKind, KeyValue};
-use crate::sql::{quote, quote_table, select_list, shared_sql};
+use crate::key::{Key, KeyType, KeyValue, Params, TextAs};
+use crate::sql::{column_list, equal_to_parameters, quote, quote_table, select_list, shared_sql};
 
 pub(crate) enum Lookup {
-    Column(ColumnLookup),
+    Column(Box<ColumnLookup>),
     Query(QueryLookup),
 }
 
-/// Finds rows by the value of one column. Each row ends with that value.
+/// Finds rows by the value of a key. Each row ends with that value.
 pub(crate) struct ColumnLookup {
-    pub(crate) column: &'static str,
-    pub(crate) kind: KeyKind,
-    read_column: fn(&PgRow, usize) -> Result<KeyValue, sqlx::Error>,
+    pub(crate) columns: Vec<&'static str>,
+    /// One for each column of the key.
+    pub(crate) types: Vec<KeyType>,
+    read_key: fn(&PgRow, usize) -> Result<KeyValue, sqlx::Error>,
     one_key_sql: SqlStr,
-    many_keys_sql: SqlStr,
-    pub(super) watch: Watch,
+    /// The statement for an array of keys, if they can be sent as one.
+    array_sql: Option<SqlStr>,
+    /// For the keys that neither of those two statements suits.
+    pub(super) numbered: NumberedLookup,
+    pub(crate) watch: Watch,
 }
 
 /// Finds rows by the application's own SQL, for one set of parameters at a time.
 pub(crate) struct QueryLookup {
     sql: SqlStr,
-    pub(crate) parameter_count: usize,
+    /// The same with a comment on its types, which is not part of the fingerprint.
+    sent_sql: SqlStr,
+    pub(crate) parameter_types: Vec<KeyType>,
     pub(crate) dependencies: Vec<Dependency>,
     /// Whether each row ends with the seconds for which the result holds.
     pub(super) expires: bool,
@@ -40,10 +45,18 @@ pub(crate) struct QueryLookup {
 
 impl Lookup {
     /// The statement for one key.
-    pub(super) fn one_key_sql(&self) -> &SqlStr {
+    pub(crate) fn one_key_sql(&self) -> &SqlStr {
         match self {
             Self::Column(lookup) => &lookup.one_key_sql,
             Self::Query(query) => &query.sql,
+        }
+    }
+
+    /// The type of each parameter of that statement.
+    pub(crate) fn parameter_types(&self) -> &[KeyType] {
+        match self {
+            Self::Column(lookup) => &lookup.types,
+            Self::Query(query) => &query.parameter_types,
         }
     }
 
@@ -52,43 +65,52 @@ impl Lookup {
         &self,
         keys: &[KeyValue],
         arguments: &mut PgArguments,
-    ) -> Result<&SqlStr, BoxDynError> {
+    ) -> Result<&SqlStr, sqlx::Error> {
         if let Self::Column(lookup) = self
+            && let Some(array_sql) = &lookup.array_sql
             && keys.len() != 1
         {
-            lookup.kind.bind_all(keys, arguments)?;
-            return Ok(&lookup.many_keys_sql);
+            lookup.bind_array(keys, arguments)?;
+            return Ok(array_sql);
         }
         if let Some(key) = keys.first() {
-            key.bind(arguments)?;
+            KeyType::bind_parts(self.parameter_types(), key, TextAs::Text, arguments)?;
         }
-        Ok(self.one_key_sql())
+        match self {
+            Self::Column(lookup) => Ok(&lookup.one_key_sql),
+            Self::Query(query) => Ok(&query.sent_sql),
+        }
     }
 
     /// Whether `keys`, which came from a peer, are of the kind and number that this lookup takes.
     pub(crate) fn accepts(&self, keys: &[KeyValue]) -> bool {
-        match self {
-            Self::Column(lookup) => keys.iter().all(|key| key.kind() == Some(lookup.kind)),
-            Self::Query(query) => match keys {
-                [KeyValue::Parts(parameters)] => parameters.len() == query.parameter_count,
-                _ => false,
-            },
-        }
+        let types = self.parameter_types();
+        let has_parts = match self {
+            Self::Column(_) => types.len() > 1,
+            Self::Query(_) if keys.len() == 1 => true,
+            Self::Query(_) => return false,
+        };
+        keys.iter().all(|key| {
+            let mut parts = types.iter().zip(key.parts());
+            matches!(key, KeyValue::Parts(_)) == has_parts
+                && key.parts().len() == types.len()
+                && parts.all(|(key_type, part)| key_type.accepts(part))
+        })
     }
 }
 
 impl ColumnLookup {
     /// Finds one entity for each id. Any change to its row is reported.
     pub(super) fn entity<E: Entity>() -> Self {
-        Self::new::<E, E::Id>(E::ID_COLUMN, "", Vec::new())
+        Self::new::<E, E::Id>(E::id_columns().to_vec(), "", Vec::new())
     }
 
     /// Finds the rows for a list of ids. An update is reported only if it can change the list: if
     /// it changes the row's id, its owner in `column`, or its place in the order.
     pub(super) fn id_list<E: Entity, K: Key>(column: &'static str, order: &[&'static str]) -> Self {
         let mut watched: Vec<_> = order.iter().map(|term| split_order(term).0).collect();
-        watched.push(E::ID_COLUMN);
-        Self::new::<E, K>(column, &order_by::<E>(order), watched)
+        watched.extend(E::id_columns());
+        Self::new::<E, K>(key_columns::<K>(column), &order_by::<E>(order), watched)
     }
 
     /// Finds the rows for a list that holds them by value. Any change to one of them is reported.
@@ -96,69 +118,115 @@ impl ColumnLookup {
         column: &'static str,
         order: &[&'static str],
     ) -> Self {
-        Self::new::<E, K>(column, &order_by::<E>(order), Vec::new())
+        Self::new::<E, K>(key_columns::<K>(column), &order_by::<E>(order), Vec::new())
     }
 
     fn new<E: Entity, K: Key>(
-        column: &'static str,
+        columns: Vec<&'static str>,
         order_by: &str,
         watched_columns: Vec<&'static str>,
     ) -> Self {
+        let types = K::key_types();
         let table = quote_table(E::TABLE);
-        let key = quote(column);
-        let columns = select_list(E::TABLE, E::COLUMNS);
-        let select = format!("SELECT {columns}, {key} FROM {table} WHERE {key}");
+        let key = column_list(&columns);
+        let fields = select_list(E::TABLE, &E::mapped_columns());
+        let select = format!("SELECT {fields}, {key} FROM {table} WHERE");
+        let is_key = equal_to_parameters(&columns, 1);
+
+        let array_sql = match &types[..] {
+            [only] if only.has_array() => Some(format!("{select} {key} = ANY($1){order_by}")),
+            _ => None,
+        };
+        // Only one type fits a column that an array is sent for.
+        let comment = match array_sql {
+            Some(_) => String::new(),
+            None => KeyType::comment_on(&types),
+        };
+        let key_columns = KeyColumn::all(&columns, &types);
         Self {
-            column,
-            kind: K::KIND,
-            read_column: K::read,
-            one_key_sql: shared_sql(format!("{select} = $1{order_by}")),
-            many_keys_sql: shared_sql(format!("{select} = ANY($1){order_by}")),
-            watch: Watch::new(E::TABLE, Some(column), watched_columns, false),
+            read_key: |row, first| K::read_key(row, first)?.to_value(),
+            one_key_sql: shared_sql(format!("{select} {is_key}{order_by}{comment}")),
+            array_sql: array_sql.map(shared_sql),
+            numbered: NumberedLookup::new(&fields, &table, &key_columns, order_by),
+            watch: Watch::new(E::TABLE, key_columns, watched_columns, false),
+            columns,
+            types,
         }
+    }
+
+    /// Whether the keys can be sent as one array.
+    pub(super) fn has_array(&self) -> bool {
+        self.array_sql.is_some()
+    }
+
+    /// Whether a batch of so many `keys` needs the numbered statement. `are_exact` tells whether
+    /// only identical keys are equal in the database.
+    pub(super) fn needs_numbers(&self, keys: usize, are_exact: bool) -> bool {
+        if keys == 1 {
+            return TextAs::for_key(&self.types, are_exact) == TextAs::ItsColumn;
+        }
+        !are_exact || !self.has_array()
+    }
+
+    /// Adds `keys` as one argument, which is an array.
+    pub(crate) fn bind_array(
+        &self,
+        keys: &[KeyValue],
+        arguments: &mut PgArguments,
+    ) -> Result<(), sqlx::Error> {
+        self.types[0].bind_array(keys, arguments)
     }
 
     /// Reads the key that `row` ends with.
     pub(crate) fn key_of(&self, row: &PgRow) -> Result<KeyValue, sqlx::Error> {
-        (self.read_column)(row, row.len() - 1)
+        (self.read_key)(row, row.len() - self.columns.len())
     }
 }
 
 impl QueryLookup {
-    /// [`Query`](crate::Query) explains the arguments.
-    pub(crate) fn new<E: Entity>(
+    /// [`Query`](crate::Query) explains the arguments. `selected` is what the statement selects.
+    pub(crate) fn new<E: Entity, P: Params>(
+        selected: &str,
         clauses: &str,
-        parameter_count: usize,
         dependencies: &[Dependency],
         valid_until: Option<&str>,
     ) -> Self {
         let table = quote_table(E::TABLE);
-        let columns = select_list(E::TABLE, E::COLUMNS);
         // The database works out the remaining time, so that no two clocks are compared.
         let seconds_left = match valid_until {
             Some(time) => format!(", extract(epoch FROM ({time}) - now())::float8"),
             None => String::new(),
         };
-        let sql = format!("SELECT {columns}{seconds_left} FROM {table} {clauses}");
+        let sql = format!("SELECT {selected}{seconds_left} FROM {table} {clauses}");
 
+        let parameter_types = P::key_types();
         let dependencies = match dependencies {
             [] => vec![Dependency::on(E::TABLE)],
             given => given.to_vec(),
         };
         Self {
+            sent_sql: shared_sql(sql.clone() + &KeyType::comment_on(&parameter_types)),
             sql: shared_sql(sql),
-            parameter_count,
+            parameter_types,
             dependencies,
             expires: valid_until.is_some(),
         }
     }
 }
 
+/// The columns that a declaration names. For a key of several, commas divide them.
+fn key_columns<K: Key>(named: &'static str) -> Vec<&'static str> {
+    if K::KEY_COLUMNS.is_empty() {
+        return vec![named];
+    }
+    named.split(',').map(str::trim).collect()
+}
+
 /// The ORDER BY clause for `terms`. The id comes last, so that no two rows tie.
 fn order_by<E: Entity>(terms: &[&'static str]) -> String {
     let table = quote_table(E::TABLE);
     let mut quoted_terms = Vec::new();
-    for term in terms.iter().chain([&E::ID_COLUMN]) {
+    for term in terms.iter().chain(E::id_columns()) {
         let (column, direction) = split_order(term);
         quoted_terms.push(format!("{table}.{} {direction}", quote(column)));
     }

@@ -1,21 +1,27 @@
 //! A region: one entity class, natural key, collection or query within the shared store.
 //!
 //! Everything here is worked out from the declarations when the cache is built. Only the
-//! generation and the counters change afterwards.
+//! generation, the fitness and the counters change afterwards.
 //!
 //! - `refresh_policy.rs`: the choice of which entries are renewed before they expire.
 //! - `options.rs`: what the application can set for a region.
 //! - `dependency.rs`: the changes that a query depends on, as the application declares them.
 //! - `watch.rs`: the changes to one table that one pair of triggers reports.
+//! - `numbered.rs`: the statement for keys that only the database can match to their rows.
 //! - `lookup.rs`: the statements that find a region's rows.
+//! - `projected.rs`: the rows of a projection.
 //! - `source.rs`: runs those statements, and turns rows into values.
 //! - `counters.rs`: what is counted for each region.
+//! - `fitness.rs`: what the catalog allows for a region.
 //! - this file: `Region`, which joins them.
 
 mod counters;
 mod dependency;
+mod fitness;
 mod lookup;
+mod numbered;
 mod options;
+mod projected;
 mod refresh_policy;
 mod source;
 mod watch;
@@ -24,12 +30,16 @@ use sqlx::SqlStr;
 
 use self::counters::Counters;
 pub use self::dependency::Dependency;
+use self::fitness::Fitness;
 pub(crate) use self::lookup::{ColumnLookup, Lookup, QueryLookup};
 pub(crate) use self::options::Consistency;
 pub use self::options::RegionOptions;
+pub(crate) use self::projected::Projected;
 pub use self::refresh_policy::Refresh;
 pub(crate) use self::source::{Fetched, Shape, Source, Version};
-pub(crate) use self::watch::Watch;
+pub(crate) use self::watch::{KeyColumn, Spelling, Watch};
+use crate::database::{Database, Purpose};
+use crate::error::Error;
 use crate::key::KeyValue;
 use crate::sync::AtomicU32;
 
@@ -45,6 +55,9 @@ pub(crate) struct Region {
     /// Raising this invalidates all the region's entries at once, and all its loads under way.
     pub(crate) generation: AtomicU32,
     pub(crate) counters: Counters,
+    /// For a query, every table and view that its statement reads, as SQL names them.
+    pub(crate) tables_read: Vec<String>,
+    pub(crate) fitness: Fitness,
 }
 
 /// One dependency of a query, as the feed reports it.
@@ -55,10 +68,17 @@ struct QueryWatch {
 }
 
 impl QueryWatch {
-    fn of(dependency: &Dependency) -> Self {
+    /// The builder has checked that `query` has the parameter which `dependency` names.
+    fn of(dependency: &Dependency, query: &QueryLookup) -> Self {
+        let key = match dependency.key {
+            Some((column, number)) => {
+                KeyColumn::all(&[column], &query.parameter_types[number - 1..])
+            }
+            None => Vec::new(),
+        };
         let watch = Watch::new(
             dependency.table,
-            dependency.key.map(|(column, _)| column),
+            key,
             dependency.columns.to_vec(),
             dependency.updates_only,
         );
@@ -71,7 +91,7 @@ impl QueryWatch {
     fn tag(&self, parameters: &KeyValue) -> String {
         let key = self
             .parameter
-            .and_then(|position| parameters.part(position));
+            .and_then(|position| parameters.parts().get(position));
         self.watch.tag(key)
     }
 }
@@ -80,7 +100,8 @@ impl Region {
     pub(crate) fn new(source: Source, options: RegionOptions, members: Option<usize>) -> Self {
         let query_watches = match &source.lookup {
             Lookup::Query(query) if options.consistency == Consistency::Feed => {
-                query.dependencies.iter().map(QueryWatch::of).collect()
+                let watch_of = |dependency| QueryWatch::of(dependency, query);
+                query.dependencies.iter().map(watch_of).collect()
             }
             _ => Vec::new(),
         };
@@ -88,6 +109,8 @@ impl Region {
             .version_column
             .and_then(|column| source.conditional_sql(column));
         Self {
+            tables_read: Vec::new(),
+            fitness: Fitness::healthy(source.name),
             source,
             options,
             members,
@@ -96,6 +119,17 @@ impl Region {
             generation: AtomicU32::new(0),
             counters: Counters::default(),
         }
+    }
+
+    /// Loads all of `keys`, which must be distinct. A query takes exactly one.
+    pub(crate) fn fetch(
+        &self,
+        database: &Database,
+        keys: &[KeyValue],
+        purpose: Purpose,
+    ) -> impl Future<Output = Result<Fetched, Error>> + Send {
+        let are_exact = self.fitness.has_exact_keys.get();
+        self.source.fetch(database, keys, are_exact, purpose)
     }
 
     pub(crate) fn follows_feed(&self) -> bool {

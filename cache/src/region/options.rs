@@ -15,6 +15,7 @@ pub struct RegionOptions {
     pub(crate) consistency: Consistency,
     pub(crate) version_column: Option<&'static str>,
     pub(crate) refresh: Option<Refresh>,
+    pub(crate) is_same_for_everyone: bool,
 }
 
 /// How a region learns that a row has changed.
@@ -76,6 +77,16 @@ impl RegionOptions {
     /// The region must have a TTL.
     pub fn refresh(mut self, policy: Refresh) -> Self {
         self.refresh = Some(policy);
+        self
+    }
+
+    /// Declares that every session gets the same rows, whatever its role and its settings.
+    ///
+    /// Without this, a region is not cached if its table has row-level security, or if its query or
+    /// view calls `current_setting` or `current_user`. With it, one session is served what another
+    /// has loaded. The cache does not notice changes to other tables that a policy reads.
+    pub fn same_for_everyone(mut self) -> Self {
+        self.is_same_for_everyone = true;
         self
     }
 

@@ -5,16 +5,18 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use sqlx::postgres::{PgArguments, PgRow};
-use sqlx::{Row, SqlStr};
+use sqlx::{FromRow, Row, SqlStr};
 
 use super::lookup::{ColumnLookup, Lookup, QueryLookup};
+use super::projected::Projected;
 use crate::database::{Database, Purpose};
 use crate::entity::Entity;
 use crate::error::Error;
-use crate::key::{Key, KeyCodec, KeyValue};
+use crate::key::{Key, KeyCodec, KeyValue, TextAs};
 use crate::packing::{NotShared, Packer};
-use crate::sql::{quote, quote_table, shared_sql};
+use crate::sql::{column_list, quote, quote_table, shared_sql};
 use crate::value::{Value, Weighed, entities_in};
+use crate::weighing::heap_bytes_of_read;
 
 /// The text of a row's version column, if it is known.
 pub(crate) type Version = Option<Box<str>>;
@@ -35,11 +37,11 @@ pub(crate) struct Fetched {
 /// What the rows of one key become.
 #[derive(Clone, Copy)]
 pub(crate) enum Shape {
-    /// The first row, as an entity.
+    /// The only row, as an entity.
     Entity,
     /// A list of the rows' ids. The rows themselves go to the region of their class.
     IdList,
-    /// A list of the rows, which this function reads.
+    /// A list of the rows by value, which this function reads.
     Embedded(fn(&[PgRow]) -> Result<Weighed, sqlx::Error>),
 }
 
@@ -58,7 +60,7 @@ pub struct Source {
     /// The name of that class's own region.
     pub(crate) entity_region: &'static str,
     pub(crate) table: &'static str,
-    pub(crate) columns: &'static [&'static str],
+    pub(crate) columns: Vec<&'static str>,
     field_types: &'static str,
     pub(crate) shape: Shape,
     pub(crate) lookup: Lookup,
@@ -70,7 +72,7 @@ pub struct Source {
 impl Source {
     pub(crate) fn entity<E: Entity>() -> Self {
         let lookup = ColumnLookup::entity::<E>();
-        Self::new::<E, E>(E::REGION, Shape::Entity, Lookup::Column(lookup))
+        Self::new::<E, E>(E::REGION, Shape::Entity, Lookup::Column(lookup.into()))
     }
 
     /// For a natural key or a collection, whose type is `D`.
@@ -80,7 +82,7 @@ impl Source {
         order: &[&'static str],
     ) -> Self {
         let lookup = ColumnLookup::id_list::<E, K>(column, order);
-        Self::new::<D, E>(name, Shape::IdList, Lookup::Column(lookup))
+        Self::new::<D, E>(name, Shape::IdList, Lookup::Column(lookup.into()))
     }
 
     /// For an embedded collection, whose type is `D`.
@@ -91,12 +93,25 @@ impl Source {
     ) -> Self {
         let lookup = ColumnLookup::embedded::<E, K>(column, order);
         let shape = Shape::Embedded(read_embedded::<E>);
-        Self::new::<D, E>(name, shape, Lookup::Column(lookup))
+        Self::new::<D, E>(name, shape, Lookup::Column(lookup.into()))
     }
 
     /// For a query, whose type is `D`.
     pub(crate) fn query<D: Any, E: Entity>(name: &'static str, lookup: QueryLookup) -> Self {
         Self::new::<D, E>(name, Shape::IdList, Lookup::Query(lookup))
+    }
+
+    /// For a count or a projection, whose type is `D` and whose rows are each an `R`.
+    pub(crate) fn projection<D: Any, E: Entity, R>(name: &'static str, lookup: QueryLookup) -> Self
+    where
+        R: for<'r> FromRow<'r, PgRow> + Send + Sync + 'static,
+    {
+        let shape = Shape::Embedded(Projected::<R>::read);
+        Self {
+            packer: Err(NotShared::Projection),
+            objects_are_equal: Projected::<R>::are_equal,
+            ..Self::new::<D, E>(name, shape, Lookup::Query(lookup))
+        }
     }
 
     fn new<D: Any, E: Entity>(name: &'static str, shape: Shape, lookup: Lookup) -> Self {
@@ -107,7 +122,7 @@ impl Source {
             entity_type: TypeId::of::<E>(),
             entity_region: E::REGION,
             table: E::TABLE,
-            columns: E::COLUMNS,
+            columns: E::mapped_columns(),
             field_types: E::FIELD_TYPES,
             shape,
             lookup,
@@ -122,6 +137,10 @@ impl Source {
         self.declared_as == TypeId::of::<D>() && self.name == name
     }
 
+    pub(crate) fn is_entity_class(&self) -> bool {
+        matches!(self.shape, Shape::Entity)
+    }
+
     /// Whether this is the source of the entity class that the ids of `list` refer to.
     pub(crate) fn holds_members_of(&self, list: &Self) -> bool {
         self.declared_as == list.entity_type && self.name == list.entity_region
@@ -133,7 +152,8 @@ impl Source {
         format!("{}|{sql}|{}", self.name, self.field_types)
     }
 
-    /// The statement of a conditional fetch, or `None` unless this is an entity class.
+    /// The statement of a conditional fetch, or `None` unless this is an entity class whose ids
+    /// can be sent as an array.
     ///
     /// It takes an array of keys, and an array of the versions that we hold of them. Each row has
     /// the entity's columns, which are NULL if the version is unchanged. Then follow whether it
@@ -142,8 +162,11 @@ impl Source {
         let (Shape::Entity, Lookup::Column(lookup)) = (self.shape, &self.lookup) else {
             return None;
         };
+        if !lookup.has_array() {
+            return None;
+        }
         let table = quote_table(self.table);
-        let key = quote(lookup.column);
+        let key = column_list(&lookup.columns);
         let version = quote(version_column);
 
         let changed = format!("coalesce(own.{version}::text <> asked.version, true)");
@@ -159,35 +182,43 @@ impl Source {
         )))
     }
 
-    /// Runs one statement for all of `keys`, which must be distinct. A query takes exactly one.
-    pub(crate) async fn fetch(
+    /// Loads all of `keys`, which must be distinct. A query takes exactly one. `are_exact` tells
+    /// whether only identical keys are equal in the database.
+    pub(super) async fn fetch(
         &self,
         database: &Database,
         keys: &[KeyValue],
+        are_exact: bool,
         purpose: Purpose,
     ) -> Result<Fetched, Error> {
-        let mut arguments = PgArguments::default();
-        let sql = self
-            .lookup
-            .bind(keys, &mut arguments)
-            .map_err(sqlx::Error::Encode)?;
-        let rows = database.read(sql, arguments, purpose).await?;
-        Ok(self.decode(keys, rows)?)
-    }
-
-    fn decode(&self, keys: &[KeyValue], rows: Vec<PgRow>) -> Result<Fetched, sqlx::Error> {
-        let mut fetched = Fetched::default();
-        if let Lookup::Query(query) = &self.lookup
-            && query.expires
+        if let Lookup::Column(lookup) = &self.lookup
+            && lookup.needs_numbers(keys.len(), are_exact)
         {
-            fetched.valid_for = shortest_validity(&rows)?;
+            let text_as = TextAs::for_key(&lookup.types, are_exact);
+            // Boxed, so that this rarer future does not add to the task of every other load.
+            let fetching = Box::pin(lookup.numbered.fetch(database, keys, text_as, purpose));
+            return self.decode(fetching.await?);
         }
 
-        let rows_of_each_key = match &self.lookup {
-            Lookup::Column(lookup) if keys.len() > 1 => group_by_key(lookup, keys, rows)?,
-            _ => vec![rows],
-        };
+        let mut arguments = PgArguments::default();
+        let sql = self.lookup.bind(keys, &mut arguments)?;
+        let rows = database.read(sql, arguments, purpose).await?;
+        match &self.lookup {
+            Lookup::Column(lookup) if keys.len() > 1 => {
+                self.decode(group_by_key(lookup, keys, rows)?)
+            }
+            _ => self.decode(vec![rows]),
+        }
+    }
+
+    fn decode(&self, rows_of_each_key: Vec<Vec<PgRow>>) -> Result<Fetched, Error> {
+        let mut fetched = Fetched::default();
         for rows in rows_of_each_key {
+            if let Lookup::Query(query) = &self.lookup
+                && query.expires
+            {
+                fetched.valid_for = shortest_validity(&rows)?;
+            }
             let value = self.decode_value(&rows, &mut fetched.members)?;
             fetched.values.push(value);
         }
@@ -199,16 +230,17 @@ impl Source {
         &self,
         rows: &[PgRow],
         members: &mut Vec<(KeyValue, Weighed)>,
-    ) -> Result<Weighed, sqlx::Error> {
+    ) -> Result<Weighed, Error> {
         let Some(first_row) = rows.first() else {
             return Ok(Weighed::NOTHING);
         };
         match self.shape {
+            Shape::Entity if rows.len() > 1 => Err(Error::NotUnique(self.name)),
             Shape::Entity => {
                 let (_id, entity) = (self.read_entity)(first_row)?;
                 Ok(entity)
             }
-            Shape::Embedded(read_list) => read_list(rows),
+            Shape::Embedded(read_list) => Ok(read_list(rows)?),
             Shape::IdList => {
                 let first_member = members.len();
                 members.reserve(rows.len());
@@ -271,17 +303,21 @@ fn shortest_validity(rows: &[PgRow]) -> Result<Option<Duration>, sqlx::Error> {
 
 fn read_entity<E: Entity>(row: &PgRow) -> Result<(KeyValue, Weighed), sqlx::Error> {
     let entity = E::read(row)?;
-    let id = entity.id().to_value();
-    Ok((id, Weighed::entity(entity)))
+    let id = entity.id().to_value()?;
+    let owned_by_fields = heap_bytes_of_read(&entity, row);
+    Ok((id, Weighed::entity(entity, owned_by_fields)))
 }
 
 fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {
     // Collecting into a `Result` would leave spare capacity.
     let mut entities = Vec::with_capacity(rows.len());
+    let mut owned_by_fields = 0;
     for row in rows {
-        entities.push(E::read(row)?);
+        let entity = E::read(row)?;
+        owned_by_fields += heap_bytes_of_read(&entity, row);
+        entities.push(entity);
     }
-    Ok(Weighed::embedded(entities))
+    Ok(Weighed::embedded(entities, owned_by_fields))
 }
 
 fn objects_are_equal<E: Entity>(left: &dyn Any, right: &dyn Any) -> bool {

@@ -2,30 +2,92 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::key::KeyValue;
+use crate::key::{KeyKind, KeyType, KeyValue};
 
 /// An id has 12 hex digits, so it takes 48 of the hash's 64 bits.
 const UNUSED_HASH_BITS: u32 = 16;
 
 /// What one pair of triggers reports. A changed row writes the tag `id:key` to the feed, and
-/// TRUNCATE writes just `id`.
+/// TRUNCATE writes just `id`. Commas divide the columns of a key.
 #[derive(Debug, Clone)]
 pub(crate) struct Watch {
     /// A hash of the other fields. So two applications, or two releases of one, share the triggers
     /// that they agree on, and never overwrite the others.
     pub(crate) id: String,
     pub(crate) table: &'static str,
-    /// The column whose value is in the tag. Without one, every row writes `id:`.
-    pub(crate) key: Option<&'static str>,
+    /// The columns whose values are in the tag. Without any, every row writes `id:`.
+    pub(crate) key: Vec<KeyColumn>,
     /// If there are any, an update that changes neither them nor the key goes unreported.
     pub(crate) columns: Vec<&'static str>,
     pub(crate) updates_only: bool,
 }
 
+#[derive(Debug, Clone)]
+pub(crate) struct KeyColumn {
+    pub(crate) name: &'static str,
+    /// The type of the application's values for this column.
+    pub(crate) key_type: KeyType,
+    pub(crate) spelling: Spelling,
+}
+
+/// How a tag has a column's value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Spelling {
+    /// As PostgreSQL prints it.
+    Printed,
+    /// The same in hex, so that a comma in it cannot be taken for the end of the column.
+    PrintedInHex,
+    /// Its binary format in hex. Unlike a printed date, that does not depend on the writer's
+    /// settings.
+    Binary,
+}
+
+impl KeyColumn {
+    /// The columns of a key with these `names` and `types`.
+    pub(super) fn all(names: &[&'static str], types: &[KeyType]) -> Vec<Self> {
+        let mut columns = Vec::with_capacity(names.len());
+        for (&name, key_type) in names.iter().zip(types) {
+            let spelling = match key_type.kind {
+                KeyKind::Bytes => Spelling::Binary,
+                KeyKind::Text if names.len() > 1 => Spelling::PrintedInHex,
+                _ => Spelling::Printed,
+            };
+            columns.push(Self {
+                name,
+                key_type: key_type.clone(),
+                spelling,
+            });
+        }
+        columns
+    }
+
+    fn definition(&self) -> String {
+        match self.spelling {
+            Spelling::Printed => self.name.to_owned(),
+            Spelling::PrintedInHex => format!("{}/hex", self.name),
+            Spelling::Binary => format!("{}/binary", self.name),
+        }
+    }
+
+    /// A NULL is reported as an empty text, which is no number and no UUID.
+    fn parse(&self, text: &str) -> Option<KeyValue> {
+        Some(match (self.key_type.kind, self.spelling) {
+            (KeyKind::Int, _) => KeyValue::Int(text.parse().ok()?),
+            (KeyKind::Uuid, _) => KeyValue::Uuid(text.parse().ok()?),
+            (KeyKind::Bytes, _) => KeyValue::Bytes(hex::decode(text).ok()?.into()),
+            (KeyKind::Text, Spelling::Printed) => KeyValue::Text(text.into()),
+            (KeyKind::Text, _) => {
+                let bytes = hex::decode(text).ok()?;
+                KeyValue::Text(String::from_utf8(bytes).ok()?.into())
+            }
+        })
+    }
+}
+
 impl Watch {
     pub(crate) fn new(
         table: &'static str,
-        key: Option<&'static str>,
+        key: Vec<KeyColumn>,
         mut columns: Vec<&'static str>,
         updates_only: bool,
     ) -> Self {
@@ -34,9 +96,10 @@ impl Watch {
 
         // Installed triggers are named by this hash. If it were made in another way, they would
         // stay in the database with nobody to read them.
+        let key_definitions: Vec<_> = key.iter().map(KeyColumn::definition).collect();
         let definition = format!(
             "{table}|{}|{}|{updates_only}",
-            key.unwrap_or_default(),
+            key_definitions.join(","),
             columns.join(",")
         );
         let hash = xxh3_64(definition.as_bytes());
@@ -49,20 +112,44 @@ impl Watch {
         }
     }
 
-    /// The tag that the triggers write for a row with this `key`.
+    /// The name of its function and of its trigger for rows. On a table that already reports to
+    /// another feed under this name, the name has a suffix.
+    pub(crate) fn trigger_name(&self) -> String {
+        format!("calb_{}", self.id)
+    }
+
+    /// Every column that its function reads.
+    pub(crate) fn named_columns(&self) -> impl Iterator<Item = &'static str> {
+        let key = self.key.iter().map(|column| column.name);
+        key.chain(self.columns.iter().copied())
+    }
+
+    /// The tag that the triggers write for a row with this `key` of one column.
     pub(crate) fn tag(&self, key: Option<&KeyValue>) -> String {
         let key = key.map(KeyValue::to_string).unwrap_or_default();
         format!("{}:{key}", self.id)
+    }
+
+    /// Reads what follows the colon of a tag. Returns `None` if no read could have asked for it.
+    pub(crate) fn parse_key(&self, text: &str) -> Option<KeyValue> {
+        if let [only] = &self.key[..] {
+            return only.parse(text);
+        }
+        let columns = self.key.iter().zip(text.split(','));
+        let parts = columns.map(|(column, text)| column.parse(text));
+        Some(KeyValue::Parts(parts.collect::<Option<_>>()?))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::Watch;
+    use super::{KeyColumn, Watch};
+    use crate::key::KeyCodec;
 
     #[test]
     fn ids_match_the_triggers_already_installed() {
-        let watch = Watch::new("items", Some("category"), vec!["id", "end_date"], false);
+        let key = KeyColumn::all(&["category"], &i32::key_types());
+        let watch = Watch::new("items", key, vec!["id", "end_date"], false);
 
         assert_eq!(watch.id, "61ae702c7da8");
     }

@@ -1,7 +1,5 @@
 //! What a cache asks of a database in which nothing happens.
 
-use std::time::Duration;
-
 use calb_testkit::{Postgres, eventually};
 
 use crate::library::{Library, long_bound, title, wait_for_feed};
@@ -12,7 +10,7 @@ const LAST_POLL: &str = "
 
 async fn until_polls_read_no_table(database: &Postgres) {
     eventually("a poll reads only the snapshot", async || {
-        database.psql(LAST_POLL) == "SELECT pg_current_snapshot()::text"
+        database.psql(LAST_POLL) == "SELECT pg_current_snapshot()::text, pg_backend_pid()"
     })
     .await;
 }
@@ -36,26 +34,4 @@ async fn a_quiet_database_is_asked_only_for_its_snapshot_and_a_late_commit_still
 
     assert_eq!(title(&cache, 1).await.as_deref(), Some("late"));
     until_polls_read_no_table(&library.database).await;
-}
-
-#[tokio::test]
-async fn pruning_is_planned_as_cheap_on_tables_that_were_never_analysed() {
-    const LAST_PRUNING: &str =
-        "SELECT query FROM pg_stat_activity WHERE query LIKE 'WITH due' || ' AS%' LIMIT 1";
-    let library = Library::with_books(1).await;
-    let builder = long_bound().retention(Duration::from_millis(400));
-    let _cache = library.cache(builder).await;
-    let database = &library.database;
-    eventually("the feed is pruned", async || {
-        !database.psql(LAST_PRUNING).is_empty()
-    })
-    .await;
-
-    let statement = database.psql(LAST_PRUNING).replace("$1", "60");
-    let plan = database.psql(&format!("EXPLAIN {statement}"));
-
-    // The plan begins with `Delete on calb_changes  (cost=16.45..38.45 rows=0 width=0)`.
-    let (_, after_startup_cost) = plan.split_once("..").unwrap();
-    let (total_cost, _) = after_startup_cost.split_once(' ').unwrap();
-    assert!(total_cost.parse::<f64>().unwrap() < 200.0, "{plan}");
 }

@@ -9,6 +9,8 @@
 //! - `coherence/`: the cache's promises, under changes and faults.
 //! - `refresh.rs`: expiry, revalidation and refresh-ahead.
 //! - `cooperation.rs`: two caches that ask each other.
+//! - `idle.rs`: what a cache asks of a quiet database.
+//! - `schemas/`: other people's schemas and servers.
 
 mod budget;
 mod coherence;
@@ -18,3 +20,4 @@ mod idle;
 mod library;
 mod reads;
 mod refresh;
+mod schemas;

@@ -11,6 +11,7 @@ pub(super) fn render(usage: &Usage) -> String {
         add_cache(&mut page, cache);
         for region in &cache.regions {
             add_region(&mut page, region);
+            add_read_through(&mut page, region);
         }
     }
     page.render()
@@ -99,7 +100,7 @@ fn add_cache(page: &mut Page, cache: &CacheUsage) {
     );
     add(
         "cache_bypassing",
-        "1 while the change feed is late",
+        "1 while the change feed is late, or a table has lost its triggers",
         gauge(cache.bypassing.into()),
     );
     add(
@@ -170,6 +171,14 @@ fn add_region(page: &mut Page, region: &RegionUsage) {
         "What the whole table would take",
         gauge(region.full_bytes),
     );
+}
+
+fn add_read_through(page: &mut Page, region: &RegionUsage) {
+    if let Some(finding) = &region.read_through {
+        let labels = [("region", &*region.name), ("cause", &*finding.code)];
+        let help = "1 for each region that is read from the database, with the cause";
+        page.add("cache_read_through", help, &labels, gauge(1));
+    }
 }
 
 fn counter(total: u64) -> Sample {

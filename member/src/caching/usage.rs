@@ -42,5 +42,14 @@ fn of_region(region: &RegionStats) -> RegionUsage {
         entries: region.entries,
         bytes: region.bytes,
         full_bytes: region.full_bytes,
+        read_through: region.read_through.as_ref().map(of_finding),
+    }
+}
+
+fn of_finding(finding: &calb_cache::Finding) -> calb_wire::Finding {
+    calb_wire::Finding {
+        code: finding.code.to_owned(),
+        cause: finding.cause.clone(),
+        remedy: finding.remedy.to_owned(),
     }
 }

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use calb_testkit::{Call, Link, Reply, eventually, post};
+use calb_testkit::{Call, Link, Postgres, Reply, eventually, post};
 use futures_util::future::join_all;
 use rand::RngExt;
 use tokio::process::Command;
@@ -75,8 +75,19 @@ impl Checker {
         faults: impl AsyncFnOnce(&Self, &mut Cluster),
     ) -> Findings {
         let rubis = Rubis::tiny();
+        let url = rubis.database.url().to_owned();
+        Self::run_through(rubis, &url, flags, faults).await
+    }
+
+    /// As [`run`](Self::run), but the servers reach the database of `rubis` by way of `url`.
+    pub(super) async fn run_through(
+        rubis: Rubis,
+        url: &str,
+        flags: &str,
+        faults: impl AsyncFnOnce(&Self, &mut Cluster),
+    ) -> Findings {
         let registers = registers(&rubis);
-        let (link, database_url) = rubis.database.link().await;
+        let (link, database_url) = Postgres::link_to(url).await;
         let servers = join_all((0..SERVERS).map(|_| Rubis::server_at(&database_url, flags))).await;
         // User 1 is the seller, who may not bid.
         let login = Rubis::log_in(&servers[0], 2).await;
@@ -165,6 +176,13 @@ impl Checker {
     /// meet the crash, and their next ones meet the servers' broken connections.
     pub(super) fn crash_database(&self) {
         self.rubis.borrow_mut().database.restart();
+    }
+
+    /// Ends the primary without warning, and promotes its `standby`, where `psql` then writes.
+    pub(super) fn fail_over_to(&self, standby: Postgres) {
+        let mut rubis = self.rubis.borrow_mut();
+        rubis.database = standby;
+        rubis.database.promote();
     }
 
     pub(super) fn failed_requests(&self) -> u64 {

@@ -1,6 +1,6 @@
 //! The checker's runs. Each injects faults one at a time, and lets the clients run after each.
 
-use calb_testkit::eventually;
+use calb_testkit::{PgBouncer, eventually};
 use rustix::process::Signal;
 
 use super::checker::{Checker, Cluster, Findings};
@@ -115,6 +115,53 @@ async fn the_promises_hold_among_cooperating_caches_and_no_peer_fails_a_request(
     };
 
     let findings = Checker::run(&flags, faults).await;
+
+    assert_eq!(findings, Findings::default());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_through_pgbouncer_in_transaction_mode() {
+    let rubis = Rubis::tiny();
+    let Some(bouncer) = PgBouncer::start(&rubis.database, 5).await else {
+        return;
+    };
+
+    let faults = async |checker: &Checker, cluster: &mut Cluster| {
+        checker.let_run(operations() / 2).await;
+        assert_eq!(checker.failed_requests(), 0);
+
+        // The servers' idle connections to PgBouncer survive this.
+        checker.crash_database();
+        checker.let_run(operations() / 2).await;
+        for server in &cluster.servers {
+            assert_has_recovered(server).await;
+        }
+    };
+    let findings = Checker::run_through(rubis, bouncer.url(), "", faults).await;
+
+    assert_eq!(findings, Findings::default());
+}
+
+/// The primary acknowledges a write only once the standby has replayed it, so the bound counts from
+/// then. Writes through the servers fail until the promotion.
+#[tokio::test(flavor = "multi_thread")]
+async fn the_promises_hold_on_a_hot_standby_and_after_its_promotion() {
+    let rubis = Rubis::tiny();
+    let standby = rubis.database.start_standby();
+    let url = standby.url().to_owned();
+
+    let faults = async |checker: &Checker, cluster: &mut Cluster| {
+        checker.let_run(operations() / 2).await;
+        let hits_on_standby = total(&cluster.servers, "calb_cache_hits").await;
+        assert!(hits_on_standby > 500.0, "{hits_on_standby}");
+
+        checker.fail_over_to(standby);
+        checker.let_run(operations() / 2).await;
+        let hits = total(&cluster.servers, "calb_cache_hits").await;
+        assert!(hits > hits_on_standby + 500.0, "{hits}");
+        assert_eq!(total(&cluster.servers, "calb_cache_mismatches").await, 0.0);
+    };
+    let findings = Checker::run_through(rubis, &url, "", faults).await;
 
     assert_eq!(findings, Findings::default());
 }

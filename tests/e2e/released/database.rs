@@ -1,13 +1,28 @@
 //! A database that the first release made: the site's tables, and the feed's tables and triggers.
 
+use std::time::Duration;
+
+use calb_cache::{Cache, Entity};
 use calb_testkit::{eventually, get};
 
 use super::recorded;
 use crate::support::{Rubis, metric};
 
-/// Each trigger with its function, as the catalog has them.
-const TRIGGERS: &str = "SELECT pg_get_triggerdef(oid), tgenabled, md5(pg_get_functiondef(tgfoid))
-    FROM pg_trigger WHERE tgname LIKE 'calb%'";
+/// Each trigger, as the catalog has it.
+const TRIGGERS: &str =
+    "SELECT pg_get_triggerdef(oid), tgenabled FROM pg_trigger WHERE tgname LIKE 'calb%'";
+
+/// The tags that some writes of each kind leave in the feed. It changes nothing.
+const TAGS_OF_WRITES: &str = "BEGIN;
+    DELETE FROM calb_changes;
+    UPDATE items SET name = 'other' WHERE id = 1;
+    UPDATE items SET category = 2, end_date = end_date + '1 day' WHERE id = 2;
+    UPDATE users SET nickname = 'Zoë, the: other', region = 3 WHERE id = 2;
+    INSERT INTO regions (id, name) VALUES (900, 'Elsewhere');
+    DELETE FROM comments;
+    TRUNCATE bids;
+    SELECT tag FROM calb_changes ORDER BY tag;
+    ROLLBACK";
 
 #[tokio::test]
 async fn the_site_serves_all_that_was_stored() {
@@ -34,7 +49,19 @@ async fn the_released_triggers_stay_and_their_changes_are_seen() {
     let released_triggers = site.database.psql(TRIGGERS);
     assert!(released_triggers.contains("ON public.items"));
 
+    let released_tags = site.database.psql(TAGS_OF_WRITES);
+    assert!(
+        released_tags.contains(":Zoë, the: other"),
+        "{released_tags}"
+    );
+
     let server = site.server("--cache-size 1MiB").await;
+
+    // The start has replaced the triggers' functions, and old servers read what the new ones write.
+    assert_eq!(site.database.psql(TAGS_OF_WRITES), released_tags);
+    let rename_and_write = "BEGIN; ALTER TABLE items RENAME category TO kind;
+        UPDATE items SET quantity = 2; ROLLBACK";
+    site.database.psql(rename_and_write);
 
     // Old servers look for their triggers by name, so these must outlive an upgrade.
     let triggers = site.database.psql(TRIGGERS);
@@ -52,4 +79,34 @@ async fn the_released_triggers_stay_and_their_changes_are_seen() {
         get(&item_url).await.text.contains("Renamed")
     })
     .await;
+}
+
+/// An application that installs by a migration of its own may never run today's SQL.
+#[tokio::test]
+async fn a_cache_works_on_the_released_functions_and_can_remove_them() {
+    #[derive(Entity)]
+    #[entity(table = "items")]
+    struct Item {
+        id: i32,
+        name: String,
+    }
+    let site = recorded::site();
+    let pool = site.database.pool().await;
+    let declarations = || Cache::builder().entity::<Item>();
+    let builder = declarations().staleness_bound(Duration::from_secs(60));
+    let cache = builder.build(pool.clone()).await.unwrap();
+    let name = async || {
+        let item = cache.session().get::<Item>(1).await.unwrap();
+        item.unwrap().name.clone()
+    };
+
+    assert_eq!(name().await, name().await);
+    assert_eq!(cache.stats().statements, 1);
+    assert_eq!(cache.doctor()[0].warnings[0].code, "trigger-fragile");
+    let rename = "UPDATE items SET name = 'Renamed' WHERE id = 1";
+    site.database.psql(rename);
+    eventually("the change is seen", async || name().await == "Renamed").await;
+
+    declarations().uninstall(&pool).await.unwrap();
+    assert_eq!(site.database.psql(TRIGGERS), "");
 }

@@ -6,13 +6,16 @@
 //! - `client`: an HTTP client.
 //! - `link`: a TCP relay that injects network faults.
 //! - `postgres`: a PostgreSQL server for one test.
+//! - `bouncer`: a PgBouncer in front of it.
 
+mod bouncer;
 mod client;
 mod link;
 mod postgres;
 mod seeded;
 mod wait;
 
+pub use bouncer::PgBouncer;
 pub use client::{Call, Reply, get, post};
 pub use link::Link;
 pub use postgres::Postgres;

@@ -30,6 +30,29 @@ impl Postgres {
         }
     }
 
+    /// Starts a hot standby. From now on, a commit here returns only once that has replayed it.
+    pub fn start_standby(&self) -> Self {
+        let standby = Self {
+            server: self.server.start_standby(&["fsync=off"]).unwrap(),
+            starts: 1,
+        };
+        self.psql("ALTER SYSTEM SET synchronous_commit = remote_apply");
+        self.psql("ALTER SYSTEM SET synchronous_standby_names = '*'");
+        self.psql("SELECT pg_reload_conf()");
+        self.psql(
+            "DO $$ BEGIN FOR attempt IN 1..3000 LOOP
+                EXIT WHEN EXISTS (SELECT FROM pg_stat_replication WHERE sync_state = 'sync');
+                PERFORM pg_sleep(0.01), pg_stat_clear_snapshot();
+            END LOOP; END $$",
+        );
+        standby
+    }
+
+    /// Makes this standby a primary.
+    pub fn promote(&self) {
+        assert_eq!(self.psql("SELECT pg_promote()"), "t");
+    }
+
     /// The superuser's URL.
     pub fn url(&self) -> &str {
         &self.server.url
@@ -42,12 +65,17 @@ impl Postgres {
 
     /// A link to this server, and the URL that goes through it.
     pub async fn link(&self) -> (Link, String) {
+        Self::link_to(self.url()).await
+    }
+
+    /// A link to the server at `url`, and the URL that goes through it.
+    pub async fn link_to(url: &str) -> (Link, String) {
         // The URL is `postgres://USER:PASSWORD@ADDRESS/DATABASE`.
-        let (_, after_login) = self.url().split_once('@').unwrap();
+        let (_, after_login) = url.split_once('@').unwrap();
         let (address, _) = after_login.split_once('/').unwrap();
 
         let link = Link::to(address.parse().unwrap()).await;
-        let url = self.url().replace(address, &link.address().to_string());
+        let url = url.replace(address, &link.address().to_string());
         (link, url)
     }
 

@@ -1,0 +1,27 @@
+//! What the output of `#[derive(Entity)]` and `#[derive(Key)]` needs.
+//!
+//! None of this is a public interface, and any release may change it.
+//!
+//! - `abilities.rs`: treats each field by the traits that its type has.
+//! - `mapping.rs`: how a struct maps to a row.
+
+mod abilities;
+mod mapping;
+
+pub use sqlx::Error as SqlxError;
+pub use sqlx::error::BoxDynError;
+pub use sqlx::postgres::{PgArguments, PgRow};
+
+pub use self::abilities::FieldOf;
+pub use self::mapping::{Field, Mapping, Unmeasured};
+pub use crate::key::{KeyCodec, KeyType, KeyValue};
+
+/// The traits whose methods the derive calls. They have no names here, so that importing them all
+/// hides none of the application's types.
+pub mod methods {
+    pub use sqlx::Row as _;
+
+    pub use super::abilities::{
+        Bindable as _, Comparable as _, Fallback as _, Flat as _, Measured as _, Packable as _,
+    };
+}

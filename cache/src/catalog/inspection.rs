@@ -1,0 +1,150 @@
+//! The verdicts on all regions at one moment, and putting them into effect.
+
+use sqlx::{AssertSqlSafe, PgConnection, SqlSafeStr};
+
+use super::survey::Survey;
+use super::verdict::Verdict;
+use super::version::{CatalogVersion, Scope, VERSION_COLUMNS};
+use crate::database::{Database, Purpose};
+use crate::diagnosis::Diagnosis;
+use crate::error::Error;
+use crate::region::Region;
+use crate::store::Store;
+
+pub(crate) struct Inspection {
+    pub(crate) scope: Scope,
+    pub(crate) version: CatalogVersion,
+    /// One for each region.
+    verdicts: Vec<Verdict>,
+    /// It changes when the table of changes is truncated or replaced. There is none without it.
+    feed_version: Option<i64>,
+}
+
+impl Inspection {
+    pub(crate) async fn take(
+        connection: &mut PgConnection,
+        regions: &[Region],
+    ) -> Result<Self, sqlx::Error> {
+        let survey = Survey::take(connection, regions).await?;
+        let verdicts = regions.iter().map(|region| Verdict::on(region, &survey));
+        Ok(Self {
+            verdicts: verdicts.collect(),
+            feed_version: survey.feed().map(|feed| survey.own_version(feed)),
+            version: survey.version(),
+            scope: survey.scope,
+        })
+    }
+
+    /// As [`take`](Self::take), on one of the pool's connections.
+    pub(crate) async fn take_from_pool(
+        database: &Database,
+        regions: &[Region],
+    ) -> Result<Self, Error> {
+        let attempt = || async {
+            let mut connection = database.pool.acquire().await?;
+            Self::take(&mut connection, regions).await
+        };
+        let inspection = database.with_retries(attempt).await?;
+        database.count(Purpose::Upkeep, 0);
+        Ok(inspection)
+    }
+
+    /// For a cache without a feed, whose polls would do it: inspects again if anything has changed.
+    pub(crate) async fn keep_current(
+        &mut self,
+        database: &Database,
+        store: &Store,
+    ) -> Result<(), Error> {
+        let sql = AssertSqlSafe(format!("SELECT {VERSION_COLUMNS}")).into_sql_str();
+        let arguments = self.scope.bind()?;
+        for row in database.read(&sql, arguments, Purpose::Upkeep).await? {
+            if CatalogVersion::read(&row)? != self.version {
+                let later = Self::take_from_pool(database, &store.regions).await?;
+                self.give_way_to(later, store);
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn into_diagnoses(self) -> Vec<Diagnosis> {
+        let verdicts = self.verdicts.into_iter();
+        verdicts.map(|verdict| verdict.diagnosis).collect()
+    }
+
+    /// Fails if `regions` need the feed, and its tables or their own triggers are not in place.
+    pub(crate) fn require_triggers(&self, regions: &[Region]) -> Result<(), Error> {
+        let mut tables = Vec::new();
+        for (region, verdict) in regions.iter().zip(&self.verdicts) {
+            if verdict.lacks_triggers || self.feed_version.is_none() {
+                tables.extend(region.watches().iter().map(|watch| watch.table));
+            }
+        }
+        if tables.is_empty() {
+            return Ok(());
+        }
+        tables.sort_unstable();
+        tables.dedup();
+        Err(Error::NotInstalled(tables.join(", ")))
+    }
+
+    /// Puts the verdicts into effect on `regions` that have no entries yet.
+    pub(crate) fn apply_at_start(&self, regions: &[Region]) {
+        for (region, verdict) in regions.iter().zip(&self.verdicts) {
+            set_fitness(region, verdict, || {});
+        }
+    }
+
+    /// Puts a `later` inspection into effect, and becomes it. Returns the regions that it emptied.
+    pub(crate) fn give_way_to(&mut self, later: Self, store: &Store) -> Vec<usize> {
+        let mut emptied = Vec::new();
+        for (position, (old, new)) in self.verdicts.iter().zip(&later.verdicts).enumerate() {
+            let has_changed = old.tables_version != new.tables_version
+                || old.trigger_versions != new.trigger_versions
+                || old.diagnosis.read_through != new.diagnosis.read_through;
+            set_fitness(&store.regions[position], new, || {
+                if has_changed {
+                    store.invalidate_region(position);
+                    emptied.push(position);
+                }
+            });
+        }
+        *self = later;
+        emptied
+    }
+
+    /// Whether, since `earlier`, the table of changes may have lost rows.
+    pub(crate) fn has_other_feed_than(&self, earlier: &Self) -> bool {
+        self.feed_version != earlier.feed_version
+    }
+
+    /// Whether, since `earlier`, a region that is cached now may have been without its triggers.
+    pub(crate) fn has_other_triggers_than(&self, earlier: &Self) -> bool {
+        let mut pairs = self.verdicts.iter().zip(&earlier.verdicts);
+        pairs.any(|(new, old)| {
+            new.diagnosis.read_through.is_none() && new.trigger_versions != old.trigger_versions
+        })
+    }
+
+    /// Whether a tag of the watch `watch_id` must empty all of `region`.
+    pub(crate) fn is_inexact(&self, region: usize, watch_id: &str) -> bool {
+        let watches = &self.verdicts[region].inexact_watches;
+        watches.iter().any(|id| id == watch_id)
+    }
+}
+
+/// The order matters. Loads must use the right statement before the region is emptied, or one could
+/// store a wrong result afterwards. And hits may begin only once it has been emptied.
+fn set_fitness(region: &Region, verdict: &Verdict, empty_if_changed: impl FnOnce()) {
+    let fitness = &region.fitness;
+    fitness.has_exact_keys.set(verdict.has_exact_keys);
+    fitness.has_unique_keys.set(verdict.has_unique_keys);
+    empty_if_changed();
+    fitness
+        .is_cached
+        .set(verdict.diagnosis.read_through.is_none());
+    fitness.lacks_triggers.set(verdict.lacks_triggers);
+
+    let mut diagnosis = fitness.diagnosis.lock();
+    verdict.diagnosis.log_changes_since(&diagnosis);
+    diagnosis.clone_from(&verdict.diagnosis);
+}

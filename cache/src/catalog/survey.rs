@@ -1,0 +1,201 @@
+//! The facts on all that the regions depend on, at one moment.
+
+use foldhash::{HashMap, HashSet};
+use sqlx::postgres::types::Oid;
+use sqlx::{Connection, PgConnection};
+
+use super::facts::{Relation, Type, read_relations, read_types};
+use super::version::{CatalogVersion, Scope};
+use crate::region::Region;
+use crate::sql::quote_table;
+
+/// The table of changes, which the search path must lead to.
+const FEED_TABLE: &str = "calb_changes";
+
+/// All statements of a survey share one snapshot, so that the version is that of the facts.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off";
+const RESOLVE_SQL: &str =
+    "SELECT ARRAY(SELECT coalesce(to_regclass(name)::oid, 0) FROM unnest($1::text[]) name)";
+
+#[derive(Default)]
+pub(super) struct Survey {
+    pub(super) scope: Scope,
+    /// What each of the scope's names stands for.
+    named: Vec<Oid>,
+    relations: HashMap<Oid, Relation>,
+    types: HashMap<Oid, Type>,
+    versions: HashMap<Oid, i64>,
+}
+
+impl Survey {
+    pub(super) async fn take(
+        connection: &mut PgConnection,
+        regions: &[Region],
+    ) -> Result<Self, sqlx::Error> {
+        let mut survey = Self::default();
+        survey.scope.names = regions.iter().flat_map(table_names).collect();
+        survey.scope.names.push(FEED_TABLE.to_owned());
+        survey.scope.names.sort_unstable();
+        survey.scope.names.dedup();
+
+        let mut transaction = connection.begin_with(BEGIN).await?;
+        let resolve = sqlx::query_scalar(RESOLVE_SQL).bind(&survey.scope.names);
+        survey.named = resolve
+            .persistent(false)
+            .fetch_one(&mut *transaction)
+            .await?;
+        survey.read_all_relations(&mut transaction).await?;
+        survey.read_all_types(&mut transaction).await?;
+        survey.complete_scope();
+        survey.versions = survey.scope.read_versions(&mut transaction).await?;
+        transaction.commit().await?;
+        Ok(survey)
+    }
+
+    /// Reads the named relations, then their children and what their views read, and so on.
+    async fn read_all_relations(
+        &mut self,
+        connection: &mut PgConnection,
+    ) -> Result<(), sqlx::Error> {
+        let mut asked = HashSet::default();
+        let mut unread = self.named.clone();
+        loop {
+            unread.retain(|&oid| asked.insert(oid));
+            if unread.is_empty() {
+                self.scope.relations = asked.into_iter().collect();
+                return Ok(());
+            }
+            let found = read_relations(connection, &unread).await?;
+            unread.clear();
+            for relation in found.values() {
+                unread.extend(&relation.children);
+                unread.extend(&relation.view_reads);
+            }
+            self.relations.extend(found);
+        }
+    }
+
+    /// Reads the types of all columns, then the types that those are made of, and so on.
+    async fn read_all_types(&mut self, connection: &mut PgConnection) -> Result<(), sqlx::Error> {
+        let mut asked = HashSet::default();
+        let columns = self.relations.values().flat_map(|table| &table.columns);
+        let mut unread: Vec<_> = columns.map(|column| column.type_oid).collect();
+        loop {
+            unread.retain(|&oid| asked.insert(oid));
+            if unread.is_empty() {
+                return Ok(());
+            }
+            let found = read_types(connection, &unread).await?;
+            unread.clear();
+            for found_type in found {
+                unread.extend(&found_type.parts);
+                self.types.insert(found_type.oid, found_type);
+            }
+        }
+    }
+
+    fn complete_scope(&mut self) {
+        let scope = &mut self.scope;
+        for relation in self.relations.values() {
+            if !relation.is_partition || self.named.contains(&relation.oid) {
+                scope.with_columns.push(relation.oid);
+            }
+            // A function of ours is named as one of its triggers.
+            let trigger_names = relation.triggers.iter().map(|trigger| trigger.name.clone());
+            scope.functions.extend(trigger_names);
+        }
+        scope.functions.sort_unstable();
+        scope.functions.dedup();
+
+        for used in self.types.values() {
+            scope.with_columns.extend(used.fields);
+            if used.is_enum {
+                scope.enums.push(used.oid);
+            }
+        }
+    }
+
+    pub(super) fn version(&self) -> CatalogVersion {
+        CatalogVersion {
+            named: self.named.clone(),
+            sum: self.versions.values().sum(),
+        }
+    }
+
+    /// The relation that SQL means by `name`, which must be one of a region's [`table_names`].
+    pub(super) fn named(&self, name: &str) -> Option<&Relation> {
+        let names = &self.scope.names;
+        let position = names.binary_search_by(|own| own.as_str().cmp(name)).ok()?;
+        self.relations.get(self.named.get(position)?)
+    }
+
+    pub(super) fn feed(&self) -> Option<&Relation> {
+        self.named(FEED_TABLE)
+    }
+
+    /// `root`, and all relations that are reached from it by following `links`.
+    pub(super) fn reached_from<'a>(
+        &'a self,
+        root: &'a Relation,
+        links: impl Fn(&Relation) -> &[Oid],
+    ) -> Vec<&'a Relation> {
+        let mut reached = vec![root];
+        let mut seen = HashSet::from_iter([root.oid]);
+        let mut next = 0;
+        while let Some(&relation) = reached.get(next) {
+            for oid in links(relation) {
+                if seen.insert(*oid) {
+                    reached.extend(self.relations.get(oid));
+                }
+            }
+            next += 1;
+        }
+        reached
+    }
+
+    /// `table`, with its partitions and all tables that inherit from it.
+    pub(super) fn family<'a>(&'a self, table: &'a Relation) -> Vec<&'a Relation> {
+        self.reached_from(table, |relation| &relation.children)
+    }
+
+    /// The type `oid`, and if that is a domain, each type below it. The base type is last.
+    pub(super) fn type_and_bases(&self, oid: Oid) -> Vec<&Type> {
+        let base_of = |domain: &&Type| self.types.get(&domain.base?);
+        std::iter::successors(self.types.get(&oid), base_of).collect()
+    }
+
+    /// A number that changes with the catalog's rows on `relation` itself.
+    pub(super) fn own_version(&self, relation: &Relation) -> i64 {
+        self.version_of(relation.oid) + i64::from(relation.oid.0)
+    }
+
+    /// A number that changes with the catalog's rows on the types of the columns of `relation`.
+    pub(super) fn types_version(&self, relation: &Relation) -> i64 {
+        let mut version = 0;
+        let mut seen = HashSet::default();
+        let mut unseen: Vec<_> = relation.columns.iter().map(|own| own.type_oid).collect();
+        while let Some(oid) = unseen.pop() {
+            if seen.insert(oid)
+                && let Some(used) = self.types.get(&oid)
+            {
+                version += self.version_of(used.fields.unwrap_or(oid));
+                unseen.extend(&used.parts);
+            }
+        }
+        version
+    }
+
+    fn version_of(&self, owner: Oid) -> i64 {
+        self.versions.get(&owner).copied().unwrap_or(0)
+    }
+}
+
+/// The tables and views that `region` reads or watches, as SQL names them. Its own is the first.
+pub(super) fn table_names(region: &Region) -> Vec<String> {
+    let mut names = vec![quote_table(region.source.table)];
+    for watch in region.watches() {
+        names.push(quote_table(watch.table));
+    }
+    names.extend_from_slice(&region.tables_read);
+    names
+}

@@ -1,0 +1,101 @@
+//! The sum that changes with every fact that concerns us. `mod.rs` explains the idea.
+
+use foldhash::HashMap;
+use sqlx::postgres::types::Oid;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::{Arguments, PgConnection, Row};
+
+/// Each catalog row that concerns us, with the table or type that it belongs to. The parameters are
+/// those of [`Scope::bind`].
+///
+/// Triggers are given to no table, since another application's do not concern a region. A verdict
+/// has a version of its own for those that do.
+macro_rules! catalog_rows {
+    () => {
+        "(SELECT oid, xmin FROM pg_class WHERE oid = ANY($2)
+        UNION ALL SELECT inhparent, xmin FROM pg_inherits WHERE inhparent = ANY($2)
+        UNION ALL SELECT attrelid, xmin FROM pg_attribute WHERE attrelid = ANY($3) AND attnum > 0
+        UNION ALL SELECT indrelid, xmin FROM pg_index WHERE indrelid = ANY($3) AND indisunique
+        UNION ALL SELECT polrelid, xmin FROM pg_policy WHERE polrelid = ANY($3)
+        UNION ALL SELECT ev_class, xmin FROM pg_rewrite WHERE ev_class = ANY($3)
+        UNION ALL SELECT enumtypid, xmin FROM pg_enum WHERE enumtypid = ANY($4)
+        UNION ALL SELECT 0::oid, xmin FROM pg_trigger
+            WHERE tgrelid = ANY($2) AND starts_with(tgname, 'calb_')
+        UNION ALL SELECT 0::oid, xmin FROM pg_proc WHERE proname = ANY($5::name[])
+        ) catalog_row (owner, writer)"
+    };
+}
+
+/// The first two columns of a statement that reads the [`CatalogVersion`].
+///
+/// Tables are found by name each time, since another may take one's place.
+pub(crate) const VERSION_COLUMNS: &str = concat!(
+    "ARRAY(SELECT coalesce(to_regclass(name)::oid, 0) FROM unnest($1::text[]) name),
+    (SELECT coalesce(sum(hashtext(writer::text)), 0) FROM ",
+    catalog_rows!(),
+    ")"
+);
+
+const BY_OWNER_SQL: &str = concat!(
+    "SELECT owner, sum(hashtext(writer::text)) FROM ",
+    catalog_rows!(),
+    " GROUP BY owner"
+);
+
+/// The part of the catalog that concerns us.
+#[derive(Default)]
+pub(crate) struct Scope {
+    /// The tables and views that are named in declarations, as SQL names them.
+    pub(super) names: Vec<String>,
+    /// Those, and all that they consist of.
+    pub(super) relations: Vec<Oid>,
+    /// The relations whose columns count. A partition's change only with those of its parent, so
+    /// thousands of them need not be read.
+    pub(super) with_columns: Vec<Oid>,
+    pub(super) enums: Vec<Oid>,
+    /// The names of our triggers, and so of their functions.
+    pub(super) functions: Vec<String>,
+}
+
+impl Scope {
+    /// The five arguments of [`VERSION_COLUMNS`].
+    pub(crate) fn bind(&self) -> Result<PgArguments, sqlx::Error> {
+        let mut arguments = PgArguments::default();
+        arguments.add(&self.names).map_err(sqlx::Error::Encode)?;
+        for oids in [&self.relations, &self.with_columns, &self.enums] {
+            arguments.add(oids).map_err(sqlx::Error::Encode)?;
+        }
+        arguments
+            .add(&self.functions)
+            .map_err(sqlx::Error::Encode)?;
+        Ok(arguments)
+    }
+
+    /// The part of the sum that belongs to each table or type.
+    pub(super) async fn read_versions(
+        &self,
+        connection: &mut PgConnection,
+    ) -> Result<HashMap<Oid, i64>, sqlx::Error> {
+        let statement = sqlx::query_as_with(BY_OWNER_SQL, self.bind()?);
+        let versions: Vec<(Oid, i64)> = statement.persistent(false).fetch_all(connection).await?;
+        Ok(versions.into_iter().collect())
+    }
+}
+
+/// If two of these are equal, nothing in their [`Scope`] has changed between them.
+#[derive(PartialEq, Eq)]
+pub(crate) struct CatalogVersion {
+    /// What each name stands for, or 0.
+    pub(super) named: Vec<Oid>,
+    pub(super) sum: i64,
+}
+
+impl CatalogVersion {
+    /// Reads a row that starts with [`VERSION_COLUMNS`].
+    pub(crate) fn read(row: &PgRow) -> Result<Self, sqlx::Error> {
+        Ok(Self {
+            named: row.try_get(0)?,
+            sum: row.try_get(1)?,
+        })
+    }
+}

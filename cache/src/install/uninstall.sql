@@ -1,0 +1,18 @@
+DECLARE
+  feed text;
+  report regprocedure;
+BEGIN
+  -- If the feed's tables were dropped by hand, their triggers make writes fail until they go too.
+  feed := coalesce(
+    (SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('calb_changes')),
+    quote_ident(current_schema));
+
+  -- The triggers go with their functions.
+  FOR report IN
+    SELECT oid FROM pg_proc
+    WHERE proname ~ '^calb_[0-9a-f]{12}' AND strpos(prosrc, 'INTO ' || feed || '.calb_changes') > 0
+  LOOP
+    EXECUTE format('DROP FUNCTION %s CASCADE', report);
+  END LOOP;
+  EXECUTE format('DROP TABLE IF EXISTS %1$s.calb_changes, %1$s.calb_feed', feed);
+END;

@@ -1,0 +1,187 @@
+//! What the cache must not do to the database.
+
+use std::time::Duration;
+
+use calb_cache::Entity;
+use calb_testkit::{Postgres, eventually};
+use tokio::time::sleep;
+
+use super::scene::{
+    NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, is_hit, notes, settle, verdicts,
+};
+
+/// A server that counts what each statement has cost.
+async fn counting(schema: &str) -> Scene {
+    let database = Postgres::with(&[
+        "fsync=off",
+        "autovacuum=off",
+        "shared_preload_libraries=pg_stat_statements",
+    ]);
+    let schema = format!("CREATE EXTENSION pg_stat_statements; {schema}");
+    Scene::on(database, &schema).await
+}
+
+/// The pages that statements which match the pattern `statements` have touched.
+fn pages_touched(scene: &Scene, statements: &str) -> u64 {
+    let sum = format!(
+        "SELECT coalesce(sum(shared_blks_hit + shared_blks_read), 0) FROM pg_stat_statements
+        WHERE query ~ '{statements}' AND query !~ 'pg_stat_statements'"
+    );
+    scene.psql(&sum).parse().unwrap()
+}
+
+async fn until_pruned_twice(scene: &Scene) {
+    for _ in 0..2 {
+        let mark = scene.psql("SELECT marked_at FROM calb_feed");
+        let has_moved = async || scene.psql("SELECT marked_at FROM calb_feed") != mark;
+        eventually("the feed is pruned", has_moved).await;
+    }
+}
+
+#[tokio::test]
+async fn no_statement_is_compiled_on_tables_that_were_never_analysed() {
+    let scene = counting(NOTES).await;
+    if scene.psql("SELECT pg_jit_available()") == "f" {
+        eprintln!("skipped: this PostgreSQL cannot compile statements");
+        return;
+    }
+    notes().install_triggers(&scene.pool).await.unwrap();
+    let pool = scene.pool_with("SET jit_above_cost = 1000").await;
+    let builder = notes().retention(Duration::from_millis(100));
+    let cache = builder.build(pool).await.unwrap();
+
+    scene.change(&cache, "UPDATE notes SET body = 'new'").await;
+    until_pruned_twice(&scene).await;
+
+    let compiled = "SELECT query FROM pg_stat_statements WHERE jit_functions > 0";
+    assert_eq!(scene.psql(compiled), "");
+}
+
+#[tokio::test]
+async fn the_changes_of_an_open_transaction_cost_nothing_until_it_commits() {
+    let scene = counting(NOTES).await;
+    let cache = scene
+        .cache(notes().retention(Duration::from_millis(100)))
+        .await;
+    let mut bulk = scene.pool.begin().await.unwrap();
+    let insert =
+        sqlx::query("INSERT INTO notes SELECT n, 'bulk' FROM generate_series(3, 100000) n");
+    insert.execute(&mut *bulk).await.unwrap();
+    scene.psql("SELECT pg_stat_statements_reset()");
+
+    scene
+        .change(&cache, "UPDATE notes SET body = 'new' WHERE id = 1")
+        .await;
+    until_pruned_twice(&scene).await;
+
+    // One pass over the open transaction's changes would touch over 600 pages.
+    let most_by_a_call = "SELECT max((shared_blks_hit + shared_blks_read) / calls)
+        FROM pg_stat_statements WHERE query ~ 'FROM calb_changes'";
+    assert!(scene.psql(most_by_a_call).parse::<u64>().unwrap() < 100);
+    assert!(pages_touched(&scene, "DELETE FROM calb_changes") < 300);
+    scene.assert_agrees(&cache, "before the commit").await;
+
+    bulk.commit().await.unwrap();
+    settle(&cache).await;
+    assert_eq!(body(&cache, 3).await.as_deref(), Some("bulk"));
+}
+
+#[tokio::test]
+async fn disabled_triggers_cost_no_connection_and_a_missing_feed_costs_few() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene
+        .cache(notes().staleness_bound(Duration::from_millis(500)))
+        .await;
+    // Each new connection of the feed is counted as upkeep, and so is each inspection.
+    let upkeep_at_start = cache.stats().upkeep_statements;
+
+    let pause = "ALTER TABLE notes DISABLE TRIGGER ALL; ALTER TABLE notes ENABLE TRIGGER ALL";
+    scene.change(&cache, pause).await;
+    settle(&cache).await;
+    assert_names(&cache.doctor()[0], &["ENABLE ALWAYS", "install_triggers"]);
+    assert_eq!(cache.stats().upkeep_statements, upkeep_at_start + 1);
+
+    notes().install_triggers(&scene.pool).await.unwrap();
+    eventually("it is cached", async || verdicts(&cache) == ["cached"]).await;
+    let connections_before = cache.stats().upkeep_statements;
+    notes().uninstall(&scene.pool).await.unwrap();
+    sleep(Duration::from_secs(2)).await;
+    // Without a back-off, there would be one for each 5 ms.
+    assert!(cache.stats().upkeep_statements - connections_before < 15);
+    assert_names(&cache.doctor()[0], &["read from the database", "feed"]);
+}
+
+#[tokio::test]
+async fn an_install_that_waits_for_one_table_lets_the_writes_to_all_go_on() {
+    #[derive(Entity)]
+    #[entity(table = "others")]
+    struct Other {
+        id: i32,
+    }
+    let schema = format!("{NOTES} CREATE TABLE others (id int PRIMARY KEY)");
+    let mut scene = Scene::new("").await;
+
+    // The install takes the tables in some order, so each has its turn at being the busy one.
+    for busy in ["DELETE FROM notes WHERE id = 2", "DELETE FROM others"] {
+        scene.start_over(&schema).await;
+        let mut open_write = scene.pool.begin().await.unwrap();
+        sqlx::query(busy).execute(&mut *open_write).await.unwrap();
+        let pool = scene.pool.clone();
+        let install = async move { notes().entity::<Other>().install_triggers(&pool).await };
+        let install = tokio::spawn(install);
+        let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+        eventually("the install waits", async || scene.psql(waiting) == "1").await;
+
+        for number in 0..10 {
+            scene.psql(&format!(
+                "SET lock_timeout = '5s'; INSERT INTO others VALUES ({number});
+                UPDATE notes SET body = 'new' WHERE id = 1"
+            ));
+        }
+
+        assert!(!install.is_finished());
+        open_write.commit().await.unwrap();
+        install.await.unwrap().unwrap();
+    }
+}
+
+#[tokio::test]
+async fn after_an_admin_has_installed_the_owner_can_add_a_partition_and_start_a_server() {
+    let scene = Scene::new(&format!(
+        "CREATE ROLE owner; GRANT CREATE ON SCHEMA public TO owner; SET ROLE owner;
+        {PARTITIONED_NOTES}"
+    ))
+    .await;
+    let cache = scene.cache(notes()).await;
+    scene.assert_agrees(&cache, "at first").await;
+
+    let add = "SET ROLE owner; CREATE TABLE top PARTITION OF notes DEFAULT;
+        INSERT INTO notes VALUES (3, 'three')";
+    scene.change(&cache, add).await;
+
+    scene.assert_agrees(&cache, "with the new partition").await;
+    assert!(is_hit(&cache, async || body(&cache, 3).await).await);
+    let owners_pool = scene.pool_with("SET ROLE owner").await;
+    notes().install_triggers(&owners_pool).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_large_table_that_was_never_analysed_is_not_scanned() {
+    const ROWS: u64 = 700_000;
+    let scene = counting(&format!(
+        "CREATE TABLE notes (id int, body text) PARTITION BY HASH (id);
+        CREATE TABLE even PARTITION OF notes FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+        CREATE TABLE odd PARTITION OF notes FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+        INSERT INTO notes SELECT n, repeat('x', 30) FROM generate_series(1, {ROWS}) n"
+    ))
+    .await;
+
+    let cache = scene.cache(notes()).await;
+
+    // The table has 5,800 pages.
+    assert!(pages_touched(&scene, "FROM \"notes\"") < 500);
+    let full_bytes = cache.stats().regions[0].full_bytes;
+    let bytes_per_row = 152 + 16 + size_of::<Note>() as u64 + 32;
+    let ratio = full_bytes as f64 / (ROWS * bytes_per_row) as f64;
+    assert!((0.7..1.4).contains(&ratio), "{ratio}");
+}
