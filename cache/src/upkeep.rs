@@ -18,8 +18,10 @@ use crate::second_level::SecondLevel;
 const FREE_INTERVAL: Duration = Duration::from_secs(1);
 /// How late a home may hear of the reads of its entries' copies.
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
-/// How often a cache without a feed looks whether the catalog has changed.
-const INSPECT_INTERVAL: Duration = Duration::from_secs(1);
+/// A cache without a feed looks whether the catalog has changed once in its shortest TTL, but within
+/// these limits.
+const MIN_INSPECT_INTERVAL: Duration = Duration::from_secs(1);
+const MAX_INSPECT_INTERVAL: Duration = Duration::from_secs(15);
 /// An estimate may scan each table, so it is seldom repeated.
 const ESTIMATE_INTERVAL: Duration = Duration::from_secs(300);
 /// While the feed reports no change, only one in this many estimates is made. Some must be, since
@@ -98,9 +100,14 @@ async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Du
 
 /// Row-level security may be turned on at any time, so even regions with a TTL need this.
 async fn keep_inspecting(second_level: Arc<SecondLevel>, mut inspection: Inspection) {
+    let regions = second_level.store.regions.iter();
+    let shortest_ttl = regions.filter_map(|region| region.options.ttl).min();
+    let interval = shortest_ttl.unwrap_or(MAX_INSPECT_INTERVAL);
+    let interval = interval.clamp(MIN_INSPECT_INTERVAL, MAX_INSPECT_INTERVAL);
+
     let mut was_failing = false;
     loop {
-        sleep(INSPECT_INTERVAL).await;
+        sleep(interval).await;
         let checking = inspection.keep_current(&second_level.database, &second_level.store);
         let result = checking.await;
         if let Err(error) = &result

@@ -118,10 +118,16 @@ async fn after_a_balancer_restart_service_is_back_within_2_heartbeats() {
 /// A GET is taken to be safe to repeat, unless a member has declared it as a type that writes.
 #[tokio::test]
 async fn a_write_sent_as_get_to_a_server_that_dies_is_not_repeated() {
-    // PostgreSQL's answer to a commit: the message type `C`, the length 11, and the command's tag.
-    const COMMIT_COMPLETE: &str = "C\0\0\0\u{b}COMMIT";
+    // The answer to a bid's commit begins with this notice, which tells it from the feed's commits.
+    const COMMITTING: &str = "committing a bid";
 
     let rubis = Rubis::tiny();
+    rubis.database.psql(&format!(
+        "CREATE FUNCTION announce() RETURNS trigger LANGUAGE plpgsql
+            AS $$ BEGIN RAISE NOTICE '{COMMITTING}'; RETURN NULL; END $$;
+        CREATE CONSTRAINT TRIGGER announce AFTER INSERT ON bids INITIALLY DEFERRED
+            FOR EACH ROW EXECUTE FUNCTION announce()"
+    ));
     let balancer = Calb::balancer("--policy round-robin").await;
     let item = rubis.auction(1);
     let (link, linked_url) = rubis.database.link().await;
@@ -131,7 +137,7 @@ async fn a_write_sent_as_get_to_a_server_that_dies_is_not_repeated() {
 
     // The database will commit the bid, and the server will be killed before it hears so. A spare
     // server joins in between: too late to get the bid at first, but in time to get it again.
-    link.hold_next(COMMIT_COMPLETE);
+    link.hold_next(COMMITTING);
     let bid = get(format!(
         "{}/PHP/StoreBid.php?itemId={item}&userId=2&minBid=11&maxQty=1&bid=12&maxBid=13&qty=1",
         balancer.url

@@ -8,6 +8,7 @@ use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool};
 
 use super::scene::{NOTES, Note, Scene, body, is_hit, notes, quick, verdicts, warnings};
+use crate::library::advance_clock;
 
 tokio::task_local! {
     static TENANT: i32;
@@ -87,6 +88,7 @@ async fn row_security_that_comes_later_is_noticed_with_and_without_a_feed() {
     }
 
     scene.psql(POLICY);
+    advance_clock(Duration::from_secs(15)).await;
 
     for cache in &caches {
         eventually("it is noticed", async || {
