@@ -56,8 +56,14 @@ impl<'a> Focus<'a> {
             .iter()
             .any(|&aspect| verdict(case, aspect, best, baseline) == Verdict::Better);
         if wins {
+            let opening = match self.tied_with(best, baseline) {
+                Some(tied) => format!(
+                    "Use {best} here ({setting}), or {tied}, which these rounds cannot tell from it."
+                ),
+                None => format!("Use {best} here ({setting})."),
+            };
             return Some([
-                format!("Use {best} here ({setting})."),
+                opening,
                 capitalised(&self.margin(best, baseline)) + ".",
                 self.reason(best, baseline),
             ]);
@@ -97,6 +103,17 @@ impl<'a> Focus<'a> {
         let fastest = policies.iter().copied().max_by(by(metric::THROUGHPUT))?;
         policies.retain(|policy| verdict(case, THROUGHPUT, policy, fastest) != Verdict::Worse);
         policies.into_iter().min_by(by(metric::STATEMENTS))
+    }
+
+    /// The next best policy, if `best` does not clearly beat it in any aspect.
+    fn tied_with(self, best: &str, baseline: &str) -> Option<&'a str> {
+        let case = self.deciding_case();
+        let next = self.best_except(&[best, baseline])?;
+        let beats_it = |&aspect: &Aspect| verdict(case, aspect, best, next) == Verdict::Better;
+        if ASPECTS.iter().any(beats_it) {
+            return None;
+        }
+        Some(next)
     }
 
     /// How the throughput of `subject` compares, in both conditions.

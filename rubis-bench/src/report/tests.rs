@@ -112,3 +112,17 @@ fn the_rate_at_which_each_policy_gives_way_is_named() {
         calb keeps up with 4000 requests/s, the most that was offered.\n";
     assert!(text.contains(expected), "{text}");
 }
+
+#[test]
+fn a_policy_that_ties_with_the_best_is_named_beside_it() {
+    let text = text_of(&[
+        rounds("round-robin", 8000.0, 300, None),
+        rounds("lard", 12_000.0, 60, None),
+        rounds("hash", 12_000.0, 60, None),
+    ]);
+
+    assert_eq!(
+        conclusion(&text)[0],
+        "Use lard here (3 × 20% cache, 64 clients), or hash, which these rounds cannot tell from it."
+    );
+}
