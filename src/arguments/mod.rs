@@ -78,7 +78,7 @@ pub(crate) enum Command {
     )]
     Emulate(calb_rubis_bench::EmulateOptions),
 
-    /// Show the transaction groups that CALB forms
+    /// Show the transaction groups that the thesis's policy, calb-tables, forms
     #[command(after_help = "Example:\n  calb plan --scale thesis --servers 3 --cache-size 33%")]
     Plan(calb_rubis_bench::PlanOptions),
 
