@@ -7,8 +7,8 @@ use sqlx::query::Query;
 use sqlx::{Arguments, AssertSqlSafe, Postgres};
 
 use crate::entity::Entity;
-use crate::key::{KeyCodec, KeyType, TextAs};
-use crate::sql::{column_list, equal_to_parameters, quote, quote_table, select_list};
+use crate::key::{KeyCodec, KeyKind, KeyType, TextAs};
+use crate::sql::{column_list, equal_to_parameters, is_text, quote, quote_table, select_list};
 
 pub(crate) type Statement = Query<'static, Postgres, PgArguments>;
 
@@ -153,7 +153,14 @@ impl<E: Entity> Parts<E> {
         let text_as = TextAs::for_key(&types, false);
         self.stays_prepared = text_as == TextAs::Text;
         KeyType::bind_parts(&types, &id.to_value()?, text_as, &mut self.arguments)?;
-        Ok(equal_to_parameters(E::id_columns(), first))
+
+        let mut condition = equal_to_parameters(E::id_columns(), first);
+        for (key_type, number) in types.iter().zip(first..) {
+            if key_type.kind == KeyKind::Text {
+                condition += &format!(" AND {}", is_text(&format!("${number}")));
+            }
+        }
+        Ok(condition)
     }
 
     fn has_id_and_version(&mut self, entity: &E) -> Result<String, sqlx::Error> {

@@ -52,3 +52,11 @@ pub(crate) fn column_list(columns: &[&str]) -> String {
     let quoted: Vec<_> = columns.iter().map(|column| quote(column)).collect();
     quoted.join(", ")
 }
+
+/// A condition that always holds for a text, and that the database refuses for any other type.
+///
+/// It guards a text that is sent as whichever type its column has. If that were a number, the
+/// database would take the text's bytes for one, and find the wrong row.
+pub(crate) fn is_text(value: &str) -> String {
+    format!("char_length({value}) >= 0")
+}

@@ -108,14 +108,16 @@ async fn keep_inspecting(second_level: Arc<SecondLevel>, mut inspection: Inspect
     let mut was_failing = false;
     loop {
         sleep(interval).await;
-        let checking = inspection.keep_current(&second_level.database, &second_level.store);
+        let store = &second_level.store;
+        let checking = inspection.repeat_if_changed(&second_level.database, &store.regions);
         let result = checking.await;
-        if let Err(error) = &result
-            && !was_failing
-        {
-            tracing::warn!(%error, "reading the catalog failed");
+        let is_failing = result.is_err();
+        match result {
+            Ok(Some(later)) => drop(inspection.give_way_to(later, store)),
+            Err(error) if !was_failing => tracing::warn!(%error, "reading the catalog failed"),
+            _ => {}
         }
-        was_failing = result.is_err();
+        was_failing = is_failing;
     }
 }
 

@@ -25,7 +25,8 @@ impl From<Finding> for Gap {
 /// The triggers that together report every change to `table` that `watch` is for.
 ///
 /// A row fires the triggers of the table that it is stored in. So each partition needs its own, and
-/// so does each table that inherits. A TRUNCATE needs none, since it changes the catalog.
+/// so does each table that inherits. A TRUNCATE needs none, since it changes the catalog. Only
+/// servers of the first release still need the trigger for it.
 pub(super) fn covering_triggers<'a>(
     survey: &'a Survey,
     watch: &Watch,

@@ -49,21 +49,21 @@ impl Inspection {
         Ok(inspection)
     }
 
-    /// For a cache without a feed, whose polls would do it: inspects again if anything has changed.
-    pub(crate) async fn keep_current(
-        &mut self,
+    /// Returns a new inspection if anything has changed since this one. It is for where no poll of
+    /// the feed finds that out.
+    pub(crate) async fn repeat_if_changed(
+        &self,
         database: &Database,
-        store: &Store,
-    ) -> Result<(), Error> {
+        regions: &[Region],
+    ) -> Result<Option<Self>, Error> {
         let sql = AssertSqlSafe(format!("SELECT {VERSION_COLUMNS}")).into_sql_str();
         let arguments = self.scope.bind()?;
-        for row in database.read(&sql, arguments, Purpose::Upkeep).await? {
-            if CatalogVersion::read(&row)? != self.version {
-                let later = Self::take_from_pool(database, &store.regions).await?;
-                self.give_way_to(later, store);
-            }
+        let rows = database.read(&sql, arguments, Purpose::Upkeep).await?;
+        let row = rows.first().ok_or(sqlx::Error::RowNotFound)?;
+        if CatalogVersion::read(row)? == self.version {
+            return Ok(None);
         }
-        Ok(())
+        Ok(Some(Self::take_from_pool(database, regions).await?))
     }
 
     pub(crate) fn into_diagnoses(self) -> Vec<Diagnosis> {

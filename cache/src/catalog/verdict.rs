@@ -9,13 +9,17 @@ use crate::region::{Lookup, Region, Watch};
 use crate::sql::quote_table;
 
 /// What a statement can ask about its session.
-const SESSION_FUNCTIONS: [&str; 6] = [
+const SESSION_FUNCTIONS: [&str; 10] = [
     "current_setting",
     "current_user",
     "current_role",
-    "session_user",
     "current_schema",
+    "current_schemas",
+    "session_user",
+    "system_user",
+    "user",
     "pg_has_role",
+    "row_security_active",
 ];
 
 /// Only a function that has this goes on working when its columns are gone.
@@ -189,24 +193,27 @@ fn dependence_on_session(region: &Region, relations: &[&Relation]) -> Option<Fin
         }
         if let Some(function) = relation.view_sql.as_deref().and_then(session_function_in) {
             let view = format!("the view {}", relation.name);
-            return Some(findings::reads_the_session(&view, function));
+            return Some(findings::reads_the_session(&view, &function));
         }
     }
     if !region.is_query() {
         return None;
     }
     let function = session_function_in(region.source.lookup.one_key_sql().as_str())?;
-    Some(findings::reads_the_session("the query", function))
+    Some(findings::reads_the_session("the query", &function))
 }
 
-fn session_function_in(sql: &str) -> Option<&'static str> {
-    // A quoted name is a column's. The quotes count as part of the word, so it does not match.
-    let ends_word = |next: char| !next.is_alphanumeric() && next != '_' && next != '"';
-    for word in sql.split(ends_word) {
-        for function in SESSION_FUNCTIONS {
-            if word.eq_ignore_ascii_case(function) {
-                return Some(function);
-            }
+/// The first function in `sql` that asks about the session.
+fn session_function_in(sql: &str) -> Option<String> {
+    // Quotes and dots count as part of a word, so `"user"` and `orders.user` are not the function.
+    let ends_word = |next: char| !next.is_alphanumeric() && !"_\".".contains(next);
+    let sql = sql.to_lowercase();
+    let outside_literals = sql.split('\'').step_by(2);
+    for word in outside_literals.flat_map(|part| part.split(ends_word)) {
+        let word = word.strip_prefix("pg_catalog.").unwrap_or(word);
+        let asks_for_rights = word.starts_with("has_") && word.ends_with("_privilege");
+        if asks_for_rights || SESSION_FUNCTIONS.contains(&word) {
+            return Some(word.to_owned());
         }
     }
     None
@@ -221,4 +228,28 @@ fn inexact_column(watch: &Watch, table: &Relation, survey: &Survey) -> Option<&'
         }
     }
     None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::session_function_in;
+
+    #[test]
+    fn a_function_of_the_session_is_told_from_names_and_texts() {
+        for (sql, function) in [
+            ("WHERE owner = USER", Some("user")),
+            (
+                "a = 'it''s' AND pg_catalog.current_setting('x') = b",
+                Some("current_setting"),
+            ),
+            (
+                "has_table_privilege(name, 'SELECT')",
+                Some("has_table_privilege"),
+            ),
+            ("WHERE \"user\" = orders.user AND kind = 'a user'", None),
+            ("WHERE current_user_id = $1", None),
+        ] {
+            assert_eq!(session_function_in(sql).as_deref(), function, "{sql}");
+        }
+    }
 }

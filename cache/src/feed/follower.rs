@@ -1,5 +1,6 @@
 //! The task that polls the feed, and applies the changes to the store.
 
+use std::collections::BTreeSet;
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -27,7 +28,11 @@ pub(crate) struct Follower {
     /// An inspection is later than its poll's snapshot, so it may have seen a change that our
     /// position does not cover. A peer that has reached only that position could still give us rows
     /// from before the change. So the next poll, which does cover it, empties these once more.
-    unsettled: Vec<usize>,
+    unsettled: BTreeSet<usize>,
+    /// What inspections have shown since the last poll was applied: that the table of changes may
+    /// have lost rows, and that a region may have been without its triggers.
+    had_other_feed: bool,
+    had_other_triggers: bool,
     connection: Option<FeedConnection>,
     /// The last poll that succeeded. It outlives the connection, so a new one goes on from there.
     last_poll: Option<Poll>,
@@ -40,7 +45,9 @@ impl Follower {
         Self {
             subscribers: Subscribers::among(regions),
             inspection,
-            unsettled: Vec::new(),
+            unsettled: BTreeSet::new(),
+            had_other_feed: false,
+            had_other_triggers: false,
             connection: None,
             last_poll: None,
             is_quiet: false,
@@ -75,7 +82,36 @@ impl Follower {
                 (Some(_), Some(pause)) => Some(MAX_PAUSE_AFTER_FAILURE.min(2 * pause)),
             };
             feed.note_outcome(failure);
+            if pause_after_failure.is_some() {
+                self.inspect_without_feed(store, database).await;
+            }
         }
+    }
+
+    /// Regions that do not follow the feed go on serving hits while it is down, so the catalog must
+    /// still be watched for them.
+    async fn inspect_without_feed(&mut self, store: &Store, database: &Database) {
+        if store.regions.iter().all(Region::follows_feed) {
+            return;
+        }
+        match self
+            .inspection
+            .repeat_if_changed(database, &store.regions)
+            .await
+        {
+            Ok(Some(later)) => self.adopt(later, store),
+            Ok(None) => {}
+            // The poll's failure has been logged, and this one nearly always has the same cause.
+            Err(error) => tracing::debug!(%error, "reading the catalog failed"),
+        }
+    }
+
+    /// Puts a `later` inspection into effect.
+    fn adopt(&mut self, later: Inspection, store: &Store) {
+        self.had_other_triggers |= later.has_other_triggers_than(&self.inspection);
+        self.had_other_feed |= later.has_other_feed_than(&self.inspection);
+        let emptied = self.inspection.give_way_to(later, store);
+        self.unsettled.extend(emptied);
     }
 
     /// Polls once, and applies what has changed.
@@ -139,9 +175,9 @@ impl Follower {
         store: &Store,
     ) {
         let last_poll = self.last_poll.as_ref();
-        let mut has_gap = last_poll.is_some_and(|last| !poll.continues(last));
-        let mut had_other_triggers = false;
+        let continues = last_poll.is_none_or(|last| poll.continues(last));
 
+        // If nothing has ended since the last poll, its position did cover the inspection.
         let unsettled = mem::take(&mut self.unsettled);
         if last_poll.is_some_and(|last| last.snapshot != poll.snapshot) {
             for region in unsettled {
@@ -149,11 +185,15 @@ impl Follower {
             }
         }
         if let Some(inspection) = inspection {
-            has_gap |= inspection.has_other_feed_than(&self.inspection);
-            had_other_triggers = inspection.has_other_triggers_than(&self.inspection);
-            self.unsettled = self.inspection.give_way_to(inspection, store);
+            self.adopt(inspection, store);
         }
 
+        let had_other_triggers = mem::take(&mut self.had_other_triggers);
+        let had_other_feed = mem::take(&mut self.had_other_feed);
+        if had_other_feed {
+            self.unsettled.extend(0..store.regions.len());
+        }
+        let has_gap = had_other_feed || !continues;
         if has_gap || had_other_triggers {
             feed.resets.fetch_add(1, Relaxed);
         }

@@ -4,6 +4,7 @@
 //! serializable reader of the feed could make writers fail. Its settings end with it, so behind a
 //! pooler no other client inherits them.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use sqlx::postgres::PgRow;
@@ -14,26 +15,32 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::progress::Position;
 use super::snapshot::Snapshot;
 use super::standby;
+use super::tags::EVERYTHING;
 use crate::catalog::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
 use crate::database::{Database, Purpose};
 use crate::error::Error;
 use crate::region::Region;
 use crate::sql::shared_sql;
 
-/// A poll returns at most one tag more than this, so that a bulk change cannot make it slow. It
-/// then asks only which watches have reported, and their regions are dropped whole.
-const MAX_TAGS: usize = 10_000;
+/// If a poll finds more changes than this, it asks only which watches have reported, and their
+/// regions are dropped whole.
+const MAX_TAGS: i64 = 10_000;
+/// If it finds this many, it reads no further, and all regions are dropped. So a bulk change cannot
+/// make a poll slow.
+const MAX_CHANGES_READ: i64 = 1_000_000;
 /// A connection that stays silent for this long is given up. TCP alone could take many minutes.
 const SILENCE_LIMIT: Duration = Duration::from_secs(3);
 
 /// Reads no table, so it costs the database little more than `SELECT 1`.
 const QUIET_SQL: &str = "SELECT pg_current_snapshot()::text, pg_backend_pid()";
 
-/// Sequential scans are turned off, because a plan that was made while the feed was empty would go
-/// on scanning it as it grows.
+/// Only index scans are allowed. A plan that was made while the feed was empty would go on scanning
+/// it as it grows, and a bitmap is built in full before a limit can stop it. Row-level security on
+/// the feed would hide changes from us, so we ask for an error in its place.
 const BEGIN_SQL: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
     SELECT pg_current_snapshot()::text, pg_backend_pid(), pg_postmaster_start_time()::text,
         pg_is_in_recovery(), set_config('enable_seqscan', 'off', true),
+        set_config('enable_bitmapscan', 'off', true), set_config('row_security', 'off', true),
         set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true)";
 
 /// A text that differs after a restart, a crash, a failover or a restore, or NULL without a feed.
@@ -49,16 +56,16 @@ const INCARNATION_SQL: &str = "
 
 /// The statement that selects `tags` of the changes that the ended transactions made.
 ///
-/// `$6` and `$7` are where each range of their ids starts and ends, and `$8` is the most tags to
-/// return. `OFFSET 0` makes the planner look up each range in the index by itself.
+/// `$6` and `$7` are where each range of their ids starts and ends, and `$8` is the most changes
+/// to read. `OFFSET 0` makes the planner look up each range in the index by itself.
 fn changes_sql(tags: &str) -> SqlStr {
     shared_sql(format!(
         "SELECT {VERSION_COLUMNS}, (SELECT pruned::text FROM calb_feed) AS pruned,
-            ARRAY(SELECT {tags}
-                FROM unnest($6::text[]::xid8[], $7::text[]::xid8[]) ended (first, past),
+            ARRAY(SELECT {tags} FROM (
+                SELECT tag FROM unnest($6::text[]::xid8[], $7::text[]::xid8[]) ended (first, past),
                     LATERAL (SELECT tag FROM calb_changes
                         WHERE xid >= first AND xid < past OFFSET 0) change
-                LIMIT $8) AS tags"
+                LIMIT $8) limited) AS tags"
     ))
 }
 
@@ -124,7 +131,10 @@ impl FeedConnection {
             is_in_transaction: false,
             known: None,
             tags_sql: changes_sql("tag"),
-            watches_sql: changes_sql("DISTINCT split_part(tag, ':', 1)"),
+            watches_sql: changes_sql(&format!(
+                "DISTINCT CASE WHEN row_number() OVER () < $8 THEN split_part(tag, ':', 1)
+                    ELSE '{EVERYTHING}' END"
+            )),
         })
     }
 
@@ -170,13 +180,15 @@ impl FeedConnection {
             parse_snapshot(begun.try_get(0)?)?
         };
 
-        let since = last.unwrap_or(&snapshot);
+        let ended = snapshot.ended_since(last.unwrap_or(&snapshot));
         let sql = self.tags_sql.clone();
-        let mut row = self.read_changes(sql, scope, &snapshot, since).await?;
+        let mut row = self.read_changes(sql, scope, &ended, MAX_TAGS + 1).await?;
         let mut tags: Vec<String> = row.try_get("tags")?;
-        if tags.len() > MAX_TAGS {
+        if tags.len() as i64 > MAX_TAGS {
             let sql = self.watches_sql.clone();
-            row = self.read_changes(sql, scope, &snapshot, since).await?;
+            row = self
+                .read_changes(sql, scope, &ended, MAX_CHANGES_READ)
+                .await?;
             tags = row.try_get("tags")?;
         }
         let pruned: Option<&str> = row.try_get("pruned")?;
@@ -246,19 +258,17 @@ impl FeedConnection {
         &mut self,
         sql: SqlStr,
         scope: &Scope,
-        snapshot: &Snapshot,
-        since: &Snapshot,
+        ended: &[Range<u64>],
+        most_changes: i64,
     ) -> Result<PgRow, Error> {
         // sqlx has no type for `xid8`, so the ids go as text.
-        let ended = snapshot.ended_since(since);
         let starts: Vec<_> = ended.iter().map(|ids| ids.start.to_string()).collect();
         let ends: Vec<_> = ended.iter().map(|ids| ids.end.to_string()).collect();
 
         let mut arguments = scope.bind()?;
         arguments.add(starts).map_err(sqlx::Error::Encode)?;
         arguments.add(ends).map_err(sqlx::Error::Encode)?;
-        let most_tags = MAX_TAGS as i64 + 1;
-        arguments.add(most_tags).map_err(sqlx::Error::Encode)?;
+        arguments.add(most_changes).map_err(sqlx::Error::Encode)?;
 
         let statement = sqlx::query_with(sql, arguments).persistent(!self.is_behind_pooler);
         unless_silent(statement.fetch_one(&mut self.connection)).await

@@ -9,6 +9,9 @@ use crate::key::StoreKey;
 use crate::region::{Lookup, Region};
 use crate::store::Store;
 
+/// The tag that stands for more changes than a poll reads.
+pub(super) const EVERYTHING: &str = "*";
+
 /// For the id of each watch, the regions that it concerns.
 pub(super) struct Subscribers(HashMap<String, Vec<usize>>);
 
@@ -26,6 +29,10 @@ impl Subscribers {
 
     /// A tag is `watch:key` for a changed row, or just `watch` if any row may have changed.
     pub(super) fn apply(&self, tag: &str, inspection: &Inspection, store: &Store) {
+        if tag == EVERYTHING {
+            store.invalidate_all();
+            return;
+        }
         let Some((watch_id, key_text)) = tag.split_once(':') else {
             for &region in self.regions_of(tag) {
                 store.invalidate_region(region);

@@ -6,6 +6,7 @@ DECLARE
   member record;
   missing text;
   own_name text;
+  disabled text;
   report record;
   definition text;
   events text;
@@ -45,7 +46,7 @@ BEGIN
     CONTINUE WHEN target.relrowsecurity AND NOT watch.is_same_for_everyone;
 
     definition := replace(watch.definition, '@feed@', feed);
-    SELECT tgname, tgfoid::regprocedure AS id, prosrc, proowner INTO report
+    SELECT tgname AS name, tgfoid::regprocedure AS id, prosrc, proowner INTO report
     FROM pg_trigger JOIN pg_proc ON pg_proc.oid = tgfoid
     WHERE tgrelid = target.id AND starts_with(tgname, watch.name) AND tgtype & 1 <> 0
       AND strpos(prosrc, into_feed) > 0;
@@ -60,9 +61,15 @@ BEGIN
         own_name := own_name || '_' || left(encode(sha256(convert_to(feed, 'UTF8')), 'hex'), 8);
       END IF;
       EXECUTE format('CREATE OR REPLACE FUNCTION %I() %s', own_name, definition);
-      SELECT proname AS tgname, oid::regprocedure AS id, prosrc, proowner INTO report FROM pg_proc
+      SELECT proname AS name, oid::regprocedure AS id, prosrc, proowner INTO report FROM pg_proc
       WHERE oid = format('%I.%I()', current_schema, own_name)::regprocedure;
       EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', report.id);
+      -- The function runs with its owner's rights. Without this one, every write would fail.
+      IF NOT has_table_privilege(report.proowner, 'calb_changes', 'INSERT') THEN
+        RAISE insufficient_privilege USING MESSAGE = format(
+          'the triggers on %s could not write; GRANT INSERT ON %s.calb_changes TO %s',
+          target.id, feed, report.proowner::regrole);
+      END IF;
     END IF;
 
     -- These are improvements, which must not stop a server that lacks the rights for them.
@@ -86,11 +93,13 @@ BEGIN
     IF watch.updates_only AND target.relkind = 'r' AND NOT target.relispartition THEN
       events := 'UPDATE';
     END IF;
+
+    -- Servers of the first release look for this trigger. Later ones see a TRUNCATE in the catalog.
     IF NOT EXISTS (
-      SELECT FROM pg_trigger WHERE tgrelid = target.id AND tgname = report.tgname || '_truncate'
+      SELECT FROM pg_trigger WHERE tgrelid = target.id AND tgname = report.name || '_truncate'
     ) THEN
       EXECUTE format('CREATE TRIGGER %I AFTER TRUNCATE ON %s EXECUTE FUNCTION %s',
-        report.tgname || '_truncate', target.id, report.id);
+        report.name || '_truncate', target.id, report.id);
     END IF;
 
     -- Parents come first, since a partition gets its trigger from its parent.
@@ -102,18 +111,18 @@ BEGIN
       WHERE relkind IN ('r', 'p') AND relpersistence <> 't' ORDER BY depth
     LOOP
       IF NOT EXISTS (
-        SELECT FROM pg_trigger WHERE tgrelid = member.id AND tgname = report.tgname
+        SELECT FROM pg_trigger WHERE tgrelid = member.id AND tgname = report.name
           AND tgfoid = report.id AND (events = 'UPDATE' OR tgtype & 4 <> 0)
       ) THEN
         EXECUTE format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s FOR EACH ROW EXECUTE FUNCTION %s',
-          report.tgname, events, member.id, report.id);
+          report.name, events, member.id, report.id);
       END IF;
       -- ALWAYS makes them fire for logical replication too.
-      FOR own_name IN
+      FOR disabled IN
         SELECT tgname FROM pg_trigger
         WHERE tgrelid = member.id AND tgfoid = report.id AND tgenabled <> 'A'
       LOOP
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', member.id, own_name);
+        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER %I', member.id, disabled);
       END LOOP;
     END LOOP;
   END LOOP;

@@ -2,7 +2,7 @@ DECLARE
   feed text;
   report regprocedure;
 BEGIN
-  -- If the feed's tables were dropped by hand, their triggers make writes fail until they go too.
+  -- One of the feed's tables may have been dropped by hand.
   feed := coalesce(
     (SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('calb_changes')),
     quote_ident(current_schema));

@@ -12,7 +12,7 @@ use super::watch::KeyColumn;
 use crate::database::{Database, Purpose};
 use crate::error::Error;
 use crate::key::{KeyKind, KeyType, KeyValue, TextAs};
-use crate::sql::{quote, shared_sql};
+use crate::sql::{is_text, quote, shared_sql};
 
 /// A statement has room for one of these numbers of keys, and NULLs fill what is left. With a text
 /// for every number, a connection would have to prepare hundreds of statements.
@@ -39,6 +39,7 @@ impl NumberedLookup {
             let name = quote(column.name);
             if column.key_type.kind == KeyKind::Text {
                 first_row += &format!(", (SELECT {name} FROM {table} LIMIT 0)");
+                conditions.push(is_text(&format!("calb_asked.key_{position}")));
             } else {
                 first_row += ", NULL";
             }

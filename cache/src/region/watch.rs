@@ -1,4 +1,4 @@
-//! The changes to one table that one pair of triggers reports. `feed/triggers.rs` has their SQL.
+//! The changes to one table that one pair of triggers reports. `install/` has their SQL.
 
 use xxhash_rust::xxh3::xxh3_64;
 

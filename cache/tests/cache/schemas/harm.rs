@@ -7,7 +7,8 @@ use calb_testkit::{Postgres, eventually};
 use tokio::time::sleep;
 
 use super::scene::{
-    NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, is_hit, notes, settle, verdicts,
+    NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, is_hit, notes, quick, settle,
+    verdicts,
 };
 
 /// A server that counts what each statement has cost.
@@ -184,4 +185,53 @@ async fn a_large_table_that_was_never_analysed_is_not_scanned() {
     let bytes_per_row = 152 + 16 + size_of::<Note>() as u64 + 32;
     let ratio = full_bytes as f64 / (ROWS * bytes_per_row) as f64;
     assert!((0.7..1.4).contains(&ratio), "{ratio}");
+}
+
+#[tokio::test]
+async fn a_role_that_may_not_write_the_feed_cannot_install_triggers_that_would_fail() {
+    let scene = Scene::new(&format!(
+        "CREATE ROLE owner; GRANT CREATE ON SCHEMA public TO owner; SET ROLE owner; {NOTES}"
+    ))
+    .await;
+    quick().install_triggers(&scene.pool).await.unwrap();
+    let owners_pool = scene.pool_with("SET ROLE owner").await;
+
+    let refusal = notes().install_triggers(&owners_pool).await.unwrap_err();
+    assert_names(refusal, &["GRANT INSERT ON public.calb_changes TO owner"]);
+    scene.psql("UPDATE notes SET body = 'still writable'");
+
+    scene.psql("GRANT INSERT ON calb_changes TO owner");
+    notes().install_triggers(&owners_pool).await.unwrap();
+    scene.psql("UPDATE notes SET body = 'writable with triggers'");
+}
+
+#[tokio::test]
+async fn an_install_does_not_block_on_another_that_stays_open() {
+    let scene = Scene::new(NOTES).await;
+    let mut migration = scene.pool.begin().await.unwrap();
+    let script = sqlx::raw_sql(sqlx::AssertSqlSafe(notes().trigger_sql().unwrap()));
+    script.execute(&mut *migration).await.unwrap();
+
+    let pool = scene.pool.clone();
+    let install = tokio::spawn(async move { notes().install_triggers(&pool).await });
+
+    // It sleeps only between its attempts, which are counted.
+    let waiting = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+    eventually("the install waits", async || scene.psql(waiting) == "1").await;
+    migration.commit().await.unwrap();
+    install.await.unwrap().unwrap();
+}
+
+#[tokio::test]
+async fn of_a_huge_write_only_the_start_is_read_and_all_is_dropped() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene.cache(notes()).await;
+    assert!(is_hit(&cache, async || body(&cache, 1).await).await);
+
+    // Another application's changes come first, so the tag of ours is never read.
+    let write = "INSERT INTO calb_changes (tag) SELECT 'other:' FROM generate_series(1, 1000000);
+        UPDATE notes SET body = 'new'";
+    scene.change(&cache, write).await;
+
+    assert_eq!(body(&cache, 1).await.as_deref(), Some("new"));
 }

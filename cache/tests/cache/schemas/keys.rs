@@ -282,3 +282,30 @@ async fn an_entity_with_a_key_of_several_columns_is_written_and_read_in_any_numb
     let refusal = quick().entity::<Booking>().declare(&TOO_FEW).trigger_sql();
     assert_names(refusal.unwrap_err(), &["too_few", "its key has 2"]);
 }
+
+#[tokio::test]
+async fn a_text_is_never_taken_for_the_number_with_the_same_bytes() {
+    static BY_LABEL: NaturalKey<Event, String> = NaturalKey::new("by_label", "label");
+    let number = i32::from_be_bytes(*b"1234");
+    let scene = Scene::new(&format!(
+        "CREATE TABLE codes AS SELECT {number} AS id, 0 AS uses;
+        CREATE TABLE events AS SELECT 1 AS id, '{number}' AS label"
+    ))
+    .await;
+    let cache = scene
+        .cache(quick().entity::<Event>().declare(&BY_LABEL))
+        .await;
+
+    let retype = "ALTER TABLE events ALTER label TYPE int USING label::int";
+    scene.change(&cache, retype).await;
+
+    assert_names(
+        cache.session().find(&BY_LABEL, "1234").await.unwrap_err(),
+        &["integer"],
+    );
+    let mut transaction = cache.session().begin().await.unwrap();
+    assert_names(
+        transaction.delete::<Code>("1234").await.unwrap_err(),
+        &["integer"],
+    );
+}

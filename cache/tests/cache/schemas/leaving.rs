@@ -98,3 +98,22 @@ async fn the_manuals_job_prunes_the_feed_and_a_server_that_was_behind_notices() 
     behind.session().catch_up().await.unwrap();
     assert_eq!(body(&behind, 1).await.as_deref(), Some("new"));
 }
+
+#[tokio::test]
+async fn the_triggers_of_a_feed_whose_schema_was_renamed_go_with_an_install_or_a_removal() {
+    let scene =
+        Scene::new("CREATE SCHEMA first; CREATE TABLE first.notes (id int, body text)").await;
+    let pool = scene
+        .pool_with("SET search_path = first, second, third")
+        .await;
+    notes().install_triggers(&pool).await.unwrap();
+
+    scene.psql("ALTER SCHEMA first RENAME TO second");
+    notes().install_triggers(&pool).await.unwrap();
+    scene.psql("INSERT INTO second.notes VALUES (1)");
+    assert_eq!(scene.psql("SELECT count(*) FROM second.calb_changes"), "1");
+
+    scene.psql("ALTER SCHEMA second RENAME TO third");
+    notes().uninstall(&pool).await.unwrap();
+    scene.psql("INSERT INTO third.notes VALUES (2)");
+}

@@ -188,3 +188,30 @@ async fn a_temporary_table_is_read_through_and_a_schema_for_each_tenant_gets_a_w
     let cache = notes().build(pool).await.unwrap();
     assert_eq!(verdicts(&cache), ["temporary"]);
 }
+
+#[tokio::test]
+async fn row_security_on_the_feed_stops_its_hits_and_other_regions_are_still_watched() {
+    #[derive(Entity)]
+    #[entity(table = "fixed")]
+    struct Fixed {
+        id: i32,
+    }
+    let scene = Scene::new(&format!("{NOTES} CREATE TABLE fixed (id int PRIMARY KEY)")).await;
+    let builder = notes()
+        .entity::<Fixed>()
+        .region("fixed", RegionOptions::new().read_only())
+        .staleness_bound(Duration::from_millis(300));
+    builder.install_triggers(&scene.pool).await.unwrap();
+    scene.psql(TENANT_ROLE);
+    let pool = scene.pool_with("SET ROLE tenant").await;
+    let cache = builder.build(pool).await.unwrap();
+
+    scene.psql("ALTER TABLE calb_changes ENABLE ROW LEVEL SECURITY");
+    let names_the_cause = async || cache.doctor()[0].to_string().contains("row-level security");
+    eventually("the feed fails", names_the_cause).await;
+    assert_eq!(verdicts(&cache), ["feed-late", "cached"]);
+
+    scene.psql("ALTER TABLE fixed ENABLE ROW LEVEL SECURITY");
+    let is_noticed = async || verdicts(&cache) == ["feed-late", "row-security"];
+    eventually("the other table is judged again", is_noticed).await;
+}
