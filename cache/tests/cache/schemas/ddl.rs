@@ -285,3 +285,28 @@ async fn no_migration_of_a_watched_column_makes_writes_fail() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_trigger_for_updates_alone_on_partitions_is_not_trusted_until_an_install_replaces_it() {
+    static LOW: Count<Note, ()> = Count::new("low", "WHERE body = 'one'")
+        .depends_on(&[Dependency::on("notes").columns(&["body"]).updates_only()]);
+    let scene = Scene::new(PARTITIONED_NOTES).await;
+    let cache = scene.cache(quick().declare(&LOW)).await;
+
+    let name = scene.psql("SELECT proname FROM pg_proc WHERE proname LIKE 'calb%'");
+    let as_first_released = format!(
+        "CREATE OR REPLACE TRIGGER {name} AFTER UPDATE ON notes
+            FOR EACH ROW EXECUTE FUNCTION {name}();
+        ALTER TABLE notes ENABLE ALWAYS TRIGGER {name}"
+    );
+    scene.change(&cache, &as_first_released).await;
+    assert_eq!(verdicts(&cache), ["trigger-outdated"]);
+
+    let builder = quick().declare(&LOW);
+    builder.install_triggers(&scene.pool).await.unwrap();
+    settle(&cache).await;
+    assert_eq!(verdicts(&cache), ["cached"]);
+
+    scene.change(&cache, "ALTER TABLE notes DROP body").await;
+    assert_eq!(verdicts(&cache), ["no-column"]);
+}
