@@ -68,9 +68,9 @@ fn working_trigger<'a>(
     let name = watch.trigger_name();
     let is_for_watch = |trigger: &&Trigger| trigger.is_for_rows && trigger.name.starts_with(&name);
     let candidates: Vec<_> = table.triggers.iter().filter(is_for_watch).collect();
-    let (Some(feed), Some(first)) = (survey.feed(), candidates.first()) else {
-        return Err(uninstalled(findings::no_trigger(&table.name)));
-    };
+    let not_installed = || uninstalled(findings::no_trigger(&table.name));
+    let feed = survey.feed().ok_or_else(not_installed)?;
+    let first = candidates.first().ok_or_else(not_installed)?;
 
     let into_our_feed = format!("INTO {}.calb_changes", feed.schema);
     let mut candidates = candidates.iter();

@@ -14,8 +14,6 @@ const FEED_TABLE: &str = "calb_changes";
 
 /// All statements of a survey share one snapshot, so that the version is that of the facts.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off";
-const RESOLVE_SQL: &str =
-    "SELECT ARRAY(SELECT coalesce(to_regclass(name)::oid, 0) FROM unnest($1::text[]) name)";
 
 #[derive(Default)]
 pub(super) struct Survey {
@@ -39,11 +37,7 @@ impl Survey {
         survey.scope.names.dedup();
 
         let mut transaction = connection.begin_with(BEGIN).await?;
-        let resolve = sqlx::query_scalar(RESOLVE_SQL).bind(&survey.scope.names);
-        survey.named = resolve
-            .persistent(false)
-            .fetch_one(&mut *transaction)
-            .await?;
+        survey.named = survey.scope.read_named(&mut transaction).await?;
         survey.read_all_relations(&mut transaction).await?;
         survey.read_all_types(&mut transaction).await?;
         survey.complete_scope();

@@ -5,6 +5,14 @@ use sqlx::postgres::types::Oid;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, PgConnection, Row};
 
+/// What each of the names in `$1` stands for, or 0. A survey and a poll must ask this alike, or every
+/// poll would see a change.
+macro_rules! named_relations {
+    () => {
+        "ARRAY(SELECT coalesce(to_regclass(name)::oid, 0) FROM unnest($1::text[]) name)"
+    };
+}
+
 /// Each catalog row that concerns us, with the table or type that it belongs to. The parameters are
 /// those of [`Scope::bind`].
 ///
@@ -30,11 +38,13 @@ macro_rules! catalog_rows {
 ///
 /// Tables are found by name each time, since another may take one's place.
 pub(crate) const VERSION_COLUMNS: &str = concat!(
-    "ARRAY(SELECT coalesce(to_regclass(name)::oid, 0) FROM unnest($1::text[]) name),
-    (SELECT coalesce(sum(hashtext(writer::text)), 0) FROM ",
+    named_relations!(),
+    ", (SELECT coalesce(sum(hashtext(writer::text)), 0) FROM ",
     catalog_rows!(),
     ")"
 );
+
+const NAMED_SQL: &str = concat!("SELECT ", named_relations!());
 
 const BY_OWNER_SQL: &str = concat!(
     "SELECT owner, sum(hashtext(writer::text)) FROM ",
@@ -69,6 +79,15 @@ impl Scope {
             .add(&self.functions)
             .map_err(sqlx::Error::Encode)?;
         Ok(arguments)
+    }
+
+    /// What each of the names stands for, or 0.
+    pub(super) async fn read_named(
+        &self,
+        connection: &mut PgConnection,
+    ) -> Result<Vec<Oid>, sqlx::Error> {
+        let statement = sqlx::query_scalar(NAMED_SQL).bind(&self.names);
+        statement.persistent(false).fetch_one(connection).await
     }
 
     /// The part of the sum that belongs to each table or type.

@@ -38,7 +38,10 @@ pub(super) fn capacities(cases: &[Case<'_>]) -> Vec<Capacities> {
 fn sentence(policy: &str, sweep: &[&Case<'_>]) -> String {
     let mut kept_up_with = None;
     for case in sweep {
-        let (Some(rate), Some(served)) = (case.rate, case.figure(policy, THROUGHPUT)) else {
+        let Some(rate) = case.rate else {
+            continue;
+        };
+        let Some(served) = case.figure(policy, THROUGHPUT) else {
             continue;
         };
         let served = served.median;
