@@ -1,6 +1,8 @@
 //! The entities, collections and queries that the site reads through the cache.
 
-use calb_cache::{Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query};
+use calb_cache::{
+    Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query, RegionOptions,
+};
 use time::OffsetDateTime;
 
 use crate::money::Money;
@@ -245,7 +247,18 @@ pub(crate) static OPEN_IN_REGION: Query<Item, (i32, i32, i64, i64)> = Query::new
 
 /// A cache builder that knows every declaration above.
 pub(crate) fn cache_builder() -> Builder {
+    cache_builder_with(RegionOptions::new())
+}
+
+/// The same, with `options` for all regions.
+pub(crate) fn cache_builder_with(options: RegionOptions) -> Builder {
+    // The site takes no roles and keeps one search path. Its tables may have namesakes, since a
+    // comparison puts a copy of them into a schema of its own.
+    let options = options.same_for_everyone();
     Cache::builder()
+        .other_regions(options)
+        // The cache cannot know that a user who has just come or gone has no items.
+        .region("open_in_region", options.complete_as_declared())
         .entity::<Category>()
         .entity::<Region>()
         .entity::<User>()

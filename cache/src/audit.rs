@@ -1,6 +1,6 @@
 //! The sampling checker, which compares entries that were just served with the database.
 //!
-//! It finds what the feed cannot, such as a query with a missing `Dependency`.
+//! It finds what the feed cannot, such as a query that was vouched for by mistake.
 //!
 //! A difference alone is no fault, since the row may have changed a moment ago. But any change that
 //! the checker's statement saw is also seen by a poll that begins after it. So if the very same
@@ -16,6 +16,7 @@ use crate::database::{Database, Purpose};
 use crate::error::Error;
 use crate::feed::Feed;
 use crate::key::StoreKey;
+use crate::load::{ValueReader, Wanted};
 use crate::region::Consistency;
 use crate::store::Store;
 
@@ -68,8 +69,14 @@ impl Audit {
         }
 
         let source = &region.source;
-        let keys = slice::from_ref(&key.value);
-        let fetched = region.fetch(database, keys, Purpose::Upkeep).await?;
+        let wanted = Wanted {
+            region,
+            keys: slice::from_ref(&key.value),
+            earlier: &[None],
+            purpose: Purpose::Upkeep,
+            is_shared: true,
+        };
+        let fetched = database.read_values(wanted).await?;
         self.checked.fetch_add(1, Relaxed);
         let mut current = fetched.values.iter();
         if current.all(|current| source.are_equal(&cached.value, &current.value)) {
@@ -85,10 +92,11 @@ impl Audit {
         let after_poll = store.peek(&key);
         if after_poll.is_some_and(|entry| entry.value.is_same_instance(&cached.value)) {
             self.mismatches.fetch_add(1, Relaxed);
-            store.invalidate(&key);
+            drop_what_is_in_doubt(store, key.region);
+            database.followed.doubted.notify_one();
             tracing::warn!(
                 region = source.name,
-                "a cached entry differed from the database; dropped it"
+                "a cached entry differed from the database; emptied the regions in doubt"
             );
         }
         Ok(())
@@ -98,5 +106,18 @@ impl Audit {
         let sample = self.sample.lock().take();
         self.wants_sample.store(true, Relaxed);
         sample
+    }
+}
+
+/// One wrong entry is seldom alone. A query's may be the fault of its own declaration. Any other
+/// shows that a change to its table has gone unreported, which concerns all who watch that table.
+fn drop_what_is_in_doubt(store: &Store, wrong_region: usize) {
+    let wrong = &store.regions[wrong_region];
+    for (position, region) in store.regions.iter().enumerate() {
+        let mut tables = region.watches().into_iter().map(|watch| watch.table);
+        let shares_table = tables.any(|table| table == wrong.source.table);
+        if position == wrong_region || (shares_table && !wrong.is_query()) {
+            store.invalidate_region(position);
+        }
     }
 }

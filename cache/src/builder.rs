@@ -14,7 +14,6 @@ use crate::diagnosis::Diagnosis;
 use crate::entity::Entity;
 use crate::error::Error;
 use crate::estimate::estimate_all;
-use crate::feed::Feed;
 use crate::region::{Lookup, Region, RegionOptions, Shape, Source};
 use crate::second_level::SecondLevel;
 use crate::store::Store;
@@ -153,8 +152,8 @@ impl Builder {
     }
 
     /// Sets how often one served entry is compared with the database, or `None` for never. A wrong
-    /// entry is dropped, logged and counted in [`Stats::mismatches`](crate::Stats::mismatches).
-    /// The default is every second.
+    /// entry is logged and counted in [`Stats::mismatches`](crate::Stats::mismatches), and the
+    /// regions that it casts doubt on are emptied. The default is every second.
     pub fn check_interval(mut self, interval: Option<Duration>) -> Self {
         self.upkeep.check_interval = interval;
         self
@@ -174,7 +173,7 @@ impl Builder {
     /// [`Cache::doctor`] says why.
     ///
     /// The cache's background tasks run on the current Tokio runtime. The feed takes one connection
-    /// beyond the pool's.
+    /// beyond the pool's, and every 10 s a second one for a moment.
     ///
     /// # Errors
     ///
@@ -210,20 +209,14 @@ impl Builder {
     /// ```
     pub async fn build(self, pool: PgPool) -> Result<Cache, Error> {
         self.check_poll_interval()?;
-        let (database, regions) = self.checked_regions(pool).await?;
-        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        let (database, regions, inspection) = self.inspect(pool).await?;
         inspection.require_triggers(&regions)?;
         inspection.apply_at_start(&regions);
         let full_bytes = estimate_all(&database, &regions, self.eviction.entry_overhead()).await?;
 
-        let feed = if regions.iter().any(Region::follows_feed) {
-            Some(Feed::new(self.staleness_bound))
-        } else {
-            None
-        };
         let budget = self.budget.resolve_with_floor(full_bytes);
         let store = Store::new(regions.into(), budget, self.eviction);
-        let second_level = Arc::new(SecondLevel::new(store, database, feed));
+        let second_level = Arc::new(SecondLevel::new(store, database, self.staleness_bound));
         let background = self.upkeep.start(&second_level, inspection).await?;
         Ok(Cache::new(second_level, background))
     }
@@ -253,9 +246,17 @@ impl Builder {
     /// # Ok(()) }
     /// ```
     pub async fn doctor(&self, pool: &PgPool) -> Result<Vec<Diagnosis>, Error> {
-        let (database, regions) = self.checked_regions(pool.clone()).await?;
-        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        let (_, _, inspection) = self.inspect(pool.clone()).await?;
         Ok(inspection.into_diagnoses())
+    }
+
+    async fn inspect(&self, pool: PgPool) -> Result<(Database, Vec<Region>, Inspection), Error> {
+        let (mut database, regions) = self.checked_regions(pool).await?;
+        if regions.iter().any(|own| !own.options.is_same_for_everyone) {
+            Box::pin(database.learn_habits()).await?;
+        }
+        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        Ok((database, regions, inspection))
     }
 
     /// Each region's name, and what it would occupy with its whole table in it.
@@ -324,8 +325,7 @@ impl Builder {
     fn checked_options(&self, source: &Source) -> Result<RegionOptions, Error> {
         let name = source.name;
         let given = self.options.iter().rfind(|(region, _)| region == name);
-        let own_options = given.map(|(_, options)| *options);
-        let options = own_options.unwrap_or(self.default_options);
+        let options = given.map_or(self.default_options, |(_, options)| *options);
 
         if options.renews_entries() && options.ttl.is_none() {
             return Err(Error::Configuration(format!(
@@ -333,7 +333,8 @@ impl Builder {
             )));
         }
         // The default options may have a version column, which lists then ignore.
-        let has_own_version_column = own_options.is_some_and(|own| own.version_column.is_some());
+        let has_own_version_column = options.version_column.is_some()
+            && options.version_column != self.default_options.version_column;
         if has_own_version_column && !source.is_entity_class() {
             return Err(Error::Configuration(format!(
                 "`{name}` is a list, and only an entity class has a version column"

@@ -12,11 +12,13 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::postgres::{PgArguments, PgConnectOptions, PgRow};
 use sqlx::query::Query;
-use sqlx::{PgConnection, PgPool, Postgres, Row, SqlStr, Transaction};
+use sqlx::{Connection, PgConnection, PgPool, Postgres, Row, SqlStr, Transaction};
 
 use crate::error::Error;
+use crate::habits::Habits;
+use crate::origin::{Followed, Mismatch, Partitioning, with_check};
 
 /// The SQLSTATE codes that start with this mean that the server has ended the session.
 const SESSION_ENDED: &str = "57P";
@@ -52,6 +54,19 @@ pub(crate) struct Database {
     timeout: Duration,
     pub(crate) is_behind_pooler: bool,
     pub(crate) counters: Counters,
+    pub(crate) followed: Followed,
+    /// There are none if no region's verdict turns on them.
+    pub(crate) habits: Option<Habits>,
+}
+
+/// How the statements of one read are sent.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader<'a> {
+    pub(crate) database: &'a Database,
+    pub(crate) purpose: Purpose,
+    pub(crate) stays_prepared: bool,
+    /// With this, each statement makes the check of `origin.rs`.
+    pub(crate) expected: Option<&'a Partitioning>,
 }
 
 /// [`Stats`](crate::Stats) explains each.
@@ -89,11 +104,41 @@ impl Database {
             timeout,
             is_behind_pooler: true,
             counters: Counters::default(),
+            followed: Followed::default(),
+            habits: None,
         };
         let ask = || sqlx::raw_sql(IS_BEHIND_POOLER).fetch_one(&database.pool);
         let answer = database.with_retries(ask).await?;
         database.is_behind_pooler = answer.try_get(0)?;
         Ok(database)
+    }
+
+    pub(crate) async fn learn_habits(&mut self) -> Result<(), Error> {
+        let pool = self.pool_of_one();
+        let habits = self.within_timeout(Habits::probe(&pool)).await?;
+        pool.close().await;
+        self.habits = Some(habits);
+        Ok(())
+    }
+
+    /// Whether the pool is known to set a connection's role anew for each use.
+    pub(crate) fn sets_roles(&self) -> bool {
+        self.habits.as_ref().is_some_and(|habits| habits.sets_roles)
+    }
+
+    /// A connection like the pool's, but new. So it leads to wherever the pool's address does now.
+    pub(crate) async fn connect_anew(&self) -> Result<PgConnection, sqlx::Error> {
+        if self.pool.is_closed() {
+            return Err(sqlx::Error::PoolClosed);
+        }
+        Ok(self.pool_of_one().acquire().await?.detach())
+    }
+
+    /// A pool with the same settings and hooks.
+    fn pool_of_one(&self) -> PgPool {
+        let options = self.pool.options().clone();
+        let options = options.min_connections(0).max_connections(1);
+        options.connect_lazy_with(PgConnectOptions::clone(&self.pool.connect_options()))
     }
 
     /// Counts one statement that returned so many `rows`.
@@ -121,51 +166,13 @@ impl Database {
         arguments: PgArguments,
         purpose: Purpose,
     ) -> impl Future<Output = Result<Vec<PgRow>, Error>> + Send {
-        // Upkeep has many statements that run once, which would push out the application's.
-        let stays_prepared = purpose != Purpose::Upkeep;
-        self.read_prepared_or_not(sql, arguments, purpose, stays_prepared)
-    }
-
-    pub(crate) async fn read_prepared_or_not(
-        &self,
-        sql: &SqlStr,
-        arguments: PgArguments,
-        purpose: Purpose,
-        stays_prepared: bool,
-    ) -> Result<Vec<PgRow>, Error> {
-        let _queued = QueueGuard::enter(&self.counters.queue);
-        let send = || self.send(sql, &arguments, purpose, stays_prepared);
-        let rows = self.with_retries(send).await?;
-        self.count(purpose, rows.len());
-        Ok(rows)
-    }
-
-    async fn send(
-        &self,
-        sql: &SqlStr,
-        arguments: &PgArguments,
-        purpose: Purpose,
-        stays_prepared: bool,
-    ) -> Result<Vec<PgRow>, sqlx::Error> {
-        let statement = sqlx::query_with(sql.clone(), arguments.clone());
-        let statement = statement.persistent(stays_prepared && !self.is_behind_pooler);
-        if purpose == Purpose::Request && !self.is_behind_pooler {
-            return statement.fetch_all(&self.pool).await;
-        }
-
-        // Boxed, so that this larger future does not add to the task of every usual load.
-        Box::pin(async {
-            let mut transaction = match purpose {
-                Purpose::Request => self.pool.begin().await?,
-                Purpose::Refresh | Purpose::WarmStart | Purpose::Upkeep => {
-                    self.begin_own_work().await?
-                }
-            };
-            let rows = statement.fetch_all(&mut *transaction).await?;
-            transaction.commit().await?;
-            Ok(rows)
-        })
-        .await
+        let reader = Reader {
+            database: self,
+            purpose,
+            stays_prepared: true,
+            expected: None,
+        };
+        reader.read(sql, arguments)
     }
 
     /// Runs a session's `statement` in the transaction that `connection` is in.
@@ -188,8 +195,8 @@ impl Database {
         self.pool.begin_with(BEGIN_OWN_WORK).await
     }
 
-    /// Runs `attempt` until it ends in anything but a lost connection or a serialization failure,
-    /// all within one timeout.
+    /// Runs `attempt` until it ends in anything but a lost connection, one to another database, or a
+    /// serialization failure, all within one timeout.
     ///
     /// After a restart of the database, every pooled connection is dead, and each attempt discards
     /// one. So as many retries as the pool has connections are enough to reach a new one.
@@ -222,7 +229,76 @@ impl Database {
     }
 }
 
+impl Reader<'_> {
+    /// Runs a statement, which must be safe to run twice.
+    pub(crate) async fn read(
+        self,
+        sql: &SqlStr,
+        arguments: PgArguments,
+    ) -> Result<Vec<PgRow>, Error> {
+        let database = self.database;
+        let _queued = QueueGuard::enter(&database.counters.queue);
+        let send = || self.send(sql, &arguments);
+        let rows = database.with_retries(send).await?;
+        database.count(self.purpose, rows.len());
+        Ok(rows)
+    }
+
+    async fn send(self, sql: &SqlStr, arguments: &PgArguments) -> Result<Vec<PgRow>, sqlx::Error> {
+        let database = self.database;
+        // Boxed, since this future would double the size of every load's task.
+        let mut connection = Box::pin(database.pool.acquire()).await?;
+
+        let mut sql = sql.clone();
+        let mut arguments = arguments.clone();
+        if let Some(partitioning) = self.expected
+            && let Some(origin) = database.followed.origin.lock().clone()
+        {
+            sql = with_check(&sql, &mut arguments, origin, partitioning)?;
+        }
+        // Upkeep has many statements that run once, which would push out the application's.
+        let stays_prepared =
+            self.stays_prepared && self.purpose != Purpose::Upkeep && !database.is_behind_pooler;
+        let statement = sqlx::query_with(sql, arguments).persistent(stays_prepared);
+        let result = self.send_on(&mut connection, statement).await;
+
+        // Either this connection or the feed's is from before a failover. Both give way to new ones.
+        if result.as_ref().err().and_then(Mismatch::behind) == Some(Mismatch::Database) {
+            connection.close_on_drop();
+            database.followed.doubted.notify_one();
+        }
+        result
+    }
+
+    async fn send_on(
+        self,
+        connection: &mut PgConnection,
+        statement: Query<'_, Postgres, PgArguments>,
+    ) -> Result<Vec<PgRow>, sqlx::Error> {
+        if self.purpose == Purpose::Request && !self.database.is_behind_pooler {
+            return statement.fetch_all(connection).await;
+        }
+
+        // Boxed, so that this larger future does not add to the task of every usual load.
+        Box::pin(async {
+            let mut transaction = match self.purpose {
+                Purpose::Request => connection.begin().await?,
+                Purpose::Refresh | Purpose::WarmStart | Purpose::Upkeep => {
+                    connection.begin_with(BEGIN_OWN_WORK).await?
+                }
+            };
+            let rows = statement.fetch_all(&mut *transaction).await?;
+            transaction.commit().await?;
+            Ok(rows)
+        })
+        .await
+    }
+}
+
 fn is_worth_retrying(error: &sqlx::Error) -> bool {
+    if Mismatch::behind(error) == Some(Mismatch::Database) {
+        return true;
+    }
     match error {
         sqlx::Error::Io(_) => true,
         sqlx::Error::Database(error) => {

@@ -266,14 +266,18 @@ impl<E: Entity, P: Params> Query<E, P> {
     }
 
     /// Lists every change that can alter which ids are found, or their order. Without it, any
-    /// change to the entity's table drops all results, and no change to another table does.
+    /// change to the entity's table drops all results, and a query that reads others is not cached.
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.dependencies = dependencies;
         self
     }
 
     /// Makes a result expire when time alone changes it. `expression` is SQL for the `timestamptz`
-    /// at which it does, and the earliest over all rows counts. An empty result does not expire.
+    /// at which it does, and the earliest over all rows counts.
+    ///
+    /// An empty result has no row to tell, so it expires after the
+    /// [staleness bound](crate::Builder::staleness_bound). It stays only if time can do nothing but
+    /// take rows away, as with `WHERE ends > now()`.
     pub const fn valid_until(mut self, expression: &'static str) -> Self {
         self.valid_until = Some(expression);
         self

@@ -7,7 +7,7 @@ use crate::second_level::SecondLevel;
 
 /// What the catalog says of `region`, or else what keeps the whole cache from serving it.
 pub(crate) fn diagnose(region: &Region, second_level: &SecondLevel) -> Diagnosis {
-    let mut diagnosis = region.fitness.diagnosis.lock().clone();
+    let mut diagnosis = region.fitness.diagnosis();
     if diagnosis.read_through.is_some() {
         return diagnosis;
     }

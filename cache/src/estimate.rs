@@ -12,6 +12,7 @@ use crate::key::KeyValue;
 use crate::region::{ColumnLookup, Lookup, Region, Shape, Source};
 use crate::size::{HeapSize, shared_allocation};
 use crate::sql::{column_list, literal, quote_table, select_list};
+use crate::value::IdList;
 
 /// A scan of a larger table would delay the start, so the planner's guess is used for it.
 const MAX_ROWS_COUNTED: f64 = 500_000.0;
@@ -250,7 +251,7 @@ fn extrapolate(
     }
     let empty_list_bytes = match source.shape {
         Shape::Entity => 0,
-        Shape::IdList => shared_allocation(0),
+        Shape::IdList => shared_allocation(size_of::<IdList>()),
         Shape::Embedded(_) => shared_allocation(size_of::<Vec<()>>()),
     };
 

@@ -19,11 +19,11 @@ use crate::load::{KeyedEntries, ValueReader};
 use crate::second_level::{Route, SecondLevel};
 use crate::seen::Seen;
 use crate::store::{Entry, Lookup, Slot, Store};
-use crate::value::Value;
+use crate::value::{IdList, Value};
 
 pub(crate) struct FirstLevel<D = Database> {
     pub(crate) second_level: Arc<SecondLevel<D>>,
-    route: Route,
+    pub(crate) route: Route,
     state: Mutex<State>,
 }
 
@@ -34,6 +34,18 @@ struct State {
     /// The keys of `seen` that the second level lacked, if they are being noted.
     missed: Option<Vec<StoreKey>>,
     last_commit: Option<Commit>,
+    /// The lists in `seen` that have been read with their members.
+    lists: Vec<ListRead>,
+    /// The entities that were handed out and are not in `seen`. They answer no read, but a write
+    /// needs to know how they were.
+    handed_out: Option<HashMap<StoreKey, Value>>,
+}
+
+/// What a session has answered for a list, so that it answers the same again.
+struct ListRead {
+    list: Arc<IdList>,
+    /// Its members, if they were not those in `seen`.
+    other_members: Option<Vec<Value>>,
 }
 
 /// The answer to one read, while it is put together.
@@ -62,8 +74,7 @@ impl<D: ValueReader> FirstLevel<D> {
 
     /// The value of each of `keys`, in their order. They may repeat.
     pub(crate) async fn read(&self, region: usize, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
-        let second_level = &self.second_level;
-        let uses_store = self.route != Route::Bypass && second_level.may_serve(region);
+        let uses_store = self.uses_store(region);
         let mut read = self.look_up(region, keys, uses_store);
         if read.missing.is_empty() {
             return Ok(read.values);
@@ -74,6 +85,11 @@ impl<D: ValueReader> FirstLevel<D> {
         Ok(read.values)
     }
 
+    #[inline]
+    pub(crate) fn uses_store(&self, region: usize) -> bool {
+        self.route != Route::Bypass && self.second_level.may_serve(region)
+    }
+
     async fn load_missing(
         &self,
         read: &mut PartialRead,
@@ -82,8 +98,14 @@ impl<D: ValueReader> FirstLevel<D> {
         uses_store: bool,
     ) -> Result<(), Error> {
         let second_level = &self.second_level;
+        let regions = &second_level.store.regions;
+        if uses_store && self.route == Route::Usual {
+            second_level.database.look_at_session(regions).await?;
+        }
+        let uses_store = uses_store && regions[region].fitness.may_share(keys);
+
         let to_load = distinct_keys(keys, &read.missing);
-        let counters = &second_level.store.regions[region].counters;
+        let counters = &regions[region].counters;
         counters.misses.fetch_add(to_load.len() as u64, Relaxed);
         let found = if uses_store {
             second_level.load(region, to_load, self.route).await?
@@ -204,11 +226,99 @@ impl<D: ValueReader> FirstLevel<D> {
     /// Forgets all that was read, since `commit` may have changed any of it.
     pub(crate) fn record_commit(&self, commit: Commit) {
         let mut state = self.state.lock();
+        let state = &mut *state;
+        let regions = &self.second_level.store.regions;
+        for Slot { key, entry, .. } in state.seen.slots() {
+            if regions[key.region].source.is_entity_class() {
+                let handed_out = state.handed_out.get_or_insert_default();
+                handed_out.insert(key.clone(), entry.value.clone());
+            }
+        }
         state.seen.clear();
+        state.lists.clear();
         if let Some(missed) = &mut state.missed {
             missed.clear();
         }
         state.last_commit = Some(commit);
+    }
+
+    /// Notes the answer for `list`. `other_members` are its members, unless those are the entities
+    /// that the session has seen under its ids.
+    #[inline]
+    pub(crate) fn note_answer(&self, list: Arc<IdList>, other_members: Option<Vec<Value>>) {
+        let lists = &mut self.state.lock().lists;
+        // A loop that reads one list again and again must not make this grow.
+        if !lists
+            .last()
+            .is_some_and(|last| Arc::ptr_eq(&last.list, &list))
+        {
+            lists.push(ListRead {
+                list,
+                other_members,
+            });
+        }
+    }
+
+    /// What was first answered for `list`, if anything. `seen_members` are the entities that the
+    /// session has seen under its ids.
+    pub(crate) fn answer_for(
+        &self,
+        list: &Arc<IdList>,
+        seen_members: &[Value],
+    ) -> Option<Vec<Value>> {
+        let state = self.state.lock();
+        let read = state
+            .lists
+            .iter()
+            .find(|own| Arc::ptr_eq(&own.list, list))?;
+        Some(
+            read.other_members
+                .as_deref()
+                .unwrap_or(seen_members)
+                .to_vec(),
+        )
+    }
+
+    /// Notes an `entity` that the application has got, and that later reads do not give.
+    pub(crate) fn note_handed_out(&self, key: StoreKey, entity: Value) {
+        let mut state = self.state.lock();
+        state.handed_out.get_or_insert_default().insert(key, entity);
+    }
+
+    /// The values in `region` that the application has got, with their keys. With a `key`, only its.
+    /// The latest come last.
+    pub(crate) fn values_seen(
+        &self,
+        region: usize,
+        key: Option<&KeyValue>,
+    ) -> Vec<(StoreKey, Value)> {
+        let state = self.state.lock();
+        let handed_out = state.handed_out.as_ref();
+        let mut found = Vec::new();
+        if let Some(key) = key {
+            let key = StoreKey::new(region, key.clone());
+            let current = state.seen.get(key.hashed()).map(|entry| &entry.value);
+            let value = current.or_else(|| handed_out?.get(&key)).cloned();
+            found.extend(value.map(|value| (key, value)));
+            return found;
+        }
+
+        let current = state.seen.slots().map(|own| (&own.key, &own.entry.value));
+        for (key, value) in handed_out.into_iter().flatten().chain(current) {
+            if key.region == region {
+                found.push((key.clone(), value.clone()));
+            }
+        }
+        found
+    }
+
+    /// Drops `key` from the session.
+    pub(crate) fn forget(&self, key: &StoreKey) {
+        let mut state = self.state.lock();
+        state.seen.remove(key.hashed());
+        if let Some(handed_out) = &mut state.handed_out {
+            handed_out.remove(key);
+        }
     }
 
     /// All that was read.

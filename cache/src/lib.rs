@@ -71,10 +71,14 @@
 // __derive/        what the derives' output needs
 // entity.rs        the trait of a struct that stands for a row
 // weighing.rs      how much memory an entity owns
+// digest.rs        tells whether two reads found the same row
 // value.rs         what an entry holds
 // packing.rs       entities as bytes, for peers
 // sql.rs           quoting names in SQL
 // entity_sql.rs    the statements that read and write one entity
+// statement/       what a statement reads and calls, as PostgreSQL has understood it
+// origin.rs        makes sure that what is stored comes from the tables which the feed follows
+// habits.rs        whether the pool gives each request a role or a search path of its own
 // database.rs      the pool, with timeouts, retries and counters
 // region/          a region's options, statements and triggers
 // declare.rs       natural keys, collections and queries
@@ -85,11 +89,12 @@
 // catalog/         which regions can be cached, by what the database says of their tables
 // feed/            the change feed, which invalidates entries
 // cooperation/     which peer is home to a key, and what peers say to each other
-// audit.rs         compares served entries with the database
 // load/            the steps of a load
+// audit.rs         compares served entries with the database
 // second_level.rs  joins all the parts above, and runs loads
 // seen.rs          the entries that one session has read
 // first_level.rs   the reads of one request
+// members.rs       reads a list with the rows that belong to it
 // forecast.rs      what a request's reads cost, for the simulator
 // answer.rs        answers a peer's question
 // refresh.rs       loads entries again before they expire
@@ -98,6 +103,7 @@
 // doctor.rs        the diagnosis of a region in a running cache
 // stats.rs         the public counters
 // own_writes.rs    makes a session see its own writes
+// earlier_reads.rs how a row was when it was read, so that a write undoes nothing
 // transaction.rs   `Transaction`
 // session.rs       `Session`
 // cache.rs         `Cache`
@@ -128,7 +134,9 @@ mod cooperation;
 mod database;
 mod declare;
 mod diagnosis;
+mod digest;
 mod doctor;
+mod earlier_reads;
 mod entity;
 mod entity_sql;
 mod error;
@@ -136,9 +144,12 @@ mod estimate;
 mod feed;
 mod first_level;
 mod forecast;
+mod habits;
 mod install;
 mod key;
 mod load;
+mod members;
+mod origin;
 mod own_writes;
 mod packing;
 mod projection;
@@ -151,6 +162,7 @@ mod seen;
 mod session;
 mod size;
 mod sql;
+mod statement;
 mod stats;
 mod store;
 mod sync;

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 
+use crate::digest::Digest;
 use crate::entity::Entity;
 use crate::value::{Weighed, entities_in};
 use crate::weighing::heap_bytes_of_unpacked;
@@ -13,7 +14,7 @@ const INITIAL_CAPACITY: usize = 256;
 #[derive(Clone, Copy)]
 pub(crate) struct Packer {
     pub(crate) pack: fn(&dyn Any) -> Option<Vec<u8>>,
-    pub(crate) unpack: fn(&[u8]) -> Option<Weighed>,
+    pub(crate) unpack: fn(&[u8], Digest) -> Option<Weighed>,
 }
 
 /// Why a class has no [`Packer`], and so stays on its server.
@@ -56,17 +57,17 @@ fn pack<E: Entity>(object: &dyn Any) -> Option<Vec<u8>> {
     Some(output)
 }
 
-fn unpack_one<E: Entity>(mut input: &[u8]) -> Option<Weighed> {
+fn unpack_one<E: Entity>(mut input: &[u8], digest: Digest) -> Option<Weighed> {
     let packed_bytes = input.len();
     let entity = E::unpack(&mut input)?;
     if !input.is_empty() {
         return None;
     }
     let owned_by_fields = heap_bytes_of_unpacked(&entity, packed_bytes);
-    Some(Weighed::entity(entity, owned_by_fields))
+    Some(Weighed::entity(entity, owned_by_fields, digest))
 }
 
-fn unpack_list<E: Entity>(mut input: &[u8]) -> Option<Weighed> {
+fn unpack_list<E: Entity>(mut input: &[u8], _: Digest) -> Option<Weighed> {
     let mut entities = Vec::new();
     let mut owned_by_fields = 0;
     while !input.is_empty() {
@@ -84,7 +85,7 @@ mod tests {
     use proptest::prelude::*;
     use sqlx::postgres::types::PgInterval;
 
-    use super::{NotShared, Packer, pack, unpack_list, unpack_one};
+    use super::{Digest, NotShared, Packer, pack, unpack_list, unpack_one};
     use crate::Entity;
 
     #[derive(Entity, Debug, Clone, PartialEq)]
@@ -140,7 +141,7 @@ mod tests {
                 .collect();
 
             let bytes = pack::<Note>(&notes).unwrap();
-            let unpacked = unpack_list::<Note>(&bytes).unwrap();
+            let unpacked = unpack_list::<Note>(&bytes, Digest::NONE).unwrap();
 
             let arrived = unpacked.value.object::<Vec<Note>>().unwrap();
             prop_assert_eq!(&*arrived, &notes);
@@ -148,8 +149,8 @@ mod tests {
 
         #[test]
         fn no_bytes_panic(bytes: Vec<u8>) {
-            let one = unpack_one::<Note>(&bytes);
-            let list = unpack_list::<Note>(&bytes);
+            let one = unpack_one::<Note>(&bytes, Digest::NONE);
+            let list = unpack_list::<Note>(&bytes, Digest::NONE);
 
             if one.is_some() {
                 prop_assert!(list.is_some(), "one entity is also a list of one");

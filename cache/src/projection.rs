@@ -58,8 +58,8 @@ impl<E: Entity, R, P: Params> Projection<E, R, P> {
     }
 
     /// Lists every change that can alter the rows, also in the columns that are only selected.
-    /// Without it, any change to the entity's table drops all results, and no change to another
-    /// table does.
+    /// Without it, any change to the entity's table drops all results, and a projection that reads
+    /// others is not cached.
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.dependencies = dependencies;
         self
@@ -118,7 +118,7 @@ impl<E: Entity, P: Params> Count<E, P> {
     }
 
     /// Lists every change that can alter the count. Without it, any change to the entity's table
-    /// drops all counts, and no change to another table does.
+    /// drops all counts, and a count that reads others is not cached.
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.0.dependencies = dependencies;
         self

@@ -192,6 +192,7 @@ mod tests {
     use tokio::time::advance;
 
     use super::take_due;
+    use crate::digest::Digest;
     use crate::key::{KeyValue, StoreKey};
     use crate::region::{Region, Source};
     use crate::store::{Entry, EntryOptions, Lookup, Renewal, Role, Store};
@@ -234,7 +235,12 @@ mod tests {
             role: Role::Own,
             renewal: Renewal::next(region_options, earlier, cause == Cause::Miss, None, 0),
         };
-        let entry = store.new_entry(&KEY, Weighed::entity(Thing { id: 1 }, 0), &start, options);
+        let entry = store.new_entry(
+            &KEY,
+            Weighed::entity(Thing { id: 1 }, 0, Digest::NONE),
+            &start,
+            options,
+        );
         store.put(&KEY, &entry, &start);
     }
 

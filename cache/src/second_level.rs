@@ -3,9 +3,10 @@
 //! `load/mod.rs` explains the steps of a load, and why they are safe.
 
 use std::any::Any;
-use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+use std::{mem, slice};
 
 use crate::audit::Audit;
 use crate::cooperation::{Cooperation, Peers};
@@ -17,8 +18,10 @@ use crate::load::{
     Batch, BatchStart, DatabaseLoad, KeyedEntries, Loaded, NewLoad, PendingLoad, PendingLoads,
     Reason, ValueReader, ask_home,
 };
+use crate::region::{Fetched, Region};
 use crate::store::Store;
 use crate::sync;
+use crate::value::{Value, Weighed};
 
 /// Where a reader's misses go.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,17 +40,20 @@ pub(crate) struct SecondLevel<D = Database> {
     pub(crate) database: D,
     /// There is none if no region follows it.
     pub(crate) feed: Option<Feed>,
+    staleness_bound: Duration,
     pub(crate) pending: PendingLoads,
     pub(crate) audit: Audit,
     pub(crate) cooperation: OnceLock<Cooperation>,
 }
 
 impl<D: ValueReader> SecondLevel<D> {
-    pub(crate) fn new(store: Store, database: D, feed: Option<Feed>) -> Self {
+    pub(crate) fn new(store: Store, database: D, staleness_bound: Duration) -> Self {
+        let needs_feed = store.regions.iter().any(Region::follows_feed);
         Self {
             store,
             database,
-            feed,
+            feed: needs_feed.then(|| Feed::new(staleness_bound)),
+            staleness_bound,
             pending: PendingLoads::default(),
             audit: Audit::default(),
             cooperation: OnceLock::new(),
@@ -164,6 +170,36 @@ impl<D: ValueReader> SecondLevel<D> {
         Ok(())
     }
 
+    /// Loads the list with this `key` anew, and returns the entities that came with it. It is stored
+    /// only if `is_shared`.
+    pub(crate) async fn load_members(
+        &self,
+        region: usize,
+        key: &KeyValue,
+        is_shared: bool,
+    ) -> Result<Vec<(KeyValue, Weighed)>, Error> {
+        let keys = slice::from_ref(key);
+        let batch = Batch {
+            region,
+            keys,
+            start: &BatchStart::now(&self.store, region, keys),
+        };
+        let reason = match self.homes(region, keys, is_shared)[..] {
+            [Some(_peer)] => Reason::HomeFailed,
+            _ if is_shared => Reason::Miss,
+            _ => Reason::Bypass,
+        };
+        let mut load = DatabaseLoad::new(&self.store, &batch, reason);
+        let fetched = load.read(&self.database).await?;
+
+        let members = fetched.members.clone();
+        if is_shared {
+            let loaded = self.finish(&mut load, &batch, fetched);
+            loaded.put_into(&self.store, batch.start);
+        }
+        Ok(members)
+    }
+
     fn may_ask_peers(&self, region: usize, route: Route) -> bool {
         if route != Route::Usual {
             return false;
@@ -228,7 +264,27 @@ impl<D: ValueReader> SecondLevel<D> {
     async fn ask_database(&self, batch: &Batch<'_>, reason: Reason) -> Result<Loaded, Error> {
         let mut load = DatabaseLoad::new(&self.store, batch, reason);
         let fetched = load.read(&self.database).await?;
-        Ok(load.finish(fetched, self.cooperation.get()))
+        Ok(self.finish(&mut load, batch, fetched))
+    }
+
+    fn finish(
+        &self,
+        load: &mut DatabaseLoad<'_>,
+        batch: &Batch<'_>,
+        mut fetched: Fetched,
+    ) -> Loaded {
+        // An empty result has no row that could tell when the clock will give it one.
+        let is_empty = matches!(
+            fetched.values[..],
+            [Weighed {
+                value: Value::Nothing,
+                ..
+            }]
+        );
+        if is_empty && !self.store.regions[batch.region].fitness.stays_empty.get() {
+            fetched.valid_for = Some(self.staleness_bound);
+        }
+        load.finish(fetched, self.cooperation.get())
     }
 }
 

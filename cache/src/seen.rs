@@ -45,6 +45,12 @@ impl Seen {
         }
     }
 
+    pub(crate) fn remove(&mut self, key: HashedKey<'_>) {
+        if let Ok(found) = self.slots.find_entry(key.hash, |slot| key.is(&slot.key)) {
+            found.remove();
+        }
+    }
+
     /// In no order.
     pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
         self.slots.iter().map(|slot| &**slot)

@@ -12,6 +12,7 @@ use crate::entity::Entity;
 use crate::error::Error;
 use crate::first_level::FirstLevel;
 use crate::key::{Key, KeyCodec, KeyValue, Params};
+use crate::members::read_members;
 use crate::own_writes;
 use crate::projection::{Count, Projection};
 use crate::region::Projected;
@@ -141,15 +142,14 @@ impl Session {
         value: impl Into<K>,
     ) -> Result<Option<Arc<E>>, Error> {
         let value = value.into().to_value()?;
-        let ids = self.read_one::<NaturalKey<E, K>>(key.name, value).await?;
-        let entities = self.members(&ids).await?;
+        let entities = self.members::<NaturalKey<E, K>, E>(key.name, value).await?;
         Ok(entities.into_iter().next())
     }
 
     /// Returns the entities that belong to `owner`, in the collection's order.
     ///
-    /// A miss loads the list and its entities by one statement. An entity that has been deleted
-    /// since the list was read is left out.
+    /// A miss loads the list and its entities by one statement. Whatever is cached, the list and
+    /// the entities are from one moment.
     ///
     /// # Errors
     ///
@@ -181,10 +181,8 @@ impl Session {
         owner: impl Into<K>,
     ) -> Result<Vec<Arc<E>>, Error> {
         let owner = owner.into().to_value()?;
-        let ids = self
-            .read_one::<Collection<E, K>>(collection.name, owner)
-            .await?;
-        self.members(&ids).await
+        self.members::<Collection<E, K>, E>(collection.name, owner)
+            .await
     }
 
     /// Returns the rows that belong to `owner`, in the collection's order. They are all from one
@@ -266,8 +264,8 @@ impl Session {
 
     /// Returns the entities that `query` finds for these `parameters`, in its order.
     ///
-    /// A miss loads the result and its entities by one statement. An entity that has been deleted
-    /// since the result was read is left out.
+    /// A miss loads the result and its entities by one statement. Whatever is cached, the result
+    /// and the entities are from one moment.
     ///
     /// # Errors
     ///
@@ -299,8 +297,7 @@ impl Session {
         parameters: P,
     ) -> Result<Vec<Arc<E>>, Error> {
         let key = parameters.to_value()?;
-        let ids = self.read_one::<Query<E, P>>(query.name, key).await?;
-        self.members(&ids).await
+        self.members::<Query<E, P>, E>(query.name, key).await
     }
 
     /// Returns the ids that `query` finds for these `parameters`, without looking up their entities.
@@ -337,7 +334,7 @@ impl Session {
         if let Some(ids) = result.ids().iter().map(E::Id::from_value).collect() {
             return Ok(ids);
         }
-        let entities = self.members::<E>(&result).await?;
+        let entities = self.query(query, parameters).await?;
         Ok(entities.iter().map(|entity| entity.id().clone()).collect())
     }
 
@@ -482,10 +479,14 @@ impl Session {
         Ok(values.pop().unwrap_or(Value::Nothing))
     }
 
-    /// Reads the entities behind a list of ids, and leaves out those that no longer exist.
-    async fn members<E: Entity>(&self, list: &Value) -> Result<Vec<Arc<E>>, Error> {
-        let region = self.first_level.region_of::<E>(E::REGION)?;
-        let entities = self.first_level.read(region, list.ids()).await?;
+    /// Reads the entities of one list of the region that was declared by the type `T` with this `name`.
+    async fn members<T: Any, E: Entity>(
+        &self,
+        name: &'static str,
+        key: KeyValue,
+    ) -> Result<Vec<Arc<E>>, Error> {
+        let region = self.first_level.region_of::<T>(name)?;
+        let entities = read_members(&self.first_level, region, key).await?;
         Ok(entities.into_iter().filter_map(Value::object).collect())
     }
 }

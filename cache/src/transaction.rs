@@ -7,6 +7,8 @@ use sqlx::query::Query;
 use sqlx::{PgConnection, Postgres};
 
 use crate::database::Purpose;
+use crate::digest::Digest;
+use crate::earlier_reads::{EarlierReads, Reach, holders_of};
 use crate::entity::Entity;
 use crate::entity_sql::{self, Returning, Statement};
 use crate::error::Error;
@@ -14,6 +16,8 @@ use crate::first_level::FirstLevel;
 use crate::key::{KeyCodec, StoreKey};
 use crate::own_writes::{self, UnwatchedWrite};
 use crate::region::Consistency;
+
+const LOCKING: &str = " FOR NO KEY UPDATE";
 
 /// A database transaction. [`Session::begin`](crate::Session::begin) starts one.
 ///
@@ -57,6 +61,9 @@ pub struct Transaction {
     unwatched_writes: Vec<UnwatchedWrite>,
     /// The class of which a write has changed several rows, if one has. It must not be committed.
     spoilt_by: Option<&'static str>,
+    earlier_reads: EarlierReads,
+    /// What the session has read of the rows that were written. The commit outdates it.
+    outdated_reads: Vec<StoreKey>,
 }
 
 impl Transaction {
@@ -71,6 +78,8 @@ impl Transaction {
             inner,
             unwatched_writes: Vec::new(),
             spoilt_by: None,
+            earlier_reads: EarlierReads::default(),
+            outdated_reads: Vec::new(),
         })
     }
 
@@ -108,7 +117,11 @@ impl Transaction {
     /// [`Error::Database`] if the statement fails or the row does not fit `E`, and
     /// [`Error::Timeout`] if it takes too long.
     pub async fn get<E: Entity>(&mut self, id: impl Into<E::Id>) -> Result<Option<E>, Error> {
-        self.select(&id.into(), "").await
+        let Some((entity, digest)) = self.select::<E>(&id.into(), "").await? else {
+            return Ok(None);
+        };
+        self.earlier_reads.note_read(&entity, digest)?;
+        Ok(Some(entity))
     }
 
     /// As [`get`](Self::get), and no other transaction can change the row until this one ends.
@@ -138,7 +151,11 @@ impl Transaction {
     /// # Ok(()) }
     /// ```
     pub async fn lock<E: Entity>(&mut self, id: impl Into<E::Id>) -> Result<Option<E>, Error> {
-        self.select(&id.into(), " FOR NO KEY UPDATE").await
+        let Some((entity, _)) = self.select::<E>(&id.into(), LOCKING).await? else {
+            return Ok(None);
+        };
+        self.earlier_reads.note_held::<E>(entity.id())?;
+        Ok(Some(entity))
     }
 
     /// Inserts a row with every field of `entity` that is not marked `default` or `generated`.
@@ -209,22 +226,25 @@ impl Transaction {
     /// Writes every field of `entity` that is not `generated` to the row with its id. Returns
     /// whether there was such a row.
     ///
-    /// So that this does not undo another's change, get the entity by [`lock`](Self::lock), which
-    /// has an example, or give it a version and [`save`](Self::save) it.
+    /// It does not undo another's change. If this transaction or its session has read the entity, the
+    /// row must still be as it was last read. That check takes a statement, unless the entity has a
+    /// version, or came from [`lock`](Self::lock), which has an example. A row that was not read is
+    /// simply overwritten.
     ///
     /// # Errors
     ///
-    /// [`Error::Conflict`] if the row has another version than `entity`, [`Error::ReadOnly`] if the
+    /// [`Error::Conflict`] if the row has changed since it was read, [`Error::ReadOnly`] if the
     /// region of `E` is read-only, [`Error::Database`] if the statement fails, and
     /// [`Error::Timeout`] if it takes too long.
     pub async fn update<E: Entity>(&mut self, entity: &E) -> Result<bool, Error> {
         let statement = entity_sql::update(entity, Returning::Nothing)?;
+        self.require_as_read::<E>(entity.id(), Reach::Session)
+            .await?;
         if self.change::<E>(entity.id(), statement).await?.is_some() {
             return Ok(true);
         }
-        let has_version = E::FIELDS.iter().any(|field| field.is_version);
-        if has_version && self.select::<E>(entity.id(), "").await?.is_some() {
-            return Err(Error::Conflict(E::REGION));
+        if has_version::<E>() && self.select::<E>(entity.id(), "").await?.is_some() {
+            return Err(self.conflict::<E>(entity.id()));
         }
         Ok(false)
     }
@@ -232,14 +252,17 @@ impl Transaction {
     /// As [`update`](Self::update), and returns the row as the database has stored it.
     ///
     /// If `E` has a field marked `version`, the row is written only if it still has that version,
-    /// which is then raised by one. So an entity from the cache can be changed without a lock. If
-    /// the field is also `generated`, a trigger of yours must change it. Writers that go past these
-    /// calls must raise the version too.
+    /// which is then raised by one. That also protects an entity which an earlier request has read.
+    /// If the field is also `generated`, a trigger of yours must change it. Writers that go past
+    /// these calls must raise the version too.
+    ///
+    /// Without a version, the row must be as this transaction or its session has read it, or else as
+    /// the cache has it.
     ///
     /// # Errors
     ///
-    /// [`Error::Conflict`] if the row is gone or has another version. The transaction can go on
-    /// after that. Otherwise, those of [`update`](Self::update).
+    /// [`Error::Conflict`] if the row is gone or has changed. The transaction can go on, and the
+    /// session reads the entity anew. Otherwise, those of [`update`](Self::update).
     ///
     /// # Examples
     ///
@@ -272,8 +295,11 @@ impl Transaction {
     /// ```
     pub async fn save<E: Entity>(&mut self, entity: &E) -> Result<E, Error> {
         let statement = entity_sql::update(entity, Returning::Entity)?;
-        let row = self.change::<E>(entity.id(), statement).await?;
-        Ok(E::read(&row.ok_or(Error::Conflict(E::REGION))?)?)
+        self.require_as_read::<E>(entity.id(), Reach::Store).await?;
+        match self.change::<E>(entity.id(), statement).await? {
+            Some(row) => Ok(E::read(&row)?),
+            None => Err(self.conflict::<E>(entity.id())),
+        }
     }
 
     /// Deletes the row of `entity`. If `E` has a field marked `version`, the row must still have it.
@@ -285,7 +311,7 @@ impl Transaction {
         let statement = entity_sql::delete_unchanged(entity)?;
         match self.change::<E>(entity.id(), statement).await? {
             Some(_row) => Ok(()),
-            None => Err(Error::Conflict(E::REGION)),
+            None => Err(self.conflict::<E>(entity.id())),
         }
     }
 
@@ -322,15 +348,50 @@ impl Transaction {
         if let Some(class) = self.spoilt_by {
             return Err(Error::NotUnique(class));
         }
-        own_writes::commit(&self.first_level, self.inner, &self.unwatched_writes).await
+        own_writes::commit(&self.first_level, self.inner, &self.unwatched_writes).await?;
+        for key in &self.outdated_reads {
+            self.first_level.forget(key);
+        }
+        Ok(())
     }
 
-    async fn select<E: Entity>(&mut self, id: &E::Id, locking: &str) -> Result<Option<E>, Error> {
+    async fn select<E: Entity>(
+        &mut self,
+        id: &E::Id,
+        locking: &str,
+    ) -> Result<Option<(E, Digest)>, Error> {
         let rows = self.run(entity_sql::select::<E>(id, locking)?).await?;
         match &rows[..] {
             [] => Ok(None),
-            [only] => Ok(Some(E::read(only)?)),
+            [only] => Ok(Some((E::read(only)?, Digest::of_entity::<E>(only)))),
             _ => Err(Error::NotUnique(E::REGION)),
+        }
+    }
+
+    /// Locks the row with this `id`, and fails if it is not as it was read. A version does that job
+    /// within the write itself.
+    async fn require_as_read<E: Entity>(&mut self, id: &E::Id, reach: Reach) -> Result<(), Error> {
+        self.refuse_if_read_only::<E>()?;
+        if has_version::<E>() {
+            return Ok(());
+        }
+        let Some(as_read) = self.earlier_reads.find::<E>(&self.first_level, id, reach)? else {
+            return Ok(());
+        };
+        // Boxed, so that this check does not add to the future of every write.
+        match Box::pin(self.select::<E>(id, LOCKING)).await? {
+            Some((current, digest)) if !as_read.is_same_as(&current, digest) => {
+                Err(self.conflict::<E>(id))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whoever gets this error reads the entity again, and must not get the same outdated one.
+    fn conflict<E: Entity>(&mut self, id: &E::Id) -> Error {
+        match self.earlier_reads.forget::<E>(&self.first_level, id) {
+            Ok(()) => Error::Conflict(E::REGION),
+            Err(error) => error.into(),
         }
     }
 
@@ -365,10 +426,17 @@ impl Transaction {
     }
 
     fn note_write<E: Entity>(&mut self, id: &E::Id) -> Result<(), Error> {
+        self.earlier_reads.note_held::<E>(id)?;
+        let reads = holders_of::<E>(&self.first_level, &id.to_value()?);
+        self.outdated_reads.extend(reads);
         if let Some(region) = self.region_with::<E>(Consistency::TtlOnly) {
             let key = StoreKey::new(region, id.to_value()?);
             self.unwatched_writes.push(key);
         }
         Ok(())
     }
+}
+
+fn has_version<E: Entity>() -> bool {
+    E::FIELDS.iter().any(|field| field.is_version)
 }

@@ -94,7 +94,8 @@ async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Du
     let store = &second_level.store;
     let database = &second_level.database;
     if let Some(feed) = &second_level.feed {
-        follower.run(feed, store, database, interval).await;
+        let following = follower.run(feed, store, database, interval);
+        tokio::join!(following, feed::watch_for_failover(database));
     }
 }
 

@@ -4,7 +4,10 @@ use std::any::Any;
 use std::hint::black_box;
 use std::slice;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
+use crate::digest::Digest;
 use crate::entity::Entity;
 use crate::key::KeyValue;
 use crate::size::{HeapSize, allocation, shared_allocation};
@@ -13,10 +16,38 @@ use crate::size::{HeapSize, allocation, shared_allocation};
 pub(crate) enum Value {
     /// No row: an entity that does not exist, or an empty list.
     Nothing,
-    /// An `E`, the `Vec<E>` of an embedded collection, or the rows of a projection.
-    Object(Arc<dyn Any + Send + Sync>),
+    /// An `E`, the `Vec<E>` of an embedded collection, or the rows of a projection. Only an `E` has
+    /// a digest.
+    Object(Arc<dyn Any + Send + Sync>, Digest),
     /// The ids that a natural key, a collection or a query found.
-    Ids(Arc<[KeyValue]>),
+    Ids(Arc<IdList>),
+}
+
+pub(crate) struct IdList {
+    pub(crate) ids: Box<[KeyValue]>,
+    /// The digest of rows that are known to have been this list's members, all at one moment.
+    members: AtomicU32,
+}
+
+impl IdList {
+    #[inline]
+    pub(crate) fn members(&self) -> Digest {
+        Digest(self.members.load(Relaxed))
+    }
+
+    pub(crate) fn set_members(&self, digest: Digest) {
+        self.members.store(digest.0, Relaxed);
+    }
+}
+
+impl From<&Value> for Digest {
+    #[inline]
+    fn from(value: &Value) -> Self {
+        match value {
+            Value::Object(_, digest) => *digest,
+            _ => Self::NONE,
+        }
+    }
 }
 
 impl Value {
@@ -24,7 +55,7 @@ impl Value {
     #[inline]
     pub(crate) fn object<T: Any + Send + Sync>(self) -> Option<Arc<T>> {
         match self {
-            Self::Object(object) => object.downcast().ok(),
+            Self::Object(object, _) => object.downcast().ok(),
             _ => None,
         }
     }
@@ -32,7 +63,7 @@ impl Value {
     /// Returns no ids unless this is a list of them.
     pub(crate) fn ids(&self) -> &[KeyValue] {
         match self {
-            Self::Ids(ids) => ids,
+            Self::Ids(list) => &list.ids,
             _ => &[],
         }
     }
@@ -40,7 +71,7 @@ impl Value {
     /// Makes the processor fetch the counter that a clone will raise.
     #[inline]
     pub(crate) fn prefetch(&self) {
-        if let Self::Object(object) = self {
+        if let Self::Object(object, _) = self {
             black_box(Arc::strong_count(object));
         }
     }
@@ -50,7 +81,7 @@ impl Value {
     pub(crate) fn is_same_instance(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Nothing, Self::Nothing) => true,
-            (Self::Object(own), Self::Object(other)) => Arc::ptr_eq(own, other),
+            (Self::Object(own, _), Self::Object(other, _)) => Arc::ptr_eq(own, other),
             (Self::Ids(own), Self::Ids(other)) => Arc::ptr_eq(own, other),
             _ => false,
         }
@@ -70,10 +101,10 @@ impl Weighed {
         bytes: 0,
     };
 
-    pub(crate) fn entity<E: Entity>(entity: E, owned_by_fields: usize) -> Self {
+    pub(crate) fn entity<E: Entity>(entity: E, owned_by_fields: usize, digest: Digest) -> Self {
         let bytes = shared_allocation(size_of::<E>()) + owned_by_fields;
         Self {
-            value: Value::Object(Arc::new(entity)),
+            value: Value::Object(Arc::new(entity), digest),
             bytes,
         }
     }
@@ -83,17 +114,19 @@ impl Weighed {
         let header = shared_allocation(size_of::<Vec<E>>());
         let buffer = allocation(size_of_val(entities.as_slice()));
         Self {
-            value: Value::Object(Arc::new(entities)),
+            value: Value::Object(Arc::new(entities), Digest::NONE),
             bytes: header + buffer + owned_by_fields,
         }
     }
 
-    pub(crate) fn ids(ids: Arc<[KeyValue]>) -> Self {
-        let buffer = shared_allocation(size_of_val(&*ids));
+    pub(crate) fn ids(ids: Box<[KeyValue]>, members: Digest) -> Self {
+        let header = shared_allocation(size_of::<IdList>());
+        let buffer = allocation(size_of_val(&*ids));
         let owned_by_ids: usize = ids.iter().map(KeyValue::heap_bytes).sum();
+        let members = AtomicU32::new(members.0);
         Self {
-            value: Value::Ids(ids),
-            bytes: buffer + owned_by_ids,
+            value: Value::Ids(Arc::new(IdList { ids, members })),
+            bytes: header + buffer + owned_by_ids,
         }
     }
 }

@@ -44,8 +44,8 @@ pub(crate) static HISTORY: Collection<Revision, String> =
 /// The first 100 pages of a topic.
 ///
 /// A query is for what a collection cannot express, such as this limit. Its parameters are a tuple,
-/// and it too holds only ids. The cache does not understand the SQL, so by default any change to
-/// the table would drop the results for all topics. `depends_on` narrows that down.
+/// and it too holds only ids. By default any change to the table would drop the results for all
+/// topics. `depends_on` narrows that down, and the cache checks that the SQL allows it.
 pub(crate) static IN_TOPIC: Query<Page, (String,)> =
     Query::new("in_topic", "WHERE topic = $1 ORDER BY slug LIMIT 100")
         .depends_on(&[PAGES_OF_THE_TOPIC]);

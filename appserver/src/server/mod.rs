@@ -26,7 +26,7 @@ use tower::{Layer, service_fn};
 
 pub use self::options::Options;
 use crate::database;
-use crate::entities::cache_builder;
+use crate::entities::cache_builder_with;
 use crate::site::{self, Mode};
 use crate::states::transaction_types;
 use crate::traffic::DatabaseTraffic;
@@ -100,11 +100,10 @@ async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
         regions = regions.version_column("xmin");
     }
 
-    let cache = cache_builder()
+    let cache = cache_builder_with(regions)
         .budget(options.cache_size)
         .eviction(options.eviction)
         .staleness_bound(options.staleness_bound)
-        .other_regions(regions)
         .build(pool.clone())
         .await?;
     Ok(cache)

@@ -1,7 +1,6 @@
 //! What the catalog says of tables, columns, triggers and types.
 //!
-//! These statements lock no table, so a migration that is under way does not hold them up. Only the
-//! text of a view needs a lock.
+//! These statements lock no table, so a migration that is under way does not hold them up.
 
 use foldhash::HashMap;
 use sqlx::postgres::PgRow;
@@ -11,21 +10,36 @@ use sqlx::{PgConnection, Row};
 /// All that PostgreSQL itself defines has a lower number.
 const FIRST_USER_OID: u32 = 16_384;
 
-const RELATIONS_SQL: &str = "
-    SELECT oid, oid::regclass::text AS name, relnamespace::regnamespace::text AS schema,
-        relkind::text, relpersistence = 't' AS is_temporary, relrowsecurity, relispartition,
+/// The condition that a search path of ours could lead to the relation `other`. That leaves out
+/// PostgreSQL's own, and the temporary tables of other roles.
+macro_rules! may_be_meant {
+    () => {
+        "other.oid >= 16384 AND other.relkind IN ('r', 'p', 'v', 'm', 'f')
+        AND (other.relpersistence <> 't' OR pg_get_userbyid(other.relowner) = current_user)"
+    };
+}
+pub(super) use may_be_meant;
+
+const RELATIONS_SQL: &str = concat!(
+    "SELECT oid, oid::regclass::text AS name, relname::text, relnamespace,
+        relnamespace::regnamespace::text AS schema, relkind::text,
+        relpersistence = 't' AS is_temporary, relrowsecurity, relispartition, relhassubclass,
+        row_security_active(oid) AS hides_rows,
+        coalesce(has_table_privilege(oid, 'SELECT'), false) AS is_readable,
         ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = own.oid) AS children,
         ARRAY(SELECT DISTINCT refobjid FROM pg_rewrite JOIN pg_depend ON objid = pg_rewrite.oid
             WHERE relkind = 'v' AND ev_class = own.oid AND ev_type = '1' AND refobjid <> own.oid
                 AND classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass
         ) AS view_reads,
-        CASE WHEN relkind = 'v' THEN pg_get_viewdef(oid) END AS view_sql,
-        EXISTS (SELECT FROM pg_class other WHERE other.relname = own.relname
-            AND other.oid <> own.oid AND other.relkind = own.relkind) AS has_namesake
-    FROM pg_class own WHERE oid = ANY($1)";
+        (SELECT other.oid::regclass::text FROM pg_class other
+            WHERE other.relname = own.relname AND other.oid <> own.oid AND ",
+    may_be_meant!(),
+    " LIMIT 1) AS namesake
+    FROM pg_class own WHERE oid = ANY($1)"
+);
 
 const COLUMNS_SQL: &str = "
-    SELECT attrelid, attname::text, atttypid, attgenerated = 'v' AS is_virtual,
+    SELECT attrelid, attnum, attname::text, atttypid, attgenerated = 'v' AS is_virtual,
         coalesce(collisdeterministic, true) AS is_deterministic
     FROM pg_attribute LEFT JOIN pg_collation ON pg_collation.oid = attcollation
     WHERE attrelid = ANY($1) AND NOT attisdropped";
@@ -94,18 +108,26 @@ pub(super) struct Relation {
     pub(super) oid: Oid,
     /// As SQL names it, with its schema only if that is needed.
     pub(super) name: String,
+    /// Without quotes or a schema.
+    pub(super) bare_name: String,
     pub(super) schema: String,
+    pub(super) schema_oid: Oid,
     pub(super) kind: Kind,
     pub(super) is_temporary: bool,
     pub(super) has_row_security: bool,
+    /// Whether its policies apply to our role.
+    pub(super) hides_rows: bool,
+    /// Whether our role may read all its columns.
+    pub(super) is_readable: bool,
     pub(super) is_partition: bool,
-    /// Whether another schema has one of the same name.
-    pub(super) has_namesake: bool,
+    /// Whether it can get a child without a change to its own row in the catalog.
+    pub(super) is_parent: bool,
+    /// One of the same name in another schema.
+    pub(super) namesake: Option<String>,
     /// Its partitions, or the tables that inherit from it.
     pub(super) children: Vec<Oid>,
-    /// For a view, the tables and views that it reads, and its statement.
+    /// For a view, the tables and views that it reads.
     pub(super) view_reads: Vec<Oid>,
-    pub(super) view_sql: Option<String>,
     pub(super) columns: Vec<Column>,
     /// The columns of each unique index.
     pub(super) unique_keys: Vec<Vec<String>>,
@@ -121,18 +143,23 @@ impl Relation {
     fn read(row: &PgRow) -> Result<Self, sqlx::Error> {
         let mut children: Vec<Oid> = row.try_get("children")?;
         children.sort_unstable_by_key(|oid| oid.0);
+        let kind = Kind::parse(row.try_get("relkind")?);
         Ok(Self {
             oid: row.try_get("oid")?,
             name: row.try_get("name")?,
+            bare_name: row.try_get("relname")?,
+            schema_oid: row.try_get("relnamespace")?,
             schema: row.try_get("schema")?,
-            kind: Kind::parse(row.try_get("relkind")?),
+            kind,
             is_temporary: row.try_get("is_temporary")?,
+            hides_rows: row.try_get("hides_rows")?,
+            is_readable: row.try_get("is_readable")?,
+            is_parent: kind == Kind::Partitioned || row.try_get("relhassubclass")?,
             has_row_security: row.try_get("relrowsecurity")?,
             is_partition: row.try_get("relispartition")?,
-            has_namesake: row.try_get("has_namesake")?,
+            namesake: row.try_get("namesake")?,
             children,
             view_reads: row.try_get("view_reads")?,
-            view_sql: row.try_get("view_sql")?,
             columns: Vec::new(),
             unique_keys: Vec::new(),
             triggers: Vec::new(),
@@ -141,6 +168,7 @@ impl Relation {
 }
 
 pub(super) struct Column {
+    pub(super) number: i16,
     pub(super) name: String,
     pub(super) type_oid: Oid,
     /// Whether it is computed when it is read. A trigger sees NULL in its place.
@@ -152,6 +180,7 @@ pub(super) struct Column {
 impl Column {
     fn read(row: &PgRow) -> Result<Self, sqlx::Error> {
         Ok(Self {
+            number: row.try_get("attnum")?,
             name: row.try_get("attname")?,
             type_oid: row.try_get("atttypid")?,
             is_virtual: row.try_get("is_virtual")?,

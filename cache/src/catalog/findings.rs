@@ -5,6 +5,10 @@ use crate::diagnosis::Finding;
 const INSTALL: &str = "Call Builder::install_triggers, as the table's owner";
 const DECLARE_SAME: &str = "If every session gets the same rows, declare that with \
                             RegionOptions::same_for_everyone";
+const QUALIFY: &str = "Name each table with its schema. If every session means the same tables, \
+                       declare that with RegionOptions::same_for_everyone";
+const DECLARE_COMPLETE: &str = "If its rows depend on nothing but its parameters and its \
+                                dependencies, declare that with RegionOptions::complete_as_declared";
 
 // These make a region read from the database.
 
@@ -61,12 +65,93 @@ pub(super) fn row_security(table: &str) -> Finding {
     }
 }
 
-/// `statement` is a description of the query or the view.
-pub(super) fn reads_the_session(statement: &str, function: &str) -> Finding {
+/// `what` is said of the statement, as a `Hazard` has it.
+pub(super) fn reads_the_session(what: &str) -> Finding {
     Finding {
         code: "session-dependent",
-        cause: format!("{statement} calls {function}, so its rows depend on who asks"),
+        cause: format!("the statement {what}, so its rows depend on who asks"),
         remedy: DECLARE_SAME,
+    }
+}
+
+pub(super) fn other_rights(table: &str, role: &str) -> Finding {
+    Finding {
+        code: "role-dependent",
+        cause: format!("a session may take the role {role}, which has other rights to {table}"),
+        remedy: DECLARE_SAME,
+    }
+}
+
+pub(crate) fn role_varies() -> Finding {
+    Finding {
+        code: "role-dependent",
+        cause: "the pool has given a request a role of its own".to_owned(),
+        remedy: DECLARE_SAME,
+    }
+}
+
+pub(super) fn namesake(table: &str, other: &str) -> Finding {
+    Finding {
+        code: "namesake",
+        cause: format!("under another search path, {table} could mean {other}"),
+        remedy: QUALIFY,
+    }
+}
+
+pub(crate) fn search_path_varies() -> Finding {
+    Finding {
+        code: "search-path",
+        cause: "the pool has given a request a search path of its own".to_owned(),
+        remedy: QUALIFY,
+    }
+}
+
+pub(super) fn opaque(what: &str) -> Finding {
+    Finding {
+        code: "opaque",
+        cause: format!("the statement {what}, so we cannot tell what its rows depend on"),
+        remedy: DECLARE_COMPLETE,
+    }
+}
+
+pub(super) fn reads_time(what: &str) -> Finding {
+    Finding {
+        code: "time-dependent",
+        cause: format!("the statement {what}, so its rows change without a write"),
+        remedy: "Let results expire, with Query::valid_until or RegionOptions::ttl",
+    }
+}
+
+pub(super) fn not_analysed(reason: &str) -> Finding {
+    Finding {
+        code: "not-analysed",
+        cause: format!("PostgreSQL cannot tell us what the statement calls: {reason}"),
+        remedy: "If Builder::doctor calls it cached on a primary, vouch for it with \
+                 RegionOptions::new().same_for_everyone().complete_as_declared()",
+    }
+}
+
+pub(super) fn locked() -> Finding {
+    Finding {
+        code: "not-analysed",
+        cause: "a table of the statement is locked, so it cannot be analysed".to_owned(),
+        remedy: "Hits resume by themselves once the lock is gone",
+    }
+}
+
+/// `change` is a description, such as "a change to the column title of books".
+pub(super) fn unreported(change: &str, is_query: bool) -> Finding {
+    let remedy = if is_query {
+        "Add or widen a Dependency. If that change cannot matter, declare so with \
+         RegionOptions::complete_as_declared"
+    } else {
+        "Use RegionOptions::ttl_only. If that change cannot matter, declare so with \
+         RegionOptions::complete_as_declared"
+    };
+    Finding {
+        code: "dependency-missing",
+        cause: format!("{change} can alter the rows, but would drop no entry"),
+        remedy,
     }
 }
 
@@ -148,20 +233,35 @@ pub(super) fn id_is_not_unique(table: &str, columns: &[&str]) -> Finding {
     }
 }
 
-pub(super) fn undeclared_dependency(table: &str) -> Finding {
+pub(super) fn widened(table: &str, column: &str) -> Finding {
     Finding {
-        code: "dependency-missing",
-        cause: format!("the query reads {table}, but a change to that table drops no result"),
-        remedy: "Unless the table never changes, add a Dependency on it",
+        code: "dependency-widened",
+        cause: format!(
+            "the query may read rows of {table} whose {column} is not its parameter, so that key is \
+             ignored, and a change to any row empties the whole region"
+        ),
+        remedy: "If only rows with that key matter, declare so with \
+                 RegionOptions::complete_as_declared",
     }
 }
 
-pub(super) fn namesake(table: &str) -> Finding {
+pub(super) fn feed_is_open() -> Finding {
     Finding {
-        code: "namesake",
-        cause: format!("another schema also has a table {table}"),
-        remedy: "If each tenant has its own search_path, give each its own cache and pool; \
-                 otherwise name the table with its schema",
+        code: "feed-open",
+        cause: "the feed is from an older release, and shows every key to all who may read it"
+            .to_owned(),
+        remedy: "Call Builder::install_triggers, as the owner of calb_changes",
+    }
+}
+
+pub(super) fn keys_are_hidden(table: &str) -> Finding {
+    Finding {
+        code: "keys-hidden",
+        cause: format!(
+            "our role may not read all of {table}, so the feed hides its keys from us, and each \
+             change to it empties the whole region"
+        ),
+        remedy: "If the table changes often, use a role that may read all of it",
     }
 }
 

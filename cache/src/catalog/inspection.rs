@@ -1,6 +1,9 @@
 //! The verdicts on all regions at one moment, and putting them into effect.
 
+use std::time::Duration;
+
 use sqlx::{AssertSqlSafe, PgConnection, SqlSafeStr};
+use tokio::time::Instant;
 
 use super::survey::Survey;
 use super::verdict::Verdict;
@@ -9,7 +12,10 @@ use crate::database::{Database, Purpose};
 use crate::diagnosis::Diagnosis;
 use crate::error::Error;
 use crate::region::Region;
+use crate::statement::Unparsed;
 use crate::store::Store;
+
+const PAUSE_AFTER_LOCK: Duration = Duration::from_secs(1);
 
 pub(crate) struct Inspection {
     pub(crate) scope: Scope,
@@ -18,17 +24,29 @@ pub(crate) struct Inspection {
     verdicts: Vec<Verdict>,
     /// It changes when the table of changes is truncated or replaced. There is none without it.
     feed_version: Option<i64>,
+    /// When to inspect again though nothing has changed, if a lock has kept a statement from being
+    /// analysed.
+    retry_at: Option<Instant>,
 }
 
 impl Inspection {
     pub(crate) async fn take(
         connection: &mut PgConnection,
+        database: &Database,
         regions: &[Region],
     ) -> Result<Self, sqlx::Error> {
-        let survey = Survey::take(connection, regions).await?;
-        let verdicts = regions.iter().map(|region| Verdict::on(region, &survey));
+        let survey = Survey::take(connection, regions, database.sets_roles()).await?;
+        let mut verdicts = Vec::with_capacity(regions.len());
+        let mut retry_at = None;
+        for (region, reading) in regions.iter().zip(&survey.readings) {
+            verdicts.push(Verdict::on(region, reading, &survey));
+            if let Some(Unparsed::Locked) = reading.unparsed {
+                retry_at = Some(Instant::now() + PAUSE_AFTER_LOCK);
+            }
+        }
         Ok(Self {
-            verdicts: verdicts.collect(),
+            verdicts,
+            retry_at,
             feed_version: survey.feed().map(|feed| survey.own_version(feed)),
             version: survey.version(),
             scope: survey.scope,
@@ -42,7 +60,7 @@ impl Inspection {
     ) -> Result<Self, Error> {
         let attempt = || async {
             let mut connection = database.pool.acquire().await?;
-            Self::take(&mut connection, regions).await
+            Box::pin(Self::take(&mut connection, database, regions)).await
         };
         let inspection = database.with_retries(attempt).await?;
         database.count(Purpose::Upkeep, 0);
@@ -60,10 +78,14 @@ impl Inspection {
         let arguments = self.scope.bind()?;
         let rows = database.read(&sql, arguments, Purpose::Upkeep).await?;
         let row = rows.first().ok_or(sqlx::Error::RowNotFound)?;
-        if CatalogVersion::read(row)? == self.version {
+        if CatalogVersion::read(row)? == self.version && !self.is_retry_due() {
             return Ok(None);
         }
         Ok(Some(Self::take_from_pool(database, regions).await?))
+    }
+
+    pub(crate) fn is_retry_due(&self) -> bool {
+        self.retry_at.is_some_and(|time| time <= Instant::now())
     }
 
     pub(crate) fn into_diagnoses(self) -> Vec<Diagnosis> {
@@ -100,6 +122,7 @@ impl Inspection {
         for (position, (old, new)) in self.verdicts.iter().zip(&later.verdicts).enumerate() {
             let has_changed = old.tables_version != new.tables_version
                 || old.trigger_versions != new.trigger_versions
+                || old.inexact_watches != new.inexact_watches
                 || old.diagnosis.read_through != new.diagnosis.read_through;
             set_fitness(&store.regions[position], new, || {
                 if has_changed {
@@ -138,13 +161,11 @@ fn set_fitness(region: &Region, verdict: &Verdict, empty_if_changed: impl FnOnce
     let fitness = &region.fitness;
     fitness.has_exact_keys.set(verdict.has_exact_keys);
     fitness.has_unique_keys.set(verdict.has_unique_keys);
+    fitness.stays_empty.set(verdict.stays_empty);
+    fitness.stays_prepared.set(verdict.stays_prepared);
+    *fitness.partitioning.lock() = verdict.partitioning.clone();
+    *fitness.dates_as_text.lock() = verdict.dates_as_text.clone();
     empty_if_changed();
-    fitness
-        .is_cached
-        .set(verdict.diagnosis.read_through.is_none());
+    fitness.set_diagnosis(verdict.diagnosis.clone());
     fitness.lacks_triggers.set(verdict.lacks_triggers);
-
-    let mut diagnosis = fitness.diagnosis.lock();
-    verdict.diagnosis.log_changes_since(&diagnosis);
-    diagnosis.clone_from(&verdict.diagnosis);
 }

@@ -15,19 +15,27 @@
 //!
 //! - `statements.rs`: lets the database check each region's statement.
 //! - `facts.rs`: what the catalog says of tables, columns, triggers and types.
+//! - `roles.rs`: the roles that a session may take, and their rights.
+//! - `reading.rs`: the analysis of each region's statement.
 //! - `version.rs`: the sum that changes with those facts.
 //! - `survey.rs`: the facts on all that the regions depend on, at one moment.
 //! - `findings.rs`: all that can be amiss, each with its remedy.
 //! - `keys.rs`: whether only identical keys are equal.
 //! - `coverage.rs`: whether the triggers report every change.
+//! - `sharing.rs`: whether one session may be served what another has loaded.
+//! - `dependencies.rs`: whether a region's watches cover all that its statement reads.
 //! - `verdict.rs`: what follows for one region.
 //! - `inspection.rs`: the verdicts on all regions, and putting them into effect.
 
 mod coverage;
+mod dependencies;
 mod facts;
 pub(crate) mod findings;
 mod inspection;
 mod keys;
+mod reading;
+mod roles;
+mod sharing;
 mod statements;
 mod survey;
 mod verdict;

@@ -19,6 +19,9 @@ const AFTER_PREPARE: &str = "
     WHERE pid = pg_backend_pid() AND locktype = 'relation' AND relation >= 16384;
     DEALLOCATE calb_check";
 
+/// This lasts until the end of the script that it begins.
+const NO_SEARCH_PATH: &str = "SELECT set_config('search_path', '', true);";
+
 const COLUMNS_OF_TABLE: &str = "SELECT string_agg(attname, ', ' ORDER BY attnum) FROM pg_attribute
     WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped";
 
@@ -28,7 +31,7 @@ const UNDEFINED_COLUMN: &str = "42703";
 const UNDEFINED_TABLE: &str = "42P01";
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
 
-/// Fails if a region's statement cannot work. It also fills in each query's `tables_read`.
+/// Fails if a region's statement cannot work. It also fills in `tables_read` and `is_qualified`.
 pub(crate) async fn check_statements(
     database: &Database,
     regions: &mut [Region],
@@ -39,11 +42,25 @@ pub(crate) async fn check_statements(
         let table = region.source.table;
         let tables_read = check(database, region, table, sql, lookup.parameter_types()).await?;
         check_other_columns(database, region).await?;
+        region.is_qualified = is_qualified(database, region).await;
         if region.is_query() {
             region.tables_read = tables_read;
         }
     }
     Ok(())
+}
+
+/// Whether the region's statement can do without a search path.
+async fn is_qualified(database: &Database, region: &Region) -> bool {
+    if !region.source.table.contains('.') {
+        return false;
+    }
+    let Lookup::Query(query) = &region.source.lookup else {
+        return true;
+    };
+    let sql = region.source.lookup.one_key_sql().as_str();
+    let preparing = prepare(database, NO_SEARCH_PATH, sql, &query.parameter_types);
+    preparing.await.is_ok()
 }
 
 /// Checks the version column, and the columns that a query's dependencies name.
@@ -76,7 +93,7 @@ async fn check(
     sql: &str,
     parameters: &[KeyType],
 ) -> Result<Vec<String>, Error> {
-    let rows = match prepare(database, sql, parameters).await {
+    let rows = match prepare(database, "", sql, parameters).await {
         Ok(rows) => rows,
         Err(error) => return Err(explain(database, region, table, error).await),
     };
@@ -100,6 +117,7 @@ async fn check(
 
 async fn prepare(
     database: &Database,
+    settings: &str,
     sql: &str,
     parameters: &[KeyType],
 ) -> Result<Vec<PgRow>, Error> {
@@ -108,8 +126,10 @@ async fn prepare(
         [] => String::new(),
         _ => format!("({})", types.join(", ")),
     };
-    // The line break ends any comment that `sql` ends with.
-    let script = format!("PREPARE calb_check{types} AS {sql}\n;{AFTER_PREPARE}");
+    // A load sends it within another statement too. The line break ends any comment that it ends with.
+    let script = format!(
+        "{settings}PREPARE calb_check{types} AS SELECT * FROM ({sql}\n) found;{AFTER_PREPARE}"
+    );
     let send = || sqlx::raw_sql(AssertSqlSafe(script.clone())).fetch_all(&database.pool);
     database.with_retries(send).await
 }

@@ -5,23 +5,33 @@ use sqlx::postgres::types::Oid;
 use sqlx::{Connection, PgConnection};
 
 use super::facts::{Relation, Type, read_relations, read_types};
+use super::reading::Reading;
+use super::roles::Roles;
 use super::version::{CatalogVersion, Scope};
 use crate::region::Region;
 use crate::sql::quote_table;
+use crate::statement::{Analysis, why_parsing_is_impossible};
 
 /// The table of changes, which the search path must lead to.
 const FEED_TABLE: &str = "calb_changes";
 
-/// All statements of a survey share one snapshot, so that the version is that of the facts.
+/// All statements of a survey share one snapshot, so that the version is that of the facts. The
+/// parser reads the catalog as it is now. But if that differs, so does the next poll's version.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off";
+const BEGIN_TO_PARSE: &str =
+    "BEGIN ISOLATION LEVEL REPEATABLE READ READ WRITE; SET LOCAL jit = off";
 
 #[derive(Default)]
 pub(super) struct Survey {
     pub(super) scope: Scope,
+    /// One for each region.
+    pub(super) readings: Vec<Reading>,
     /// What each of the scope's names stands for.
     named: Vec<Oid>,
     relations: HashMap<Oid, Relation>,
     types: HashMap<Oid, Type>,
+    /// For a relation, a role that may read other columns of it than ours.
+    other_rights: HashMap<Oid, String>,
     versions: HashMap<Oid, i64>,
 }
 
@@ -29,6 +39,7 @@ impl Survey {
     pub(super) async fn take(
         connection: &mut PgConnection,
         regions: &[Region],
+        pool_sets_roles: bool,
     ) -> Result<Self, sqlx::Error> {
         let mut survey = Self::default();
         survey.scope.names = regions.iter().flat_map(table_names).collect();
@@ -36,23 +47,73 @@ impl Survey {
         survey.scope.names.sort_unstable();
         survey.scope.names.dedup();
 
-        let mut transaction = connection.begin_with(BEGIN).await?;
+        let obstacle = why_parsing_is_impossible(connection).await?;
+        let begin = if obstacle.is_some() {
+            BEGIN
+        } else {
+            BEGIN_TO_PARSE
+        };
+        let mut transaction = connection.begin_with(begin).await?;
         survey.named = survey.scope.read_named(&mut transaction).await?;
+        for region in regions {
+            let relations = survey.relations_named_by(region);
+            let reading = Reading::of(&mut transaction, region, &relations, obstacle.as_ref());
+            survey.readings.push(reading.await?);
+        }
         survey.read_all_relations(&mut transaction).await?;
         survey.read_all_types(&mut transaction).await?;
-        survey.complete_scope();
+        survey.complete_scope(regions);
+        survey
+            .read_rights(&mut transaction, pool_sets_roles)
+            .await?;
         survey.versions = survey.scope.read_versions(&mut transaction).await?;
-        transaction.commit().await?;
+        transaction.rollback().await?;
+
+        for (reading, region) in survey.readings.iter_mut().zip(regions) {
+            reading.complete(connection, region).await?;
+        }
         Ok(survey)
     }
 
-    /// Reads the named relations, then their children and what their views read, and so on.
+    fn relations_named_by(&self, region: &Region) -> Vec<Oid> {
+        let names = table_names(region);
+        let mut oids: Vec<_> = names.iter().filter_map(|name| self.oid_of(name)).collect();
+        oids.sort_unstable_by_key(|oid| oid.0);
+        oids.dedup();
+        oids
+    }
+
+    fn analyses(&self) -> impl Iterator<Item = &Analysis> {
+        self.readings.iter().map(|reading| &reading.analysis)
+    }
+
+    async fn read_rights(
+        &mut self,
+        connection: &mut PgConnection,
+        pool_sets_roles: bool,
+    ) -> Result<(), sqlx::Error> {
+        let roles = Roles::read(connection, pool_sets_roles).await?;
+        let scope = &mut self.scope;
+        if !roles.for_requests.is_empty() {
+            let relations = &scope.with_columns;
+            self.other_rights = roles.with_other_rights(connection, relations).await?;
+            let schemas = self.relations.values().map(|relation| relation.schema_oid);
+            scope.schemas = Vec::from_iter(HashSet::from_iter(schemas));
+        }
+        scope.roles = roles.all;
+        scope.has_all_roles = pool_sets_roles;
+        Ok(())
+    }
+
+    /// Reads the relations that are named or scanned, then their children and what their views read, and so on.
     async fn read_all_relations(
         &mut self,
         connection: &mut PgConnection,
     ) -> Result<(), sqlx::Error> {
         let mut asked = HashSet::default();
         let mut unread = self.named.clone();
+        let scans = self.analyses().flat_map(|analysis| &analysis.scans);
+        unread.extend(scans.map(|scan| scan.relation));
         loop {
             unread.retain(|&oid| asked.insert(oid));
             if unread.is_empty() {
@@ -69,11 +130,12 @@ impl Survey {
         }
     }
 
-    /// Reads the types of all columns, then the types that those are made of, and so on.
+    /// Reads the types of all columns and values, then the types that those are made of, and so on.
     async fn read_all_types(&mut self, connection: &mut PgConnection) -> Result<(), sqlx::Error> {
         let mut asked = HashSet::default();
         let columns = self.relations.values().flat_map(|table| &table.columns);
         let mut unread: Vec<_> = columns.map(|column| column.type_oid).collect();
+        unread.extend(self.analyses().flat_map(|analysis| &analysis.types));
         loop {
             unread.retain(|&oid| asked.insert(oid));
             if unread.is_empty() {
@@ -88,18 +150,27 @@ impl Survey {
         }
     }
 
-    fn complete_scope(&mut self) {
+    fn complete_scope(&mut self, regions: &[Region]) {
+        let minding = regions.iter().filter(|region| region.minds_search_path());
+        let names = minding.flat_map(table_names);
+        let tables = names.filter_map(|name| self.named(&name));
+        let unqualified: HashSet<_> = tables.map(|table| table.bare_name.clone()).collect();
+        let functions = self.analyses().flat_map(|analysis| &analysis.functions);
+        let functions = functions.copied().collect();
+
         let scope = &mut self.scope;
+        scope.unqualified = unqualified.into_iter().collect();
+        scope.functions = functions;
         for relation in self.relations.values() {
             if !relation.is_partition || self.named.contains(&relation.oid) {
                 scope.with_columns.push(relation.oid);
             }
             // A function of ours is named as one of its triggers.
             let trigger_names = relation.triggers.iter().map(|trigger| trigger.name.clone());
-            scope.functions.extend(trigger_names);
+            scope.trigger_names.extend(trigger_names);
         }
-        scope.functions.sort_unstable();
-        scope.functions.dedup();
+        scope.trigger_names.sort_unstable();
+        scope.trigger_names.dedup();
 
         for used in self.types.values() {
             scope.with_columns.extend(used.fields);
@@ -118,9 +189,21 @@ impl Survey {
 
     /// The relation that SQL means by `name`, which must be one of a region's [`table_names`].
     pub(super) fn named(&self, name: &str) -> Option<&Relation> {
+        self.relation(self.oid_of(name)?)
+    }
+
+    fn oid_of(&self, name: &str) -> Option<Oid> {
         let names = &self.scope.names;
         let position = names.binary_search_by(|own| own.as_str().cmp(name)).ok()?;
-        self.relations.get(self.named.get(position)?)
+        self.named.get(position).copied()
+    }
+
+    pub(super) fn relation(&self, oid: Oid) -> Option<&Relation> {
+        self.relations.get(&oid)
+    }
+
+    pub(super) fn role_with_other_rights(&self, relation: &Relation) -> Option<&str> {
+        self.other_rights.get(&relation.oid).map(String::as_str)
     }
 
     pub(super) fn feed(&self) -> Option<&Relation> {
@@ -158,16 +241,17 @@ impl Survey {
         std::iter::successors(self.types.get(&oid), base_of).collect()
     }
 
-    /// A number that changes with the catalog's rows on `relation` itself.
+    /// A number that changes with the catalog's rows on `relation` itself, and with our rights to it.
     pub(super) fn own_version(&self, relation: &Relation) -> i64 {
-        self.version_of(relation.oid) + i64::from(relation.oid.0)
+        let rights = i64::from(relation.is_readable) + 2 * i64::from(relation.hides_rows);
+        self.version_of(relation.oid) + i64::from(relation.oid.0) + rights
     }
 
-    /// A number that changes with the catalog's rows on the types of the columns of `relation`.
-    pub(super) fn types_version(&self, relation: &Relation) -> i64 {
+    /// A number that changes with the catalog's rows on `types`, and on what they are made of.
+    pub(super) fn types_version(&self, types: impl IntoIterator<Item = Oid>) -> i64 {
         let mut version = 0;
         let mut seen = HashSet::default();
-        let mut unseen: Vec<_> = relation.columns.iter().map(|own| own.type_oid).collect();
+        let mut unseen: Vec<_> = types.into_iter().collect();
         while let Some(oid) = unseen.pop() {
             if seen.insert(oid)
                 && let Some(used) = self.types.get(&oid)
@@ -179,7 +263,8 @@ impl Survey {
         version
     }
 
-    fn version_of(&self, owner: Oid) -> i64 {
+    /// A number that changes with the catalog's rows on a table, a type or a function.
+    pub(super) fn version_of(&self, owner: Oid) -> i64 {
         self.versions.get(&owner).copied().unwrap_or(0)
     }
 }

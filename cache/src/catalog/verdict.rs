@@ -1,26 +1,19 @@
 //! What follows from the catalog for one region.
 
+use foldhash::HashSet;
+
 use super::coverage::{Gap, covering_triggers};
+use super::dependencies::watches_to_widen;
 use super::facts::{Kind, Relation};
+use super::reading::Reading;
+use super::sharing::obstacle_to_sharing;
 use super::survey::{Survey, table_names};
 use super::{findings, keys};
 use crate::diagnosis::{Diagnosis, Finding};
+use crate::origin::Partitioning;
 use crate::region::{Lookup, Region, Watch};
 use crate::sql::quote_table;
-
-/// What a statement can ask about its session.
-const SESSION_FUNCTIONS: [&str; 10] = [
-    "current_setting",
-    "current_user",
-    "current_role",
-    "current_schema",
-    "current_schemas",
-    "session_user",
-    "system_user",
-    "user",
-    "pg_has_role",
-    "row_security_active",
-];
+use crate::statement::{Analysis, Hazard, Unparsed};
 
 /// Only a function that has this goes on working when its columns are gone.
 const EXCEPTION_HANDLER: &str = "EXCEPTION WHEN";
@@ -31,25 +24,34 @@ pub(crate) struct Verdict {
     pub(super) has_exact_keys: bool,
     pub(super) has_unique_keys: bool,
     pub(super) lacks_triggers: bool,
-    /// The ids of the watches whose tags cannot be matched to keys. Each empties the region.
+    pub(super) stays_empty: bool,
+    pub(super) stays_prepared: bool,
+    pub(super) partitioning: Partitioning,
+    pub(super) dates_as_text: Vec<usize>,
+    /// The ids of the watches whose tags cannot be matched to entries. Each empties the region.
     pub(super) inexact_watches: Vec<String>,
-    /// It changes with every table, view and type that the region depends on.
+    /// It changes with every table, view, type and function that the region depends on.
     pub(super) tables_version: i64,
     pub(super) trigger_versions: Vec<String>,
 }
 
 impl Verdict {
-    pub(super) fn on(region: &Region, survey: &Survey) -> Self {
+    pub(super) fn on(region: &Region, reading: &Reading, survey: &Survey) -> Self {
+        let analysis = &reading.analysis;
         let mut verdict = Self {
             diagnosis: Diagnosis::healthy(region.source.name),
             has_exact_keys: true,
             has_unique_keys: true,
             lacks_triggers: false,
+            stays_empty: !expires(region) || analysis.stays_empty,
+            stays_prepared: region.options.is_complete_as_declared || reading.is_understood(),
+            partitioning: Partitioning::default(),
+            dates_as_text: dates_as_text(analysis),
             inexact_watches: Vec::new(),
             tables_version: 0,
             trigger_versions: Vec::new(),
         };
-        let relations = match relations_read(region, survey) {
+        let relations = match relations_read(region, analysis, survey) {
             Ok(relations) => relations,
             Err(finding) => {
                 verdict.read_through(finding);
@@ -57,19 +59,23 @@ impl Verdict {
             }
         };
 
-        verdict.tables_version = version_of(&relations, survey);
+        verdict.tables_version = version_of(&relations, analysis, survey);
+        verdict.partitioning = partitioning_of(&relations, survey);
         verdict.judge_key(region, survey);
-        if let Some(finding) = dependence_on_session(region, &relations) {
-            // Such a table gets no triggers, so there is nothing more to judge.
+        if let Some(finding) = obstacle_to_sharing(region, &relations, reading, survey) {
+            // Such a region needs no triggers, so there is nothing more to judge.
             verdict.read_through(finding);
             return verdict;
         }
         for watch in region.watches() {
             verdict.judge_watch(watch, survey);
         }
-        if region.is_query() && region.follows_feed() {
-            verdict.judge_dependencies(region, survey, &relations);
+        verdict.judge_parsing(region, reading);
+        if !region.options.is_complete_as_declared {
+            verdict.judge_calls(region, reading);
+            verdict.judge_dependencies(region, analysis, survey);
         }
+        verdict.judge_feed(region, survey);
         verdict
     }
 
@@ -90,10 +96,6 @@ impl Verdict {
         // A view can have no index, so its owner could do nothing about this warning.
         if !self.has_unique_keys && table.kind != Kind::View {
             self.warn(findings::id_is_not_unique(&table.name, &lookup.columns));
-        }
-        let has_schema = source.table.contains('.');
-        if table.has_namesake && !has_schema {
-            self.warn(findings::namesake(&table.name));
         }
     }
 
@@ -127,17 +129,64 @@ impl Verdict {
         }
     }
 
-    /// Warns of each of the `relations` that a query reads and does not depend on.
-    fn judge_dependencies(&mut self, region: &Region, survey: &Survey, relations: &[&Relation]) {
-        let mut watched = Vec::new();
-        for watch in region.watches() {
-            if let Some(table) = survey.named(&quote_table(watch.table)) {
-                watched.extend(survey.family(table).iter().map(|member| member.oid));
+    /// Of a statement that we cannot see, the user must vouch for all that we would have looked for.
+    fn judge_parsing(&mut self, region: &Region, reading: &Reading) {
+        let options = &region.options;
+        let minds_changes = region.follows_feed() && !options.is_complete_as_declared;
+        if options.is_same_for_everyone && !minds_changes {
+            return;
+        }
+        match &reading.unparsed {
+            Some(Unparsed::Locked) => self.read_through(findings::locked()),
+            Some(Unparsed::Refused(reason)) => self.read_through(findings::not_analysed(reason)),
+            None => {}
+        }
+    }
+
+    fn judge_calls(&mut self, region: &Region, reading: &Reading) {
+        let options = &region.options;
+        // Without the feed, no change is promised to show. So only the session could matter.
+        let minds_unknown = region.follows_feed() || !options.is_same_for_everyone;
+        let minds_time = options.ttl.is_none() && !expires(region);
+        for hazard in &reading.analysis.hazards {
+            match hazard {
+                Hazard::Unknown(what) if minds_unknown => self.read_through(findings::opaque(what)),
+                Hazard::Time(what) if minds_time => self.read_through(findings::reads_time(what)),
+                _ => {}
             }
         }
-        for relation in relations {
-            if relation.kind != Kind::View && !watched.contains(&relation.oid) {
-                self.warn(findings::undeclared_dependency(&relation.name));
+    }
+
+    fn judge_dependencies(&mut self, region: &Region, analysis: &Analysis, survey: &Survey) {
+        if !region.follows_feed() {
+            return;
+        }
+        match watches_to_widen(region, &analysis.scans, survey) {
+            Ok(watches) => watches.into_iter().for_each(|watch| self.widen(watch)),
+            Err(finding) => self.read_through(finding),
+        }
+    }
+
+    fn widen(&mut self, watch: &Watch) {
+        if !self.inexact_watches.contains(&watch.id) {
+            self.inexact_watches.push(watch.id.clone());
+            self.warn(findings::widened(watch.table, watch.key[0].name));
+        }
+    }
+
+    /// Warns if the feed shows keys to everyone, or hides those of `region` from us.
+    fn judge_feed(&mut self, region: &Region, survey: &Survey) {
+        let Some(feed) = survey.feed() else {
+            return;
+        };
+        for watch in region.watches() {
+            if !feed.has_row_security {
+                self.warn(findings::feed_is_open());
+            } else if feed.hides_rows
+                && let Some(table) = survey.named(&quote_table(watch.table))
+                && (table.hides_rows || !table.is_readable)
+            {
+                self.warn(findings::keys_are_hidden(&table.name));
             }
         }
     }
@@ -154,8 +203,25 @@ impl Verdict {
     }
 }
 
+/// Whether `region` is a query with `valid_until`.
+fn expires(region: &Region) -> bool {
+    matches!(&region.source.lookup, Lookup::Query(query) if query.expires)
+}
+
+fn dates_as_text(analysis: &Analysis) -> Vec<usize> {
+    let position_in = |hazard: &Hazard| match hazard {
+        Hazard::DateAsText(number) => number.checked_sub(1),
+        _ => None,
+    };
+    analysis.hazards.iter().filter_map(position_in).collect()
+}
+
 /// The tables and views that `region` reads or watches, and those that the views read.
-fn relations_read<'a>(region: &Region, survey: &'a Survey) -> Result<Vec<&'a Relation>, Finding> {
+fn relations_read<'a>(
+    region: &Region,
+    analysis: &Analysis,
+    survey: &'a Survey,
+) -> Result<Vec<&'a Relation>, Finding> {
     let mut relations = Vec::new();
     for name in table_names(region) {
         let Some(named) = survey.named(&name) else {
@@ -163,13 +229,21 @@ fn relations_read<'a>(region: &Region, survey: &'a Survey) -> Result<Vec<&'a Rel
         };
         relations.extend(survey.reached_from(named, |relation| &relation.view_reads));
     }
+    let scans = analysis.scans.iter();
+    relations.extend(scans.filter_map(|scan| survey.relation(scan.relation)));
+
+    let mut seen = HashSet::default();
+    relations.retain(|relation| seen.insert(relation.oid));
     Ok(relations)
 }
 
-fn version_of(relations: &[&Relation], survey: &Survey) -> i64 {
-    let mut version = 0;
+fn version_of(relations: &[&Relation], analysis: &Analysis, survey: &Survey) -> i64 {
+    let mut version = survey.types_version(analysis.types.iter().copied());
+    for &function in &analysis.functions {
+        version += survey.version_of(function);
+    }
     for relation in relations {
-        version += survey.types_version(relation);
+        version += survey.types_version(relation.columns.iter().map(|own| own.type_oid));
         for member in survey.family(relation) {
             version += survey.own_version(member);
         }
@@ -177,46 +251,15 @@ fn version_of(relations: &[&Relation], survey: &Survey) -> i64 {
     version
 }
 
-/// Why two sessions could get different rows, if they could.
-fn dependence_on_session(region: &Region, relations: &[&Relation]) -> Option<Finding> {
-    if let Some(table) = relations.iter().find(|relation| relation.is_temporary) {
-        return Some(findings::temporary(&table.name));
-    }
-    if region.options.is_same_for_everyone {
-        return None;
-    }
-
-    // The pool's own role may be exempt from the policies, but a session can take another role.
-    for relation in relations {
-        if relation.has_row_security {
-            return Some(findings::row_security(&relation.name));
-        }
-        if let Some(function) = relation.view_sql.as_deref().and_then(session_function_in) {
-            let view = format!("the view {}", relation.name);
-            return Some(findings::reads_the_session(&view, &function));
+fn partitioning_of(relations: &[&Relation], survey: &Survey) -> Partitioning {
+    let mut partitioning = Partitioning::default();
+    for member in relations.iter().flat_map(|own| survey.family(own)) {
+        if member.is_parent && !partitioning.parents.contains(&member.oid) {
+            partitioning.parents.push(member.oid);
+            partitioning.children += member.children.len() as i64;
         }
     }
-    if !region.is_query() {
-        return None;
-    }
-    let function = session_function_in(region.source.lookup.one_key_sql().as_str())?;
-    Some(findings::reads_the_session("the query", &function))
-}
-
-/// The first function in `sql` that asks about the session.
-fn session_function_in(sql: &str) -> Option<String> {
-    // Quotes and dots count as part of a word, so `"user"` and `orders.user` are not the function.
-    let ends_word = |next: char| !next.is_alphanumeric() && !"_\".".contains(next);
-    let sql = sql.to_lowercase();
-    let outside_literals = sql.split('\'').step_by(2);
-    for word in outside_literals.flat_map(|part| part.split(ends_word)) {
-        let word = word.strip_prefix("pg_catalog.").unwrap_or(word);
-        let asks_for_rights = word.starts_with("has_") && word.ends_with("_privilege");
-        if asks_for_rights || SESSION_FUNCTIONS.contains(&word) {
-            return Some(word.to_owned());
-        }
-    }
-    None
+    partitioning
 }
 
 /// The first column of the key of `watch` whose tags cannot be matched to keys.
@@ -228,28 +271,4 @@ fn inexact_column(watch: &Watch, table: &Relation, survey: &Survey) -> Option<&'
         }
     }
     None
-}
-
-#[cfg(test)]
-mod tests {
-    use super::session_function_in;
-
-    #[test]
-    fn a_function_of_the_session_is_told_from_names_and_texts() {
-        for (sql, function) in [
-            ("WHERE owner = USER", Some("user")),
-            (
-                "a = 'it''s' AND pg_catalog.current_setting('x') = b",
-                Some("current_setting"),
-            ),
-            (
-                "has_table_privilege(name, 'SELECT')",
-                Some("has_table_privilege"),
-            ),
-            ("WHERE \"user\" = orders.user AND kind = 'a user'", None),
-            ("WHERE current_user_id = $1", None),
-        ] {
-            assert_eq!(session_function_in(sql).as_deref(), function, "{sql}");
-        }
-    }
 }

@@ -1,9 +1,12 @@
 //! The sum that changes with every fact that concerns us. `mod.rs` explains the idea.
 
 use foldhash::HashMap;
+use sqlx::error::BoxDynError;
 use sqlx::postgres::types::Oid;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, PgConnection, Row};
+
+use super::facts::may_be_meant;
 
 /// What each of the names in `$1` stands for, or 0. A survey and a poll must ask this alike, or every
 /// poll would see a change.
@@ -13,14 +16,15 @@ macro_rules! named_relations {
     };
 }
 
-/// Each catalog row that concerns us, with the table or type that it belongs to. The parameters are
+/// Each catalog row that concerns us, with the table, type or function that it belongs to. The parameters are
 /// those of [`Scope::bind`].
 ///
 /// Triggers are given to no table, since another application's do not concern a region. A verdict
-/// has a version of its own for those that do.
+/// has a version of its own for those that do. Namesakes, roles and schemas belong to no table
+/// either. They only decide whether a region is cached. Two of a name are enough for that.
 macro_rules! catalog_rows {
     () => {
-        "(SELECT oid, xmin FROM pg_class WHERE oid = ANY($2)
+        concat!("(SELECT oid, xmin FROM pg_class WHERE oid = ANY($2)
         UNION ALL SELECT inhparent, xmin FROM pg_inherits WHERE inhparent = ANY($2)
         UNION ALL SELECT attrelid, xmin FROM pg_attribute WHERE attrelid = ANY($3) AND attnum > 0
         UNION ALL SELECT indrelid, xmin FROM pg_index WHERE indrelid = ANY($3) AND indisunique
@@ -30,7 +34,14 @@ macro_rules! catalog_rows {
         UNION ALL SELECT 0::oid, xmin FROM pg_trigger
             WHERE tgrelid = ANY($2) AND starts_with(tgname, 'calb_')
         UNION ALL SELECT 0::oid, xmin FROM pg_proc WHERE proname = ANY($5::name[])
-        ) catalog_row (owner, writer)"
+        UNION ALL SELECT oid, xmin FROM pg_proc WHERE oid = ANY($6)
+        UNION ALL SELECT 0::oid, xmin FROM pg_auth_members WHERE member = ANY($7)
+        UNION ALL SELECT 0::oid, xmin FROM pg_namespace WHERE oid = ANY($8)
+        UNION ALL SELECT 0::oid, oid::text::xid FROM pg_roles WHERE $9
+        UNION ALL SELECT 0::oid, writer FROM unnest($10::name[]) name, LATERAL (
+            SELECT xmin FROM pg_class other WHERE relname = name AND ", may_be_meant!(), " LIMIT 2
+        ) namesake (writer)
+        ) catalog_row (owner, writer)")
     };
 }
 
@@ -64,20 +75,37 @@ pub(crate) struct Scope {
     pub(super) with_columns: Vec<Oid>,
     pub(super) enums: Vec<Oid>,
     /// The names of our triggers, and so of their functions.
-    pub(super) functions: Vec<String>,
+    pub(super) trigger_names: Vec<String>,
+    /// The application's functions that statements call.
+    pub(super) functions: Vec<Oid>,
+    /// The roles whose grants count.
+    pub(super) roles: Vec<Oid>,
+    /// The schemas whose grants count.
+    pub(super) schemas: Vec<Oid>,
+    /// Whether each new role counts.
+    pub(super) has_all_roles: bool,
+    /// The names that must not mean several tables.
+    pub(super) unqualified: Vec<String>,
 }
 
 impl Scope {
-    /// The five arguments of [`VERSION_COLUMNS`].
+    /// The ten arguments of [`VERSION_COLUMNS`].
     pub(crate) fn bind(&self) -> Result<PgArguments, sqlx::Error> {
+        self.encode().map_err(sqlx::Error::Encode)
+    }
+
+    fn encode(&self) -> Result<PgArguments, BoxDynError> {
         let mut arguments = PgArguments::default();
-        arguments.add(&self.names).map_err(sqlx::Error::Encode)?;
+        arguments.add(&self.names)?;
         for oids in [&self.relations, &self.with_columns, &self.enums] {
-            arguments.add(oids).map_err(sqlx::Error::Encode)?;
+            arguments.add(oids)?;
         }
-        arguments
-            .add(&self.functions)
-            .map_err(sqlx::Error::Encode)?;
+        arguments.add(&self.trigger_names)?;
+        for oids in [&self.functions, &self.roles, &self.schemas] {
+            arguments.add(oids)?;
+        }
+        arguments.add(self.has_all_roles)?;
+        arguments.add(&self.unqualified)?;
         Ok(arguments)
     }
 

@@ -9,6 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+use crate::digest::Digest;
 use crate::feed::Position;
 use crate::key::KeyValue;
 use crate::packing::Packer;
@@ -61,27 +62,27 @@ pub(crate) struct SentEntry {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Packed {
     Nothing,
-    Object(ByteBuf),
-    Ids(Vec<KeyValue>),
+    Object(ByteBuf, Digest),
+    Ids(Vec<KeyValue>, Digest),
 }
 
 impl Packed {
     pub(crate) fn of(value: &Value, packer: Packer) -> Option<Self> {
         match value {
             Value::Nothing => Some(Self::Nothing),
-            Value::Object(object) => {
+            Value::Object(object, digest) => {
                 let bytes = (packer.pack)(&**object)?;
-                Some(Self::Object(bytes.into()))
+                Some(Self::Object(bytes.into(), *digest))
             }
-            Value::Ids(ids) => Some(Self::Ids(ids.to_vec())),
+            Value::Ids(list) => Some(Self::Ids(list.ids.to_vec(), list.members())),
         }
     }
 
     pub(crate) fn unpack(self, packer: Packer) -> Option<Weighed> {
         match self {
             Self::Nothing => Some(Weighed::NOTHING),
-            Self::Object(bytes) => (packer.unpack)(&bytes),
-            Self::Ids(ids) => Some(Weighed::ids(ids.into())),
+            Self::Object(bytes, digest) => (packer.unpack)(&bytes, digest),
+            Self::Ids(ids, members) => Some(Weighed::ids(ids.into(), members)),
         }
     }
 }

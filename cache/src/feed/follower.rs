@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::mem;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -121,15 +121,19 @@ impl Follower {
         store: &Store,
         database: &Database,
     ) -> Result<(), Error> {
+        if database.followed.has_moved.swap(false, SeqCst) {
+            self.connection = None;
+        }
         // It is put back only after a success, so an error or a timeout closes it.
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
-            None => FeedConnection::open(database).await?,
+            None => Box::pin(FeedConnection::open(database)).await?,
         };
 
         // Read before the statement is sent, so that its snapshot sees all commits up to then.
         let began = Instant::now();
         if self.is_quiet
+            && !self.inspection.is_retry_due()
             && let Some(last_poll) = &self.last_poll
             && connection.is_unchanged_since(last_poll).await?
         {
@@ -143,7 +147,7 @@ impl Follower {
         let mut poll = connection.poll(scope, self.last_poll.as_ref()).await?;
         feed.polls.fetch_add(1, Relaxed);
         let mut inspection = None;
-        if poll.catalog != self.inspection.version {
+        if self.needs_inspection(&poll) {
             inspection = Some(connection.inspect(database, &store.regions).await?);
         }
 
@@ -152,16 +156,27 @@ impl Follower {
             feed.polls_with_changes.fetch_add(1, Relaxed);
         }
         feed.advance(poll.position(), began, || {
+            // This comes before the invalidations, so that a load which they do not overtake expects
+            // the new database.
+            *database.followed.origin.lock() = Some(poll.origin.clone());
             self.apply(&poll, inspection, &tags, feed, store);
         });
-        let last_snapshot = self.last_poll.as_ref().map(|last| &last.snapshot);
-        self.is_quiet = last_snapshot == Some(&poll.snapshot) && self.unsettled.is_empty();
+        self.is_quiet = self.unsettled.is_empty();
         self.last_poll = Some(poll);
 
         // This comes last, so that a writer who waits for the poll does not wait for it too.
         connection.end_poll().await?;
         self.connection = Some(connection);
         Ok(())
+    }
+
+    /// A promoted standby has the same catalog, but allows more.
+    fn needs_inspection(&self, poll: &Poll) -> bool {
+        let last_poll = self.last_poll.as_ref();
+        let is_other_database = last_poll.is_some_and(|last| last.incarnation != poll.incarnation);
+        poll.catalog != self.inspection.version
+            || is_other_database
+            || self.inspection.is_retry_due()
     }
 
     /// Invalidates all that has changed between the last poll and `poll`, which found `tags`. There

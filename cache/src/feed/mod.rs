@@ -27,9 +27,9 @@
 //!
 //! Whatever changes a row or the catalog takes a transaction id, and when that transaction ends,
 //! the snapshot changes: either `xmax` rises, or the id leaves the list of those in progress. So
-//! if the snapshot is the same as at the last poll, the rest of a poll has nothing to find. After a
-//! poll that saw no transaction end, the next one therefore asks for the snapshot alone, and does
-//! the rest only if that differs.
+//! if the snapshot is the same as at the last poll, the rest of a poll has nothing to find. Unless
+//! somebody expects a change, a poll therefore asks for the snapshot alone, and does the rest only if
+//! that differs.
 //!
 //! # When the rows are not the whole story
 //!
@@ -45,7 +45,9 @@
 //! - `poll.rs`: the feed's connection, and the statements of one poll.
 //! - `tags.rs`: invalidates what a tag names.
 //! - `follower.rs`: the task that polls, and applies the changes to the store.
+//! - `failover.rs`: notices when new connections lead to another database.
 
+mod failover;
 mod follower;
 mod poll;
 mod progress;
@@ -54,6 +56,7 @@ mod snapshot;
 mod standby;
 mod tags;
 
+pub(crate) use self::failover::watch_for_failover;
 pub(crate) use self::follower::Follower;
 pub(crate) use self::progress::{Feed, Position};
 pub(crate) use self::pruning::prune;

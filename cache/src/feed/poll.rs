@@ -19,6 +19,7 @@ use super::tags::EVERYTHING;
 use crate::catalog::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
 use crate::database::{Database, Purpose};
 use crate::error::Error;
+use crate::origin::ORIGIN;
 use crate::region::Region;
 use crate::sql::shared_sql;
 
@@ -31,42 +32,76 @@ const MAX_CHANGES_READ: i64 = 1_000_000;
 /// A connection that stays silent for this long is given up. TCP alone could take many minutes.
 const SILENCE_LIMIT: Duration = Duration::from_secs(3);
 
+const UNLOGGED_ON_STANDBY: &str = "a standby cannot read the change feed, whose tables are unlogged \
+    to keep them out of a publication; let the publication list its tables, and run ALTER TABLE ... \
+    SET LOGGED for calb_changes and calb_feed";
+
 /// Reads no table, so it costs the database little more than `SELECT 1`.
 const QUIET_SQL: &str = "SELECT pg_current_snapshot()::text, pg_backend_pid()";
 
 /// Only index scans are allowed. A plan that was made while the feed was empty would go on scanning
-/// it as it grows, and a bitmap is built in full before a limit can stop it. Row-level security on
-/// the feed would hide changes from us, so we ask for an error in its place.
-const BEGIN_SQL: &str = "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
-    SELECT pg_current_snapshot()::text, pg_backend_pid(), pg_postmaster_start_time()::text,
-        pg_is_in_recovery(), set_config('enable_seqscan', 'off', true),
-        set_config('enable_bitmapscan', 'off', true), set_config('row_security', 'off', true),
-        set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true)";
+/// it as it grows, and a bitmap is built in full before a limit can stop it. Where row-level security
+/// would hide changes from us after all, we ask for an error in its place.
+fn begin_sql() -> SqlStr {
+    shared_sql(format!(
+        "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
+        SELECT pg_current_snapshot()::text, pg_backend_pid(), {ORIGIN}, pg_is_in_recovery(),
+            row_security_active(to_regclass('calb_changes')), set_config('enable_seqscan', 'off', true),
+            set_config('enable_bitmapscan', 'off', true), set_config('row_security', 'off', true),
+            set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true)"
+    ))
+}
 
 /// A text that differs after a restart, a crash, a failover or a restore, or NULL without a feed.
+/// Then follows whether the feed is unlogged.
 ///
 /// It includes when the statistics were reset, because crash recovery does that and leaves the
-/// postmaster running. Peers compare its hash, so two releases must make the same text. An older
-/// release misreads a standby's snapshots, so there it is different on purpose.
+/// postmaster running. It includes the database's number, because a copy of a database can take its
+/// name, and has the same numbers for all within it.
 const INCARNATION_SQL: &str = "
-    SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', current_database(),
-        extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM stats_reset),
-        CASE WHEN pg_is_in_recovery() THEN 'standby' END)
-    FROM pg_stat_bgwriter";
+    SELECT to_regclass('calb_changes')::oid || concat_ws(' ', '', pg_database.oid,
+            extract(epoch FROM pg_postmaster_start_time()), extract(epoch FROM stats_reset),
+            pg_is_in_recovery()),
+        EXISTS (SELECT FROM pg_class WHERE oid = to_regclass('calb_changes') AND relpersistence = 'u')
+    FROM pg_stat_bgwriter, pg_database WHERE datname = current_database()";
 
-/// The statement that selects `tags` of the changes that the ended transactions made.
-///
-/// `$6` and `$7` are where each range of their ids starts and ends, and `$8` is the most changes
-/// to read. `OFFSET 0` makes the planner look up each range in the index by itself.
-fn changes_sql(tags: &str) -> SqlStr {
-    shared_sql(format!(
-        "SELECT {VERSION_COLUMNS}, (SELECT pruned::text FROM calb_feed) AS pruned,
-            ARRAY(SELECT {tags} FROM (
-                SELECT tag FROM unnest($6::text[]::xid8[], $7::text[]::xid8[]) ended (first, past),
-                    LATERAL (SELECT tag FROM calb_changes
-                        WHERE xid >= first AND xid < past OFFSET 0) change
-                LIMIT $8) limited) AS tags"
-    ))
+/// The tags of the transactions that have ended. `$11` and `$12` are where each range of their ids
+/// starts and ends, and `$13` is the most to read. `OFFSET 0` makes the planner look up each range in
+/// the index by itself.
+const FROM_TABLE: &str = "SELECT tag
+    FROM unnest($11::text[]::xid8[], $12::text[]::xid8[]) ended (first, past),
+        LATERAL (SELECT tag FROM calb_changes WHERE xid >= first AND xid < past OFFSET 0) change
+    LIMIT $13";
+/// The same for a role that does not own the feed. `install/privacy.sql` has the function.
+const FROM_FUNCTION: &str =
+    "SELECT tag FROM calb_read_changes($11::text[]::xid8[], $12::text[]::xid8[], $13) tag";
+
+/// The statements that read the changes.
+#[derive(Clone)]
+struct ChangesSql {
+    tags: SqlStr,
+    /// For too many changes: only which watches have reported.
+    watches: SqlStr,
+}
+
+impl ChangesSql {
+    /// A crash empties an unlogged `calb_feed`. It empties `calb_changes` too, so nothing is pruned.
+    fn reading(changes: &str) -> Self {
+        let selecting = |tags: &str| {
+            shared_sql(format!(
+                "SELECT {VERSION_COLUMNS},
+                    coalesce((SELECT pruned::text FROM calb_feed), '1:1:') AS pruned,
+                    ARRAY(SELECT {tags} FROM ({changes}) limited) AS tags"
+            ))
+        };
+        Self {
+            tags: selecting("tag"),
+            watches: selecting(&format!(
+                "DISTINCT CASE WHEN row_number() OVER () < $13 THEN split_part(tag, ':', 1)
+                    ELSE '{EVERYTHING}' END"
+            )),
+        }
+    }
 }
 
 /// What one poll has found.
@@ -74,7 +109,9 @@ pub(super) struct Poll {
     pub(super) snapshot: Snapshot,
     /// The changes that this snapshot sees have been deleted.
     pruned: Snapshot,
-    incarnation: u64,
+    pub(super) incarnation: u64,
+    /// What [`ORIGIN`] gave.
+    pub(super) origin: String,
     pub(super) catalog: CatalogVersion,
     /// The changes since the last poll.
     pub(super) tags: Vec<String>,
@@ -103,11 +140,11 @@ impl Poll {
 #[derive(PartialEq, Eq)]
 struct Backend {
     process: i32,
-    server_started: String,
+    origin: String,
     is_standby: bool,
 }
 
-/// A connection that is taken out of the pool for good, so that polls never queue behind requests.
+/// A connection of its own, so that polls never queue behind requests.
 /// After an error it must be dropped, since it may be in the middle of a transaction.
 pub(super) struct FeedConnection {
     connection: PgConnection,
@@ -115,26 +152,30 @@ pub(super) struct FeedConnection {
     is_in_transaction: bool,
     /// The backend of the last poll, and the hash of its incarnation.
     known: Option<(Backend, u64)>,
-    tags_sql: SqlStr,
-    watches_sql: SqlStr,
+    begin_sql: SqlStr,
+    from_table: ChangesSql,
+    from_function: ChangesSql,
 }
 
 impl FeedConnection {
     pub(super) async fn open(database: &Database) -> Result<Self, Error> {
-        // This waits as long as any request would. While the feed is down there are no hits, so
-        // requests crowd the pool, and we have to queue among them.
-        let pooled = database.within_timeout(database.pool.acquire()).await?;
+        // One of the pool's may be from before a failover. But a database that is full has no other.
+        let connection = match unless_silent(database.connect_anew()).await {
+            Ok(connection) => connection,
+            Err(_) => database
+                .within_timeout(database.pool.acquire())
+                .await?
+                .detach(),
+        };
         database.count(Purpose::Upkeep, 0);
         Ok(Self {
-            connection: pooled.detach(),
+            connection,
             is_behind_pooler: database.is_behind_pooler,
             is_in_transaction: false,
             known: None,
-            tags_sql: changes_sql("tag"),
-            watches_sql: changes_sql(&format!(
-                "DISTINCT CASE WHEN row_number() OVER () < $8 THEN split_part(tag, ':', 1)
-                    ELSE '{EVERYTHING}' END"
-            )),
+            begin_sql: begin_sql(),
+            from_table: ChangesSql::reading(FROM_TABLE),
+            from_function: ChangesSql::reading(FROM_FUNCTION),
         })
     }
 
@@ -161,14 +202,16 @@ impl FeedConnection {
     /// Reads the changes since `last`, or none without it. [`end_poll`](Self::end_poll) must follow.
     pub(super) async fn poll(&mut self, scope: &Scope, last: Option<&Poll>) -> Result<Poll, Error> {
         self.is_in_transaction = true;
-        let begun = unless_silent(sqlx::raw_sql(BEGIN_SQL).fetch_all(&mut self.connection)).await?;
+        let begin = sqlx::raw_sql(self.begin_sql.clone());
+        let begun = unless_silent(begin.fetch_all(&mut self.connection)).await?;
         let begun = begun.first().ok_or(sqlx::Error::RowNotFound)?;
         let backend = Backend {
             process: begun.try_get(1)?,
-            server_started: begun.try_get(2)?,
+            origin: begun.try_get(2)?,
             is_standby: begun.try_get(3)?,
         };
         let is_standby = backend.is_standby;
+        let origin = backend.origin.clone();
         let incarnation = self.incarnation_of(backend).await?;
 
         // Across incarnations, the ids of transactions mean nothing.
@@ -181,22 +224,27 @@ impl FeedConnection {
         };
 
         let ended = snapshot.ended_since(last.unwrap_or(&snapshot));
-        let sql = self.tags_sql.clone();
-        let mut row = self.read_changes(sql, scope, &ended, MAX_TAGS + 1).await?;
+        let hides_rows: Option<bool> = begun.try_get(4)?;
+        let sql = match hides_rows {
+            Some(true) => self.from_function.clone(),
+            _ => self.from_table.clone(),
+        };
+        let mut row = self
+            .read_changes(sql.tags, scope, &ended, MAX_TAGS + 1)
+            .await?;
         let mut tags: Vec<String> = row.try_get("tags")?;
         if tags.len() as i64 > MAX_TAGS {
-            let sql = self.watches_sql.clone();
             row = self
-                .read_changes(sql, scope, &ended, MAX_CHANGES_READ)
+                .read_changes(sql.watches, scope, &ended, MAX_CHANGES_READ)
                 .await?;
             tags = row.try_get("tags")?;
         }
-        let pruned: Option<&str> = row.try_get("pruned")?;
         Ok(Poll {
-            pruned: parse_snapshot(pruned.ok_or_else(not_installed)?)?,
+            pruned: parse_snapshot(row.try_get("pruned")?)?,
             catalog: CatalogVersion::read(&row)?,
             snapshot,
             incarnation,
+            origin,
             tags,
         })
     }
@@ -218,7 +266,7 @@ impl FeedConnection {
     ) -> Result<Inspection, Error> {
         self.end_poll().await?;
         database.count(Purpose::Upkeep, 0);
-        let inspecting = Inspection::take(&mut self.connection, regions);
+        let inspecting = Inspection::take(&mut self.connection, database, regions);
         database.within_timeout(inspecting).await
     }
 
@@ -228,8 +276,12 @@ impl FeedConnection {
         {
             return Ok(*incarnation);
         }
-        let rows = sqlx::raw_sql(INCARNATION_SQL).fetch_one(&mut self.connection);
-        let text: Option<String> = unless_silent(rows).await?.try_get(0)?;
+        let ask = sqlx::raw_sql(INCARNATION_SQL).fetch_one(&mut self.connection);
+        let row = unless_silent(ask).await?;
+        if backend.is_standby && row.try_get(1)? {
+            return Err(Error::Configuration(UNLOGGED_ON_STANDBY.to_owned()));
+        }
+        let text: Option<String> = row.try_get(0)?;
         let incarnation = xxh3_64(text.ok_or_else(not_installed)?.as_bytes());
         self.known = Some((backend, incarnation));
         Ok(incarnation)

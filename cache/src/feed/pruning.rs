@@ -19,7 +19,12 @@ use crate::error::Error;
 /// A standby cannot delete. It gets the pruning of the primary's servers with the replay.
 const MAY_PRUNE_SQL: &str =
     "SELECT to_regclass('calb_feed') IS NOT NULL AND NOT pg_is_in_recovery(),
-    set_config('enable_seqscan', 'off', true)";
+    coalesce(row_security_active(to_regclass('calb_changes')), false),
+    set_config('enable_seqscan', 'off', true), set_config('row_security', 'on', true)";
+
+/// A crash or a failover empties the feed's tables if they are unlogged.
+const HAS_ROW_SQL: &str = "SELECT EXISTS (TABLE calb_feed)";
+const RESTORE_ROW_SQL: &str = "INSERT INTO calb_feed DEFAULT VALUES ON CONFLICT DO NOTHING";
 
 /// `$1` is the retention in seconds. A mark from the future is due too, or a clock that was set
 /// back would stop the pruning. Of several servers that try at once, all but one skip the row.
@@ -34,6 +39,11 @@ const MOVE_MARK_SQL: &str = "
 /// By the index, this touches no row of a transaction that is still open, however many it has.
 const DELETE_SQL: &str =
     "DELETE FROM calb_changes WHERE xid >= $1::text::xid8 AND xid < $2::text::xid8";
+
+/// For a role that does not own the feed. Its policy lets only what is pruned be deleted. A condition
+/// on a column would spare the rows that are hidden from us.
+const DELETE_BY_POLICY_SQL: &str =
+    "DELETE FROM calb_changes WHERE row_security_active('calb_changes')";
 
 /// Prunes, if the database has a feed and its last mark is `retention` old.
 pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<(), Error> {
@@ -51,9 +61,15 @@ async fn prune_if_due(
     connection: &mut PgConnection,
     retention: Duration,
 ) -> Result<(), sqlx::Error> {
-    let ask = sqlx::query_scalar(MAY_PRUNE_SQL).persistent(false);
-    let may_prune: bool = ask.fetch_one(&mut *connection).await?;
+    let ask = sqlx::query_as(MAY_PRUNE_SQL).persistent(false);
+    let (may_prune, is_under_policy): (bool, bool) = ask.fetch_one(&mut *connection).await?;
     if !may_prune {
+        return Ok(());
+    }
+    let ask = sqlx::query_scalar(HAS_ROW_SQL).persistent(false);
+    let has_row: bool = ask.fetch_one(&mut *connection).await?;
+    if !has_row {
+        sqlx::raw_sql(RESTORE_ROW_SQL).execute(connection).await?;
         return Ok(());
     }
 
@@ -64,6 +80,12 @@ async fn prune_if_due(
     let Some(pruned) = pruned.as_deref().and_then(Snapshot::parse) else {
         return Ok(());
     };
+    if is_under_policy {
+        sqlx::raw_sql(DELETE_BY_POLICY_SQL)
+            .execute(connection)
+            .await?;
+        return Ok(());
+    }
     for ended in pruned.ended_since(&Snapshot::BEFORE_ALL) {
         let delete = sqlx::query(DELETE_SQL)
             .bind(ended.start.to_string())

@@ -2,12 +2,14 @@ DO $calb$
 DECLARE
   usual_lock_timeout text := current_setting('lock_timeout');
   orphan regprocedure;
+  is_new_feed boolean;
 BEGIN
   -- While we wait for a table, its writers queue behind us, and so do those of the tables that we
   -- have locked already. So we soon give up, which releases them all, and try again later.
   PERFORM set_config('lock_timeout', '100ms', true);
   FOR attempt IN 1..60 LOOP
     BEGIN
+      is_new_feed := false;
       -- Servers that start together take turns.
       PERFORM pg_advisory_xact_lock(hashtext('calb change feed'));
 

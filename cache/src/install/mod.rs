@@ -9,14 +9,20 @@
 //! - `group.rs`: the watches that share one trigger.
 //! - `function.rs`: the function that a group's triggers call.
 //! - `frame.sql`: what all scripts share: taking turns, and waiting for locks.
-//! - `install.sql`, `remove_unused.sql`, `uninstall.sql`: the steps of each script.
+//! - `feed.sql`: makes the feed's tables.
+//! - `privacy.sql`: lets each role see only the keys that it could read for itself.
+//! - `triggers.sql`: makes and repairs the triggers.
+//! - `rights.sql`: makes sure that the triggers can write.
+//! - `remove_unused.sql`, `uninstall.sql`: take triggers out again.
 //! - this file: puts the scripts together.
 
 mod function;
 mod group;
 
+use std::collections::BTreeSet;
+
 use self::group::Group;
-use crate::region::{Region, Watch};
+use crate::region::{Region, Watch, distinct_watches};
 use crate::sql::{literal, quote_table};
 
 pub(crate) fn install_sql(regions: &[Region]) -> String {
@@ -28,7 +34,22 @@ pub(crate) fn install_sql(regions: &[Region]) -> String {
             rows.push(install_row(single, Need::IfInstalled));
         }
     }
-    script(&steps(include_str!("install.sql"), &rows))
+    script(&install_steps(regions, &rows))
+}
+
+/// Makes the feed, keeps it private, installs the triggers of `rows`, and checks their rights.
+fn install_steps(regions: &[Region], rows: &[String]) -> String {
+    let watches = distinct_watches(regions);
+    let tables: BTreeSet<_> = watches.iter().map(|watch| watch.table).collect();
+    let table_row = |table| format!("({})", literal(&quote_table(table)));
+    let tables: Vec<_> = tables.into_iter().map(table_row).collect();
+    [
+        steps(include_str!("feed.sql"), &tables),
+        steps(include_str!("privacy.sql"), &[]),
+        steps(include_str!("triggers.sql"), rows),
+        steps(include_str!("rights.sql"), &tables),
+    ]
+    .join("\n")
 }
 
 pub(crate) fn remove_unused_sql(regions: &[Region]) -> String {
@@ -40,7 +61,7 @@ pub(crate) fn remove_unused_sql(regions: &[Region]) -> String {
         let table = literal(&quote_table(group.table()));
         to_keep.push(format!("({name}, {table})"));
     }
-    let install = steps(include_str!("install.sql"), &to_install);
+    let install = install_steps(regions, &to_install);
     let remove = steps(include_str!("remove_unused.sql"), &to_keep);
     script(&format!("{install}\n{remove}"))
 }
@@ -57,7 +78,7 @@ enum Need<'a> {
     IfInstalled,
 }
 
-/// One row of the table that `install.sql` goes through.
+/// One row of the table that `triggers.sql` goes through.
 fn install_row(group: &Group, need: Need<'_>) -> String {
     let columns = group.watches.iter().flat_map(Watch::named_columns);
     let columns: Vec<_> = columns.map(literal).collect();

@@ -15,4 +15,5 @@ BEGIN
     EXECUTE format('DROP FUNCTION %s CASCADE', report);
   END LOOP;
   EXECUTE format('DROP TABLE IF EXISTS %1$s.calb_changes, %1$s.calb_feed', feed);
+  EXECUTE format('DROP FUNCTION IF EXISTS %1$s.calb_read_changes, %1$s.calb_open_watches', feed);
 END;

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Arguments, Row, SqlStr};
 
-use crate::database::{Database, Purpose};
+use crate::database::Reader;
 use crate::error::Error;
 use crate::key::KeyValue;
 use crate::region::{ColumnLookup, Fetched, Lookup, Region, Version};
@@ -17,18 +17,17 @@ use crate::value::Weighed;
 
 /// Gets the value and the version of each of `keys`. `earlier` is what the store has of each.
 pub(super) async fn fetch(
-    database: &Database,
+    reader: Reader<'_>,
     region: &Region,
     sql: &SqlStr,
     keys: &[KeyValue],
     earlier: &[Option<Entry>],
-    purpose: Purpose,
 ) -> Result<Fetched, Error> {
     let Lookup::Column(lookup) = &region.source.lookup else {
         return Err(Error::Undeclared(region.source.name));
     };
     let arguments = bind(lookup, keys, earlier)?;
-    let rows = database.read(sql, arguments, purpose).await?;
+    let rows = reader.read(sql, arguments).await?;
     decode(region, lookup, keys, earlier, rows)
 }
 

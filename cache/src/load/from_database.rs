@@ -1,16 +1,17 @@
 //! Loads a batch from the database, and makes entries of the values that come back.
 
+use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::batch::{Batch, KeyedEntries, Loaded};
-use super::reader::ValueReader;
+use super::reader::{ValueReader, Wanted};
 use crate::cooperation::Cooperation;
 use crate::database::Purpose;
 use crate::error::Error;
 use crate::key::{KeyValue, StoreKey};
 use crate::region::{Fetched, Region, Version};
-use crate::store::{Entry, EntryOptions, Renewal, Role, Store};
+use crate::store::{Entry, EntryOptions, LoadStart, Renewal, Role, Store};
 use crate::value::Weighed;
 
 /// Why the database is asked.
@@ -54,6 +55,8 @@ pub(crate) struct DatabaseLoad<'a> {
     /// For each key, its entry in a region with a TTL, expired or not. The new entry inherits its
     /// credits, and also its value if the version is unchanged.
     earlier: Vec<Option<Entry>>,
+    /// Whether the rows are for this load's readers alone.
+    is_unchecked: bool,
 }
 
 impl<'a> DatabaseLoad<'a> {
@@ -76,6 +79,7 @@ impl<'a> DatabaseLoad<'a> {
             reason,
             keys,
             earlier,
+            is_unchecked: false,
         }
     }
 
@@ -84,13 +88,19 @@ impl<'a> DatabaseLoad<'a> {
         &self,
         database: &impl ValueReader,
     ) -> impl Future<Output = Result<Fetched, Error>> + Send {
-        let purpose = self.reason.purpose();
-        database.read_values(self.region(), self.batch.keys, &self.earlier, purpose)
+        database.read_values(Wanted {
+            region: self.region(),
+            keys: self.batch.keys,
+            earlier: &self.earlier,
+            purpose: self.reason.purpose(),
+            is_shared: self.reason != Reason::Bypass,
+        })
     }
 
     /// Makes entries of what [`read`](Self::read) returned. It stores nothing.
     pub(crate) fn finish(&mut self, fetched: Fetched, cooperation: Option<&Cooperation>) -> Loaded {
         self.count_renewed();
+        self.is_unchecked = fetched.is_unchecked;
         Loaded {
             wanted: self.wanted_entries(fetched.values, fetched.versions, fetched.valid_for),
             members: self.member_entries(fetched.members, cooperation),
@@ -99,6 +109,21 @@ impl<'a> DatabaseLoad<'a> {
 
     fn region(&self) -> &'a Region {
         &self.store.regions[self.batch.region]
+    }
+
+    fn new_entry(
+        &self,
+        key: &StoreKey,
+        value: Weighed,
+        start: &LoadStart,
+        mut options: EntryOptions,
+    ) -> Entry {
+        // It is not stored here, and has expired for any peer that gets it.
+        if self.is_unchecked {
+            options.role = Role::Transient;
+            options.valid_for = Some(Duration::ZERO);
+        }
+        self.store.new_entry(key, value, start, options)
     }
 
     fn count_renewed(&self) {
@@ -123,7 +148,8 @@ impl<'a> DatabaseLoad<'a> {
         let mut versions = versions.into_iter();
 
         let mut entries = Vec::with_capacity(values.len());
-        for ((key, value), earlier) in self.keys.drain(..).zip(values).zip(&self.earlier) {
+        let keys = mem::take(&mut self.keys).into_iter();
+        for ((key, value), earlier) in keys.zip(values).zip(&self.earlier) {
             let earlier = earlier.as_ref().and_then(Entry::renewal);
             let version = versions.next().flatten();
             let options = EntryOptions {
@@ -131,7 +157,7 @@ impl<'a> DatabaseLoad<'a> {
                 role: self.reason.role(),
                 renewal: Renewal::next(region_options, earlier, was_missed, version, value.bytes),
             };
-            let entry = self.store.new_entry(&key, value, start, options);
+            let entry = self.new_entry(&key, value, start, options);
             entries.push((key, entry));
         }
         entries
@@ -161,7 +187,7 @@ impl<'a> DatabaseLoad<'a> {
                 role: self.member_role(&key, cooperation),
                 renewal: self.member_renewal(&key, entity.bytes),
             };
-            let entry = self.store.new_entry(&key, entity, start, options);
+            let entry = self.new_entry(&key, entity, start, options);
             entries.push((key, entry));
         }
         entries

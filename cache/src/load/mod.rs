@@ -66,4 +66,4 @@ pub(crate) use self::batch::{Batch, BatchStart, KeyedEntries, Loaded};
 pub(crate) use self::from_database::{DatabaseLoad, Reason};
 pub(crate) use self::from_peer::ask_home;
 pub(crate) use self::pending::{NewLoad, PendingLoad, PendingLoads};
-pub(crate) use self::reader::ValueReader;
+pub(crate) use self::reader::{ValueReader, Wanted};

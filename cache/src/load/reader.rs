@@ -1,44 +1,96 @@
 //! What a load needs of the database.
 
-use futures_util::future::Either;
-
 use super::conditional;
-use crate::database::{Database, Purpose};
+use crate::catalog::findings;
+use crate::database::{Database, Purpose, Reader};
 use crate::error::Error;
+use crate::habits::LOOK_SQL;
 use crate::key::KeyValue;
+use crate::origin::Mismatch;
 use crate::region::{Fetched, Region};
 use crate::store::Entry;
+
+/// What one statement is to read.
+#[derive(Clone, Copy)]
+pub(crate) struct Wanted<'a> {
+    pub(crate) region: &'a Region,
+    pub(crate) keys: &'a [KeyValue],
+    /// For each key, the entry that the new one will follow, if any.
+    pub(crate) earlier: &'a [Option<Entry>],
+    pub(crate) purpose: Purpose,
+    /// Whether the result is meant for the store.
+    pub(crate) is_shared: bool,
+}
 
 /// Reads the current values of keys. It is a trait so that the tests in `races/` can run all the
 /// rest of a load without PostgreSQL.
 pub(crate) trait ValueReader: Send + Sync + 'static {
-    /// Reads `keys` of `region` by one statement, which sees every commit from before this call.
-    /// `earlier` has, for each key, the entry that the new one will follow, if any.
+    /// Reads by one statement, which sees every commit from before this call.
     fn read_values(
         &self,
-        region: &Region,
-        keys: &[KeyValue],
-        earlier: &[Option<Entry>],
-        purpose: Purpose,
+        wanted: Wanted<'_>,
     ) -> impl Future<Output = Result<Fetched, Error>> + Send;
+
+    /// Called in the task of a request that has missed. If the pool gives that request a role or a
+    /// search path of its own, the `regions` that mind are no longer cached. `habits.rs` says why.
+    fn look_at_session(&self, regions: &[Region])
+    -> impl Future<Output = Result<(), Error>> + Send;
 }
 
 impl ValueReader for Database {
-    // As an `async fn`, this would add a copy of its arguments to the future of every read.
-    fn read_values(
-        &self,
-        region: &Region,
-        keys: &[KeyValue],
-        earlier: &[Option<Entry>],
-        purpose: Purpose,
-    ) -> impl Future<Output = Result<Fetched, Error>> + Send {
-        if let Some(sql) = &region.conditional_sql
-            && region.fitness.has_exact_keys.get()
-        {
-            let fetch = conditional::fetch(self, region, sql, keys, earlier, purpose);
-            Either::Left(fetch)
-        } else {
-            Either::Right(region.fetch(self, keys, purpose))
+    async fn read_values(&self, wanted: Wanted<'_>) -> Result<Fetched, Error> {
+        let partitioning = wanted.region.fitness.partitioning.lock().clone();
+        let mut reader = Reader {
+            database: self,
+            purpose: wanted.purpose,
+            stays_prepared: wanted.region.fitness.stays_prepared.get(),
+            expected: wanted.is_shared.then_some(&partitioning),
+        };
+        loop {
+            match fetch(reader, wanted).await {
+                Ok(mut fetched) => {
+                    fetched.is_unchecked = reader.expected.is_none();
+                    return Ok(fetched);
+                }
+                // The feed has yet to catch up. Until then, the readers get what the pool gives.
+                Err(error) if reader.expected.is_some() && is_mismatch(&error) => {
+                    reader.expected = None;
+                }
+                Err(error) => return Err(error),
+            }
         }
+    }
+
+    async fn look_at_session(&self, regions: &[Region]) -> Result<(), Error> {
+        let Some(habits) = self.habits.as_ref().filter(|habits| habits.is_look_due()) else {
+            return Ok(());
+        };
+        let look = || sqlx::raw_sql(LOOK_SQL).fetch_one(&self.pool);
+        let varies = habits.news_in(&self.with_retries(look).await?)?;
+        self.count(Purpose::Upkeep, 0);
+
+        for region in regions {
+            if varies.role && !region.options.is_same_for_everyone {
+                region.fitness.object(findings::role_varies());
+            } else if varies.search_path && region.minds_search_path() {
+                region.fitness.object(findings::search_path_varies());
+            }
+        }
+        habits.end_look();
+        Ok(())
+    }
+}
+
+fn is_mismatch(error: &Error) -> bool {
+    matches!(error, Error::Database(cause) if Mismatch::behind(cause).is_some())
+}
+
+async fn fetch(reader: Reader<'_>, wanted: Wanted<'_>) -> Result<Fetched, Error> {
+    let Wanted { region, keys, .. } = wanted;
+    match &region.conditional_sql {
+        Some(sql) if region.fitness.has_exact_keys.get() => {
+            conditional::fetch(reader, region, sql, keys, wanted.earlier).await
+        }
+        _ => region.fetch(reader, keys).await,
     }
 }

@@ -11,7 +11,7 @@ use super::table::{ID, LATEST, PAGES_OF, Page, Table};
 use crate::budget::Eviction;
 use crate::cache::Cache;
 use crate::error::Error;
-use crate::feed::{Feed, Position, Snapshot};
+use crate::feed::{Position, Snapshot};
 use crate::first_level::FirstLevel;
 use crate::key::{KeyValue, StoreKey};
 use crate::second_level::{Route, SecondLevel};
@@ -54,10 +54,9 @@ impl Server {
             .declare(&LATEST);
         let regions = builder.regions().unwrap();
         let store = Store::new(regions.into(), BUDGET, eviction);
-        let feed = Feed::new(STALENESS_BOUND);
 
         let server = Arc::new(Self {
-            second_level: Arc::new(SecondLevel::new(store, table.clone(), Some(feed))),
+            second_level: Arc::new(SecondLevel::new(store, table.clone(), STALENESS_BOUND)),
             invalidated: AtomicU64::new(0),
             polling: Mutex::default(),
         });

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use crate::database::Purpose;
+use crate::digest::Digest;
 use crate::error::Error;
 use crate::key::KeyValue;
-use crate::load::ValueReader;
+use crate::load::{ValueReader, Wanted};
 use crate::region::{Fetched, Region};
-use crate::store::Entry;
 use crate::sync::AtomicU64;
 use crate::value::Weighed;
 use crate::{Collection, Entity, Query};
@@ -59,25 +58,24 @@ impl Table {
 }
 
 impl ValueReader for Arc<Table> {
-    async fn read_values(
-        &self,
-        region: &Region,
-        _keys: &[KeyValue],
-        _earlier: &[Option<Entry>],
-        _purpose: Purpose,
-    ) -> Result<Fetched, Error> {
+    async fn look_at_session(&self, _: &[Region]) -> Result<(), Error> {
+        Ok(())
+    }
+
+    async fn read_values(&self, Wanted { region, .. }: Wanted<'_>) -> Result<Fetched, Error> {
         self.statements.fetch_add(1, SeqCst);
         let revision = self.revision().cast_signed();
         // The rows are on their way back. This is where a load can be cancelled.
         shuttle::future::yield_now().await;
 
-        let page = Weighed::entity(Page { id: 1, revision }, 0);
+        let digest = Digest(revision as u32);
+        let page = Weighed::entity(Page { id: 1, revision }, 0, digest);
         let mut fetched = Fetched::default();
         if region.is_query() {
             let ids = [KeyValue::Int(revision)];
-            fetched.values.push(Weighed::ids(ids.into()));
+            fetched.values.push(Weighed::ids(ids.into(), Digest::NONE));
         } else if region.members.is_some() {
-            fetched.values.push(Weighed::ids([ID].into()));
+            fetched.values.push(Weighed::ids([ID].into(), digest));
             fetched.members.push((ID, page));
         } else {
             fetched.values.push(page);

@@ -2,9 +2,10 @@
 
 /// The changes to one table that drop a [`Query`](crate::Query)'s results.
 ///
-/// It starts as any change to the table, and each further call narrows it. A dependency that is
-/// too narrow leaves stale results in the cache. The
-/// [sampling checker](crate::Builder::check_interval) is there to find those.
+/// It starts as any change to the table, and each further call narrows it. The cache holds it
+/// against what PostgreSQL says that the statement reads. A key that the statement does not demand
+/// is ignored. If a table or a column is missing, the query is not cached.
+/// [`Cache::doctor`](crate::Cache::doctor) tells of both.
 #[derive(Debug, Clone, Copy)]
 pub struct Dependency {
     pub(crate) table: &'static str,
@@ -40,6 +41,9 @@ impl Dependency {
 
     /// Counts no inserts or deletes. That is right for a table that a foreign key ties to another
     /// dependency, since its rows cannot join or leave a result without a change there.
+    ///
+    /// The cache cannot prove that, so the query is cached only if its region is
+    /// [`complete_as_declared`](crate::RegionOptions::complete_as_declared).
     pub const fn updates_only(mut self) -> Self {
         self.updates_only = true;
         self

@@ -40,7 +40,7 @@ pub(crate) struct QueryLookup {
     pub(crate) parameter_types: Vec<KeyType>,
     pub(crate) dependencies: Vec<Dependency>,
     /// Whether each row ends with the seconds for which the result holds.
-    pub(super) expires: bool,
+    pub(crate) expires: bool,
 }
 
 impl Lookup {
@@ -197,6 +197,8 @@ impl QueryLookup {
             Some(time) => format!(", extract(epoch FROM ({time}) - now())::float8"),
             None => String::new(),
         };
+        // The statement is sent within another, where it cannot end with a semicolon.
+        let clauses = clauses.trim_end().strip_suffix(';').unwrap_or(clauses);
         let sql = format!("SELECT {selected}{seconds_left} FROM {table} {clauses}");
 
         let parameter_types = P::key_types();

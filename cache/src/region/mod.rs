@@ -38,9 +38,10 @@ pub(crate) use self::projected::Projected;
 pub use self::refresh_policy::Refresh;
 pub(crate) use self::source::{Fetched, Shape, Source, Version};
 pub(crate) use self::watch::{KeyColumn, Spelling, Watch, id_of_definition};
-use crate::database::{Database, Purpose};
+use crate::database::Reader;
 use crate::error::Error;
-use crate::key::KeyValue;
+use crate::key::{KeyType, KeyValue};
+use crate::statement::Statement;
 use crate::sync::AtomicU32;
 
 pub(crate) struct Region {
@@ -57,6 +58,8 @@ pub(crate) struct Region {
     pub(crate) counters: Counters,
     /// For a query, every table and view that its statement reads, as SQL names them.
     pub(crate) tables_read: Vec<String>,
+    /// Whether its statement means the same under any search path.
+    pub(crate) is_qualified: bool,
     pub(crate) fitness: Fitness,
 }
 
@@ -110,6 +113,7 @@ impl Region {
             .and_then(|column| source.conditional_sql(column));
         Self {
             tables_read: Vec::new(),
+            is_qualified: false,
             fitness: Fitness::healthy(source.name),
             source,
             options,
@@ -124,12 +128,11 @@ impl Region {
     /// Loads all of `keys`, which must be distinct. A query takes exactly one.
     pub(crate) fn fetch(
         &self,
-        database: &Database,
+        reader: Reader<'_>,
         keys: &[KeyValue],
-        purpose: Purpose,
     ) -> impl Future<Output = Result<Fetched, Error>> + Send {
         let are_exact = self.fitness.has_exact_keys.get();
-        self.source.fetch(database, keys, are_exact, purpose)
+        self.source.fetch(reader, keys, are_exact)
     }
 
     pub(crate) fn follows_feed(&self) -> bool {
@@ -138,6 +141,45 @@ impl Region {
 
     pub(crate) fn is_query(&self) -> bool {
         matches!(self.source.lookup, Lookup::Query(_))
+    }
+
+    /// Whether another search path could give its statement other tables.
+    pub(crate) fn minds_search_path(&self) -> bool {
+        !self.is_qualified && !self.options.is_same_for_everyone
+    }
+
+    /// The statement of a query, for its analysis.
+    pub(crate) fn statement(&self) -> Option<Statement<'_>> {
+        let Lookup::Query(query) = &self.source.lookup else {
+            return None;
+        };
+        let Source {
+            columns,
+            id_columns,
+            ..
+        } = &self.source;
+        // A list of ids keeps none of the other columns. They go to the entities' own region.
+        let mut unkept_outputs = Vec::new();
+        if self.members.is_some() {
+            let is_unkept = |&position: &usize| !id_columns.contains(&columns[position]);
+            unkept_outputs.extend((0..columns.len()).filter(is_unkept));
+        }
+        Some(Statement {
+            sql: self.source.lookup.one_key_sql().as_str(),
+            parameter_types: Vec::from_iter(query.parameter_types.iter().map(KeyType::sql_name)),
+            unkept_outputs,
+            expiry_output: query.expires.then_some(columns.len()),
+        })
+    }
+
+    /// Its watches. A query's that have a key come with the number of its parameter, from 1.
+    pub(crate) fn keyed_watches(&self) -> Vec<(&Watch, Option<usize>)> {
+        if !self.is_query() {
+            return self.watches().into_iter().map(|own| (own, None)).collect();
+        }
+        let watches = self.query_watches.iter();
+        let numbered = watches.map(|on| (&on.watch, on.parameter.map(|position| position + 1)));
+        numbered.collect()
     }
 
     /// The watches whose triggers this region needs. It has none unless it follows the feed.

@@ -9,7 +9,7 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Row, SqlStr};
 
 use super::watch::KeyColumn;
-use crate::database::{Database, Purpose};
+use crate::database::Reader;
 use crate::error::Error;
 use crate::key::{KeyKind, KeyType, KeyValue, TextAs};
 use crate::sql::{is_text, quote, shared_sql};
@@ -61,20 +61,18 @@ impl NumberedLookup {
     /// The rows of each of `keys`, in the order of `keys`.
     pub(super) async fn fetch(
         &self,
-        database: &Database,
+        mut reader: Reader<'_>,
         keys: &[KeyValue],
         text_as: TextAs,
-        purpose: Purpose,
     ) -> Result<Vec<Vec<PgRow>>, Error> {
+        reader.stays_prepared &= text_as == TextAs::Text;
         let mut rows_of_each_key = Vec::new();
         for keys in keys.chunks(MAX_KEYS_PER_STATEMENT) {
             let size = SIZES.into_iter().find(|&size| size >= keys.len());
             let size = size.unwrap_or(MAX_KEYS_PER_STATEMENT);
             let sql = self.sql(size, text_as);
             let arguments = self.bind(keys, size, text_as)?;
-            let stays_prepared = text_as == TextAs::Text;
-            let reading = database.read_prepared_or_not(&sql, arguments, purpose, stays_prepared);
-            let rows = reading.await?;
+            let rows = reader.read(&sql, arguments).await?;
 
             let first = rows_of_each_key.len();
             rows_of_each_key.resize_with(first + keys.len(), Vec::new);

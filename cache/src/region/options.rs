@@ -16,6 +16,7 @@ pub struct RegionOptions {
     pub(crate) version_column: Option<&'static str>,
     pub(crate) refresh: Option<Refresh>,
     pub(crate) is_same_for_everyone: bool,
+    pub(crate) is_complete_as_declared: bool,
 }
 
 /// How a region learns that a row has changed.
@@ -80,13 +81,24 @@ impl RegionOptions {
         self
     }
 
-    /// Declares that every session gets the same rows, whatever its role and its settings.
+    /// Vouches that every session gets the same rows, whatever its role, search path and settings.
     ///
-    /// Without this, a region is not cached if its table has row-level security, or if its query or
-    /// view calls `current_setting` or `current_user`. With it, one session is served what another
-    /// has loaded. The cache does not notice changes to other tables that a policy reads.
+    /// Without this, a region is not cached where the cache sees that they could differ: by row-level
+    /// security, by a table of the same name in another schema, by a role that lacks a right, or by a
+    /// function such as `current_setting`. With it, one session is served what another has loaded.
     pub fn same_for_everyone(mut self) -> Self {
         self.is_same_for_everyone = true;
+        self
+    }
+
+    /// Vouches that nothing changes the rows but what the region declares: the changes that its
+    /// [`Dependency`](crate::Dependency) list names, and the time that it expires by.
+    ///
+    /// Without this, the list is held against the statement, and a region is not cached if it calls a
+    /// function of yours. With it, the list is taken as it stands, and such a function is taken to
+    /// read neither the session, nor the clock, nor any table that is not listed.
+    pub fn complete_as_declared(mut self) -> Self {
+        self.is_complete_as_declared = true;
         self
     }
 

@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, Row};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::digest::{Digest, hash_of};
 use crate::size::{allocation, shared_allocation};
 use crate::value::{Value, Weighed};
-use crate::weighing::{bytes_sent, estimate};
+use crate::weighing::estimate;
 
 pub(crate) struct Projected<R> {
     pub(crate) rows: Arc<Vec<R>>,
@@ -29,14 +29,14 @@ impl<R: for<'r> FromRow<'r, PgRow> + Send + Sync + 'static> Projected<R> {
                 owned_by_rows += estimate(row, 0..row.len(), type_name::<R>());
             }
             // A sum, because rows may come in any order unless the statement sorts them.
-            digest = digest.wrapping_add(hash_of(row));
+            digest = digest.wrapping_add(hash_of(row, row.len()));
         }
 
         let headers = shared_allocation(size_of::<Self>()) + shared_allocation(size_of::<Vec<R>>());
         let buffer = allocation(size_of_val(decoded.as_slice()));
         let rows = Arc::new(decoded);
         Ok(Weighed {
-            value: Value::Object(Arc::new(Self { rows, digest })),
+            value: Value::Object(Arc::new(Self { rows, digest }), Digest::NONE),
             bytes: headers + buffer + owned_by_rows,
         })
     }
@@ -45,15 +45,4 @@ impl<R: for<'r> FromRow<'r, PgRow> + Send + Sync + 'static> Projected<R> {
         let digest_of = |object: &dyn Any| Some(object.downcast_ref::<Self>()?.digest);
         digest_of(left) == digest_of(right)
     }
-}
-
-fn hash_of(row: &PgRow) -> u64 {
-    let mut hash = 0_u64;
-    for column in 0..row.len() {
-        hash = match bytes_sent(row, column) {
-            Some(bytes) => xxh3_64_with_seed(bytes, hash),
-            None => hash.wrapping_add(1),
-        };
-    }
-    hash
 }

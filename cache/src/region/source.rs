@@ -9,7 +9,8 @@ use sqlx::{FromRow, Row, SqlStr};
 
 use super::lookup::{ColumnLookup, Lookup, QueryLookup};
 use super::projected::Projected;
-use crate::database::{Database, Purpose};
+use crate::database::Reader;
+use crate::digest::Digest;
 use crate::entity::Entity;
 use crate::error::Error;
 use crate::key::{Key, KeyCodec, KeyValue, TextAs};
@@ -32,6 +33,8 @@ pub(crate) struct Fetched {
     pub(crate) members: Vec<(KeyValue, Weighed)>,
     /// For a query whose result time alone changes, how long it holds.
     pub(crate) valid_for: Option<Duration>,
+    /// Whether it may be from other tables than the feed follows, and so is for its readers alone.
+    pub(crate) is_unchecked: bool,
 }
 
 /// What the rows of one key become.
@@ -61,6 +64,7 @@ pub struct Source {
     pub(crate) entity_region: &'static str,
     pub(crate) table: &'static str,
     pub(crate) columns: Vec<&'static str>,
+    pub(crate) id_columns: &'static [&'static str],
     field_types: &'static str,
     pub(crate) shape: Shape,
     /// Whether it is a collection or a query, which may find many entities for one key.
@@ -128,6 +132,7 @@ impl Source {
             entity_region: E::REGION,
             table: E::TABLE,
             columns: E::mapped_columns(),
+            id_columns: E::id_columns(),
             field_types: E::FIELD_TYPES,
             shape,
             is_listing: false,
@@ -145,6 +150,11 @@ impl Source {
 
     pub(crate) fn is_entity_class(&self) -> bool {
         matches!(self.shape, Shape::Entity)
+    }
+
+    /// Whether its values may hold an `E`, and not just its id.
+    pub(crate) fn holds_rows_of<E: Entity>(&self) -> bool {
+        self.entity_type == TypeId::of::<E>() && !matches!(self.shape, Shape::IdList)
     }
 
     /// Whether this is the source of the entity class that the ids of `list` refer to.
@@ -192,23 +202,22 @@ impl Source {
     /// whether only identical keys are equal in the database.
     pub(super) async fn fetch(
         &self,
-        database: &Database,
+        reader: Reader<'_>,
         keys: &[KeyValue],
         are_exact: bool,
-        purpose: Purpose,
     ) -> Result<Fetched, Error> {
         if let Lookup::Column(lookup) = &self.lookup
             && lookup.needs_numbers(keys.len(), are_exact)
         {
             let text_as = TextAs::for_key(&lookup.types, are_exact);
             // Boxed, so that this rarer future does not add to the task of every other load.
-            let fetching = Box::pin(lookup.numbered.fetch(database, keys, text_as, purpose));
+            let fetching = Box::pin(lookup.numbered.fetch(reader, keys, text_as));
             return self.decode(fetching.await?);
         }
 
         let mut arguments = PgArguments::default();
         let sql = self.lookup.bind(keys, &mut arguments)?;
-        let rows = database.read(sql, arguments, purpose).await?;
+        let rows = reader.read(sql, arguments).await?;
         match &self.lookup {
             Lookup::Column(lookup) if keys.len() > 1 => {
                 self.decode(group_by_key(lookup, keys, rows)?)
@@ -253,8 +262,10 @@ impl Source {
                 for row in rows {
                     members.push((self.read_entity)(row)?);
                 }
-                let ids = members[first_member..].iter().map(|(id, _)| id.clone());
-                Ok(Weighed::ids(ids.collect()))
+                let own_members = &members[first_member..];
+                let ids = own_members.iter().map(|(id, _)| id.clone());
+                let digest = Digest::of_all(own_members.iter().map(|(_, entity)| &entity.value));
+                Ok(Weighed::ids(ids.collect(), digest))
             }
         }
     }
@@ -263,8 +274,8 @@ impl Source {
     pub(crate) fn are_equal(&self, left: &Value, right: &Value) -> bool {
         match (left, right) {
             (Value::Nothing, Value::Nothing) => true,
-            (Value::Ids(left), Value::Ids(right)) => left == right,
-            (Value::Object(left), Value::Object(right)) => {
+            (Value::Ids(left), Value::Ids(right)) => left.ids == right.ids,
+            (Value::Object(left, _), Value::Object(right, _)) => {
                 (self.objects_are_equal)(&**left, &**right)
             }
             _ => false,
@@ -311,7 +322,8 @@ fn read_entity<E: Entity>(row: &PgRow) -> Result<(KeyValue, Weighed), sqlx::Erro
     let entity = E::read(row)?;
     let id = entity.id().to_value()?;
     let owned_by_fields = heap_bytes_of_read(&entity, row);
-    Ok((id, Weighed::entity(entity, owned_by_fields)))
+    let digest = Digest::of_entity::<E>(row);
+    Ok((id, Weighed::entity(entity, owned_by_fields, digest)))
 }
 
 fn read_embedded<E: Entity>(rows: &[PgRow]) -> Result<Weighed, sqlx::Error> {

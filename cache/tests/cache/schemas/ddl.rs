@@ -4,7 +4,7 @@ use calb_cache::{Count, Dependency, Entity, NaturalKey, Projection, Query};
 
 use super::scene::{
     NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, install_and_build, is_hit, notes,
-    quick, settle, verdicts,
+    quick, settle, verdicts, vouched,
 };
 
 const WITH_HEIR: &str = "CREATE TABLE notes (id int PRIMARY KEY, body text);
@@ -85,7 +85,7 @@ async fn changes_to_a_tables_columns_name_and_triggers_are_noticed() {
         (
             "DO $$ BEGIN EXECUTE (SELECT format('CREATE OR REPLACE FUNCTION %s RETURNS trigger
                 LANGUAGE plpgsql AS $f$ BEGIN RETURN NULL; END $f$', oid::regprocedure)
-                FROM pg_proc WHERE proname LIKE 'calb%'); END $$;
+                FROM pg_proc WHERE proname ~ '^calb_[0-9a-f]{12}'); END $$;
             UPDATE notes SET body = 'new'",
             "other-feed",
         ),
@@ -203,7 +203,7 @@ async fn an_update_that_moves_a_row_between_partitions_counts_as_an_update() {
     static LOW: Count<Note, ()> =
         Count::new("low", "WHERE id < 2").depends_on(&[Dependency::on("notes").updates_only()]);
     let scene = Scene::new(&format!("{PARTITIONED_NOTES} DELETE FROM high")).await;
-    let cache = scene.cache(quick().declare(&LOW)).await;
+    let cache = scene.cache(vouched().declare(&LOW)).await;
     let count = async || cache.session().count(&LOW, ()).await.unwrap();
     assert!(is_hit(&cache, count).await);
 
@@ -291,9 +291,9 @@ async fn a_trigger_for_updates_alone_on_partitions_is_not_trusted_until_an_insta
     static LOW: Count<Note, ()> = Count::new("low", "WHERE body = 'one'")
         .depends_on(&[Dependency::on("notes").columns(&["body"]).updates_only()]);
     let scene = Scene::new(PARTITIONED_NOTES).await;
-    let cache = scene.cache(quick().declare(&LOW)).await;
+    let cache = scene.cache(vouched().declare(&LOW)).await;
 
-    let name = scene.psql("SELECT proname FROM pg_proc WHERE proname LIKE 'calb%'");
+    let name = scene.psql("SELECT proname FROM pg_proc WHERE proname ~ '^calb_[0-9a-f]{12}'");
     let as_first_released = format!(
         "CREATE OR REPLACE TRIGGER {name} AFTER UPDATE ON notes
             FOR EACH ROW EXECUTE FUNCTION {name}();

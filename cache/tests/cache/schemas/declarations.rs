@@ -152,18 +152,6 @@ async fn what_no_trigger_can_watch_is_read_through_unless_it_has_a_ttl() {
 }
 
 #[tokio::test]
-async fn a_query_that_reads_a_table_without_depending_on_it_gets_a_warning() {
-    static STARRED: Query<Note, ()> = Query::new("starred", "JOIN stars ON note = id");
-    let scene = Scene::new(&format!("{NOTES} CREATE TABLE stars (note int)")).await;
-
-    let cache = scene.cache(notes().declare(&STARRED)).await;
-
-    assert_eq!(verdicts(&cache), ["cached", "cached"]);
-    assert_eq!(warnings(&cache), ["dependency-missing"]);
-    assert_names(&cache.doctor()[1], &["stars", "Dependency"]);
-}
-
-#[tokio::test]
 async fn a_share_of_empty_tables_is_a_usable_budget() {
     let scene = Scene::new("CREATE TABLE notes (id int PRIMARY KEY, body text)").await;
     let cache = scene.cache(notes().budget(Budget::Percent(10.0))).await;

@@ -7,8 +7,8 @@ use calb_testkit::{Postgres, eventually};
 use tokio::time::sleep;
 
 use super::scene::{
-    NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, is_hit, notes, quick, settle,
-    verdicts,
+    NOTES, Note, PARTITIONED_NOTES, Scene, assert_names, body, install_and_build, is_hit, notes,
+    quick, settle, verdicts,
 };
 
 /// A server that counts what each statement has cost.
@@ -202,7 +202,8 @@ async fn a_role_that_may_not_write_the_feed_cannot_install_triggers_that_would_f
 
     scene.psql("GRANT INSERT ON calb_changes TO owner");
     notes().install_triggers(&owners_pool).await.unwrap();
-    scene.psql("UPDATE notes SET body = 'writable with triggers'");
+    // A restore turns that setting off.
+    scene.psql("SET row_security = off; UPDATE notes SET body = 'writable with triggers'");
 }
 
 #[tokio::test]
@@ -234,4 +235,79 @@ async fn of_a_huge_write_only_the_start_is_read_and_all_is_dropped() {
     scene.change(&cache, write).await;
 
     assert_eq!(body(&cache, 1).await.as_deref(), Some("new"));
+}
+
+#[tokio::test]
+async fn replication_of_all_tables_goes_on_after_an_install_and_the_feed_outlives_a_crash() {
+    let schema = format!("{NOTES} CREATE PUBLICATION everything FOR ALL TABLES");
+    let mut scene = Scene::on(Postgres::with(&["fsync=off", "wal_level=logical"]), &schema).await;
+    let subscriber = Postgres::start();
+    subscriber.psql("CREATE TABLE notes (id int PRIMARY KEY, body text)");
+    let url = scene.database.url();
+    subscriber.psql(&format!(
+        "CREATE SUBSCRIPTION copy CONNECTION '{url}' PUBLICATION everything"
+    ));
+    let is_copied = async |text: &str| {
+        let has_arrived = async || subscriber.psql("SELECT body FROM notes WHERE id = 1") == text;
+        eventually("the subscriber has the note", has_arrived).await;
+    };
+    is_copied("one").await;
+
+    let builder = notes().retention(Duration::from_millis(100));
+    let cache = scene.cache(builder).await;
+    until_pruned_twice(&scene).await;
+    scene.change(&cache, "UPDATE notes SET body = 'new'").await;
+    is_copied("new").await;
+
+    let standby = scene.database.start_standby();
+    let refusal = notes().build(standby.pool().await).await.unwrap_err();
+    assert_names(refusal, &["standby", "SET LOGGED"]);
+    scene.psql("ALTER SYSTEM RESET synchronous_standby_names");
+    drop(standby);
+
+    scene.database.restart();
+    settle(&cache).await;
+    assert!(is_hit(&cache, async || body(&cache, 1).await).await);
+    scene.change(&cache, "UPDATE notes SET body = 'last'").await;
+    assert_eq!(body(&cache, 1).await.as_deref(), Some("last"));
+    let is_pruned = async || scene.psql("SELECT count(*) FROM calb_changes") == "0";
+    eventually("the feed is pruned", is_pruned).await;
+}
+
+/// Roles that are members of the tables' owner for a while, as a vault of secrets makes them.
+const TEMPORARY_ROLES: &str = "CREATE ROLE owner; REVOKE ALL ON SCHEMA public FROM PUBLIC;
+    GRANT ALL ON SCHEMA public TO owner; CREATE ROLE first IN ROLE owner;
+    CREATE ROLE second IN ROLE owner; SET ROLE owner;";
+
+#[tokio::test]
+async fn writes_outlast_the_role_that_installed() {
+    let scene = Scene::new(&format!("{TEMPORARY_ROLES} {NOTES}")).await;
+    let first = scene.pool_of("first").await;
+    notes().install_triggers(&first).await.unwrap();
+
+    scene.psql("REVOKE owner FROM first; DROP ROLE first; UPDATE notes SET body = 'new'");
+
+    let cache = install_and_build(notes(), &scene.pool_of("second").await).await;
+    assert!(is_hit(&cache, async || body(&cache, 1).await).await);
+    scene.change(&cache, "UPDATE notes SET body = 'last'").await;
+    scene.assert_agrees(&cache, "under the second role").await;
+}
+
+#[tokio::test]
+async fn an_install_succeeds_only_if_the_triggers_can_write() {
+    let scene = Scene::new(&format!("{TEMPORARY_ROLES} {NOTES}")).await;
+    notes().install_triggers(&scene.pool).await.unwrap();
+    let function = scene.psql("SELECT proname FROM pg_proc WHERE proname ~ '^calb_[0-9a-f]{12}'");
+    scene.psql(&format!(
+        "ALTER FUNCTION {function} OWNER TO first; REVOKE owner FROM first"
+    ));
+    let write = "UPDATE notes SET body = 'new'";
+    assert!(scene.try_as("owner", write).await.is_err());
+
+    let second = scene.pool_of("second").await;
+    let refusal = notes().install_triggers(&second).await.unwrap_err();
+    assert_names(refusal, &["writes to notes would fail", "TO first"]);
+
+    notes().install_triggers(&scene.pool).await.unwrap();
+    scene.try_as("owner", write).await.unwrap();
 }

@@ -2,7 +2,11 @@
 //!
 //! - `scene.rs`: a database with any schema, and the questions that all these tests ask.
 //! - `declarations.rs`: declarations that do not match the catalog.
+//! - `statements.rs`: what a query reads and calls, held against what it declares.
+//! - `tenants.rs`: a pool that sets each request's session up.
 //! - `sessions.rs`: rows that depend on who asks.
+//! - `privacy.rs`: who may read and change the feed.
+//! - `origins.rs`: rows from another database or partition than the feed follows.
 //! - `ddl.rs`: changes that fire no trigger of ours, and migrations that must not break writes.
 //! - `keys.rs`: keys of all types, also where different values are equal.
 //! - `servers.rs`: standbys, poolers and strict isolation.
@@ -10,7 +14,7 @@
 //! - `leaving.rs`: removing what was installed.
 //! - `writing.rs`: generated values, versions, and the application's own transactions.
 //! - `rentals.rs`: a whole schema with many kinds of table and column.
-//! - `differential.rs`: random writes, DDL and reads, held against the database.
+//! - `differential/`: random writes, DDL, sessions and reads, held against the database.
 
 mod ddl;
 mod declarations;
@@ -18,8 +22,12 @@ mod differential;
 mod harm;
 mod keys;
 mod leaving;
+mod origins;
+mod privacy;
 mod rentals;
 mod scene;
 mod servers;
 mod sessions;
+mod statements;
+mod tenants;
 mod writing;

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use calb_cache::{Builder, Cache, Entity};
+use calb_cache::{Builder, Cache, Entity, RegionOptions};
 use calb_testkit::{Postgres, eventually};
-use sqlx::PgPool;
-use sqlx::postgres::PgPoolOptions;
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{AssertSqlSafe, PgPool, Row};
 
 /// One poll may have begun before a commit, the next sees it, and the one after settles a change to
 /// the catalog. A poll is counted before it is applied, which makes one more.
@@ -36,8 +36,19 @@ pub(super) fn quick() -> Builder {
         .check_interval(None)
 }
 
+/// A [`quick`] builder that takes all declarations as they stand.
+pub(super) fn vouched() -> Builder {
+    quick().other_regions(RegionOptions::new().complete_as_declared())
+}
+
 pub(super) fn notes() -> Builder {
     quick().entity::<Note>()
+}
+
+/// Such a cache of notes sees a write only if something makes it poll.
+pub(super) fn never_polling() -> Builder {
+    let hour = Duration::from_secs(3600);
+    notes().poll_interval(hour).staleness_bound(2 * hour)
 }
 
 pub(super) struct Scene {
@@ -75,6 +86,27 @@ impl Scene {
             Box::pin(async move { sqlx::raw_sql(sql).execute(connection).await.map(drop) })
         });
         options.connect(self.database.url()).await.unwrap()
+    }
+
+    /// A pool that logs in as `role`, which this lets log in.
+    pub(super) async fn pool_of(&self, role: &str) -> PgPool {
+        PgPool::connect_with(self.login_of(role)).await.unwrap()
+    }
+
+    pub(super) fn login_of(&self, role: &str) -> PgConnectOptions {
+        self.psql(&format!("ALTER ROLE {role} LOGIN PASSWORD 'password'"));
+        let options = PgConnectOptions::clone(&self.pool.connect_options());
+        options.username(role).password("password")
+    }
+
+    /// Runs `sql` as `role`, and returns its rows or its error.
+    pub(super) async fn try_as(&self, role: &str, sql: &str) -> Result<Vec<String>, String> {
+        let mut connection = self.pool.acquire().await.unwrap().detach();
+        let script = sqlx::raw_sql(AssertSqlSafe(format!("SET ROLE {role}; {sql}")));
+        match script.fetch_all(&mut connection).await {
+            Ok(rows) => Ok(rows.iter().map(|row| row.get(0)).collect()),
+            Err(error) => Err(error.to_string()),
+        }
     }
 
     pub(super) async fn cache(&self, builder: Builder) -> Cache {

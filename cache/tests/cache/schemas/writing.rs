@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use calb_cache::{Builder, Entity, Error, RegionOptions};
+use calb_cache::{Cache, Embedded, Entity, Error, RegionOptions, Session, Transaction};
 
-use super::scene::{NOTES, Note, Scene, assert_names, body, notes, quick};
+use super::scene::{NOTES, Note, Scene, assert_names, body, never_polling, quick};
 
 #[derive(Entity, Debug, Clone, Default, PartialEq)]
 #[entity(table = "tasks")]
@@ -85,12 +85,6 @@ async fn of_two_writers_with_one_version_the_second_gets_a_conflict() {
     assert_eq!(cache.session().get::<Task>(1).await.unwrap(), None);
 }
 
-/// Such a cache sees a write only if something makes it poll.
-fn never_polling() -> Builder {
-    let hour = Duration::from_secs(3600);
-    notes().poll_interval(hour).staleness_bound(2 * hour)
-}
-
 #[tokio::test]
 async fn writes_by_plain_sqlx_are_read_back_here_and_on_another_server() {
     let scene = Scene::new(NOTES).await;
@@ -152,4 +146,111 @@ async fn a_field_that_can_only_be_decoded_is_read_and_counted_but_not_written() 
         transaction.update(&*text).await.unwrap_err(),
         &["Words", "Encode"],
     );
+}
+
+#[derive(Entity, Debug, Clone, PartialEq)]
+#[entity(table = "cards")]
+struct Card {
+    id: i32,
+    front: String,
+    back: String,
+}
+
+static IN_DECK: Embedded<Card, i32> = Embedded::new("in_deck", "deck");
+
+#[derive(Debug, Clone, Copy)]
+enum ReadBy {
+    Session,
+    List,
+    Transaction,
+    OtherSession,
+}
+
+impl ReadBy {
+    async fn card(self, cache: &Cache, session: &Session, transaction: &mut Transaction) -> Card {
+        let get = async |session: &Session| session.get::<Card>(1).await.unwrap().unwrap();
+        match self {
+            Self::Session => Card::clone(&*get(session).await),
+            Self::List => session.embedded(&IN_DECK, 1).await.unwrap()[0].clone(),
+            Self::Transaction => transaction.get(1).await.unwrap().unwrap(),
+            Self::OtherSession => Card::clone(&*get(&cache.session()).await),
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_write_without_a_version_undoes_no_change_and_succeeds_after_another_read() {
+    let scene = Scene::new(&format!(
+        "{NOTES} CREATE TABLE cards (id int PRIMARY KEY, deck int, front text, back text);
+        INSERT INTO cards VALUES (1, 1, 'old', 'old')"
+    ))
+    .await;
+    let builder = never_polling().entity::<Card>().declare(&IN_DECK);
+    let cache = scene.cache(builder).await;
+
+    for read_by in [
+        ReadBy::Session,
+        ReadBy::List,
+        ReadBy::Transaction,
+        ReadBy::OtherSession,
+    ] {
+        let session = cache.session();
+        let mut transaction = session.begin().await.unwrap();
+        let mut card = read_by.card(&cache, &session, &mut transaction).await;
+        scene.psql(&format!("UPDATE cards SET front = 'theirs {read_by:?}'"));
+        card.back = format!("ours {read_by:?}");
+
+        let refusal = transaction.save(&card).await.unwrap_err();
+        assert!(matches!(refusal, Error::Conflict("cards")), "{refusal}");
+
+        card.front = read_by.card(&cache, &session, &mut transaction).await.front;
+        for _ in 0..2 {
+            transaction.save(&card).await.unwrap();
+        }
+        transaction.commit().await.unwrap();
+        let stored = scene.psql("SELECT front, back FROM cards");
+        assert_eq!(stored, format!("theirs {read_by:?}|ours {read_by:?}"));
+    }
+}
+
+#[tokio::test]
+async fn an_update_is_refused_only_if_it_follows_an_outdated_read() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene.cache(never_polling()).await;
+    let reader = cache.session();
+    let outdated = reader.get::<Note>(1).await.unwrap().unwrap();
+    scene.psql("UPDATE notes SET body = 'theirs'");
+
+    let mut blind = cache.session().begin().await.unwrap();
+    assert!(blind.update(&*outdated).await.unwrap());
+    drop(blind);
+
+    let mut transaction = reader.begin().await.unwrap();
+    let refusal = transaction.update(&*outdated).await.unwrap_err();
+    assert!(matches!(refusal, Error::Conflict("notes")), "{refusal}");
+
+    let locked = transaction.lock::<Note>(1).await.unwrap().unwrap();
+    let statements = cache.stats().statements;
+    assert!(transaction.update(&locked).await.unwrap());
+    assert_eq!(cache.stats().statements, statements + 1);
+}
+
+#[tokio::test]
+async fn a_session_remembers_through_its_commits_how_it_read_a_row() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene.cache(never_polling()).await;
+    let session = cache.session();
+    let notes = session.get_many::<Note>(&[1, 2]).await.unwrap();
+    scene.psql("UPDATE notes SET body = 'theirs' WHERE id = 2");
+
+    for body in ["ours", "ours again"] {
+        let mut transaction = session.begin().await.unwrap();
+        let body = Some(body.to_owned());
+        transaction.save(&Note { id: 1, body }).await.unwrap();
+        transaction.commit().await.unwrap();
+    }
+
+    let mut transaction = session.begin().await.unwrap();
+    let refusal = transaction.save(notes[1].as_deref().unwrap()).await;
+    assert!(matches!(refusal, Err(Error::Conflict("notes"))));
 }

@@ -11,17 +11,6 @@ DECLARE
   definition text;
   events text;
 BEGIN
-  IF to_regclass('calb_changes') IS NULL THEN
-    CREATE TABLE calb_changes (xid xid8 NOT NULL DEFAULT pg_current_xact_id(), tag text NOT NULL);
-    CREATE INDEX ON calb_changes (xid);
-    ALTER TABLE calb_changes REPLICA IDENTITY FULL;
-    CREATE TABLE calb_feed (
-      only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
-      pruned pg_snapshot NOT NULL DEFAULT '1:1:',
-      mark pg_snapshot NOT NULL DEFAULT pg_current_snapshot(),
-      marked_at timestamptz NOT NULL DEFAULT now());
-    INSERT INTO calb_feed DEFAULT VALUES;
-  END IF;
   SELECT relnamespace::regnamespace::text INTO feed
   FROM pg_class WHERE oid = to_regclass('calb_changes');
   into_feed := 'INTO ' || feed || '.calb_changes';
@@ -42,7 +31,7 @@ BEGIN
           WHERE attrelid = target.id AND attnum > 0 AND NOT attisdropped));
     END IF;
 
-    -- These are not cached. Triggers would only put one tenant's keys where others can see them.
+    -- These are not cached. Triggers would only slow their writes.
     CONTINUE WHEN target.relkind NOT IN ('r', 'p') OR target.relpersistence = 't';
     CONTINUE WHEN target.relrowsecurity AND NOT watch.is_same_for_everyone;
 
@@ -71,13 +60,10 @@ BEGIN
       EXECUTE format('CREATE OR REPLACE FUNCTION %I() %s', own_name, definition);
       SELECT proname AS name, oid::regprocedure AS id, prosrc, proowner INTO report FROM pg_proc
       WHERE oid = format('%I.%I()', current_schema, own_name)::regprocedure;
-      EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', report.id);
-      -- The function runs with its owner's rights. Without this one, every write would fail.
-      IF NOT has_table_privilege(report.proowner, 'calb_changes', 'INSERT') THEN
-        RAISE insufficient_privilege USING MESSAGE = format(
-          'the triggers on %s could not write; GRANT INSERT ON %s.calb_changes TO %s',
-          target.id, feed, report.proowner::regrole);
-      END IF;
+      -- Whoever may call it could put it on a table of their own, and so write to the feed.
+      EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s', report.id, concat_ws(', ', 'PUBLIC', (
+        SELECT string_agg(grantee::regrole::text, ', ') FROM pg_proc, aclexplode(proacl)
+        WHERE oid = report.id AND grantee NOT IN (0, proowner))));
     END IF;
 
     -- These are improvements, which must not stop a server that lacks the rights for them.

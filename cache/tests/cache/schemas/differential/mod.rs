@@ -3,6 +3,10 @@
 //! Each step changes the database past the cache, waits until the cache has polled, and then asks
 //! both the same questions. The answers of one step are still cached at the next, so any change
 //! that the cache has missed shows as a difference. For a longer run, set `CALB_DIFFERENTIAL_STEPS`.
+//!
+//! This file varies the tables. `sessions.rs` varies who asks, and what the queries call.
+
+mod sessions;
 
 use calb_cache::{
     Builder, Cache, Collection, Count, Dependency, Embedded, Entity, NaturalKey, Query,
@@ -134,9 +138,12 @@ async fn a_table_with_heirs_stays_equal() {
     run(3, &schema).await;
 }
 
-async fn run(seed: u64, schema: &Schema) {
+fn steps() -> u32 {
     let steps = std::env::var("CALB_DIFFERENTIAL_STEPS");
-    let steps = steps.map_or(DEFAULT_STEPS, |steps| steps.parse().unwrap());
+    steps.map_or(DEFAULT_STEPS, |steps| steps.parse().unwrap())
+}
+
+async fn run(seed: u64, schema: &Schema) {
     let scene = Scene::new(&format!(
         "CREATE EXTENSION citext; {};
         INSERT INTO things (id, owner, code) SELECT n, n % 3, 'a' || n FROM generate_series(0, 7) n",
@@ -146,7 +153,7 @@ async fn run(seed: u64, schema: &Schema) {
     let cache = scene.cache(declarations()).await;
     let mut random = SmallRng::seed_from_u64(seed);
 
-    for step in 0..steps {
+    for step in 0..steps() {
         let statements = match random.random_range(0..10) {
             0 => DDL,
             1 => schema.own_ddl,
