@@ -1,4 +1,4 @@
-//! A database that the first release made: the site's tables, and the feed's tables and triggers.
+//! A database that a release made: the site's tables, and the feed's tables and triggers.
 
 use std::time::Duration;
 
@@ -26,7 +26,12 @@ const TAGS_OF_WRITES: &str = "BEGIN;
 
 #[tokio::test]
 async fn the_site_serves_all_that_was_stored() {
-    let site = recorded::site();
+    for release in recorded::RELEASES {
+        assert_serves_all(&recorded::site_of(release)).await;
+    }
+}
+
+async fn assert_serves_all(site: &Rubis) {
     let server = site.server("").await;
 
     for (page, expected) in [

@@ -59,19 +59,39 @@ fn new_results_have_every_released_field() {
 #[test]
 fn a_released_balancer_file_means_the_same() {
     let directory = tempfile::tempdir().unwrap();
-    for name in ["balancer.toml", "plan.csv"] {
-        fs::copy(recorded::path(name), directory.path().join(name)).unwrap();
-    }
+    fs::copy(
+        recorded::path("plan.csv"),
+        directory.path().join("plan.csv"),
+    )
+    .unwrap();
     let made = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
     let key = made.signing_key.serialize_pem();
     fs::write(directory.path().join("chain.pem"), made.cert.pem()).unwrap();
     fs::write(directory.path().join("key.pem"), key).unwrap();
 
-    // The release ran on two cores, and the file asks for a thread on each.
-    let mut check = calb("balancer --check --config balancer.toml --threads 2");
-    let summary = succeeds(check.current_dir(&directory));
+    for release in recorded::RELEASES {
+        let file = recorded::path_in(release, "balancer.toml");
+        fs::copy(file, directory.path().join("balancer.toml")).unwrap();
+        // The releases ran on two cores, and the files ask for a thread on each.
+        let mut check = calb("balancer --check --config balancer.toml --threads 2");
+        let summary = succeeds(check.current_dir(&directory));
 
-    assert_keeps_lines(recorded::text("balancer-check.txt").lines(), &summary);
+        let released = fs::read_to_string(recorded::path_in(release, "balancer-check.txt"));
+        assert_keeps_lines(released.unwrap().lines(), &summary);
+    }
+}
+
+#[test]
+fn a_released_access_log_is_read_whole() {
+    let out = tempfile::tempdir().unwrap();
+    let mut simulate = calb("simulate --policies round-robin --servers 1 --log");
+    simulate.arg(recorded::path_in("v2", "access.json"));
+    succeeds(simulate.arg("--out").arg(out.path()));
+
+    let stored = fs::read(out.path().join("results.json")).unwrap();
+    let results: Value = serde_json::from_slice(&stored).unwrap();
+    assert_eq!(results["runs"][0]["requests"], 10);
+    assert_eq!(results["settings"]["data_bytes"], 6125);
 }
 
 #[test]

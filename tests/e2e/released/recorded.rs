@@ -1,4 +1,4 @@
-//! The files that the first release wrote, and what it means to keep their fields.
+//! The files that the releases wrote, and what it means to keep their fields.
 
 use std::mem::discriminant;
 use std::path::{Path, PathBuf};
@@ -8,9 +8,17 @@ use serde_json::{Value, json};
 
 use crate::support::{Rubis, succeeds};
 
+/// The folder of each release, oldest first.
+pub(super) const RELEASES: [&str; 2] = ["v1", "v2"];
+
+/// A file of the first release.
 pub(super) fn path(name: &str) -> PathBuf {
+    path_in(RELEASES[0], name)
+}
+
+pub(super) fn path_in(release: &str, name: &str) -> PathBuf {
     let repository = Path::new(env!("CARGO_MANIFEST_DIR"));
-    repository.join("tests/released/v1").join(name)
+    repository.join("tests/released").join(release).join(name)
 }
 
 pub(super) fn bytes(name: &str) -> Vec<u8> {
@@ -25,12 +33,16 @@ pub(super) fn json(name: &str) -> Value {
     serde_json::from_slice(&bytes(name)).unwrap()
 }
 
-/// The site on the database that the release left.
+/// The site on the database that the first release left.
 pub(super) fn site() -> Rubis {
+    site_of(RELEASES[0])
+}
+
+pub(super) fn site_of(release: &str) -> Rubis {
     let database = Postgres::start();
     let mut restore = database.client("psql");
     restore.args(["-Xq", "-v", "ON_ERROR_STOP=1", "-f"]);
-    restore.arg(path("site.sql"));
+    restore.arg(path_in(release, "site.sql"));
     succeeds(&mut restore);
     Rubis { database }
 }
