@@ -190,12 +190,15 @@ fn transaction_type(state: State) -> TransactionType {
         declared = declared.route(flavour.path(state).concat());
     }
     if !state.writes() {
-        declared = declared.read_only();
+        declared = declared.read_only().method("GET");
+        // Login forms are posted. At the URL of `BrowseCategories`, that is one of the other states.
+        if state != State::BrowseCategories {
+            declared = declared.method("POST");
+        }
     }
 
     match state {
-        // These three share a URL, so the method and the parameters must tell them apart.
-        State::BrowseCategories => declared.method("GET"),
+        // These two share the URL of `BrowseCategories`, so the parameters must tell them apart.
         State::BrowseCategoriesInRegion => declared.requires("region"),
         State::SelectCategoryToSellItem => declared.requires("nickname").keyed_by(["nickname"]),
 

@@ -13,7 +13,7 @@
 //! # use calb_testkit::get as http_get;
 //! # let mut balancer = stand_in::Balancer::start().await;
 //! # let balancer_admin_url = balancer.admin_url();
-//! let book = TransactionType::new("Book").route("/books/{id}").read_only();
+//! let book = TransactionType::new("Book").route("/books/{id}").method("GET").read_only();
 //!
 //! let listener = TcpListener::bind("127.0.0.1:0").await?;
 //! let address = listener.local_addr()?;
@@ -168,6 +168,7 @@ pub use calb_wire::TokenError;
 ///     .main_entity("books", "id");
 /// let search = TransactionType::new("Search")
 ///     .route("/books")
+///     .method("GET")
 ///     .requires("author")
 ///     .read_only()
 ///     .reads(["books"])

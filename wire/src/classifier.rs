@@ -127,12 +127,23 @@ impl Classifier {
 }
 
 impl<'a> Recognised<'a> {
-    /// Whether the request may be sent again.
-    ///
-    /// A client can put any type's name in its query. So if only that name selected the type, the
-    /// method must be a safe one too.
+    /// Whether the request only reads, and so may be sent again.
     pub fn is_repeatable(&self, method: &Method) -> bool {
-        self.declaration.read_only && (self.matched.is_some() || method.is_safe())
+        self.declaration.read_only && self.promises_cover(method)
+    }
+
+    /// Whether the request may go to any server, whatever its session.
+    pub fn is_session_free(&self, method: &Method) -> bool {
+        self.declaration.session_free && self.promises_cover(method)
+    }
+
+    /// Whoever declares a page seldom thinks of a form that posts to the same URL. So the type's
+    /// promises hold for an unsafe method only if it names that method. They also need its route,
+    /// since a client can put any type's name in its query.
+    fn promises_cover(&self, method: &Method) -> bool {
+        // A type that has methods is matched by its route only with one of them.
+        let names_the_method = self.matched.is_some() && !self.declaration.methods.is_empty();
+        method.is_safe() || names_the_method
     }
 
     /// The decoded value of the parameter `name`, from the path or else from the query.
@@ -298,6 +309,7 @@ mod tests {
             (Method::HEAD, "/pages/a?sinceless=1", "View", true),
             (Method::GET, "/pages/a?x=1&%73ince=2", "History", true),
             (Method::POST, "/pages/a", "Edit", false),
+            (Method::POST, "/pages/a?since=2", "History", false),
             (Method::GET, "/edit?transactionType=View", "Edit", false),
             (Method::GET, "/other?transactionType=view", "View", true),
             (Method::POST, "/other?transactionType=View", "View", false),

@@ -73,8 +73,11 @@ impl TransactionType {
         self
     }
 
-    /// Promises that running a request twice does no harm, so that the balancer may send it again
-    /// when a server fails before answering.
+    /// Promises that these requests only read, so that the balancer may send one again when a
+    /// server fails before answering.
+    ///
+    /// The promise covers safe methods, such as `GET`. It covers another, such as `POST`, only if
+    /// the type names that [method](Self::method).
     ///
     /// By default a declared type is taken to write, even if its method is `GET`.
     pub fn read_only(mut self) -> Self {
@@ -84,6 +87,7 @@ impl TransactionType {
 
     /// Promises that these requests use no session that lives in one server's memory. A balancer
     /// with sticky sessions then routes them by its policy, like those of a client without a session.
+    /// Like [`read_only`](Self::read_only), it covers an unsafe method only if the type names it.
     ///
     /// By default a request goes to the server of its session.
     pub fn session_free(mut self) -> Self {
@@ -131,7 +135,7 @@ pub struct TypeSpec {
     pub requires: Vec<String>,
     /// The cache regions that it reads.
     pub classes: Vec<String>,
-    /// Whether running it twice does no harm.
+    /// Whether it only reads, so that running it twice does no harm.
     pub read_only: bool,
     /// Whether it may go to any server, whatever its session.
     #[serde(skip_serializing_if = "Not::not")]

@@ -42,7 +42,7 @@ impl View {
             return false;
         }
         let recognised = self.declarations.merged.recognise(method, target);
-        !recognised.is_some_and(|recognised| recognised.declaration.session_free)
+        !recognised.is_some_and(|recognised| recognised.is_session_free(method))
     }
 
     /// The session that a request names in its `cookie_headers` or in its `target`, if any.

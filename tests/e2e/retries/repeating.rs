@@ -7,11 +7,18 @@ use tokio::task::yield_now;
 
 use crate::support::{Message, Origin, Proxied, Wire, metric, state_of};
 
-/// A search is safe to repeat even as a POST, and a bid is not even as a GET.
+/// A search is safe to repeat even as a POST, and a bid is not even as a GET. An item's page says
+/// nothing about methods.
 const TYPES: &str = "
     [[types]]
     name = 'Search'
     routes = ['/search']
+    methods = ['GET', 'POST']
+    read_only = true
+
+    [[types]]
+    name = 'Item'
+    routes = ['/item']
     read_only = true
 
     [[types]]
@@ -65,6 +72,17 @@ async fn a_request_that_may_have_run_is_repeated_only_if_it_is_safe() {
         let outcome = send_to_a_dying_server(request).await;
         assert_eq!(outcome.repeats, 0, "{request}");
         assert_eq!(outcome.response.subject(), "502", "{request}");
+    }
+}
+
+#[tokio::test]
+async fn a_read_only_type_that_names_no_method_has_only_its_safe_requests_repeated() {
+    for (method, repeats) in [("GET", 1), ("POST", 0), ("PUT", 0), ("DELETE", 0)] {
+        let request = format!("{method} /item HTTP/1.1\nHost: a\nContent-Length: 0\n\n");
+
+        let outcome = send_to_a_dying_server(&request).await;
+
+        assert_eq!(outcome.repeats, repeats, "{method}");
     }
 }
 

@@ -14,8 +14,9 @@
 //!
 //! A request must not take effect twice. Once any byte of it has been written to a server, we
 //! cannot know whether that server acted on it. From then on it is sent again only if it is
-//! *repeatable*, which means that its type is declared read-only or, with no type, that its method
-//! is safe. In every case, we must still be able to send its body from the start.
+//! *repeatable*, which means that its method is safe and no type says that it writes, or that a
+//! read-only type names its method. In every case, we must still be able to send its body from the
+//! start.
 //!
 //! | What happened | What follows |
 //! |---|---|
