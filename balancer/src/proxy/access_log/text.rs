@@ -7,7 +7,21 @@ use memchr::memmem;
 /// A URL, a referrer or a user agent is cut to this length, which bounds the size of a line.
 pub(crate) const MAX_FIELD_BYTES: usize = 4096;
 /// A query parameter with one of these in its name is logged without its value.
-const SECRET_NAMES: [&str; 6] = ["pass", "pwd", "secret", "token", "apikey", "api_key"];
+const SECRET_NAMES: [&str; 13] = [
+    "pass",
+    "pwd",
+    "secret",
+    "token",
+    "apikey",
+    "api_key",
+    "api-key",
+    "sessid",
+    "session",
+    "jwt",
+    "authorization",
+    "credential",
+    "signature",
+];
 
 /// A client's `text` [without secrets](without_secrets), and with nothing that could end a quoted
 /// field or a line.
@@ -108,6 +122,13 @@ mod tests {
 
         let expected = r"/pass?nickname=a&Pass%77ord=&x=\x221\x22&new_pwd=";
         assert_eq!(logged, expected);
+    }
+
+    #[test]
+    fn session_ids_and_signatures_in_the_query_go() {
+        let logged = log_field(b"/?PHPSESSID=1&api-key=2&X-Amz-Signature=3&author=4");
+
+        assert_eq!(logged, "/?PHPSESSID=&api-key=&X-Amz-Signature=&author=4");
     }
 
     #[test]
