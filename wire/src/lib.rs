@@ -10,6 +10,7 @@
 //! - `transaction_type.rs`: how an application declares one kind of request.
 //! - `classifier.rs`: finds the transaction type of a request.
 //! - `hint.rs`: the response header that names the entities a request read.
+//! - `private.rs`: keeps a response that has one of our cookies out of shared caches.
 //! - `placement.rs`: which server a key belongs to.
 //! - `settlement.rs`: how balancers agree on where an entity lives.
 //! - `sketch.rs`: counts distinct keys in a few bytes.
@@ -33,6 +34,7 @@ pub mod load;
 pub mod metrics;
 mod name;
 pub mod placement;
+pub mod private;
 mod report;
 mod settlement;
 mod sketch;

@@ -54,6 +54,9 @@ const STYLE_SHEET: &str = include_str!("style.css");
 const SECURITY_POLICY: HeaderValue =
     HeaderValue::from_static("default-src 'none'; style-src 'self'; frame-ancestors 'none'");
 
+/// For a response that depends on who is logged in, or changes that. No shared cache may store it.
+const PRIVATE: HeaderValue = HeaderValue::from_static("private");
+
 const STYLE_SHEET_PATH: &str = "/style.css";
 
 /// The flavour and the state of each page, by its path. No path has a parameter, so one look-up
@@ -133,7 +136,8 @@ fn problem_response(failure: Failure, mode: Mode, flavour: Flavour) -> Response 
 
 fn page_response(status: StatusCode, mut page: Page, flavour: Flavour) -> Response {
     if let Some(location) = page.redirect.take() {
-        return (StatusCode::SEE_OTHER, [(LOCATION, location)]).into_response();
+        let headers = [(LOCATION, location), (CACHE_CONTROL, PRIVATE)];
+        return (StatusCode::SEE_OTHER, headers).into_response();
     }
     let cookie = page.cookie.take();
     let mut response = (status, Html(page.render(flavour))).into_response();
@@ -142,6 +146,7 @@ fn page_response(status: StatusCode, mut page: Page, flavour: Flavour) -> Respon
     headers.insert(CONTENT_SECURITY_POLICY, SECURITY_POLICY);
     if let Some(cookie) = cookie {
         headers.insert(SET_COOKIE, cookie);
+        headers.insert(CACHE_CONTROL, PRIVATE);
     }
     response
 }

@@ -168,6 +168,77 @@ async fn our_cookie_reveals_no_address_and_a_session_free_type_ignores_it() {
 }
 
 #[tokio::test]
+async fn a_session_free_type_that_names_no_method_leaves_a_post_with_its_session() {
+    let servers = three_servers().await;
+    let mut config = sticky_config("route", servers.iter().map(|server| &server.address));
+    config += "\n[[types]]\nname = 'Image'\nroutes = ['/image']\nsession_free = true";
+    let proxied = Proxied::start(&[], &config).await;
+
+    let upload = "POST /image HTTP/1.1\nHost: a\nCookie: JSESSIONID=1.b\n\n";
+    for _ in 0..3 {
+        assert_eq!(proxied.exchange(upload).await.body, "b");
+    }
+}
+
+#[tokio::test]
+async fn no_shared_cache_may_store_a_response_that_has_our_cookie() {
+    let public = Origin::canned(
+        "HTTP/1.1 200 OK\n\
+         Cache-Control: public, max-age=60\n\
+         Cache-Control: s-maxage=600\n\
+         CDN-Cache-Control: max-age=600\n\
+         Cloudflare-CDN-Cache-Control: max-age=600\n\
+         Surrogate-Control: max-age=600, content=\"ESI/1.0\"\n\
+         Edge-Control: cache-maxage=600s\n\
+         X-Accel-Expires: 600\n\
+         Content-Length: 2\n\nok",
+    )
+    .await;
+    let sticky = "sticky = { kind = 'insert' }\n";
+    let proxied = Proxied::start(&[&public], sticky).await;
+    let mut visitor = Visitor::default();
+
+    let first = visitor.get(&proxied.balancer, "/").await;
+    let second = visitor.get(&proxied.balancer, "/").await;
+
+    assert_eq!(first.body, "ok");
+    assert_eq!(
+        first.header("cache-control").unwrap(),
+        "private, max-age=60"
+    );
+    assert_eq!(
+        first.header("surrogate-control").unwrap(),
+        r#"no-store, content="ESI/1.0""#
+    );
+    assert_lacks(&format!("{:?}", first.headers), "=600");
+    assert_eq!(first.header("x-accel-expires"), None);
+    // Without our cookie, the page is as public as its server says.
+    assert_eq!(
+        second.header("cache-control").unwrap(),
+        "public, max-age=60, s-maxage=600"
+    );
+    assert_eq!(second.header("cdn-cache-control").unwrap(), "max-age=600");
+
+    // A cache may store these by their dates alone, or by the operator's word.
+    let dated = Origin::canned(
+        "HTTP/1.1 200 OK\n\
+         Expires: Fri, 01 Jan 2100 00:00:00 GMT\n\
+         Last-Modified: Sat, 01 Jan 2000 00:00:00 GMT\n\
+         Content-Length: 0\n\n",
+    )
+    .await;
+    for rule in ["", "headers.response.set = { Cache-Control = 'public' }"] {
+        proxied.reload(&[&dated], &format!("{sticky}{rule}")).await;
+        let response = proxied.get("/").await;
+        assert_eq!(
+            response.header("cache-control").unwrap(),
+            "private",
+            "{rule}"
+        );
+    }
+}
+
+#[tokio::test]
 async fn the_table_keeps_the_latest_sessions_and_goes_through_a_handover() {
     let servers = three_servers().await;
     let config = sticky_config("learn", servers.iter().map(|server| &server.address));

@@ -49,6 +49,29 @@ async fn the_cookie_is_secure_only_behind_tls_and_the_form_never_repeats_a_passw
 }
 
 #[tokio::test]
+async fn no_shared_cache_may_store_what_depends_on_a_login() {
+    let rubis = Rubis::tiny();
+    let site = rubis.server("").await;
+    let cookies = Rubis::log_in(&site, 3).await;
+    let cache_control_of = async |page: &str| {
+        let call = Call::new("GET", format!("{}/PHP/{page}", site.url));
+        let call = call
+            .header("accept", "text/html")
+            .header("cookie", &cookies);
+        call.send().await.header("cache-control").map(str::to_owned)
+    };
+
+    for page in ["AboutMe.php", "PutBid.php?itemId=301", "sell.html"] {
+        assert_eq!(
+            cache_control_of(page).await.as_deref(),
+            Some("private"),
+            "{page}"
+        );
+    }
+    assert_eq!(cache_control_of("BrowseRegions.php").await, None);
+}
+
+#[tokio::test]
 async fn only_the_sites_own_links_give_a_list_in_pages() {
     let rubis = Rubis::tiny();
     let item = rubis.auction(1);

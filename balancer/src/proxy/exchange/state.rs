@@ -1,6 +1,7 @@
 //! What all attempts at one request share, and the answers that we make ourselves.
 
 use bytes::BytesMut;
+use calb_wire::private;
 use http::Method;
 
 use super::story::Story;
@@ -74,29 +75,56 @@ pub(super) fn send_head(
     let first = usize::from(head.fields.has(Name::RequestId));
     let added = &both[first..1 + usize::from(cookie.is_some())];
 
-    if story.view.settings.config.headers.response.is_empty() {
-        side.send_head(head, added);
-    } else {
-        side.send_head(&with_rules_applied(head, added, story), &[]);
+    let rules = &story.view.settings.config.headers.response;
+    if rules.is_empty() && cookie.is_none() {
+        return side.send_head(head, added);
     }
-}
 
-/// `head` with the `added` fields, after the operator's rules. Those cannot touch the framing.
-fn with_rules_applied(
-    head: &ResponseHead,
-    added: &[AddedField<'_>],
-    story: &Story<'_>,
-) -> ResponseHead {
     let mut text = head.fields.text().to_vec();
     for (name, value) in added {
         text.extend([name.as_bytes(), b": ", value, b"\r\n"].concat());
     }
-    let text = story.view.settings.config.headers.response.apply(&text);
+    let head = reparsed(&rules.apply(&text), story);
+    // This comes after the operator's rules, since one of them may mark every response as public.
+    if cookie.is_some() || sets_commit_cookie(&head) {
+        send_privately(side, &head, story);
+    } else {
+        side.send_head(&head, &[]);
+    }
+}
+
+fn sets_commit_cookie(head: &ResponseHead) -> bool {
+    let mut cookies = head.fields.named("set-cookie");
+    cookies.any(|cookie| cookie.starts_with(private::COMMIT_COOKIE.as_bytes()))
+}
+
+/// Queues `head` in a form that no shared cache may store.
+fn send_privately(side: &mut dyn ClientSide, head: &ResponseHead, story: &Story<'_>) {
+    let mut lines = head.fields.text().split_inclusive(|&byte| byte == b'\n');
+    let mut text = lines.next().unwrap_or_default().to_vec();
+    for field in head.fields.iter() {
+        if !private::is_about_storing(field.name) {
+            text.extend([field.name, b": ", field.value, b"\r\n"].concat());
+        }
+    }
+    text.extend(b"\r\n");
+
+    let fields = head.fields.iter().map(|field| (field.name, field.value));
+    let replacements = private::replacements(fields);
+    let added: Vec<AddedField<'_>> = replacements
+        .iter()
+        .map(|(name, value)| (*name, value.as_slice()))
+        .collect();
+    side.send_head(&reparsed(&text, story), &added);
+}
+
+/// The head whose `text` we have edited. No edit touches the framing.
+fn reparsed(text: &[u8], story: &Story<'_>) -> ResponseHead {
     let method = story
         .subject
         .head()
         .map_or(&Method::GET, |head| &head.method);
-    ResponseHead::parse(BytesMut::from(&text[..]), method).expect("rules keep a head valid")
+    ResponseHead::parse(BytesMut::from(text), method).expect("our edits keep a head valid")
 }
 
 /// Queues the whole response for a `refusal`.
