@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::time::{Duration, Instant};
 
-use calb_wire::Phase;
-use tokio::net::lookup_host;
+use calb_wire::{Phase, addresses_of};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
@@ -15,14 +14,15 @@ use crate::heartbeat::Heartbeat;
 const MAX_BALANCERS: usize = 64;
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(2);
 /// A balancer that is stopping leaves the name server first, and still takes requests for a moment.
-/// It must not conclude meanwhile that all its members have died.
-const LINGER: Duration = Duration::from_secs(30);
+/// It must not conclude meanwhile that all its members have died. But reports carry the token, and
+/// the address may soon be somebody else's.
+const LINGER: Duration = Duration::from_secs(20);
 
-/// The URL of each balancer that `url` stands for at this moment.
+/// The URL of each balancer that `url` stands for at this moment. There may be none.
 pub(crate) async fn look_up(url: &str) -> io::Result<BTreeSet<String>> {
     let host_and_port = url.rsplit('/').next().unwrap_or_default();
-    let addresses = timeout(LOOKUP_TIMEOUT, lookup_host(host_and_port)).await??;
-    let urls = addresses.map(|address| format!("http://{address}"));
+    let addresses = timeout(LOOKUP_TIMEOUT, addresses_of(host_and_port)).await??;
+    let urls = addresses.iter().map(|address| format!("http://{address}"));
     Ok(urls.take(MAX_BALANCERS).collect())
 }
 
@@ -55,14 +55,19 @@ impl Discovery {
         while deployment.borrow_and_update().phase != Phase::Draining {
             let name = &self.pattern.balancer;
             let answer = look_up(name).await;
-            if let Err(error) = &answer
+            let error = match &answer {
+                Ok(urls) if urls.is_empty() => Some("the name has no address".to_owned()),
+                Ok(_) => None,
+                Err(error) => Some(error.to_string()),
+            };
+            if let Some(error) = &error
                 && !was_failing
             {
-                tracing::warn!(name, %error, "cannot look up the balancers; trying again");
+                tracing::warn!(name, error, "cannot look up the balancers; trying again");
             }
-            was_failing = answer.is_err();
+            was_failing = error.is_some();
 
-            // After a failure, the last balancers stay.
+            // Without an answer, the last balancers stay.
             if let Ok(urls) = answer {
                 self.follow(urls, Instant::now());
             }

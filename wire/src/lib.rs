@@ -19,6 +19,7 @@
 //! - `usage.rs`: the counters that a member publishes.
 //! - `report.rs`: a member's heartbeat, and the balancer's answer.
 //! - `tls.rs`: certificates, keys and trust, with the feature `tls`.
+//! - `lookup.rs`: asks the system for a name's addresses.
 //! - `client.rs`: the HTTP client for admin listeners.
 //! - `metrics.rs`: the Prometheus page of an admin listener.
 //! - `fuzzing.rs`: the entry points for fuzzers.
@@ -31,6 +32,7 @@ mod cpu;
 pub mod fuzzing;
 pub mod hint;
 pub mod load;
+mod lookup;
 pub mod metrics;
 mod name;
 pub mod placement;
@@ -46,6 +48,7 @@ mod usage;
 
 pub use classifier::{Classifier, Recognised};
 pub use cpu::cpu_seconds;
+pub use lookup::addresses_of;
 pub use name::check_name;
 pub use report::{Acknowledgement, PeerAddress, Phase, Report, WorkingSet};
 pub use settlement::{MAX_SETTLEMENTS_PER_REPORT, Settlement, SettlementNews};

@@ -76,7 +76,8 @@ pub(super) fn copy_into_routing(
         endpoint.label = record.label.as_deref().map(hash_of_label);
         // An ejection may be over in a second, and a session that has moved does not come back.
         let is_up = Tier::of(record, now) == Some(routing.tier);
-        let is_alive = !record.has_left && !matches!(state, State::Down | State::Undeployed);
+        let is_present = !record.has_left && record.address.is_some();
+        let is_alive = is_present && !matches!(state, State::Down | State::Undeployed);
         endpoint.keeps_sessions = is_up || is_alive;
 
         let server = &mut routing.router.servers[slot];

@@ -12,6 +12,7 @@ use std::time::Instant;
 
 use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
+use calb_wire::addresses_of;
 use futures_util::future::join_all;
 use http::Request;
 use http::header::{CONNECTION, HOST, USER_AGENT};
@@ -19,9 +20,10 @@ use http_body_util::Empty;
 use hyper::client::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpStream, lookup_host};
+use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::absence::Absence;
 use super::discovery::{Discovery, Target};
 use super::legacy::Legacy;
 use crate::config::{CheckKind, Config, Health, Settings};
@@ -34,7 +36,8 @@ const MAX_ADDRESSES: usize = 4;
 #[derive(Debug, Clone, Copy, Default)]
 pub(crate) struct Verdict {
     pub(super) has_passed: bool,
-    /// The address that passed. If none did, this is any that the name has.
+    /// The address that passed. A backend that fails needs one too, since it is tried if no server
+    /// is up. It has none only if its name has none.
     pub(super) address: Option<SocketAddr>,
 }
 
@@ -110,7 +113,10 @@ impl Checker {
 struct CheckedBackend {
     /// What its name last resolved to, with the address in use first.
     addresses: Vec<SocketAddr>,
+    /// The address in the last verdict.
+    reported: Option<SocketAddr>,
     resolved_at: Option<Instant>,
+    absence: Absence,
     /// Why the last check failed, if it did.
     last_error: Option<String>,
 }
@@ -120,6 +126,7 @@ impl CheckedBackend {
         match self.find_passing_address(target, settings).await {
             Ok(address) => {
                 self.last_error = None;
+                self.reported = Some(address);
                 Verdict {
                     has_passed: true,
                     address: Some(address),
@@ -132,9 +139,11 @@ impl CheckedBackend {
                     tracing::warn!(backend = target.name, error, "failed a health check");
                 }
                 self.last_error = Some(error);
+                let still_named = self.reported.filter(|last| self.addresses.contains(last));
+                self.reported = still_named.or(self.addresses.first().copied());
                 Verdict {
                     has_passed: false,
-                    address: self.addresses.first().copied(),
+                    address: self.reported,
                 }
             }
         }
@@ -152,7 +161,8 @@ impl CheckedBackend {
             self.set_addresses(target.addresses.clone());
         } else if self.should_resolve(config) {
             match resolve(&target.name, config).await {
-                Ok(addresses) => self.set_addresses(addresses),
+                Ok(addresses) if self.absence.accepts(&addresses) => self.set_addresses(addresses),
+                Ok(_not_yet_believed) => {}
                 // The old addresses are kept, so that a failing resolver takes no backend down.
                 Err(error) => last_error = error.into(),
             }
@@ -172,7 +182,7 @@ impl CheckedBackend {
 
     fn should_resolve(&self, config: &Config) -> bool {
         // A backend that has failed may have moved.
-        if self.last_error.is_some() {
+        if self.last_error.is_some() || self.absence.has_begun() {
             return true;
         }
         let interval = config.health.resolve_interval;
@@ -190,8 +200,7 @@ impl CheckedBackend {
 }
 
 async fn resolve(name: &str, config: &Config) -> io::Result<Vec<SocketAddr>> {
-    let answer = timeout(config.health.timeout, lookup_host(name)).await?;
-    Ok(answer?.collect())
+    timeout(config.health.timeout, addresses_of(name)).await?
 }
 
 /// Checks a server at one of its addresses, on a new connection.

@@ -1,23 +1,25 @@
 //! Finding the servers that the backends in the settings stand for.
 //!
 //! Most backends are one server. Others stand for all the A and AAAA records of a name, or for its
-//! SRV records, and those are looked up again at each `resolve_interval`. An answer that fails or
-//! is empty changes nothing, because a fault of the name server is far more likely than a site that
-//! has shut down all of its servers.
+//! SRV records, and those are looked up again at each `resolve_interval`. A look-up that fails
+//! changes nothing. `absence.rs` says what an empty answer does.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use futures_util::future::join_all;
 use hickory_resolver::config::{NameServerConfig, ResolverConfig};
 use hickory_resolver::net::runtime::TokioRuntimeProvider;
+use hickory_resolver::net::{DnsError, NetError};
+use hickory_resolver::proto::op::ResponseCode;
 use hickory_resolver::proto::rr::{RData, RecordType};
 use hickory_resolver::{Resolver, TokioResolver};
 use serde::{Deserialize, Serialize};
 use tokio::time::timeout;
 
+use super::absence::Absence;
 use crate::config::{Backend, Config, Dns, MAX_SERVERS, Resolve};
 
 /// The greatest weight of a server. The weights of SRV records are scaled down to fit.
@@ -77,7 +79,9 @@ pub(super) struct Found {
 struct Lookup {
     found: Vec<Found>,
     asked_at: Option<Instant>,
-    last_error: Option<String>,
+    absence: Absence,
+    /// What was last logged about it, unless it has had records since.
+    last_complaint: Option<String>,
 }
 
 #[derive(Default)]
@@ -158,27 +162,34 @@ impl Lookup {
         let is_fresh = self
             .asked_at
             .is_some_and(|at| at.elapsed() < config.health.resolve_interval);
-        if is_fresh && !self.found.is_empty() {
+        if is_fresh && !self.found.is_empty() && !self.absence.has_begun() {
             return;
         }
         self.asked_at = Some(Instant::now());
 
-        match self.look_up(backend, config).await {
-            Ok(found) => {
-                self.found = found;
-                self.last_error = None;
-            }
-            Err(error) => {
-                let error = format!("{error:#}");
-                if self.last_error.as_ref() != Some(&error) {
-                    tracing::warn!(
-                        backend = backend.name,
-                        error,
-                        "the last servers of a name stay"
-                    );
-                }
-                self.last_error = Some(error);
-            }
+        let complaint = match self.look_up(backend, config).await {
+            Ok(found) => self.take_answer(found).map(str::to_owned),
+            Err(error) => Some(format!("the last servers of a name stay: {error:#}")),
+        };
+        if let Some(text) = &complaint
+            && complaint != self.last_complaint
+        {
+            tracing::warn!(backend = backend.name, "{text}");
+        }
+        self.last_complaint = complaint;
+    }
+
+    /// Returns what to log about the answer, if anything.
+    fn take_answer(&mut self, found: Vec<Found>) -> Option<&'static str> {
+        if self.absence.accepts(&found) {
+            self.found = found;
+        }
+        if self.found.is_empty() {
+            Some("a name has no records, and so no servers")
+        } else if self.absence.has_begun() {
+            Some("a name has no records; its servers go unless they return")
+        } else {
+            None
         }
     }
 
@@ -188,15 +199,20 @@ impl Lookup {
             config,
             earlier: &self.found,
         };
-        let found = match backend.resolve {
-            Resolve::Srv => asker.services(&backend.name).await?,
-            _ => asker.each_address(&backend.name).await?,
-        };
-        if found.is_empty() {
-            bail!("the name has no records");
+        match backend.resolve {
+            Resolve::Srv => asker.services(&backend.name).await,
+            _ => asker.each_address(&backend.name).await,
         }
-        Ok(found)
     }
+}
+
+/// Whether `error` is the answer that there are no such records. A name server that only refers us
+/// to others has not said so. RFC 2308, section 2.2, tells the two apart in this way.
+fn denies_records(error: &NetError) -> bool {
+    let NetError::Dns(DnsError::NoRecordsFound(answer)) = error else {
+        return false;
+    };
+    answer.response_code == ResponseCode::NXDomain || answer.soa.is_some() || answer.ns.is_none()
 }
 
 /// A new resolver for each look-up has no cache, so a change is seen at the next interval whatever
@@ -235,7 +251,7 @@ impl Asker<'_> {
                 .iter()
                 .map(|record| record.data.clone())
                 .collect()),
-            Err(error) if error.is_no_records_found() => Ok(Vec::new()),
+            Err(error) if denies_records(&error) => Ok(Vec::new()),
             Err(error) => Err(error.into()),
         }
     }
@@ -316,10 +332,8 @@ impl Asker<'_> {
         let lookups = join_all(services.keys().map(|authority| self.addresses(authority))).await;
         let mut found = Vec::new();
         for ((authority, service), looked_up) in services.into_iter().zip(lookups) {
-            let mut addresses = looked_up.unwrap_or_default();
-            if addresses.is_empty() {
-                addresses.extend(self.earlier_addresses(&authority));
-            }
+            let addresses =
+                looked_up.unwrap_or_else(|_| self.earlier_addresses(&authority).collect());
             if !addresses.is_empty() {
                 let share = f32::from(service.weight) / f32::from(greatest_weight);
                 found.push(Found {

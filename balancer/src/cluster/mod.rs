@@ -22,6 +22,7 @@
 //! In reading order:
 //!
 //! - `health`: the state of one server, from its heartbeats, checks and ejections.
+//! - `absence`: when to believe that a name has no address any more.
 //! - `discovery`: the servers that the backends in the settings stand for.
 //! - `legacy`: what a balancer tells its successor.
 //! - `checks`: the health checks of those.
@@ -40,6 +41,7 @@
 //! - `pool`: the locks of one pool, and the calls that take them.
 //! - `pools`: all pools together.
 
+mod absence;
 mod application;
 mod change;
 mod checks;

@@ -22,6 +22,10 @@ use crate::config::{Config, MAX_SERVERS};
 /// without notice would in the end take up all the slots.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
+/// A member that has been down for this long is not even tried when no server is up. Its address
+/// may belong to another application by now.
+const LAST_RESORT_FOR: Duration = Duration::from_secs(20);
+
 /// Why a member's report was not accepted.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
@@ -57,6 +61,9 @@ impl Tier {
     /// Returns `None` for a server that must get no new requests.
     pub(super) fn of(record: &Record, now: Duration) -> Option<Self> {
         if record.has_left || record.address.is_none() || !record.health.is_wanted() {
+            return None;
+        }
+        if record.health.silence(now) > LAST_RESORT_FOR {
             return None;
         }
         Some(match record.health.state(now) {
@@ -316,12 +323,12 @@ impl Registry {
         let checks = &config.health;
         record.health.check(now, passed, checks.rise, checks.fall);
 
-        // A backend that fails needs an address too, since it is tried if no server is up.
-        if let Some(address) = verdict.address
-            && record.address != Some(address)
-            && (passed || record.address.is_none())
-        {
-            self.begin_incarnation(name, address);
+        match verdict.address {
+            Some(address) if record.address != Some(address) => {
+                self.begin_incarnation(name, address)
+            }
+            Some(_unchanged) => {}
+            None => record.address = None,
         }
     }
 

@@ -28,6 +28,10 @@ const MAX_PEERS: usize = 1024;
 /// gone would keep its peers in use for ever.
 const MISSED_HEARTBEATS: u32 = 3;
 
+/// Once all lists have been overdue for this long, no peer is asked. A question carries the token,
+/// and a peer's address may be somebody else's by now.
+const MAX_OVERDUE: Duration = Duration::from_secs(20);
+
 pub(crate) struct Peers {
     own_id: u64,
     heartbeat: Duration,
@@ -128,7 +132,7 @@ impl Peers {
     /// Replaces the list of `source`, and works out the known peers anew.
     ///
     /// Old lists are dropped only here, when a new one arrives. So if all sources fall silent, the
-    /// members go on cooperating with the peers that they knew last.
+    /// members go on cooperating with the peers that they knew last, for [`MAX_OVERDUE`].
     fn learn(&self, source: &str, peers: Vec<Listed>, follows_entities: bool) {
         // This lock is held until `known` is written, so an older union cannot replace a newer one.
         let mut lists = self.lists.lock();
@@ -147,6 +151,12 @@ impl Peers {
         *self.routed_to.write() = routed_to(&lists);
         let any_follows_entities = lists.values().any(|list| list.follows_entities);
         self.mentioned.set_follows_entities(any_follows_entities);
+    }
+
+    fn has_recent_list(&self) -> bool {
+        let max_age = self.heartbeat * MISSED_HEARTBEATS + MAX_OVERDUE;
+        let lists = self.lists.lock();
+        lists.values().any(|list| list.heard_at.elapsed() < max_age)
     }
 
     fn union_of(&self, lists: &BTreeMap<String, List>) -> Vec<Arc<Peer>> {
@@ -211,6 +221,7 @@ impl __internals::Peers for Peers {
     fn ask(&self, id: u64, question: Vec<u8>) -> BoxFuture<'_, Option<Vec<u8>>> {
         // The peer may have left since `home` chose it.
         let peer = self.known.read().iter().find(|peer| peer.id == id).cloned();
+        let peer = peer.filter(|_| self.has_recent_list());
         Box::pin(async move { peer?.ask(&self.client, question).await })
     }
 }

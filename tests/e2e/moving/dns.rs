@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use crate::support::{Origin, Proxied, assert_contains, free_port, status_of};
 
 const A: u16 = 1;
+const NS: u16 = 2;
 const AAAA: u16 = 28;
 const SRV: u16 = 33;
 const HEADER_BYTES: usize = 12;
@@ -23,6 +24,8 @@ enum Zone {
     Records(Vec<Record>),
     /// Each question gets this error code.
     Failing(u8),
+    /// Each question is referred to another name server.
+    Referring,
     Silent,
 }
 
@@ -96,6 +99,7 @@ fn respond(query: &[u8], zone: Zone) -> Option<Vec<u8>> {
     let (mut records, code) = match zone {
         Zone::Records(records) => (records, 0),
         Zone::Failing(code) => (Vec::new(), code),
+        Zone::Referring => return Some(referral(&query[..name_end + 4])),
         Zone::Silent => return None,
     };
     records.retain(|record| {
@@ -105,17 +109,33 @@ fn respond(query: &[u8], zone: Zone) -> Option<Vec<u8>> {
     let mut response = query[..2].to_vec();
     response.extend([0x85, 0x80 | code, 0, 1, 0, records.len() as u8, 0, 0, 0, 0]);
     response.extend(&query[HEADER_BYTES..name_end + 4]);
-    for (name, kind, data) in records {
-        response.extend(encode_name(name));
-        // The class is the Internet, and the lifetime an hour.
-        response.extend(
-            [kind, 1, 0, 3600, data.len() as u16]
-                .map(u16::to_be_bytes)
-                .concat(),
-        );
-        response.extend(data);
-    }
+    response.extend(records.into_iter().flat_map(encode_record));
     Some(response)
+}
+
+/// A response with no answer, whose authority is only a name server. `query` ends with its question.
+fn referral(query: &[u8]) -> Vec<u8> {
+    let mut response = query[..2].to_vec();
+    response.extend([0x81, 0x80, 0, 1, 0, 0, 0, 1, 0, 0]);
+    response.extend(&query[HEADER_BYTES..]);
+    response.extend(encode_record(("calb", NS, encode_name("ns.calb"))));
+    response
+}
+
+fn encode_record((name, kind, data): Record) -> Vec<u8> {
+    // The class is the Internet, and the lifetime an hour.
+    let numbers = [kind, 1, 0, 3600, data.len() as u16].map(u16::to_be_bytes);
+    [encode_name(name), numbers.concat(), data].concat()
+}
+
+fn service_record(origin: &Origin, priority: u16, weight: u16) -> Record {
+    let port = origin.address.parse::<SocketAddr>().unwrap().port();
+    let numbers = [priority, weight, port].map(u16::to_be_bytes).concat();
+    (
+        "_http._tcp.app.calb",
+        SRV,
+        [numbers, encode_name("host.calb")].concat(),
+    )
 }
 
 fn address_record(name: &'static str, origin: &Origin) -> Record {
@@ -181,7 +201,7 @@ async fn records_come_and_go_under_load_and_a_failed_answer_changes_nothing() {
             }
         }
 
-        // No records, no such name, a failure of the name server, and no answer at all.
+        // For a moment no records and no such name, then a failure, and no answer at all.
         for zone in [
             Zone::Records(Vec::new()),
             Zone::Failing(3),
@@ -214,21 +234,12 @@ async fn srv_records_give_ports_weights_and_backups() {
     let heavy = Origin::named("heavy").await;
     let light = Origin::named("light").await;
     let spare = Origin::named("spare").await;
-    let service = |origin: &Origin, priority: u16, weight: u16| {
-        let port = origin.address.parse::<SocketAddr>().unwrap().port();
-        let numbers = [priority, weight, port].map(u16::to_be_bytes).concat();
-        (
-            "_http._tcp.app.calb",
-            SRV,
-            [numbers, encode_name("host.calb")].concat(),
-        )
-    };
     let host = address_record("host.calb", &heavy);
     let all = vec![
         host.clone(),
-        service(&heavy, 1, 30),
-        service(&light, 1, 10),
-        service(&spare, 2, 10),
+        service_record(&heavy, 1, 30),
+        service_record(&light, 1, 10),
+        service_record(&spare, 2, 10),
     ];
     let name_server = NameServer::start(Zone::Records(all)).await;
     let config = name_server.config_for("address = '_http._tcp.app.calb'\nresolve = 'srv'");
@@ -243,7 +254,7 @@ async fn srv_records_give_ports_weights_and_backups() {
     );
 
     name_server
-        .change_to(Zone::Records(vec![host, service(&spare, 2, 0)]))
+        .change_to(Zone::Records(vec![host, service_record(&spare, 2, 0)]))
         .await;
     until_servers_are(
         &proxied,
@@ -251,4 +262,52 @@ async fn srv_records_give_ports_weights_and_backups() {
     )
     .await;
     assert_eq!(proxied.get("/").await.body, "spare");
+}
+
+/// A balancer whose one server is found by `resolve`, just after the zone has become `later`.
+async fn after_a_change(origin: &Origin, resolve: &str, later: Zone) -> (Proxied, NameServer) {
+    let records = vec![
+        address_record("host.calb", origin),
+        service_record(origin, 1, 1),
+    ];
+    let name_server = NameServer::start(Zone::Records(records)).await;
+    let address = match resolve {
+        "srv" => "_http._tcp.app.calb".to_owned(),
+        _ => origin.address.replace("127.0.0.1", "host.calb"),
+    };
+    let config = name_server.config_for(&format!("address = '{address}'\nresolve = '{resolve}'"));
+    let proxied = Proxied::start(&[], &config).await;
+    assert_eq!(proxied.get("/").await.subject(), "200");
+    name_server.change_to(later).await;
+    (proxied, name_server)
+}
+
+/// The server goes on passing its checks, as another application at its address would.
+#[tokio::test]
+async fn a_name_that_has_lost_its_records_loses_its_servers_but_one_that_gets_no_answer_does_not() {
+    let origin = Origin::echo().await;
+    let mut unanswered = Vec::new();
+    for zone in [Zone::Failing(2), Zone::Referring] {
+        unanswered.push(after_a_change(&origin, "all", zone).await);
+    }
+    let without_its_host = Zone::Records(vec![service_record(&origin, 1, 1)]);
+    let denied = [
+        after_a_change(&origin, "all", Zone::Records(Vec::new())).await,
+        after_a_change(&origin, "all", Zone::Failing(3)).await,
+        after_a_change(&origin, "srv", Zone::Failing(3)).await,
+        after_a_change(&origin, "srv", without_its_host).await,
+    ];
+
+    for (proxied, _) in &denied {
+        until_servers_are(proxied, &[]).await;
+        assert_eq!(proxied.get("/").await.subject(), "503");
+    }
+    for (proxied, _) in &unanswered {
+        assert_eq!(proxied.get("/").await.subject(), "200");
+    }
+
+    let (proxied, name_server) = &denied[0];
+    let returned = Zone::Records(vec![address_record("host.calb", &origin)]);
+    name_server.change_to(returned).await;
+    until_servers_are(proxied, &[&origin.address]).await;
 }

@@ -7,6 +7,7 @@
 //! - `pools`: several applications behind one balancer.
 //! - `tags`: entity routing for an application that is not in Rust.
 //! - `dns`: names that stand for several servers.
+//! - `old_addresses`: nothing more goes to an address that may have become somebody else's.
 //! - `certificates`: SNI, and TLS to servers and between admin listeners.
 //! - `front`: redirects, header rules, backups and the PROXY protocol.
 
@@ -14,6 +15,7 @@ mod certificates;
 mod dns;
 mod file;
 mod front;
+mod old_addresses;
 mod pools;
 mod sessions;
 mod tags;
