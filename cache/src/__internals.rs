@@ -10,10 +10,13 @@ use crate::answer;
 use crate::budget::Budget;
 use crate::builder::Builder;
 use crate::cache::Cache;
+use crate::commit::Commit;
 pub use crate::cooperation::{KEPT_WITHOUT_HEAT, Peers, ReadCounts, SharedKey, Sharing};
 use crate::error::Error;
+pub use crate::feed::ANSWER_DELAY;
 pub use crate::first_level::Read;
 pub use crate::forecast::Forecast;
+use crate::own_writes;
 use crate::session::Session;
 pub use crate::store::{EXTRA_BYTES_OF_A_COPY, expected_entries, must_evict_copy};
 use crate::warm_start;
@@ -73,6 +76,17 @@ pub fn list_hot_keys(cache: &Cache, max_bytes: usize) -> Vec<u8> {
 /// [`Error::Database`] or [`Error::Timeout`] if a statement fails.
 pub async fn load_hot_keys(cache: &Cache, list: &[u8], done: &mut WarmStart) -> Result<(), Error> {
     warm_start::load_hot_keys(&cache.second_level, list, done).await
+}
+
+/// A session that sees the writes of a client which shows these `commits`, and perhaps a
+/// `credential`. The answer to a write with a credential must be held back for [`ANSWER_DELAY`].
+pub async fn session_for(cache: &Cache, commits: &[Commit], credential: Option<&[u8]>) -> Session {
+    cache.session_for(commits, credential).await
+}
+
+/// As [`Session::catch_up`], and returns the session's new last commit.
+pub async fn catch_up(session: &Session) -> Commit {
+    own_writes::catch_up(&session.first_level, None).await
 }
 
 /// Makes `session` remember which of its reads were misses, for [`Read::was_missed`].

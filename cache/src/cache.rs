@@ -8,6 +8,7 @@ use tokio::task::JoinSet;
 use crate::commit::Commit;
 use crate::diagnosis::Diagnosis;
 use crate::doctor::diagnose;
+use crate::feed::Feed;
 use crate::second_level::{Route, SecondLevel};
 use crate::session::Session;
 use crate::stats::Stats;
@@ -41,11 +42,16 @@ impl Cache {
 
     /// Returns a new session that sees `commit`, whichever server made it.
     ///
-    /// If this cache has not seen the commit yet, it polls the change feed, and waits at most
-    /// 100 ms for that. If it still has not caught up, the session reads from the database alone.
-    /// Regions that do not follow the feed may still serve what the commit replaced.
+    /// It also sees all that was committed before this cache was first given `commit`. So a client
+    /// need keep only the one that reached it last, even if it made several writes at once.
     ///
-    /// `commit` may come from a client. False ones cause at most one extra poll a second.
+    /// The first time, the cache polls the change feed, and waits at most 100 ms for that. If it
+    /// still has not caught up, the session reads from the database alone. Regions that do not
+    /// follow the feed may still serve what the commit replaced.
+    ///
+    /// `commit` may come from a client. False ones, and those of another database, cause at most one
+    /// extra poll a second. Their sessions read from the database until the
+    /// [staleness bound](crate::Builder::staleness_bound) has passed.
     ///
     /// # Examples
     ///
@@ -69,8 +75,18 @@ impl Cache {
     /// # Ok(()) }
     /// ```
     pub async fn session_after(&self, commit: Commit) -> Session {
+        self.session_for(&[commit], None).await
+    }
+
+    /// Returns a new session that sees the writes of a client which shows these `commits`, and
+    /// perhaps a `credential`.
+    pub(crate) async fn session_for(
+        &self,
+        commits: &[Commit],
+        credential: Option<&[u8]>,
+    ) -> Session {
         let has_caught_up = match &self.second_level.feed {
-            Some(feed) => feed.catch_up_with_commit(commit).await,
+            Some(feed) => catch_up_with_client(feed, commits, credential).await,
             None => true,
         };
         let route = if has_caught_up {
@@ -141,6 +157,19 @@ impl Cache {
     /// It frees the entries before it returns, which takes a pass over all of them.
     pub fn clear(&self) {
         self.second_level.clear();
+    }
+}
+
+async fn catch_up_with_client(feed: &Feed, commits: &[Commit], credential: Option<&[u8]>) -> bool {
+    let reflects_commits = match commits {
+        [] => true,
+        [commit] => feed.catch_up_with_commit(*commit).await,
+        // Only one can be real, and a wait for each would have no bound.
+        _ => false,
+    };
+    match credential {
+        Some(credential) if reflects_commits => feed.catch_up_with_credential(credential).await,
+        _ => reflects_commits,
     }
 }
 

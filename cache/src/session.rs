@@ -438,11 +438,11 @@ impl Session {
     /// Makes this cache see all that has been committed so far, as if the session had committed it.
     /// Call it after writing directly on the pool, to read those writes back.
     ///
-    /// It costs one statement and one poll of the change feed.
+    /// It costs one poll of the change feed.
     ///
     /// # Errors
     ///
-    /// [`Error::Database`] or [`Error::Timeout`] if the statement fails, as it does on a standby.
+    /// None. If the poll fails or takes over 100 ms, the cache serves no hits until one succeeds.
     ///
     /// # Examples
     ///
@@ -462,7 +462,8 @@ impl Session {
     /// # Ok(()) }
     /// ```
     pub async fn catch_up(&self) -> Result<(), Error> {
-        own_writes::catch_up(&self.first_level).await
+        own_writes::catch_up(&self.first_level, None).await;
+        Ok(())
     }
 
     /// Returns this session's latest commit that wrote anything, if there is one.

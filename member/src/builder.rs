@@ -47,7 +47,8 @@ impl Builder {
     /// `http://HOST:PORT`. A headless Service in Kubernetes is such a name.
     ///
     /// The name is looked up again at every heartbeat, and may stand for up to 64 balancers. One
-    /// whose address has gone gets reports for another 30 s. If a look-up fails, the last ones stay.
+    /// whose address has gone gets reports for another 20 s, even if it was the last. Only while
+    /// look-ups get no answer do the last ones stay.
     pub fn balancers_by_dns(mut self, admin_url: impl Into<String>) -> Self {
         self.settings.balancer_names.push(admin_url.into());
         self
@@ -79,14 +80,16 @@ impl Builder {
     /// With a cache, the member does three more things:
     ///
     /// - It puts a new [`Session`](calb_cache::Session) into the extensions of each request.
-    /// - When a request has committed a write through its session, it sets the cookie
-    ///   `calb_commit`, for 5 minutes. A request with that cookie gets its session from
-    ///   [`Cache::session_after`], so the client reads its own writes on any member.
+    /// - It lets each client read its own writes on any member, even those made directly on the pool.
+    ///   A request counts as a write if it commits through its session, or has an unsafe method
+    ///   that no [read-only](TransactionType::read_only) type names. Its response is marked
+    ///   `private`, and sets the cookie `calb_commit` for 5 minutes. A client without cookies is
+    ///   known by its `Authorization` or `X-Api-Key`, and its writes are answered 10 ms later.
     /// - It tells the balancers what the sessions read, so that they can send a request to a member
     ///   that has its data.
     ///
-    /// What a session reads or writes after the head of the response has been returned is not
-    /// noticed.
+    /// The head of the response is what acknowledges a write. One that is made after the head has
+    /// been returned is seen like any other client's, within the staleness bound.
     ///
     /// # Examples
     ///

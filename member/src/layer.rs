@@ -40,6 +40,7 @@ impl<S, In, Out> Service<Request<In>> for MemberService<S>
 where
     S: Service<Request<In>, Response = Response<Out>, Future: Send> + Clone + Send + 'static,
     In: Send + 'static,
+    Out: Send,
 {
     type Response = S::Response;
     type Error = S::Error;

@@ -41,6 +41,7 @@
 //! - `snapshot.rs`: which transactions had ended at one moment.
 //! - `standby.rs`: the same on a hot standby, whose snapshots do not tell.
 //! - `pruning.rs`: deletes old changes.
+//! - `sightings.rs`: when this server first saw each of the values that clients show it.
 //! - `progress.rs`: how far this server has got, and waiting for it to get further.
 //! - `poll.rs`: the feed's connection, and the statements of one poll.
 //! - `tags.rs`: invalidates what a tag names.
@@ -52,12 +53,14 @@ mod follower;
 mod poll;
 mod progress;
 mod pruning;
+mod sightings;
 mod snapshot;
 mod standby;
 mod tags;
 
 pub(crate) use self::failover::watch_for_failover;
 pub(crate) use self::follower::Follower;
+pub use self::progress::ANSWER_DELAY;
 pub(crate) use self::progress::{Feed, Position};
 pub(crate) use self::pruning::prune;
 #[cfg(test)]

@@ -1,13 +1,15 @@
 //! How far this server has followed the feed, and waiting for it to get further.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep_until, timeout};
+use xxhash_rust::xxh3::xxh3_64;
 
+use super::sightings::Sightings;
 use super::snapshot::Snapshot;
 use crate::commit::Commit;
 use crate::error::Error;
@@ -15,9 +17,15 @@ use crate::sync::Mutex;
 
 /// The longest that a request waits for a poll, before it does without the second level.
 const MAX_WAIT: Duration = Duration::from_millis(100);
-/// After a poll has failed to show the commit that a client named, clients cause no polls for this
-/// long. Otherwise forged cookies could make the server poll without pause.
-const DISTRUST: Duration = Duration::from_secs(1);
+/// Commits that lack our stamp cause one poll in this time. Otherwise forged cookies could make the
+/// server poll without pause.
+const UNSTAMPED_POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How long after a write its answer is held back, if the client may keep no cookies.
+///
+/// Such a client cannot tell the next server that it has written, so each of its requests needs a
+/// poll that began after its last write. Thanks to this delay, a poll that began this long before
+/// the request will do. So all these clients together cause at most one poll in this time.
+pub const ANSWER_DELAY: Duration = Duration::from_millis(10);
 
 /// A point in one database's history. Peers send it, so the order of its fields must stay.
 #[derive(Clone, Serialize, Deserialize)]
@@ -43,12 +51,19 @@ pub(crate) struct Feed {
     /// A poll that began before this cannot make the cache fresh. `fresh_until` is written only
     /// under this lock, so that such a poll cannot undo a suspension.
     suspended_at: Mutex<Instant>,
-    distrust_until: Mutex<Instant>,
+    commits: Mutex<Sightings<Commit>>,
+    /// By their hashes.
+    credentials: Mutex<Sightings<u64>>,
+    next_unstamped_poll: Mutex<Instant>,
     /// The position of the latest poll, set before its changes are applied.
     received: Mutex<Option<Position>>,
     /// The latest poll whose changes have been applied.
     applied: watch::Sender<Option<AppliedPoll>>,
     poll_wanted: Notify,
+    /// When a poll was last asked for. One is sure to begin after that.
+    asked_at: Mutex<Instant>,
+    /// Whether somebody who has asked for the next poll knows that it will find a change.
+    expects_change: AtomicBool,
     /// Why the latest poll failed, if it did.
     failure: Mutex<Option<String>>,
     pub(crate) polls: AtomicU64,
@@ -65,10 +80,14 @@ impl Feed {
             epoch,
             fresh_until: AtomicU64::new(0),
             suspended_at: Mutex::new(epoch),
-            distrust_until: Mutex::new(epoch),
+            commits: Mutex::new(Sightings::new()),
+            credentials: Mutex::new(Sightings::new()),
+            next_unstamped_poll: Mutex::new(epoch),
             received: Mutex::new(None),
             applied: watch::Sender::new(None),
             poll_wanted: Notify::new(),
+            asked_at: Mutex::new(epoch),
+            expects_change: AtomicBool::new(false),
             failure: Mutex::new(None),
             polls: AtomicU64::new(0),
             resets: AtomicU64::new(0),
@@ -127,60 +146,142 @@ impl Feed {
     }
 
     /// For the follower: returns after `interval`, or as soon as somebody asks for a poll. Returns
-    /// whether somebody did.
+    /// whether somebody expects that poll to find a change.
     pub(super) async fn wait_for_next_poll(&self, interval: Duration) -> bool {
-        timeout(interval, self.poll_wanted.notified()).await.is_ok()
+        drop(timeout(interval, self.poll_wanted.notified()).await);
+        self.expects_change.swap(false, SeqCst)
     }
 
     /// Asks for a poll, and returns whether one that began after this call was applied in time.
     /// A poll that is already under way does not count, since its snapshot may be too old.
     pub(crate) async fn poll_now(&self) -> bool {
-        let asked = Instant::now();
+        self.expects_change.store(true, SeqCst);
+        self.poll_after(Instant::now()).await
+    }
+
+    /// Returns whether a poll that began after `moment` was applied in time. All who wait for the
+    /// same poll ask for it once.
+    async fn poll_after(&self, moment: Instant) -> bool {
         let mut applied = self.applied.subscribe();
-        self.poll_wanted.notify_one();
+        self.ask_for_poll_after(moment);
 
         let later_poll =
-            applied.wait_for(|poll| poll.as_ref().is_some_and(|poll| poll.began > asked));
+            applied.wait_for(|poll| poll.as_ref().is_some_and(|poll| poll.began > moment));
         timeout(MAX_WAIT, later_poll).await.is_ok()
     }
 
-    /// Called after a commit on this server. When it returns, no hit shows what was replaced:
-    /// either a later poll has been applied, or hits are stopped until one has.
-    pub(crate) async fn catch_up_with_own_write(&self) {
-        if self.is_fresh() && self.poll_now().await {
-            return;
+    fn ask_for_poll_after(&self, moment: Instant) {
+        let mut asked_at = self.asked_at.lock();
+        if *asked_at <= moment {
+            *asked_at = Instant::now();
+            self.poll_wanted.notify_one();
         }
-        let mut suspended_at = self.suspended_at.lock();
-        *suspended_at = Instant::now();
-        self.fresh_until.store(0, SeqCst);
     }
 
-    /// Returns whether the store reflects a client's `commit`, after one poll if need be.
+    fn has_polled_after(&self, moment: Instant) -> bool {
+        let applied = self.applied.borrow();
+        applied.as_ref().is_some_and(|poll| poll.began > moment)
+    }
+
+    /// Called after a write on this server, with the `id` of its transaction if that is known. When
+    /// it returns, no hit shows what was replaced: either a later poll has been applied, or hits are
+    /// stopped until one has.
+    pub(crate) async fn catch_up_with_own_write(&self, id: Option<u64>) -> Commit {
+        // We wait even if hits are stopped already, unless the feed is down. Otherwise each of a
+        // stream of writes would stop them anew, and no poll would ever be late enough.
+        let is_following = self.is_fresh() || self.failure.lock().is_none();
+        self.expects_change.fetch_or(id.is_some(), SeqCst);
+        let has_polled = is_following && self.poll_after(Instant::now()).await;
+        if !has_polled {
+            let mut suspended_at = self.suspended_at.lock();
+            *suspended_at = Instant::now();
+            self.fresh_until.store(0, SeqCst);
+        }
+
+        let Some(poll) = &*self.applied.borrow() else {
+            return Commit::unstamped();
+        };
+        // If a later poll does not see the write, that may have gone to another database.
+        if has_polled && id.is_some_and(|id| !poll.position.snapshot.sees(id)) {
+            return Commit::unstamped();
+        }
+        Commit::new(poll.position.incarnation)
+    }
+
+    /// Returns whether the store reflects the writes of a client that shows `commit`, after one poll
+    /// if need be. `commit.rs` says why the first sight of it is what counts.
     pub(crate) async fn catch_up_with_commit(&self, commit: Commit) -> bool {
-        if self.has_applied(commit) {
+        let first_sight = self.commits.lock().first_sight(commit);
+        if self.reflects(commit, first_sight) {
             return true;
         }
-        if !self.is_fresh() || self.distrusts_clients() {
+        if !self.is_fresh() || self.has_polled_after(first_sight) {
             return false;
         }
 
-        // A true commit comes before the request that names it, so any later poll sees it.
-        let has_polled = self.poll_now().await;
-        if !has_polled || !self.has_applied(commit) {
-            *self.distrust_until.lock() = Instant::now() + DISTRUST;
+        if self.has_our_stamp(commit) || self.take_turn_for_unstamped() {
+            self.poll_after(first_sight).await;
         }
-        self.has_applied(commit)
+        self.reflects(commit, first_sight)
     }
 
-    fn has_applied(&self, commit: Commit) -> bool {
-        match &*self.applied.borrow() {
-            Some(poll) => poll.position.snapshot.sees(commit.transaction_id()),
-            None => false,
+    fn reflects(&self, commit: Commit, first_sight: Instant) -> bool {
+        let Some(poll) = &*self.applied.borrow() else {
+            return false;
+        };
+        if poll.began <= first_sight {
+            return false;
+        }
+        match commit.transaction_id() {
+            // An id can be guessed, and so may have been shown to us before it was committed.
+            Some(id) => poll.position.snapshot.sees(id),
+            None if commit.is_from(poll.position.incarnation) => true,
+            // The write may have gone to a database that has taken the place of the one we poll.
+            // Then no poll of ours tells of it, and only the bound on staleness is left.
+            None => first_sight.elapsed() >= self.staleness_bound,
         }
     }
 
-    fn distrusts_clients(&self) -> bool {
-        Instant::now() < *self.distrust_until.lock()
+    fn has_our_stamp(&self, commit: Commit) -> bool {
+        let applied = self.applied.borrow();
+        applied
+            .as_ref()
+            .is_some_and(|poll| commit.is_from(poll.position.incarnation))
+    }
+
+    fn take_turn_for_unstamped(&self) -> bool {
+        let now = Instant::now();
+        let mut next = self.next_unstamped_poll.lock();
+        let is_due = now >= *next;
+        if is_due {
+            *next = now + UNSTAMPED_POLL_INTERVAL;
+        }
+        is_due
+    }
+
+    /// Returns whether the store reflects the writes of a client that shows only its `credential`,
+    /// after one poll if need be. [`ANSWER_DELAY`] says which polls will do.
+    pub(crate) async fn catch_up_with_credential(&self, credential: &[u8]) -> bool {
+        // The write that earned a new credential was made without it, and so was not held back.
+        let first_sight = self.credentials.lock().first_sight(xxh3_64(credential));
+        let now = Instant::now();
+        let last_write = now
+            .checked_sub(ANSWER_DELAY)
+            .unwrap_or(now)
+            .max(first_sight);
+        if self.has_polled_after(last_write) {
+            return true;
+        }
+        if !self.is_fresh() {
+            return false;
+        }
+
+        // Only a new credential can wait here, so made-up ones cause no more polls than real ones.
+        let asked_at = *self.asked_at.lock();
+        if asked_at <= last_write && asked_at + ANSWER_DELAY > now {
+            sleep_until(asked_at + ANSWER_DELAY).await;
+        }
+        self.poll_after(last_write).await
     }
 
     /// Returns whether the store reflects all up to a peer's `position`, after one poll if need be.

@@ -8,9 +8,10 @@ use calb_wire::hint::{self, HeaderBuilder, HintRequest};
 use calb_wire::{Acknowledgement, CacheUsage, Classifier, WorkingSet};
 use http::{HeaderMap, HeaderValue, Request, Response};
 
+use super::client::Client;
 use super::peers::Peers;
+use super::usage;
 use super::working_sets::WorkingSets;
-use super::{commit_cookie, usage};
 use crate::settlements::Settlements;
 
 pub(crate) struct MemberCache {
@@ -53,12 +54,10 @@ impl MemberCache {
     where
         F: Future<Output = Result<Response<Out>, E>>,
     {
-        let type_index = recognise(&classifier, &request);
+        let (type_index, may_write) = recognise(&classifier, &request);
         let wants_hints = self.take_request_for_hints(request.headers_mut());
-        let session = match commit_cookie::find(request.headers()) {
-            Some(commit) => self.cache.session_after(commit).await,
-            None => self.cache.session(),
-        };
+        let client = Client::of(request.headers());
+        let session = client.session(&self.cache).await;
         request.extensions_mut().insert(session.clone());
 
         let mut response = application(request).await?;
@@ -70,8 +69,9 @@ impl MemberCache {
         if wants_hints && let Some(hints) = self.hints(&classifier, &session) {
             response.headers_mut().insert(hint::HEADER, hints);
         }
-        if let Some(commit) = session.last_commit() {
-            commit_cookie::set(response.headers_mut(), commit);
+        // This comes last, since catching up makes the session forget what it has read.
+        if may_write || session.last_commit().is_some() {
+            Box::pin(client.follow_write(&session, response.headers_mut())).await;
         }
         Ok(response)
     }
@@ -158,10 +158,17 @@ impl MemberCache {
     }
 }
 
-/// The position of the request's transaction type among the classifier's.
-fn recognise<In>(classifier: &Classifier, request: &Request<In>) -> Option<usize> {
+/// The position of the request's transaction type among the classifier's, and whether the request
+/// has an unsafe method that its type does not declare to be read-only.
+fn recognise<In>(classifier: &Classifier, request: &Request<In>) -> (Option<usize>, bool) {
+    let method = request.method();
     let path_and_query = request.uri().path_and_query();
     let target = path_and_query.map_or("/", |target| target.as_str());
-    let found = classifier.recognise(request.method(), target)?;
-    Some(found.index)
+    match classifier.recognise(method, target) {
+        Some(found) => (
+            Some(found.index),
+            !method.is_safe() && !found.is_repeatable(method),
+        ),
+        None => (None, !method.is_safe()),
+    }
 }

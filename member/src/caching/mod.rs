@@ -3,6 +3,7 @@
 //! The files in reading order, bottom up:
 //!
 //! - `commit_cookie.rs`: carries a client's latest write from one request to the next.
+//! - `client.rs`: lets each client read its own writes.
 //! - `working_sets.rs`: measures what each transaction type reads.
 //! - `usage.rs`: turns the cache's statistics into those of a report.
 //! - `link.rs`: the connection that carries the questions to one peer.
@@ -12,6 +13,7 @@
 //! - `warm_start.rs`: hands the hottest keys on to the next process.
 //! - `member_cache.rs`: opens a session for each request, and then tells what it read and wrote.
 
+mod client;
 mod commit_cookie;
 pub(crate) mod link;
 mod member_cache;

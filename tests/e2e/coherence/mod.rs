@@ -45,7 +45,13 @@
 //! - `register`: the numbers that are watched, and their histories.
 //! - `checker`: the clients, and what they find.
 //! - `faults`: the tests, each a series of faults.
+//!
+//! Two more files try promise 1 on each kind of client and of write, without the checker:
+//! - `notes`: a small application, whose caches poll only when a request makes them.
+//! - `own_writes`: the tests.
 
 mod checker;
 mod faults;
+mod notes;
+mod own_writes;
 mod register;
