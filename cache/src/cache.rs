@@ -45,7 +45,7 @@ impl Cache {
     /// It also sees all that was committed before this cache was first given `commit`. So a client
     /// need keep only the one that reached it last, even if it made several writes at once.
     ///
-    /// The first time, the cache polls the change feed, and waits at most 100 ms for that. If it
+    /// The first time, the cache polls the change feed, and waits at most 120 ms for that. If it
     /// still has not caught up, the session reads from the database alone. Regions that do not
     /// follow the feed may still serve what the commit replaced.
     ///

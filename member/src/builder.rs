@@ -84,7 +84,7 @@ impl Builder {
     ///   A request counts as a write if it commits through its session, or has an unsafe method
     ///   that no [read-only](TransactionType::read_only) type names. Its response is marked
     ///   `private`, and sets the cookie `calb_commit` for 5 minutes. A client without cookies is
-    ///   known by its `Authorization` or `X-Api-Key`, and its writes are answered 10 ms later.
+    ///   known by its `Authorization` or `X-Api-Key`, and its writes are answered 20 ms later.
     /// - It tells the balancers what the sessions read, so that they can send a request to a member
     ///   that has its data.
     ///

@@ -17,15 +17,19 @@ use crate::sync::Mutex;
 
 /// The longest that a request waits for a poll, before it does without the second level.
 const MAX_WAIT: Duration = Duration::from_millis(100);
-/// Commits that lack our stamp cause one poll in this time. Otherwise forged cookies could make the
-/// server poll without pause.
+/// What clients show us causes one poll in this time, however many they are and whatever they send.
+/// With less, a busy server polls noticeably more than its writes alone would make it. With more, a
+/// client waits longer for the page that follows its write.
+const CLIENT_POLL_INTERVAL: Duration = Duration::from_millis(20);
+/// Commits that lack our stamp cause one poll in this time. Most are forged or foreign, and then a
+/// poll is of no help.
 const UNSTAMPED_POLL_INTERVAL: Duration = Duration::from_secs(1);
 /// How long after a write its answer is held back, if the client may keep no cookies.
 ///
 /// Such a client cannot tell the next server that it has written, so each of its requests needs a
 /// poll that began after its last write. Thanks to this delay, a poll that began this long before
-/// the request will do. So all these clients together cause at most one poll in this time.
-pub const ANSWER_DELAY: Duration = Duration::from_millis(10);
+/// the request will do. So such a request never has to wait for its turn to ask for one.
+pub const ANSWER_DELAY: Duration = CLIENT_POLL_INTERVAL;
 
 /// A point in one database's history. Peers send it, so the order of its fields must stay.
 #[derive(Clone, Serialize, Deserialize)]
@@ -220,7 +224,7 @@ impl Feed {
         }
 
         if self.has_our_stamp(commit) || self.take_turn_for_unstamped() {
-            self.poll_after(first_sight).await;
+            self.poll_for_client(first_sight).await;
         }
         self.reflects(commit, first_sight)
     }
@@ -272,16 +276,18 @@ impl Feed {
         if self.has_polled_after(last_write) {
             return true;
         }
-        if !self.is_fresh() {
-            return false;
-        }
+        self.is_fresh() && self.poll_for_client(last_write).await
+    }
 
-        // Only a new credential can wait here, so made-up ones cause no more polls than real ones.
+    /// As [`poll_after`](Self::poll_after), but it lets [`CLIENT_POLL_INTERVAL`] pass since a poll
+    /// was last asked for.
+    async fn poll_for_client(&self, moment: Instant) -> bool {
         let asked_at = *self.asked_at.lock();
-        if asked_at <= last_write && asked_at + ANSWER_DELAY > now {
-            sleep_until(asked_at + ANSWER_DELAY).await;
+        let next_turn = asked_at + CLIENT_POLL_INTERVAL;
+        if asked_at <= moment && next_turn > Instant::now() {
+            sleep_until(next_turn).await;
         }
-        self.poll_after(last_write).await
+        self.poll_after(moment).await
     }
 
     /// Returns whether the store reflects all up to a peer's `position`, after one poll if need be.

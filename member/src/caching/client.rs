@@ -11,7 +11,7 @@
 
 use calb_cache::__internals::{self, ANSWER_DELAY};
 use calb_cache::{Cache, Commit, Session};
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
 use tokio::time::{Instant, sleep_until};
 
@@ -24,6 +24,7 @@ const API_KEY: HeaderName = HeaderName::from_static("x-api-key");
 pub(super) struct Client {
     commits: Vec<Commit>,
     credential: Option<HeaderValue>,
+    has_cookies: bool,
 }
 
 impl Client {
@@ -32,6 +33,7 @@ impl Client {
         Self {
             commits: commit_cookie::find(headers),
             credential: credential.cloned(),
+            has_cookies: headers.contains_key(COOKIE),
         }
     }
 
@@ -54,8 +56,8 @@ impl Client {
             None => __internals::catch_up(session).await,
             Some(commit) => {
                 // The commit has polled, but the handler may have written on the pool after it. A
-                // client that returns our cookie is covered by that, on this member too.
-                if self.commits.is_empty() {
+                // cookie or a credential covers that, on this member too.
+                if !self.has_cookies && self.credential.is_none() {
                     __internals::catch_up(session).await;
                 }
                 commit

@@ -131,7 +131,7 @@ async fn clients_with_credentials_get_hits_and_share_their_polls() {
 
     let polls = u128::from(server.polls() - polls_before);
     assert!(
-        polls <= 1 + began.elapsed().as_millis() / 10,
+        polls <= 1 + began.elapsed().as_millis() / 20,
         "{polls} polls"
     );
     // On a busy machine a poll may come too late, and then a request reads from the database.
