@@ -14,8 +14,9 @@ use crate::entities::cache_builder;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
-const MALFORMED_URL: &str =
-    "the database URL is not of the form postgres://USER:PASSWORD@HOST:PORT/DATABASE";
+const MALFORMED_URL: &str = "the database URL is not of the form \
+    postgres://USER:PASSWORD@HOST:PORT/DATABASE; within a part, write %2F for /, %3F for ?, \
+    %23 for # and %40 for @";
 
 /// The name and the SQL of each migration, in order. Never edit a released one, because every
 /// database holds its checksum.
@@ -51,6 +52,10 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
 fn parse_url(url: &str) -> Result<PgConnectOptions> {
     let has_scheme = url.starts_with("postgres://") || url.starts_with("postgresql://");
     ensure!(has_scheme, MALFORMED_URL);
+    // A `/` in the password would turn a part of it into the host's name, which errors show.
+    let before_query = url.split_once('?').map_or(url, |(before, _)| before);
+    let mut after_host = before_query.split(['/', '#']).skip(3);
+    ensure!(!after_host.any(|part| part.contains('@')), MALFORMED_URL);
     let options: PgConnectOptions = url.parse().context(MALFORMED_URL)?;
     Ok(options.disable_statement_logging())
 }

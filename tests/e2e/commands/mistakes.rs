@@ -124,6 +124,12 @@ fn assert_bad_addresses_are_named(directory: &Path) {
     let line = format!("seed --database-url mysql://me:{PASSWORD}@{closed}/db");
     assert_complains(directory, &line, "not of the form postgres://");
 
+    // Read as they stand, the last two name a host that is part of the password.
+    for password in ["a/b", "a?b", "a@localhost/b", "a@localhost#b"] {
+        let line = format!("seed --database-url postgres://me:{password}{PASSWORD}@{closed}/db");
+        assert_complains(directory, &line, "%2F for /");
+    }
+
     let line = format!("emulate --url http://{closed}");
     let expected = format!("cannot reach the site at {closed}");
     assert_complains(directory, &line, &expected);
