@@ -1,12 +1,42 @@
 #!/usr/bin/env bash
-# Compares policies on the running containers. Its flags are passed to `calb compare`, and the
-# variable OUT says where the report goes.
+# Compares policies on the running containers. Its flags, and those in the variable COMPARE_FLAGS,
+# are passed to `calb compare`. The variable OUT says where the report goes.
 set -euo pipefail
 out=${OUT:-calb-results/docker-$(date -u +%Y-%m-%dT%H-%M-%SZ)}
 compose=$(dirname "$0")/compose.sh
-container=calb-compare-$$
-work=$(mktemp -d)
-postgres=$("$compose" ps -q postgres)
+read -ra flags <<<"${COMPARE_FLAGS:-}"
+set -- ${flags[@]+"${flags[@]}"} "$@"
+
+fail() {
+    echo "$*" >&2
+    exit 1
+}
+
+# inspect CONTAINER FIELD
+inspect() {
+    docker container inspect --format "{{.$2}}" "$1"
+}
+
+# running SERVICE: prints the id of its container.
+running() {
+    local id
+    id=$("$compose" ps -q "$1") || exit
+    if [ -z "$id" ] || [ "$(inspect "$id" State.Running)" != true ]; then
+        fail "The service $1 is not running. Start it with: $compose up --build -d"
+    fi
+    echo "$id"
+}
+
+# `up -d` returns before the servers are ready, and one that joined later would spoil a run.
+await_servers() {
+    local server
+    for server in "$balancer" $("$compose" ps -q appserver); do
+        # Docker ends this state by itself, when the check's start_period is over.
+        while [ "$(inspect "$server" State.Health.Status)" = starting ]; do
+            sleep 1
+        done
+    done
+}
 
 # limit_database CORES: gives its container a CPU quota, or takes it away for `none`.
 limit_database() {
@@ -14,7 +44,9 @@ limit_database() {
     if [ "$1" != none ]; then
         quota=$(awk -v cores="$1" -v period=$period 'BEGIN { printf "%d", cores * period }')
     fi
-    docker update --cpu-period $period --cpu-quota "$quota" "$postgres" >/dev/null
+    docker update --cpu-period $period --cpu-quota "$quota" "$postgres" >/dev/null || return
+    # An engine without a CPU controller discards the quota, and still reports success.
+    [ "$(inspect "$postgres" HostConfig.CpuQuota)" = "$quota" ]
 }
 
 # The comparison runs in a container, which must not have Docker's socket. So it asks for each
@@ -27,7 +59,8 @@ serve_limits() {
     local line
     while IFS= read -r line; do
         if [[ $line != '@limit '* ]]; then
-            printf '%s\n' "$line"
+            # The reader may be gone, and the requests must still be answered.
+            printf '%s\n' "$line" 2>/dev/null || true
         elif limit_database "${line#@limit }"; then
             echo 'done' >&3
         else
@@ -36,34 +69,74 @@ serve_limits() {
     done
 }
 
+# Runs however the comparison ends. If it is still going, it writes the runs that have ended.
 finish() {
-    docker rm -f "$container" >/dev/null 2>&1 || true
-    limit_database none || true
-    rm -rf "$work"
+    local status=$?
+    trap '' HUP INT PIPE TERM
+    set +e
+    docker stop -t 30 "$container" >/dev/null
+    wait
+    if $can_limit && ! limit_database none; then
+        echo 'The database may still be limited.' >&2
+        status=1
+    fi
+
+    # The results are copied and not mounted, so that the files belong to whoever runs this.
+    if ! docker cp "$container:/results/." "$out" >/dev/null; then
+        fail "The results are still in the container. Fetch them with: docker cp $container:/results ."
+    fi
+    docker rm "$container" >/dev/null
+    if [ -e "$out/results.json" ]; then
+        echo "On this machine, the results are in $out" >&2
+    else
+        rmdir "$out" 2>/dev/null
+    fi
+    exit $status
 }
 
-if [ -z "$postgres" ]; then
-    echo "The containers are not running. Start them with: $compose up --build -d" >&2
-    rmdir "$work"
-    exit 1
+postgres=$(running postgres)
+balancer=$(running balancer)
+container=$(inspect "$balancer" Name | tr -d /)-compare
+# Two comparisons would switch each other's policy.
+if docker container inspect "$container" >/dev/null 2>&1; then
+    fail "Another comparison is running, or left its results behind. To discard it: docker rm -f $container"
 fi
-trap finish EXIT
-trap 'exit 130' INT TERM
+await_servers
 
-# `up -d` returns before the servers are ready, and one that joined later would spoil a run.
-for server in $("$compose" ps -q balancer appserver); do
-    for _ in $(seq 120); do
-        [ "$(docker inspect -f '{{.State.Health.Status}}' "$server")" = starting ] || break
-        sleep 1
-    done
-done
-
-mkfifo "$work/answers"
-exec 3<>"$work/answers"
-"$compose" run --no-deps -T --name "$container" compare \
-    --database-cpu-command "$ask_for_limit" "$@" <&3 | serve_limits
-
-# The results are copied and not mounted, so that the files belong to whoever runs this.
+if [ -e "$out/results.json" ]; then
+    fail "$out holds earlier results. Name another directory in OUT."
+fi
 mkdir -p "$out"
-docker cp -q "$container:/results/." "$out"
-echo "On this machine, the report is $out/report.html" >&2
+if ! { echo >"$out/.probe" && rm "$out/.probe"; }; then
+    fail "Cannot write to $out."
+fi
+
+if limit_database 1 && limit_database none; then
+    can_limit=true
+    set -- --database-cpu-command "$ask_for_limit" "$@"
+else
+    can_limit=false
+    echo "This Docker engine cannot limit a container's CPU, so no run has a limited database." >&2
+fi
+
+answers=$(mktemp -d)
+mkfifo "$answers/pipe"
+exec 3<>"$answers/pipe"
+rm -r "$answers"
+
+# The balancer's image is the one that `up` built, and its volume has the token.
+docker create --interactive --name "$container" --cap-drop ALL --volumes-from "$balancer:ro" \
+    --network "$(inspect "$balancer" HostConfig.NetworkMode)" "$(inspect "$balancer" Config.Image)" \
+    compare --cluster http://balancer:8081 --url http://balancer:8080 --out /results "$@" >/dev/null
+trap finish EXIT
+trap 'exit 130' HUP INT TERM
+
+# The pipeline gets a process group of its own, which Ctrl-C does not reach. It must still answer
+# a comparison that is ending.
+set -m
+(
+    trap '' PIPE
+    docker start --attach --interactive "$container" <&3 | serve_limits
+) &
+set +m
+wait $!

@@ -1,10 +1,8 @@
 #!/bin/sh
-# Runs Compose on our file: docker/compose.sh up --build -d
+# Runs Compose on our file, from any directory: docker/compose.sh up --build -d
 # The variable COMPOSE may name the program. Otherwise it is whichever is installed.
 set -eu
-export COMPOSE_PROJECT_NAME="${COMPOSE_PROJECT_NAME:-calb}"
-# The smoke test names the file in the root instead, which only includes this one.
-file=${CALB_COMPOSE_FILE:-$(dirname "$0")/compose.yaml}
+file=$(dirname "$0")/../compose.yaml
 
 if [ -n "${COMPOSE:-}" ]; then
     exec "$COMPOSE" -f "$file" "$@"
