@@ -3,6 +3,7 @@
 # The image that docker/Dockerfile builds. None is published, so push yours and name it here.
 image:
   repository: calb
+  # Quote a tag such as "1.10" or "007", which YAML would read as another number.
   tag: latest
   pullPolicy: IfNotPresent
 imagePullSecrets: []
@@ -44,10 +45,15 @@ database:
   url: ""
   # A Secret of yours with the key `url`.
   existingSecret: ""
+  # A Secret of yours with the key `ca.crt`, if no public CA signed the database's certificate.
+  caSecret: ""
 
 # That PostgreSQL. It is for trying things out: it has no standby and no backup.
 postgres:
   image: postgres:15-bookworm
+  pullPolicy: IfNotPresent
+  # The database takes this on its first start. Without one, the first install makes a random one.
+  password: ""
   # The id of the user `postgres` in that image.
   runAsUser: 999
   storage: 2Gi

@@ -3,6 +3,26 @@
 {{ .Release.Name | trunc 38 | trimSuffix "-" }}
 {{- end }}
 
+{{/*
+A value as text. YAML reads an unquoted 20261225 as a float, which Helm would print as 2.0261225e+07.
+*/}}
+{{- define "calb.text" -}}
+{{- if not (kindIs "float64" .) -}}
+{{ toString . }}
+{{- else if lt . 1e15 -}}
+{{ toJson . }}
+{{- else -}}
+{{ fail (printf "YAML read a value as the number %v, which may have lost digits. Put it in quotes." .) }}
+{{- end -}}
+{{- end }}
+
+{{/* The items of a list, as a YAML list of texts. */}}
+{{- define "calb.texts" -}}
+{{- range . }}
+- {{ include "calb.text" . | quote }}
+{{- end }}
+{{- end }}
+
 {{/* The labels of one component. It takes a list of the root context and the component's name. */}}
 {{- define "calb.labels" -}}
 app.kubernetes.io/name: calb
@@ -27,7 +47,7 @@ securityContext:
 
 {{/* The settings that all containers of our image share. */}}
 {{- define "calb.container" -}}
-image: {{ printf "%s:%v" .Values.image.repository .Values.image.tag | quote }}
+image: {{ printf "%s:%s" .Values.image.repository (include "calb.text" .Values.image.tag) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}
 securityContext:
   allowPrivilegeEscalation: false
@@ -49,16 +69,39 @@ topologySpreadConstraints:
 name: CALB_TOKEN
 valueFrom:
   secretKeyRef:
-    name: {{ .Values.token.existingSecret | default (printf "%s-token" (include "calb.name" .)) | quote }}
+    name: {{ include "calb.text" (.Values.token.existingSecret | default (printf "%s-token" (include "calb.name" .))) | quote }}
     key: token
 {{- end }}
 
-{{- define "calb.databaseVariable" -}}
-name: CALB_DATABASE_URL
-valueFrom:
-  secretKeyRef:
-    name: {{ .Values.database.existingSecret | default (printf "%s-database" (include "calb.name" .)) | quote }}
-    key: url
+{{- define "calb.databaseVariables" -}}
+- name: CALB_DATABASE_URL
+  valueFrom:
+    secretKeyRef:
+      name: {{ include "calb.text" (.Values.database.existingSecret | default (printf "%s-database" (include "calb.name" .))) | quote }}
+      key: url
+{{- if .Values.database.caSecret }}
+# Unlike sslrootcert, this replaces the public roots, whose certificates would pass for verify-ca.
+- { name: SSL_CERT_FILE, value: /etc/calb/database/ca.crt }
+{{- end }}
+{{- end }}
+
+{{/* For a container that has those variables. */}}
+{{- define "calb.databaseMounts" -}}
+{{- if .Values.database.caSecret -}}
+volumeMounts:
+  - { name: database-ca, mountPath: /etc/calb/database, readOnly: true }
+{{- end }}
+{{- end }}
+
+{{/* For that container's pod. The Secret may also hold the CA's key, which stays out. */}}
+{{- define "calb.databaseVolumes" -}}
+{{- with .Values.database.caSecret -}}
+volumes:
+  - name: database-ca
+    secret:
+      secretName: {{ include "calb.text" . | quote }}
+      items: [{ key: ca.crt, path: ca.crt }]
+{{- end }}
 {{- end }}
 
 {{/* This is empty unless the chart runs its own PostgreSQL. */}}

@@ -66,7 +66,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  name: {{ $name }}
+  name: {{ quote $name }}
   labels: {{- include "calb.labels" $component | nindent 4 }}
 spec:
   type: {{ .Values.balancer.service.type }}

@@ -19,7 +19,7 @@ spec:
         spec:
           {{- include "calb.pod" (list . 10001) | nindent 10 }}
           restartPolicy: Never
-          initContainers:
+          containers:
             # The policy is switched on one balancer, so the load must go to that same one.
             - name: compare
               {{- include "calb.container" . | nindent 14 }}
@@ -27,24 +27,34 @@ spec:
                 - bash
                 - -c
                 - |
+                  mkfifo /shared/running 2>/dev/null
+                  exec 3>/shared/running
                   read -r balancer _ < <(getent ahostsv4 {{ $name }}-balancers)
                   exec calb compare --cluster "http://${balancer:?no balancer runs}:8081" \
-                    --url "http://$balancer:8080" --out /results "$@"
+                    --url "http://$balancer:8080" --out /shared/results "$@"
                 - compare
-              args: {{ toJson (toStrings .Values.compare.args) }}
+              args: {{- include "calb.texts" .Values.compare.args | nindent 16 }}
               env:
                 - {{- include "calb.tokenVariable" . | nindent 18 }}
               resources: {{ toJson .Values.jobs.resources }}
               volumeMounts:
-                - { name: results, mountPath: /results }
-          containers:
+                - { name: shared, mountPath: /shared }
             # Files cannot be copied from a pod that has ended, but its log can still be read.
+            # The pipe closes however the comparison ends, so its results are never left behind.
             - name: report
               {{- include "calb.container" . | nindent 14 }}
-              command: [sh, -c, "tar -C /results -cz . | base64"]
+              command:
+                - bash
+                - -c
+                - |
+                  trap '' TERM
+                  mkfifo /shared/running 2>/dev/null
+                  cat /shared/running
+                  mkdir -p /shared/results
+                  tar -C /shared/results -cz . | base64
               resources: {{ toJson .Values.jobs.resources }}
               volumeMounts:
-                - { name: results, mountPath: /results }
+                - { name: shared, mountPath: /shared }
           volumes:
-            - { name: results, emptyDir: {} }
+            - { name: shared, emptyDir: {} }
 {{- end }}

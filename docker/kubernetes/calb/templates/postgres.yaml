@@ -18,7 +18,7 @@ spec:
       containers:
         - name: postgres
           image: {{ .Values.postgres.image | quote }}
-          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          imagePullPolicy: {{ .Values.postgres.pullPolicy | default "IfNotPresent" }}
           securityContext:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
@@ -51,7 +51,7 @@ spec:
       spec:
         accessModes: [ReadWriteOnce]
         {{- with .Values.postgres.storageClass }}
-        storageClassName: {{ quote . }}
+        storageClassName: {{ include "calb.text" . | quote }}
         {{- end }}
         resources:
           requests: { storage: {{ .Values.postgres.storage }} }

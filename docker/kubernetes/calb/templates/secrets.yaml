@@ -24,8 +24,14 @@ data:
   {{- if .Values.database.url }}
   url: {{ .Values.database.url | b64enc | quote }}
   {{- else }}
-  {{- $password := include "calb.keptSecret" (list . (printf "%s-database" $name) "password") }}
+  {{- $kept := include "calb.keptSecret" (list . (printf "%s-database" $name) "password") }}
+  {{- $password := .Values.postgres.password | default $kept }}
+  {{- if not (kindIs "string" $password) }}
+  {{- fail "postgres.password was not read as text. Put it in quotes, or use --set-string." }}
+  {{- end }}
+  {{- /* Only in a URL's query does + stand for a space. */}}
+  {{- $escaped := urlquery $password | replace "+" "%20" }}
   password: {{ $password | b64enc | quote }}
-  url: {{ printf "postgres://rubis:%s@%s-postgres/rubis" $password $name | b64enc | quote }}
+  url: {{ printf "postgres://rubis:%s@%s-postgres/rubis" $escaped $name | b64enc | quote }}
   {{- end }}
 {{- end }}

@@ -13,6 +13,7 @@ spec:
       labels: {{- include "calb.labels" $component | nindent 8 }}
     spec:
       {{- include "calb.pod" (list . 10001) | nindent 6 }}
+      {{- include "calb.databaseVolumes" . | nindent 6 }}
       restartPolicy: Never
       {{- if include "calb.runsPostgres" . }}
       initContainers:
@@ -31,6 +32,7 @@ spec:
           {{- include "calb.container" . | nindent 10 }}
           args: [seed, --if-empty, {{ printf "--scale=%s" .Values.site.scale | quote }}]
           env:
-            - {{- include "calb.databaseVariable" . | nindent 14 }}
+            {{- include "calb.databaseVariables" . | nindent 12 }}
+          {{- include "calb.databaseMounts" . | nindent 10 }}
           resources: {{ toJson .Values.jobs.resources }}
 {{- end }}

@@ -21,6 +21,7 @@ spec:
       labels: {{- include "calb.labels" $component | nindent 8 }}
     spec:
       {{- include "calb.pod" (list . 10001) | nindent 6 }}
+      {{- include "calb.databaseVolumes" . | nindent 6 }}
       {{- include "calb.spread" $component | nindent 6 }}
       # SIGTERM makes a server drain, which takes less than this.
       terminationGracePeriodSeconds: 30
@@ -29,7 +30,8 @@ spec:
           {{- include "calb.container" . | nindent 10 }}
           command: [sh, -c, "until calb seed --check; do sleep 1; done"]
           env:
-            - {{- include "calb.databaseVariable" . | nindent 14 }}
+            {{- include "calb.databaseVariables" . | nindent 12 }}
+          {{- include "calb.databaseMounts" . | nindent 10 }}
           resources: {{ toJson .Values.site.resources }}
       containers:
         - name: appserver
@@ -39,20 +41,19 @@ spec:
             - --listen=0.0.0.0:3000
             - --admin-listen=0.0.0.0:3001
             - --balancers-by-dns=http://{{ $name }}-balancers:8081
-            - {{ printf "--cache-size=%v" .Values.site.cacheSize | quote }}
+            - {{ printf "--cache-size=%s" (include "calb.text" .Values.site.cacheSize) | quote }}
             - --threads={{ .Values.site.threads }}
             {{- if .Values.site.cooperative }}
             - --cooperative
             {{- end }}
-            {{- range .Values.site.extraArgs }}
-            - {{ quote . }}
-            {{- end }}
+            {{- include "calb.texts" .Values.site.extraArgs | nindent 12 }}
           env:
             - name: CALB_NAME
               valueFrom:
                 fieldRef: { fieldPath: metadata.name }
             - {{- include "calb.tokenVariable" . | nindent 14 }}
-            - {{- include "calb.databaseVariable" . | nindent 14 }}
+            {{- include "calb.databaseVariables" . | nindent 12 }}
+          {{- include "calb.databaseMounts" . | nindent 10 }}
           ports:
             - { name: http, containerPort: 3000 }
             - { name: admin, containerPort: 3001 }
