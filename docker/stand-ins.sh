@@ -1,8 +1,8 @@
 #!/usr/bin/env bash
 # Builds stand-ins for the official Rust, Debian and PostgreSQL images from Debian's packages and
-# this machine's Rust toolchain, for an engine that can reach no registry. It needs root and
-# debootstrap. If the variable BUILT names a calb binary, the Rust image installs that one and
-# compiles nothing.
+# this machine's Rust toolchain, for an engine that can reach no registry. It needs root,
+# debootstrap and micromamba. If the variable BUILT names a calb binary, the image `built` takes
+# the Rust image's place. It installs that binary and compiles nothing.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -18,6 +18,7 @@ is_current() {
 all_are_current() {
     is_current debian || return 1
     is_current postgres || return 1
+    is_current postgres-18 || return 1
     # The image for BUILT is made anew each time, below.
     [ -n "${BUILT:-}" ] || is_current rust
 }
@@ -26,6 +27,8 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 root=$work/root
 suite=bookworm
+# The Rust image has root certificates, and the Debian image has none.
+roots=/etc/ssl/certs/ca-certificates.crt
 
 # import DIRECTORY NAME [docker import's flags]
 import() {
@@ -60,24 +63,42 @@ base() {
     chroot "$root" apt-get clean
 }
 
-# The PostgreSQL image, which is configured by the same variables as the official one.
-postgres() {
-    local image=$work/postgres
-    with_packages "$image" postgresql
-    chroot "$image" install -d -o postgres -g postgres -m 700 /var/lib/postgresql/data
-    install -m 755 /dev/stdin "$image/usr/local/bin/entrypoint" <<'EOF'
+# import_postgres DIRECTORY NAME PROGRAMS VOLUME: adds an entry point that takes the official one's
+# variables. As in the official images, the user postgres owns its home and the volume.
+import_postgres() {
+    chroot "$1" install -d -o postgres -g postgres -m 1777 /var/lib/postgresql "$4"
+    install -m 755 /dev/stdin "$1/usr/local/bin/docker-entrypoint.sh" <<'EOF'
 #!/bin/bash
 set -eu
-PATH=$(echo /usr/lib/postgresql/*/bin):$PATH
 if [ ! -s "$PGDATA/PG_VERSION" ]; then
-    initdb -U "$POSTGRES_USER" --pwfile=<(echo "$POSTGRES_PASSWORD") --encoding=UTF8 --no-sync
+    initdb -U "$POSTGRES_USER" --pwfile=<(printf '%s\n' "$POSTGRES_PASSWORD") --encoding=UTF8 --no-sync
     echo "CREATE DATABASE $POSTGRES_DB" | postgres --single postgres
     echo 'host all all all scram-sha-256' >>"$PGDATA/pg_hba.conf"
     echo "listen_addresses = '*'" >>"$PGDATA/postgresql.conf"
 fi
 exec "$@"
 EOF
-    import "$image" postgres -c 'ENTRYPOINT ["/usr/local/bin/entrypoint"]'
+    import "$1" "$2" -c 'ENTRYPOINT ["docker-entrypoint.sh"]' -c "VOLUME $4" \
+        -c "ENV PATH=/usr/local/bin:/usr/sbin:/usr/bin:$3"
+}
+
+# Debian's PostgreSQL, laid out as the official images are up to version 17.
+postgres() {
+    local image=$work/postgres programs
+    with_packages "$image" postgresql
+    programs=$(echo "$image"/usr/lib/postgresql/*/bin)
+    import_postgres "$image" postgres "${programs#"$image"}" /var/lib/postgresql/data
+}
+
+# From version 18 on, the official image has no /var/lib/postgresql/data.
+postgres_18() {
+    local image=$work/postgres-18 prefix
+    prefix=$(scripts/tools postgresql-18)
+    cp -a "$root" "$image"
+    # The programs have their directory built in.
+    cp -a --parents "$prefix" "$image"
+    chroot "$image" useradd --system --home-dir /var/lib/postgresql postgres
+    import_postgres "$image" postgres-18 "$prefix/bin" /var/lib/postgresql
 }
 
 # The Rust image, with the toolchain and all the crates that the build needs.
@@ -85,6 +106,7 @@ rust() {
     local image=$work/rust toolchain
     toolchain=$(rustc --print sysroot)
     with_packages "$image" gcc libc6-dev
+    install -D -m 644 $roots "$image$roots"
     cp -a "$toolchain/bin/cargo" "$toolchain/bin/rustc" "$image/usr/local/bin"
     cp -a "$toolchain/lib/." "$image/usr/local/lib"
     # A container may reach no registry either. The crates are in an archive, and the build in a
@@ -98,7 +120,7 @@ build = { target-dir = "/build/target", incremental = false }
 EOF
     install -m 755 /dev/stdin "$image/usr/local/sbin/cargo" <<'EOF'
 #!/bin/sh
-tar -C /build -xf /vendor.tar && exec /usr/local/bin/cargo "$@"
+mkdir -p /build && tar -C /build -xf /vendor.tar && /usr/local/bin/cargo "$@" && rm -rf /build/*
 EOF
     import "$image" rust -c 'VOLUME /build'
 }
@@ -108,6 +130,7 @@ EOF
 built() {
     local image=$work/built source
     install -D "$BUILT" "$image/built/calb"
+    install -D -m 644 $roots "$image$roots"
     # The compiler's .d files name every source file that it read.
     sed -n 's/^\([^/#].*\):$/\1/p' "$(dirname "$BUILT")"/deps/calb*.d | sort -u |
         while read -r source; do
@@ -121,7 +144,7 @@ cd /source && sha256sum --check --quiet /built/sources &&
     install -D /built/calb /installed/bin/calb
 EOF
     printf 'FROM calb-stand-in-debian\nCOPY . /\n' >"$image/Dockerfile"
-    docker build --quiet --tag calb-stand-in-rust "$image" >/dev/null
+    docker build --quiet --tag calb-stand-in-built "$image" >/dev/null
 }
 
 if ! all_are_current; then
@@ -131,6 +154,7 @@ if ! all_are_current; then
     if [ -z "${BUILT:-}" ]; then
         rust
     fi
+    postgres_18
     wait $!
     import "$root" debian
 fi

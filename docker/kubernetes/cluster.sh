@@ -34,7 +34,7 @@ make_node_image() {
 # The container ends by itself after half an hour, in case nobody is left to remove it.
 start_cluster() {
     local tools
-    tools=$(docker/kubernetes/tools.sh)
+    tools=$(scripts/tools kubernetes)
     make_node_image
     docker run --detach --name "$node" --hostname node --network none --cgroupns private \
         --cap-add SYS_ADMIN --cap-add NET_ADMIN --cap-add SYS_PTRACE --cap-add SYSLOG \

@@ -24,10 +24,11 @@ finish() {
 }
 
 build_images() {
+    docker image inspect "$POSTGRES_18_IMAGE" || docker pull "$POSTGRES_18_IMAGE"
     docker build --quiet --file docker/Dockerfile --tag localhost/calb:1 --tag localhost/calb:2 \
         --build-arg "RUST_IMAGE=$RUST_IMAGE" --build-arg "RUNTIME_IMAGE=$RUNTIME_IMAGE" \
         --build-arg "PROFILE=${CARGO_PROFILE:-dev}" .
-    docker tag "$POSTGRES_IMAGE" localhost/postgres:1
+    docker tag "$POSTGRES_18_IMAGE" localhost/postgres:1
     # Every pod has one container that only holds its namespaces.
     printf 'FROM %s\nUSER 65535\nENTRYPOINT ["sleep", "infinity"]\n' "$RUNTIME_IMAGE" |
         docker build --quiet --tag localhost/pause:1 -
@@ -64,6 +65,17 @@ await_members() {
     eventually "both balancers have $1 members" all_balancers_have "$1"
 }
 
+database_url() {
+    kubectl get secret shop-database --output 'jsonpath={.data.url}' | base64 -d
+}
+
+# serves_pages RELEASE
+serves_pages() {
+    local url
+    url="http://$(address "service/$1")/PHP/BrowseCategories.php"
+    [[ $(on_node curl --fail --silent --retry 5 --retry-all-errors "$url") = *Collectibles* ]]
+}
+
 # Runs emulated users against the site's Service until the load is told to stop, or a request fails.
 browse() {
     until on_node test -e /tmp/stop; do
@@ -84,7 +96,7 @@ start_load() {
     browse >"$work/windows" &
     browsing=$!
 
-    database=$(kubectl get secret shop-database --output 'jsonpath={.data.url}' | base64 -d)
+    database=$(database_url)
     database=${database/shop-postgres/$(address pod/shop-postgres-0)}
     on_node /source/freshness.sh "http://$(address service/shop)" "$database" /tmp/stop &
     checking=$!
@@ -99,6 +111,23 @@ stop_load() {
     cat "$work/windows"
 }
 
+# comparison_of ROUNDS: prints the value for a short one.
+comparison_of() {
+    echo "compare.args={--policies=round-robin\\,calb,--rounds=$1,--clients=8,--warm-up=2s,--duration=2s}"
+}
+
+# start_comparison JOB
+start_comparison() {
+    kubectl create job "$1" --from cronjob/shop-compare >/dev/null
+    kubectl wait --for 'jsonpath={.status.ready}=1' "job/$1" >/dev/null
+}
+
+# fetch_results JOB: waits for them, and puts them in a directory of that name.
+fetch_results() {
+    mkdir "$work/$1"
+    kubectl logs --follow "job/$1" --container report | base64 -d | tar -C "$work/$1" -xzk
+}
+
 trap finish EXIT
 exec </dev/null
 
@@ -107,7 +136,7 @@ choose_bases
 build_images >/dev/null
 start_cluster
 load_images "${images[@]}"
-postgres_user=$(docker run --rm --network none --entrypoint id "$POSTGRES_IMAGE" -u postgres)
+postgres_user=$(docker run --rm --network none --entrypoint id "$POSTGRES_18_IMAGE" -u postgres)
 make_volume "$postgres_user"
 # The cluster itself now refuses any pod that could run as root.
 kubectl label namespace default pod-security.kubernetes.io/enforce=restricted >/dev/null
@@ -116,24 +145,40 @@ step install
 ours=(--set image.repository=localhost/calb --set image.tag=1 --set image.pullPolicy=Never)
 release shop "${ours[@]}" --set site.scale=tiny \
     --set postgres.image=localhost/postgres:1 --set "postgres.runAsUser=$postgres_user" \
-    --set 'compare.args={--policies=round-robin\,calb,--rounds=1,--clients=8,--warm-up=2s,--duration=2s}'
+    --set-literal "postgres.password=$odd_password" --set "$(comparison_of 1)"
 await_members 3
 
 step compare
-kubectl create job compare --from cronjob/shop-compare >/dev/null
-kubectl wait --for condition=complete --timeout 2m job/compare >/dev/null
-kubectl logs job/compare --container report | base64 -d | tar -C "$work" -xz
-check_report "$work" 2
+start_comparison whole
+fetch_results whole
+check_report "$work/whole" 2
+kubectl wait --for condition=complete job/whole >/dev/null
+
+step delete a comparison halfway
+release shop --set "$(comparison_of 50)"
+start_comparison halfway
+fetch_results halfway &
+eventually 'a run has ended' kubectl exec job/halfway --container compare -- \
+    grep -qs '"errors"' /shared/results/results.json 2>/dev/null
+kubectl delete job halfway >/dev/null
+wait $!
+check_kept "$work/halfway"
 
 step the balancer alone, in front of a Service
 release alone "${ours[@]}" --set site.enabled=false --set balancer.replicas=1 \
     --set 'balancer.backends={shop-site:3000}'
-page=$(on_node curl --fail --silent --retry 5 --retry-all-errors \
-    "http://$(address service/alone)/PHP/BrowseCategories.php")
-[[ $page = *Collectibles* ]]
+serves_pages alone
 status=$(on_node curl --fail --silent "http://$(address "$(pods balancer alone)"):8081/status")
 [ "$(count_up <<<"$status")" = 3 ]
 helm uninstall alone >/dev/null
+
+step a site on a database whose certificate it verifies
+serve_tls "$work" shop-postgres kubectl exec --stdin shop-postgres-0 --
+kubectl create secret generic ca --from-file ca.crt=/dev/stdin <"$work/ca.crt" >/dev/null
+release verified "${ours[@]}" --wait-for-jobs --set balancer.replicas=1 --set site.replicas=1 \
+    --set database.caSecret=ca --set-literal "database.url=$(database_url)?sslmode=verify-full"
+serves_pages verified
+helm uninstall verified >/dev/null
 
 step scale out
 start_load
