@@ -203,7 +203,7 @@ type_line "OUT=unlimited PATH=$work/no-limits:\$PATH docker/compare.sh"
 ends_with 0
 shows "cannot limit a container's CPU"
 check_report unlimited 2
-[ "$(grep -c '"database_cpu": 0.1' unlimited/results.json)" = 0 ]
+[[ $(<unlimited/results.json) != *'"database_cpu": 0.1'* ]]
 
 step verify the database certificate
 roots=/etc/ssl/certs/ca-certificates.crt
