@@ -37,10 +37,17 @@ pub(crate) async fn commit(
 /// Waits until the cache no longer serves what any commit so far has replaced, and returns the
 /// session's new last commit. `id` is that of the transaction that wrote, if it is known.
 pub(crate) async fn catch_up(first_level: &FirstLevel, id: Option<u64>) -> Commit {
-    let commit = match &first_level.second_level.feed {
-        Some(feed) => feed.catch_up_with_own_write(id).await,
-        None => Commit::unstamped(),
-    };
+    let second_level = &first_level.second_level;
+    let mut commit = Commit::unstamped();
+    if let Some(feed) = &second_level.feed {
+        commit = feed.catch_up_with_own_write(id).await;
+        // The feed has not seen the write, which may have gone to a promoted standby.
+        let position = feed.received_position();
+        if position.is_some_and(|position| !commit.is_from(position.incarnation)) {
+            second_level.store.invalidate_all();
+            second_level.database.followed.doubted.notify_one();
+        }
+    }
     first_level.record_commit(commit);
     commit
 }

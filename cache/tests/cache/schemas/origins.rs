@@ -44,22 +44,32 @@ async fn assert_follows(cache: &Cache, primary: &Postgres) {
 }
 
 #[tokio::test]
-async fn a_load_that_meets_a_promoted_standby_moves_the_feed_there() {
-    let scene = Scene::new(NOTES).await;
-    let cache = scene.cache(notes()).await;
-    assert!(is_hit(&cache, async || body(&cache, 1).await).await);
-    let mut old_connections = Vec::new();
-    for _ in 0..scene.pool.options().get_max_connections() {
-        old_connections.push(scene.pool.acquire().await.unwrap());
+async fn a_load_or_a_write_that_meets_a_promoted_standby_moves_the_feed_there() {
+    for is_write in [false, true] {
+        let scene = Scene::new(NOTES).await;
+        let cache = scene.cache(notes()).await;
+        assert!(is_hit(&cache, async || body(&cache, 1).await).await);
+        let mut old_connections = Vec::new();
+        for _ in 0..scene.pool.options().get_max_connections() {
+            old_connections.push(scene.pool.acquire().await.unwrap());
+        }
+        let primary = fail_over(&scene);
+
+        // Whoever comes next needs a new connection, since one has closed and the others are busy.
+        old_connections.pop().unwrap().close().await.unwrap();
+        let mut uncached = 2;
+        if is_write {
+            let mut transaction = cache.session().begin().await.unwrap();
+            let update = sqlx::query("UPDATE notes SET body = body");
+            transaction.run(update).await.unwrap();
+            transaction.commit().await.unwrap();
+            uncached = 1;
+        }
+        assert_eq!(body(&cache, uncached).await.as_deref(), Some("promoted"));
+        drop(old_connections);
+
+        assert_follows(&cache, &primary).await;
     }
-    let primary = fail_over(&scene);
-
-    // The load needs a new connection, since one has closed and the others are busy.
-    old_connections.pop().unwrap().close().await.unwrap();
-    assert_eq!(body(&cache, 2).await.as_deref(), Some("promoted"));
-    drop(old_connections);
-
-    assert_follows(&cache, &primary).await;
 }
 
 #[tokio::test]
