@@ -110,12 +110,15 @@ pub(crate) struct Run {
     pub(crate) refusals: u64,
     /// The user sessions that were completed.
     pub(crate) sessions: u64,
+    /// The requests that the throughput and the response times are taken from. A closed loop
+    /// leaves out those before its queues had filled, and those after a client had run out of work.
+    pub(crate) timed_requests: Option<u64>,
     /// Requests per second, without those that failed.
     pub(crate) throughput: f64,
-    pub(crate) mean_ms: f64,
-    pub(crate) p50_ms: f64,
-    pub(crate) p90_ms: f64,
-    pub(crate) p99_ms: f64,
+    pub(crate) mean_ms: Option<f64>,
+    pub(crate) p50_ms: Option<f64>,
+    pub(crate) p90_ms: Option<f64>,
+    pub(crate) p99_ms: Option<f64>,
 
     // What the servers counted, all of them together.
     /// From 0 to 1.

@@ -8,7 +8,8 @@ use anyhow::Result;
 
 use super::countdown::Countdown;
 use super::entrant::Entrant;
-use super::experiment::{Condition, Experiment, turns};
+use super::experiment::{Condition, Experiment, Load, turns};
+use super::warm_up;
 use crate::report;
 use crate::report::progress::Progress;
 use crate::results::{Results, Run, WarmUpCurve};
@@ -66,51 +67,55 @@ impl<'a> Comparison<'a> {
         self.progress.note(&format!("{what_happened}; {time_left}"));
     }
 
-    /// Warms up `entrants`, whose caches are empty, and measures them in each of the `rounds` under
-    /// every condition.
+    /// Warms up `entrants`, whose caches are empty, and measures them at `load` in each of the
+    /// `rounds`, with and without the limits on the database.
+    ///
+    /// The limits take turns as the entrants do. The caches go on filling during the rounds, so a
+    /// limit that always came later would seem to save statements.
     pub(super) async fn run(
         &mut self,
         cluster: &ClusterLabel<'_>,
+        load: Load,
         entrants: &mut [Entrant<'_>],
         rounds: RangeInclusive<u32>,
     ) -> Result<()> {
         self.warm_up(entrants).await?;
-        if *rounds.start() == 1 {
-            self.record_warm_ups(cluster, entrants);
-        }
+        self.record_warm_ups(cluster, entrants);
 
-        for condition in self.experiment.conditions() {
-            let _limits = self.limit_databases(entrants, condition)?;
-            for round in rounds.clone() {
+        let conditions = self.experiment.conditions_at(load);
+        let mut in_force = conditions[0];
+        let mut limits = Vec::new();
+        for round in rounds {
+            for position in turns(round, conditions.len()) {
+                let condition = conditions[position];
+                if condition != in_force {
+                    // The old limits must be lifted before new ones are imposed.
+                    limits.clear();
+                    limits = self.limit_databases(entrants, condition)?;
+                    in_force = condition;
+                }
                 for turn in turns(round, entrants.len()) {
                     let entrant = &mut entrants[turn];
                     self.measure(cluster, entrant, condition, round).await?;
                 }
-                self.write()?;
                 self.note_round(cluster, entrants, condition, round);
             }
+            self.write()?;
         }
         Ok(())
     }
 
     async fn warm_up(&mut self, entrants: &mut [Entrant<'_>]) -> Result<()> {
-        let warm_up = self.experiment.warm_up;
         self.countdown.begin_warm_ups(entrants.len());
         self.show("warming up");
 
-        for step in warm_up.steps() {
+        for step in warm_up::steps(self.experiment.warm_up) {
             for entrant in entrants.iter_mut() {
                 let run = entrant.measure(step).await?;
                 entrant.warm_up.add(&run);
                 self.countdown.note_warm_up_step(entrant.name, &run);
                 let requests = entrant.warm_up.requests;
                 self.show_with_time_left(&format!("warming up, at {requests} requests"));
-            }
-            if entrants
-                .iter()
-                .all(|entrant| warm_up.may_end(&entrant.warm_up))
-            {
-                break;
             }
         }
 
@@ -122,8 +127,17 @@ impl<'a> Comparison<'a> {
         Ok(())
     }
 
+    /// Keeps each contender's first warm-up on this cluster.
     fn record_warm_ups(&mut self, cluster: &ClusterLabel<'_>, entrants: &[Entrant<'_>]) {
         for entrant in entrants {
+            let is_known = self.results.warm_ups.iter().any(|curve| {
+                curve.policy == entrant.name
+                    && curve.cluster_servers == cluster.servers
+                    && curve.cache_size == cluster.cache_size
+            });
+            if is_known {
+                continue;
+            }
             self.results.warm_ups.push(WarmUpCurve {
                 policy: entrant.name.to_owned(),
                 cluster_servers: cluster.servers,
@@ -166,10 +180,12 @@ impl<'a> Comparison<'a> {
         self.show_with_time_left(&format!("round {round}, {}, {condition}", entrant.name));
 
         let began = Instant::now();
-        entrant.emulator.use_clients(condition.clients);
-        let lead_in = experiment.lead_in_under(condition);
-        entrant.emulator.run(lead_in).await?;
-        let measured = entrant.measure(experiment.window_under(condition)).await?;
+        let load = condition.load;
+        entrant.emulator.use_clients(load.clients);
+        if let Some(lead_in) = experiment.lead_in_under(load) {
+            entrant.emulator.run(lead_in).await?;
+        }
+        let measured = entrant.measure(experiment.window_under(load)).await?;
         self.countdown
             .note_window(entrant.name, condition, began.elapsed());
 

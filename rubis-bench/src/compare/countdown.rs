@@ -7,9 +7,6 @@ use super::experiment::{Condition, Experiment};
 use crate::emulator::Length;
 use crate::results::Run;
 
-/// A warm-up that takes longer than usual is still taken to have this part left.
-const LEAST_PART_LEFT: f64 = 0.15;
-
 /// What a request took in a contender's latest step of the warm-up, in seconds.
 #[derive(Clone, Copy)]
 struct Speed {
@@ -36,7 +33,7 @@ pub(super) struct Countdown<'a> {
 }
 
 impl<'a> Countdown<'a> {
-    /// It expects each contender to be warmed up once on each cluster.
+    /// It expects each contender to be warmed up once for each cluster and load.
     pub(super) fn new(experiment: &'a Experiment) -> Self {
         let clusters = experiment.cluster_sizes().len();
         let mut series = Vec::new();
@@ -54,7 +51,7 @@ impl<'a> Countdown<'a> {
             experiment,
             speeds: BTreeMap::new(),
             series,
-            warm_ups_left: clusters * experiment.contenders.len(),
+            warm_ups_left: clusters * experiment.loads().len() * experiment.contenders.len(),
             warm_ups_under_way: 0.0,
         }
     }
@@ -73,11 +70,11 @@ impl<'a> Countdown<'a> {
     }
 
     pub(super) fn note_warm_up_step(&mut self, contender: &str, step: &Run) {
-        let done = match self.experiment.warm_up.expected_length() {
+        let done = match self.experiment.warm_up {
             Length::Requests(requests) => step.requests as f64 / requests.max(1) as f64,
             Length::Time(time) => step.seconds / time.as_secs_f64(),
         };
-        self.warm_ups_under_way = (self.warm_ups_under_way - done).max(LEAST_PART_LEFT);
+        self.warm_ups_under_way = (self.warm_ups_under_way - done).max(0.0);
 
         let in_all = step.seconds / step.requests.max(1) as f64;
         let speed = Speed {
@@ -114,7 +111,7 @@ impl<'a> Countdown<'a> {
     }
 
     fn seconds_left(&self) -> f64 {
-        let warm_up_seconds = match self.experiment.warm_up.expected_length() {
+        let warm_up_seconds = match self.experiment.warm_up {
             Length::Requests(requests) => requests as f64 * self.mean_speed().in_all,
             Length::Time(time) => time.as_secs_f64(),
         };
@@ -135,7 +132,7 @@ impl<'a> Countdown<'a> {
             None => speed.in_all,
         };
 
-        let window = self.experiment.window_under(series.condition);
+        let window = self.experiment.window_under(series.condition.load);
         let working = window.requests().unwrap_or(0) as f64 * per_request;
         working.max(window.least_time().as_secs_f64())
     }

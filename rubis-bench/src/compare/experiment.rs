@@ -1,6 +1,6 @@
 //! Everything that a comparison is to run, and in which order.
 
-use std::fmt;
+use std::{fmt, iter};
 
 use calb_appserver::seed::Scale;
 use calb_appserver::states::State;
@@ -8,7 +8,6 @@ use calb_cache::Budget;
 use serde_json::{Value, json};
 
 use super::contender::Contender;
-use super::warm_up::WarmUp;
 use crate::emulator::workload::{ThinkTime, Workload};
 use crate::emulator::{Length, Pace, Stint};
 use crate::flags::size_name;
@@ -24,15 +23,14 @@ pub(super) struct Experiment {
     pub(super) scale: Scale,
     pub(super) mix_name: String,
     pub(super) workload: Workload,
-    /// In ascending order.
     pub(super) clients: Vec<u32>,
-    /// In ascending order. Without any, the loop is closed.
+    /// Without any, the loop is closed.
     pub(super) rates: Vec<u32>,
-    /// The cores that the database is limited to, in the runs that follow those without a limit.
+    /// The cores that the database is limited to, beside the runs without a limit.
     pub(super) database_limits: Vec<f64>,
     /// What imposes those limits on a running cluster.
     pub(super) limit_command: Option<String>,
-    pub(super) warm_up: WarmUp,
+    pub(super) warm_up: Length,
     /// The length of each run's measured window.
     pub(super) window: Length,
     pub(super) rounds: u32,
@@ -46,18 +44,25 @@ pub(super) struct ClusterSize {
     pub(super) cache_size: Budget,
 }
 
+/// What the clients ask of a cluster. Each load begins with empty caches and a warm-up of its own,
+/// since the runs of one load would otherwise warm the caches for the next.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Load {
+    pub(super) clients: u32,
+    pub(super) rate: Option<u32>,
+}
+
 /// What the contenders are measured under, on one cluster.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Condition {
-    pub(super) clients: u32,
-    pub(super) rate: Option<u32>,
+    pub(super) load: Load,
     pub(super) database_cpu: Option<f64>,
 }
 
 impl fmt::Display for Condition {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{} clients", self.clients)?;
-        if let Some(rate) = self.rate {
+        write!(formatter, "{} clients", self.load.clients)?;
+        if let Some(rate) = self.load.rate {
             write!(formatter, ", {rate} requests/s offered")?;
         }
         if let Some(cores) = self.database_cpu {
@@ -81,48 +86,52 @@ impl Experiment {
         sizes
     }
 
-    /// Those without a limit on the database come first.
-    pub(super) fn conditions(&self) -> Vec<Condition> {
-        let mut limits = vec![None];
-        limits.extend(self.database_limits.iter().copied().map(Some));
+    pub(super) fn loads(&self) -> Vec<Load> {
         let mut rates: Vec<_> = self.rates.iter().copied().map(Some).collect();
         if rates.is_empty() {
             rates.push(None);
         }
 
-        let mut conditions = Vec::new();
-        for database_cpu in limits {
-            for &clients in &self.clients {
-                for &rate in &rates {
-                    conditions.push(Condition {
-                        clients,
-                        rate,
-                        database_cpu,
-                    });
-                }
-            }
+        let mut loads = Vec::new();
+        for &clients in &self.clients {
+            loads.extend(rates.iter().map(|&rate| Load { clients, rate }));
         }
-        conditions
+        loads
     }
 
-    pub(super) fn window_under(&self, condition: Condition) -> Stint {
+    /// The one without a limit on the database comes first.
+    pub(super) fn conditions_at(&self, load: Load) -> Vec<Condition> {
+        let limits = self.database_limits.iter().copied().map(Some);
+        let all = iter::once(None).chain(limits);
+        all.map(|database_cpu| Condition { load, database_cpu })
+            .collect()
+    }
+
+    pub(super) fn conditions(&self) -> Vec<Condition> {
+        let loads = self.loads().into_iter();
+        loads.flat_map(|load| self.conditions_at(load)).collect()
+    }
+
+    pub(super) fn window_under(&self, load: Load) -> Stint {
+        let pace = match load.rate {
+            None if self.workload.think_time == ThinkTime::NONE => Pace::FlatOut,
+            rate => Pace::at(rate),
+        };
         Stint {
             length: self.window,
-            pace: Pace::at(condition.rate),
+            pace,
         }
     }
 
-    /// The unmeasured requests before each window. A cluster that has waited for its turn has lost
-    /// its idle connections, and its place in the processors' caches.
-    pub(super) fn lead_in_under(&self, condition: Condition) -> Stint {
+    /// The unmeasured requests before each window of an open loop. A cluster that has waited for
+    /// its turn has lost its idle connections, and its place in the processors' caches. A closed
+    /// loop settles within its window.
+    pub(super) fn lead_in_under(&self, load: Load) -> Option<Stint> {
         const REQUESTS_PER_CLIENT: u64 = 4;
-        // Clients that think would never all come at once, and their windows are long.
-        let is_needed = self.workload.think_time == ThinkTime::NONE;
-        let per_client = if is_needed { REQUESTS_PER_CLIENT } else { 0 };
-        Stint {
-            length: Length::Requests(per_client * u64::from(condition.clients)),
-            pace: Pace::FLAT_OUT,
-        }
+        load.rate.is_some().then(|| Stint {
+            length: Length::Requests(REQUESTS_PER_CLIENT * u64::from(load.clients)),
+            pace: Pace::FlatOut,
+        })
     }
 
     pub(super) fn run_count(&self) -> usize {
@@ -190,7 +199,7 @@ fn non_empty<T>(values: &[T]) -> Option<&[T]> {
     }
 }
 
-/// The order in which so many contenders take their turns in `round`, which is counted from 1.
+/// The order in which so many contenders, or limits, take their turns in `round`, counted from 1.
 ///
 /// The first round is in the order given. Later ones begin one contender later each, and every other
 /// one goes backwards. So no contender is always first, or always follows the same one.

@@ -16,10 +16,11 @@ use calb_support::postgres::find_base_backup;
 use super::comparison::{ClusterLabel, Comparison};
 use super::contender::Contender;
 use super::entrant::{Entrant, emulator_for};
-use super::experiment::{ClusterSize, Experiment, turns};
+use super::experiment::{ClusterSize, Experiment, Load, turns};
 use super::probe::Probe;
 use super::warm_up::Trend;
 use super::yesterday;
+use crate::emulator::USERS_PER_CLIENT;
 use crate::flags::size_name;
 use crate::stack::{Database, Front, Stack, StackConfig};
 
@@ -40,9 +41,11 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
 
     for size in experiment.cluster_sizes() {
         let field = Field::prepare(comparison, database, size, data_bytes).await?;
-        match obstacle {
-            None => field.run_side_by_side(comparison, database).await?,
-            Some(_) => field.run_one_at_a_time(comparison, database).await?,
+        for load in experiment.loads() {
+            match obstacle {
+                None => field.run_side_by_side(comparison, load, database).await?,
+                Some(_) => field.run_one_at_a_time(comparison, load, database).await?,
+            }
         }
     }
     Ok(())
@@ -145,6 +148,7 @@ impl<'a> Field<'a> {
     async fn run_side_by_side(
         &self,
         comparison: &mut Comparison<'_>,
+        load: Load,
         database: &Database,
     ) -> Result<()> {
         let experiment = comparison.experiment;
@@ -161,19 +165,21 @@ impl<'a> Field<'a> {
         for (position, starter) in self.starters.iter().enumerate() {
             lineup.push((starter, copies.get(position).unwrap_or(database)));
         }
-        self.run(comparison, &lineup, 1..=experiment.rounds).await?;
+        self.run(comparison, load, &lineup, 1..=experiment.rounds)
+            .await?;
         self.restore_unless_done(comparison, database).await
     }
 
     async fn run_one_at_a_time(
         &self,
         comparison: &mut Comparison<'_>,
+        load: Load,
         database: &Database,
     ) -> Result<()> {
         for round in 1..=comparison.experiment.rounds {
             for turn in turns(round, self.starters.len()) {
                 let lineup = [(&self.starters[turn], database)];
-                self.run(comparison, &lineup, round..=round).await?;
+                self.run(comparison, load, &lineup, round..=round).await?;
                 self.restore_unless_done(comparison, database).await?;
             }
         }
@@ -196,6 +202,7 @@ impl<'a> Field<'a> {
     async fn run(
         &self,
         comparison: &mut Comparison<'_>,
+        load: Load,
         lineup: &[(&Starter<'_>, &Database)],
         rounds: RangeInclusive<u32>,
     ) -> Result<()> {
@@ -222,7 +229,7 @@ impl<'a> Field<'a> {
             servers: self.servers,
             cache_size: &self.cache_size,
         };
-        let outcome = comparison.run(&label, &mut entrants, rounds).await;
+        let outcome = comparison.run(&label, load, &mut entrants, rounds).await;
 
         // If a process died, that explains a failed run better than the run's own error does.
         for stack in &mut stacks {
@@ -259,6 +266,6 @@ fn stack_config(
         config.balancers = 2;
     }
     config.is_classic = experiment.workload.is_classic;
-    config.max_clients = experiment.max_clients();
+    config.max_clients = USERS_PER_CLIENT * experiment.max_clients();
     Ok(config)
 }

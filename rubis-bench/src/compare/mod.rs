@@ -12,9 +12,9 @@
 //! two contenders round by round (`report/ratio.rs`).
 //!
 //! A round should be over before the machine's speed has changed much. So all contenders are
-//! started and warmed up once, and then wait side by side for their turns. Each has a database
-//! server of its own, which keeps one's polls and writes from being charged to another. Where that
-//! cannot be done, they run one at a time, and each is warmed up anew in every round.
+//! started and warmed up once for each load, and then wait side by side for their turns. Each has a
+//! database server of its own, which keeps one's polls and writes from being charged to another.
+//! Where that cannot be done, they run one at a time, and each is warmed up anew in every round.
 //!
 //! # The files
 //!

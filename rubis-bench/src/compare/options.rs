@@ -10,7 +10,6 @@ use calb_wire::Token;
 
 use super::contender::Contender;
 use super::experiment::Experiment;
-use super::warm_up::WarmUp;
 use crate::emulator::Length;
 use crate::emulator::workload::{ThinkTime, WorkloadFlags};
 use crate::flags::{self, Allowance};
@@ -21,6 +20,8 @@ const MAX_REQUESTS: u32 = 2_000_000_000;
 
 // The help texts below repeat these defaults.
 const WINDOW_REQUESTS: u64 = 5000;
+/// With fewer, a run of many clients would be over before the site's queues had filled.
+const WINDOW_REQUESTS_PER_CLIENT: u64 = 20;
 /// A count of requests would take too long at a low rate, or with clients that think.
 const WINDOW_AT_A_RATE: Duration = Duration::from_secs(2);
 const WINDOW_WITH_THINK_TIME: Duration = Duration::from_secs(6);
@@ -84,11 +85,11 @@ pub struct CompareOptions {
         conflicts_with = "think_time"
     )]
     rate: Vec<u32>,
-    /// After the runs with no limit, run again with the database limited to so many cores, or
+    /// Beside the runs with no limit, run with the database limited to so many cores, or
     /// `none` [default: 0.1]
     #[arg(long, value_name = "CORES,CORES", value_delimiter = ',', value_parser = flags::allowance)]
     database_cpu: Vec<Allowance>,
-    /// The measured requests of each run [default: 5000]
+    /// The measured requests of each run [default: 5000, and at least 20 for each client]
     #[arg(
         long,
         value_name = "N",
@@ -99,7 +100,7 @@ pub struct CompareOptions {
     /// Measure each run for this long instead [default: 2s with --rate, 6s with a think time]
     #[arg(long, value_parser = flags::positive_duration)]
     duration: Option<Duration>,
-    /// The unmeasured requests before the first run [default: until the hit rate is level]
+    /// The unmeasured requests before the first run [default: 180000, or more for more data]
     #[arg(long, value_name = "N", conflicts_with = "warm_up")]
     warm_up_requests: Option<u32>,
     /// Warm up for this long instead
@@ -164,7 +165,7 @@ struct Defaults {
     database_cpu: Allowance,
     /// None goes by the kind of load.
     duration: Option<Duration>,
-    /// None warms up until the hit rate is level.
+    /// None goes by the size of the data.
     warm_up: Option<Duration>,
     /// None goes by how long a round takes.
     rounds: Option<u32>,
@@ -206,13 +207,10 @@ impl CompareOptions {
         let mut workload = self.workload.workload(scale, think_time)?;
         workload.is_classic = self.classic;
 
-        let mut clients = flags::given_or(&self.clients, defaults.clients);
-        clients.sort_unstable();
-
-        let mut rates = flags::given_or(&self.rate, &[]);
-        rates.sort_unstable();
-
-        let window = self.window(&defaults, think_time);
+        let clients = flags::given_or(&self.clients, defaults.clients);
+        let rates = flags::given_or(&self.rate, &[]);
+        let most_clients = clients.iter().copied().max().unwrap_or(0);
+        let window = self.window(&defaults, think_time, most_clients);
         let are_rounds_long = matches!(window, Length::Time(_)) || self.is_on_running_cluster();
         let usual_rounds = if are_rounds_long {
             LONG_ROUNDS
@@ -269,7 +267,7 @@ impl CompareOptions {
         !is_ours && self.database_cpu_command.is_none() && !self.wanted_limits().is_empty()
     }
 
-    fn window(&self, defaults: &Defaults, think_time: ThinkTime) -> Length {
+    fn window(&self, defaults: &Defaults, think_time: ThinkTime, clients: u32) -> Length {
         if let Some(requests) = self.requests {
             Length::Requests(requests.into())
         } else if let Some(duration) = self.duration.or(defaults.duration) {
@@ -279,7 +277,7 @@ impl CompareOptions {
         } else if think_time != ThinkTime::NONE {
             Length::Time(WINDOW_WITH_THINK_TIME)
         } else {
-            Length::Requests(WINDOW_REQUESTS)
+            Length::Requests(WINDOW_REQUESTS.max(WINDOW_REQUESTS_PER_CLIENT * u64::from(clients)))
         }
     }
 
@@ -299,30 +297,36 @@ impl CompareOptions {
         flags::given_or(&self.policies, &by_default)
     }
 
-    fn warm_up(&self, defaults: &Defaults, scale: Scale) -> WarmUp {
+    fn warm_up(&self, defaults: &Defaults, scale: Scale) -> Length {
         if let Some(requests) = self.warm_up_requests {
-            return WarmUp::Fixed(Length::Requests(requests.into()));
+            return Length::Requests(requests.into());
         }
         if let Some(time) = self.warm_up.or(defaults.warm_up) {
-            return WarmUp::Fixed(Length::Time(time));
+            return Length::Time(time);
         }
 
         // More data takes more requests to fill the caches. We do not know how much data a running
         // cluster has, and take it to have the default.
-        let usual = match scale {
+        let requests = match scale {
             Scale::Empty | Scale::Tiny => 25_000,
             Scale::Small => 180_000,
             Scale::Thesis => 600_000,
             Scale::Full => 2_000_000,
         };
-        let most = 3 * usual;
-        WarmUp::UntilLevel { usual, most }
+        Length::Requests(requests)
     }
 
     fn check(&self, experiment: &Experiment) -> Result<()> {
         for contender in &experiment.contenders {
             self.check_can_run(contender)?;
             check_caching(contender, experiment.caching)?;
+        }
+        if let Some(requests) = self.requests {
+            let clients = experiment.max_clients();
+            ensure!(
+                requests >= clients || !self.rate.is_empty(),
+                "--requests {requests} would leave some of the {clients} clients idle"
+            );
         }
         if self.is_on_running_cluster() {
             ensure!(

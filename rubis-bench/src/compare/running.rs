@@ -14,7 +14,7 @@ use serde_json::{Value, json};
 
 use super::comparison::{ClusterLabel, Comparison};
 use super::entrant::{Entrant, emulator_for};
-use super::experiment::turns;
+use super::experiment::{Load, turns};
 use super::probe::Probe;
 use super::warm_up::Trend;
 use crate::stack::{ADMIN_TIMEOUT, interruption};
@@ -46,6 +46,17 @@ pub(super) async fn compare(
 }
 
 async fn run_all(comparison: &mut Comparison<'_>, cluster: &RunningCluster) -> Result<()> {
+    for load in comparison.experiment.loads() {
+        run_at(load, comparison, cluster).await?;
+    }
+    Ok(())
+}
+
+async fn run_at(
+    load: Load,
+    comparison: &mut Comparison<'_>,
+    cluster: &RunningCluster,
+) -> Result<()> {
     let experiment = comparison.experiment;
     let sites = [cluster.site_address.clone()];
     let label = ClusterLabel {
@@ -67,7 +78,7 @@ async fn run_all(comparison: &mut Comparison<'_>, cluster: &RunningCluster) -> R
                 warm_up: Trend::default(),
             };
             comparison
-                .run(&label, &mut [entrant], round..=round)
+                .run(&label, load, &mut [entrant], round..=round)
                 .await?;
         }
     }

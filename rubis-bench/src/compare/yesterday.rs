@@ -14,7 +14,7 @@ use crate::simulate::costs::Preset;
 use crate::stack::{Database, Front, Stack, StackConfig, member_name};
 use crate::ward_plan;
 
-// The log is as long as a warm-up is expected to be, within these limits.
+// The log is as long as a warm-up, within these limits.
 const SHORTEST_TIME: Duration = Duration::from_secs(1);
 const LONGEST_TIME: Duration = Duration::from_secs(30);
 const FEWEST_REQUESTS: u64 = 2000;
@@ -74,13 +74,14 @@ async fn log_requests(
     let stack = Stack::start(&config, database).await?;
     let sites = stack.site_addresses();
     let workload = &experiment.workload;
-    let mut emulator = emulator_for(workload, &sites, like.max_clients, LOGGED_BATCH).await?;
+    let clients = experiment.max_clients();
+    let mut emulator = emulator_for(workload, &sites, clients, LOGGED_BATCH).await?;
 
-    let length = match experiment.warm_up.expected_length() {
+    let length = match experiment.warm_up {
         Length::Time(time) => Length::Time(time.clamp(SHORTEST_TIME, LONGEST_TIME)),
         Length::Requests(count) => Length::Requests(count.clamp(FEWEST_REQUESTS, MOST_REQUESTS)),
     };
-    let pace = Pace::FLAT_OUT;
+    let pace = Pace::FlatOut;
     emulator.run(Stint { length, pace }).await?;
 
     tokio::time::sleep(LOG_DELAY).await;

@@ -1,4 +1,12 @@
-//! One emulated user: a visitor that decides, and a browser that fetches.
+//! One client at work. A client has at most one request under way.
+//!
+//! # The closed loop
+//!
+//! A client thinks, sends a request, and waits for the page: that is one *cycle*. A stint starts
+//! with empty queues, and ends with its clients dropping out one by one. Pages come faster at both
+//! ends than they would under a lasting load. So a cycle is *timed* only if it begins after the
+//! stint has settled, and before the first client has dropped out. The throughput and the response
+//! times are those of the timed cycles.
 //!
 //! # The open loop
 //!
@@ -8,22 +16,19 @@
 //! sent, a site that stalls would seem to have delayed only one request for each client, and not
 //! all those that were due meanwhile.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use calb_appserver::states::State;
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
-use super::browser::{self, Browser};
-use super::stint::{Pace, Stint, due_after};
+use super::rota::Rota;
+use super::stint::{Stint, due_after};
 use super::tally::Tally;
-use super::verdict::Verdict;
-use super::visitor::{Request, Visitor};
-use super::workload::Workload;
+use super::user::User;
 
-/// Keeps the clients of a site that refuses connections from spinning.
-const WAIT_AFTER_NO_ANSWER: Duration = Duration::from_millis(50);
+/// The timer wakes a task up to this much too late. That must not count as the site's time, so a
+/// client of an open loop asks to be woken this much too early.
+const TIMER_LATENESS: Duration = Duration::from_millis(2);
 
 /// A stint as all its clients share it.
 pub(super) struct SharedStint {
@@ -33,112 +38,62 @@ pub(super) struct SharedStint {
     pub(super) tally: Mutex<Tally>,
 }
 
-pub(super) struct Client {
-    /// Its place among the emulator's clients.
-    pub(super) position: u64,
-    visitor: Visitor,
-    browser: Browser,
-    workload: Arc<Workload>,
-    has_session: bool,
-    /// The request that it was thinking about when the last stint ended. Its wait is what is left.
-    postponed: Option<Request>,
-}
-
-impl Client {
-    pub(super) fn new(workload: &Arc<Workload>, site: Arc<str>, position: u64, seed: u64) -> Self {
-        let keeps_cookies = !workload.is_classic;
-        Self {
-            position,
-            visitor: Visitor::new(workload.clone(), seed),
-            browser: Browser::new(site, keeps_cookies),
-            workload: workload.clone(),
-            has_session: false,
-            postponed: None,
+impl SharedStint {
+    /// Sends the requests of an open loop that fall to `user`.
+    pub(super) async fn keep_schedule(&self, user: &mut User, rate: u32) {
+        let numbers = user.position..self.stint.requests().unwrap_or(0);
+        for number in numbers.step_by(self.clients) {
+            let request = user.next_request();
+            let offset = due_after(number, rate);
+            wait_until(self.began + offset.saturating_sub(TIMER_LATENESS)).await;
+            let since = Instant::now().min(self.began + offset);
+            let outcome = user.send(request, since).await;
+            self.tally.lock().count_timed(outcome);
         }
     }
 
-    /// Sends its part of the stint's requests, and returns when the last has been answered.
-    pub(super) async fn work(&mut self, shared: &SharedStint) {
-        let stint = shared.stint;
-        let all_requests = stint.requests();
-        let deadline = match all_requests {
-            Some(_) => None,
-            None => Some(shared.began + stint.least_time()),
-        };
-
-        let numbers = self.position..all_requests.unwrap_or(u64::MAX);
-        for number in numbers.step_by(shared.clients) {
-            let mut request = match self.postponed.take() {
-                Some(request) => request,
-                None => self.visitor.next_request(),
-            };
-            let due = match stint.pace {
-                Pace::Rate(rate) => {
-                    let due = shared.began + due_after(number, rate);
-                    wait_until(due).await;
-                    due
-                }
-                Pace::Think(factor) => {
-                    let ready = Instant::now() + request.wait.mul_f64(factor);
-                    if let Some(deadline) = deadline
-                        && ready >= deadline
-                    {
-                        request.wait = unscaled(ready - deadline, factor);
-                        self.postponed = Some(request);
-                        return;
-                    }
-                    wait_until(ready).await;
-                    Instant::now()
-                }
-            };
-            self.send(request, due, &shared.tally).await;
-        }
-    }
-
-    async fn send(&mut self, request: Request, due: Instant, tally: &Mutex<Tally>) {
-        let state = request.state;
-        let ends_session = request.begins_session && self.has_session;
-        self.has_session = true;
-        if request.begins_session || request.is_deep_link {
-            self.browser.begin_session();
-        }
-
-        // Without this, a site that has given way could keep an open loop going for hours.
-        let is_too_late = due.elapsed() > browser::TIMEOUT;
-        let answer = if is_too_late {
-            Err("the site was too far behind the schedule".to_owned())
-        } else {
-            let (target, form) = self.target_and_form(state, request.fields);
-            let may_repeat = !state.writes();
-            self.browser.load(&target, form, may_repeat).await
-        };
-        let took = due.elapsed();
-
-        let was_ignored = answer.is_err() && !is_too_late;
-        let verdict = Verdict::of(answer, state.writes());
-        {
-            let mut tally = tally.lock();
-            tally.count_request(state, took, &verdict);
-            if ends_session {
-                tally.count_ended_session();
+    /// Plays `user` in a closed loop that lasts for `time`.
+    pub(super) async fn cycle_for(&self, user: &mut User, time: Duration) {
+        let deadline = self.began + time;
+        let settled = self.began + time.mul_f64(self.stint.pace.settling_share());
+        let factor = self.stint.pace.think_factor();
+        loop {
+            let cycle_began = Instant::now();
+            let is_timed = cycle_began >= settled;
+            let mut request = user.next_request();
+            let ready = cycle_began + request.wait.mul_f64(factor);
+            if ready >= deadline {
+                // The thinking up to the deadline belongs to this stint, and the rest to the next.
+                let thinking = deadline.saturating_duration_since(cycle_began);
+                self.tally.lock().add_client_time(thinking);
+                request.wait = unscaled(ready - deadline, factor);
+                user.postpone(request);
+                return;
             }
-        }
 
-        if !request.is_flash_crowd {
-            self.visitor.see(verdict.page);
-        }
-        if was_ignored {
-            sleep(WAIT_AFTER_NO_ANSWER).await;
+            wait_until(ready).await;
+            let outcome = user.send(request, Instant::now()).await;
+            let cycle = is_timed.then(|| cycle_began.elapsed());
+            self.tally.lock().count_cycle(outcome, cycle);
         }
     }
 
-    /// A write sends its fields as a form. A read, and every request of the classic client, has
-    /// them in its query.
-    fn target_and_form(&self, state: State, fields: String) -> (String, Option<String>) {
-        if state.writes() && !self.workload.is_classic {
-            (self.workload.path(state).to_owned(), Some(fields))
-        } else {
-            (self.workload.target(state, &fields), None)
+    /// Plays the users of `rota` in a closed loop, until it has no request left for this client.
+    pub(super) async fn cycle_through(&self, rota: &Mutex<Rota>) {
+        let pace = self.stint.pace;
+        let mut last_turn = None;
+        loop {
+            let cycle_began = Instant::now();
+            let Some(mut turn) = rota.lock().next_turn(last_turn) else {
+                return;
+            };
+            let is_timed = turn.progress >= pace.settling_share() && turn.are_all_busy;
+            let request = turn.user.next_request();
+            wait_until(cycle_began + request.wait.mul_f64(pace.think_factor())).await;
+            let outcome = turn.user.send(request, Instant::now()).await;
+            let cycle = is_timed.then(|| cycle_began.elapsed());
+            self.tally.lock().count_cycle(outcome, cycle);
+            last_turn = Some(turn);
         }
     }
 }

@@ -12,83 +12,151 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::client::{Client, SharedStint};
-use super::stint::{Pace, Stint};
+use super::client::SharedStint;
+use super::rota::{Rota, USERS_PER_CLIENT};
+use super::stint::{Length, Pace, Stint};
+use super::user::User;
 use super::workload::Workload;
 use crate::results::Run;
 
-/// A visitor's number has the client in its low bits, and the batch above them. This many bits
-/// hold `flags::MAX_CLIENTS`.
-const CLIENT_BITS: u32 = 20;
+/// A visitor's number has the user in its low bits, and the batch above them. This many bits hold
+/// the users of `flags::MAX_CLIENTS` clients.
+const USER_BITS: u32 = 20;
 
 pub(crate) struct Emulator {
-    /// In the order of their positions.
-    clients: Vec<Client>,
-    /// How many of them, from the first, take part in a stint.
-    active: usize,
+    /// In the order of their positions. Only a rota needs more than one for each client.
+    users: Vec<User>,
+    /// How many clients take part in a stint.
+    clients: usize,
+}
+
+/// What the clients saw in a stint that could be stopped.
+pub(super) enum Ending {
+    Whole(Run),
+    /// The run has the requests that had been answered. The emulator has lost its users.
+    Stopped(Run),
 }
 
 impl Emulator {
-    /// So many users, spread over `sites`, each of which is a `host:port`.
+    /// So many clients, spread over `sites`, each of which is a `host:port`.
     ///
     /// The same workload and `batch` give the same users, and another batch gives other ones.
     pub(crate) fn new(
         workload: &Arc<Workload>,
         sites: &[Arc<str>],
-        users: u32,
+        clients: u32,
         batch: u32,
     ) -> Self {
-        let mut clients = Vec::new();
-        for (position, site) in (0..u64::from(users)).zip(sites.iter().cycle()) {
-            let number = (u64::from(batch) << CLIENT_BITS) | position;
-            clients.push(Client::new(workload, site.clone(), position, number));
+        let positions = 0..u64::from(USERS_PER_CLIENT * clients);
+        let mut users = Vec::new();
+        for (position, site) in positions.zip(sites.iter().cycle()) {
+            let number = (u64::from(batch) << USER_BITS) | position;
+            users.push(User::new(workload, site.clone(), position, number));
         }
         Self {
-            active: clients.len(),
-            clients,
+            users,
+            clients: clients as usize,
         }
     }
 
-    /// Lets only so many of its users take part from now on.
+    /// Lets only so many of its clients take part from now on.
     pub(crate) fn use_clients(&mut self, count: u32) {
-        self.active = self.clients.len().min(count as usize);
+        let all = self.users.len() / USERS_PER_CLIENT as usize;
+        self.clients = all.min(count as usize);
     }
 
     /// Returns what the clients saw. Dropping the future stops them for good.
     ///
     /// The run's length includes the wait for its last requests, since those are counted.
     pub(crate) async fn run(&mut self, stint: Stint) -> Result<Run> {
+        let never = std::future::pending();
+        let (Ending::Whole(run) | Ending::Stopped(run)) = self.run_until(stint, never).await?;
+        Ok(run)
+    }
+
+    /// As [`run`](Self::run), but it ends at once when `stop` is ready.
+    pub(super) async fn run_until(
+        &mut self,
+        stint: Stint,
+        stop: impl Future<Output = ()>,
+    ) -> Result<Ending> {
         let shared = Arc::new(SharedStint {
             stint,
             began: Instant::now(),
-            clients: self.active,
+            clients: self.clients,
             tally: Mutex::default(),
         });
+        let is_whole = tokio::select! {
+            done = self.work(&shared) => done.map(|()| true)?,
+            () = stop => false,
+        };
 
-        let mut tasks = JoinSet::new();
-        for mut client in self.clients.drain(..self.active) {
-            let shared = shared.clone();
-            tasks.spawn(async move {
-                client.work(&shared).await;
-                client
-            });
+        let mut tally = std::mem::take(&mut *shared.tally.lock());
+        if !is_whole {
+            tally.forget_client_time();
         }
-        while let Some(client) = tasks.join_next().await {
-            self.clients.push(client?);
+        let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed());
+        if let Pace::Rate(rate) = stint.pace {
+            run.rate = Some(rate);
         }
-        self.clients.sort_unstable_by_key(|client| client.position);
+        Ok(if is_whole {
+            Ending::Whole(run)
+        } else {
+            Ending::Stopped(run)
+        })
+    }
+
+    async fn work(&mut self, shared: &Arc<SharedStint>) -> Result<()> {
+        let stint = shared.stint;
+        match (stint.pace, stint.length) {
+            (Pace::Think(_) | Pace::FlatOut, Length::Requests(requests)) => {
+                self.share_users(shared, requests).await?;
+            }
+            _ => self.give_each_client_a_user(shared).await?,
+        }
+        self.users.sort_unstable_by_key(|user| user.position);
 
         // The last clients to think may have seen early that their turn would not come.
         let earliest_end = shared.began + stint.least_time();
         if earliest_end > Instant::now() {
             sleep_until(earliest_end).await;
         }
+        Ok(())
+    }
 
-        let tally = std::mem::take(&mut *shared.tally.lock());
-        let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed());
-        if let Pace::Rate(rate) = stint.pace {
-            run.rate = Some(rate);
+    async fn share_users(&mut self, shared: &Arc<SharedStint>, requests: u64) -> Result<()> {
+        let taking_part = self.users.drain(..self.clients * USERS_PER_CLIENT as usize);
+        let rota = Arc::new(Mutex::new(Rota::new(taking_part.collect(), requests)));
+
+        let mut tasks = JoinSet::new();
+        for _ in 0..self.clients {
+            let shared = shared.clone();
+            let rota = rota.clone();
+            tasks.spawn(async move { shared.cycle_through(&rota).await });
         }
-        Ok(run)
+        while let Some(ended) = tasks.join_next().await {
+            ended?;
+        }
+        self.users.extend(rota.lock().take_users());
+        Ok(())
+    }
+
+    async fn give_each_client_a_user(&mut self, shared: &Arc<SharedStint>) -> Result<()> {
+        let mut tasks = JoinSet::new();
+        for mut user in self.users.drain(..self.clients) {
+            let shared = shared.clone();
+            tasks.spawn(async move {
+                let stint = shared.stint;
+                match stint.pace {
+                    Pace::Rate(rate) => shared.keep_schedule(&mut user, rate).await,
+                    _ => shared.cycle_for(&mut user, stint.least_time()).await,
+                }
+                user
+            });
+        }
+        while let Some(user) = tasks.join_next().await {
+            self.users.push(user?);
+        }
+        Ok(())
     }
 }

@@ -36,26 +36,29 @@ impl Latencies {
         self.0.len()
     }
 
-    /// Sets the run's mean and percentiles.
+    /// Sets the run's mean and percentiles, unless no time has been recorded.
     pub(crate) fn describe(&self, run: &mut Run) {
-        run.mean_ms = self.mean_ms();
-        run.p50_ms = self.quantile_ms(0.5);
-        run.p90_ms = self.quantile_ms(0.9);
-        run.p99_ms = self.quantile_ms(0.99);
+        if self.0.is_empty() {
+            return;
+        }
+        run.mean_ms = Some(self.mean_ms());
+        run.p50_ms = Some(self.quantile_ms(0.5));
+        run.p90_ms = Some(self.quantile_ms(0.9));
+        run.p99_ms = Some(self.quantile_ms(0.99));
     }
 
     /// The figures of the transaction type `name`, whose response times these are.
-    pub(super) fn type_figures(&self, name: &str) -> TypeFigures {
+    pub(super) fn type_figures(&self, name: &str, requests: u64) -> TypeFigures {
         TypeFigures {
             name: name.to_owned(),
-            requests: self.count(),
+            requests,
             min_ms: self.0.min() as f64 / 1e3,
             mean_ms: self.mean_ms(),
             max_ms: self.0.max() as f64 / 1e3,
         }
     }
 
-    fn mean_ms(&self) -> f64 {
+    pub(crate) fn mean_ms(&self) -> f64 {
         self.0.mean() / 1e3
     }
 

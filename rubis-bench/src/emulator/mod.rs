@@ -14,8 +14,10 @@
 //! - `latencies`: a histogram of response times.
 //! - `tally`: what the users saw during one window.
 //! - `stint`: the length and the pace of one stretch of work.
-//! - `client`: one user at work.
-//! - `clients`: runs all the users, for one stint at a time.
+//! - `user`: a visitor with its browser.
+//! - `rota`: which user a free client plays next.
+//! - `client`: one client at work, in a closed or an open loop.
+//! - `clients`: runs all the clients, for one stint at a time.
 //! - `survey`: asks a site what the workload must know of it.
 //! - `schedule`: the ramps and the measured time of a run.
 //! - `properties`: reads the original's `rubis.properties`.
@@ -31,15 +33,18 @@ pub(crate) mod latencies;
 pub(crate) mod markers;
 mod properties;
 mod registration;
+mod rota;
 mod schedule;
 mod stint;
 mod survey;
 mod tally;
+mod user;
 mod verdict;
 pub(crate) mod visitor;
 mod walk;
 pub(crate) mod workload;
 
 pub(crate) use self::clients::Emulator;
+pub(crate) use self::rota::USERS_PER_CLIENT;
 pub(crate) use self::stint::{Length, Pace, Stint};
 pub(crate) use self::survey::{FLASH_LISTING, survey};

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Length {
-    /// So many requests, divided evenly among the clients. Each client's part is then the same on
-    /// any site, however quickly that site answers one client or another.
+    /// So many requests, divided evenly among the users. Each user's part is then the same on any
+    /// site, however quickly that site answers one user or another.
     Requests(u64),
     Time(Duration),
 }
@@ -16,17 +16,35 @@ pub(crate) enum Pace {
     /// A closed loop: each client waits for its page, and then thinks for this many times its think
     /// time. A slow site therefore gets fewer requests.
     Think(f64),
+    /// A closed loop without think time, which is to show what the site does once its queues have
+    /// filled.
+    FlatOut,
     /// An open loop: so many requests are due each second, whatever the site does.
     Rate(u32),
 }
 
 impl Pace {
     pub(crate) const USUAL: Self = Self::Think(1.0);
-    pub(crate) const FLAT_OUT: Self = Self::Think(0.0);
 
     /// The open loop if there is a `rate`, and otherwise the closed one.
     pub(crate) fn at(rate: Option<u32>) -> Self {
         rate.map_or(Self::USUAL, Self::Rate)
+    }
+
+    pub(super) fn think_factor(self) -> f64 {
+        match self {
+            Self::Think(factor) => factor,
+            Self::FlatOut | Self::Rate(_) => 0.0,
+        }
+    }
+
+    /// The share of a stint, at its start, in which the site's queues fill. If one request in ten
+    /// waits for a slow database, that takes ten requests of each client.
+    pub(super) fn settling_share(self) -> f64 {
+        match self {
+            Self::FlatOut => 0.2,
+            Self::Think(_) | Self::Rate(_) => 0.0,
+        }
     }
 }
 
@@ -44,7 +62,7 @@ impl Stint {
             (Length::Time(time), Pace::Rate(rate)) => {
                 Some((time.as_secs_f64() * f64::from(rate)).ceil() as u64)
             }
-            (Length::Time(_), Pace::Think(_)) => None,
+            (Length::Time(_), Pace::Think(_) | Pace::FlatOut) => None,
         }
     }
 
@@ -53,7 +71,7 @@ impl Stint {
         match (self.length, self.pace) {
             (Length::Time(time), _) => time,
             (Length::Requests(requests), Pace::Rate(rate)) => due_after(requests, rate),
-            (Length::Requests(_), Pace::Think(_)) => Duration::ZERO,
+            (Length::Requests(_), Pace::Think(_) | Pace::FlatOut) => Duration::ZERO,
         }
     }
 }

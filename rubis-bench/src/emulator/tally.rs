@@ -6,29 +6,81 @@ use std::time::Duration;
 use calb_appserver::states::State;
 
 use super::latencies::Latencies;
-use super::verdict::Verdict;
 use crate::results::Run;
 
 /// Errors with further causes are counted, but not listed. This keeps the report short.
 const MAX_ERROR_CAUSES: usize = 20;
 
+/// How one request went.
+pub(super) struct Outcome {
+    pub(super) state: State,
+    pub(super) took: Duration,
+    pub(super) is_refusal: bool,
+    /// The cause, if it failed.
+    pub(super) error: Option<String>,
+    /// Whether its user's session had ended, so that it began the next.
+    pub(super) ended_session: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Tally {
-    by_state: BTreeMap<State, Latencies>,
+    by_state: BTreeMap<State, Times>,
     errors: u64,
     error_causes: BTreeMap<String, u64>,
     refusals: u64,
     ended_sessions: u64,
+    /// The timed requests that did not fail.
+    timed_successes: u64,
+    /// What all clients of a closed loop together spent on the timed requests, with the thinking.
+    client_time: Duration,
+}
+
+#[derive(Default)]
+struct Times {
+    timed: Latencies,
+    untimed: Latencies,
+}
+
+impl Times {
+    fn count(&self) -> u64 {
+        self.timed.count() + self.untimed.count()
+    }
+
+    /// A rare type may have been asked for only at the ends of a run.
+    fn to_report(&self) -> &Latencies {
+        if self.timed.count() > 0 {
+            &self.timed
+        } else {
+            &self.untimed
+        }
+    }
 }
 
 impl Tally {
-    pub(super) fn count_request(&mut self, state: State, took: Duration, verdict: &Verdict) {
-        self.by_state.entry(state).or_default().record(took);
-        if verdict.is_refusal {
-            self.refusals += 1;
-        }
-        if let Some(cause) = &verdict.error {
-            self.count_error(format!("{}: {cause}", state.name()));
+    /// Counts a request of a closed loop. If it is timed, `cycle` is how long its client spent on it.
+    pub(super) fn count_cycle(&mut self, outcome: Outcome, cycle: Option<Duration>) {
+        let Some(cycle) = cycle else {
+            let times = self.by_state.entry(outcome.state).or_default();
+            times.untimed.record(outcome.took);
+            self.count(outcome);
+            return;
+        };
+        self.add_client_time(cycle);
+        self.count_timed(outcome);
+    }
+
+    pub(super) fn count_timed(&mut self, outcome: Outcome) {
+        let times = self.by_state.entry(outcome.state).or_default();
+        times.timed.record(outcome.took);
+        self.timed_successes += u64::from(outcome.error.is_none());
+        self.count(outcome);
+    }
+
+    fn count(&mut self, outcome: Outcome) {
+        self.refusals += u64::from(outcome.is_refusal);
+        self.ended_sessions += u64::from(outcome.ended_session);
+        if let Some(cause) = outcome.error {
+            self.count_error(format!("{}: {cause}", outcome.state.name()));
         }
     }
 
@@ -39,38 +91,50 @@ impl Tally {
         }
     }
 
-    pub(super) fn count_ended_session(&mut self) {
-        self.ended_sessions += 1;
+    pub(super) fn add_client_time(&mut self, time: Duration) {
+        self.client_time += time;
     }
 
-    fn requests(&self) -> u64 {
-        self.by_state.values().map(Latencies::count).sum()
+    /// Has the throughput go by the clock. Clients that were stopped in mid-cycle have not told all
+    /// of their time.
+    pub(super) fn forget_client_time(&mut self) {
+        self.client_time = Duration::ZERO;
     }
 
     /// The clients' part of a run. A failed request counts as a request, but not in the throughput.
     pub(super) fn into_run(self, clients: u32, window: Duration) -> Run {
-        let mut all_latencies = Latencies::default();
+        let mut all = Times::default();
         let mut types = Vec::new();
-        for (state, latencies) in &self.by_state {
-            all_latencies.add(latencies);
-            types.push(latencies.type_figures(state.name()));
+        for (state, times) in &self.by_state {
+            all.timed.add(&times.timed);
+            all.untimed.add(&times.untimed);
+            types.push(times.to_report().type_figures(state.name(), times.count()));
         }
 
-        let requests = self.requests();
+        let requests = all.count();
         let seconds = window.as_secs_f64();
+        // Each client's timed cycles begin and end at moments of their own, so the timed part of
+        // the run is as long as the clients' mean.
+        let timed_seconds = self.client_time.as_secs_f64() / f64::from(clients);
+        let throughput = if timed_seconds > 0.0 {
+            self.timed_successes as f64 / timed_seconds
+        } else {
+            (requests - self.errors) as f64 / seconds
+        };
         let mut run = Run {
             clients,
             seconds,
             requests,
+            timed_requests: Some(all.timed.count()),
             errors: self.errors,
             refusals: self.refusals,
             sessions: self.ended_sessions,
-            throughput: (requests - self.errors) as f64 / seconds,
+            throughput,
             types,
             error_causes: self.error_causes,
             ..Run::default()
         };
-        all_latencies.describe(&mut run);
+        all.to_report().describe(&mut run);
         run
     }
 }

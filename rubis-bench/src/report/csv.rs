@@ -24,12 +24,13 @@ const LEADING_COLUMNS: [&str; 14] = [
 ];
 
 /// These come last, so that the columns of the first release keep their places.
-const TRAILING_COLUMNS: [&str; 5] = [
+const TRAILING_COLUMNS: [&str; 6] = [
     "rate",
     "database_cpu",
     "warm_up_requests",
     "bottleneck",
     "bottleneck_use",
+    "timed_requests",
 ];
 
 /// These are lists of objects, which does not show in an empty one.

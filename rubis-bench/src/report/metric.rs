@@ -26,13 +26,13 @@ pub(super) const THROUGHPUT: Metric = Metric {
 pub(super) const MEAN: Metric = Metric {
     name: "Mean ms",
     decimals: 2,
-    value: |run| Some(run.mean_ms),
+    value: |run| run.mean_ms,
 };
 
 pub(super) const P99: Metric = Metric {
     name: "p99 ms",
     decimals: 2,
-    value: |run| Some(run.p99_ms),
+    value: |run| run.p99_ms,
 };
 
 pub(super) const STATEMENTS: Metric = Metric {
@@ -84,12 +84,12 @@ pub(super) const RESPONSES: &[Metric] = &[
     Metric {
         name: "p50 ms",
         decimals: 2,
-        value: |run| Some(run.p50_ms),
+        value: |run| run.p50_ms,
     },
     Metric {
         name: "p90 ms",
         decimals: 2,
-        value: |run| Some(run.p90_ms),
+        value: |run| run.p90_ms,
     },
     P99,
     Metric {

@@ -20,7 +20,7 @@ fn rounds(policy: &str, throughput: f64, statements: u64, database_cpu: Option<f
             database_cpu,
             requests: 1000,
             throughput: throughput * drift * wobble,
-            mean_ms: 64_000.0 / (throughput * drift * wobble),
+            mean_ms: Some(64_000.0 / (throughput * drift * wobble)),
             hit_rate: Some(1.0 - statements as f64 / 1e4),
             db_statements: Some(statements),
             ..Run::default()

@@ -148,18 +148,22 @@ fn totals(run: &Run) -> String {
         requests,
         seconds,
         throughput,
-        mean_ms,
-        p50_ms,
-        p99_ms,
         errors,
         refusals,
         ..
     } = run;
-    format!(
-        "{requests} requests in {seconds:.1} s: {throughput:.1} a second, \
-         mean {mean_ms:.2} ms, p50 {p50_ms:.2} ms, p99 {p99_ms:.2} ms, \
-         {errors} errors, {refusals} refusals"
-    )
+    let mut line = format!("{requests} requests in {seconds:.1} s: {throughput:.1} a second, ");
+    let times = [
+        ("mean", run.mean_ms),
+        ("p50", run.p50_ms),
+        ("p99", run.p99_ms),
+    ];
+    for (name, time) in times {
+        if let Some(time) = time {
+            line += &format!("{name} {time:.2} ms, ");
+        }
+    }
+    line + &format!("{errors} errors, {refusals} refusals")
 }
 
 /// Lays `rows` out with the first column aligned to the left, and the others to the right.

@@ -30,7 +30,7 @@ pub(super) const THROUGHPUT: Aspect = Aspect {
 
 pub(super) const RESPONSE_TIME: Aspect = Aspect {
     name: "Response time",
-    value: |run| Some(run.mean_ms),
+    value: |run| run.mean_ms,
     more_is_better: false,
 };
 
@@ -171,7 +171,7 @@ const CAUTIONS: [Caution; 3] = [
         remedy: None,
     },
     Caution {
-        opening: "The hit rate was not yet level when measuring began for",
+        opening: "The misses were not yet level when measuring began, so these may do better later",
         applies_to: |run| run.hit_rate_was_level == Some(false),
         remedy: Some("For a longer warm-up, raise --warm-up-requests."),
     },

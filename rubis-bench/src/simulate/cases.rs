@@ -26,17 +26,29 @@ use crate::stack::{self, member_name};
 use crate::trace::{Files, Trace};
 
 /// The default, which is meant to saturate a cluster.
-pub(super) const CLIENTS_PER_SERVER: usize = 64;
-/// With fewer, much of the trace would be under way from the first moment.
-const MIN_CONNECTIONS_PER_CLIENT: usize = 8;
+const CLIENTS_PER_SERVER: usize = 64;
+/// By default. With fewer, much of the trace would be under way from the first moment.
+const USUAL_CONNECTIONS_PER_CLIENT: usize = 8;
+/// With fewer, the clients would sit idle for most of a run, and only seem to load the cluster.
+const LEAST_CONNECTIONS_PER_CLIENT: usize = 2;
 /// Each thread holds the caches of a whole cluster, so this bounds the memory.
 const MAX_THREADS: u32 = 8;
 
-/// The most clients that this trace is given by default.
-pub(super) fn most_clients(trace: &Trace) -> usize {
-    trace
-        .connection_count()
-        .div_ceil(MIN_CONNECTIONS_PER_CLIENT)
+/// The clients that so many `servers` would get from a trace of any length.
+pub(super) fn wanted_clients(options: &SimulateOptions, servers: u32) -> usize {
+    match options.clients {
+        Some(clients) => clients as usize,
+        None => CLIENTS_PER_SERVER * servers as usize,
+    }
+}
+
+/// The most clients that this trace is given.
+pub(super) fn most_clients(options: &SimulateOptions, trace: &Trace) -> usize {
+    let connections_each = match options.clients {
+        Some(_) => LEAST_CONNECTIONS_PER_CLIENT,
+        None => USUAL_CONNECTIONS_PER_CLIENT,
+    };
+    trace.connection_count().div_ceil(connections_each)
 }
 
 #[derive(Clone, Copy)]
@@ -150,10 +162,7 @@ impl Simulation<'_> {
 
     fn cluster(&self, case: &Case) -> Cluster {
         let options = self.options;
-        let clients = match options.clients {
-            Some(clients) => clients as usize,
-            None => (CLIENTS_PER_SERVER * case.servers as usize).min(most_clients(self.trace)),
-        };
+        let clients = wanted_clients(options, case.servers).min(most_clients(options, self.trace));
         let mut cluster = Cluster {
             servers: case.servers as usize,
             cores_per_server: 1,

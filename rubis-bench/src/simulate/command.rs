@@ -8,7 +8,7 @@ use calb_support::command::CommandFuture;
 use calb_support::{errln, outln};
 use tokio::sync::oneshot;
 
-use super::cases::{self, CLIENTS_PER_SERVER};
+use super::cases;
 use super::costs::Storage;
 use super::input;
 use super::options::SimulateOptions;
@@ -89,9 +89,9 @@ fn explain_left_out(options: &SimulateOptions) -> Result<Option<String>> {
 }
 
 fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {
-    let most = cases::most_clients(trace);
-    let largest_cluster = options.cluster_sizes().pop().unwrap_or(1) as usize;
-    if options.clients.is_none() && most < CLIENTS_PER_SERVER * largest_cluster {
+    let most = cases::most_clients(options, trace);
+    let largest_cluster = options.cluster_sizes().pop().unwrap_or(1);
+    if most < cases::wanted_clients(options, largest_cluster) {
         errln!(
             "The trace limits the clients to {most}, which may not saturate large clusters. \
              See --clients and --no-keep-alive."

@@ -446,7 +446,7 @@ impl<'a> Engine<'a> {
 
         self.tally.note_finished();
         if client.is_measured {
-            self.tally.count_response(server, self.now - client.began);
+            self.tally.count_response(server, client.began, self.now);
         }
 
         client.is_pinned = self.cluster.mechanism == Mechanism::SingleHandoff;

@@ -8,6 +8,11 @@
 //! That rate alone can flatter a cluster. Quick hits may use up the trace while the misses are still
 //! queued, so that the clock would stop before their work is done. The measured requests therefore
 //! take at least as long as the busiest part of the cluster needs for them.
+//!
+//! No client pauses, so by Little's law the mean response time is the number of clients divided by
+//! the throughput. The single times give the percentiles, up to the moment when the trace runs out.
+//! A trace can be too short for the queues to reach their lasting length. The single times then do
+//! not have that mean, and the run gets no percentiles.
 
 use std::time::Duration;
 
@@ -15,6 +20,9 @@ use super::cache::Outcome;
 use super::cluster::Cluster;
 use crate::emulator::latencies::Latencies;
 use crate::results::Run;
+
+/// The recorded times stand for the lasting load if their mean is off by no more than this share.
+const MAX_ERROR_OF_MEAN: f64 = 0.1;
 
 /// A time, and how many requests had finished by then.
 #[derive(Clone, Copy)]
@@ -92,9 +100,11 @@ impl Tally {
         self.count_reads(found, found.statements);
     }
 
-    pub(super) fn count_response(&mut self, server: usize, took: u64) {
+    pub(super) fn count_response(&mut self, server: usize, began: u64, now: u64) {
         self.requests_per_server[server] += 1;
-        self.latencies.record(Duration::from_nanos(took));
+        if self.trace_ran_out.is_none_or(|moment| began <= moment.time) {
+            self.latencies.record(Duration::from_nanos(now - began));
+        }
     }
 
     /// `can_forward` says whether the nodes of this cluster ever give requests to each other.
@@ -128,7 +138,13 @@ impl Tally {
             requests_per_server: self.requests_per_server,
             ..Run::default()
         };
-        self.latencies.describe(&mut run);
+        if throughput > 0.0 {
+            let mean_ms = 1e3 * cluster.clients as f64 / throughput;
+            if (self.latencies.mean_ms() / mean_ms - 1.0).abs() <= MAX_ERROR_OF_MEAN {
+                self.latencies.describe(&mut run);
+            }
+            run.mean_ms = Some(mean_ms);
+        }
         run
     }
 

@@ -49,10 +49,10 @@ async fn the_slowest_part_sets_the_throughput() {
         let deviation = run.throughput / expected_throughput - 1.0;
         assert!(deviation.abs() < 0.01, "{costs}: {}", run.throughput);
 
-        // By Little's law this is the number of clients, except that fewer are left at the end.
-        let mean_in_progress = run.throughput * run.mean_ms / 1e3;
-        let deviation = mean_in_progress / f64::from(run.clients) - 1.0;
-        assert!(deviation.abs() < 0.05, "{costs}: {mean_in_progress}");
+        // Every request takes about as long, so by Little's law this is the number of clients.
+        let in_progress = run.throughput * run.p50_ms.unwrap() / 1e3;
+        let deviation = in_progress / f64::from(run.clients) - 1.0;
+        assert!(deviation.abs() < 0.05, "{costs}: {in_progress}");
 
         assert_eq!(run.bottleneck.as_deref(), Some(bottleneck));
         assert_eq!(run.hit_rate, Some(0.0));
@@ -169,6 +169,24 @@ fn the_clock_does_not_stop_while_misses_are_queued() {
         "{}",
         runs[0].throughput
     );
+}
+
+#[test]
+fn a_trace_that_cannot_keep_its_clients_busy_gives_no_times_that_it_has_not_seen() {
+    let flags = "--servers 4 --policies round-robin --miss-cost 50ms --database-cores 1";
+
+    // The 10 misses can hold up 10 clients. Under a lasting load they would hold up all.
+    let short = &runs_on_log(400, 40, 100, &format!("{flags} --clients 1000"))[0];
+    assert_eq!(short.clients, 200, "each has two connections");
+    assert_eq!(short.p99_ms, None);
+
+    let long = &runs_on_log(8000, 40, 100, &format!("{flags} --clients 8"))[0];
+    assert!(long.p99_ms.unwrap() > 300.0, "a miss waits for the others");
+
+    for run in [short, long] {
+        let in_progress = run.throughput * run.mean_ms.unwrap() / 1e3;
+        assert!(in_progress >= 0.9 * f64::from(run.clients), "{in_progress}");
+    }
 }
 
 proptest! {

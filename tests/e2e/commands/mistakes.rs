@@ -13,7 +13,7 @@ use crate::support::{assert_contains, assert_lacks, calb, fails, succeeds};
 const PASSWORD: &str = "hunter2";
 
 /// Command lines that are wrong in themselves, and what the complaint must say.
-const BAD_FLAGS: [(&str, &str); 14] = [
+const BAD_FLAGS: [(&str, &str); 15] = [
     ("compare --database-cpu 0", "from 0.01 to 1024"),
     ("compare --requests 5 --duration 1s", "cannot be used with"),
     ("compare --deep-links 0.3", "such as 30%"),
@@ -35,6 +35,7 @@ const BAD_FLAGS: [(&str, &str); 14] = [
         "compare --cooperative --ttl-only 1s",
         "cooperating needs the change feed",
     ),
+    ("compare --requests 63", "some of the 64 clients idle"),
     ("compare --servers 0", "--servers"),
     ("compare --cache-size 33", "expected a size such as 33MiB"),
     ("compare --duration 0s", "longer than zero"),

@@ -2,10 +2,12 @@
 //!
 //! The files, in reading order:
 //! - `measuring`: `compare`, `report` and `emulate`.
+//! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `setting_up`: `up`, `seed` and `plan`.
 //! - `mistakes`: what every command says when it cannot do as it was told.
 
+mod fairness;
 mod limiting;
 mod measuring;
 mod mistakes;

@@ -1,0 +1,99 @@
+//! One emulated user: a visitor that decides, and a browser that fetches.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use calb_appserver::states::State;
+use tokio::time::{Instant, sleep};
+
+use super::browser::{self, Browser};
+use super::tally::Outcome;
+use super::verdict::Verdict;
+use super::visitor::{Request, Visitor};
+use super::workload::Workload;
+
+/// Keeps the users of a site that refuses connections from spinning.
+const WAIT_AFTER_NO_ANSWER: Duration = Duration::from_millis(50);
+
+pub(super) struct User {
+    /// Its place among the emulator's users.
+    pub(super) position: u64,
+    visitor: Visitor,
+    browser: Browser,
+    workload: Arc<Workload>,
+    has_session: bool,
+    postponed: Option<Request>,
+}
+
+impl User {
+    pub(super) fn new(workload: &Arc<Workload>, site: Arc<str>, position: u64, seed: u64) -> Self {
+        let keeps_cookies = !workload.is_classic;
+        Self {
+            position,
+            visitor: Visitor::new(workload.clone(), seed),
+            browser: Browser::new(site, keeps_cookies),
+            workload: workload.clone(),
+            has_session: false,
+            postponed: None,
+        }
+    }
+
+    pub(super) fn next_request(&mut self) -> Request {
+        match self.postponed.take() {
+            Some(request) => request,
+            None => self.visitor.next_request(),
+        }
+    }
+
+    /// Keeps `request` for the next stint.
+    pub(super) fn postpone(&mut self, request: Request) {
+        self.postponed = Some(request);
+    }
+
+    /// Fetches the page. Its response time counts from `since`.
+    pub(super) async fn send(&mut self, request: Request, since: Instant) -> Outcome {
+        let state = request.state;
+        let ended_session = request.begins_session && self.has_session;
+        self.has_session = true;
+        if request.begins_session || request.is_deep_link {
+            self.browser.begin_session();
+        }
+
+        // Without this, a site that has given way could keep an open loop going for hours.
+        let is_too_late = since.elapsed() > browser::TIMEOUT;
+        let answer = if is_too_late {
+            Err("the site was too far behind the schedule".to_owned())
+        } else {
+            let (target, form) = self.target_and_form(state, request.fields);
+            let may_repeat = !state.writes();
+            self.browser.load(&target, form, may_repeat).await
+        };
+        let took = since.elapsed();
+
+        let was_ignored = answer.is_err() && !is_too_late;
+        let verdict = Verdict::of(answer, state.writes());
+        if !request.is_flash_crowd {
+            self.visitor.see(verdict.page);
+        }
+        if was_ignored {
+            sleep(WAIT_AFTER_NO_ANSWER).await;
+        }
+        Outcome {
+            state,
+            took,
+            is_refusal: verdict.is_refusal,
+            error: verdict.error,
+            ended_session,
+        }
+    }
+
+    /// A write sends its fields as a form. A read, and every request of the classic client, has
+    /// them in its query.
+    fn target_and_form(&self, state: State, fields: String) -> (String, Option<String>) {
+        if state.writes() && !self.workload.is_classic {
+            (self.workload.path(state).to_owned(), Some(fields))
+        } else {
+            (self.workload.target(state, &fields), None)
+        }
+    }
+}
