@@ -6,7 +6,7 @@ use std::path::Path;
 use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use serde_json::{Value, json};
 
-use crate::support::{assert_contains, calb, fails, number, runs, succeeds};
+use crate::support::{assert_contains, calb, fails, number, results, runs, succeeds};
 
 const REQUESTS: u32 = 3000;
 
@@ -65,8 +65,10 @@ fn requests() -> impl Iterator<Item = Request> {
     })
 }
 
-const FORMATS: [&str; 10] = [
+const FORMATS: [&str; 12] = [
     "combined",
+    "upstream-status",
+    "quoted-w3c",
     "haproxy",
     "envoy",
     "alb",
@@ -94,6 +96,15 @@ fn line(format: &str, request: &Request) -> String {
         "combined" => format!(
             r#"{client} - - [{local} +0000] "GET {target} HTTP/1.1" 200 {bytes} "-" "-" "{tags}""#
         ),
+        "upstream-status" => {
+            let upstream = if *bytes > 1000 { "-" } else { "200" };
+            format!(
+                r#"{client} - - [{local} +0000] "GET {target} HTTP/1.1" 200 {upstream} {bytes} "-" "-""#
+            )
+        }
+        "quoted-w3c" => {
+            format!(r#"2026-12-20 {clock} "a=1; b=2" {client} GET {path} {query} 200 {bytes}"#)
+        }
         "haproxy" => format!(
             r#"Dec 20 {clock} lb haproxy[7]: {client}:{bytes} [{local}.250] in app/a 0/0/0/1/1 200 {bytes} - - ---- 1/1/0/0/0 0/0 {{{tags}}} "GET {target} HTTP/1.1""#
         ),
@@ -136,6 +147,7 @@ fn log(format: &str) -> String {
     let mut log = match format {
         "cloudfront" => format!("#Version: 1.0\n#Fields: date time x-edge-location {FIELDS}\n"),
         "iis" => format!("#Software: IIS\n#Fields: date time {FIELDS}\n"),
+        "quoted-w3c" => format!("#Fields: date time cs(Cookie) {FIELDS}\n"),
         _ => String::new(),
     };
     for request in requests() {
@@ -239,6 +251,29 @@ fn with_types_and_tags_every_log_that_has_them_predicts_what_calb_entity_gains()
             "{format}"
         );
     }
+}
+
+#[test]
+fn a_field_that_no_two_queries_share_is_left_out_and_the_output_says_so() {
+    const FLAGS: &str = "--log log --policies round-robin,lard";
+    let plain = log("combined");
+    let mut marked = String::new();
+    for (number, line) in plain.lines().enumerate() {
+        let with_mark = format!("&X-ARR-LOG-ID=3f{number:x} HTTP/1.1");
+        marked += &(line.replace(" HTTP/1.1", &with_mark) + "\n");
+    }
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("log"), marked).unwrap();
+
+    let runs = simulate(directory.path(), FLAGS);
+
+    assert_eq!(runs, simulate_bytes(plain.as_bytes(), FLAGS));
+    let settings = &results(&directory.path().join("out"))["settings"];
+    assert_eq!(settings["query_fields_left_out"], json!(["X-ARR-LOG-ID"]));
+    let mut command = calb("simulate --log log --servers 1 --policies hash");
+    let notes = command.current_dir(&directory).output().unwrap().stderr;
+    let expected = "\"X-ARR-LOG-ID\" is left out";
+    assert_contains(&String::from_utf8_lossy(&notes), expected);
 }
 
 #[test]

@@ -54,9 +54,16 @@ fn read_logs(options: &SimulateOptions) -> Result<Input> {
     if options.log.len() > 1 {
         name += &format!(" and {} more", options.log.len() - 1);
     }
+    let mut source = json!({ "log": name, "unreadable_lines": log.unreadable_lines });
+    if log.lines_without_size > 0 {
+        source["lines_with_an_assumed_size"] = log.lines_without_size.into();
+    }
+    if !log.unique_fields.is_empty() {
+        source["query_fields_left_out"] = log.unique_fields.into();
+    }
     Ok(Input {
         trace: log.trace,
-        source: json!({ "log": name, "unreadable_lines": log.unreadable_lines }),
+        source,
     })
 }
 

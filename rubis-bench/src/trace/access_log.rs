@@ -2,9 +2,9 @@
 //!
 //! A log names neither what was cached nor the connections, so both are inferred:
 //!
-//! - Each target that was read successfully is one cacheable file. It is as large as its largest
-//!   response, since a 304 or a HEAD logs less than the file has. A write costs one statement. With
-//!   a balancer's file, `entities.rs` decides what a page reads instead.
+//! - Each target of each host that was read successfully is one cacheable file. It is as large as
+//!   its largest response, since a 304 or a HEAD logs less than the file has. A write costs one
+//!   statement. With a balancer's file, `entities.rs` decides what a page reads instead.
 //! - The requests of one client belong to one connection as long as the pauses between them are
 //!   short.
 //!
@@ -23,6 +23,7 @@ use super::entities::Entities;
 use super::log_format::{Line, Parser};
 use super::packed::{OpenConnection, Trace, Verb};
 use super::skipped::Skipped;
+use super::unique_fields::UniqueFields;
 
 /// The limit on one log's text, after decompression.
 const MAX_BYTES: u64 = 32 << 30;
@@ -36,10 +37,16 @@ const FIRST_SWEEP: usize = 1 << 16;
 const ASSUMED_BYTES: u32 = 10_000;
 /// Tells a page's tagged version from any other.
 const TAGGED_SEED: u64 = 100;
+/// The requests are searched for unique fields when there are so many, or so much of their text.
+const BATCH_LINES: usize = 10_000;
+const BATCH_BYTES: usize = 8 << 20;
 
 pub(crate) struct Log {
     pub(crate) trace: Trace,
     pub(crate) unreadable_lines: u64,
+    pub(crate) lines_without_size: u64,
+    /// The names of the query's fields that were taken out of the targets.
+    pub(crate) unique_fields: Vec<String>,
 }
 
 /// Reads the logs at `paths`, one after the other, and says on stderr if any lines could not be read.
@@ -50,6 +57,11 @@ pub(crate) fn read(paths: &[PathBuf], declared: Option<&Declared>) -> Result<Log
         entities: declared.map(Entities::new).transpose()?,
         unreadable_lines: 0,
         lines_without_size: 0,
+        batch: Vec::new(),
+        batch_bytes: 0,
+        unique_fields: UniqueFields::default(),
+        first_host: None,
+        has_several_hosts: false,
         pages: HashMap::default(),
         clients: HashMap::default(),
         next_sweep: FIRST_SWEEP,
@@ -67,7 +79,13 @@ struct Reader<'a> {
     entities: Option<Entities<'a>>,
     unreadable_lines: u64,
     lines_without_size: u64,
-    /// The position of each page in the trace, by a hash of its target and its verb.
+    /// The requests that have been read, and are not yet in the trace.
+    batch: Vec<Line>,
+    batch_bytes: usize,
+    unique_fields: UniqueFields,
+    first_host: Option<u64>,
+    has_several_hosts: bool,
+    /// The position of each page in the trace, by a hash of its host, its target and its verb.
     pages: HashMap<u64, u32>,
     /// The recent clients, by a hash of their address.
     clients: HashMap<u64, Client>,
@@ -97,7 +115,11 @@ impl Reader<'_> {
                 Ok(None) => {}
                 Ok(Some(line)) => {
                     has_requests = true;
-                    self.add_request(&line)?;
+                    self.batch.push(line);
+                    self.batch_bytes += text.len();
+                    if self.batch.len() == BATCH_LINES || self.batch_bytes >= BATCH_BYTES {
+                        self.add_batch()?;
+                    }
                 }
                 Err(cause) => skipped.add(number, text, cause),
             }
@@ -116,6 +138,13 @@ impl Reader<'_> {
         }
         self.unreadable_lines += skipped.count();
         Ok(())
+    }
+
+    fn add_batch(&mut self) -> Result<()> {
+        let mut batch = std::mem::take(&mut self.batch);
+        self.batch_bytes = 0;
+        self.unique_fields.take_out_of(&mut batch);
+        batch.iter().try_for_each(|line| self.add_request(line))
     }
 
     fn add_request(&mut self, line: &Line) -> Result<()> {
@@ -150,14 +179,16 @@ impl Reader<'_> {
     /// of its own. A URL keeps the first tags that it has, also for responses without any.
     fn find_or_add_page(&mut self, line: &Line) -> Result<u32> {
         let target = &line.target;
-        let seed = line.verb.map_or(0, |verb| 1 + verb as u64);
+        let site = self.site_of(line);
+        self.has_several_hosts |= site != 0;
+        let seed = site ^ line.verb.map_or(0, |verb| 1 + verb as u64);
         let mut key = xxh3_64_with_seed(target.as_bytes(), seed);
 
         let mut tagged = Vec::new();
         if let Some(entities) = &self.entities
             && line.verb == Some(Verb::Get)
         {
-            let tagged_key = xxh3_64_with_seed(target.as_bytes(), TAGGED_SEED);
+            let tagged_key = xxh3_64_with_seed(target.as_bytes(), site ^ TAGGED_SEED);
             if let Some(&page) = self.pages.get(&tagged_key) {
                 return Ok(page);
             }
@@ -172,7 +203,7 @@ impl Reader<'_> {
 
         let trace = &mut self.trace;
         let page = match (line.verb, &mut self.entities) {
-            (Some(Verb::Get), Some(entities)) => entities.add_page(trace, target, tagged)?,
+            (Some(Verb::Get), Some(entities)) => entities.add_page(trace, site, target, tagged)?,
             (Some(Verb::Get), None) => trace.add_file(target, 0)?,
             _ => trace.add_page(target, "", &[], 0)?,
         };
@@ -185,6 +216,15 @@ impl Reader<'_> {
         Ok(page)
     }
 
+    /// A number for the line's host. It is 0 for the log's first host, and for a line that names
+    /// none, since HAProxy logs the host only of some requests.
+    fn site_of(&mut self, line: &Line) -> u64 {
+        match line.host {
+            Some(host) => host ^ *self.first_host.get_or_insert(host),
+            None => 0,
+        }
+    }
+
     /// Keeps the table of clients from growing with the log. The next sweep waits until the table
     /// has at least doubled, so the sweeps together take time in proportion to the lines.
     fn sweep_idle_clients(&mut self, now: i64) {
@@ -193,6 +233,7 @@ impl Reader<'_> {
     }
 
     fn finish(mut self, files: &str) -> Result<Log> {
+        self.add_batch()?;
         ensure!(
             self.trace.request_count() > 0,
             "{files} is not an access log: it is empty"
@@ -216,8 +257,19 @@ impl Reader<'_> {
                 "{count} lines have no field for the size. Each counts as {ASSUMED_BYTES} bytes."
             );
         }
+        if self.has_several_hosts {
+            errln!("The log names several hosts. Each counts as a site with pages of its own.");
+        }
+        let unique_fields = self.unique_fields.into_names();
+        for name in &unique_fields {
+            errln!(
+                "The query's field {name:?} is left out of the URLs, since no value of it repeats."
+            );
+        }
         Ok(Log {
             trace: self.trace,
+            lines_without_size: self.lines_without_size,
+            unique_fields,
             unreadable_lines: self.unreadable_lines,
         })
     }
@@ -265,6 +317,19 @@ mod tests {
     }
 
     #[test]
+    fn the_same_target_on_two_sites_is_two_files() {
+        let lines = [
+            line("1.2.3.4", 0, "GET /", "200 10"),
+            line("shop.example:443 1.2.3.4", 0, "GET /", "200 10"),
+            line("www.Shop.example 1.2.3.4", 0, "GET /", "200 10"),
+            line("blog.example:443 1.2.3.4", 0, "GET /", "200 7"),
+            line("1.2.3.4", 0, "GET https://blog.example/", "200 7"),
+        ];
+
+        assert_eq!(read_text(&lines.concat()).unwrap().trace.data_bytes, 17);
+    }
+
+    #[test]
     fn no_secret_is_shown() {
         for text in [
             "hunter2",
@@ -307,6 +372,7 @@ mod tests {
         let Log {
             trace,
             unreadable_lines,
+            ..
         } = read_text(&lines.concat()).unwrap();
 
         assert_eq!(trace.request_count(), 4);

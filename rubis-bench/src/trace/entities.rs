@@ -87,10 +87,12 @@ impl<'a> Entities<'a> {
         Some(Named { region, key })
     }
 
-    /// Adds the page that a GET of `target` gave, and returns its position.
+    /// Adds the page that a GET of `target` gave, and returns its position. `site` tells its host
+    /// from the log's others, which have other entities.
     pub(super) fn add_page(
         &mut self,
         trace: &mut Trace,
+        site: u64,
         target: &str,
         tagged: Vec<Named>,
     ) -> Result<u32> {
@@ -120,16 +122,16 @@ impl<'a> Entities<'a> {
 
         let mut reads = Vec::new();
         for Named { region, key } in &named {
-            reads.push(self.read_of(*region, key, Owner::Class(*region as u8)));
+            reads.push(self.read_of(site, *region, key, Owner::Class(*region as u8)));
         }
         if reads.is_empty() {
-            reads.push(self.read_of(PAGES_REGION, target, owner_of_page));
+            reads.push(self.read_of(site, PAGES_REGION, target, owner_of_page));
         }
         trace.add_page(target, &hints, &reads, 0)
     }
 
-    fn read_of(&mut self, region: usize, key: &str, owner: Owner) -> Read {
-        let hash = entity_hash(self.region_names[region], key);
+    fn read_of(&mut self, site: u64, region: usize, key: &str, owner: Owner) -> Read {
+        let hash = site ^ entity_hash(self.region_names[region], key);
         let object = *self.objects.entry(hash).or_insert(self.bytes.len() as u32);
         if object as usize == self.bytes.len() {
             self.bytes.push(0);

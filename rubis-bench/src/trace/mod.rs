@@ -6,6 +6,7 @@
 //! - `packed`: the trace itself.
 //! - `log_format`: reads one line of an access log, in any format.
 //! - `skipped`: the lines that could not be read.
+//! - `unique_fields`: the fields of a query that only tell one request from another.
 //! - `entities`: what a logged page reads, by the types and tags of a balancer's file.
 //! - `access_log`: a trace from access logs.
 //! - `synthetic`: a trace made to a paper's figures.
@@ -19,5 +20,6 @@ pub(crate) mod rubis;
 mod skipped;
 mod spool;
 pub(crate) mod synthetic;
+mod unique_fields;
 
 pub(crate) use self::packed::{Files, MAX_REQUESTS, Page, Read, Request, Trace};

@@ -20,6 +20,8 @@ pub(crate) struct Line {
     pub(crate) client: u64,
     /// The time, counted from an arbitrary moment.
     pub(crate) seconds: i64,
+    /// A hash of the site's host name, if the log gives one.
+    pub(crate) host: Option<u64>,
     /// The path and query, as the client sent them.
     pub(crate) target: String,
     /// This is `None` for a request that failed, or whose method neither reads nor writes.
@@ -36,6 +38,9 @@ pub(super) fn verb_of(method: &str, status: &str) -> Result<Option<Verb>, Cause>
         "-" => 0,
         number => number.parse().map_err(|_| "has no status")?,
     };
+    if !(-1..1000).contains(&status) {
+        return Err("has no status");
+    }
     if !(100..400).contains(&status) {
         return Ok(None);
     }
@@ -73,6 +78,30 @@ pub(super) fn client_key(client: &str) -> u64 {
     }
 }
 
+/// A host counts without its port, in either case, and with `www.` or without. Only a domain name
+/// counts at all. Anything else in its place is an address, a time or the name of a machine.
+pub(super) fn host_key(host: &str) -> Option<u64> {
+    let name = match host.rsplit_once(':') {
+        Some((name, port)) if port.parse::<u16>().is_ok() => name,
+        _ => host,
+    };
+    let name = name.to_ascii_lowercase();
+    let name = name.strip_prefix("www.").unwrap_or(&name);
+    let (_, top_level) = name.rsplit_once('.')?;
+    let is_domain = top_level.bytes().all(|byte| byte.is_ascii_alphabetic());
+    is_domain.then(|| xxh3_64(name.as_bytes()))
+}
+
+/// The host and the rest of a target that is a whole URL, as a proxy logs it.
+pub(super) fn split_url(target: &str) -> Option<(&str, &str)> {
+    let (scheme, after_scheme) = target.split_once("://")?;
+    if !["http", "https", "ws", "wss"].contains(&scheme) {
+        return None;
+    }
+    let start = after_scheme.find(['/', '?']).unwrap_or(after_scheme.len());
+    Some(after_scheme.split_at(start))
+}
+
 /// Returns the method and the target of a request line. The version of HTTP may be missing.
 pub(super) fn split_request(request: &str) -> Result<(&str, &str), Cause> {
     let (method, rest) = request.split_once(' ').ok_or(NO_TARGET)?;
@@ -92,14 +121,9 @@ pub(super) fn checked_target(target: &str) -> Result<String, Cause> {
         return Err("has a target in a legacy code page; save the file as UTF-8");
     }
 
-    let Some((scheme, after_scheme)) = target.split_once("://") else {
+    let Some((_host, path_and_query)) = split_url(target) else {
         return Ok(target.to_owned());
     };
-    if !["http", "https", "ws", "wss"].contains(&scheme) {
-        return Ok(target.to_owned());
-    }
-    let start = after_scheme.find(['/', '?']).unwrap_or(after_scheme.len());
-    let path_and_query = &after_scheme[start..];
     let slash = if path_and_query.starts_with('/') {
         ""
     } else {

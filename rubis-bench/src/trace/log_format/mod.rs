@@ -24,6 +24,7 @@ use serde_json::{Map, Value};
 use self::line::BACKSLASH_X;
 pub(crate) use self::line::{Cause, Line};
 use self::named::Fields;
+use self::positional::Layout;
 
 /// The parser of one file.
 #[derive(Default)]
@@ -32,13 +33,14 @@ pub(crate) struct Parser {
     tag_names: Vec<String>,
     /// The names in the last `#Fields` line, if there has been one.
     w3c_names: Vec<String>,
+    layout: Layout,
 }
 
 impl Parser {
     pub(crate) fn new(tag_header: Option<&str>) -> Self {
         Self {
             tag_names: tag_header.map(named::names_of_header).unwrap_or_default(),
-            w3c_names: Vec::new(),
+            ..Self::default()
         }
     }
 
@@ -57,7 +59,7 @@ impl Parser {
         self.parse_request(&text).map(Some)
     }
 
-    fn parse_request(&self, text: &str) -> Result<Line, Cause> {
+    fn parse_request(&mut self, text: &str) -> Result<Line, Cause> {
         if let Some(json) = json_in(text) {
             let object = parse_json(json)?;
             // Docker wraps each line that a container prints. Each wrapping doubles the backslashes,
@@ -70,7 +72,7 @@ impl Parser {
             return Fields::of_json(&object).to_line(&self.tag_names);
         }
 
-        let by_position = positional::parse(text, !self.tag_names.is_empty());
+        let by_position = positional::parse(text, !self.tag_names.is_empty(), &mut self.layout);
         if by_position.is_ok() || self.w3c_names.is_empty() {
             return by_position;
         }

@@ -9,8 +9,8 @@ use percent_encoding::{CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde_json::Value;
 
 use super::line::{
-    BACKSLASH_X, Cause, Line, checked_target, client_key, parse_size, split_request, unescape,
-    verb_of,
+    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, split_request,
+    split_url, unescape, verb_of,
 };
 use super::times::{parse_any, parse_date_and_time};
 
@@ -29,6 +29,16 @@ const CLIENT: &[&str] = &[
     "downstream_remote_address",
     "http_x_forwarded_for",
     "x_forwarded_for",
+];
+const HOST: &[&str] = &[
+    "x_host_header",
+    "http_host",
+    "cs_host",
+    "cs(host)",
+    "requesthost",
+    "request.host",
+    "authority",
+    "host",
 ];
 const TIME: &[&str] = &[
     "startutc",
@@ -112,7 +122,7 @@ impl<'a> Fields<'a> {
         let values: Vec<_> = if text.contains('\t') {
             text.split('\t').collect()
         } else {
-            text.split_ascii_whitespace().collect()
+            split_at_spaces(text, names.len())?
         };
         if values.len() < names.len() {
             return Err("has fewer fields than the #Fields line before it");
@@ -120,7 +130,7 @@ impl<'a> Fields<'a> {
         let pairs = names.iter().zip(values);
         Ok(Self(
             pairs
-                .map(|(name, value)| (name.into(), value.into()))
+                .map(|(name, value)| (name.into(), unquoted(value)))
                 .collect(),
         ))
     }
@@ -183,7 +193,9 @@ impl<'a> Fields<'a> {
         let tag_name = tag_names.iter().find(|name| self.value(&[name]).is_some());
         let tags = tag_name.into_iter().flat_map(|name| self.all(name));
         let client = self.value(CLIENT).unwrap_or_default();
+        let host_in_target = split_url(&target).map(|(host, _)| host);
         Ok(Line {
+            host: self.value(HOST).or(host_in_target).and_then(host_key),
             client: client_key(client.split(',').next().unwrap_or_default()),
             seconds: self.seconds()?,
             target: checked_target(&target)?,
@@ -231,6 +243,44 @@ impl<'a> Fields<'a> {
         let date = self.value(&["date"]).unwrap_or("2000-01-01");
         let seconds = parse_any(time).or_else(|| parse_date_and_time(&format!("{date} {time}")));
         seconds.ok_or("has a time like neither 2000-10-10T13:55:36Z nor a Unix time")
+    }
+}
+
+/// The fields of a line that should have `count`. One in quotes may hold spaces. IIS quotes nothing
+/// and writes `+` for a space, so there a quote is only a character.
+fn split_at_spaces(text: &str, count: usize) -> Result<Vec<&str>, Cause> {
+    let words: Vec<_> = text.split_ascii_whitespace().collect();
+    if words.len() <= count {
+        return Ok(words);
+    }
+
+    let mut fields = Vec::new();
+    let mut rest = text.trim_ascii_start();
+    while !rest.is_empty() {
+        let is_quoted = rest.starts_with('"');
+        // A quote within a quoted field is doubled, so it leaves the quotes and enters them again.
+        let mut is_within_quotes = false;
+        let is_end = |character: char| {
+            is_within_quotes ^= is_quoted && character == '"';
+            character == ' ' && !is_within_quotes
+        };
+        let (field, after) = rest.split_once(is_end).unwrap_or((rest, ""));
+        fields.push(field);
+        rest = after.trim_ascii_start();
+    }
+    if fields.len() > count {
+        return Err("has more fields than the #Fields line before it; one may hold a bare space");
+    }
+    Ok(fields)
+}
+
+fn unquoted(field: &str) -> Cow<'_, str> {
+    match field
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
+        Some(within) => within.replace("\"\"", "\"").into(),
+        None => field.into(),
     }
 }
 

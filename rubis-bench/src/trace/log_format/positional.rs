@@ -2,7 +2,7 @@
 //! words between those two tell the formats apart:
 //!
 //! ```text
-//! common   CLIENT - USER [TIME] "REQUEST" STATUS SIZE ...
+//! common   HOST? CLIENT - USER [TIME] "REQUEST" STATUS UPSTREAM_STATUS? SIZE ...
 //! Envoy    [TIME] "REQUEST" STATUS FLAGS RECEIVED SIZE DURATION UPSTREAM_TIME "FORWARDED_FOR" ...
 //! HAProxy  CLIENT:PORT [TIME] FRONTEND BACKEND/SERVER T/T/T/T/T STATUS SIZE ... {} {} "REQUEST"
 //! AWS ALB  TYPE TIME BALANCER CLIENT:PORT TARGET T T T STATUS STATUS RECEIVED SIZE "REQUEST" ...
@@ -15,13 +15,76 @@ use std::iter;
 use std::net::{IpAddr, SocketAddr};
 
 use super::line::{
-    BACKSLASH_X, Cause, Line, checked_target, client_key, parse_size, split_request, unescape,
-    verb_of,
+    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, split_request,
+    split_url, unescape, verb_of,
 };
 use super::times::parse_date_and_time;
 
 /// In the combined format, the referrer and the user agent come before any fields of the user's own.
 const COMBINED_FIELDS: usize = 2;
+
+/// So many lines in a row overturn what earlier lines have shown of a layout.
+const MAX_EVIDENCE: i8 = 8;
+
+/// What a file's lines in the common format have shown of the field after the status.
+///
+/// That field is the size, unless nginx has been told to log `$upstream_status` there. One line
+/// cannot always tell: `200 200 512` may be a response of 200 bytes that took 512 µs. But an
+/// upstream's status nearly always repeats the status, and a size nearly never does.
+#[derive(Default)]
+pub(super) struct Layout {
+    /// Above 0 it speaks for an upstream's status, and below 0 for the size.
+    evidence: i8,
+}
+
+impl Layout {
+    /// The words from the size on, given those that follow the `status`.
+    fn skip_to_size<'w, 'a>(&mut self, status: &str, words: &'w [Word<'a>]) -> &'w [Word<'a>] {
+        let after_statuses = skip_statuses(words);
+        let could_be_upstream = after_statuses.len() < words.len()
+            && after_statuses.first().is_some_and(|word| word.is_number());
+        if !could_be_upstream {
+            self.note(-1);
+            return words;
+        }
+
+        let first = words[0].text();
+        let is_list = words.len() - after_statuses.len() > 1;
+        if is_list || first == status {
+            self.note(1);
+        }
+        // Apache writes a dash for an empty body, which a 200 seldom has.
+        let is_likely = first == "-" && status == "200";
+        if is_list || self.evidence > 0 || (self.evidence == 0 && is_likely) {
+            after_statuses
+        } else {
+            words
+        }
+    }
+
+    fn note(&mut self, evidence: i8) {
+        self.evidence = (self.evidence + evidence).clamp(-MAX_EVIDENCE, MAX_EVIDENCE);
+    }
+}
+
+/// The rest of `words`, after any that could be `$upstream_status`. That is a dash if no upstream
+/// was asked, and a list such as `502, 404 : 200` if several were.
+fn skip_statuses<'w, 'a>(mut words: &'w [Word<'a>]) -> &'w [Word<'a>] {
+    let is_status = |text: &str| text == "-" || matches!(text.parse::<u16>(), Ok(100..600));
+    while let [first, rest @ ..] = words {
+        let mut parts = first.text().split([',', ':', ' ']);
+        if !parts.all(|part| part.is_empty() || is_status(part)) {
+            break;
+        }
+        words = rest;
+        let goes_on = first.text().ends_with([',', ':'])
+            || rest.first().is_some_and(|next| next.text() == ":");
+        if !goes_on {
+            break;
+        }
+    }
+    words
+}
 
 /// A line, cut at its time and at its request.
 struct Parts<'a> {
@@ -35,6 +98,7 @@ struct Parts<'a> {
 /// What each format says in its own way.
 struct Facts<'a> {
     client: &'a str,
+    host: Option<&'a str>,
     status: &'a str,
     size: &'a str,
     /// How a byte that cannot stand in the log is escaped.
@@ -44,7 +108,7 @@ struct Facts<'a> {
 }
 
 /// `wants_tags` says whether fields that may hold tags are to be kept.
-pub(super) fn parse(text: &str, wants_tags: bool) -> Result<Line, Cause> {
+pub(super) fn parse(text: &str, wants_tags: bool, layout: &mut Layout) -> Result<Line, Cause> {
     let parts = Parts::of(text)?;
     let between: Vec<_> = parts.between.split_ascii_whitespace().collect();
     let after: Vec<_> = words(parts.after_request).collect();
@@ -56,7 +120,7 @@ pub(super) fn parse(text: &str, wants_tags: bool) -> Result<Line, Cause> {
     } else if let Some(facts) = of_envoy(&parts, &after) {
         facts
     } else {
-        of_common(&parts, &after)?
+        of_common(&parts, &after, layout)?
     };
 
     let (method, target) = split_request(parts.request)?;
@@ -65,8 +129,10 @@ pub(super) fn parse(text: &str, wants_tags: bool) -> Result<Line, Cause> {
         let added = facts.added_fields.iter();
         tags.extend(added.map(|field| unescape(field, facts.escape).into_owned()));
     }
+    let host_in_target = split_url(target).map(|(host, _)| host);
     Ok(Line {
         client: client_key(facts.client),
+        host: host_in_target.or(facts.host).and_then(host_key),
         seconds: parts.seconds,
         target: checked_target(&unescape(target, facts.escape))?,
         verb: verb_of(method, facts.status)?,
@@ -188,6 +254,7 @@ fn of_haproxy<'a>(parts: &Parts<'a>, between: &[&'a str]) -> Option<Facts<'a>> {
     let captured = captured.and_then(|rest| rest.strip_suffix('}'));
     Some(Facts {
         client: without_port(parts.before_time.split_ascii_whitespace().next_back()?),
+        host: None,
         status,
         size,
         escape: "#",
@@ -217,6 +284,7 @@ fn of_aws<'a>(between: &[&'a str]) -> Option<Facts<'a>> {
     };
     Some(Facts {
         client: without_port(client),
+        host: None,
         status,
         size,
         escape: BACKSLASH_X,
@@ -265,6 +333,8 @@ fn of_envoy<'a>(parts: &Parts<'a>, after: &[Word<'a>]) -> Option<Facts<'a>> {
     }
     Some(Facts {
         client,
+        // It follows the user agent and the request's id.
+        host: later.get(2).map(|word| word.text()),
         status: status.text(),
         size: size.text(),
         escape: BACKSLASH_X,
@@ -272,18 +342,30 @@ fn of_envoy<'a>(parts: &Parts<'a>, after: &[Word<'a>]) -> Option<Facts<'a>> {
     })
 }
 
-fn of_common<'a>(parts: &Parts<'a>, after: &[Word<'a>]) -> Result<Facts<'a>, Cause> {
-    let status = after.first().ok_or("has no status")?;
-    let size = after.get(1).ok_or("has no size")?;
-    let added_fields = after.iter().skip(2 + COMBINED_FIELDS);
+fn of_common<'a>(
+    parts: &Parts<'a>,
+    after: &[Word<'a>],
+    layout: &mut Layout,
+) -> Result<Facts<'a>, Cause> {
+    let (status, rest) = after.split_first().ok_or("has no status")?;
+    let from_size = layout.skip_to_size(status.text(), rest);
+    let (size, rest) = from_size.split_first().ok_or("has no size")?;
+    let added_fields = rest.iter().skip(COMBINED_FIELDS);
     let address = address_in(parts.before_time).or_else(|| address_in(parts.between));
     Ok(Facts {
         client: address.unwrap_or(parts.before_time),
+        host: address.and_then(|address| host_before(address, parts.before_time)),
         status: status.text(),
         size: size.text(),
         escape: BACKSLASH_X,
         added_fields: added_fields.map(|word| word.text()).collect(),
     })
+}
+
+/// The word right before the client's `address` in `text`, which is where a virtual host stands.
+fn host_before<'a>(address: &str, text: &'a str) -> Option<&'a str> {
+    let (before, _) = text.rsplit_once(address)?;
+    before.split_ascii_whitespace().next_back()
 }
 
 /// The last IP address in `text`. That is better than the whole text, because syslog and Docker put

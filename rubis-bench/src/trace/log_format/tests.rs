@@ -3,19 +3,19 @@
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
-use super::line::client_key;
+use super::line::{client_key, host_key};
 use super::{Cause, Line, Parser};
 use crate::trace::packed::Verb;
 
 /// The response has the header `Surrogate-Key: post-7 user-2`, which some of these show.
-const LOGS: [&str; 20] = [
+const LOGS: [&str; 23] = [
     r#"2001:db8::7 - a b [10/Oct/2000:13:55:36 -0700] "GET /a%20b?c=\"1\" HTTP/1.1" 200 512"#,
     r#"2001:db8::7 - "" [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/2.0" 200 512 "-" "A \"b\" [c]" "post-7 user-2""#,
     r#"2000-10-10T21:00:00.1Z web nginx[7]: 2001:db8::7 - - [2000-10-10T22:55:36+02:00] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 512 "-" "-""#,
     r#"2001:db8::7 2000-10-10T20:55:36+00:00 "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 512"#,
     r#"Oct 10 20:55:37 lb haproxy[14]: 2001:db8::7:3331 [10/Oct/2000:20:55:36.655] in~ app/a1 10/0/30/69/109 200 512 - - ---- 1/1/1/1/0 0/0 {A b} {x|post-7 user-2} "GET https://shop.example/a%20b?c=#221#22 HTTP/2.0""#,
     r#"<134>Oct 10 20:55:37 haproxy[14]: 2001:db8::7:33317 [10/Oct/2000:20:55:36.655] in app/a1 0/0/1/2/+3 200 +512 - - ---- 1/1/1/1/0 0/0 "GET /a%20b?c=#221#22 HTTP/1.1" 0/0/0/0/0 -/-/-"#,
-    r#"[2000-10-10T20:55:36.310Z] "GET /a%20b?c=\"1\" HTTP/2" 200 - 154 512 226 100 "2001:db8::7, 10.0.0.1" "curl" "cc21" "shop" "10.0.2.1:80""#,
+    r#"[2000-10-10T20:55:36.310Z] "GET /a%20b?c=\"1\" HTTP/2" 200 - 154 512 226 100 "2001:db8::7, 10.0.0.1" "curl" "cc21" "shop.example" "10.0.2.1:80""#,
     r#"[2000-10-10T20:55:36.310Z] "GET /a%20b?c=\"1\" HTTP/1.1" 200 - via_upstream - "-" 0 512 4 - "-" "curl" "84" "shop" "10.4.1.2:80" inbound|80|| 127.0.0.6:41 10.4.1.2:80 [2001:db8::7]:3752 - default"#,
     r#"h2 2000-10-10T20:55:36.186641Z app/shop/50dc 2001:db8::7:2817 10.0.0.1:80 0.000 0.001 0.000 200 200 34 512 "GET https://shop.example:443/a%20b?c=\x221\x22 HTTP/2.0" "curl [1]" - - arn "Root=1" "-" "-" 0 2000-10-10T20:55:35.000000Z "forward""#,
     r#"2000-10-10T20:55:36.945958Z shop [2001:db8::7]:2817 - -1 -1 -1 200 - 0 512 "GET http://shop.example:80/a%20b?c=\x221\x22 HTTP/1.1" "curl" - -"#,
@@ -29,6 +29,9 @@ const LOGS: [&str; 20] = [
     r#"{"start_time":"2000-10-10T20:55:36.3Z","method":"GET","path":"/a%20b?c=\"1\"","response_code":200,"bytes_sent":512,"downstream_remote_address":"[2001:db8::7]:5"}"#,
     r#"{"time":"2000-10-10T20:55:36.123Z","client":"2001:db8::7","method":"GET","target":"/a%20b?c=\"1\"","status":200,"bytes":512,"cause":null,"tags":["post-7 user-2"]}"#,
     r#"{"log":"2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] \"GET /a%20b?c=\\x221\\x22 HTTP/1.1\" 200 512\n","stream":"stdout"}"#,
+    r#"shop.example:80 2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 200 512 "-" "-" "post-7 user-2""#,
+    r#"2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 502, 404 : 200 512"#,
+    "#Fields: date time c-ip cs-method cs-uri cs(Cookie) sc-status sc-bytes\n2000-10-10 20:55:36 2001:db8::7 GET \"/a%20b?c=\"\"1\"\"\" \"a=\"\"x 404\"\"; b=2\" 200 512",
 ];
 
 /// The last line of `log`.
@@ -50,6 +53,7 @@ fn every_format_gives_the_same_request_and_its_tags_if_it_has_them() {
         assert_eq!(has_tags, log.contains("post-7"), "{log}");
         line.tags.clear();
         let expected = Line {
+            host: line.host,
             client: client_key("2001:db8:0::7"),
             seconds: 971_211_336,
             target: r#"/a%20b?c="1""#.to_owned(),
@@ -59,6 +63,42 @@ fn every_format_gives_the_same_request_and_its_tags_if_it_has_them() {
         };
         assert_eq!(line, expected, "{log}");
     }
+}
+
+#[test]
+fn the_host_is_found_where_a_format_has_it() {
+    let with_hosts = [
+        (4, "shop.example"),
+        (6, "shop.example"),
+        (8, "shop.example"),
+        (9, "shop.example"),
+        (10, "d1.example"),
+        (20, "shop.example"),
+    ];
+    for (position, log) in LOGS.into_iter().enumerate() {
+        let known = with_hosts.iter().find(|(at, _)| *at == position);
+        let expected = known.and_then(|(_, host)| host_key(host));
+
+        assert_eq!(parse(log).unwrap().unwrap().host, expected, "{log}");
+    }
+}
+
+#[test]
+fn the_lines_before_tell_an_upstreams_status_from_a_size() {
+    let size_of_last = |endings: &[&str]| {
+        let start = r#"::1 - - [01/Jan/2026:00:00:01 +0100] "GET / HTTP/1.1""#;
+        let lines: Vec<_> = endings.iter().map(|end| format!("{start} {end}")).collect();
+        parse(&lines.join("\n")).unwrap().unwrap().bytes.unwrap()
+    };
+
+    assert_eq!(size_of_last(&["200 - 70"]), 70);
+    assert_eq!(size_of_last(&["200 200 9", "304 200 0"]), 0);
+    assert_eq!(size_of_last(&["200 200 9", "404 - 70"]), 70);
+
+    // Here the last number is the time that the response took.
+    assert_eq!(size_of_last(&["200 512 70"]), 512);
+    assert_eq!(size_of_last(&["200 9000 70", "200 200 70"]), 200);
+    assert_eq!(size_of_last(&["200 9000 70", "200 - 70"]), 0);
 }
 
 #[test]
@@ -109,6 +149,11 @@ fn each_fault_has_its_own_cause() {
             "#Fields: date time c-ip\n2026-01-01".to_owned(),
             "fewer fields",
         ),
+        (
+            "#Fields: cs-method cs-uri cs(Cookie) sc-status\nGET / a=1; 404 200".to_owned(),
+            "more fields",
+        ),
+        (common.replace("200 -", "5120 -"), "has no status"),
     ] {
         let found = parse(&log).unwrap_err();
         assert!(found.contains(cause), "{log}: {found}");
