@@ -40,11 +40,16 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
         .with_context(|| format!("cannot connect to the database at {server}"))?;
     connection.close().await?;
 
+    let startup_options = options.get_options().map(str::to_owned);
     let pool = PgPoolOptions::new()
         .max_connections(max_connections)
         .acquire_timeout(CONNECT_TIMEOUT)
         // The cache repeats a read that met a dead connection, so a test would waste a round trip.
         .test_before_acquire(false)
+        .after_connect(move |connection, _| {
+            let startup_options = startup_options.clone();
+            Box::pin(async move { check_search_path(connection, startup_options.as_deref()).await })
+        })
         .connect_lazy_with(options);
     Ok(pool)
 }
@@ -61,10 +66,43 @@ fn parse_url(url: &str) -> Result<PgConnectOptions> {
 }
 
 async fn connect_once(options: &PgConnectOptions) -> Result<PgConnection> {
-    let Ok(result) = timeout(CONNECT_TIMEOUT, options.connect()).await else {
+    let connecting = async {
+        let mut connection = options.connect().await?;
+        check_search_path(&mut connection, options.get_options()).await?;
+        Ok(connection)
+    };
+    let Ok(result) = timeout(CONNECT_TIMEOUT, connecting).await else {
         bail!("no answer in {CONNECT_TIMEOUT:?}");
     };
     result.map_err(|error| plain_error(&error))
+}
+
+/// Fails if the `startup_options` of a URL set a search path, and `connection` does not have it.
+///
+/// A pooler may drop those options without a word. Every statement would then go to the tables of
+/// another schema, which a seeding empties.
+async fn check_search_path(
+    connection: &mut PgConnection,
+    startup_options: Option<&str>,
+) -> sqlx::Result<()> {
+    // A backslash there keeps a space within the value. Of several settings, the last one holds.
+    let startup_options = startup_options.unwrap_or_default().replace('\\', "");
+    let Some((_, from_wanted)) = startup_options.rsplit_once("search_path=") else {
+        return Ok(());
+    };
+    let answer = sqlx::raw_sql("SHOW search_path")
+        .fetch_one(connection)
+        .await?;
+    let actual: &str = answer.try_get(0)?;
+    let further_options = from_wanted.strip_prefix(actual);
+    if further_options.is_some_and(|rest| rest.is_empty() || rest.starts_with(' ')) {
+        return Ok(());
+    }
+    Err(sqlx::Error::Configuration(
+        "the connection did not get the search path that chooses calb's schema, as happens \
+         behind a pooler that ignores `options`; give the URL of PostgreSQL itself"
+            .into(),
+    ))
 }
 
 /// The error's message alone. sqlx adds a line number in PostgreSQL's own source, which users

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
 use calb_support::postgres::LocalPostgres;
@@ -105,11 +105,19 @@ impl Database {
 
     async fn create_schema(users_url: &str) -> Result<Self> {
         let schema = format!("calb_run_{:08x}", rand::random::<u32>());
-        // The search path is part of the URL, so the app servers' connections get it too.
+        // The search path is part of the URL, so the app servers' connections get it too. Every
+        // connection, theirs and ours, checks that it has before it is used.
         let separator = if users_url.contains('?') { '&' } else { '?' };
         let url = format!("{users_url}{separator}options=-csearch_path%3D{schema}");
 
         let pool = connect(&url, POOL_SIZE).await?;
+        let in_effect = pool.connect_options();
+        ensure!(
+            in_effect
+                .get_options()
+                .is_some_and(|all| all.ends_with(&schema)),
+            "a search path cannot be added to the database URL; write a # in it as %23"
+        );
         let sql = format!("CREATE SCHEMA {schema}");
         if let Err(error) = sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await {
             bail!("cannot make a schema of our own in the database: {error}");
@@ -182,7 +190,7 @@ impl Database {
 /// Uses a new connection, because interrupted work may have left the pool's in mid-statement.
 async fn drop_schema(url: &str, schema: &str) -> Result<()> {
     let pool = connect(url, 1).await?;
-    let sql = format!("SET lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
+    let sql = format!("SET LOCAL lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
     sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await?;
     Ok(())
 }

@@ -1,6 +1,6 @@
 //! The commands that set a site up and show its plan: `up`, `seed` and `plan`.
 
-use calb_testkit::{eventually, get};
+use calb_testkit::{PgBouncer, eventually, get};
 use rustix::process::{Pid, Signal, test_kill_process};
 use sqlx::{Connection, PgConnection};
 
@@ -86,6 +86,38 @@ fn seeding_refuses_to_overwrite_unless_told() {
 
     succeeds(&mut seed("--overwrite"));
     assert_eq!(database.psql(state), as_seeded);
+}
+
+#[tokio::test]
+async fn nothing_is_written_through_a_pooler_that_drops_the_choice_of_schema() {
+    let rubis = Rubis::tiny();
+    let Some(bouncer) = PgBouncer::start(&rubis.database, 4).await else {
+        return;
+    };
+    rubis.auction(1);
+    let state = "SELECT count(*), (SELECT count(*) FROM pg_namespace) FROM items";
+    let before = rubis.database.psql(state);
+    let directory = tempfile::tempdir().unwrap();
+    let url = bouncer.url();
+    let with_schema = format!("{url}?options=-csearch_path%3Dmine");
+
+    for line in [
+        format!("up --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --database-url {url}"),
+        format!("compare --scale tiny --database-url {url}"),
+        format!("seed --overwrite --database-url {with_schema}"),
+        format!("appserver --listen 127.0.0.1:0 --database-url {with_schema}"),
+        format!("plan --database-url {with_schema}"),
+    ] {
+        let complaint = fails(calb(&line).current_dir(&directory));
+        assert_contains(&complaint, "a pooler that ignores `options`");
+    }
+
+    // A search path that came after the # would be no part of the URL.
+    let line = format!("compare --database-url {}#", rubis.database.url());
+    let complaint = fails(calb(&line).current_dir(&directory));
+    assert_contains(&complaint, "%23");
+
+    assert_eq!(rubis.database.psql(state), before);
 }
 
 #[test]
