@@ -47,9 +47,8 @@ pub(super) const HIT_RATE: Metric = Metric {
     value: |run| Some(100.0 * run.hit_rate?),
 };
 
-/// The database receives what the app servers send.
 pub(super) const BYTES_TO_DATABASE: Metric = Metric {
-    name: "Bytes received/request",
+    name: "Bytes sent by app servers/request",
     decimals: 1,
     value: |run| run.per_request(run.db_bytes_sent),
 };
@@ -154,26 +153,26 @@ pub(super) const CACHE: &[Metric] = &[
     },
 ];
 
-/// Traffic as the database sees it, which is how the thesis gives it. A run has it as the app
-/// servers see it, so "sent" and "received" change places here.
+/// Traffic as the app servers see it, like the fields of a run. The thesis gives it as the database
+/// sees it, so each name says who sent or received.
 pub(super) const DATABASE_TRAFFIC: &[Metric] = &[
     Metric {
-        name: "Received kB/s",
+        name: "kB/s sent by app servers",
         decimals: 1,
         value: |run| Some(run.per_second(run.db_bytes_sent)? / 1e3),
     },
     Metric {
-        name: "Sent kB/s",
+        name: "kB/s received by app servers",
         decimals: 1,
         value: |run| Some(run.per_second(run.db_bytes_received)? / 1e3),
     },
     Metric {
-        name: "Packets received/s",
+        name: "Packets/s sent by app servers",
         decimals: 0,
         value: |run| run.per_second(run.db_packets_sent),
     },
     Metric {
-        name: "Packets sent/s",
+        name: "Packets/s received by app servers",
         decimals: 0,
         value: |run| run.per_second(run.db_packets_received),
     },

@@ -34,7 +34,7 @@ const DETAIL_TABLES: [(&[Metric], &str); 4] = [
     (CACHE, "Cache"),
     (
         DATABASE_TRAFFIC,
-        "Network traffic at the database (thesis table 5)",
+        "Traffic between the app servers and the database (thesis table 5)",
     ),
     (CPU, "CPU per tier, in cores"),
 ];
