@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::page::Page;
 use super::ratio::Ratio;
 use super::text::comparison;
 use crate::results::{Results, Run};
@@ -164,4 +165,54 @@ fn an_interval_that_says_nothing_is_not_shown() {
 
     assert_eq!(shown([(1.0, 1.0), (4.0, 1.0)]), "×2.00 (very uncertain)");
     assert_eq!(shown([(2.0, 1.0), (4.0, 2.0)]), "×2.00 (2.00–2.00)");
+}
+
+/// How far the second of three points lies along the first chart under `heading`, from 0 to 1.
+fn place_of_middle_point(runs: Vec<Run>, heading: &str) -> f64 {
+    let results = Results::new(json!({ "data_bytes": 100_000_000 }), runs);
+    let page = Page::new(&results).render().unwrap();
+    let (_, section) = page.split_once(heading).unwrap();
+    let dots = section.split("<circle cx=\"").skip(1).take(3);
+    let x_of = |dot: &str| dot.split('"').next().unwrap().parse::<f64>().unwrap();
+    let [first, second, third] = dots.map(x_of).collect::<Vec<_>>()[..] else {
+        panic!("there are fewer than three points");
+    };
+    (second - first) / (third - first)
+}
+
+#[test]
+fn the_points_of_a_curve_are_as_far_apart_as_their_values() {
+    let run = rounds("lard", 8000.0, 300, None).remove(0);
+    let with_clients = |clients| Run {
+        clients,
+        ..run.clone()
+    };
+    let with_cache = |size: &str| Run {
+        cache_size: size.into(),
+        ..run.clone()
+    };
+
+    let by_clients = [1300, 1000, 1250].map(with_clients).into();
+    let place = place_of_middle_point(by_clients, "By clients");
+    assert!((place - 250.0 / 300.0).abs() < 0.01, "{place}");
+
+    for sizes in [["5%", "20%", "50%"], ["50%", "5%", "20MB"]] {
+        let place = place_of_middle_point(sizes.map(with_cache).into(), "By cache per server");
+        assert!((place - 15.0 / 45.0).abs() < 0.01, "{place}");
+    }
+}
+
+#[test]
+fn the_traffic_is_labelled_by_who_sent_it_as_in_the_results() {
+    let run = Run {
+        seconds: 1.0,
+        db_bytes_sent: Some(7000),
+        ..Run::default()
+    };
+    let results = Results::new(json!({}), vec![run]);
+
+    let page = Page::new(&results).render().unwrap();
+
+    assert!(page.contains("<th>kB/s sent by app servers</th></tr>"));
+    assert!(page.contains("<td>7.0</td>"));
 }

@@ -5,6 +5,8 @@
 //! *sweep*: those that are alike in the other things, and have the same limit on the database.
 
 use anyhow::Result;
+use calb_cache::__internals::budget_bytes;
+use calb_cache::Budget;
 use maud::{Markup, html};
 
 use super::canvas::captioned;
@@ -21,6 +23,8 @@ struct Axis {
     is_load: bool,
     /// A case's label on this axis.
     step: fn(&Case<'_>) -> String,
+    /// A case's place on this axis, given the size of the data. None if the results do not tell.
+    place: fn(&Case<'_>, Option<u64>) -> Option<f64>,
     /// Names the sweep that a case belongs to, by what stays the same along this axis.
     sweep: fn(&Case<'_>) -> String,
     /// The charts of each sweep, each with its caption.
@@ -39,6 +43,7 @@ const AXES: [Axis; 4] = [
         name: "Offered requests/s",
         is_load: true,
         step: |case| case.rate.unwrap_or_default().to_string(),
+        place: |case, _| case.rate.map(f64::from),
         sweep: |case| case.cluster_and_clients(),
         charts: &[
             (MEAN, "Response time", Scale::Logarithmic),
@@ -50,6 +55,7 @@ const AXES: [Axis; 4] = [
         name: "Clients",
         is_load: true,
         step: |case| case.clients.to_string(),
+        place: |case, _| Some(case.clients.into()),
         sweep: |case| {
             format!(
                 "{} × {} cache{}",
@@ -71,6 +77,7 @@ const AXES: [Axis; 4] = [
         name: "Cache per server",
         is_load: false,
         step: |case| case.cache_size.to_owned(),
+        place: cache_bytes,
         sweep: |case| format!("{} servers{}", case.servers, case.rate_clause()),
         charts: CLUSTER_CHARTS,
     },
@@ -78,29 +85,58 @@ const AXES: [Axis; 4] = [
         name: "Servers",
         is_load: false,
         step: |case| case.servers.to_string(),
+        place: |case, _| Some(case.servers.into()),
         sweep: |case| format!("{} cache each{}", case.cache_size, case.rate_clause()),
         charts: CLUSTER_CHARTS,
     },
 ];
 
+fn cache_bytes(case: &Case<'_>, data_bytes: Option<u64>) -> Option<f64> {
+    let bytes = match case.cache_size.parse().ok()? {
+        Budget::Bytes(bytes) => bytes,
+        share => budget_bytes(share, data_bytes?),
+    };
+    Some(bytes as f64)
+}
+
 /// A section for each axis along which `cases` differ.
-pub(super) fn render(cases: &[Case<'_>], palette: &Palette<'_>) -> Result<Markup> {
+pub(super) fn render(
+    cases: &[Case<'_>],
+    data_bytes: Option<u64>,
+    palette: &Palette<'_>,
+) -> Result<Markup> {
+    // Shares stand in the same proportions whatever the size of the data is.
+    const ANY_SIZE: u64 = 1 << 30;
+    let are_all_shares = cases.iter().all(|case| case.cache_size.ends_with('%'));
+    let data_bytes = data_bytes.or(are_all_shares.then_some(ANY_SIZE));
     Ok(html! {
         @for axis in &AXES {
-            (section(axis, cases, palette)?)
+            (section(axis, cases, data_bytes, palette)?)
         }
     })
 }
 
-fn section(axis: &Axis, cases: &[Case<'_>], palette: &Palette<'_>) -> Result<Markup> {
+fn section(
+    axis: &Axis,
+    cases: &[Case<'_>],
+    data_bytes: Option<u64>,
+    palette: &Palette<'_>,
+) -> Result<Markup> {
     let shown = shown_cases(axis, cases);
     let sweep_of = |case: &Case<'_>| (axis.sweep)(case) + &case.limit_clause();
     let sweep_names = distinct(shown.iter().map(|case| sweep_of(case)));
 
     let mut charts = Vec::new();
     for sweep_name in sweep_names {
-        let mut sweep = shown.clone();
-        sweep.retain(|case| sweep_of(case) == sweep_name);
+        let mut sweep = Vec::new();
+        for &case in &shown {
+            if sweep_of(case) == sweep_name
+                && let Some(place) = (axis.place)(case, data_bytes)
+            {
+                sweep.push((place, case));
+            }
+        }
+        sweep.sort_by(|(left, _), (right, _)| left.total_cmp(right));
         // A single point makes no curve.
         if sweep.len() < 2 {
             continue;
@@ -145,10 +181,10 @@ fn shown_cases<'a>(axis: &Axis, cases: &'a [Case<'a>]) -> Vec<&'a Case<'a>> {
         .collect()
 }
 
-/// A line for each policy, through the cases of `sweep`, as SVG.
+/// A line for each policy, through the cases of `sweep` at their places, as SVG.
 fn line_chart(
     axis: &Axis,
-    sweep: &[&Case<'_>],
+    sweep: &[(f64, &Case<'_>)],
     metric: Metric,
     scale: Scale,
     palette: &Palette<'_>,
@@ -156,9 +192,8 @@ fn line_chart(
     let mut lines = Vec::new();
     for policy in &palette.names {
         let mut points = Vec::new();
-        for (step, case) in sweep.iter().enumerate() {
+        for &(x, case) in sweep {
             if let Some(figure) = case.figure(policy, metric) {
-                let x = step as f64;
                 points.push(Point { x, figure });
             }
         }
@@ -166,11 +201,10 @@ fn line_chart(
         lines.push(Line { colour, points });
     }
 
-    // The steps are spaced evenly, whatever their values are.
-    let label = |(step, case): (usize, &&Case<'_>)| (step as f64, (axis.step)(case));
+    let label = |&(place, case): &(f64, &Case<'_>)| (place, (axis.step)(case));
     let x_axis = XAxis {
         title: axis.name,
-        labels: sweep.iter().enumerate().map(label).collect(),
+        labels: sweep.iter().map(label).collect(),
     };
     lines::draw(&lines, &x_axis, metric.name, scale)
 }

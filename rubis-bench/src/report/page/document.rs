@@ -37,6 +37,7 @@ impl<'a> Page<'a> {
             "Load balancing policies under RUBiS"
         };
         let has_one_case = self.cases.len() == 1;
+        let data_bytes = self.results.settings["data_bytes"].as_u64();
 
         let page = html! {
             (DOCTYPE)
@@ -63,7 +64,7 @@ impl<'a> Page<'a> {
                         }
                     }
                     @if self.cases.len() > 1 {
-                        (curves::render(&self.cases, &self.palette)?)
+                        (curves::render(&self.cases, data_bytes, &self.palette)?)
                     }
                     @for case in &self.cases {
                         (case_section::render(case, &self.palette, has_one_case)?)

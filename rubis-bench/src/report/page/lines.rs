@@ -34,9 +34,10 @@ pub(super) struct Point {
     pub(super) figure: Figure,
 }
 
-/// It runs from 0 to its last point or label.
+/// It is linear, and runs from its first point or label to its last.
 pub(super) struct XAxis<'a> {
     pub(super) title: &'a str,
+    /// Each with its place, in ascending order.
     pub(super) labels: Vec<(f64, String)>,
 }
 
@@ -87,8 +88,10 @@ pub(super) fn draw(
     let points = lines.iter().flat_map(|line| &line.points);
     let figures: Vec<_> = points.clone().map(|point| point.figure).collect();
     let label_places = x_axis.labels.iter().map(|(x, _)| *x);
-    let x_end = axis_end(points.map(|point| point.x).chain(label_places), 1.0);
-    let padding = x_end * X_PADDING;
+    let places = points.map(|point| point.x).chain(label_places);
+    let x_end = axis_end(places.clone(), 1.0);
+    let x_start = places.fold(x_end, f64::min);
+    let padding = (x_end - x_start).max(1.0) * X_PADDING;
     let y_range = scale.range(&figures);
 
     draw_svg(HEIGHT, |area| {
@@ -96,7 +99,7 @@ pub(super) fn draw(
             .margin(MARGIN)
             .x_label_area_size(X_AXIS_HEIGHT)
             .y_label_area_size(Y_AXIS_WIDTH)
-            .build_cartesian_2d(-padding..x_end + padding, y_range)?;
+            .build_cartesian_2d(x_start - padding..x_end + padding, y_range)?;
         chart
             .configure_mesh()
             .disable_x_mesh()
@@ -118,12 +121,20 @@ pub(super) fn draw(
     })
 }
 
+/// Leaves out a label that would run into the one before it.
 fn draw_x_labels(area: &Area<'_>, chart: &Chart<'_, '_>, x_axis: &XAxis<'_>) -> Result<()> {
     const GAP_BELOW_AXIS: i32 = 8;
+    const CHARACTER_WIDTH: i32 = 8;
 
     let style = text_style(FONT_SIZE, HPos::Center, VPos::Top);
+    let mut taken_up_to = i32::MIN;
     for (place, label) in &x_axis.labels {
         let (x, axis_y) = chart.backend_coord(&(*place, chart.y_range().start));
+        let half_width = CHARACTER_WIDTH * label.chars().take(100).count() as i32 / 2;
+        if x.saturating_sub(half_width) <= taken_up_to {
+            continue;
+        }
+        taken_up_to = x.saturating_add(half_width);
         area.draw_text(label, &style, (x, axis_y + GAP_BELOW_AXIS))?;
     }
     Ok(())
