@@ -21,6 +21,9 @@ pub(crate) struct Results {
     pub(crate) limited_runs: Vec<Run>,
     #[serde(default)]
     pub(crate) warm_ups: Vec<WarmUpCurve>,
+    /// Whether the command had not done all that the `settings` ask for when this was written.
+    #[serde(default)]
+    pub(crate) is_partial: bool,
 }
 
 impl Results {
@@ -31,6 +34,7 @@ impl Results {
             runs: Vec::new(),
             limited_runs: Vec::new(),
             warm_ups: Vec::new(),
+            is_partial: false,
         };
         for run in runs {
             results.add(run);

@@ -1,13 +1,16 @@
 //! The `calb compare` command, from its flags to its printed verdict.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result};
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, errln, outln};
+use calb_support::{descriptors, errln};
 
+use super::cluster::RunningCluster;
 use super::comparison::Comparison;
+use super::experiment::Experiment;
 use super::options::CompareOptions;
-use super::{local, running};
-use crate::report;
+use super::{limit_check, local, running};
+use crate::report::{self, Folder};
+use crate::results::Results;
 use crate::stack::Database;
 
 /// Runs the comparison, prints its table and verdict, and writes its report.
@@ -18,7 +21,7 @@ pub fn compare(options: CompareOptions) -> CommandFuture<Result<()>> {
 async fn run(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
-    report::prepare_directory(&out)?;
+    let mut folder = Folder::prepare(&out)?;
     descriptors::raise_limit();
     if options.leaves_out_the_limit() {
         errln!(
@@ -26,44 +29,44 @@ async fn run(options: CompareOptions) -> Result<()> {
         );
     }
 
-    let mut comparison = Comparison::new(&experiment, &out);
-    let outcome = run_all(&mut comparison, &options).await;
-    let written = comparison.finish();
-
-    let has_runs = written
-        .as_ref()
-        .is_ok_and(|results| !results.runs.is_empty());
-    if !has_runs {
-        // This fails, as it should, if the directory holds anything.
-        _ = std::fs::remove_dir(&out);
-    }
-    let was_interrupted = outcome?.is_none();
-    let results = written?;
-    if was_interrupted {
-        match results.all_runs().count() {
-            0 => bail!("interrupted"),
-            runs => bail!(
-                "interrupted; the {runs} runs that ended are in {}",
-                out.display()
-            ),
+    let (results, ending) = match (&options.cluster, &options.url) {
+        (Some(admin_url), Some(site_url)) => {
+            let cluster = RunningCluster::find(admin_url, site_url, options.token.clone()).await?;
+            run_on_cluster(experiment, &cluster, &mut folder).await?
         }
-    }
-
-    outln!("{}", report::text::comparison(&results).trim_end());
-    report::announce(&results, Some(&out))
+        _ => run_locally(&experiment, options.database_url.as_deref(), &mut folder).await,
+    };
+    report::deliver(results, ending, report::text::comparison, Some(&mut folder))
 }
 
-/// Runs on the user's cluster if there is one, and otherwise on local stacks. Returns None if it
-/// was interrupted.
-async fn run_all(comparison: &mut Comparison<'_>, options: &CompareOptions) -> Result<Option<()>> {
-    if let Some(admin_url) = &options.cluster
-        && let Some(site_url) = &options.url
-    {
-        return running::compare(comparison, admin_url, site_url, options.token.clone()).await;
-    }
+/// Returns the runs that finished, and the error that kept the others from it.
+async fn run_locally(
+    experiment: &Experiment,
+    database_url: Option<&str>,
+    folder: &mut Folder,
+) -> (Results, Result<()>) {
+    let mut comparison = Comparison::new(experiment, folder);
+    let work = async |database: &Database| local::compare(&mut comparison, database).await;
+    let outcome = Database::with(database_url, experiment.max_servers(), work).await;
+    let ending = outcome.and_then(|finished| finished.context("interrupted"));
+    (comparison.results, ending)
+}
 
-    let database_url = options.database_url.as_deref();
-    let max_servers = comparison.experiment.max_servers();
-    let work = async |database: &Database| local::compare(comparison, database).await;
-    Database::with(database_url, max_servers, work).await
+/// As [`run_locally`], but it fails before any run if the cluster is unfit to be measured.
+async fn run_on_cluster(
+    mut experiment: Experiment,
+    cluster: &RunningCluster,
+    folder: &mut Folder,
+) -> Result<(Results, Result<()>)> {
+    cluster.check_site(&experiment.workload).await?;
+    let limits = limit_check::try_limits(cluster, &experiment).await?;
+    experiment.database_limits = limits.effective;
+
+    let mut comparison = Comparison::new(&experiment, folder);
+    if !limits.left_out.is_empty() {
+        comparison.results.settings["left_out"] = limits.left_out.join("; ").into();
+    }
+    let ending = running::compare(&mut comparison, cluster).await;
+    let ending = ending.and(limits.failure.map_or(Ok(()), Err));
+    Ok((comparison.results, ending))
 }

@@ -1,7 +1,7 @@
 //! A comparison in progress: it takes entrants through their runs, and records the results.
 
 use std::ops::RangeInclusive;
-use std::path::Path;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -10,7 +10,7 @@ use super::countdown::Countdown;
 use super::entrant::Entrant;
 use super::experiment::{Condition, Experiment, Load, turns};
 use super::warm_up;
-use crate::report;
+use crate::report::Folder;
 use crate::report::progress::Progress;
 use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
@@ -27,29 +27,22 @@ pub(super) struct Comparison<'a> {
     pub(super) results: Results,
     pub(super) progress: Progress,
     pub(super) countdown: Countdown<'a>,
-    /// The directory that the report is written to.
-    pub(super) out: &'a Path,
-    has_claimed_out: bool,
+    folder: &'a mut Folder,
+    has_failed_to_write: bool,
 }
 
 impl<'a> Comparison<'a> {
-    pub(super) fn new(experiment: &'a Experiment, out: &'a Path) -> Self {
+    pub(super) fn new(experiment: &'a Experiment, folder: &'a mut Folder) -> Self {
+        let mut results = Results::new(experiment.settings(), Vec::new());
+        results.is_partial = true;
         Self {
             experiment,
-            results: Results::new(experiment.settings(), Vec::new()),
+            results,
             progress: Progress::new(experiment.run_count()),
             countdown: Countdown::new(experiment),
-            out,
-            has_claimed_out: false,
+            folder,
+            has_failed_to_write: false,
         }
-    }
-
-    /// Writes the runs that have ended, and takes the progress bar off the terminal.
-    pub(super) fn finish(mut self) -> Result<Results> {
-        if !self.results.runs.is_empty() {
-            self.write()?;
-        }
-        Ok(self.results)
     }
 
     /// Shows what is going on beside the progress bar.
@@ -100,7 +93,7 @@ impl<'a> Comparison<'a> {
                 }
                 self.note_round(cluster, entrants, condition, round);
             }
-            self.write()?;
+            self.keep(Folder::write);
         }
         Ok(())
     }
@@ -206,6 +199,7 @@ impl<'a> Comparison<'a> {
             run.refresh_statements = None;
         }
         self.results.add(run);
+        self.keep(Folder::write_json);
         Ok(())
     }
 
@@ -227,18 +221,22 @@ impl<'a> Comparison<'a> {
         ));
     }
 
-    /// Moves earlier results out of the directory, before the first file is written there.
-    pub(super) fn claim_out(&mut self) -> Result<()> {
-        if !self.has_claimed_out {
-            self.progress
-                .suspend(|| report::move_earlier_aside(self.out))?;
-            self.has_claimed_out = true;
-        }
-        Ok(())
+    /// The path for a further file of the report.
+    pub(super) fn path_for(&mut self, name: &str) -> Result<PathBuf> {
+        self.progress
+            .suspend(|| Ok(self.folder.claim()?.join(name)))
     }
 
-    fn write(&mut self) -> Result<()> {
-        self.claim_out()?;
-        report::write(&self.results, self.out)
+    /// Stores the runs so far, in case we are killed. If that fails the comparison goes on, since
+    /// its figures can still be printed, and the disk may have room again by the end.
+    fn keep(&mut self, write: fn(&mut Folder, &Results) -> Result<()>) {
+        let written = self.progress.suspend(|| write(self.folder, &self.results));
+        if let Err(error) = written
+            && !self.has_failed_to_write
+        {
+            self.has_failed_to_write = true;
+            let note = format!("The comparison goes on, but it {error:#}");
+            self.progress.note(&note);
+        }
     }
 }

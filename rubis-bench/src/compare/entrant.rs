@@ -28,7 +28,11 @@ impl Entrant<'_> {
         let at_start = self.probe.read().await?;
         let mut run = self.emulator.run(stint).await?;
         let at_end = self.probe.read().await?;
-        at_end.since(&at_start).add_to(&mut run);
+        let interval = at_end.since(&at_start);
+        if !self.probe.is_of_our_stack() {
+            interval.check_covers_only(&run)?;
+        }
+        interval.add_to(&mut run);
         Ok(run)
     }
 }

@@ -31,15 +31,19 @@
 //! - `comparison`: taking entrants through the warm-up and the rounds, and recording the results.
 //! - `yesterday`: the plan for `ward`, from a run that stands in for the day before.
 //! - `local`: all runs, on stacks of local processes.
-//! - `running`: all runs, on a cluster that is already running.
+//! - `cluster`: a cluster that is already running.
+//! - `limit_check`: whether the user's command really limits that cluster's database.
+//! - `running`: all runs, on that cluster.
 //! - `command`: the command itself.
 
+mod cluster;
 mod command;
 mod comparison;
 mod contender;
 mod countdown;
 mod entrant;
 mod experiment;
+mod limit_check;
 mod local;
 mod options;
 mod probe;

@@ -38,6 +38,10 @@ impl<'a> Probe<'a> {
         }
     }
 
+    pub(super) fn is_of_our_stack(&self) -> bool {
+        self.database.is_some()
+    }
+
     /// The tiers are read one after another, so they agree only while no request is under way.
     pub(super) async fn read(&self) -> Result<Reading> {
         let members: Vec<Usage> = self.get_all(&self.member_admin_urls, "/usage").await?;
@@ -46,8 +50,14 @@ impl<'a> Probe<'a> {
             .iter()
             .filter_map(|status| status.forwarded)
             .reduce(u64::saturating_add);
+        let routed = balancers
+            .iter()
+            .flat_map(|status| &status.members)
+            .map(|member| member.requests)
+            .fold(0, u64::saturating_add);
         Ok(Reading {
             members,
+            routed,
             forwarded,
             emulator_cpu_seconds: calb_wire::cpu_seconds(),
             balancer_cpu_seconds: self.balancer_cpu_seconds(&balancers),

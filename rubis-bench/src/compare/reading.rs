@@ -19,6 +19,7 @@
 
 use std::collections::BTreeMap;
 
+use anyhow::{Result, ensure};
 use calb_wire::{CacheUsage, RegionUsage, Usage};
 use tokio::runtime::Handle;
 
@@ -28,10 +29,15 @@ use crate::results::Run;
 /// throughput, and the report warns of that.
 const SATURATED_SHARE: f64 = 0.9;
 
+/// The servers of a running cluster may count this share more or fewer requests than we sent.
+const STRAY_SHARE: f64 = 0.05;
+
 /// A figure is None if it could not be read.
 pub(super) struct Reading {
     /// In the same order in every reading of a run.
     pub(super) members: Vec<Usage>,
+    /// The requests that our balancers have sent to any server.
+    pub(super) routed: u64,
     /// The requests that the balancers passed on to another node.
     pub(super) forwarded: Option<u64>,
     pub(super) emulator_cpu_seconds: f64,
@@ -74,12 +80,38 @@ pub(super) struct Interval<'a> {
 }
 
 impl Interval<'_> {
-    /// Over all caches together. None if no member has a cache.
+    /// Over all caches together. None if no cache was read.
     pub(super) fn hit_rate(&self) -> Option<f64> {
         let own_misses = |region: &RegionUsage| region.misses.saturating_sub(region.from_peers);
         let hits = self.region_growth(|region| region.hits)? as f64;
         let misses = self.region_growth(own_misses)? as f64;
-        Some(hits / (hits + misses).max(1.0))
+        let reads = hits + misses;
+        (reads > 0.0).then(|| hits / reads)
+    }
+
+    /// Fails unless the balancer and the members counted the requests of `run`, and no others.
+    /// Otherwise the figures would not be those of the policy whose name they get.
+    pub(super) fn check_covers_only(&self, run: &Run) -> Result<()> {
+        let answered = run.requests - run.errors;
+        let fewest = (1.0 - STRAY_SHARE) * answered as f64;
+        let routed = self.end.routed.saturating_sub(self.start.routed);
+        ensure!(
+            routed as f64 >= fewest,
+            "the balancer at --cluster saw {routed} of the {answered} requests that --url \
+             answered; --url must be the site of that balancer"
+        );
+
+        // An orchestrator may check each member's home page once a second.
+        let health_checks = run.seconds.ceil() * self.end.members.len() as f64;
+        let most = (1.0 + STRAY_SHARE) * run.requests as f64 + health_checks;
+        let served = self.growth(|usage| Some(usage.requests)).unwrap_or(0);
+        ensure!(
+            (fewest..=most).contains(&(served as f64)),
+            "the cluster's members counted {served} requests while we sent {}; the cluster must \
+             have no other clients, and its members must not change",
+            run.requests
+        );
+        Ok(())
     }
 
     /// Adds the servers' figures to a `run` that holds what the clients saw in this interval.

@@ -38,10 +38,9 @@ pub(super) async fn plan_ward(
     let log = NamedTempFile::new()?;
     log_requests(comparison.experiment, config, database, log.path()).await?;
 
-    comparison.claim_out()?;
     let members: Vec<_> = (0..config.servers as usize).map(member_name).collect();
     let file_name = format!("ward-plan-{}x{cache_size_name}.csv", config.servers);
-    let path = comparison.out.join(file_name);
+    let path = comparison.path_for(&file_name)?;
     let summary = ward_plan::write(
         log.path(),
         &members,

@@ -1,25 +1,26 @@
 //! `calb emulate`: runs emulated users against a site, and reports what they saw.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow, bail};
 use calb_appserver::seed::Scale;
 use calb_support::command::CommandFuture;
 use calb_support::{descriptors, errln, outln};
 use calb_wire::client::authority;
 use serde_json::{Value, json};
 
-use super::clients::Emulator;
+use super::clients::{Emulator, Ending};
 use super::properties::Properties;
 use super::schedule::{Ramp, Schedule};
 use super::stint::{Length, Pace, Stint};
 use super::survey::{survey, survey_users};
 use super::workload::{ThinkTime, Workload, WorkloadFlags};
-use crate::flags;
-use crate::report::{self, progress::Progress};
+use crate::report::{self, Folder, progress::Progress};
 use crate::results::{Results, Run};
+use crate::{flags, stack};
 
 /// The flags of `calb emulate`.
 #[derive(Clone, clap::Args)]
@@ -83,9 +84,7 @@ async fn run(mut options: EmulateOptions) -> Result<()> {
         return Ok(());
     }
 
-    if let Some(directory) = &options.out {
-        report::prepare_directory(directory)?;
-    }
+    let mut folder = options.out.as_deref().map(Folder::prepare).transpose()?;
     descriptors::raise_limit();
     survey(&setup.site, &mut setup.workload).await?;
     survey_users(&setup.site, &mut setup.workload, options.users).await?;
@@ -96,12 +95,24 @@ async fn run(mut options: EmulateOptions) -> Result<()> {
     let schedule = setup.schedule;
     let workload = Arc::new(setup.workload);
     let mut emulator = Emulator::new(&workload, &[setup.site], schedule.clients, 0);
+    let (measured, ending) = match measure(&mut emulator, &schedule, options.rate).await? {
+        Ending::Whole(run) => (run, Ok(())),
+        Ending::Stopped(run) if run.requests == 0 => bail!("interrupted"),
+        Ending::Stopped(run) => (run, Err(anyhow!("interrupted"))),
+    };
+    if measured.requests == 0 {
+        errln!(
+            "No request ended within the run. Give a longer --duration, or a shorter --think-time."
+        );
+    }
+
     let run = Run {
         policy: "site".into(),
         round: 1,
-        ..measure(&mut emulator, &schedule, options.rate).await?
+        ..measured
     };
-    report_run(run, settings, options.out.as_deref())
+    let results = Results::new(settings, vec![run]);
+    report::deliver(results, ending, report::text::by_type, folder.as_mut())
 }
 
 /// All that a run needs to know.
@@ -196,22 +207,34 @@ impl EmulateOptions {
 }
 
 /// Takes the clients through the three phases, and returns what they saw in the measured one.
-async fn measure(emulator: &mut Emulator, schedule: &Schedule, rate: Option<u32>) -> Result<Run> {
+/// Ctrl-C ends it in any phase.
+async fn measure(
+    emulator: &mut Emulator,
+    schedule: &Schedule,
+    rate: Option<u32>,
+) -> Result<Ending> {
+    let mut interrupted = pin!(stack::interruption()?);
     let progress = Progress::new(3);
 
     progress.show(0, "ramping up");
-    emulator.run(ramp_stint(&schedule.ramp_up, rate)).await?;
+    let ramp_up = ramp_stint(&schedule.ramp_up, rate);
+    if let Ending::Stopped(_) = emulator.run_until(ramp_up, &mut interrupted).await? {
+        bail!("interrupted");
+    }
 
     progress.show(1, "measuring");
-    let measured = Stint {
+    let window = Stint {
         length: Length::Time(schedule.duration),
         pace: Pace::at(rate),
     };
-    let run = emulator.run(measured).await?;
+    let measured = emulator.run_until(window, &mut interrupted).await?;
 
-    progress.show(2, "ramping down");
-    emulator.run(ramp_stint(&schedule.ramp_down, rate)).await?;
-    Ok(run)
+    if let Ending::Whole(_) = measured {
+        progress.show(2, "ramping down");
+        let ramp_down = ramp_stint(&schedule.ramp_down, rate);
+        emulator.run_until(ramp_down, &mut interrupted).await?;
+    }
+    Ok(measured)
 }
 
 /// A ramp slows an open loop down by the same factor as it would the think time.
@@ -224,20 +247,4 @@ fn ramp_stint(ramp: &Ramp, rate: Option<u32>) -> Stint {
         length: Length::Time(ramp.length),
         pace,
     }
-}
-
-fn report_run(run: Run, settings: Value, out: Option<&Path>) -> Result<()> {
-    if run.requests == 0 {
-        errln!(
-            "No request ended within the run. Give a longer --duration, or a shorter --think-time."
-        );
-    }
-    outln!("{}", report::text::by_type(&run).trim_end());
-
-    let results = Results::new(settings, vec![run]);
-    if let Some(directory) = out {
-        report::move_earlier_aside(directory)?;
-        report::write(&results, directory)?;
-    }
-    report::announce(&results, out)
 }

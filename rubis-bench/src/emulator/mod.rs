@@ -47,4 +47,4 @@ pub(crate) mod workload;
 pub(crate) use self::clients::Emulator;
 pub(crate) use self::rota::USERS_PER_CLIENT;
 pub(crate) use self::stint::{Length, Pace, Stint};
-pub(crate) use self::survey::{FLASH_LISTING, survey};
+pub(crate) use self::survey::{FLASH_LISTING, has_open_auctions, survey};

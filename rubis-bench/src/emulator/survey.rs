@@ -20,9 +20,17 @@ pub(crate) async fn survey(site: &Arc<str>, workload: &mut Workload) -> Result<(
     let mut surveyor = Surveyor::new(site);
     surveyor.check_home_page(workload).await?;
     if workload.flash_crowd > 0.0 {
-        workload.flash_item = Some(surveyor.find_flash_item(workload).await?);
+        let item = surveyor.find_first_item(workload).await?;
+        workload.flash_item = Some(item.context("category 1 has no item for the flash crowd")?);
     }
     Ok(())
+}
+
+/// Whether the first category of `site` lists any item.
+pub(crate) async fn has_open_auctions(site: &Arc<str>, workload: &Workload) -> Result<bool> {
+    let mut surveyor = Surveyor::new(site);
+    surveyor.check_home_page(workload).await?;
+    Ok(surveyor.find_first_item(workload).await?.is_some())
 }
 
 /// Finds how many users there are to log in as, if the mix ever logs in.
@@ -82,12 +90,10 @@ impl<'a> Surveyor<'a> {
         Ok(())
     }
 
-    async fn find_flash_item(&mut self, workload: &Workload) -> Result<i64> {
+    async fn find_first_item(&mut self, workload: &Workload) -> Result<Option<i64>> {
         let target = workload.target(State::SearchItemsInCategory, FLASH_LISTING);
         let listing = self.get(&target).await?.page;
-        markers::ITEM
-            .first_number(&listing)
-            .context("category 1 has no item for the flash crowd")
+        Ok(markers::ITEM.first_number(&listing))
     }
 
     /// The generated users have the ids from 1 up, without gaps, so a binary search finds the last.

@@ -28,9 +28,7 @@ pub fn report(options: ReportOptions) -> Result<()> {
 
     outln!("{}", text::comparison(&results).trim_end());
     if let Some(directory) = &options.out {
-        files::prepare_directory(directory)?;
-        files::move_earlier_aside(directory)?;
-        files::write(&results, directory)?;
+        files::Folder::prepare(directory)?.write(&results)?;
     }
     Ok(())
 }

@@ -1,15 +1,16 @@
-//! The directory that holds a report: making it, writing its files, and saying where it is.
+//! The directory that holds a report: making it, and writing its files.
 
 use std::fs;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use calb_support::errln;
 
 use super::csv;
 use super::page::Page;
-use crate::results::{Results, Run};
+use crate::results::Results;
 
 const RESULTS_JSON: &str = "results.json";
 const RESULTS_CSV: &str = "results.csv";
@@ -25,6 +26,8 @@ const ALL_FILES: [&str; 5] = [
 ];
 /// How the names of the plans begin that a comparison makes for `ward`.
 const WARD_PLAN_PREFIX: &str = "ward-plan-";
+/// A disk that lacks this much room could not take even a small report.
+const LEAST_ROOM_BYTES: usize = 64 << 10;
 
 /// A path that is named after the current time, so that no earlier results are overwritten.
 pub(crate) fn new_directory() -> PathBuf {
@@ -33,13 +36,83 @@ pub(crate) fn new_directory() -> PathBuf {
     Path::new("calb-results").join(now.replace(':', "-"))
 }
 
-/// Makes `directory` and tries writing there, so that a mistake shows before the runs and not
-/// after them.
-pub(crate) fn prepare_directory(directory: &Path) -> Result<()> {
-    let cannot_write = || format!("cannot write to {}", directory.display());
-    fs::create_dir_all(directory).with_context(cannot_write)?;
-    tempfile::tempfile_in(directory).with_context(cannot_write)?;
-    Ok(())
+/// The directory for one command's report. If it was made for that and stays empty, it is removed.
+pub(crate) struct Folder {
+    path: PathBuf,
+    is_new: bool,
+    is_claimed: bool,
+}
+
+impl Folder {
+    /// Makes the directory and tries writing there, so that a mistake or a full disk shows before
+    /// the runs and not after them.
+    pub(crate) fn prepare(path: &Path) -> Result<Self> {
+        let folder = Self {
+            path: path.to_owned(),
+            is_new: !path.exists(),
+            is_claimed: false,
+        };
+        let try_writing = || {
+            fs::create_dir_all(path)?;
+            let mut file = tempfile::tempfile_in(path)?;
+            file.write_all(&vec![b'.'; LEAST_ROOM_BYTES])?;
+            // A network file system may tell of a full disk only now.
+            file.sync_data()
+        };
+        try_writing().with_context(|| format!("cannot write to {}", path.display()))?;
+        Ok(folder)
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn page(&self) -> PathBuf {
+        self.path.join(REPORT_HTML)
+    }
+
+    /// Returns the path, once any earlier results have been moved out of the way.
+    pub(crate) fn claim(&mut self) -> Result<&Path> {
+        if !self.is_claimed {
+            move_earlier_aside(&self.path)?;
+            self.is_claimed = true;
+        }
+        Ok(&self.path)
+    }
+
+    /// Writes only `results.json`, from which the other files can be made again.
+    pub(crate) fn write_json(&mut self, results: &Results) -> Result<()> {
+        let json = serde_json::to_vec_pretty(results)?;
+        save(&self.claim()?.join(RESULTS_JSON), &json)
+    }
+
+    /// Writes all files of the report.
+    pub(crate) fn write(&mut self, results: &Results) -> Result<()> {
+        self.write_json(results)?;
+
+        let csv = csv::render(&results.runs)?;
+        save(&self.path.join(RESULTS_CSV), &csv)?;
+        if !results.limited_runs.is_empty() {
+            let csv = csv::render(&results.limited_runs)?;
+            save(&self.path.join(LIMITED_CSV), &csv)?;
+        }
+
+        let page = Page::new(results);
+        save(&self.page(), page.render()?.as_bytes())?;
+        if let Some(svg) = page.statements_chart()? {
+            save(&self.path.join(STATEMENTS_SVG), svg.as_bytes())?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Folder {
+    fn drop(&mut self) {
+        if self.is_new {
+            // This fails, as it should, if the directory holds anything.
+            _ = fs::remove_dir(&self.path);
+        }
+    }
 }
 
 /// The `results.json` that `path` stands for. It may name the directory, or another of its files.
@@ -55,7 +128,7 @@ pub(super) fn results_file(path: &Path) -> PathBuf {
 }
 
 /// Moves any report in `directory` into a new directory within it, and says so.
-pub(crate) fn move_earlier_aside(directory: &Path) -> Result<()> {
+fn move_earlier_aside(directory: &Path) -> Result<()> {
     let cannot_move = || format!("cannot move the earlier results in {}", directory.display());
     let has_report = ALL_FILES.iter().any(|name| directory.join(name).is_file());
     if !has_report {
@@ -95,45 +168,6 @@ pub(crate) fn save(path: &Path, contents: &[u8]) -> Result<()> {
     saved.with_context(|| format!("cannot write {}", path.display()))
 }
 
-/// Writes all files of the report. The JSON is first, since the others can be made from it again.
-pub(crate) fn write(results: &Results, directory: &Path) -> Result<()> {
-    let json = serde_json::to_vec_pretty(results)?;
-    save(&directory.join(RESULTS_JSON), &json)?;
-
-    let csv = csv::render(&results.runs)?;
-    save(&directory.join(RESULTS_CSV), &csv)?;
-    if !results.limited_runs.is_empty() {
-        let csv = csv::render(&results.limited_runs)?;
-        save(&directory.join(LIMITED_CSV), &csv)?;
-    }
-
-    let page = Page::new(results);
-    save(&directory.join(REPORT_HTML), page.render()?.as_bytes())?;
-    if let Some(svg) = page.statements_chart()? {
-        save(&directory.join(STATEMENTS_SVG), svg.as_bytes())?;
-    }
-    Ok(())
-}
-
-/// Says why any requests failed, and where the report is. Returns an error if they all failed.
-pub(crate) fn announce(results: &Results, directory: Option<&Path>) -> Result<()> {
-    for run in results.all_runs() {
-        for (cause, count) in &run.error_causes {
-            errln!("{}, round {}: {count} × {cause}", run.policy, run.round);
-        }
-    }
-    if let Some(directory) = directory {
-        errln!("\nThe report is {}", directory.join(REPORT_HTML).display());
-    }
-
-    let has_only_errors = |run: &Run| run.errors > 0 && run.errors >= run.requests;
-    ensure!(
-        !results.all_runs().all(has_only_errors),
-        "every request failed"
-    );
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -156,7 +190,8 @@ mod tests {
         let results: Results = serde_json::from_str(EARLY_RESULTS).unwrap();
         let directory = tempfile::tempdir().unwrap();
 
-        write(&results, directory.path()).unwrap();
+        let mut folder = Folder::prepare(directory.path()).unwrap();
+        folder.write(&results).unwrap();
 
         let html = fs::read_to_string(directory.path().join("report.html")).unwrap();
         let statements_per_request = "0.200";

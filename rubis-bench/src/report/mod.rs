@@ -14,6 +14,7 @@
 //! - `csv`: `results.csv`.
 //! - `page/`: `report.html` and its charts.
 //! - `files`: the directory that holds a report.
+//! - `delivery`: showing and keeping the results when a command ends.
 //! - `command`: `calb report`.
 
 mod capacity;
@@ -21,6 +22,7 @@ mod case;
 mod command;
 mod conclusion;
 mod csv;
+mod delivery;
 mod figure;
 mod files;
 mod metric;
@@ -33,6 +35,5 @@ pub(crate) mod text;
 mod verdict;
 
 pub use self::command::{ReportOptions, report};
-pub(crate) use self::files::{
-    announce, move_earlier_aside, new_directory, prepare_directory, save, write,
-};
+pub(crate) use self::delivery::deliver;
+pub(crate) use self::files::{Folder, new_directory, save};

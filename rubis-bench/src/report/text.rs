@@ -5,7 +5,7 @@ use super::case::{Case, cases};
 use super::conclusion::Focus;
 use super::figure::Figure;
 use super::metric::HEADLINE;
-use super::verdict::{ASPECTS, Finding, POOLED, cautions, contrasts, remarks};
+use super::verdict::{ASPECTS, Finding, PARTIAL, POOLED, cautions, contrasts, remarks};
 use crate::results::{Results, Run};
 
 type Row = Vec<String>;
@@ -24,6 +24,9 @@ pub(crate) fn comparison(results: &Results) -> String {
         text += &paragraph(&capacities.sentences);
     }
     text += &paragraph(&legend(&cases));
+    if results.is_partial {
+        text += &paragraph(&[PARTIAL.to_owned()]);
+    }
     if let Some(conclusion) = Focus::of(&cases).and_then(Focus::conclusion) {
         text += "\nConclusion\n";
         text += &paragraph(&conclusion);
@@ -125,8 +128,12 @@ fn format_figure(figure: Option<Figure>, decimals: usize) -> String {
     format!("{median:.decimals$} ±{half_spread:.decimals$}")
 }
 
-/// A row for each transaction type of `run`, and a line with its totals.
-pub(crate) fn by_type(run: &Run) -> String {
+/// For each run, a row for each transaction type and a line with the totals.
+pub(crate) fn by_type(results: &Results) -> String {
+    results.all_runs().map(types_of).collect()
+}
+
+fn types_of(run: &Run) -> String {
     let heading = ["Type", "Requests", "Share %", "Min ms", "Mean ms", "Max ms"];
     let mut rows = vec![Row::from(heading.map(str::to_owned))];
     for figures in &run.types {

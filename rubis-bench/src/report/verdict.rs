@@ -151,6 +151,10 @@ fn percent_of_gap_closed(case: &Case<'_>, subject: &str) -> Option<f64> {
     Some(100.0 * (round_robin - statements(subject)?) / (round_robin - pooled))
 }
 
+/// The caution for results that are partial.
+pub(super) const PARTIAL: &str =
+    "The command did not come to its end. These figures are only of what had finished.";
+
 /// A reason to doubt a run's figures.
 struct Caution {
     /// The names of the policies that it applies to follow this.
@@ -171,9 +175,9 @@ const CAUTIONS: [Caution; 3] = [
         remedy: None,
     },
     Caution {
-        opening: "The misses were not yet level when measuring began, so these may do better later",
+        opening: "The hit rate was not yet level when measuring began for",
         applies_to: |run| run.hit_rate_was_level == Some(false),
-        remedy: Some("For a longer warm-up, raise --warm-up-requests."),
+        remedy: Some("A longer warm-up, by --warm-up-requests, would give other figures."),
     },
 ];
 

@@ -1,6 +1,5 @@
 //! Makes one run for each combination of limit, cache size, cluster size, policy and mechanism.
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::thread;
@@ -10,7 +9,6 @@ use calb_balancer::policy::ward::{Plan, analysis};
 use calb_balancer::policy::{PolicyKind, Tuning};
 use calb_cache::__internals::budget_bytes;
 use calb_cache::{Budget, Eviction};
-use parking_lot::Mutex;
 
 use super::cluster::Cluster;
 use super::contender::Contender;
@@ -20,7 +18,6 @@ use super::l2s::L2s;
 use super::mechanism::Mechanism;
 use super::options::{SimulateOptions, name_of};
 use crate::flags;
-use crate::report::progress::Progress;
 use crate::results::Run;
 use crate::stack::{self, member_name};
 use crate::trace::{Files, Trace};
@@ -60,6 +57,10 @@ struct Case {
     database_cpu: Option<f64>,
 }
 
+pub(super) fn count(options: &SimulateOptions) -> usize {
+    list_cases(options).len()
+}
+
 fn list_cases(options: &SimulateOptions) -> Vec<Case> {
     let mut cases = Vec::new();
     for cache_size in options.cache_sizes() {
@@ -89,20 +90,22 @@ fn list_cases(options: &SimulateOptions) -> Vec<Case> {
     cases
 }
 
-/// Runs every case, and returns the runs in the order of the cases.
+/// Runs every case, and gives each outcome to `finished`, with the position of its case.
 ///
 /// The runs do not depend on each other, so each of several threads takes the next case that is
 /// left. The number of threads has no effect on the results.
-pub(super) fn run_all(options: &SimulateOptions, trace: &Trace) -> Result<Vec<Run>> {
+pub(super) fn run_all(
+    options: &SimulateOptions,
+    trace: &Trace,
+    finished: impl Fn(usize, Result<Run>) + Sync,
+) {
     let simulation = Simulation {
         options,
         trace,
         files: OnceLock::new(),
     };
     let cases = list_cases(options);
-    let progress = Progress::new(cases.len());
     let next_case = AtomicUsize::new(0);
-    let runs = Mutex::new(BTreeMap::new());
 
     let take_cases = || {
         loop {
@@ -110,10 +113,7 @@ pub(super) fn run_all(options: &SimulateOptions, trace: &Trace) -> Result<Vec<Ru
             let Some(case) = cases.get(position) else {
                 return;
             };
-            let doing = format!("{} on {}", case.contender.name(), case.servers);
-            progress.show(position, &doing);
-            let run = simulation.run(case);
-            runs.lock().insert(position, run);
+            finished(position, simulation.run(case));
         }
     };
     thread::scope(|scope| {
@@ -121,7 +121,6 @@ pub(super) fn run_all(options: &SimulateOptions, trace: &Trace) -> Result<Vec<Ru
             scope.spawn(take_cases);
         }
     });
-    runs.into_inner().into_values().collect()
 }
 
 /// What all the cases share.

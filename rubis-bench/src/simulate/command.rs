@@ -1,17 +1,20 @@
 //! `calb simulate`: gets the trace, runs every case, and writes the report.
 
+use std::collections::BTreeMap;
 use std::thread;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use calb_cache::Eviction;
 use calb_support::command::CommandFuture;
-use calb_support::{errln, outln};
-use tokio::sync::oneshot;
+use calb_support::errln;
+use tokio::sync::mpsc;
 
 use super::cases;
 use super::costs::Storage;
 use super::input;
 use super::options::SimulateOptions;
+use crate::report::Folder;
+use crate::report::progress::Progress;
 use crate::results::{Results, Run};
 use crate::trace::Trace;
 use crate::{report, stack};
@@ -35,12 +38,12 @@ async fn run(options: SimulateOptions) -> Result<()> {
 
     // Getting the trace can take minutes, so a directory that was named is tried first. One of our
     // own is made only afterwards, so that a bad input leaves none behind.
-    if let Some(directory) = &options.out {
-        report::prepare_directory(directory)?;
-    }
+    let named_folder = options.out.as_deref().map(Folder::prepare).transpose()?;
     let input = input::load(&options).await?;
-    let out = options.out.clone().unwrap_or_else(report::new_directory);
-    report::prepare_directory(&out)?;
+    let mut folder = match named_folder {
+        Some(folder) => folder,
+        None => Folder::prepare(&report::new_directory())?,
+    };
 
     let interrupted = stack::interruption()?;
     let mut settings = input.source;
@@ -49,17 +52,14 @@ async fn run(options: SimulateOptions) -> Result<()> {
         settings["left_out"] = explanation.into();
     }
     warn_of_few_clients(&options, &input.trace);
-    let finished = start_runs(options, input.trace)?;
-    let runs = tokio::select! {
-        received = finished => received??,
-        () = interrupted => bail!("interrupted"),
+    let mut runs = BTreeMap::new();
+    let ending = tokio::select! {
+        ending = run_cases(options, input.trace, &mut runs) => ending,
+        () = interrupted => Err(anyhow!("interrupted")),
     };
 
-    let results = Results::new(settings, runs);
-    report::move_earlier_aside(&out)?;
-    report::write(&results, &out)?;
-    outln!("{}", report::text::comparison(&results).trim_end());
-    report::announce(&results, Some(&out))
+    let results = Results::new(settings, runs.into_values().collect());
+    report::deliver(results, ending, report::text::comparison, Some(&mut folder))
 }
 
 /// Says which policies the trace cannot show, and why. It is an error if no other policy is left.
@@ -99,16 +99,29 @@ fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {
     }
 }
 
-/// Runs the cases on a thread of their own. A blocking task would not do, because the runtime
-/// would wait for it after Ctrl-C.
-fn start_runs(
+/// Adds each case's run to `runs` as soon as it has finished, under the position of its case.
+///
+/// The cases run on a thread of their own. A blocking task would not do, because the runtime would
+/// wait for it after Ctrl-C.
+async fn run_cases(
     options: SimulateOptions,
     trace: Trace,
-) -> Result<oneshot::Receiver<Result<Vec<Run>>>> {
-    let (sender, finished) = oneshot::channel();
+    runs: &mut BTreeMap<usize, Run>,
+) -> Result<()> {
+    let count = cases::count(&options);
+    let (sender, mut finished) = mpsc::channel(1);
     thread::Builder::new().spawn(move || {
-        // After Ctrl-C nobody is left to receive the runs.
-        _ = sender.send(cases::run_all(&options, &trace));
+        cases::run_all(&options, &trace, |position, run| {
+            // After Ctrl-C nobody is left to receive it.
+            _ = sender.blocking_send((position, run));
+        });
     })?;
-    Ok(finished)
+
+    let progress = Progress::new(count);
+    while runs.len() < count {
+        progress.show(runs.len(), &format!("{} of {count} runs", runs.len()));
+        let (position, run) = finished.recv().await.context("a simulation crashed")?;
+        runs.insert(position, run?);
+    }
+    Ok(())
 }

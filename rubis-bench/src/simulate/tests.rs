@@ -1,10 +1,12 @@
 //! The engine against what can be worked out by hand, and against the papers at a small scale.
 
+use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::iter;
 
 use calb_balancer::policy::PolicyKind;
 use clap::{Parser, ValueEnum};
+use parking_lot::Mutex;
 use proptest::prelude::*;
 use serde_json::json;
 
@@ -24,7 +26,11 @@ async fn runs_of(flags: &str) -> Vec<Run> {
     let arguments = iter::once("simulate").chain(flags.split_whitespace());
     let options = Command::parse_from(arguments).options;
     let trace = input::load(&options).await.unwrap().trace;
-    cases::run_all(&options, &trace).unwrap()
+    let runs = Mutex::new(BTreeMap::new());
+    cases::run_all(&options, &trace, |position, run| {
+        runs.lock().insert(position, run.unwrap());
+    });
+    runs.into_inner().into_values().collect()
 }
 
 fn throughputs(runs: &[Run]) -> Vec<f64> {

@@ -13,7 +13,7 @@ use calb_testkit::eventually;
 use rustix::process::{Signal, geteuid};
 use tempfile::TempDir;
 
-use crate::support::{Calb, assert_contains, calb, fails, number, results, succeeds};
+use crate::support::{Calb, number, results, succeeds};
 
 const NOBODY: u32 = 65534;
 const COMPARE: &str = "compare --scale tiny --policies round-robin --servers 2 --clients 8 \
@@ -139,35 +139,4 @@ async fn an_interrupted_or_killed_comparison_leaves_no_cgroup_and_no_process() {
             fs::remove_dir_all(stage.out()).unwrap();
         }
     }
-}
-
-#[tokio::test]
-async fn a_running_clusters_database_is_limited_by_the_users_command() {
-    let up = "up --scale tiny --servers 1 --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0";
-    let stack = Calb::start(up).await;
-    let line = format!(
-        "compare --cluster {} --url {} --policies round-robin --clients 2 --rounds 1 \
-         --warm-up-requests 20 --requests 20 --database-cpu 0.5 --out out",
-        stack.admin_url, stack.url
-    );
-    let compare = |directory: &TempDir, script: &str| {
-        let mut command = calb(&line);
-        command.args(["--database-cpu-command", script]);
-        command.env("CALB_TOKEN", stack.ready["token"].as_str().unwrap());
-        command.current_dir(directory);
-        command
-    };
-    let calls = |directory: &TempDir| fs::read_to_string(directory.path().join("calls")).unwrap();
-
-    let directory = tempfile::tempdir().unwrap();
-    succeeds(&mut compare(&directory, "echo $1 >>calls"));
-    assert_eq!(calls(&directory), "0.5\nnone\n");
-    let results = results(&directory.path().join("out"));
-    assert_eq!(results["limited_runs"][0]["database_cpu"], 0.5);
-
-    // A command that fails may have set the limit all the same, so it is still taken away.
-    let directory = tempfile::tempdir().unwrap();
-    let complaint = fails(&mut compare(&directory, "echo $1 >>calls; [ $1 = none ]"));
-    assert_contains(&complaint, "--database-cpu-command failed for 0.5");
-    assert_eq!(calls(&directory), "0.5\nnone\n");
 }

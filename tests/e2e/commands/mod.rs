@@ -4,11 +4,15 @@
 //! - `measuring`: `compare`, `report` and `emulate`.
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `limiting`: `compare` with a limit on the database.
+//! - `running`: `compare` on a cluster that is already running.
+//! - `keeping`: that what has been measured is kept, however a command ends.
 //! - `setting_up`: `up`, `seed` and `plan`.
 //! - `mistakes`: what every command says when it cannot do as it was told.
 
 mod fairness;
+mod keeping;
 mod limiting;
 mod measuring;
 mod mistakes;
+mod running;
 mod setting_up;

@@ -122,6 +122,13 @@ impl Calb {
         std::fs::read_to_string(&self.log).unwrap()
     }
 
+    /// All that a process from [`Calb::spawn`] prints, up to its end.
+    pub(crate) async fn output(&mut self) -> String {
+        let stdout = self.child.stdout.take().unwrap();
+        let reading = tokio::task::spawn_blocking(|| std::io::read_to_string(stdout));
+        reading.await.unwrap().unwrap()
+    }
+
     pub(crate) fn pid(&self) -> u32 {
         self.child.id()
     }

@@ -10,6 +10,7 @@ use crate::report::capacity::capacities;
 use crate::report::case::{Case, cases, policies_of};
 use crate::report::conclusion::Focus;
 use crate::report::metric::STATEMENTS;
+use crate::report::verdict::PARTIAL;
 use crate::results::Results;
 
 const STYLE_SHEET: &str = include_str!("page.css");
@@ -50,6 +51,9 @@ impl<'a> Page<'a> {
                 }
                 body {
                     h1 { (title) }
+                    @if self.results.is_partial {
+                        p.caution { (PARTIAL) }
+                    }
                     @if let Some(focus) = Focus::of(&self.cases) {
                         (conclusion(focus))
                         (evidence::render(focus, &self.results.warm_ups, &self.palette)?)
@@ -82,9 +86,9 @@ impl<'a> Page<'a> {
         Ok(page.into_string())
     }
 
-    /// The first case's statements per request, as SVG for use on its own. None without any case.
+    /// The first case's statements per request, as SVG for use on its own. None if it has none.
     pub(crate) fn statements_chart(&self) -> Result<Option<String>> {
-        let Some(case) = self.cases.first() else {
+        let Some(case) = self.cases.first().filter(|case| case.has(STATEMENTS)) else {
             return Ok(None);
         };
         case_section::bar_chart(case, &self.palette, STATEMENTS).map(Some)

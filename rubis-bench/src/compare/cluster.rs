@@ -1,0 +1,134 @@
+//! A cluster that is already running, and what can be done to it through its admin listeners.
+
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+use bytesize::ByteSize;
+use calb_balancer::status::Status;
+use calb_wire::client::{AdminClient, authority};
+use calb_wire::{Token, Usage};
+use serde_json::{Value, json};
+
+use super::entrant::{Entrant, emulator_for};
+use super::probe::Probe;
+use super::warm_up::Trend;
+use crate::emulator::has_open_auctions;
+use crate::emulator::workload::Workload;
+use crate::stack::ADMIN_TIMEOUT;
+
+/// A cluster as its balancer described it before the first run.
+pub(super) struct RunningCluster {
+    client: AdminClient,
+    balancer_admin_url: String,
+    /// The `host:port` at which the balancer serves the site.
+    site_address: Arc<str>,
+    /// Of the members that were up.
+    member_admin_urls: Vec<String>,
+    pub(super) cache_size: String,
+    pub(super) original_policy: String,
+}
+
+impl RunningCluster {
+    pub(super) async fn find(
+        admin_url: &str,
+        site_url: &str,
+        token: Option<Token>,
+    ) -> Result<Self> {
+        let admin_address = authority(admin_url).map_err(anyhow::Error::msg)?;
+        let site_address = authority(site_url).map_err(anyhow::Error::msg)?;
+        let token = match token {
+            Some(token) => token,
+            None => Token::from_environment()?,
+        };
+
+        let client = AdminClient::new(token, ADMIN_TIMEOUT);
+        let balancer_admin_url = format!("http://{admin_address}");
+        let status: Status = client.get(&format!("{balancer_admin_url}/status")).await?;
+        Ok(Self {
+            client,
+            balancer_admin_url,
+            site_address: site_address.into(),
+            member_admin_urls: member_admin_urls(&status)?,
+            cache_size: ByteSize(status.cache_capacity).to_string(),
+            original_policy: status.policy,
+        })
+    }
+
+    pub(super) fn servers(&self) -> u32 {
+        self.member_admin_urls.len() as u32
+    }
+
+    /// Replaces those `settings` that describe a local stack with what is known of this cluster.
+    pub(super) fn describe(&self, settings: &mut Value) {
+        settings["servers"] = json!([self.servers()]);
+        settings["cache_size"] = json!([self.cache_size]);
+        settings["scale"] = Value::Null;
+        settings["eviction"] = Value::Null;
+    }
+
+    /// Fails if the site has nothing to browse. Its auctions end some days after the seeding, and
+    /// empty listings would give every policy next to no work.
+    pub(super) async fn check_site(&self, workload: &Workload) -> Result<()> {
+        ensure!(
+            has_open_auctions(&self.site_address, workload).await?,
+            "the site at {} lists no open auction; load its data again with `calb seed --overwrite`",
+            self.site_address
+        );
+        Ok(())
+    }
+
+    /// So many new `clients` of this cluster, whose users are those of `batch`.
+    pub(super) async fn entrant<'a>(
+        &self,
+        name: &'a str,
+        workload: &Workload,
+        clients: u32,
+        batch: u32,
+    ) -> Result<Entrant<'a>> {
+        let sites = [self.site_address.clone()];
+        Ok(Entrant {
+            name,
+            probe: self.probe(),
+            emulator: emulator_for(workload, &sites, clients, batch).await?,
+            warm_up: Trend::default(),
+        })
+    }
+
+    fn probe(&self) -> Probe<'static> {
+        Probe {
+            client: self.client.clone(),
+            member_admin_urls: self.member_admin_urls.clone(),
+            balancer_admin_urls: vec![self.balancer_admin_url.clone()],
+            balancer_pid: None,
+            database: None,
+        }
+    }
+
+    pub(super) async fn clear_caches(&self) -> Result<()> {
+        for admin_url in &self.member_admin_urls {
+            let url = format!("{admin_url}/cache/clear");
+            self.client.post::<Usage>(&url, &()).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn switch_policy(&self, policy: &str) -> Result<()> {
+        let url = format!("{}/policy", self.balancer_admin_url);
+        let body = json!({ "policy": policy });
+        self.client.post::<Status>(&url, &body).await?;
+        Ok(())
+    }
+}
+
+/// The admin URLs of the members that are up. There must be one, and each must have such a URL.
+fn member_admin_urls(status: &Status) -> Result<Vec<String>> {
+    let mut urls = Vec::new();
+    for member in status.members.iter().filter(|member| member.state == "up") {
+        let address = member
+            .admin_address
+            .context("that cluster has plain backends, whose caches cannot be read")?;
+        urls.push(format!("http://{address}"));
+    }
+    ensure!(!urls.is_empty(), "that cluster has no member that is up");
+    Ok(urls)
+}
