@@ -114,8 +114,8 @@ pub(crate) struct Run {
     pub(crate) refusals: u64,
     /// The user sessions that were completed.
     pub(crate) sessions: u64,
-    /// The requests that the throughput and the response times are taken from. A closed loop
-    /// leaves out those before its queues had filled, and those after a client had run out of work.
+    /// The requests that the throughput and the response times are taken from. A comparison
+    /// without think time leaves out the first ones, during which the site's queues fill.
     pub(crate) timed_requests: Option<u64>,
     /// Requests per second, without those that failed.
     pub(crate) throughput: f64,

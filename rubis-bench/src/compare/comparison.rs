@@ -172,9 +172,15 @@ impl<'a> Comparison<'a> {
         let experiment = self.experiment;
         self.show_with_time_left(&format!("round {round}, {}, {condition}", entrant.name));
 
-        let began = Instant::now();
         let load = condition.load;
         entrant.emulator.use_clients(load.clients);
+        let is_new_crew = entrant.emulator.use_crew(experiment.crew_under(condition));
+        if is_new_crew {
+            let breaking_in = experiment.breaking_in_under(load);
+            entrant.emulator.run(breaking_in).await?;
+        }
+
+        let began = Instant::now();
         if let Some(lead_in) = experiment.lead_in_under(load) {
             entrant.emulator.run(lead_in).await?;
         }

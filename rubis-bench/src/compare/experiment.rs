@@ -1,5 +1,6 @@
 //! Everything that a comparison is to run, and in which order.
 
+use std::time::Duration;
 use std::{fmt, iter};
 
 use calb_appserver::seed::Scale;
@@ -132,6 +133,35 @@ impl Experiment {
             length: Length::Requests(REQUESTS_PER_CLIENT * u64::from(load.clients)),
             pace: Pace::FlatOut,
         })
+    }
+
+    /// The number of the crew of users that is measured under `condition`.
+    ///
+    /// A slow database holds up the users who meet many misses, and lets the others run ahead. So a
+    /// run leaves misses over, and is fair only if it also begins with those of a run like itself.
+    /// Each limit therefore has a crew of its own. Users who think, or keep a rate, are not held up
+    /// by each other in this way.
+    pub(super) fn crew_under(&self, condition: Condition) -> usize {
+        if self.window_under(condition.load).pace != Pace::FlatOut {
+            return 0;
+        }
+        let mut limits = self.database_limits.iter();
+        let position = limits.position(|&cores| Some(cores) == condition.database_cpu);
+        position.map_or(0, |position| position + 1)
+    }
+
+    /// The unmeasured stint with which a new crew gathers the misses that it has left over under a
+    /// lasting load. It is as long as two windows, unless those are long themselves.
+    pub(super) fn breaking_in_under(&self, load: Load) -> Stint {
+        const MOST_REQUESTS_PER_CLIENT: u64 = 160;
+        const LONGEST: Duration = Duration::from_secs(10);
+        let most_requests = MOST_REQUESTS_PER_CLIENT * u64::from(load.clients);
+        let length = match self.window {
+            Length::Requests(requests) => Length::Requests((2 * requests).min(most_requests)),
+            Length::Time(time) => Length::Time((2 * time).min(LONGEST)),
+        };
+        let pace = Pace::FlatOut;
+        Stint { length, pace }
     }
 
     pub(super) fn run_count(&self) -> usize {

@@ -8,7 +8,7 @@
 //! *window*. Both are counted in requests, so a busy machine makes them longer but no different.
 //!
 //! One run says little, because the speed of a machine drifts. So the runs are repeated in
-//! *rounds*, in each of which every contender answers the very same requests. The report compares
+//! *rounds*, in each of which every contender answers the same users. The report compares
 //! two contenders round by round (`report/ratio.rs`).
 //!
 //! A round should be over before the machine's speed has changed much. So all contenders are

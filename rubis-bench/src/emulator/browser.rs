@@ -50,9 +50,13 @@ impl Browser {
         }
     }
 
+    pub(super) fn hang_up(&mut self) {
+        self.connection = None;
+    }
+
     /// A new session is another person, with a connection and cookies of their own.
     pub(super) fn begin_session(&mut self) {
-        self.connection = None;
+        self.hang_up();
         if let Some(cookies) = &mut self.cookies {
             cookies.clear();
         }

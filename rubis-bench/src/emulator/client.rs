@@ -3,10 +3,9 @@
 //! # The closed loop
 //!
 //! A client thinks, sends a request, and waits for the page: that is one *cycle*. A stint starts
-//! with empty queues, and ends with its clients dropping out one by one. Pages come faster at both
-//! ends than they would under a lasting load. So a cycle is *timed* only if it begins after the
-//! stint has settled, and before the first client has dropped out. The throughput and the response
-//! times are those of the timed cycles.
+//! with empty queues, so its first pages come faster than they would under a lasting load. A cycle
+//! is therefore *timed* only if it begins after the stint has settled. The throughput and the
+//! response times are those of the timed cycles. No client stops before the last cycle has begun.
 //!
 //! # The open loop
 //!
@@ -78,22 +77,21 @@ impl SharedStint {
         }
     }
 
-    /// Plays the users of `rota` in a closed loop, until it has no request left for this client.
+    /// Plays the users of `rota` in a closed loop, until it has no request left.
     pub(super) async fn cycle_through(&self, rota: &Mutex<Rota>) {
         let pace = self.stint.pace;
-        let mut last_turn = None;
         loop {
             let cycle_began = Instant::now();
-            let Some(mut turn) = rota.lock().next_turn(last_turn) else {
+            let Some(mut turn) = rota.lock().next_turn() else {
                 return;
             };
-            let is_timed = turn.progress >= pace.settling_share() && turn.are_all_busy;
+            let is_timed = turn.progress >= pace.settling_share();
             let request = turn.user.next_request();
             wait_until(cycle_began + request.wait.mul_f64(pace.think_factor())).await;
             let outcome = turn.user.send(request, Instant::now()).await;
             let cycle = is_timed.then(|| cycle_began.elapsed());
             self.tally.lock().count_cycle(outcome, cycle);
-            last_turn = Some(turn);
+            rota.lock().put_back(turn.user);
         }
     }
 }

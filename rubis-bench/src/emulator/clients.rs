@@ -5,6 +5,7 @@
 //! answered, and between stints the users do nothing. They keep their connections and their places
 //! in the site, so the next stint goes on where this one stopped.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -19,15 +20,23 @@ use super::user::User;
 use super::workload::Workload;
 use crate::results::Run;
 
-/// A visitor's number has the user in its low bits, and the batch above them. This many bits hold
-/// the users of `flags::MAX_CLIENTS` clients.
-const USER_BITS: u32 = 20;
+/// A visitor's number has the user in its low bits, the batch above them, and then the crew. This
+/// many bits hold the users of `flags::MAX_CLIENTS` clients.
+const BATCH_SHIFT: u32 = 20;
+const CREW_SHIFT: u32 = 32;
 
 pub(crate) struct Emulator {
-    /// In the order of their positions. Only a rota needs more than one for each client.
-    users: Vec<User>,
+    workload: Arc<Workload>,
+    sites: Vec<Arc<str>>,
+    batch: u32,
+    most_clients: u32,
     /// How many clients take part in a stint.
     clients: usize,
+    /// The number of the crew at work.
+    crew: usize,
+    /// That crew, in the order of their positions. Only a rota needs more than one for each client.
+    users: Vec<User>,
+    resting_crews: BTreeMap<usize, Vec<User>>,
 }
 
 /// What the clients saw in a stint that could be stopped.
@@ -47,22 +56,51 @@ impl Emulator {
         clients: u32,
         batch: u32,
     ) -> Self {
-        let positions = 0..u64::from(USERS_PER_CLIENT * clients);
-        let mut users = Vec::new();
-        for (position, site) in positions.zip(sites.iter().cycle()) {
-            let number = (u64::from(batch) << USER_BITS) | position;
-            users.push(User::new(workload, site.clone(), position, number));
-        }
-        Self {
-            users,
+        let mut emulator = Self {
+            workload: workload.clone(),
+            sites: sites.to_vec(),
+            batch,
+            most_clients: clients,
             clients: clients as usize,
+            crew: 0,
+            users: Vec::new(),
+            resting_crews: BTreeMap::new(),
+        };
+        emulator.users = emulator.new_crew(0);
+        emulator
+    }
+
+    fn new_crew(&self, crew: usize) -> Vec<User> {
+        let first_number = ((crew as u64) << CREW_SHIFT) | (u64::from(self.batch) << BATCH_SHIFT);
+        let positions = 0..u64::from(USERS_PER_CLIENT * self.most_clients);
+        let mut users = Vec::new();
+        for (position, site) in positions.zip(self.sites.iter().cycle()) {
+            let number = first_number | position;
+            users.push(User::new(&self.workload, site.clone(), position, number));
         }
+        users
     }
 
     /// Lets only so many of its clients take part from now on.
     pub(crate) fn use_clients(&mut self, count: u32) {
-        let all = self.users.len() / USERS_PER_CLIENT as usize;
-        self.clients = all.min(count as usize);
+        self.clients = self.most_clients.min(count) as usize;
+    }
+
+    /// Has the clients play another *crew* of users from now on. The first has the number 0. Each
+    /// keeps its places in the site while it rests. Returns whether this one is new.
+    pub(crate) fn use_crew(&mut self, crew: usize) -> bool {
+        if crew == self.crew {
+            return false;
+        }
+        let rested = self.resting_crews.remove(&crew);
+        let is_new = rested.is_none();
+        let coming = rested.unwrap_or_else(|| self.new_crew(crew));
+
+        let mut leaving = std::mem::replace(&mut self.users, coming);
+        leaving.iter_mut().for_each(User::hang_up);
+        self.resting_crews.insert(self.crew, leaving);
+        self.crew = crew;
+        is_new
     }
 
     /// Returns what the clients saw. Dropping the future stops them for good.
@@ -126,7 +164,7 @@ impl Emulator {
 
     async fn share_users(&mut self, shared: &Arc<SharedStint>, requests: u64) -> Result<()> {
         let taking_part = self.users.drain(..self.clients * USERS_PER_CLIENT as usize);
-        let rota = Arc::new(Mutex::new(Rota::new(taking_part.collect(), requests)));
+        let rota = Arc::new(Mutex::new(Rota::new(taking_part, requests)));
 
         let mut tasks = JoinSet::new();
         for _ in 0..self.clients {

@@ -1,12 +1,13 @@
 //! Which user a free client plays next, in a closed loop that is counted in requests.
 //!
-//! Such a stint has two aims. Every site must get the very same requests, so each user has a fixed
-//! share of them. And every client must be busy, although some users meet many slow pages and
-//! others none. So there are more users than clients. For each request, a client takes the waiting
-//! user that has the most of its share left. Users who have fallen behind thus catch up, and all
-//! come to the end of their shares at nearly the same time.
+//! Such a stint has two aims. Every client must be busy until the last request has begun. And every
+//! site must get the same requests, although on each site other users meet the slow pages. So there
+//! are more users than clients, and for each request a client takes the waiting user that has had
+//! the fewest turns. A user who has fallen behind thus catches up.
+//!
+//! Behind a slow database, a user in a long series of misses is still behind when the stint ends,
+//! and catches up in the next. Waiting for it would leave the other clients idle.
 
-use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::user::User;
@@ -14,11 +15,10 @@ use super::user::User;
 pub(crate) const USERS_PER_CLIENT: u32 = 2;
 
 pub(super) struct Rota {
-    /// By the requests that each has left, and then by position. Those with none left come last.
-    waiting: BTreeMap<(Reverse<u64>, u64), Box<User>>,
+    /// By the turns that each has had, and then by position.
+    waiting: BTreeMap<(u64, u64), Box<User>>,
     requests: u64,
     begun: u64,
-    has_idle_client: bool,
 }
 
 /// A user who is to send one request.
@@ -26,50 +26,35 @@ pub(super) struct Turn {
     pub(super) user: Box<User>,
     /// The share of the stint's requests that began before this one.
     pub(super) progress: f64,
-    /// Whether every client still has work.
-    pub(super) are_all_busy: bool,
-    left_afterwards: u64,
 }
 
 impl Rota {
-    /// Divides so many `requests` evenly among `users`, whose positions count from 0.
-    pub(super) fn new(users: Vec<User>, requests: u64) -> Self {
-        let count = users.len() as u64;
-        let mut waiting = BTreeMap::new();
-        for user in users {
-            let share = requests.saturating_sub(user.position).div_ceil(count);
-            waiting.insert((Reverse(share), user.position), Box::new(user));
-        }
-        Self {
-            waiting,
+    pub(super) fn new(users: impl Iterator<Item = User>, requests: u64) -> Self {
+        let mut rota = Self {
+            waiting: BTreeMap::new(),
             requests,
             begun: 0,
-            has_idle_client: false,
+        };
+        for user in users {
+            rota.put_back(Box::new(user));
         }
+        rota
     }
 
-    /// Takes back the user of a client's `last` turn, and gives the client its next. Returns None
-    /// if no waiting user has a request left.
-    pub(super) fn next_turn(&mut self, last: Option<Turn>) -> Option<Turn> {
-        if let Some(turn) = last {
-            let place = (Reverse(turn.left_afterwards), turn.user.position);
-            self.waiting.insert(place, turn.user);
-        }
-
-        let first = self.waiting.first_entry();
-        let Some(first) = first.filter(|entry| entry.key().0 != Reverse(0)) else {
-            self.has_idle_client = true;
+    /// Returns None once all the requests have begun.
+    pub(super) fn next_turn(&mut self) -> Option<Turn> {
+        if self.begun == self.requests {
             return None;
-        };
-        let ((Reverse(left), _), user) = first.remove_entry();
+        }
+        let (_, mut user) = self.waiting.pop_first()?;
+        user.turns += 1;
         let progress = self.begun as f64 / self.requests as f64;
         self.begun += 1;
-        Some(Turn {
-            user,
-            progress,
-            are_all_busy: !self.has_idle_client,
-            left_afterwards: left - 1,
-        })
+        Some(Turn { user, progress })
+    }
+
+    pub(super) fn put_back(&mut self, user: Box<User>) {
+        self.waiting.insert((user.turns, user.position), user);
     }
 
     /// Gives up the users who are waiting, which after the stint are all.

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Length {
-    /// So many requests, divided evenly among the users. Each user's part is then the same on any
-    /// site, however quickly that site answers one user or another.
+    /// So many requests, of which each user sends an even part if the site lets it.
     Requests(u64),
     Time(Duration),
 }

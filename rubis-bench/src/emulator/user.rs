@@ -18,6 +18,8 @@ const WAIT_AFTER_NO_ANSWER: Duration = Duration::from_millis(50);
 pub(super) struct User {
     /// Its place among the emulator's users.
     pub(super) position: u64,
+    /// The requests that it has sent in the turns of a rota.
+    pub(super) turns: u64,
     visitor: Visitor,
     browser: Browser,
     workload: Arc<Workload>,
@@ -30,6 +32,7 @@ impl User {
         let keeps_cookies = !workload.is_classic;
         Self {
             position,
+            turns: 0,
             visitor: Visitor::new(workload.clone(), seed),
             browser: Browser::new(site, keeps_cookies),
             workload: workload.clone(),
@@ -48,6 +51,10 @@ impl User {
     /// Keeps `request` for the next stint.
     pub(super) fn postpone(&mut self, request: Request) {
         self.postponed = Some(request);
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        self.browser.hang_up();
     }
 
     /// Fetches the page. Its response time counts from `since`.

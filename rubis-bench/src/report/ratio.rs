@@ -1,6 +1,6 @@
 //! One policy's figure as a multiple of another's, and how sure we can be of that.
 //!
-//! Within a round, both policies answer the same requests at nearly the same time. Whatever made
+//! Within a round, both policies answer the same users at nearly the same time. Whatever made
 //! that round slow or costly has hit both, and cancels out in their ratio. So the ratio is taken
 //! round by round. The logarithms of those ratios scatter about evenly around the true one, which
 //! gives Student's confidence interval. It narrows as rounds are added.

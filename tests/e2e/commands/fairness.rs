@@ -11,26 +11,26 @@ fn busy_clients(run: &Value) -> f64 {
 
 #[test]
 fn all_clients_of_a_closed_loop_are_busy_with_and_without_a_limited_database() {
-    for length in ["--requests 1200", "--duration 1s"] {
+    for length in ["--requests 1000", "--duration 2s"] {
         let out = tempfile::tempdir().unwrap();
         let mut compare = calb(&format!(
-            "compare --scale tiny --policies round-robin --cache-size 30% --clients 32 --rounds 1 \
+            "compare --scale tiny --policies round-robin --cache-size 30% --clients 16 --rounds 1 \
              --warm-up-requests 3000 --database-cpu 0.03 {length} --out"
         ));
         succeeds(compare.arg(out.path()));
 
         let results = results(out.path());
         for run in [&results["runs"][0], &results["limited_runs"][0]] {
-            let share = busy_clients(run) / 32.0;
+            let share = busy_clients(run) / 16.0;
             assert!((0.9..1.01).contains(&share), "{share}: {run}");
         }
-        if length.starts_with("--requests") {
-            // Requests are timed only until the first client runs out of work. That cannot happen
-            // before half of the users have had their share.
-            let limited = &results["limited_runs"][0];
-            assert_eq!(limited["requests"], 1200);
-            assert!(number(limited, "timed_requests") > 300.0, "{limited}");
-        }
+
+        // The limited database is busy from the first request to the last. So the timed part of the
+        // run cannot be much faster than the whole, unless it has left the misses to the rest.
+        let limited = &results["limited_runs"][0];
+        let by_the_clock = number(limited, "requests") / number(limited, "seconds");
+        let ratio = number(limited, "throughput") / by_the_clock;
+        assert!(ratio < 1.3, "{ratio}: {limited}");
     }
 }
 

@@ -1,5 +1,6 @@
 //! The commands that measure: `compare`, `report` and `emulate`.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -63,16 +64,30 @@ fn the_comparison_runs_and_cache_aware_routing_saves_statements() {
     assert_eq!(results(out), first);
 }
 
-/// Within a round, every policy must have been asked for the same pages.
+/// Within a round, every policy must have been asked for the same pages, but for the few by which
+/// some users were behind at its ends.
 fn assert_each_round_has_its_own_requests(runs: &[Value]) {
-    let requests_by_type = |run: &Value| -> Vec<f64> {
-        let types = run["types"].as_array().unwrap();
-        types.iter().map(|each| number(each, "requests")).collect()
+    let requests_by_type = |run: &Value| -> BTreeMap<String, f64> {
+        let types = run["types"].as_array().unwrap().iter();
+        let count = |each: &Value| (each["name"].to_string(), number(each, "requests"));
+        types.map(count).collect()
     };
+    let mut fewest_shared_within_a_round = f64::INFINITY;
+    let mut most_shared_between_rounds = 0.0_f64;
     for (left, right) in runs.iter().zip(&runs[1..]) {
-        let are_alike = requests_by_type(left) == requests_by_type(right);
-        assert_eq!(are_alike, left["round"] == right["round"]);
+        let theirs = requests_by_type(right);
+        let in_both = |(name, own): (String, f64)| theirs.get(&name).map_or(0.0, |n| own.min(*n));
+        let shared: f64 = requests_by_type(left).into_iter().map(in_both).sum();
+        if left["round"] == right["round"] {
+            fewest_shared_within_a_round = fewest_shared_within_a_round.min(shared);
+        } else {
+            most_shared_between_rounds = most_shared_between_rounds.max(shared);
+        }
     }
+    assert!(
+        fewest_shared_within_a_round > most_shared_between_rounds,
+        "{fewest_shared_within_a_round} against {most_shared_between_rounds}"
+    );
 }
 
 /// Checks that the run had no errors, that its counts add up, and that every figure was measured.
