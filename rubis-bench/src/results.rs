@@ -24,6 +24,10 @@ pub(crate) struct Results {
     /// Whether the command had not done all that the `settings` ask for when this was written.
     #[serde(default)]
     pub(crate) is_partial: bool,
+    /// Whether a report gives the statements and the hit rate as means over the rounds. Results
+    /// that lack this were reported by medians, and still are.
+    #[serde(default)]
+    pub(crate) averages_misses: bool,
 }
 
 impl Results {
@@ -35,6 +39,7 @@ impl Results {
             limited_runs: Vec::new(),
             warm_ups: Vec::new(),
             is_partial: false,
+            averages_misses: true,
         };
         for run in runs {
             results.add(run);

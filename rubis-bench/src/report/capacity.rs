@@ -44,7 +44,7 @@ fn sentence(policy: &str, sweep: &[&Case<'_>]) -> String {
         let Some(served) = case.figure(policy, THROUGHPUT) else {
             continue;
         };
-        let served = served.median;
+        let served = served.centre;
         if served >= KEEPING_UP * f64::from(rate) {
             kept_up_with = Some(rate);
             continue;

@@ -14,6 +14,7 @@ pub(super) struct Case<'a> {
     pub(super) rate: Option<u32>,
     pub(super) database_cpu: Option<f64>,
     pub(super) is_simulated: bool,
+    pub(super) averages_misses: bool,
     pub(super) runs: Vec<&'a Run>,
 }
 
@@ -23,7 +24,7 @@ pub(super) fn cases(results: &Results) -> Vec<Case<'_>> {
     for run in results.all_runs() {
         match cases.iter_mut().find(|case| case.is_case_of(run)) {
             Some(case) => case.runs.push(run),
-            None => cases.push(Case::starting_with(run, results.is_simulated())),
+            None => cases.push(Case::starting_with(run, results)),
         }
     }
     cases
@@ -35,14 +36,15 @@ pub(super) fn policies_of<'a>(runs: impl Iterator<Item = &'a Run>) -> Vec<&'a st
 }
 
 impl<'a> Case<'a> {
-    fn starting_with(run: &'a Run, is_simulated: bool) -> Self {
+    fn starting_with(run: &'a Run, results: &Results) -> Self {
         Self {
             servers: run.cluster_servers,
             cache_size: &run.cache_size,
             clients: run.clients,
             rate: run.rate,
             database_cpu: run.database_cpu,
-            is_simulated,
+            is_simulated: results.is_simulated(),
+            averages_misses: results.averages_misses,
             runs: vec![run],
         }
     }
@@ -108,7 +110,12 @@ impl<'a> Case<'a> {
 
     /// Returns None if no run of `policy` measured `metric`.
     pub(super) fn figure(&self, policy: &str, metric: Metric) -> Option<Figure> {
-        Figure::of(self.runs_of(policy).filter_map(|run| metric.of(run)))
+        let values = self.runs_of(policy).filter_map(|run| metric.of(run));
+        if self.averages_misses && metric.counts_misses() {
+            Figure::averaged(values)
+        } else {
+            Figure::of(values)
+        }
     }
 
     /// Whether any run measured `metric`.

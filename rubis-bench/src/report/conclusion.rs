@@ -91,7 +91,7 @@ impl<'a> Focus<'a> {
 
         let by = |metric: Metric| {
             move |left: &&str, right: &&str| {
-                let value = |policy| median(case, policy, metric).unwrap_or(0.0);
+                let value = |policy| centre(case, policy, metric).unwrap_or(0.0);
                 value(left).total_cmp(&value(right))
             }
         };
@@ -135,8 +135,8 @@ impl<'a> Focus<'a> {
     /// The third sentence.
     fn reason(self, subject: &str, baseline: &str) -> String {
         let case = self.deciding_case();
-        let statements = |policy| median(case, policy, metric::STATEMENTS);
-        let hit_rate = median(case, subject, metric::HIT_RATE);
+        let statements = |policy| centre(case, policy, metric::STATEMENTS);
+        let hit_rate = centre(case, subject, metric::HIT_RATE);
         let (Some(hit_rate), Some(own), Some(theirs)) =
             (hit_rate, statements(subject), statements(baseline))
         else {
@@ -199,8 +199,8 @@ fn verdict(case: &Case<'_>, aspect: Aspect, subject: &str, other: &str) -> Verdi
     finding.map_or(Verdict::Undecided, |finding| finding.verdict)
 }
 
-fn median(case: &Case<'_>, policy: &str, metric: Metric) -> Option<f64> {
-    Some(case.figure(policy, metric)?.median)
+fn centre(case: &Case<'_>, policy: &str, metric: Metric) -> Option<f64> {
+    Some(case.figure(policy, metric)?.centre)
 }
 
 fn capitalised(text: &str) -> String {

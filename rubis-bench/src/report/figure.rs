@@ -1,9 +1,9 @@
-//! One quantity over the rounds of a comparison, as a median and a range.
+//! One quantity over the rounds of a comparison, as a centre and a range.
 
-/// The median is used because a single disturbed round moves it little.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct Figure {
-    pub(super) median: f64,
+    /// The median, or the mean.
+    pub(super) centre: f64,
     pub(super) min: f64,
     pub(super) max: f64,
     /// How many values it was made from.
@@ -11,7 +11,8 @@ pub(super) struct Figure {
 }
 
 impl Figure {
-    /// Leaves out values that are not finite, and returns None if no others are left.
+    /// With the median, which a single disturbed round moves little. Leaves out values that are
+    /// not finite, and returns None if no others are left.
     pub(super) fn of(values: impl Iterator<Item = f64>) -> Option<Self> {
         let mut values: Vec<_> = values.filter(|value| value.is_finite()).collect();
         values.sort_by(f64::total_cmp);
@@ -23,11 +24,19 @@ impl Figure {
         let lower_middle = values[(rounds - 1) / 2];
         let upper_middle = values[rounds / 2];
         Some(Self {
-            median: lower_middle.midpoint(upper_middle),
+            centre: lower_middle.midpoint(upper_middle),
             min,
             max,
             rounds,
         })
+    }
+
+    /// As [`of`](Self::of), but with the mean.
+    pub(super) fn averaged(values: impl Iterator<Item = f64>) -> Option<Self> {
+        let values: Vec<_> = values.filter(|value| value.is_finite()).collect();
+        let centre = values.iter().sum::<f64>() / values.len() as f64;
+        let figure = Self::of(values.into_iter())?;
+        Some(Self { centre, ..figure })
     }
 
     pub(super) fn spread(self) -> f64 {
@@ -44,7 +53,7 @@ mod tests {
         let figure = Figure::of([4.0, 1.0, 2.0, 9.0].into_iter());
 
         let expected = Figure {
-            median: 3.0,
+            centre: 3.0,
             min: 1.0,
             max: 9.0,
             rounds: 4,

@@ -15,6 +15,12 @@ impl Metric {
     pub(super) fn of(self, run: &Run) -> Option<f64> {
         (self.value)(run)
     }
+
+    /// Whether it counts misses. A good policy has a few dozen in a run, and a slow moment of the
+    /// machine adds none. Their median would go by one or two runs, and vary far more than their mean.
+    pub(super) fn counts_misses(self) -> bool {
+        [STATEMENTS.name, HIT_RATE.name].contains(&self.name)
+    }
 }
 
 pub(super) const THROUGHPUT: Metric = Metric {

@@ -4,7 +4,7 @@
 //!
 //! - `progress`: a progress bar for commands that are still running.
 //! - `metric`: the quantities that reports show, and how each is taken from a run.
-//! - `figure`: one such quantity over the rounds, as a median and a range.
+//! - `figure`: one such quantity over the rounds, as a centre and a range.
 //! - `case`: the runs that can be set side by side.
 //! - `ratio`: one policy's figure over another's, with its confidence interval.
 //! - `verdict`: which policy did better in a case, and what to be wary of.

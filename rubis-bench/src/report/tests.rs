@@ -216,3 +216,14 @@ fn the_traffic_is_labelled_by_who_sent_it_as_in_the_results() {
     assert!(page.contains("<th>kB/s sent by app servers</th></tr>"));
     assert!(page.contains("<td>7.0</td>"));
 }
+
+#[test]
+fn statements_are_the_mean_over_the_rounds_unless_they_were_stored_for_the_median() {
+    let mut runs = rounds("lard", 8000.0, 10, None);
+    runs[0].db_statements = Some(60);
+    let mut results = Results::new(json!({}), runs);
+
+    assert!(comparison(&results).contains("0.020 ±0.025"));
+    results.averages_misses = false;
+    assert!(comparison(&results).contains("0.010 ±0.025"));
+}

@@ -115,17 +115,17 @@ fn verdict_table(case: &Case<'_>) -> String {
     format!("\n{}", align(&rows))
 }
 
-/// The median, and half the spread if there were several rounds.
+/// The centre, and half the spread if there were several rounds.
 fn format_figure(figure: Option<Figure>, decimals: usize) -> String {
     let Some(figure) = figure else {
         return "–".to_owned();
     };
-    let median = figure.median;
+    let centre = figure.centre;
     if figure.rounds == 1 {
-        return format!("{median:.decimals$}");
+        return format!("{centre:.decimals$}");
     }
     let half_spread = figure.spread() / 2.0;
-    format!("{median:.decimals$} ±{half_spread:.decimals$}")
+    format!("{centre:.decimals$} ±{half_spread:.decimals$}")
 }
 
 /// For each run, a row for each transaction type and a line with the totals.

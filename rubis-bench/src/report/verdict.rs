@@ -142,7 +142,7 @@ pub(super) fn remarks(case: &Case<'_>) -> Vec<String> {
 /// Places the subject's statements per request on a scale from round robin, at 0, to `pooled`, at
 /// 100. Returns None unless both ran and `pooled` needed fewer.
 fn percent_of_gap_closed(case: &Case<'_>, subject: &str) -> Option<f64> {
-    let statements = |policy| Some(case.figure(policy, metric::STATEMENTS)?.median);
+    let statements = |policy| Some(case.figure(policy, metric::STATEMENTS)?.centre);
     let round_robin = statements(ROUND_ROBIN)?;
     let pooled = statements(POOLED)?;
     if round_robin <= pooled {

@@ -1,4 +1,4 @@
-//! Bar charts. A bar shows a median, with a whisker from the lowest round to the highest. The axis
+//! Bar charts. A bar shows a figure, with a whisker from the lowest round to the highest. The axis
 //! starts at zero, so that a small difference looks small.
 
 use anyhow::Result;
@@ -50,7 +50,7 @@ impl Bar {
     pub(super) fn plain(label: &str, colour: RGBColor, figure: Option<Figure>) -> Self {
         Self {
             label: label.to_owned(),
-            parts: Vec::from_iter(figure.map(|figure| (figure.median, colour))),
+            parts: Vec::from_iter(figure.map(|figure| (figure.centre, colour))),
             figure,
         }
     }
@@ -66,7 +66,7 @@ impl Bar {
     }
 }
 
-/// Horizontal bars, from the top down, each with its median written beside it.
+/// Horizontal bars, from the top down, each with its value written beside it.
 pub(super) fn draw(bars: &[Bar], axis_title: &str, decimals: usize) -> Result<String> {
     let style = if bars.len() > MAX_ROOMY_ROWS {
         COMPACT_ROWS
@@ -149,7 +149,7 @@ fn draw_row(
     chart.draw_series([PathElement::new(whisker, BLACK)])?;
 
     let (whisker_end, _) = chart.backend_coord(&(figure.max, middle));
-    let number = format!("{:.decimals$}", figure.median);
+    let number = format!("{:.decimals$}", figure.centre);
     let number_style = text_style(style.number_font_size, HPos::Left, VPos::Center);
     area.draw_text(&number, &number_style, (whisker_end + GAP_BEFORE_NUMBER, y))?;
     Ok(())

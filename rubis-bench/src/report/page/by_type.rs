@@ -88,7 +88,7 @@ fn table(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Markup {
 
 /// Returns None if the type was never requested under `policy`.
 fn cell(case: &Case<'_>, policy: &str, type_name: &str) -> Option<Markup> {
-    let mean = over_rounds(case, policy, type_name, |figures| figures.mean_ms)?.median;
+    let mean = over_rounds(case, policy, type_name, |figures| figures.mean_ms)?.centre;
     let fastest = over_rounds(case, policy, type_name, |figures| figures.min_ms)?.min;
     let slowest = over_rounds(case, policy, type_name, |figures| figures.max_ms)?.max;
     Some(html! {

@@ -181,13 +181,13 @@ fn table(
     }
 }
 
-/// The median, with the range beneath it if there were several rounds.
+/// The centre, with the range beneath it if there were several rounds.
 fn cell(figure: Option<Figure>, decimals: usize) -> Markup {
     let Some(figure) = figure else {
         return Markup::default();
     };
     html! {
-        (format!("{:.decimals$}", figure.median))
+        (format!("{:.decimals$}", figure.centre))
         @if figure.rounds > 1 {
             small { (format!("{:.decimals$} – {:.decimals$}", figure.min, figure.max)) }
         }

@@ -107,6 +107,9 @@ impl<'a> Page<'a> {
                     "A statement stands for any read of the storage. "
                 } @else {
                     "Figures are medians over the rounds, with the lowest and highest beneath. "
+                    @if self.results.averages_misses {
+                        "The statements and the hit rate are means. "
+                    }
                     "A verdict rests on the ratio of two policies' figures within each round, "
                     "and gives that ratio with its 99 % confidence interval. "
                 }

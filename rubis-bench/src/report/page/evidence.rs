@@ -108,7 +108,7 @@ fn cpu_by_tier(case: &Case<'_>) -> Result<Markup> {
     let mut rows = Vec::new();
     for policy in case.policies() {
         let parts = tiers.iter().filter_map(|&tier| {
-            let microseconds = case.figure(policy, tier)?.median;
+            let microseconds = case.figure(policy, tier)?.centre;
             Some((microseconds, palette.colour(tier.name)))
         });
         rows.push(Bar::stacked(policy, parts.collect()));

@@ -1,4 +1,4 @@
-//! Line charts. A point shows a median, with a whisker from the lowest round to the highest.
+//! Line charts. A point shows a figure's centre, with a whisker from the lowest round to the highest.
 
 use std::ops::Range;
 
@@ -140,19 +140,19 @@ fn draw_x_labels(area: &Area<'_>, chart: &Chart<'_, '_>, x_axis: &XAxis<'_>) -> 
     Ok(())
 }
 
-/// Draws the line through the medians, then a dot on each, and then the whiskers.
+/// Draws the line through the centres, then a dot on each, and then the whiskers.
 fn draw_line(chart: &mut Chart<'_, '_>, line: &Line, scale: Scale) -> Result<()> {
     let Line { colour, points } = line;
     let at = |point: &Point, value: f64| (point.x, scale.height_of(value));
-    let median = |point: &Point| at(point, point.figure.median);
-    let dot = |point: &Point| Circle::new(median(point), POINT_RADIUS, colour.filled());
+    let centre = |point: &Point| at(point, point.figure.centre);
+    let dot = |point: &Point| Circle::new(centre(point), POINT_RADIUS, colour.filled());
     let whisker = |point: &Point| {
         let ends = [at(point, point.figure.min), at(point, point.figure.max)];
         PathElement::new(ends, colour)
     };
 
     let stroke = colour.stroke_width(LINE_WIDTH);
-    chart.draw_series(LineSeries::new(points.iter().map(median), stroke))?;
+    chart.draw_series(LineSeries::new(points.iter().map(centre), stroke))?;
     chart.draw_series(points.iter().map(dot))?;
     chart.draw_series(points.iter().map(whisker))?;
     Ok(())
