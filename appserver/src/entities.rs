@@ -252,9 +252,9 @@ pub(crate) fn cache_builder() -> Builder {
 
 /// The same, with `options` for all regions.
 pub(crate) fn cache_builder_with(options: RegionOptions) -> Builder {
-    // The site takes no roles and keeps one search path. Its tables may have namesakes, since a
+    // The site keeps one search path. Its tables may have namesakes, since a
     // comparison puts a copy of them into a schema of its own.
-    let options = options.same_for_everyone();
+    let options = options.same_search_path();
     Cache::builder()
         .other_regions(options)
         // The cache cannot know that a user who has just come or gone has no items.

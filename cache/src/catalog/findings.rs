@@ -6,7 +6,7 @@ const INSTALL: &str = "Call Builder::install_triggers, as the table's owner";
 const DECLARE_SAME: &str = "If every session gets the same rows, declare that with \
                             RegionOptions::same_for_everyone";
 const QUALIFY: &str = "Name each table with its schema. If every session means the same tables, \
-                       declare that with RegionOptions::same_for_everyone";
+                       declare that with RegionOptions::same_search_path";
 const DECLARE_COMPLETE: &str = "If its rows depend on nothing but its parameters and its \
                                 dependencies, declare that with RegionOptions::complete_as_declared";
 

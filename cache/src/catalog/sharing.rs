@@ -47,7 +47,7 @@ pub(super) fn obstacle_to_sharing(
 }
 
 fn first_namesake(region: &Region, survey: &Survey) -> Option<Finding> {
-    if region.is_qualified {
+    if !region.minds_search_path() {
         return None;
     }
     for name in table_names(region) {

@@ -145,7 +145,7 @@ impl Region {
 
     /// Whether another search path could give its statement other tables.
     pub(crate) fn minds_search_path(&self) -> bool {
-        !self.is_qualified && !self.options.is_same_for_everyone
+        !self.is_qualified && !self.options.has_same_search_path
     }
 
     /// The statement of a query, for its analysis.

@@ -16,6 +16,7 @@ pub struct RegionOptions {
     pub(crate) version_column: Option<&'static str>,
     pub(crate) refresh: Option<Refresh>,
     pub(crate) is_same_for_everyone: bool,
+    pub(crate) has_same_search_path: bool,
     pub(crate) is_complete_as_declared: bool,
 }
 
@@ -88,6 +89,15 @@ impl RegionOptions {
     /// function such as `current_setting`. With it, one session is served what another has loaded.
     pub fn same_for_everyone(mut self) -> Self {
         self.is_same_for_everyone = true;
+        self.same_search_path()
+    }
+
+    /// Vouches that the names of tables mean the same to every session, though they lack a schema.
+    ///
+    /// That is a part of [`same_for_everyone`](Self::same_for_everyone), and leaves its other checks
+    /// in force.
+    pub fn same_search_path(mut self) -> Self {
+        self.has_same_search_path = true;
         self
     }
 

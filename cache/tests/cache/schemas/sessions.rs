@@ -222,7 +222,7 @@ async fn a_name_that_could_mean_two_tables_is_read_through_unless_qualified_or_v
         .declare(&WHOLLY)
         .declare(&PARTLY)
         .declare(&VOUCHED)
-        .region("vouched", RegionOptions::new().same_for_everyone());
+        .region("vouched", RegionOptions::new().same_search_path());
     let cache = scene.cache(builder).await;
     assert_eq!(verdicts(&cache), ["cached"; 6]);
 
@@ -231,7 +231,7 @@ async fn a_name_that_could_mean_two_tables_is_read_through_unless_qualified_or_v
         "namesake", "cached", "cached", "cached", "namesake", "cached",
     ];
     assert_eq!(verdicts(&cache), expected);
-    assert_names(&cache.doctor()[0], &["second.notes", "same_for_everyone"]);
+    assert_names(&cache.doctor()[0], &["second.notes", "same_search_path"]);
 
     scene.change(&cache, "DROP SCHEMA second CASCADE").await;
     assert_eq!(verdicts(&cache), ["cached"; 6]);
