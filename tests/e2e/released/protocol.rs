@@ -134,44 +134,31 @@ fn answer_as_an_old_home(question: &[u8]) -> Vec<u8> {
 }
 
 #[tokio::test]
-async fn old_and_new_peers_ask_and_answer_alike() {
+async fn old_and_new_peers_do_without_each_other() {
     let site = recorded::site();
     let old_home = OldListener::start("/peer", answer_as_an_old_home).await;
     let flags = format!("--name asker --cache-size 1MiB --peer {}", old_home.url);
     let asker = site.server(&flags).await;
 
-    // A new member asks what an old one asked, and understands the old answer.
-    eventually("the item comes from the old peer", async || {
+    // An old answer lacks the digests by which a list checks its members, so it is not used.
+    eventually("the old peer is asked for the item", async || {
         let clear = post(format!("{}/cache/clear", asker.admin_url), "");
         clear.token(TOKEN).send().await;
         let page = get(format!("{}/PHP/ViewItem.php?itemId=2", asker.url)).await;
         assert!(page.text.contains("Lot 2"), "{}", page.text);
-        metric(&asker, "calb_cache_from_peers_total{region=\"items\"}").await > 0.0
+        let questions = old_home.received();
+        questions.iter().any(|it| is_the_released_question(it))
     })
     .await;
+    assert_eq!(metric(&asker, "calb_cache_from_peers_total").await, 0.0);
 
-    // The position has the released form too: a number for the database, and a snapshot.
-    let mut questions = old_home.received().into_iter();
-    let question = questions.rfind(|it| is_the_released_question(it)).unwrap();
-    let position = decode_question(&question)["Load"][1].take();
-    let (_database, (_next_id, _running_ids)): (u64, (u64, Vec<u64>)) =
-        serde_json::from_value(position).unwrap();
-
-    // A new home answers that question with the bytes that an old one sent.
+    // An old server's position names the database in another way, so a new home declines.
     let new_home = site
         .server("--name home --cache-size 1MiB --cooperative")
         .await;
     let client = AdminClient::new(TOKEN.parse().unwrap(), std::time::Duration::from_secs(30));
     let peer_url = format!("{}/peer", new_home.admin_url).parse().unwrap();
-    let declined = rmp_serde::to_vec("Declined").unwrap();
-    let mut answer = Bytes::new();
-    eventually("the new home has caught up", async || {
-        answer = client
-            .post_bytes(&peer_url, question.to_vec())
-            .await
-            .unwrap();
-        answer != declined
-    })
-    .await;
-    assert_eq!(answer, recorded::bytes("peer-answer.msgpack"));
+    let question = recorded::bytes("peer-question.msgpack");
+    let answer = client.post_bytes(&peer_url, question).await.unwrap();
+    assert_eq!(answer, rmp_serde::to_vec("Declined").unwrap());
 }
