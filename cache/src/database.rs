@@ -64,6 +64,7 @@ pub(crate) struct Database {
 pub(crate) struct Reader<'a> {
     pub(crate) database: &'a Database,
     pub(crate) purpose: Purpose,
+    /// Whether the statements may stay prepared on their connections.
     pub(crate) stays_prepared: bool,
     /// With this, each statement makes the check of `origin.rs`.
     pub(crate) expected: Option<&'a Partitioning>,

@@ -8,18 +8,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
-use parking_lot::Mutex;
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::commit::Commit;
 use crate::cooperation::Cooperation;
 use crate::database::Database;
 use crate::error::Error;
+use crate::handed_out::HandedOut;
 use crate::key::{HashedKey, KeyValue, StoreKey};
 use crate::load::{KeyedEntries, ValueReader};
 use crate::second_level::{Route, SecondLevel};
 use crate::seen::Seen;
 use crate::store::{Entry, Lookup, Slot, Store};
-use crate::value::{IdList, Value};
+use crate::value::Value;
 
 pub(crate) struct FirstLevel<D = Database> {
     pub(crate) second_level: Arc<SecondLevel<D>>,
@@ -34,18 +35,7 @@ struct State {
     /// The keys of `seen` that the second level lacked, if they are being noted.
     missed: Option<Vec<StoreKey>>,
     last_commit: Option<Commit>,
-    /// The lists in `seen` that have been read with their members.
-    lists: Vec<ListRead>,
-    /// The entities that were handed out and are not in `seen`. They answer no read, but a write
-    /// needs to know how they were.
-    handed_out: Option<HashMap<StoreKey, Value>>,
-}
-
-/// What a session has answered for a list, so that it answers the same again.
-struct ListRead {
-    list: Arc<IdList>,
-    /// Its members, if they were not those in `seen`.
-    other_members: Option<Vec<Value>>,
+    handed_out: HandedOut,
 }
 
 /// The answer to one read, while it is put together.
@@ -228,97 +218,35 @@ impl<D: ValueReader> FirstLevel<D> {
         let mut state = self.state.lock();
         let state = &mut *state;
         let regions = &self.second_level.store.regions;
-        for Slot { key, entry, .. } in state.seen.slots() {
-            if regions[key.region].source.is_entity_class() {
-                let handed_out = state.handed_out.get_or_insert_default();
-                handed_out.insert(key.clone(), entry.value.clone());
-            }
-        }
+        state.handed_out.keep_entities_of(&state.seen, regions);
         state.seen.clear();
-        state.lists.clear();
         if let Some(missed) = &mut state.missed {
             missed.clear();
         }
         state.last_commit = Some(commit);
     }
 
-    /// Notes the answer for `list`. `other_members` are its members, unless those are the entities
-    /// that the session has seen under its ids.
+    /// The session is locked for as long as this is held.
     #[inline]
-    pub(crate) fn note_answer(&self, list: Arc<IdList>, other_members: Option<Vec<Value>>) {
-        let lists = &mut self.state.lock().lists;
-        // A loop that reads one list again and again must not make this grow.
-        if !lists
-            .last()
-            .is_some_and(|last| Arc::ptr_eq(&last.list, &list))
-        {
-            lists.push(ListRead {
-                list,
-                other_members,
-            });
-        }
+    pub(crate) fn handed_out(&self) -> MappedMutexGuard<'_, HandedOut> {
+        MutexGuard::map(self.state.lock(), |state| &mut state.handed_out)
     }
 
-    /// What was first answered for `list`, if anything. `seen_members` are the entities that the
-    /// session has seen under its ids.
-    pub(crate) fn answer_for(
-        &self,
-        list: &Arc<IdList>,
-        seen_members: &[Value],
-    ) -> Option<Vec<Value>> {
-        let state = self.state.lock();
-        let read = state
-            .lists
-            .iter()
-            .find(|own| Arc::ptr_eq(&own.list, list))?;
-        Some(
-            read.other_members
-                .as_deref()
-                .unwrap_or(seen_members)
-                .to_vec(),
-        )
-    }
-
-    /// Notes an `entity` that the application has got, and that later reads do not give.
-    pub(crate) fn note_handed_out(&self, key: StoreKey, entity: Value) {
-        let mut state = self.state.lock();
-        state.handed_out.get_or_insert_default().insert(key, entity);
-    }
-
-    /// The values in `region` that the application has got, with their keys. With a `key`, only its.
-    /// The latest come last.
+    /// The values in `region` that the application has got, as [`HandedOut::values`] gives them.
     pub(crate) fn values_seen(
         &self,
         region: usize,
         key: Option<&KeyValue>,
     ) -> Vec<(StoreKey, Value)> {
         let state = self.state.lock();
-        let handed_out = state.handed_out.as_ref();
-        let mut found = Vec::new();
-        if let Some(key) = key {
-            let key = StoreKey::new(region, key.clone());
-            let current = state.seen.get(key.hashed()).map(|entry| &entry.value);
-            let value = current.or_else(|| handed_out?.get(&key)).cloned();
-            found.extend(value.map(|value| (key, value)));
-            return found;
-        }
-
-        let current = state.seen.slots().map(|own| (&own.key, &own.entry.value));
-        for (key, value) in handed_out.into_iter().flatten().chain(current) {
-            if key.region == region {
-                found.push((key.clone(), value.clone()));
-            }
-        }
-        found
+        state.handed_out.values(&state.seen, region, key)
     }
 
     /// Drops `key` from the session.
     pub(crate) fn forget(&self, key: &StoreKey) {
         let mut state = self.state.lock();
         state.seen.remove(key.hashed());
-        if let Some(handed_out) = &mut state.handed_out {
-            handed_out.remove(key);
-        }
+        state.handed_out.forget(key);
     }
 
     /// All that was read.

@@ -93,6 +93,7 @@
 // audit.rs         compares served entries with the database
 // second_level.rs  joins all the parts above, and runs loads
 // seen.rs          the entries that one session has read
+// handed_out.rs    what else it has given the application
 // first_level.rs   the reads of one request
 // members.rs       reads a list with the rows that belong to it
 // forecast.rs      what a request's reads cost, for the simulator
@@ -145,6 +146,7 @@ mod feed;
 mod first_level;
 mod forecast;
 mod habits;
+mod handed_out;
 mod install;
 mod key;
 mod load;

@@ -36,7 +36,7 @@ pub(crate) async fn read_members(
 
     let members = first_level.read(member_region, &list.ids).await?;
     if Digest::of_all(&members) == list.members() {
-        first_level.note_answer(list, None);
+        first_level.handed_out().note_list(list, None);
         return Ok(members);
     }
 
@@ -61,14 +61,14 @@ struct Doubt<'a, D> {
 impl<D: ValueReader> Doubt<'_, D> {
     async fn settle(self, members: Vec<Value>) -> Result<Vec<Value>, Error> {
         let first_level = self.first_level;
-        if let Some(earlier) = first_level.answer_for(&self.list, &members) {
+        if let Some(earlier) = first_level.handed_out().members_of(&self.list, &members) {
             return Ok(earlier);
         }
 
         let digest = Digest::of_all(&members);
         if self.has_members(digest).await? {
             self.list.set_members(digest);
-            first_level.note_answer(self.list, None);
+            first_level.handed_out().note_list(self.list, None);
             return Ok(members);
         }
 
@@ -82,10 +82,14 @@ impl<D: ValueReader> Doubt<'_, D> {
         let mut members = Vec::new();
         for (id, entity) in loading.await? {
             let key = StoreKey::new(self.member_region, id);
-            first_level.note_handed_out(key, entity.value.clone());
+            first_level
+                .handed_out()
+                .note_entity(key, entity.value.clone());
             members.push(entity.value);
         }
-        first_level.note_answer(self.list, Some(members.clone()));
+        first_level
+            .handed_out()
+            .note_list(self.list, Some(members.clone()));
         Ok(members)
     }
 
