@@ -9,7 +9,9 @@ use anyhow::Result;
 use super::countdown::Countdown;
 use super::entrant::Entrant;
 use super::experiment::{Condition, Experiment, Load, turns};
+use super::short_runs::longer_stint;
 use super::warm_up;
+use crate::emulator::{Length, Pace, Stint};
 use crate::report::Folder;
 use crate::report::progress::Progress;
 use crate::results::{Results, Run, WarmUpCurve};
@@ -184,7 +186,12 @@ impl<'a> Comparison<'a> {
         if let Some(lead_in) = experiment.lead_in_under(load) {
             entrant.emulator.run(lead_in).await?;
         }
-        let measured = entrant.measure(experiment.window_under(load)).await?;
+        let mut window = self.window_for(entrant.name, cluster, condition);
+        let mut measured = entrant.measure(window).await?;
+        while let Some(longer) = longer_stint(window, &measured, condition.database_cpu) {
+            window = longer;
+            measured = entrant.measure(window).await?;
+        }
         self.countdown
             .note_window(entrant.name, condition, began.elapsed());
 
@@ -207,6 +214,24 @@ impl<'a> Comparison<'a> {
         self.results.add(run);
         self.keep(Folder::write_json);
         Ok(())
+    }
+
+    /// A policy whose run had to be made longer keeps that length in the later rounds.
+    fn window_for(&self, policy: &str, cluster: &ClusterLabel<'_>, condition: Condition) -> Stint {
+        let mut window = self.experiment.window_under(condition.load);
+        let earlier = self.results.limited_runs.iter().rfind(|run| {
+            run.policy == policy
+                && run.cluster_servers == cluster.servers
+                && run.cache_size == cluster.cache_size
+                && run.clients == condition.load.clients
+                && run.database_cpu == condition.database_cpu
+        });
+        if let (Length::Requests(_), Pace::FlatOut, Some(run)) =
+            (window.length, window.pace, earlier)
+        {
+            window.length = Length::Requests(run.requests);
+        }
+        window
     }
 
     fn note_round(

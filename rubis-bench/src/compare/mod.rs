@@ -27,6 +27,7 @@
 //! - `entrant`: a contender's running cluster with its clients, and measuring it over a window.
 //! - `experiment`: everything that is to be run, and the order of the turns.
 //! - `options`: the flags, and the experiment that they describe.
+//! - `short_runs`: the runs that are too short for a limited database.
 //! - `countdown`: the estimate of the time that is left.
 //! - `comparison`: taking entrants through the warm-up and the rounds, and recording the results.
 //! - `yesterday`: the plan for `ward`, from a run that stands in for the day before.
@@ -49,6 +50,7 @@ mod options;
 mod probe;
 mod reading;
 mod running;
+mod short_runs;
 mod warm_up;
 mod yesterday;
 
