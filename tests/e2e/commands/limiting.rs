@@ -62,7 +62,9 @@ impl Stage {
 #[test]
 fn the_database_gets_no_more_than_its_allowance() {
     let stage = Stage::new();
-    for mut command in stage.commands("--rounds 1 --duration 2s --database-cpu 0.03") {
+    // Each server connects anew every 10 s, which the signals are too slow to hold back. The run is
+    // long enough for that to count about as much as it does in the long term.
+    for mut command in stage.commands("--rounds 1 --duration 7s --database-cpu 0.03") {
         succeeds(&mut command);
 
         let results = results(&stage.out());

@@ -171,10 +171,15 @@ fn nginx_follows_an_item_from_its_listing_unless_the_link_is_deep() {
     let [hashed, followed] = item_misses("--policies nginx,nginx-follow")[..] else {
         panic!("there must be two runs");
     };
-    let deep = item_misses("--policies nginx-follow --deep-links 100%")[0];
+    // In so short a run, half of the deep links repeat an item. So they need a yardstick of their own.
+    let deep_links = "--policies nginx,nginx-follow --deep-links 100%";
+    let [deep_hashed, deep] = item_misses(deep_links)[..] else {
+        panic!("there must be two runs");
+    };
 
     assert!(followed < hashed / 4.0, "{followed} against {hashed}");
-    assert!(deep > hashed / 2.0, "{deep} against {hashed}");
+    assert!(deep > hashed / 4.0, "{deep} against {hashed}");
+    assert!(deep > deep_hashed / 1.5, "{deep} against {deep_hashed}");
 }
 
 /// The numbers of tables and indexes, functions and schemas, and what the user's table holds.
