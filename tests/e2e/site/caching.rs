@@ -84,9 +84,11 @@ struct Counts {
 
 impl Counts {
     async fn of_server(server: &Calb) -> Self {
+        // After the start, the only upkeep here is a look at a request's session, which has one row.
+        let upkeep = metric(server, "calb_cache_upkeep_statements").await;
         Self {
-            statements: metric(server, "calb_cache_db_statements").await,
-            rows: metric(server, "calb_cache_db_rows").await,
+            statements: metric(server, "calb_cache_db_statements").await + upkeep,
+            rows: metric(server, "calb_cache_db_rows").await + upkeep,
         }
     }
 
@@ -121,6 +123,7 @@ async fn statement_and_row_counts_agree_with_postgresqls_own() {
     // reading one count and the other.
     let server = rubis.server("--cache-size 20% --ttl-only 1h").await;
     let at_start = Counts::of_database(database);
+    let server_at_start = Counts::of_server(&server).await;
 
     let options = "--clients 8 --think-time 0s --duration 1s";
     succeeds(&mut calb(&format!(
@@ -130,11 +133,12 @@ async fn statement_and_row_counts_agree_with_postgresqls_own() {
 
     // The emulator's last requests may still be in progress.
     eventually("reads agree", async || {
-        Counts::of_server(&server).await == Counts::of_database(database).since(at_start)
+        let ours = Counts::of_server(&server).await.since(server_at_start);
+        ours == Counts::of_database(database).since(at_start)
     })
     .await;
     let after_reads = Counts::of_server(&server).await;
-    assert!(after_reads.statements > 20.0);
+    assert!(after_reads.since(server_at_start).statements > 20.0);
 
     // Adding the auction is one statement that is not the server's.
     let item = rubis.auction(5);
@@ -152,7 +156,7 @@ async fn statement_and_row_counts_agree_with_postgresqls_own() {
     }
 
     eventually("writes agree", async || {
-        let ours = Counts::of_server(&server).await;
+        let ours = Counts::of_server(&server).await.since(server_at_start);
         let theirs = Counts::of_database(database).since(at_start);
         ours.statements == theirs.statements - statements_of_psql
     })
