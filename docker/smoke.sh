@@ -16,6 +16,8 @@ export CALB_ADMIN_PORT=${CALB_ADMIN_PORT:-18481}
 # The build is not optimised and the runs are short, because this checks the set-up and not the speed.
 export CARGO_PROFILE=${CARGO_PROFILE:-dev}
 export COMPARE_FLAGS='--clients 8 --warm-up 1s --duration 1s --policies round-robin,calb --rounds 1'
+# A debug build of the site is so slow that the usual limit may have too little effect to count.
+COMPARE_FLAGS+=' --database-cpu 0.05'
 unset COMPOSE OUT POSTGRES_PASSWORD
 
 readme_up=$(grep '^docker compose up' README.md)
@@ -106,7 +108,7 @@ compare_as_in_readme() {
     type_line "$readme_compare"
     ends_with 0
     check_report calb-results/* 4
-    [ "$(grep -c '"database_cpu": 0.1' calb-results/*/results.json)" = 2 ]
+    [ "$(grep -c '"database_cpu": 0.05' calb-results/*/results.json)" = 2 ]
     has "$postgres" HostConfig.CpuQuota -1
     rm -r calb-results
 }
@@ -185,7 +187,7 @@ step interrupt a comparison
 start_long_comparison interrupted
 has "$comparison" Image "$(docker image inspect -f '{{.Id}}' "$COMPOSE_PROJECT_NAME")"
 refuses 'Another comparison is running' docker/compare.sh
-eventually 'the database is limited' has "$postgres" HostConfig.CpuQuota 2000
+eventually 'the database is limited' has "$postgres" HostConfig.CpuQuota 1000
 tmux send-keys C-c
 ends_with 130
 check_kept interrupted
@@ -203,7 +205,7 @@ type_line "OUT=unlimited PATH=$work/no-limits:\$PATH docker/compare.sh"
 ends_with 0
 shows "cannot limit a container's CPU"
 check_report unlimited 2
-[[ $(<unlimited/results.json) != *'"database_cpu": 0.1'* ]]
+[[ $(<unlimited/results.json) != *'"database_cpu": 0.05'* ]]
 
 step verify the database certificate
 roots=/etc/ssl/certs/ca-certificates.crt
