@@ -161,6 +161,9 @@ trap 'echo "Line $LINENO failed: $BASH_COMMAND" >&2' ERR
 if [[ $(docker-compose version --short 2>/dev/null) = 1.* ]]; then
     step Compose 1.29, and an upgrade
     upgrade_with_old_compose
+elif [ -v CI ]; then
+    echo 'This test needs Compose 1.29.' >&2
+    exit 1
 else
     echo 'skipped: the upgrade with Compose 1.29, which is not installed'
 fi

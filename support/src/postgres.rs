@@ -20,6 +20,7 @@ const LOG_POLL_INTERVAL: Duration = Duration::from_millis(20);
 const NOBODY: u32 = 65534;
 /// The file in the server's directory that receives its stderr.
 const LOG_FILE: &str = "log";
+const PASSWORD_FILE: &str = "password";
 
 /// The directories in which packages install PostgreSQL as `NAME/bin`, often outside the `PATH`.
 const PACKAGE_ROOTS: [&str; 4] = [
@@ -64,11 +65,16 @@ impl LocalPostgres {
     /// Starts a server with an empty database, and blocks until it accepts connections. `settings`
     /// are `name=value` pairs, such as `fsync=off`.
     pub fn start(settings: &[&str]) -> Result<Self> {
-        let binaries = find_binaries()?;
+        Self::start_with(run_initdb, settings)
+    }
+
+    /// As [`start`](Self::start), with the files that `fill` puts into a directory. They must be
+    /// such as [`run_initdb`] makes.
+    pub fn start_with(fill: impl FnOnce(&Path) -> Result<()>, settings: &[&str]) -> Result<Self> {
         let directory = private_directory()?;
-        let password = format!("{:032x}", rand::random::<u128>());
-        run_initdb(&binaries, directory.path(), &password)?;
-        Self::start_in(directory, &binaries, password, settings)
+        fill(directory.path())?;
+        let password = fs::read_to_string(directory.path().join(PASSWORD_FILE))?;
+        Self::start_in(directory, password, settings)
     }
 
     /// As [`start`](Self::start), but the new server has a copy of all that this one holds.
@@ -82,7 +88,6 @@ impl LocalPostgres {
     }
 
     fn start_from_backup(&self, backup_flags: &[&str], settings: &[&str]) -> Result<Self> {
-        let binaries = find_binaries()?;
         let directory = private_directory()?;
         let mut backup = server_command(&find_base_backup()?, directory.path());
         backup
@@ -93,17 +98,12 @@ impl LocalPostgres {
             .env("PGSSLMODE", "disable")
             .env("PGPASSWORD", &self.password);
         run_to_end("pg_basebackup", &mut backup)?;
-        Self::start_in(directory, &binaries, self.password.clone(), settings)
+        Self::start_in(directory, self.password.clone(), settings)
     }
 
-    fn start_in(
-        directory: TempDir,
-        binaries: &Path,
-        password: String,
-        settings: &[&str],
-    ) -> Result<Self> {
+    fn start_in(directory: TempDir, password: String, settings: &[&str]) -> Result<Self> {
         let port = free_port()?;
-        let supervisor = spawn_supervisor(binaries, directory.path(), port, settings)?;
+        let supervisor = spawn_supervisor(directory.path(), port, settings)?;
         let server = Self {
             supervisor,
             url: format!("postgres://calb:{password}@127.0.0.1:{port}/postgres"),
@@ -142,19 +142,19 @@ impl Drop for LocalPostgres {
     }
 }
 
-/// Creates the database files in `directory/data`, with the superuser `calb`.
-fn run_initdb(binaries: &Path, directory: &Path, password: &str) -> Result<()> {
-    let password_file = directory.join("password");
-    fs::write(&password_file, password)?;
+/// Creates the database files in `directory/data`, and a password for the superuser `calb`.
+pub fn run_initdb(directory: &Path) -> Result<()> {
+    let password_file = directory.join(PASSWORD_FILE);
+    fs::write(&password_file, format!("{:032x}", rand::random::<u128>()))?;
     give_to_server_user(&password_file)?;
 
-    let mut initdb = server_command(&binaries.join("initdb"), directory);
+    let mut initdb = server_command(&find_binaries()?.join("initdb"), directory);
     initdb
         .args(["-D", "data"])
         .args(["-U", "calb"])
         // A plain password will do, since the server listens on loopback alone. SCRAM would take
         // an unoptimised client half a second.
-        .args(["--pwfile=password", "--auth=password"])
+        .args(["--auth=password", "--pwfile", PASSWORD_FILE])
         .args(["--encoding=UTF8", "--locale=C", "--no-sync"]);
     run_to_end("initdb", &mut initdb)
 }
@@ -176,17 +176,12 @@ fn free_port() -> Result<u16> {
     Ok(listener.local_addr()?.port())
 }
 
-fn spawn_supervisor(
-    binaries: &Path,
-    directory: &Path,
-    port: u16,
-    settings: &[&str],
-) -> Result<Child> {
+fn spawn_supervisor(directory: &Path, port: u16, settings: &[&str]) -> Result<Child> {
     let log = File::create(directory.join(LOG_FILE))?;
     server_command(Path::new("sh"), directory)
         .args(["-c", SUPERVISOR, "postgres-supervisor"])
         .arg(directory)
-        .arg(binaries.join("postgres"))
+        .arg(find_binaries()?.join("postgres"))
         .args(["-D", "data"])
         .args(["-h", "127.0.0.1"])
         // No Unix socket, because its default directory may not be writable.

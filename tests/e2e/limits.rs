@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 use calb_support::descriptors::raise_limit;
-use calb_testkit::eventually;
+use calb_testkit::{eventually, skip_without};
 use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -22,7 +22,7 @@ const BLOCKS: usize = 1024;
 fn allow_descriptors(needed: u64) -> bool {
     let is_allowed = raise_limit() >= needed;
     if !is_allowed {
-        eprintln!("skipped: this needs {needed} file descriptors");
+        skip_without(format!("{needed} file descriptors"));
     }
     is_allowed
 }

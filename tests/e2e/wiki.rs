@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use calb_testkit::{Call, Postgres, eventually, get, post};
+use calb_testkit::{Call, Postgres, eventually, get, post, skip_without};
 
 use crate::support::{
     Calb, TOKEN, assert_contains, member_states, number, status_of, switch_policy,
@@ -20,10 +20,7 @@ const CACHE_SIZE: &str = "700kB";
 async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robin() {
     let program = Path::new(env!("CARGO_BIN_EXE_calb")).with_file_name("examples/wiki");
     if !program.is_file() {
-        eprintln!(
-            "skipped: the example is not built; run all tests, or `cargo build --example wiki`"
-        );
-        return;
+        return skip_without("the example; run all tests, or `cargo build --example wiki`");
     }
     let database = Postgres::start();
     let balancer = Calb::balancer("--policy round-robin").await;

@@ -3,7 +3,7 @@
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Stdio};
 
-use calb_testkit::{Call, eventually, post};
+use calb_testkit::{Call, eventually, post, skip_without};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::{Value, json};
 use tempfile::TempDir;
@@ -22,7 +22,7 @@ pub(super) struct Browser {
 }
 
 impl Browser {
-    /// Returns `None` if chromedriver is not installed.
+    /// Returns `None`, and says so, if chromedriver is not installed.
     pub(super) async fn start() -> Option<Self> {
         let port = free_port();
         let driver = Command::new("chromedriver")
@@ -32,6 +32,7 @@ impl Browser {
             // The browser's processes inherit the group, so one signal ends them all.
             .process_group(0)
             .spawn()
+            .inspect_err(|_| skip_without("chromedriver"))
             .ok()?;
         let url = format!("http://127.0.0.1:{port}");
         // This owns the driver from here on, so that a panic below does not leave it running.

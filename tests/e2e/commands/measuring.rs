@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
-use calb_testkit::{Postgres, eventually};
+use calb_testkit::{Postgres, eventually, skip_without};
 use rustix::process::Signal;
 use serde_json::Value;
 use tokio::time::sleep;
@@ -140,7 +140,7 @@ fn the_rivals_run_where_they_are_installed() {
 
         let complaint = String::from_utf8_lossy(&output.stderr);
         if complaint.contains("is not installed") {
-            eprintln!("skipped: {rival} is not installed");
+            skip_without(rival);
             continue;
         }
         assert!(output.status.success(), "{complaint}");
@@ -154,8 +154,7 @@ fn the_rivals_run_where_they_are_installed() {
 #[test]
 fn nginx_follows_an_item_from_its_listing_unless_the_link_is_deep() {
     if !Path::new("/usr/sbin/nginx").exists() {
-        eprintln!("skipped: nginx is not installed");
-        return;
+        return skip_without("nginx");
     }
     // With room for everything, each miss for an item is a server loading it for the first time.
     let item_misses = |flags: &str| -> Vec<f64> {

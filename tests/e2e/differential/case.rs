@@ -88,6 +88,7 @@ impl Case {
 
         // HAProxy 2.6 breaks a response if it reads an interim head together with the final one,
         // but without the whole body. So only a response that arrives at once follows such a head.
+        // `protocol/early_answers.rs` tries the other case on our proxy alone.
         let arrives_at_once = response.body.len() < 4000 && origin != OriginManner::Closes;
         let mut interim_heads = "";
         if arrives_at_once {

@@ -4,7 +4,7 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use calb_testkit::{eventually, get};
+use calb_testkit::{eventually, get, skip_without};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -26,7 +26,7 @@ impl HostsFile {
 
         let trial = hosts.command("true").output();
         if !trial.is_ok_and(|output| output.status.success()) {
-            eprintln!("skipped: this needs user namespaces");
+            skip_without("user namespaces");
             return None;
         }
         Some(hosts)

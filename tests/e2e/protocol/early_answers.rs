@@ -4,7 +4,7 @@ use std::process::Stdio;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use calb_testkit::eventually;
+use calb_testkit::{eventually, skip_without};
 use tokio::process::Command;
 use tokio::time::sleep;
 
@@ -81,7 +81,7 @@ async fn curl_shows_an_early_413_over_http_2() {
             .stdin(Stdio::null())
             .output();
         let Ok(output) = curl.await else {
-            return eprintln!("skipped: this needs curl");
+            return skip_without("curl");
         };
 
         let complaint = String::from_utf8_lossy(&output.stderr);
@@ -114,4 +114,39 @@ async fn interim_responses_are_passed_on_and_keep_a_request_alive() {
         assert_eq!(wire.head().await.unwrap().start, "HTTP/1.1 102 Processing");
     }
     assert_eq!(wire.message().await.unwrap().body, "done");
+}
+
+/// The differential test leaves this case out, because HAProxy 2.6 breaks such a response.
+#[tokio::test]
+async fn an_interim_response_may_arrive_with_the_start_of_a_large_one() {
+    const INTERIM: &str = "HTTP/1.1 103 Early Hints\nLink: </style.css>\n\n";
+    let half = || "abcdefghij".repeat(10_000);
+    let framings = [
+        ("Content-Length: 200000\n\n", ""),
+        ("Transfer-Encoding: chunked\n\n30D40\n", "\n0\n\n"),
+    ];
+    for (before_body, after_body) in framings {
+        let answer_in_two_parts = move |_, mut wire: Wire| async move {
+            let start = format!("{INTERIM}HTTP/1.1 200 OK\n{before_body}{}", half());
+            wire.send(&start).await;
+            sleep(Duration::from_millis(50)).await;
+            wire.send(&(half() + after_body)).await;
+            Some(wire)
+        };
+        let origin = Origin::scripted(answer_in_two_parts).await;
+        let proxied = Proxied::start(&[&origin], "").await;
+        let mut wire = proxied.connect().await;
+
+        // The second round shows that both connections are still in step.
+        for _ in 0..2 {
+            wire.send("GET / HTTP/1.1\nHost: a\n\n").await;
+
+            let interim = wire.head().await.unwrap();
+            assert_eq!(interim.subject(), "103");
+            assert_eq!(interim.header("link").unwrap(), "</style.css>");
+            let response = wire.message().await.unwrap();
+            assert_eq!(response.subject(), "200");
+            assert!(response.body == half().repeat(2), "{before_body}");
+        }
+    }
 }

@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use calb_testkit::eventually;
+use calb_testkit::{eventually, skip_without};
 use tempfile::TempDir;
 use tokio::net::TcpStream;
 
@@ -45,7 +45,7 @@ impl Foreign {
             .current_dir(&directory)
             .stdin(Stdio::null());
         let Ok(child) = command.spawn() else {
-            eprintln!("skipped: this needs {program}");
+            skip_without(program);
             return None;
         };
 

@@ -9,6 +9,7 @@ use std::process::{Child, Command, Stdio};
 use tempfile::TempDir;
 
 use crate::postgres::Postgres;
+use crate::skip::skip_without;
 use crate::wait::eventually;
 
 const PROGRAMS: [&str; 2] = ["/usr/sbin/pgbouncer", "/usr/bin/pgbouncer"];
@@ -25,7 +26,7 @@ impl PgBouncer {
     /// is not installed, it says that the test is skipped, and returns `None`.
     pub async fn start(database: &Postgres, connections: u32) -> Option<Self> {
         let Some(program) = PROGRAMS.iter().find(|path| Path::new(path).exists()) else {
-            eprintln!("skipped: PgBouncer is not installed");
+            skip_without("PgBouncer");
             return None;
         };
         let free = TcpListener::bind("127.0.0.1:0").unwrap();

@@ -2,9 +2,11 @@
 //!
 //! The files, in reading order:
 //! - `seeded`: property tests that try the same cases on every run.
+//! - `skip`: what a test does if this machine lacks something.
 //! - `wait`: waiting for a condition.
 //! - `client`: an HTTP client.
 //! - `link`: a TCP relay that injects network faults.
+//! - `template`: the files of an empty PostgreSQL server.
 //! - `postgres`: a PostgreSQL server for one test.
 //! - `bouncer`: a PgBouncer in front of it.
 
@@ -13,6 +15,8 @@ mod client;
 mod link;
 mod postgres;
 mod seeded;
+mod skip;
+mod template;
 mod wait;
 
 pub use bouncer::PgBouncer;
@@ -20,4 +24,5 @@ pub use client::{Call, Reply, get, post};
 pub use link::Link;
 pub use postgres::Postgres;
 pub use seeded::seeded;
+pub use skip::skip_without;
 pub use wait::eventually;

@@ -8,6 +8,7 @@ use sqlx::PgPool;
 use sqlx::postgres::PgPoolOptions;
 
 use crate::link::Link;
+use crate::template;
 
 /// A real PostgreSQL server for one test. It stops, and its files are deleted, when it is dropped.
 pub struct Postgres {
@@ -25,7 +26,7 @@ impl Postgres {
     /// Starts a server with these `name=value` settings.
     pub fn with(settings: &[&str]) -> Self {
         Self {
-            server: LocalPostgres::start(settings).unwrap(),
+            server: LocalPostgres::start_with(template::fill, settings).unwrap(),
             starts: 1,
         }
     }
@@ -91,8 +92,10 @@ impl Postgres {
 
     /// One of PostgreSQL's client programs, such as `psql`, pointed at this server.
     pub fn client(&self, program: &str) -> Command {
-        // The program beside the server has the server's version. One on the `PATH` may not.
-        let beside_server = find_binaries().unwrap().join(program);
+        // The program beside the server has the server's version. One on the `PATH` may not, or
+        // may be Debian's wrapper, which takes longer than most statements.
+        let server = find_binaries().unwrap().join("postgres");
+        let beside_server = server.canonicalize().unwrap().with_file_name(program);
         let mut command = if beside_server.is_file() {
             Command::new(beside_server)
         } else {

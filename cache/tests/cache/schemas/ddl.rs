@@ -213,13 +213,10 @@ async fn an_update_that_moves_a_row_between_partitions_counts_as_an_update() {
 }
 
 #[tokio::test]
+#[ignore = "needs PostgreSQL 18"]
 async fn a_virtual_column_cannot_be_watched() {
     static BY_SIZE: NaturalKey<Note, i32> = NaturalKey::new("by_size", "size");
     let scene = Scene::new(NOTES).await;
-    if scene.psql("SELECT current_setting('server_version_num')::int < 180000") == "t" {
-        eprintln!("skipped: virtual columns came with PostgreSQL 18");
-        return;
-    }
     scene.psql("ALTER TABLE notes ADD size int GENERATED ALWAYS AS (length(body)) VIRTUAL");
 
     let cache = scene.cache(notes().declare(&BY_SIZE)).await;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use calb_cache::Entity;
-use calb_testkit::{Postgres, eventually};
+use calb_testkit::{Postgres, eventually, skip_without};
 use tokio::time::sleep;
 
 use super::scene::{
@@ -43,8 +43,7 @@ async fn until_pruned_twice(scene: &Scene) {
 async fn no_statement_is_compiled_on_tables_that_were_never_analysed() {
     let scene = counting(NOTES).await;
     if scene.psql("SELECT pg_jit_available()") == "f" {
-        eprintln!("skipped: this PostgreSQL cannot compile statements");
-        return;
+        return skip_without("a PostgreSQL that can compile statements");
     }
     notes().install_triggers(&scene.pool).await.unwrap();
     let pool = scene.pool_with("SET jit_above_cost = 1000").await;
