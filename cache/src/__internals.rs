@@ -6,21 +6,18 @@ use std::sync::Arc;
 
 use sqlx::PgPool;
 
-use crate::answer;
-use crate::budget::Budget;
-use crate::builder::Builder;
-use crate::cache::Cache;
-use crate::commit::Commit;
+use crate::api::{Builder, Cache, Session};
 pub use crate::cooperation::{KEPT_WITHOUT_HEAT, Peers, ReadCounts, SharedKey, Sharing};
+use crate::engine::{self, own_writes};
+pub use crate::engine::{Forecast, Read};
 use crate::error::Error;
 pub use crate::feed::ANSWER_DELAY;
-pub use crate::first_level::Read;
-pub use crate::forecast::Forecast;
-use crate::own_writes;
-use crate::session::Session;
+use crate::feed::Commit;
+pub use crate::figure::{Figure, FigureKind};
+use crate::store::Budget;
 pub use crate::store::{EXTRA_BYTES_OF_A_COPY, expected_entries, must_evict_copy};
-use crate::warm_start;
-pub use crate::warm_start::WarmStart;
+use crate::upkeep::warm_start;
+pub use crate::upkeep::warm_start::WarmStart;
 
 /// The budget in bytes, for a data set that would occupy `full_bytes`.
 pub fn budget_bytes(budget: Budget, full_bytes: u64) -> u64 {
@@ -51,9 +48,9 @@ pub fn unlisted_classes(cache: &Cache) -> Vec<bool> {
         .collect();
     for region in regions.iter() {
         if region.source.is_listing
-            && let Some(members) = region.members
+            && let Some(elements) = region.elements
         {
-            are_unlisted[members] = false;
+            are_unlisted[elements] = false;
         }
     }
     are_unlisted
@@ -61,7 +58,7 @@ pub fn unlisted_classes(cache: &Cache) -> Vec<bool> {
 
 /// The answer to what a peer passed to [`Peers::ask`].
 pub async fn answer_peer(cache: &Cache, question: &[u8]) -> Vec<u8> {
-    answer::answer_peer(&cache.second_level, question).await
+    engine::answer_peer(&cache.second_level, question).await
 }
 
 /// The cache's hottest keys, in at most `max_bytes`. This takes a pass over all entries.

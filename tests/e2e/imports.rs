@@ -1,5 +1,5 @@
-//! The source files of each crate import each other in one direction only, so that every folder
-//! can be read from the bottom up.
+//! Within each folder, the files and the folders import each other in one direction only, so that
+//! it can be read from the bottom up.
 //!
 //! A file depends on the file that defines a name it uses. Re-exports are followed to that file,
 //! and a `mod.rs` that only declares and re-exports its children does not depend on them.
@@ -117,10 +117,10 @@ impl Crate {
         }
     }
 
+    /// For each file or folder, those beside it that it imports from.
     fn dependencies(&self) -> BTreeMap<&Path, BTreeSet<&Path>> {
         let mut dependencies = BTreeMap::<_, BTreeSet<_>>::new();
         for (name, module) in &self.0 {
-            let needed = dependencies.entry(module.file.as_path()).or_default();
             for path in &module.used {
                 // An import of a module is followed where the code names something in it.
                 if self.names_a_module(name, path) {
@@ -128,7 +128,9 @@ impl Crate {
                 }
                 let defined_in = &self.0[&self.resolve(name, path)].file;
                 if *defined_in != module.file {
-                    needed.insert(defined_in.as_path());
+                    let from = branch_towards(&module.file, defined_in);
+                    let to = branch_towards(defined_in, &module.file);
+                    dependencies.entry(from).or_default().insert(to);
                 }
             }
         }
@@ -140,6 +142,12 @@ impl Crate {
         module.extend(path.last().cloned());
         self.0.contains_key(&module)
     }
+}
+
+/// The largest folder that holds `file` and not `other`, or else `file` itself.
+fn branch_towards<'a>(file: &'a Path, other: &Path) -> &'a Path {
+    let apart = file.ancestors().take_while(|own| !other.starts_with(own));
+    apart.last().unwrap()
 }
 
 /// Each name that a `use` brings in, with its whole path.
@@ -223,7 +231,7 @@ fn reachable<'a>(
     let mut waiting = vec![start];
     while let Some(file) = waiting.pop() {
         if reached.insert(file) {
-            waiting.extend(&dependencies[file]);
+            waiting.extend(dependencies.get(file).into_iter().flatten());
         }
     }
     reached
@@ -234,7 +242,7 @@ fn repository() -> PathBuf {
 }
 
 #[test]
-fn no_files_import_each_other_in_a_cycle() {
+fn no_files_or_folders_import_each_other_in_a_cycle() {
     let mut cycles = BTreeMap::new();
     for root in CRATE_ROOTS {
         let cyclic = cyclic_dependencies(&repository().join(root));
@@ -261,6 +269,23 @@ fn a_cycle_is_found_through_re_exports_and_macros() {
     assert_eq!(
         cyclic_dependencies(&root),
         ["a.rs -> b.rs", "b.rs -> c.rs", "c.rs -> a.rs"]
+    );
+}
+
+#[test]
+fn a_cycle_between_folders_is_found_though_no_file_is_on_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    std::fs::create_dir(folder.path().join("room")).unwrap();
+    write("lib.rs", "mod between; mod room;");
+    write("room/mod.rs", "pub mod low; pub mod high;");
+    write("room/low.rs", "pub struct Low;");
+    write("between.rs", "pub struct Between(crate::room::low::Low);");
+    write("room/high.rs", "pub struct High(crate::between::Between);");
+
+    assert_eq!(
+        cyclic_dependencies(&folder.path().join("lib.rs")),
+        ["between.rs -> room", "room -> between.rs"]
     );
 }
 

@@ -1,7 +1,7 @@
 //! The number by which peers know a region.
 //!
 //! It is a hash of the region's name, statement, field types and triggers, and of the triggers of
-//! its members. So two releases share a region only if they read it alike, and also follow its
+//! its elements. So two releases share a region only if they read it alike, and also follow its
 //! changes alike.
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -15,13 +15,13 @@ pub(super) fn fingerprint(region: &Region, regions: &[Region]) -> Option<u64> {
     }
     let mut watches = region.watches();
 
-    // An answer for a list brings its members along, so they must be fit to share too.
-    if let Some(members) = region.members {
-        let members = &regions[members];
-        if is_ttl_only(members) {
+    // An answer for a list brings its elements along, so they must be fit to share too.
+    if let Some(elements) = region.elements {
+        let elements = &regions[elements];
+        if is_ttl_only(elements) {
             return None;
         }
-        watches.extend(members.watches());
+        watches.extend(elements.watches());
     }
 
     let triggers: String = watches.iter().map(|watch| watch.tag(None)).collect();

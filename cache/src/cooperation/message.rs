@@ -9,11 +9,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::digest::Digest;
 use crate::feed::Position;
-use crate::key::KeyValue;
-use crate::packing::Packer;
-use crate::value::{Value, Weighed};
+use crate::row::{Digest, KeyValue, Packer, Value, Weighed};
 
 /// The most keys in one question. A larger batch goes to the database, which is better at those.
 pub(crate) const MAX_KEYS: usize = 4096;
@@ -41,7 +38,7 @@ pub(crate) enum Answer {
         /// One for each key, in their order.
         wanted: Vec<SentEntry>,
         /// Entities behind the ids in `wanted`, each with its id.
-        members: Vec<(KeyValue, SentEntry)>,
+        elements: Vec<(KeyValue, SentEntry)>,
     },
     /// The answer to [`Question::Counts`]: for each count, whether that entry is still hot.
     Heat(Vec<bool>),
@@ -74,7 +71,7 @@ impl Packed {
                 let bytes = (packer.pack)(&**object)?;
                 Some(Self::Object(bytes.into(), *digest))
             }
-            Value::Ids(list) => Some(Self::Ids(list.ids.to_vec(), list.members())),
+            Value::Ids(list) => Some(Self::Ids(list.ids.to_vec(), list.elements())),
         }
     }
 
@@ -82,7 +79,7 @@ impl Packed {
         match self {
             Self::Nothing => Some(Weighed::NOTHING),
             Self::Object(bytes, digest) => (packer.unpack)(&bytes, digest),
-            Self::Ids(ids, members) => Some(Weighed::ids(ids.into(), members)),
+            Self::Ids(ids, elements) => Some(Weighed::ids(ids.into(), elements)),
         }
     }
 }
@@ -103,7 +100,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::{Answer, Question, decode, encode};
-    use crate::key::KeyValue;
+    use crate::row::KeyValue;
 
     fn encoded_question() -> Vec<u8> {
         let parameters = [KeyValue::Int(7), KeyValue::Text("é".into())];

@@ -7,7 +7,7 @@
 //! Behind a balancer that routes by entity, only the entities that pages merely mention have homes.
 //! All else is already where it is read. `Sharing` tells the two apart.
 //!
-//! This folder has what both sides need. `load/from_peer.rs` asks, and `answer.rs` answers.
+//! This folder has what both sides need. `engine/load/from_peer.rs` asks, and `engine/peer_questions.rs` answers.
 //!
 //! - `fingerprint.rs`: the number by which peers know a region.
 //! - `read_counts.rs`: a home's count of reads, which tells what is hot.
@@ -20,7 +20,6 @@ mod read_counts;
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use foldhash::HashMap;
 use futures_util::future::{BoxFuture, join_all};
@@ -28,9 +27,9 @@ use futures_util::future::{BoxFuture, join_all};
 use self::fingerprint::fingerprint;
 pub(crate) use self::message::{Answer, MAX_KEYS, Packed, Question, SentEntry, decode, encode};
 pub use self::read_counts::ReadCounts;
-use crate::key::{KeyValue, StoreKey};
-use crate::packing::NotShared;
+use crate::figure::Counter;
 use crate::region::Region;
+use crate::row::{KeyValue, NotShared, StoreKey};
 use crate::store::Store;
 
 /// One round of reports covers this many of the most recently read copies. That bounds the size of
@@ -82,8 +81,8 @@ pub(crate) struct Cooperation {
     /// One for each region, unless it stays on this server.
     fingerprints: Vec<Option<u64>>,
     read_counts: ReadCounts,
-    pub(crate) calls: AtomicU64,
-    pub(crate) failures: AtomicU64,
+    pub(crate) calls: Counter,
+    pub(crate) failures: Counter,
 }
 
 /// The reads of our copies of one home's entries.
@@ -110,8 +109,8 @@ impl Cooperation {
             peers,
             fingerprints,
             read_counts: ReadCounts::default(),
-            calls: AtomicU64::new(0),
-            failures: AtomicU64::new(0),
+            calls: Counter::default(),
+            failures: Counter::default(),
         }
     }
 
@@ -185,7 +184,7 @@ impl Cooperation {
                 report.keys.push(key);
                 report.counts.push((hash, reads));
             } else {
-                // The key's home is this server, as after a change of members.
+                // The key's home is this server, as after a change of peers.
                 self.count_reads(hash, reads);
             }
         }

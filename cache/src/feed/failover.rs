@@ -10,9 +10,8 @@ use std::time::Duration;
 use sqlx::{AssertSqlSafe, Connection, Row};
 use tokio::time::{sleep, timeout};
 
-use crate::database::{Database, Purpose};
+use crate::db::{Database, ORIGIN, Purpose};
 use crate::error::Error;
-use crate::origin::ORIGIN;
 
 /// A connection costs the database as much as a hundred quiet polls.
 const INTERVAL: Duration = Duration::from_secs(9);

@@ -2,18 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::mem;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
 use super::poll::{FeedConnection, Poll};
 use super::progress::Feed;
-use super::tags::Subscribers;
-use crate::catalog::Inspection;
-use crate::database::Database;
+use super::subscribers::Subscribers;
+use crate::db::Database;
 use crate::error::Error;
 use crate::region::Region;
+use crate::schema::Inspection;
 use crate::store::Store;
 
 /// Each failed poll costs a connection, so the pause doubles after each, up to this.
@@ -137,7 +137,7 @@ impl Follower {
             && let Some(last_poll) = &self.last_poll
             && connection.is_unchanged_since(last_poll).await?
         {
-            feed.polls.fetch_add(1, Relaxed);
+            feed.polls.add(1);
             feed.advance(last_poll.position(), began, || {});
             self.connection = Some(connection);
             return Ok(());
@@ -145,7 +145,7 @@ impl Follower {
 
         let scope = &self.inspection.scope;
         let mut poll = connection.poll(scope, self.last_poll.as_ref()).await?;
-        feed.polls.fetch_add(1, Relaxed);
+        feed.polls.add(1);
         let mut inspection = None;
         if self.needs_inspection(&poll) {
             inspection = Some(connection.inspect(database, &store.regions).await?);
@@ -153,7 +153,7 @@ impl Follower {
 
         let tags = mem::take(&mut poll.tags);
         if !tags.is_empty() {
-            feed.polls_with_changes.fetch_add(1, Relaxed);
+            feed.polls_with_changes.add(1);
         }
         feed.advance(poll.position(), began, || {
             // This comes before the invalidations, so that a load which they do not overtake expects
@@ -210,7 +210,7 @@ impl Follower {
         }
         let has_gap = had_other_feed || !continues;
         if has_gap || had_other_triggers {
-            feed.resets.fetch_add(1, Relaxed);
+            feed.resets.add(1);
         }
         if has_gap {
             tracing::warn!("the change feed has a gap; starting empty");

@@ -3,7 +3,7 @@
 //! Triggers insert a row into `calb_changes` for each change: the id of the writing transaction,
 //! and a tag that names what has changed. The row is part of that transaction, so it becomes
 //! visible exactly when the change does. Each server polls for new rows, and invalidates what
-//! their tags name.
+//! their tags name. The triggers do not use `NOTIFY`, which makes commits wait for each other.
 //!
 //! # Why a server's position is a snapshot
 //!
@@ -31,33 +31,36 @@
 //! somebody expects a change, a poll therefore asks for the snapshot alone, and does the rest only if
 //! that differs.
 //!
-//! # When the rows are not the whole story
+//! # What the rows do not tell
 //!
 //! Rows may have been pruned before this server read them, or the database may have restarted with
 //! another history. Each poll also reads what would show such a gap, and the server then invalidates
-//! everything. It also reads whether the catalog has changed, which `catalog/mod.rs` explains.
+//! everything. It also reads whether the catalog has changed, which `schema/catalog/mod.rs` explains.
 //! `docs/consistency.md` lists these cases, and the changes that the feed does not see.
 //!
+//! - `commit.rs`: the name of a committed write, which a client carries to the next server.
 //! - `snapshot.rs`: which transactions had ended at one moment.
 //! - `standby.rs`: the same on a hot standby, whose snapshots do not tell.
 //! - `pruning.rs`: deletes old changes.
-//! - `sightings.rs`: when this server first saw each of the values that clients show it.
+//! - `first_seen.rs`: when this server first saw each of the values that clients show it.
 //! - `progress.rs`: how far this server has got, and waiting for it to get further.
 //! - `poll.rs`: the feed's connection, and the statements of one poll.
-//! - `tags.rs`: invalidates what a tag names.
+//! - `subscribers.rs`: invalidates what a tag names.
 //! - `follower.rs`: the task that polls, and applies the changes to the store.
 //! - `failover.rs`: notices when new connections lead to another database.
 
+mod commit;
 mod failover;
+mod first_seen;
 mod follower;
 mod poll;
 mod progress;
 mod pruning;
-mod sightings;
 mod snapshot;
 mod standby;
-mod tags;
+mod subscribers;
 
+pub use self::commit::Commit;
 pub(crate) use self::failover::watch_for_failover;
 pub(crate) use self::follower::Follower;
 pub use self::progress::ANSWER_DELAY;

@@ -15,13 +15,11 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::progress::Position;
 use super::snapshot::Snapshot;
 use super::standby;
-use super::tags::EVERYTHING;
-use crate::catalog::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
-use crate::database::{Database, Purpose};
+use super::subscribers::EVERYTHING;
+use crate::db::{Database, ORIGIN, Purpose, shared_sql};
 use crate::error::Error;
-use crate::origin::ORIGIN;
 use crate::region::Region;
-use crate::sql::shared_sql;
+use crate::schema::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
 
 /// If a poll finds more changes than this, it asks only which watches have reported, and their
 /// regions are dropped whole.
@@ -72,7 +70,7 @@ const FROM_TABLE: &str = "SELECT tag
     FROM unnest($11::text[]::xid8[], $12::text[]::xid8[]) ended (first, past),
         LATERAL (SELECT tag FROM calb_changes WHERE xid >= first AND xid < past OFFSET 0) change
     LIMIT $13";
-/// The same for a role that does not own the feed. `install/privacy.sql` has the function.
+/// The same for a role that does not own the feed. `schema/install/privacy.sql` has the function.
 const FROM_FUNCTION: &str =
     "SELECT tag FROM calb_read_changes($11::text[]::xid8[], $12::text[]::xid8[], $13) tag";
 

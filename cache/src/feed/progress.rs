@@ -9,10 +9,11 @@ use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, sleep_until, timeout};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::sightings::Sightings;
+use super::commit::Commit;
+use super::first_seen::FirstSeen;
 use super::snapshot::Snapshot;
-use crate::commit::Commit;
 use crate::error::Error;
+use crate::figure::Counter;
 use crate::sync::Mutex;
 
 /// The longest that a request waits for a poll, before it does without the second level.
@@ -55,9 +56,9 @@ pub(crate) struct Feed {
     /// A poll that began before this cannot make the cache fresh. `fresh_until` is written only
     /// under this lock, so that such a poll cannot undo a suspension.
     suspended_at: Mutex<Instant>,
-    commits: Mutex<Sightings<Commit>>,
+    commits: Mutex<FirstSeen<Commit>>,
     /// By their hashes.
-    credentials: Mutex<Sightings<u64>>,
+    credentials: Mutex<FirstSeen<u64>>,
     next_unstamped_poll: Mutex<Instant>,
     /// The position of the latest poll, set before its changes are applied.
     received: Mutex<Option<Position>>,
@@ -70,10 +71,10 @@ pub(crate) struct Feed {
     expects_change: AtomicBool,
     /// Why the latest poll failed, if it did.
     failure: Mutex<Option<String>>,
-    pub(crate) polls: AtomicU64,
-    pub(crate) resets: AtomicU64,
+    pub(crate) polls: Counter,
+    pub(crate) resets: Counter,
     /// How many polls have found a change.
-    pub(crate) polls_with_changes: AtomicU64,
+    pub(crate) polls_with_changes: Counter,
 }
 
 impl Feed {
@@ -84,8 +85,8 @@ impl Feed {
             epoch,
             fresh_until: AtomicU64::new(0),
             suspended_at: Mutex::new(epoch),
-            commits: Mutex::new(Sightings::new()),
-            credentials: Mutex::new(Sightings::new()),
+            commits: Mutex::new(FirstSeen::new()),
+            credentials: Mutex::new(FirstSeen::new()),
             next_unstamped_poll: Mutex::new(epoch),
             received: Mutex::new(None),
             applied: watch::Sender::new(None),
@@ -93,9 +94,9 @@ impl Feed {
             asked_at: Mutex::new(epoch),
             expects_change: AtomicBool::new(false),
             failure: Mutex::new(None),
-            polls: AtomicU64::new(0),
-            resets: AtomicU64::new(0),
-            polls_with_changes: AtomicU64::new(0),
+            polls: Counter::default(),
+            resets: Counter::default(),
+            polls_with_changes: Counter::default(),
         }
     }
 
@@ -215,6 +216,9 @@ impl Feed {
     /// Returns whether the store reflects the writes of a client that shows `commit`, after one poll
     /// if need be. `commit.rs` says why the first sight of it is what counts.
     pub(crate) async fn catch_up_with_commit(&self, commit: Commit) -> bool {
+        if commit.could_be_guessed() {
+            return false;
+        }
         let first_sight = self.commits.lock().first_sight(commit);
         if self.reflects(commit, first_sight) {
             return true;
@@ -236,14 +240,9 @@ impl Feed {
         if poll.began <= first_sight {
             return false;
         }
-        match commit.transaction_id() {
-            // An id can be guessed, and so may have been shown to us before it was committed.
-            Some(id) => poll.position.snapshot.sees(id),
-            None if commit.is_from(poll.position.incarnation) => true,
-            // The write may have gone to a database that has taken the place of the one we poll.
-            // Then no poll of ours tells of it, and only the bound on staleness is left.
-            None => first_sight.elapsed() >= self.staleness_bound,
-        }
+        // Without our stamp, the write may have gone to a database that has taken the place of the
+        // one we poll. Then no poll of ours tells of it, and only the bound on staleness is left.
+        commit.is_from(poll.position.incarnation) || first_sight.elapsed() >= self.staleness_bound
     }
 
     fn has_our_stamp(&self, commit: Commit) -> bool {

@@ -13,7 +13,7 @@ use std::time::Duration;
 use sqlx::PgConnection;
 
 use super::snapshot::Snapshot;
-use crate::database::{Database, Purpose};
+use crate::db::{Database, Purpose};
 use crate::error::Error;
 
 /// A standby cannot delete. It gets the pruning of the primary's servers with the replay.

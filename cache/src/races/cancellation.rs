@@ -5,8 +5,8 @@ use shuttle::future::block_on;
 use super::schedules::{check_what_is_left, under_many_schedules};
 use super::server::{Read, Server};
 use super::table::Table;
-use crate::budget::Eviction;
 use crate::error::Error;
+use crate::store::Eviction;
 use crate::sync::explored::cancel_spawned;
 use crate::sync::switch_point;
 

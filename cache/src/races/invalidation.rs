@@ -1,7 +1,6 @@
 //! Loads against invalidations, evictions and `clear`.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use shuttle::future::block_on;
 use shuttle::thread;
@@ -9,7 +8,7 @@ use shuttle::thread;
 use super::schedules::{check_what_is_left, under_many_schedules};
 use super::server::{PAGES, Read, Server, page_key};
 use super::table::Table;
-use crate::budget::Eviction;
+use crate::store::Eviction;
 use crate::sync::explored::join_spawned;
 
 /// Two readers miss, while a writer commits and then lets the server know by `invalidate`.
@@ -39,8 +38,8 @@ fn an_overtaken_entity_is_neither_stored_nor_joined() {
 }
 
 #[test]
-fn an_overtaken_member_of_a_list_is_neither_stored_nor_joined() {
-    explore_against_a_poll(Read::Member);
+fn an_overtaken_element_of_a_list_is_neither_stored_nor_joined() {
+    explore_against_a_poll(Read::Element);
 }
 
 #[test]
@@ -50,7 +49,7 @@ fn an_overtaken_query_result_is_neither_served_nor_joined() {
 
 #[test]
 fn nothing_that_was_read_before_a_clear_is_served_after_it() {
-    for read in [Read::Entity, Read::Member, Read::Query] {
+    for read in [Read::Entity, Read::Element, Read::Query] {
         under_many_schedules(move || {
             let server = Server::new(&Table::new(), Eviction::default());
             let clear = || server.second_level.clear();
@@ -88,7 +87,7 @@ fn check_counters_match_the_map(server: &Server) {
     let held = store.peek(&page_key());
 
     let counters = &store.regions[PAGES].counters;
-    assert_eq!(counters.entries.load(Relaxed), i64::from(held.is_some()));
+    assert_eq!(counters.entries.get(), u64::from(held.is_some()));
     let weight = held.map_or(0, |entry| entry.weight);
-    assert_eq!(counters.bytes_held(), u64::from(weight));
+    assert_eq!(counters.bytes.get(), u64::from(weight));
 }

@@ -5,7 +5,7 @@
 //! test with other choices, from a fixed seed. When a schedule fails, shuttle prints it.
 //!
 //! Nearly every test checks one rule, in `Server::read_and_check`: a read that begins after a change
-//! was invalidated sees that change. `load/mod.rs` argues why it holds.
+//! was invalidated sees that change. `engine/load/mod.rs` argues why it holds.
 //!
 //! - `table.rs`: one row in memory, in place of PostgreSQL.
 //! - `server.rs`: a cache over that row, with a feed that the test drives.

@@ -2,7 +2,6 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 
 use futures_util::future::{BoxFuture, poll_fn};
@@ -11,9 +10,9 @@ use shuttle::future::block_on;
 use super::schedules::{check_what_is_left, under_many_schedules};
 use super::server::{PAGES, Read, Server};
 use super::table::{ID, Table};
-use crate::answer::answer_peer;
-use crate::budget::Eviction;
 use crate::cooperation::{Peers, SharedKey};
+use crate::engine::answer_peer;
+use crate::store::Eviction;
 
 /// So many reads make an entry hot, so that whoever asks for it stores a copy.
 const MANY_READS: u32 = 100;
@@ -83,8 +82,8 @@ fn explore_a_question_against_a_write(read: Read) {
 
         // Going to the database instead would be right too, but would test nothing.
         let cooperation = asker.second_level.cooperation.get().unwrap();
-        assert!(cooperation.calls.load(Relaxed) > 0);
-        assert_eq!(cooperation.failures.load(Relaxed), 0);
+        assert!(cooperation.calls.get() > 0);
+        assert_eq!(cooperation.failures.get(), 0);
     });
 }
 
@@ -94,6 +93,6 @@ fn a_home_that_is_behind_gives_no_stale_entity() {
 }
 
 #[test]
-fn a_home_that_is_behind_gives_no_stale_member_of_a_list() {
-    explore_a_question_against_a_write(Read::Member);
+fn a_home_that_is_behind_gives_no_stale_element_of_a_list() {
+    explore_a_question_against_a_write(Read::Element);
 }

@@ -8,14 +8,12 @@ use shuttle::future::JoinHandle;
 use tokio::time::Instant;
 
 use super::table::{ID, LATEST, PAGES_OF, Page, Table};
-use crate::budget::Eviction;
-use crate::cache::Cache;
+use crate::api::Cache;
+use crate::engine::{FirstLevel, Route, SecondLevel};
 use crate::error::Error;
 use crate::feed::{Position, Snapshot};
-use crate::first_level::FirstLevel;
-use crate::key::{KeyValue, StoreKey};
-use crate::second_level::{Route, SecondLevel};
-use crate::store::Store;
+use crate::row::{KeyValue, StoreKey};
+use crate::store::{Eviction, Store};
 use crate::sync::{AtomicU64, Mutex};
 
 // The positions of the regions, in the order in which `Server::new` declares them.
@@ -32,8 +30,8 @@ const STALENESS_BOUND: Duration = Duration::from_secs(3600);
 pub(super) enum Read {
     /// By the page's id.
     Entity,
-    /// As a member of a collection, whose load brings it along.
-    Member,
+    /// As an element of a collection, whose load brings it along.
+    Element,
     /// From a query's result, which a tag invalidates.
     Query,
 }
@@ -122,7 +120,7 @@ impl Server {
         let session = FirstLevel::new(self.second_level.clone(), Route::Usual);
         let ids = match read {
             Read::Entity => vec![ID],
-            Read::Member => {
+            Read::Element => {
                 let lists = session.read(COLLECTION, &[ID]).await?;
                 lists[0].ids().to_vec()
             }

@@ -3,13 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use crate::digest::Digest;
+use crate::engine::{ValueReader, Wanted};
 use crate::error::Error;
-use crate::key::KeyValue;
-use crate::load::{ValueReader, Wanted};
 use crate::region::{Fetched, Region};
+use crate::row::{Digest, KeyValue, Weighed};
 use crate::sync::AtomicU64;
-use crate::value::Weighed;
 use crate::{Collection, Entity, Query};
 
 /// The id of the one row, and also of its owner.
@@ -74,9 +72,9 @@ impl ValueReader for Arc<Table> {
         if region.is_query() {
             let ids = [KeyValue::Int(revision)];
             fetched.values.push(Weighed::ids(ids.into(), Digest::NONE));
-        } else if region.members.is_some() {
+        } else if region.elements.is_some() {
             fetched.values.push(Weighed::ids([ID].into(), digest));
-            fetched.members.push((ID, page));
+            fetched.elements.push((ID, page));
         } else {
             fetched.values.push(page);
         }

@@ -1,32 +1,76 @@
-//! What is counted for each region.
+//! What is counted for each region. To count something new, add a line to the list at the end.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicI64, AtomicU64};
+use serde::Serialize;
 
-/// [`RegionStats`](crate::RegionStats) explains each.
-#[derive(Default)]
-pub(crate) struct Counters {
-    pub(crate) hits: AtomicU64,
-    pub(crate) misses: AtomicU64,
-    pub(crate) coalesced: AtomicU64,
-    pub(crate) from_peers: AtomicU64,
-    pub(crate) freshness_misses: AtomicU64,
-    pub(crate) refreshed: AtomicU64,
-    pub(crate) revalidated: AtomicU64,
-    pub(crate) puts: AtomicU64,
-    pub(crate) evictions: AtomicU64,
-    pub(crate) invalidations: AtomicU64,
-    pub(crate) entries: AtomicI64,
-    pub(crate) bytes: AtomicI64,
-    pub(crate) full_bytes: AtomicU64,
+use super::diagnosis::Finding;
+use crate::figure::{Counter, Figure, FigureKind};
+
+/// Makes of one list the counters, the public statistics, and the metrics.
+macro_rules! region_figures {
+    ($(#[doc = $help:literal] $field:ident: $kind:ident,)*) => {
+        #[derive(Default)]
+        pub(crate) struct Counters {
+            $(pub(crate) $field: Counter,)*
+        }
+
+        /// One region at one moment. Reads that the first level answers are not counted.
+        #[derive(Debug, Clone, Serialize)]
+        #[non_exhaustive]
+        pub struct RegionStats {
+            /// The region's name.
+            pub name: &'static str,
+            $(#[doc = $help] pub $field: u64,)*
+            /// Why all its reads go to the database now, or `None` if it is cached.
+            pub read_through: Option<Finding>,
+        }
+
+        impl RegionStats {
+            pub(crate) fn new(
+                name: &'static str,
+                counters: &Counters,
+                read_through: Option<Finding>,
+            ) -> Self {
+                Self { name, $($field: counters.$field.get(),)* read_through }
+            }
+
+            #[doc(hidden)]
+            pub fn figures(&self) -> Vec<Figure> {
+                vec![$(Figure {
+                    name: concat!("cache_", stringify!($field)),
+                    help: $help,
+                    kind: FigureKind::$kind,
+                    value: self.$field,
+                }),*]
+            }
+        }
+    };
 }
 
-impl Counters {
-    pub(crate) fn entries_held(&self) -> u64 {
-        self.entries.load(Relaxed).try_into().unwrap_or(0)
-    }
-
-    pub(crate) fn bytes_held(&self) -> u64 {
-        self.bytes.load(Relaxed).try_into().unwrap_or(0)
-    }
+region_figures! {
+    /// Reads that the second level answered.
+    hits: Total,
+    /// Reads that the second level did not answer.
+    misses: Total,
+    /// Misses that shared another session's load.
+    coalesced: Total,
+    /// Misses that a cooperating peer answered.
+    from_peers: Total,
+    /// Loads of an entry that was there, but past its TTL.
+    freshness_misses: Total,
+    /// Entries loaded again before they expired.
+    refreshed: Total,
+    /// The part of `freshness_misses` and `refreshed` whose version showed no change.
+    revalidated: Total,
+    /// Entries stored.
+    puts: Total,
+    /// Entries dropped for the budget or the region's cap.
+    evictions: Total,
+    /// Changes that dropped an entry, a tag's results or the whole region.
+    invalidations: Total,
+    /// Entries held.
+    entries: Level,
+    /// What the entries take of the budget.
+    bytes: Level,
+    /// What the region would take with the whole table in it. Zero for a query.
+    full_bytes: Level,
 }

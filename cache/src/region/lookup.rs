@@ -9,9 +9,8 @@ use sqlx::{Row, SqlStr};
 use super::dependency::Dependency;
 use super::numbered::NumberedLookup;
 use super::watch::{KeyColumn, Watch};
-use crate::entity::Entity;
-use crate::key::{Key, KeyType, KeyValue, Params, TextAs};
-use crate::sql::{column_list, equal_to_parameters, quote, quote_table, select_list, shared_sql};
+use crate::db::{column_list, equal_to_parameters, quote, quote_table, select_list, shared_sql};
+use crate::row::{Entity, Key, KeyType, KeyValue, Params, TextAs};
 
 pub(crate) enum Lookup {
     Column(Box<ColumnLookup>),

@@ -1,7 +1,7 @@
 //! A region: one entity class, natural key, collection or query within the shared store.
 //!
 //! Everything here is worked out from the declarations when the cache is built. Only the
-//! generation, the fitness and the counters change afterwards.
+//! generation, the cacheability and the counters change afterwards.
 //!
 //! - `refresh_policy.rs`: the choice of which entries are renewed before they expire.
 //! - `options.rs`: what the application can set for a region.
@@ -11,44 +11,57 @@
 //! - `lookup.rs`: the statements that find a region's rows.
 //! - `projected.rs`: the rows of a projection.
 //! - `source.rs`: runs those statements, and turns rows into values.
+//! - `declare.rs`: natural keys, collections and queries, as the application declares them.
+//! - `projection.rs`: the same for counts and projections.
+//! - `diagnosis.rs`: whether a region is cached, and if not, why.
+//! - `cacheability.rs`: what the catalog allows for a region at present.
 //! - `counters.rs`: what is counted for each region.
-//! - `fitness.rs`: what the catalog allows for a region.
 //! - this file: `Region`, which joins them.
+//! - `full_size.rs`: what a region would occupy with its whole table in it.
 
+mod cacheability;
 mod counters;
+mod declare;
 mod dependency;
-mod fitness;
+mod diagnosis;
+mod full_size;
 mod lookup;
 mod numbered;
 mod options;
 mod projected;
+mod projection;
 mod refresh_policy;
 mod source;
 mod watch;
 
 use sqlx::SqlStr;
 
+use self::cacheability::Cacheability;
 use self::counters::Counters;
+pub use self::counters::RegionStats;
+pub use self::declare::{Collection, Declaration, Embedded, NaturalKey, Query};
 pub use self::dependency::Dependency;
-use self::fitness::Fitness;
+pub use self::diagnosis::{Diagnosis, Finding};
+pub(crate) use self::full_size::estimate_all;
 pub(crate) use self::lookup::{ColumnLookup, Lookup, QueryLookup};
 pub(crate) use self::options::Consistency;
 pub use self::options::RegionOptions;
 pub(crate) use self::projected::Projected;
+pub use self::projection::{Count, Projection};
 pub use self::refresh_policy::Refresh;
 pub(crate) use self::source::{Fetched, Shape, Source, Version};
 pub(crate) use self::watch::{KeyColumn, Spelling, Watch, id_of_definition};
-use crate::database::Reader;
+use crate::db::Reader;
 use crate::error::Error;
-use crate::key::{KeyType, KeyValue};
+use crate::row::{KeyType, KeyValue};
 use crate::statement::Statement;
 use crate::sync::AtomicU32;
 
 pub(crate) struct Region {
     pub(crate) source: Source,
     pub(crate) options: RegionOptions,
-    /// For a list of ids, the region that holds the entities. They are called the list's members.
-    pub(crate) members: Option<usize>,
+    /// For a list of ids, the region that holds the entities. They are called the list's elements.
+    pub(crate) elements: Option<usize>,
     /// For a query that follows the feed, one for each of its dependencies.
     query_watches: Vec<QueryWatch>,
     /// For an entity class with a version column, the statement of its conditional fetch.
@@ -60,7 +73,7 @@ pub(crate) struct Region {
     pub(crate) tables_read: Vec<String>,
     /// Whether its statement means the same under any search path.
     pub(crate) is_qualified: bool,
-    pub(crate) fitness: Fitness,
+    pub(crate) cacheability: Cacheability,
 }
 
 /// One dependency of a query, as the feed reports it.
@@ -100,7 +113,7 @@ impl QueryWatch {
 }
 
 impl Region {
-    pub(crate) fn new(source: Source, options: RegionOptions, members: Option<usize>) -> Self {
+    pub(crate) fn new(source: Source, options: RegionOptions, elements: Option<usize>) -> Self {
         let query_watches = match &source.lookup {
             Lookup::Query(query) if options.consistency == Consistency::Feed => {
                 let watch_of = |dependency| QueryWatch::of(dependency, query);
@@ -114,10 +127,10 @@ impl Region {
         Self {
             tables_read: Vec::new(),
             is_qualified: false,
-            fitness: Fitness::healthy(source.name),
+            cacheability: Cacheability::healthy(source.name),
             source,
             options,
-            members,
+            elements,
             query_watches,
             conditional_sql,
             generation: AtomicU32::new(0),
@@ -131,7 +144,7 @@ impl Region {
         reader: Reader<'_>,
         keys: &[KeyValue],
     ) -> impl Future<Output = Result<Fetched, Error>> + Send {
-        let are_exact = self.fitness.has_exact_keys.get();
+        let are_exact = self.cacheability.has_exact_keys.get();
         self.source.fetch(reader, keys, are_exact)
     }
 
@@ -160,7 +173,7 @@ impl Region {
         } = &self.source;
         // A list of ids keeps none of the other columns. They go to the entities' own region.
         let mut unkept_outputs = Vec::new();
-        if self.members.is_some() {
+        if self.elements.is_some() {
             let is_unkept = |&position: &usize| !id_columns.contains(&columns[position]);
             unkept_outputs.extend((0..columns.len()).filter(is_unkept));
         }

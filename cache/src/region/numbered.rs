@@ -9,10 +9,9 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{Row, SqlStr};
 
 use super::watch::KeyColumn;
-use crate::database::Reader;
+use crate::db::{Reader, is_text, quote, shared_sql};
 use crate::error::Error;
-use crate::key::{KeyKind, KeyType, KeyValue, TextAs};
-use crate::sql::{is_text, quote, shared_sql};
+use crate::row::{KeyKind, KeyType, KeyValue, TextAs};
 
 /// A statement has room for one of these numbers of keys, and NULLs fill what is left. With a text
 /// for every number, a connection would have to prepare hundreds of statements.

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use sqlx::postgres::PgRow;
 use sqlx::{FromRow, Row};
 
-use crate::digest::{Digest, hash_of};
-use crate::size::{allocation, shared_allocation};
-use crate::value::{Value, Weighed};
-use crate::weighing::estimate;
+use crate::row::{
+    Digest, Value, Weighed, allocation, hash_of, heap_bytes_of_columns, shared_allocation,
+};
 
 pub(crate) struct Projected<R> {
     pub(crate) rows: Arc<Vec<R>>,
@@ -26,7 +25,7 @@ impl<R: for<'r> FromRow<'r, PgRow> + Send + Sync + 'static> Projected<R> {
         for row in rows {
             decoded.push(R::from_row(row)?);
             if std::mem::needs_drop::<R>() {
-                owned_by_rows += estimate(row, 0..row.len(), type_name::<R>());
+                owned_by_rows += heap_bytes_of_columns(row, 0..row.len(), type_name::<R>());
             }
             // A sum, because rows may come in any order unless the statement sorts them.
             digest = digest.wrapping_add(hash_of(row, row.len()));

@@ -9,15 +9,12 @@ use sqlx::{FromRow, Row, SqlStr};
 
 use super::lookup::{ColumnLookup, Lookup, QueryLookup};
 use super::projected::Projected;
-use crate::database::Reader;
-use crate::digest::Digest;
-use crate::entity::Entity;
+use crate::db::{Reader, column_list, quote, quote_table, shared_sql};
 use crate::error::Error;
-use crate::key::{Key, KeyCodec, KeyValue, TextAs};
-use crate::packing::{NotShared, Packer};
-use crate::sql::{column_list, quote, quote_table, shared_sql};
-use crate::value::{Value, Weighed, entities_in};
-use crate::weighing::heap_bytes_of_read;
+use crate::row::{
+    Digest, Entity, Key, KeyCodec, KeyValue, NotShared, Packer, TextAs, Value, Weighed,
+    entities_in, heap_bytes_of_read,
+};
 
 /// The text of a row's version column, if it is known.
 pub(crate) type Version = Option<Box<str>>;
@@ -30,7 +27,7 @@ pub(crate) struct Fetched {
     /// After a conditional fetch, one for each of `values`. Otherwise it is empty.
     pub(crate) versions: Vec<Version>,
     /// The entities behind the ids in `values`, each with its id.
-    pub(crate) members: Vec<(KeyValue, Weighed)>,
+    pub(crate) elements: Vec<(KeyValue, Weighed)>,
     /// For a query whose result time alone changes, how long it holds.
     pub(crate) valid_for: Option<Duration>,
     /// Whether it may be from other tables than the feed follows, and so is for its readers alone.
@@ -158,7 +155,7 @@ impl Source {
     }
 
     /// Whether this is the source of the entity class that the ids of `list` refer to.
-    pub(crate) fn holds_members_of(&self, list: &Self) -> bool {
+    pub(crate) fn holds_elements_of(&self, list: &Self) -> bool {
         self.declared_as == list.entity_type && self.name == list.entity_region
     }
 
@@ -234,17 +231,17 @@ impl Source {
             {
                 fetched.valid_for = shortest_validity(&rows)?;
             }
-            let value = self.decode_value(&rows, &mut fetched.members)?;
+            let value = self.decode_value(&rows, &mut fetched.elements)?;
             fetched.values.push(value);
         }
         Ok(fetched)
     }
 
-    /// Turns the rows of one key into its value. The entities behind any ids go to `members`.
+    /// Turns the rows of one key into its value. The entities behind any ids go to `elements`.
     fn decode_value(
         &self,
         rows: &[PgRow],
-        members: &mut Vec<(KeyValue, Weighed)>,
+        elements: &mut Vec<(KeyValue, Weighed)>,
     ) -> Result<Weighed, Error> {
         let Some(first_row) = rows.first() else {
             return Ok(Weighed::NOTHING);
@@ -257,14 +254,14 @@ impl Source {
             }
             Shape::Embedded(read_list) => Ok(read_list(rows)?),
             Shape::IdList => {
-                let first_member = members.len();
-                members.reserve(rows.len());
+                let first_element = elements.len();
+                elements.reserve(rows.len());
                 for row in rows {
-                    members.push((self.read_entity)(row)?);
+                    elements.push((self.read_entity)(row)?);
                 }
-                let own_members = &members[first_member..];
-                let ids = own_members.iter().map(|(id, _)| id.clone());
-                let digest = Digest::of_all(own_members.iter().map(|(_, entity)| &entity.value));
+                let own_elements = &elements[first_element..];
+                let ids = own_elements.iter().map(|(id, _)| id.clone());
+                let digest = Digest::of_all(own_elements.iter().map(|(_, entity)| &entity.value));
                 Ok(Weighed::ids(ids.collect(), digest))
             }
         }

@@ -1,14 +1,14 @@
-//! The changes to one table that are reported under one id. `install/` has the triggers' SQL.
+//! The changes to one table that are reported under one id. `schema/install/` has the triggers' SQL.
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::key::{KeyKind, KeyType, KeyValue};
+use crate::row::{KeyKind, KeyType, KeyValue};
 
 /// An id has 12 hex digits, so it takes 48 of the hash's 64 bits.
 const UNUSED_HASH_BITS: u32 = 16;
 
-/// What the triggers report under one id. A changed row writes the tag `id:key` to the feed, and
-/// TRUNCATE writes just `id`. Commas divide the columns of a key.
+/// What the triggers report under one id. A changed row writes the tag `id:key` to the feed, or
+/// just `id` if its key cannot be read. Commas divide the columns of a key.
 #[derive(Debug, Clone)]
 pub(crate) struct Watch {
     /// A hash of the other fields. So two applications, or two releases of one, read each other's
@@ -154,7 +154,7 @@ impl Watch {
 #[cfg(test)]
 mod tests {
     use super::{KeyColumn, Watch};
-    use crate::key::KeyCodec;
+    use crate::row::KeyCodec;
 
     #[test]
     fn ids_match_the_triggers_already_installed() {

@@ -8,7 +8,7 @@ use foldhash::quality::RandomState;
 use hashlink::LinkedHashMap;
 use parking_lot::Mutex;
 
-use crate::key::StoreKey;
+use crate::row::StoreKey;
 
 /// Copies are evicted first once the store is this full. It is below 1 because the map begins to
 /// evict by its own rule before the whole budget is used.

@@ -7,8 +7,7 @@ use tokio::time::Instant;
 
 use super::renewal::Renewal;
 use super::tags::Tag;
-use crate::size::{allocation, shared_allocation};
-use crate::value::Value;
+use crate::row::{Value, allocation, shared_allocation};
 
 /// A value and what the store knows of it. A clone shares everything, and allocates nothing.
 #[derive(Clone)]

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use foldhash::quality::RandomState;
 use parking_lot::MutexGuard;
 
-use crate::key::StoreKey;
+use crate::row::StoreKey;
 use crate::sync::{AtomicU64, Mutex};
 
 /// With fewer, more loads would be refused because of a write to some other key.

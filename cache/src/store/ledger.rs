@@ -5,7 +5,6 @@
 //! cause. So every entry is added once and subtracted once.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use hashlink::LinkedHashMap;
 use parking_lot::Mutex;
@@ -13,9 +12,8 @@ use parking_lot::Mutex;
 use super::copies::Copies;
 use super::entry::{Entry, Extras, Role};
 use super::slot::{Removal, RemovalListener};
-use crate::key::{KeyValue, StoreKey};
 use crate::region::Region;
-use crate::size::{HeapSize, shared_allocation};
+use crate::row::{HeapSize, KeyValue, StoreKey, shared_allocation};
 
 /// The bytes of a node and a table slot in a capped region's order of use.
 const CAP_OVERHEAD: usize = 72;
@@ -70,15 +68,15 @@ impl Ledger {
 
     /// What the entries of all regions take.
     pub(super) fn total_bytes(&self) -> f64 {
-        let bytes = |region: &Region| region.counters.bytes.load(Relaxed) as f64;
+        let bytes = |region: &Region| region.counters.bytes.get() as f64;
         self.regions.iter().map(bytes).sum()
     }
 
     pub(super) fn record_put(&self, key: &StoreKey, entry: &Entry) {
         let counters = &self.regions[key.region].counters;
-        counters.puts.fetch_add(1, Relaxed);
-        counters.entries.fetch_add(1, Relaxed);
-        counters.bytes.fetch_add(entry.weight.into(), Relaxed);
+        counters.puts.add(1);
+        counters.entries.add(1);
+        counters.bytes.add(entry.weight.into());
 
         if let Some(cap) = &self.caps[key.region] {
             cap.keys.lock().insert(key.value.clone(), ());
@@ -104,7 +102,7 @@ impl Ledger {
     /// If `region` takes more than its cap, returns its least recently used key, for eviction.
     pub(super) fn pop_beyond_cap(&self, region: usize) -> Option<StoreKey> {
         let cap = self.caps[region].as_ref()?;
-        if self.regions[region].counters.bytes_held() <= cap.bytes {
+        if self.regions[region].counters.bytes.get() <= cap.bytes {
             return None;
         }
         let (value, ()) = cap.keys.lock().pop_front()?;
@@ -115,10 +113,10 @@ impl Ledger {
 impl RemovalListener for Ledger {
     fn on_removal(&self, key: &StoreKey, entry: &Entry, removal: Removal) {
         let counters = &self.regions[key.region].counters;
-        counters.entries.fetch_sub(1, Relaxed);
-        counters.bytes.fetch_sub(entry.weight.into(), Relaxed);
+        counters.entries.subtract(1);
+        counters.bytes.subtract(entry.weight.into());
         if removal == Removal::Evicted {
-            counters.evictions.fetch_add(1, Relaxed);
+            counters.evictions.add(1);
         }
         if entry.is_copy() {
             self.copies.subtract_weight(entry.weight);

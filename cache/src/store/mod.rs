@@ -8,56 +8,53 @@
 //! | The query results with one tag | The tag's flag in `tags.rs` | refused by every read |
 //! | A whole region | The region's generation | refused by every read |
 //!
-//! A [`LoadStart`] notes all three before a load asks for its rows. `load/mod.rs` explains why that
+//! A [`LoadStart`] notes all three before a load asks for its rows. `engine/load/mod.rs` explains why that
 //! keeps stale rows from being served.
 //!
+//! - `budget.rs`: how much the store may hold.
 //! - `guards.rs`: when each key was last invalidated.
 //! - `tags.rs`: the flags that query results share.
 //! - `renewal.rs`: the version and the credits that an entry carries from load to load.
 //! - `schedule.rs`: a region's entries in the order in which they expire.
 //! - `entry.rs`: what is held for one key.
 //! - `slot.rs`: what the maps have in common.
-//! - `lfu.rs`, `clock_pro.rs`: two of the maps.
-//! - `map.rs`: one interface over those two and moka.
+//! - `eviction/`: the maps, one for each way to choose what goes when the budget is spent.
 //! - `copies.rs`: the copies of other servers' entries.
 //! - `ledger.rs`: the counters and orders that follow what enters and leaves the map.
 //! - this file: `Store`.
 
-mod clock_pro;
+mod budget;
 mod copies;
 mod entry;
+mod eviction;
 mod guards;
 mod ledger;
-mod lfu;
-mod map;
 mod renewal;
 mod schedule;
 mod slot;
 mod tags;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 use tokio::time::Instant;
 
-pub use self::clock_pro::expected_entries;
+pub use self::budget::Budget;
 pub use self::copies::must_evict_copy;
 use self::entry::Extras;
 pub(crate) use self::entry::{Entry, EntryOptions, Role};
+use self::eviction::Map;
+pub use self::eviction::{Eviction, expected_entries};
 use self::guards::{Guards, KeyLock, Stamp};
 pub use self::ledger::EXTRA_BYTES_OF_A_COPY;
 use self::ledger::Ledger;
-use self::map::Map;
 pub(crate) use self::renewal::Renewal;
 use self::schedule::Schedule;
-pub(crate) use self::slot::{Lookup, Slot};
+pub(crate) use self::slot::{Slot, SlotSearch};
 use self::tags::{Tag, Tags};
-use crate::budget::Eviction;
-use crate::key::{KeyValue, StoreKey};
 use crate::region::{Consistency, Region};
-use crate::size::HeapSize;
+use crate::row::{HeapSize, KeyValue, StoreKey, Value, Weighed};
 use crate::sync::AtomicBool;
-use crate::value::{Value, Weighed};
 
 /// How far invalidations had got when a load began. It tells whether another has come since.
 pub(crate) struct LoadStart {
@@ -99,11 +96,11 @@ impl Store {
         }
     }
 
-    /// Gives each of `lookups` the slot of its key, whether or not its entry is valid.
+    /// Gives each of `searches` the slot of its key, whether or not its entry is valid.
     /// [`admit_read`](Self::admit_read) must agree before a slot is used.
     #[inline]
-    pub(crate) fn find_each(&self, lookups: &mut [Lookup<'_>]) {
-        self.map.get_each(lookups);
+    pub(crate) fn find_each(&self, searches: &mut [SlotSearch<'_>]) {
+        self.map.get_each(searches);
     }
 
     /// Whether the entry in `slot` has neither expired nor been invalidated. If so, this counts as
@@ -286,7 +283,7 @@ impl Store {
         let was_there = self.map.remove(key);
         if was_there {
             let counters = &self.regions[key.region].counters;
-            counters.evictions.fetch_add(1, Relaxed);
+            counters.evictions.add(1);
         }
     }
 
@@ -310,7 +307,7 @@ impl Store {
         let was_there = self.map.remove(key);
         if was_there {
             let counters = &self.regions[key.region].counters;
-            counters.invalidations.fetch_add(1, Relaxed);
+            counters.invalidations.add(1);
         }
     }
 
@@ -323,7 +320,7 @@ impl Store {
     pub(crate) fn invalidate_region(&self, region: usize) {
         let region = &self.regions[region];
         region.generation.fetch_add(1, SeqCst);
-        region.counters.invalidations.fetch_add(1, Relaxed);
+        region.counters.invalidations.add(1);
         self.holds_old_generations.store(true, SeqCst);
     }
 

@@ -8,9 +8,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::key::KeyValue;
 use crate::region::{Refresh, RegionOptions, Version};
-use crate::size::{HeapSize, allocation};
+use crate::row::{HeapSize, KeyValue, allocation};
 
 pub(crate) struct Renewal {
     pub(crate) version: Version,

@@ -10,7 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::key::KeyValue;
+use crate::row::KeyValue;
 
 /// One entry's place in a schedule.
 pub(crate) struct Scheduled {

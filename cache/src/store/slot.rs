@@ -6,8 +6,7 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::entry::Entry;
-use crate::key::{HashedKey, StoreKey};
-use crate::value::Value;
+use crate::row::{HashedKey, StoreKey, Value};
 
 /// The number of parts that a map is split into, so that threads seldom wait for each other. Each
 /// has its own lock and an equal part of the budget, which no entry can exceed.
@@ -56,14 +55,14 @@ impl Slot {
 }
 
 /// One key of a read, for a map to find.
-pub(crate) struct Lookup<'k> {
+pub(crate) struct SlotSearch<'k> {
     pub(crate) key: HashedKey<'k>,
     /// The map passes over a key that is not wanted.
     pub(super) is_wanted: bool,
     pub(crate) slot: Option<Arc<Slot>>,
 }
 
-impl<'k> Lookup<'k> {
+impl<'k> SlotSearch<'k> {
     #[inline]
     pub(crate) fn new(key: HashedKey<'k>, is_wanted: bool) -> Self {
         Self {

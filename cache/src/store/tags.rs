@@ -12,7 +12,7 @@ use std::sync::{Arc, Weak};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 
-use crate::size::shared_allocation;
+use crate::row::shared_allocation;
 use crate::sync::{AtomicBool, switch_point};
 
 type TagList = Mutex<HashMap<Arc<str>, Weak<Tag>>>;

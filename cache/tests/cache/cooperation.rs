@@ -176,8 +176,8 @@ async fn a_home_that_is_behind_catches_up_or_is_not_used() {
     })
     .await;
 
-    // This time the home's poll is held up. It is recognised by the name of a trigger in it.
-    link.hold_next("_truncate");
+    // This time the home's poll is held up. It is recognised by a setting that it makes.
+    link.hold_next("enable_bitmapscan");
     let update = "UPDATE books SET name = 'third'";
     library.change(&asker, update).await;
     let failures_before = asker.stats().peer_failures;

@@ -29,8 +29,8 @@ impl Held {
             misses += u64::from(was_missing);
         }
         let hits = keys.len() as u64 - misses;
-        let member_region = (region == SHELVES).then_some(BOOKS);
-        forecast.add_read(region, member_region, hits, misses);
+        let element_region = (region == SHELVES).then_some(BOOKS);
+        forecast.add_read(region, element_region, hits, misses);
     }
 }
 

@@ -73,9 +73,9 @@ impl Cache {
                 }
             }
             let region = usize::from(of_region[0].region);
-            let member_region = of_region[0].member_region.map(usize::from);
+            let element_region = of_region[0].element_region.map(usize::from);
             let hits = of_region.len() as u64 - misses;
-            forecast.add_read(region, member_region, hits, misses);
+            forecast.add_read(region, element_region, hits, misses);
         }
 
         Outcome {
@@ -232,7 +232,7 @@ mod tests {
             object,
             bytes,
             region: 0,
-            member_region: None,
+            element_region: None,
             page_bucket: None,
         }
     }

@@ -141,7 +141,7 @@ impl<'a> Entities<'a> {
             object,
             bytes: 0,
             region: region as u8,
-            member_region: None,
+            element_region: None,
             page_bucket: None,
         }
     }

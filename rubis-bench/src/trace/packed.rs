@@ -46,7 +46,7 @@ pub(crate) struct Read {
     /// One statement loads all that a page misses of a region.
     pub(crate) region: u8,
     /// For a list, the region of its members. The statement for the list loads those too.
-    pub(crate) member_region: Option<u8>,
+    pub(crate) element_region: Option<u8>,
     /// For an entity that cooperating servers ask each other for, the bucket of its own page.
     pub(crate) page_bucket: Option<u16>,
 }
@@ -241,7 +241,7 @@ impl Trace {
             object: self.page_count(),
             bytes,
             region: 0,
-            member_region: None,
+            element_region: None,
             page_bucket: None,
         };
         self.add_page(target, "", &[itself], bytes)

@@ -172,7 +172,7 @@ impl<'a> Recording<'a> {
                 object: self.object_of(entry),
                 bytes: entry.bytes as u32,
                 region: entry.region as u8,
-                member_region: entry.member_region.map(|region| region as u8),
+                element_region: entry.element_region.map(|region| region as u8),
                 page_bucket: self.page_bucket_of(entry),
             });
         }
@@ -213,7 +213,7 @@ struct ReadEntry {
     loads_alone: bool,
     region: usize,
     key: String,
-    member_region: Option<usize>,
+    element_region: Option<usize>,
     bytes: u64,
     was_missed: bool,
     is_shared: bool,
@@ -225,10 +225,10 @@ fn entries_read_by(session: &Session) -> Vec<ReadEntry> {
     let mut entries = Vec::new();
     for_each_read(session, |read| {
         entries.push(ReadEntry {
-            loads_alone: read.member_region().is_none(),
+            loads_alone: read.element_region().is_none(),
             region: read.region(),
             key: read.key().to_string(),
-            member_region: read.member_region(),
+            element_region: read.element_region(),
             bytes: read.bytes(),
             was_missed: read.was_missed(),
             is_shared: read.is_shared(),

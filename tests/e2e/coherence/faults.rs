@@ -38,8 +38,8 @@ async fn the_promises_hold_through_every_fault() {
         checker.let_run(stage).await;
 
         // One server's change feed goes silent, while its other statements still work. The marker
-        // is part of a trigger's name, which only a poll of the feed sends.
-        cluster.link.hold_next("_truncate");
+        // is a setting that only a poll of the feed makes.
+        cluster.link.hold_next("enable_bitmapscan");
         eventually("a server stops serving hits", async || {
             let bypassing = metric_of_each(&cluster.servers, "calb_cache_bypassing").await;
             bypassing.contains(&1.0)

@@ -199,7 +199,7 @@ async fn forged_cookies_cause_one_poll_a_second_and_hide_no_real_one() {
     );
 }
 
-/// Release 0.2.0 puts a transaction's id into the cookie, and uses its cache once it sees that id.
+/// A server of 0.2.0 puts a transaction's id into the cookie, and takes ours for one.
 #[tokio::test]
 async fn the_cookies_of_this_release_and_the_last_are_safe_with_the_other() {
     let database = notes::database();

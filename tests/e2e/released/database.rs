@@ -1,8 +1,9 @@
 //! A database that a release made: the site's tables, and the feed's tables and triggers.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
-use calb_cache::{Cache, Entity};
+use calb_cache::{Cache, Entity, NaturalKey};
 use calb_testkit::{eventually, get};
 
 use super::recorded;
@@ -23,6 +24,10 @@ const TAGS_OF_WRITES: &str = "BEGIN;
     TRUNCATE bids;
     SELECT tag FROM calb_changes ORDER BY tag;
     ROLLBACK";
+
+fn distinct_lines(text: &str) -> BTreeSet<&str> {
+    text.lines().collect()
+}
 
 #[tokio::test]
 async fn the_site_serves_all_that_was_stored() {
@@ -62,13 +67,14 @@ async fn the_released_triggers_stay_and_their_changes_are_seen() {
 
     let server = site.server("--cache-size 1MiB").await;
 
-    // The start has replaced the triggers' functions, and old servers read what the new ones write.
-    assert_eq!(site.database.psql(TAGS_OF_WRITES), released_tags);
+    // The start has repaired the stored functions, and added triggers that report the same again.
+    let tags = site.database.psql(TAGS_OF_WRITES);
+    assert_eq!(distinct_lines(&tags), distinct_lines(&released_tags));
     let rename_and_write = "BEGIN; ALTER TABLE items RENAME category TO kind;
         UPDATE items SET quantity = 2; ROLLBACK";
     site.database.psql(rename_and_write);
 
-    // Old servers look for their triggers by name, so these must outlive an upgrade.
+    // Servers that are still running rely on the stored triggers, so an install removes none.
     let triggers = site.database.psql(TRIGGERS);
     recorded::assert_keeps_lines(released_triggers.lines(), &triggers);
 
@@ -114,4 +120,30 @@ async fn a_cache_works_on_the_released_functions_and_can_remove_them() {
 
     declarations().uninstall(&pool).await.unwrap();
     assert_eq!(site.database.psql(TRIGGERS), "");
+}
+
+#[tokio::test]
+async fn removing_the_unused_triggers_leaves_what_a_new_install_has() {
+    #[derive(Entity)]
+    #[entity(table = "users")]
+    struct User {
+        id: i32,
+        nickname: String,
+    }
+    static BY_NICKNAME: NaturalKey<User, String> = NaturalKey::new("by_nickname", "nickname");
+    let declarations = || Cache::builder().entity::<User>().declare(&BY_NICKNAME);
+
+    for release in recorded::RELEASES {
+        let site = recorded::site_of(release);
+        let pool = site.database.pool().await;
+        assert!(site.database.psql(TRIGGERS).contains("AFTER TRUNCATE"));
+
+        declarations().remove_unused_triggers(&pool).await.unwrap();
+        let left = site.database.psql(TRIGGERS);
+        declarations().uninstall(&pool).await.unwrap();
+        declarations().install_triggers(&pool).await.unwrap();
+
+        assert_eq!(left.lines().count(), 1, "{left}");
+        assert_eq!(left, site.database.psql(TRIGGERS));
+    }
 }

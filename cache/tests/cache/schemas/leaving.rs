@@ -119,7 +119,7 @@ async fn the_triggers_of_a_feed_whose_schema_was_renamed_go_with_an_install_or_a
 }
 
 #[tokio::test]
-async fn a_trigger_for_each_watch_stays_until_the_clean_up_puts_one_in_their_place() {
+async fn triggers_of_earlier_declarations_stay_beside_the_new_one_until_the_clean_up() {
     const ROW_TRIGGERS: &str = "SELECT count(*) FROM pg_trigger
         WHERE tgrelid = 'notes'::regclass AND tgname ~ '^calb_[0-9a-f]{12}$'";
     static ROWS_BY_BODY: Embedded<Note, String> = Embedded::new("rows_by_body", "body");
@@ -130,7 +130,7 @@ async fn a_trigger_for_each_watch_stays_until_the_clean_up_puts_one_in_their_pla
     let both = || notes().declare(&ROWS_BY_BODY);
 
     let cache = scene.cache(both()).await;
-    assert_eq!(scene.psql(ROW_TRIGGERS), "2");
+    assert_eq!(scene.psql(ROW_TRIGGERS), "3");
     both().remove_unused_triggers(&scene.pool).await.unwrap();
     both().install_triggers(&scene.pool).await.unwrap();
     assert_eq!(scene.psql(ROW_TRIGGERS), "1");

@@ -1,0 +1,30 @@
+//! Holds the declarations against what the catalog says.
+//!
+//! One rule decides: the cache answers as the database would. A region that it cannot keep coherent
+//! is read from the database, and its diagnosis says why. Only a declaration that cannot work at
+//! all is an error.
+//!
+//! - `statements.rs`: whether the database accepts each region's statement.
+//! - `findings.rs`: all that can be amiss, each with its remedy.
+//! - `keys.rs`: whether only identical keys are equal.
+//! - `coverage.rs`: whether the triggers report every change.
+//! - `sharing.rs`: whether one session may be served what another has loaded.
+//! - `dependencies.rs`: whether a region's watches cover all that its statement reads.
+//! - `verdict.rs`: runs the last four on one region.
+//!
+//! # Adding a check
+//!
+//! Word its finding in `findings.rs`, and call it from `Verdict::on`. If it needs a new fact, read
+//! that in `catalog/facts.rs`, and add the fact's rows to `catalog/version.rs`, or a running cache
+//! would not notice a change to it. The manual has a row for each finding.
+
+mod coverage;
+mod dependencies;
+pub(crate) mod findings;
+mod keys;
+mod sharing;
+mod statements;
+mod verdict;
+
+pub(crate) use self::statements::check_statements;
+pub(super) use self::verdict::Verdict;

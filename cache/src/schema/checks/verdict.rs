@@ -1,0 +1,270 @@
+//! What follows from the catalog for one region.
+
+use foldhash::HashSet;
+
+use super::coverage::{Gap, covering_triggers};
+use super::dependencies::watches_to_widen;
+use super::sharing::obstacle_to_sharing;
+use super::{findings, keys};
+use crate::db::{Partitioning, quote_table};
+use crate::region::{Diagnosis, Finding, Lookup, Region, Watch};
+use crate::schema::catalog::{Kind, Reading, Relation, Survey, table_names};
+use crate::statement::{Analysis, Hazard, Unparsed};
+
+/// Only a function that has this goes on working when its columns are gone.
+const EXCEPTION_HANDLER: &str = "EXCEPTION WHEN";
+
+/// `region/cacheability.rs` explains the fields that it has too.
+pub(crate) struct Verdict {
+    pub(crate) diagnosis: Diagnosis,
+    pub(crate) has_exact_keys: bool,
+    pub(crate) has_unique_keys: bool,
+    pub(crate) lacks_triggers: bool,
+    pub(crate) stays_empty: bool,
+    pub(crate) stays_prepared: bool,
+    pub(crate) partitioning: Partitioning,
+    pub(crate) dates_as_text: Vec<usize>,
+    /// The ids of the watches whose tags cannot be matched to entries. Each empties the region.
+    pub(crate) inexact_watches: Vec<String>,
+    /// It changes with every table, view, type and function that the region depends on.
+    pub(crate) tables_version: i64,
+    pub(crate) trigger_versions: Vec<String>,
+}
+
+impl Verdict {
+    pub(crate) fn on(region: &Region, reading: &Reading, survey: &Survey) -> Self {
+        let analysis = &reading.analysis;
+        let mut verdict = Self {
+            diagnosis: Diagnosis::healthy(region.source.name),
+            has_exact_keys: true,
+            has_unique_keys: true,
+            lacks_triggers: false,
+            stays_empty: !expires(region) || analysis.stays_empty,
+            stays_prepared: region.options.is_complete_as_declared || reading.is_understood(),
+            partitioning: Partitioning::default(),
+            dates_as_text: dates_as_text(analysis),
+            inexact_watches: Vec::new(),
+            tables_version: 0,
+            trigger_versions: Vec::new(),
+        };
+        let relations = match relations_read(region, analysis, survey) {
+            Ok(relations) => relations,
+            Err(finding) => {
+                verdict.read_through(finding);
+                return verdict;
+            }
+        };
+
+        verdict.tables_version = version_of(&relations, analysis, survey);
+        verdict.partitioning = partitioning_of(&relations, survey);
+        verdict.judge_key(region, survey);
+        if let Some(finding) = obstacle_to_sharing(region, &relations, reading, survey) {
+            // Such a region needs no triggers, so there is nothing more to judge.
+            verdict.read_through(finding);
+            return verdict;
+        }
+        for watch in region.watches() {
+            verdict.judge_watch(watch, survey);
+        }
+        verdict.judge_parsing(region, reading);
+        if !region.options.is_complete_as_declared {
+            verdict.judge_calls(region, reading);
+            verdict.judge_dependencies(region, analysis, survey);
+        }
+        verdict.judge_feed(region, survey);
+        verdict
+    }
+
+    fn judge_key(&mut self, region: &Region, survey: &Survey) {
+        let source = &region.source;
+        let Lookup::Column(lookup) = &source.lookup else {
+            return;
+        };
+        let Some(table) = survey.named(&quote_table(source.table)) else {
+            return;
+        };
+        self.has_exact_keys = inexact_column(&lookup.watch, table, survey).is_none();
+        self.has_unique_keys = keys::is_unique(table, &lookup.columns);
+
+        if !source.is_entity_class() {
+            return;
+        }
+        // A view can have no index, so its owner could do nothing about this warning.
+        if !self.has_unique_keys && table.kind != Kind::View {
+            self.warn(findings::id_is_not_unique(&table.name, &lookup.columns));
+        }
+    }
+
+    fn judge_watch(&mut self, watch: &Watch, survey: &Survey) {
+        let Some(table) = survey.named(&quote_table(watch.table)) else {
+            return;
+        };
+        let triggers = match covering_triggers(survey, watch, table) {
+            Ok(triggers) => triggers,
+            Err(Gap {
+                finding,
+                is_uninstalled,
+            }) => {
+                self.lacks_triggers |= is_uninstalled;
+                self.read_through(finding);
+                return;
+            }
+        };
+
+        for trigger in &triggers {
+            self.trigger_versions.push(trigger.version.clone());
+        }
+        if let Some(trigger) = triggers.first()
+            && !trigger.source.contains(EXCEPTION_HANDLER)
+        {
+            self.warn(findings::fragile_trigger(&table.name, &trigger.name));
+        }
+        if let Some(column) = inexact_column(watch, table, survey) {
+            self.inexact_watches.push(watch.id.clone());
+            self.warn(findings::inexact_key(&table.name, column));
+        }
+    }
+
+    /// Of a statement that we cannot see, the user must vouch for all that we would have looked for.
+    fn judge_parsing(&mut self, region: &Region, reading: &Reading) {
+        let options = &region.options;
+        let minds_changes = region.follows_feed() && !options.is_complete_as_declared;
+        if options.is_same_for_everyone && !minds_changes {
+            return;
+        }
+        match &reading.unparsed {
+            Some(Unparsed::Locked) => self.read_through(findings::locked()),
+            Some(Unparsed::Refused(reason)) => self.read_through(findings::not_analysed(reason)),
+            None => {}
+        }
+    }
+
+    fn judge_calls(&mut self, region: &Region, reading: &Reading) {
+        let options = &region.options;
+        // Without the feed, no change is promised to show. So only the session could matter.
+        let minds_unknown = region.follows_feed() || !options.is_same_for_everyone;
+        let minds_time = options.ttl.is_none() && !expires(region);
+        for hazard in &reading.analysis.hazards {
+            match hazard {
+                Hazard::Unknown(what) if minds_unknown => self.read_through(findings::opaque(what)),
+                Hazard::Time(what) if minds_time => self.read_through(findings::reads_time(what)),
+                _ => {}
+            }
+        }
+    }
+
+    fn judge_dependencies(&mut self, region: &Region, analysis: &Analysis, survey: &Survey) {
+        if !region.follows_feed() {
+            return;
+        }
+        match watches_to_widen(region, &analysis.scans, survey) {
+            Ok(watches) => watches.into_iter().for_each(|watch| self.widen(watch)),
+            Err(finding) => self.read_through(finding),
+        }
+    }
+
+    fn widen(&mut self, watch: &Watch) {
+        if !self.inexact_watches.contains(&watch.id) {
+            self.inexact_watches.push(watch.id.clone());
+            self.warn(findings::widened(watch.table, watch.key[0].name));
+        }
+    }
+
+    /// Warns if the feed shows keys to everyone, or hides those of `region` from us.
+    fn judge_feed(&mut self, region: &Region, survey: &Survey) {
+        let Some(feed) = survey.feed() else {
+            return;
+        };
+        for watch in region.watches() {
+            if !feed.has_row_security {
+                self.warn(findings::feed_is_open());
+            } else if feed.hides_rows
+                && let Some(table) = survey.named(&quote_table(watch.table))
+                && (table.hides_rows || !table.is_readable)
+            {
+                self.warn(findings::keys_are_hidden(&table.name));
+            }
+        }
+    }
+
+    /// The first cause is the one that is told.
+    fn read_through(&mut self, finding: Finding) {
+        self.diagnosis.read_through.get_or_insert(finding);
+    }
+
+    fn warn(&mut self, finding: Finding) {
+        if !self.diagnosis.warnings.contains(&finding) {
+            self.diagnosis.warnings.push(finding);
+        }
+    }
+}
+
+/// Whether `region` is a query with `valid_until`.
+fn expires(region: &Region) -> bool {
+    matches!(&region.source.lookup, Lookup::Query(query) if query.expires)
+}
+
+fn dates_as_text(analysis: &Analysis) -> Vec<usize> {
+    let position_in = |hazard: &Hazard| match hazard {
+        Hazard::DateAsText(number) => number.checked_sub(1),
+        _ => None,
+    };
+    analysis.hazards.iter().filter_map(position_in).collect()
+}
+
+/// The tables and views that `region` reads or watches, and those that the views read.
+fn relations_read<'a>(
+    region: &Region,
+    analysis: &Analysis,
+    survey: &'a Survey,
+) -> Result<Vec<&'a Relation>, Finding> {
+    let mut relations = Vec::new();
+    for name in table_names(region) {
+        let Some(named) = survey.named(&name) else {
+            return Err(findings::no_table(&name));
+        };
+        relations.extend(survey.reached_from(named, |relation| &relation.view_reads));
+    }
+    let scans = analysis.scans.iter();
+    relations.extend(scans.filter_map(|scan| survey.relation(scan.relation)));
+
+    let mut seen = HashSet::default();
+    relations.retain(|relation| seen.insert(relation.oid));
+    Ok(relations)
+}
+
+fn version_of(relations: &[&Relation], analysis: &Analysis, survey: &Survey) -> i64 {
+    let mut version = survey.types_version(analysis.types.iter().copied());
+    for &function in &analysis.functions {
+        version += survey.version_of(function);
+    }
+    for relation in relations {
+        version += survey.types_version(relation.columns.iter().map(|own| own.type_oid));
+        for member in survey.family(relation) {
+            version += survey.own_version(member);
+        }
+    }
+    version
+}
+
+fn partitioning_of(relations: &[&Relation], survey: &Survey) -> Partitioning {
+    let mut partitioning = Partitioning::default();
+    for member in relations.iter().flat_map(|own| survey.family(own)) {
+        if member.is_parent && !partitioning.parents.contains(&member.oid) {
+            partitioning.parents.push(member.oid);
+            partitioning.children += member.children.len() as i64;
+        }
+    }
+    partitioning
+}
+
+/// The first column of the key of `watch` whose tags cannot be matched to keys.
+fn inexact_column(watch: &Watch, table: &Relation, survey: &Survey) -> Option<&'static str> {
+    for key in &watch.key {
+        let column = table.column(key.name);
+        if !column.is_some_and(|column| keys::is_exact(survey, column, &key.key_type)) {
+            return Some(key.name);
+        }
+    }
+    None
+}
