@@ -1,4 +1,4 @@
-# docs/docker.md describes the variables.
+# docs/containers.md describes the variables.
 
 x-calb: &calb
   # Only the service `seed` builds this, so that no version of Compose compiles calb twice.

@@ -35,6 +35,5 @@ pub use self::server::{Options, run};
 /// Compiles the manual's samples, which need the same crates as this one.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/cache.md")]
-#[doc = include_str!("../../docs/cooperation.md")]
 #[doc = include_str!("../../docs/tutorial.md")]
 struct Manual;

@@ -55,7 +55,7 @@ fn the_manuals_files_are_valid() {
     };
 
     // The blocks of this page are parts of one file.
-    let summary = summary_of(&sample_files("docs/operating.md").concat());
+    let summary = summary_of(&sample_files("docs/configuration.md").concat());
     assert!(summary.contains("backend app1:3000, weight 2"), "{summary}");
 
     let expected = [
@@ -63,13 +63,13 @@ fn the_manuals_files_are_valid() {
         "by the cookie JSESSIONID",
         "the header x-drupal-cache-tags",
     ];
-    let files = sample_files("docs/pools.md");
+    let files = sample_files("docs/operating.md");
     assert_eq!(files.len(), expected.len());
     for (file, expected) in files.iter().zip(expected) {
         assert!(summary_of(file).contains(expected), "{file}");
     }
 
-    write("mix.toml", &sample_files("docs/emulator.md")[0]);
+    write("mix.toml", &sample_files("docs/comparing.md")[0]);
     let mut check = calb("emulate --check --url http://127.0.0.1:1 --mix mix.toml");
     let summary = succeeds(check.current_dir(&directory));
     assert!(summary.contains("Browse, after 2s"), "{summary}");

@@ -1,4 +1,4 @@
-//! The two modes of the site. `docs/site.md` lists all their differences.
+//! The two modes of the site. `docs/comparing.md` lists their main differences.
 
 /// Whom the site serves.
 #[derive(Clone, Copy, PartialEq, Eq)]

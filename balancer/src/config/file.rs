@@ -1,4 +1,4 @@
-//! The TOML file, and reading it. `docs/operating.md` describes every key.
+//! The TOML file, and reading it. `docs/configuration.md` describes every key.
 
 use std::mem;
 use std::net::IpAddr;

@@ -2,7 +2,7 @@
 //!
 //! Each entry has a home server. The others ask the home, and only the home asks the database. The
 //! home counts the reads of its entries on all servers. An entry that is read often is hot, and
-//! whoever asks for it keeps a copy. `docs/cooperation.md` has the rules.
+//! whoever asks for it keeps a copy. `docs/cache.md` says what is shared.
 //!
 //! Behind a balancer that routes by entity, only the entities that pages merely mention have homes.
 //! All else is already where it is read. `Sharing` tells the two apart.

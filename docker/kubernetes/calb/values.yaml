@@ -1,4 +1,4 @@
-# docs/kubernetes.md shows how these are used.
+# docs/containers.md shows how these are used.
 
 # The image that docker/Dockerfile builds. None is published, so push yours and name it here.
 image:

@@ -1,7 +1,7 @@
 //! Servers that cooperate under `calb-entity`: they ask each other for the entities that their pages
 //! only mention.
 //!
-//! This follows the rules of `docs/cooperation.md`, with one simplification: a home hears of each
+//! This follows the rules of the cache's cooperation, with one simplification: a home hears of each
 //! read of a copy at once.
 
 use std::collections::BTreeMap;

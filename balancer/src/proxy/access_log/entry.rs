@@ -1,4 +1,4 @@
-//! One request's line in the access log. `docs/diagnosing.md` describes both formats.
+//! One request's line in the access log. `docs/operating.md` describes both formats.
 
 use std::net::IpAddr;
 use std::time::{Duration, SystemTime};
