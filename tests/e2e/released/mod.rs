@@ -8,12 +8,10 @@
 //! - `files`: results, the balancer's file, mixes and WARD plans.
 //! - `database`: the site's database, with the feed's tables and triggers.
 //! - `upgrade`: the first start on such a database, while it is read and written.
-//! - `protocol`: old and new members and balancers in one cluster.
 
 mod commands;
 mod database;
 mod files;
 mod library;
-mod protocol;
 mod recorded;
 mod upgrade;

@@ -1,0 +1,75 @@
+//! What a member and a balancer tell each other, with the test as the other side.
+
+use std::sync::{Arc, Mutex};
+
+use axum::{Json, Router, routing};
+use calb_testkit::{Call, eventually, get};
+use serde_json::{Value, json};
+use tokio::net::TcpListener;
+
+use super::load::{category_listing, item_page};
+use crate::support::{Calb, Origin, Rubis, register, state_of};
+
+/// A balancer's admin listener, which keeps the reports that it gets.
+struct FakeBalancer {
+    url: String,
+    reports: Arc<Mutex<Vec<Value>>>,
+}
+
+impl FakeBalancer {
+    async fn start(acknowledgement: Value) -> Self {
+        let reports = Arc::<Mutex<Vec<Value>>>::default();
+        let kept = reports.clone();
+        let keep_and_answer = move |Json(report): Json<Value>| async move {
+            kept.lock().unwrap().push(report);
+            Json(acknowledgement)
+        };
+        let routes = Router::new().route("/members", routing::post(keep_and_answer));
+
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        tokio::spawn(axum::serve(listener, routes).into_future());
+        Self { url, reports }
+    }
+
+    /// A report that was made after this call. The first to arrive may have been under way already.
+    async fn next_report(&self) -> Value {
+        let position = self.reports.lock().unwrap().len() + 1;
+        let has_come = async || self.reports.lock().unwrap().len() > position;
+        eventually("two more reports have come", has_come).await;
+        self.reports.lock().unwrap()[position].clone()
+    }
+}
+
+#[tokio::test]
+async fn a_balancer_asks_for_hints_with_the_members_instance_number() {
+    let balancer = Calb::balancer("").await;
+    let origin = Origin::echo().await;
+    let report = json!({
+        "name": "app-1", "address": origin.address, "instance": 42, "heartbeat_ms": 60_000,
+    });
+    register(&balancer, &report).await;
+    assert_eq!(state_of(&balancer, "app-1").await, "up");
+
+    get(format!("{}{}", balancer.url, category_listing(0))).await;
+
+    assert_eq!(origin.last().header("calb-entities").unwrap(), "42");
+}
+
+#[tokio::test]
+async fn a_member_gives_hints_to_a_request_that_has_its_instance_number() {
+    let rubis = Rubis::tiny();
+    let balancer = FakeBalancer::start(json!({ "in_flight": 0 })).await;
+    let flags = format!("--heartbeat 100ms --balancer {}", balancer.url);
+    let member = rubis.server(&flags).await;
+    let instance = balancer.next_report().await["instance"].to_string();
+    assert!(member.log().contains("registered"), "{}", member.log());
+
+    let call = Call::new("GET", format!("{}{}", member.url, item_page(0)));
+    let reply = call.header("calb-entities", &instance).send().await;
+
+    let mut hints: Vec<_> = reply.header("calb-entities").unwrap().split(';').collect();
+    hints.sort_unstable();
+    let seller = rubis.database.psql("SELECT seller FROM items WHERE id = 1");
+    assert_eq!(hints, ["items=1", &format!("users={seller}")]);
+}
