@@ -1,8 +1,13 @@
 //! Caches that ask each other, over the real transport. `coherence` has them under faults.
 
 use std::collections::BTreeSet;
+use std::time::Duration;
 
-use calb_testkit::{eventually, get, post};
+use calb_testkit::{Call, eventually, get};
+use calb_wire::client::AdminClient;
+use hyper::upgrade::Upgraded;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::support::{Calb, Rubis, TOKEN, assert_contains, metric, metric_of_each};
 
@@ -42,13 +47,31 @@ async fn peers_need_no_balancer_but_the_token_and_share_no_password() {
     assert_eq!(entries(&home, "cookie_key").await, 0.0);
 
     // A question is heard only with the token, and only on the admin listener.
-    let ask = |url: &str| post(format!("{url}/peer"), "no question");
-    let without_token = ask(&home.admin_url).send().await;
+    let greet = |url: &str| Call::new("GET", format!("{url}/peer"));
+    let without_token = greet(&home.admin_url).send().await;
     assert_eq!(without_token.status, 401);
-    let on_the_public_port = ask(&home.url).token(TOKEN).send().await;
+    let on_the_public_port = greet(&home.url).token(TOKEN).send().await;
     assert_eq!(on_the_public_port.status, 404);
-    let heard = ask(&home.admin_url).token(TOKEN).send().await;
-    assert_contains(&heard.text, "Declined");
+    assert!(open_link(&home, "another-token").await.is_none());
+    let link = open_link(&home, TOKEN).await.unwrap();
+    assert_contains(&ask(link, b"no question").await, "Declined");
+}
+
+async fn open_link(peer: &Calb, token: &str) -> Option<TokioIo<Upgraded>> {
+    let client = AdminClient::new(token.parse().unwrap(), Duration::from_secs(30));
+    let url = format!("{}/peer", peer.admin_url);
+    client.upgrade(&url, "calb-peer/1").await.ok()
+}
+
+/// Sends one frame, and returns the text in the frame that answers it.
+async fn ask(mut link: TokioIo<Upgraded>, question: &[u8]) -> String {
+    let frame = [&1u32.to_be_bytes(), question].concat();
+    link.write_u32(frame.len() as u32).await.unwrap();
+    link.write_all(&frame).await.unwrap();
+
+    let mut answer = vec![0; link.read_u32().await.unwrap() as usize];
+    link.read_exact(&mut answer).await.unwrap();
+    String::from_utf8_lossy(&answer).into_owned()
 }
 
 /// A bid history mentions its bidders, and is placed by its item.

@@ -6,8 +6,10 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE, UPGRADE};
-use http::{HeaderValue, Method, Request, StatusCode, Uri};
+use http::request::Builder;
+use http::{Request, Response, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
 use hyper::upgrade::{self, Upgraded};
 use hyper_util::client::legacy::Client;
 use hyper_util::client::legacy::connect::HttpConnector;
@@ -24,6 +26,7 @@ use crate::token::Token;
 type Connector = hyper_rustls::HttpsConnector<HttpConnector>;
 #[cfg(not(feature = "tls"))]
 type Connector = HttpConnector;
+type AnyError = Box<dyn Error + Send + Sync>;
 
 /// A reply is held in memory, and a wrong URL could lead to one of any size.
 const MAX_REPLY_BYTES: usize = 16 << 20;
@@ -65,17 +68,12 @@ impl CallError {
     }
 }
 
-/// Calls admin listeners with the cluster's token. Its clones share one pool of connections.
+/// Calls admin listeners with the cluster's token. Its clones share their connections.
 #[derive(Clone)]
 pub struct AdminClient {
     client: Client<Connector, Full<Bytes>>,
     token: Token,
     timeout: Duration,
-}
-
-struct Reply {
-    status: StatusCode,
-    body: Bytes,
 }
 
 impl AdminClient {
@@ -125,7 +123,8 @@ impl AdminClient {
 
     /// Sends a GET, and parses the reply as JSON.
     pub async fn get<T: DeserializeOwned>(&self, url: &str) -> Result<T, CallError> {
-        self.call_json(Method::GET, url, Vec::new()).await
+        let reply = self.call(url, Request::get(url), Vec::new()).await?;
+        parse_reply(url, &reply)
     }
 
     /// Posts `body` as JSON, and parses the reply as JSON.
@@ -135,107 +134,74 @@ impl AdminClient {
         body: &impl Serialize,
     ) -> Result<T, CallError> {
         let body = serde_json::to_vec(body).map_err(|error| CallError::unreachable(url, error))?;
-        self.call_json(Method::POST, url, body).await
+        let head = Request::post(url).header(CONTENT_TYPE, "application/json");
+        let reply = self.call(url, head, body).await?;
+        parse_reply(url, &reply)
     }
 
     /// Posts `body` as it is, and returns the reply's body.
-    pub async fn post_bytes(&self, url: &Uri, body: Vec<u8>) -> Result<Bytes, CallError> {
-        self.call(Method::POST, url, "application/octet-stream", body)
-            .await
+    pub async fn post_bytes(&self, url: &str, body: Vec<u8>) -> Result<Bytes, CallError> {
+        let head = Request::post(url).header(CONTENT_TYPE, "application/octet-stream");
+        self.call(url, head, body).await
     }
 
-    /// Asks for a connection of its own that speaks `protocol`. Returns `None` if the listener
-    /// answers in any other way, as one does that does not know the protocol.
-    pub async fn upgrade(
+    /// Opens a connection of its own that speaks `protocol`.
+    pub async fn upgrade(&self, url: &str, protocol: &str) -> Result<TokioIo<Upgraded>, CallError> {
+        let head = Request::get(url)
+            .header(CONNECTION, "upgrade")
+            .header(UPGRADE, protocol);
+        let upgrading = async {
+            let response = self.send(head, Vec::new()).await?;
+            match response.status() {
+                StatusCode::SWITCHING_PROTOCOLS => Ok(TokioIo::new(upgrade::on(response).await?)),
+                status => Err(format!("it refused {protocol} with {status}").into()),
+            }
+        };
+        self.in_time(url, upgrading).await
+    }
+
+    /// Returns the body of a successful reply that came in time.
+    async fn call(&self, url: &str, head: Builder, body: Vec<u8>) -> Result<Bytes, CallError> {
+        let calling = async {
+            let (head, body) = self.send(head, body).await?.into_parts();
+            let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?;
+            Ok((head.status, body.to_bytes()))
+        };
+        let (status, body) = self.in_time(url, calling).await?;
+        if !status.is_success() {
+            return Err(CallError::Refused {
+                url: url.to_owned(),
+                status,
+                reason: reason_for_refusal(&body),
+            });
+        }
+        Ok(body)
+    }
+
+    async fn send(&self, head: Builder, body: Vec<u8>) -> Result<Response<Incoming>, AnyError> {
+        let head = head.header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()));
+        let request = head.body(Full::from(body))?;
+        Ok(self.client.request(request).await?)
+    }
+
+    async fn in_time<T>(
         &self,
-        url: &Uri,
-        protocol: &'static str,
-    ) -> Result<Option<TokioIo<Upgraded>>, CallError> {
-        timeout(self.timeout, self.ask_for_upgrade(url, protocol))
+        url: &str,
+        call: impl Future<Output = Result<T, AnyError>>,
+    ) -> Result<T, CallError> {
+        timeout(self.timeout, call)
             .await
             .map_err(|elapsed| CallError::unreachable(url, elapsed))?
             .map_err(|error| CallError::unreachable(url, root_cause(&*error)))
     }
+}
 
-    async fn ask_for_upgrade(
-        &self,
-        url: &Uri,
-        protocol: &'static str,
-    ) -> Result<Option<TokioIo<Upgraded>>, Box<dyn Error + Send + Sync>> {
-        let request = Request::get(url)
-            .header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
-            .header(CONNECTION, "upgrade")
-            .header(UPGRADE, protocol)
-            .body(Full::default())?;
-
-        let response = self.client.request(request).await?;
-        if response.status() != StatusCode::SWITCHING_PROTOCOLS {
-            return Ok(None);
-        }
-        Ok(Some(TokioIo::new(upgrade::on(response).await?)))
-    }
-
-    async fn call_json<T: DeserializeOwned>(
-        &self,
-        method: Method,
-        url: &str,
-        body: Vec<u8>,
-    ) -> Result<T, CallError> {
-        let uri = url
-            .parse::<Uri>()
-            .map_err(|error| CallError::unreachable(url, error))?;
-        let reply = self.call(method, &uri, "application/json", body).await?;
-        serde_json::from_slice(&reply).map_err(|error| CallError::Refused {
-            url: url.to_owned(),
-            status: StatusCode::OK,
-            reason: format!("not a calb admin listener ({error})"),
-        })
-    }
-
-    /// Returns the body of a successful reply that came in time.
-    async fn call(
-        &self,
-        method: Method,
-        url: &Uri,
-        content_type: &'static str,
-        body: Vec<u8>,
-    ) -> Result<Bytes, CallError> {
-        let reply = timeout(self.timeout, self.send(method, url, content_type, body))
-            .await
-            .map_err(|elapsed| CallError::unreachable(url, elapsed))?
-            .map_err(|error| CallError::unreachable(url, root_cause(&*error)))?;
-
-        if !reply.status.is_success() {
-            return Err(CallError::Refused {
-                url: url.to_string(),
-                status: reply.status,
-                reason: reason_for_refusal(&reply.body),
-            });
-        }
-        Ok(reply.body)
-    }
-
-    async fn send(
-        &self,
-        method: Method,
-        url: &Uri,
-        content_type: &'static str,
-        body: Vec<u8>,
-    ) -> Result<Reply, Box<dyn Error + Send + Sync>> {
-        let request = Request::builder()
-            .method(method)
-            .uri(url)
-            .header(AUTHORIZATION, format!("Bearer {}", self.token.reveal()))
-            .header(CONTENT_TYPE, HeaderValue::from_static(content_type))
-            .body(Full::from(body))?;
-
-        let (head, body) = self.client.request(request).await?.into_parts();
-        let body = Limited::new(body, MAX_REPLY_BYTES).collect().await?;
-        Ok(Reply {
-            status: head.status,
-            body: body.to_bytes(),
-        })
-    }
+fn parse_reply<T: DeserializeOwned>(url: &str, reply: &[u8]) -> Result<T, CallError> {
+    serde_json::from_slice(reply).map_err(|error| CallError::Refused {
+        url: url.to_owned(),
+        status: StatusCode::OK,
+        reason: format!("not a calb admin listener ({error})"),
+    })
 }
 
 fn tcp_connector() -> HttpConnector {

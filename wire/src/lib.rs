@@ -71,5 +71,5 @@ pub const FETCH_KEYS_PATH: &str = "/hot-keys/fetch";
 pub const MAX_KEYS_BYTES: usize = 4 << 20;
 
 /// The path on a cooperating member's admin listener that its peers call. A GET returns the
-/// member's name, or is upgraded to a link for many questions. A POST puts one question to its cache.
+/// member's name, or is upgraded to a link that carries their questions.
 pub const PEER_PATH: &str = "/peer";

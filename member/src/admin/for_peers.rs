@@ -1,4 +1,4 @@
-//! The handlers that cooperating members call.
+//! The handler that cooperating members call.
 
 use std::io;
 use std::sync::Arc;
@@ -8,8 +8,8 @@ use axum::extract::{Request, State};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
 use calb_cache::{__internals, Cache};
+use http::StatusCode;
 use http::header::{CONNECTION, UPGRADE};
-use http::{HeaderMap, StatusCode};
 use hyper::upgrade::{self, OnUpgrade};
 use hyper_util::rt::TokioIo;
 
@@ -22,7 +22,11 @@ pub(super) async fn greet(
     State(shared): State<Arc<Shared>>,
     request: Request,
 ) -> Result<Response, Refusal> {
-    let cache = cache_for_peer(&shared, request.headers())?.clone();
+    authorize(&shared, request.headers())?;
+    let cache = match &shared.caching {
+        Some(caching) if caching.cooperates() => caching.cache().clone(),
+        _ => return Err((StatusCode::NOT_FOUND, "this member does not cooperate\n")),
+    };
     let wanted_protocol = request.headers().get(UPGRADE);
     if wanted_protocol.is_none_or(|protocol| protocol != link::PROTOCOL) {
         return Ok(Json(&shared.identity.name).into_response());
@@ -47,23 +51,4 @@ async fn serve_link(connection: OnUpgrade, cache: Cache) -> io::Result<()> {
     let cache = &cache;
     let answer = |question: Bytes| async move { __internals::answer_peer(cache, &question).await };
     link::serve(TokioIo::new(connection), answer).await
-}
-
-/// Passes one question to the cache, for a peer that knows no links. axum limits it to 2 MB.
-pub(super) async fn answer(
-    State(shared): State<Arc<Shared>>,
-    headers: HeaderMap,
-    question: Bytes,
-) -> Result<Vec<u8>, Refusal> {
-    let cache = cache_for_peer(&shared, &headers)?;
-    Ok(__internals::answer_peer(cache, &question).await)
-}
-
-/// The cache, if the caller has the token and this member cooperates.
-fn cache_for_peer<'a>(shared: &'a Shared, headers: &HeaderMap) -> Result<&'a Cache, Refusal> {
-    authorize(shared, headers)?;
-    match &shared.caching {
-        Some(caching) if caching.cooperates() => Ok(caching.cache()),
-        _ => Err((StatusCode::NOT_FOUND, "this member does not cooperate\n")),
-    }
 }

@@ -5,7 +5,7 @@
 //! - `metrics.rs`: the Prometheus page.
 //! - `tls_listener.rs`: a listener that does TLS.
 //! - `access.rs`: who may call the routes that need the token.
-//! - `for_peers.rs`: the handlers that cooperating members call.
+//! - `for_peers.rs`: the handler that cooperating members call.
 //! - `routes.rs`: the routes, and the other handlers.
 
 mod access;

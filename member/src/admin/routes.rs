@@ -26,10 +26,7 @@ pub(crate) async fn serve(listener: impl Listener<Addr = SocketAddr>, shared: Ar
         .route("/metrics", get(show_metrics))
         .route("/cache/clear", post(clear_cache));
     #[cfg(feature = "cache")]
-    let routes = routes.route(
-        calb_wire::PEER_PATH,
-        get(for_peers::greet).post(for_peers::answer),
-    );
+    let routes = routes.route(calb_wire::PEER_PATH, get(for_peers::greet));
 
     if let Err(error) = axum::serve(listener, routes.with_state(shared)).await {
         tracing::error!(%error, "the member's admin listener stopped");

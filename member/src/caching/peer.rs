@@ -10,7 +10,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use calb_wire::client::{AdminClient, CallError};
-use http::Uri;
 use parking_lot::Mutex;
 use tokio::sync::{Mutex as AsyncMutex, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
@@ -22,38 +21,30 @@ const PAUSE: Duration = Duration::from_secs(1);
 /// The longest that a request waits for a peer before it goes to the database.
 pub(crate) const QUESTION_TIMEOUT: Duration = Duration::from_millis(250);
 
-/// How questions reach a peer.
-#[derive(Clone)]
-enum Channel {
-    Link(Arc<Link>),
-    /// One request for each, since the peer is of a release that knows no links.
-    Requests,
-}
-
 pub(super) struct Peer {
     /// The hash of its name.
     pub(super) id: u64,
-    /// Where its questions are posted.
-    pub(super) url: Uri,
+    /// Where its link is opened.
+    pub(super) url: String,
     name: String,
     questions: Semaphore,
     /// This is `None` unless the last question failed.
     paused_until: Mutex<Option<Instant>>,
-    /// The first question chooses it, and so does the first after a failure.
-    channel: Mutex<Option<Channel>>,
-    /// This is held while the channel is chosen, so that other questions wait for the same one.
+    /// The first question opens it, and so does the first after a failure.
+    link: Mutex<Option<Arc<Link>>>,
+    /// This is held while the link is opened, so that other questions wait for the same one.
     opening: AsyncMutex<()>,
 }
 
 impl Peer {
-    pub(super) fn new(id: u64, name: &str, url: Uri) -> Self {
+    pub(super) fn new(id: u64, name: &str, url: String) -> Self {
         Self {
             id,
             url,
             name: name.to_owned(),
             questions: Semaphore::new(MAX_QUESTIONS),
             paused_until: Mutex::new(None),
-            channel: Mutex::new(None),
+            link: Mutex::new(None),
             opening: AsyncMutex::new(()),
         }
     }
@@ -61,7 +52,7 @@ impl Peer {
     /// Returns `None` if the peer is being left alone, or gives no answer in time.
     pub(super) async fn ask(&self, client: &AdminClient, question: Vec<u8>) -> Option<Vec<u8>> {
         let _under_way = self.begin_question()?;
-        let error = match timeout(QUESTION_TIMEOUT, self.send(client, question)).await {
+        let error = match timeout(QUESTION_TIMEOUT, self.send(client, &question)).await {
             Ok(Ok(answer)) => {
                 self.note_success();
                 return Some(answer);
@@ -70,45 +61,35 @@ impl Peer {
             Err(elapsed) => CallError::unreachable(&self.url, elapsed),
         };
         // The connection may be dead without our knowing, or the peer may have been replaced.
-        *self.channel.lock() = None;
+        *self.link.lock() = None;
         self.note_failure(&error);
         None
     }
 
-    async fn send(&self, client: &AdminClient, question: Vec<u8>) -> Result<Vec<u8>, CallError> {
-        // The rare ways are boxed, so that they do not enlarge the future of every question.
-        let channel = match self.usable_channel() {
-            Some(channel) => channel,
-            None => Box::pin(self.open_channel(client)).await?,
+    async fn send(&self, client: &AdminClient, question: &[u8]) -> Result<Vec<u8>, CallError> {
+        let link = match self.usable_link() {
+            Some(link) => link,
+            // This is boxed so that it does not enlarge the future of every question.
+            None => Box::pin(self.open_link(client)).await?,
         };
-        let answer = match channel {
-            Channel::Link(link) => {
-                let answer = link.ask(&question).await;
-                answer.map_err(|cause| CallError::unreachable(&self.url, cause))?
-            }
-            Channel::Requests => Box::pin(client.post_bytes(&self.url, question)).await?,
-        };
+        let answer = link.ask(question).await;
+        let answer = answer.map_err(|cause| CallError::unreachable(&self.url, cause))?;
         Ok(answer.into())
     }
 
-    fn usable_channel(&self) -> Option<Channel> {
-        match self.channel.lock().as_ref()? {
-            Channel::Link(link) if !link.is_open() => None,
-            usable => Some(usable.clone()),
-        }
+    fn usable_link(&self) -> Option<Arc<Link>> {
+        self.link.lock().clone().filter(|link| link.is_open())
     }
 
-    async fn open_channel(&self, client: &AdminClient) -> Result<Channel, CallError> {
+    async fn open_link(&self, client: &AdminClient) -> Result<Arc<Link>, CallError> {
         let _opening = self.opening.lock().await;
-        if let Some(opened_meanwhile) = self.usable_channel() {
+        if let Some(opened_meanwhile) = self.usable_link() {
             return Ok(opened_meanwhile);
         }
-        let channel = match client.upgrade(&self.url, link::PROTOCOL).await? {
-            Some(connection) => Channel::Link(Arc::new(Link::over(connection))),
-            None => Channel::Requests,
-        };
-        *self.channel.lock() = Some(channel.clone());
-        Ok(channel)
+        let connection = client.upgrade(&self.url, link::PROTOCOL).await?;
+        let link = Arc::new(Link::over(connection));
+        *self.link.lock() = Some(link.clone());
+        Ok(link)
     }
 
     /// Returns a permit to hold while one question is under way, or `None` if the peer is being

@@ -14,7 +14,6 @@ use calb_wire::client::AdminClient;
 use calb_wire::placement::{self, Candidate, server_key};
 use calb_wire::{Acknowledgement, Classifier, PEER_PATH};
 use futures_util::future::BoxFuture;
-use http::Uri;
 use parking_lot::{Mutex, RwLock};
 use tokio::time::sleep;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -173,9 +172,7 @@ impl Peers {
             if id == self.own_id {
                 continue;
             }
-            let Ok(url) = peer_url(address).parse::<Uri>() else {
-                continue;
-            };
+            let url = peer_url(address);
             // A peer that has not moved is kept, with its pause and its count of questions.
             match earlier.iter().find(|peer| peer.id == id && peer.url == url) {
                 Some(unchanged) => union.push(unchanged.clone()),

@@ -12,7 +12,6 @@ use calb_wire::client::{AdminClient, CallError};
 use calb_wire::{FETCH_KEYS_PATH, LEAVE_KEYS_PATH, MAX_KEYS_BYTES, Report};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use http::Uri;
 use tokio::sync::Mutex as AsyncMutex;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
@@ -70,8 +69,7 @@ impl HotKeys {
             match answer {
                 Ok(list) if !list.is_empty() => return list,
                 Ok(_) => {}
-                // A balancer of the first release has no such call, and the heartbeat warns of one
-                // that cannot be reached.
+                // The heartbeat warns of a balancer that cannot be reached.
                 Err(error) => tracing::debug!(%error, "cannot fetch the hottest keys"),
             }
         }
@@ -105,9 +103,6 @@ impl HotKeys {
 
     async fn call(&self, balancer: &str, path: &str, body: Vec<u8>) -> Result<Bytes, CallError> {
         let url = format!("{balancer}{path}?{}", self.query);
-        match url.parse::<Uri>() {
-            Ok(url) => self.client.post_bytes(&url, body).await,
-            Err(error) => Err(CallError::unreachable(url, error)),
-        }
+        self.client.post_bytes(&url, body).await
     }
 }
