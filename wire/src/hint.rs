@@ -14,7 +14,7 @@ use crate::classifier::Classifier;
 use crate::settlement::Settlement;
 
 /// On a response, this header holds the hints. On a request, it asks for them, and holds the
-/// member's instance number. For a member that keeps settlements, a `;` and one of those may follow.
+/// member's instance number. A `;` and a settlement may follow.
 pub const HEADER: HeaderName = HeaderName::from_static("calb-entities");
 
 /// The keys of one class take at most this much, and no class is added to a header that has

@@ -61,7 +61,7 @@ pub struct Report {
     /// How many members a balancer last told it of. One that has just started waits for so many.
     #[serde(default)]
     pub known_members: u32,
-    /// This is `None` for a member that keeps no settlements.
+    /// This is `None` for a member without a cache, which keeps no settlements.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub news: Option<SettlementNews>,
 }

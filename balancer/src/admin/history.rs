@@ -126,14 +126,15 @@ mod tests {
     /// answered 4 with an error, and had 3 hits for each miss.
     fn status_after(steps: u64) -> Status {
         let member = json!({
-            "name": "a", "state": "up", "weight": 1, "readiness": 1, "in_flight": 0, "tunnels": 0,
+            "name": "a", "state": "up", "weight": 1, "backup": false, "readiness": 1,
+            "in_flight": 0, "tunnels": 0,
             "requests": 20 * steps, "failures": 2 * steps, "server_errors": 4 * steps,
             "responses": 18 * steps, "response_seconds": 0.09 * steps as f64,
             "cache": { "regions": [{ "name": "x", "hits": 3 * steps, "misses": steps }] },
         });
         let status = json!({
             "policy": "hash", "uptime_seconds": 2 * steps, "cpu_seconds": 0, "cache_capacity": 0,
-            "members": [member], "groups": [], "moves": [],
+            "pool": "default", "members": [member], "groups": [], "moves": [],
         });
         serde_json::from_value(status).unwrap()
     }
@@ -152,6 +153,6 @@ mod tests {
             mean_response_ms: Some(5.0),
             hit_percent: Some(75.0),
         };
-        assert_eq!(history.points_of("", "a"), [expected; POINTS]);
+        assert_eq!(history.points_of("default", "a"), [expected; POINTS]);
     }
 }

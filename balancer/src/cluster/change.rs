@@ -107,7 +107,6 @@ fn destination_of(record: &Record, slot: usize) -> Destination {
         address: record.address.unwrap_or(nowhere),
         instance: report.map_or(0, |report| report.instance),
         is_member: record.is_member(),
-        keeps_settlements: report.is_some_and(|report| report.news.is_some()),
     }
 }
 

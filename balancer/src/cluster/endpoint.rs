@@ -23,8 +23,6 @@ pub(crate) struct Destination {
     /// A member's instance number, which a request must show to be given hints. A backend has 0.
     pub(crate) instance: u64,
     pub(crate) is_member: bool,
-    /// A member of the first release would not understand a request that had a settlement.
-    pub(crate) keeps_settlements: bool,
 }
 
 /// What the proxy needs to know of a server besides where it is.

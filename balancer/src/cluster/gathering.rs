@@ -96,14 +96,14 @@ mod tests {
         let first = report(2, json!({ "directory": 3 }));
         let half_done = report(2, json!({ "directory": DIRECTORY, "has_more": true }));
         let done = report(2, json!({ "directory": DIRECTORY }));
-        let of_first_release = report(0, Value::Null);
+        let without_a_cache = report(0, Value::Null);
         let mut gathering = Gathering::default();
 
         assert!(!waits(&mut gathering, &[], 10));
         assert!(waits(&mut gathering, &[&done], 20));
         assert!(waits(&mut gathering, &[&done, &first], 20));
         assert!(waits(&mut gathering, &[&done, &half_done], 21));
-        assert!(!waits(&mut gathering, &[&done, &of_first_release], 21));
+        assert!(!waits(&mut gathering, &[&done, &without_a_cache], 21));
         assert!(!waits(&mut gathering, &[&first], 21), "it waits only once");
     }
 

@@ -119,7 +119,7 @@ impl Routing {
         let endpoint = &mut self.endpoints[choice.server];
         endpoint.requests += 1;
         let destination = endpoint.destination;
-        let settlement = if destination.keeps_settlements {
+        let settlement = if destination.is_member {
             self.router.settlement_of(request)
         } else {
             None

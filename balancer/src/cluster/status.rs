@@ -12,7 +12,6 @@ use crate::policy::{Catalog, Group};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Status {
     /// The pool that the rest describes.
-    #[serde(default)]
     pub pool: String,
     /// The name of the running policy.
     pub policy: String,
@@ -46,7 +45,6 @@ pub struct MemberStatus {
     pub admin_address: Option<SocketAddr>,
     pub weight: u32,
     /// Whether it gets requests only while no other server is up.
-    #[serde(default)]
     pub backup: bool,
     /// The load that a member last reported, from 0 to 100. A backend has none.
     pub load: Option<f64>,
@@ -60,13 +58,10 @@ pub struct MemberStatus {
     /// How many of those have failed or could not reach it. A 5xx status is not counted.
     pub failures: u64,
     /// How many of its responses had a 5xx status.
-    #[serde(default)]
     pub server_errors: u64,
     /// How many responses it has given.
-    #[serde(default)]
     pub responses: u64,
     /// The sum of the times that it took to begin those responses.
-    #[serde(default)]
     pub response_seconds: f64,
     /// The number of its group, counted from 1. If it is in several, this is the first.
     pub group: Option<usize>,

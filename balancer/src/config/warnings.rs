@@ -5,9 +5,6 @@ use super::health::CheckKind;
 use super::values::Parsed;
 use crate::policy::{PolicyKind, Reads};
 
-/// What the log shows as the source of these warnings, and what `RUST_LOG` selects them by.
-const LOG_TARGET: &str = "calb_balancer::config";
-
 impl Config {
     /// Logs the warnings that apply under `policy`. That is the running policy, which after a
     /// switch through the admin API is not the one that the settings name.
@@ -19,14 +16,12 @@ impl Config {
                 None => "without --local-member",
             };
             tracing::warn!(
-                target: LOG_TARGET,
                 "{circumstance}, {} takes the least loaded server for the local one",
                 policy.name
             );
         }
         if policy.name == "ward" && self.routing.plan.members.is_empty() {
             tracing::warn!(
-                target: LOG_TARGET,
                 "without a --ward-plan that names members, ward serves every request locally"
             );
         }
@@ -41,7 +36,6 @@ impl Config {
         }
         if self.health.has_http_keys() && self.health.kind() != CheckKind::Http {
             tracing::warn!(
-                target: LOG_TARGET,
                 "health.path, health.host and health.expect do nothing unless health.kind is \"http\""
             );
         }
@@ -53,7 +47,6 @@ impl Config {
 fn warn_unless_backend(config: &Config, name: &str) {
     if !config.has_backend(name) {
         tracing::warn!(
-            target: LOG_TARGET,
             "{name:?} is not the HOST:PORT of a backend; a member must register under it"
         );
     }
@@ -64,14 +57,13 @@ fn warn_of_unused_tags(config: &Config, policy: PolicyKind) {
         return;
     };
     if policy.reads != Reads::TypesAndHints {
-        tracing::warn!(target: LOG_TARGET, "{} does not read tags; calb-entity does", policy.name);
+        tracing::warn!("{} does not read tags; calb-entity does", policy.name);
     }
     let types = config.types.as_slice();
     for class in tags.classes() {
         let mut main_entities = types.iter().flat_map(|declared| &declared.main_entity);
         if !main_entities.any(|main| main.class == class) {
             tracing::warn!(
-                target: LOG_TARGET,
                 "no type in the file has a main_entity of the class {class:?}, so its tags route nothing"
             );
         }
@@ -84,7 +76,6 @@ fn warn_of_colon_parameters(config: &Config) {
     for route in types.iter().flat_map(|declared| &declared.routes) {
         if route.contains("/:") {
             tracing::warn!(
-                target: LOG_TARGET,
                 "the route {route:?} matches only itself; a parameter is written as {{name}}"
             );
         }

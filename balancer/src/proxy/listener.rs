@@ -75,11 +75,7 @@ impl Proxy {
             match next_connection(listener).await {
                 Ok((stream, peer)) => self.hand_over(stream, peer, is_tls).await,
                 Err(error) => {
-                    tracing::warn!(
-                        target: "calb_balancer::proxy",
-                        %error,
-                        "cannot accept a connection"
-                    );
+                    tracing::warn!(%error, "cannot accept a connection");
                     sleep(ACCEPT_PAUSE).await;
                 }
             }
