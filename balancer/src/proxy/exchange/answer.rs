@@ -8,7 +8,8 @@ use bytes::{Bytes, BytesMut};
 
 use super::attempt::{Failure, attempt};
 use super::redirect;
-use super::state::{Exchange, send_refusal};
+use super::retry::Retry;
+use super::state::{Ending, Exchange, send_refusal};
 use super::story::{Story, Subject};
 use crate::cluster::{MEMBERS_GRACE, Unavailable, View};
 use crate::proxy::client::Client;
@@ -58,14 +59,15 @@ pub(crate) async fn answer(
 
     let mut tunnel = None;
     match forward(&mut exchange).await {
-        Ok(opened) => tunnel = opened,
-        Err(Some(refusal)) => {
+        Ending::Answered => {}
+        Ending::Upgraded(opened) => tunnel = Some(opened),
+        Ending::Refused(refusal) => {
             if exchange.awaits_continue {
                 exchange.side.refuse_further_requests();
             }
             send_refusal(exchange.side, &refusal, &mut exchange.story);
         }
-        Err(None) => exchange.story.lost_client(&"it left before the response"),
+        Ending::ClientLeft => exchange.story.lost_client(&"it left before the response"),
     }
     flush(exchange.side, alarm, view, &mut exchange.story).await;
     tunnel
@@ -112,38 +114,26 @@ async fn flush(side: &mut dyn ClientSide, alarm: &Alarm, view: &View, story: &mu
     .await;
 }
 
-/// Sends the request to one server after another, for as long as that is safe. The error is what
-/// to tell the client, or `None` if it has left.
-async fn forward(exchange: &mut Exchange<'_>) -> Result<Option<Tunnel>, Option<Refusal>> {
+/// Sends the request to one server after another, for as long as that is safe.
+async fn forward(exchange: &mut Exchange<'_>) -> Ending {
     if let Some(port) = redirect::https_port(exchange) {
-        redirect::send(exchange, port)?;
-        return Ok(None);
+        return redirect::send(exchange, port);
     }
     if !exchange.head.framing.has_ended() {
         // This is boxed so that it does not enlarge the future of every request.
-        exchange.body = Box::pin(prepare_body(exchange)).await?;
+        match Box::pin(prepare_body(exchange)).await {
+            Ok(body) => exchange.body = body,
+            Err(refusal) => return Ending::Refused(refusal),
+        }
     }
 
-    let config = exchange.config();
     let mut last_failure = None;
-    let mut waited = Duration::ZERO;
-    while exchange.story.attempts < config.limits.attempts {
-        let lease = match choose_server(exchange) {
+    while exchange.story.attempts < exchange.config().limits.attempts {
+        let lease = match wait_for_server(exchange).await {
             Ok(lease) => lease,
-            Err(Unavailable::NoServer) => break,
-            // The grace ends with a review, which a pool that is removed or stopping never has.
-            Err(Unavailable::NotYet) if waited > 2 * MEMBERS_GRACE => break,
-            Err(Unavailable::NotYet) => {
-                if leaves_within_a_tick(exchange).await {
-                    return Err(None);
-                }
-                waited += TICK;
-                continue;
-            }
-            Err(Unavailable::TooManyRequests) => {
-                let detail = "limits.requests has been reached";
-                return Err(Some(Refusal::new(Cause::TooManyRequests, detail)));
-            }
+            // Why the last server failed says more than that none is left.
+            Err(Ending::Refused(refusal)) if refusal.cause == Cause::NoServer => break,
+            Err(ending) => return ending,
         };
         if let Some(failure) = last_failure.take() {
             exchange.story.will_retry(&failure);
@@ -151,33 +141,43 @@ async fn forward(exchange: &mut Exchange<'_>) -> Result<Option<Tunnel>, Option<R
         }
         exchange.story.chose(&lease);
         let slot = lease.server.destination.slot;
-        let is_at_session = exchange.is_at_session(lease.reason);
+        let reason = lease.reason;
 
-        let refusal = match attempt(exchange, lease).await {
-            Ok(tunnel) => return Ok(tunnel),
-            Err(Failure::ClientLeft) => return Err(None),
-            Err(Failure::Final(refusal)) => return Err(Some(refusal)),
-            Err(Failure::NotSent(refusal)) => refusal,
-            Err(Failure::MaybeProcessed(refusal)) => {
-                let has_failed_twice_there = is_at_session && exchange.story.attempts > 1;
-                if has_failed_twice_there
-                    || !exchange.is_repeatable()
-                    || !exchange.cluster().spend_retry(config)
-                {
-                    return Err(Some(refusal));
-                }
-                // Moving would lose the session. If the server has died, it takes no connection now.
-                if is_at_session {
-                    last_failure = Some(refusal);
-                    continue;
-                }
-                refusal
-            }
+        let (retry, refusal) = match attempt(exchange, lease).await {
+            Ok(ending) => return ending,
+            Err(Failure::ClientLeft) => return Ending::ClientLeft,
+            Err(Failure::Final(refusal)) => (Retry::No, refusal),
+            Err(Failure::NotSent(refusal)) => (Retry::AtAnotherServer, refusal),
+            Err(Failure::MaybeProcessed(refusal)) => (Retry::once_sent(exchange, reason), refusal),
         };
+        match retry {
+            Retry::No => return Ending::Refused(refusal),
+            Retry::AtSameServer => {}
+            Retry::AtAnotherServer => exchange.tried.push(slot),
+        }
         last_failure = Some(refusal);
-        exchange.tried.push(slot);
     }
-    Err(last_failure.or(Some(Cause::NoServer.into())))
+    Ending::Refused(last_failure.unwrap_or_else(|| Cause::NoServer.into()))
+}
+
+/// Has a server chosen, which takes time only while a new balancer waits for its members.
+async fn wait_for_server<'a>(exchange: &mut Exchange<'a>) -> Result<Lease<'a>, Ending> {
+    let mut waited = Duration::ZERO;
+    let refusal = loop {
+        match choose_server(exchange) {
+            Ok(lease) => return Ok(lease),
+            // The grace ends with a review, which a pool that is removed or stopping never has.
+            Err(Unavailable::NotYet) if waited <= 2 * MEMBERS_GRACE => waited += TICK,
+            Err(Unavailable::NotYet | Unavailable::NoServer) => break Cause::NoServer.into(),
+            Err(Unavailable::TooManyRequests) => {
+                break Refusal::new(Cause::TooManyRequests, "limits.requests has been reached");
+            }
+        }
+        if leaves_within_a_tick(exchange).await {
+            return Err(Ending::ClientLeft);
+        }
+    };
+    Err(Ending::Refused(refusal))
 }
 
 /// Waits for one tick, and returns whether the client has left meanwhile.

@@ -7,13 +7,12 @@ use std::time::Duration;
 
 use super::relay::{Relay, Setback};
 use super::respond::{blame_server, respond};
-use super::state::Exchange;
+use super::state::{Ending, Exchange};
 use crate::cluster::Outcome;
 use crate::policy::Reads;
 use crate::proxy::client_side::Departure;
 use crate::proxy::clock::TICK;
 use crate::proxy::refusal::{Cause, Refusal};
-use crate::proxy::tunnel::Tunnel;
 use crate::proxy::upstream::{Call, Connection, Forwarded, Lease, NoConnection};
 
 /// How an attempt failed, as far as that decides whether another server may be tried. Each refusal
@@ -33,7 +32,7 @@ pub(super) enum Failure {
 pub(super) async fn attempt(
     exchange: &mut Exchange<'_>,
     mut lease: Lease<'_>,
-) -> Result<Option<Tunnel>, Failure> {
+) -> Result<Ending, Failure> {
     let mut has_reconnected = false;
     loop {
         let connection = connect(exchange, &mut lease).await?;
@@ -42,7 +41,7 @@ pub(super) async fn attempt(
 
         let setback = match poll_fn(|context| relay.poll_head(exchange, context)).await {
             Ok(head) => match respond(exchange, &mut relay, head).await {
-                Ok(tunnel) => return Ok(tunnel),
+                Ok(ending) => return Ok(ending),
                 Err(setback) => setback,
             },
             Err(setback) => setback,

@@ -40,6 +40,7 @@
 //! - `relay.rs`: keeping both directions of one call going, and the timeouts on them.
 //! - `respond.rs`: passing a server's response on.
 //! - `attempt.rs`: sending a request to one server, and what follows if that fails.
+//! - `retry.rs`: whether a request that has failed is sent again, and where.
 //! - `answer.rs`: the whole exchange.
 
 mod answer;
@@ -47,6 +48,7 @@ mod attempt;
 mod redirect;
 mod relay;
 mod respond;
+mod retry;
 mod state;
 mod sticky;
 mod story;

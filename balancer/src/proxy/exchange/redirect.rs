@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::state::{Exchange, own_head, send_head};
+use super::state::{Ending, Exchange, own_head, send_head};
 use crate::config::without_port;
 use crate::proxy::message::Piece;
 use crate::proxy::refusal::{Cause, Refusal};
@@ -19,14 +19,14 @@ pub(super) fn https_port(exchange: &Exchange<'_>) -> Option<u16> {
 }
 
 /// Queues the redirect to the same host and target at `port`.
-pub(super) fn send(exchange: &mut Exchange<'_>, port: u16) -> Result<(), Refusal> {
+pub(super) fn send(exchange: &mut Exchange<'_>, port: u16) -> Ending {
     let request = exchange.head;
     let host = without_port(request.host().unwrap_or_default());
     let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b"-._[]:".contains(byte);
     // Any other host or target could make the URL lead to another site.
     if host.is_empty() || !host.iter().all(is_allowed) || !request.target.starts_with('/') {
         let detail = "a redirect to HTTPS needs a valid Host header and a path";
-        return Err(Refusal::new(Cause::MalformedRequest, detail));
+        return Ending::Refused(Refusal::new(Cause::MalformedRequest, detail));
     }
 
     let host = String::from_utf8_lossy(host);
@@ -50,5 +50,5 @@ pub(super) fn send(exchange: &mut Exchange<'_>, port: u16) -> Result<(), Refusal
         &exchange.story,
     );
     exchange.side.send_piece(Piece::End(None));
-    Ok(())
+    Ending::Answered
 }

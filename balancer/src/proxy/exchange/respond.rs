@@ -10,7 +10,7 @@ use bytes::{Bytes, BytesMut};
 use http::StatusCode;
 
 use super::relay::{Relay, Setback};
-use super::state::{Exchange, send_head};
+use super::state::{Ending, Exchange, send_head};
 use super::sticky;
 use crate::cluster::Outcome;
 use crate::policy::{Hints, Reads};
@@ -26,8 +26,7 @@ use crate::proxy::tunnel::Tunnel;
 /// waiting for the part that has come.
 const SMALL_BODY_TIMEOUT: Duration = Duration::from_millis(100);
 
-/// Passes on the response whose `head` has come. After `101 Switching Protocols`, this returns the
-/// tunnel that the client's connection is to become.
+/// Passes on the response whose `head` has come.
 ///
 /// A small body is read before anything is passed on. If the server dies halfway through it, the
 /// client has seen nothing yet, and another server can still answer. That is the only way in which
@@ -36,9 +35,9 @@ pub(super) async fn respond(
     exchange: &mut Exchange<'_>,
     relay: &mut Relay<'_>,
     head: ResponseHead,
-) -> Result<Option<Tunnel>, Setback> {
+) -> Result<Ending, Setback> {
     if head.switches_protocols() {
-        return open_tunnel(exchange, relay, &head).map(Some);
+        return open_tunnel(exchange, relay, &head).map(Ending::Upgraded);
     }
 
     let mut ready = Bytes::new();
@@ -70,7 +69,7 @@ pub(super) async fn respond(
         }
         Err(setback) => note_break(exchange, relay, &setback),
     }
-    Ok(None)
+    Ok(Ending::Answered)
 }
 
 /// Reads the body into `ready`. It nearly always comes in one piece, which is not copied.

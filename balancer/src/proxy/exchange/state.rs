@@ -14,7 +14,19 @@ use crate::proxy::clock::Alarm;
 use crate::proxy::message::{Name, Piece, RequestHead, ResponseHead};
 use crate::proxy::refusal::Refusal;
 use crate::proxy::request_id;
+use crate::proxy::tunnel::Tunnel;
 use crate::proxy::upstream::{RequestBody, Servers};
+
+/// How an exchange ends for its client.
+pub(super) enum Ending {
+    /// The client has been given a response, though that may have broken off.
+    Answered,
+    /// The server has agreed to switch protocols.
+    Upgraded(Tunnel),
+    /// The client is still to be told this.
+    Refused(Refusal),
+    ClientLeft,
+}
 
 pub(super) struct Exchange<'a> {
     pub(super) client: &'a Client,
