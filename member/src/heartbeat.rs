@@ -13,6 +13,7 @@ use calb_wire::{Acknowledgement, Phase, REPORT_PATH, Report};
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{sleep, timeout};
 
+use crate::caching::MemberCache;
 use crate::settlements::Bookmark;
 use crate::shared::Shared;
 
@@ -46,10 +47,7 @@ impl Heartbeat {
             () = self.report_until_draining() => {}
             () = self.keep_leaving_hot_keys() => {}
         }
-        tokio::join!(
-            self.wait_until_no_requests(),
-            self.shared.leave_hot_keys(&self.balancer),
-        );
+        tokio::join!(self.wait_until_no_requests(), self.leave_hot_keys(),);
         // If this report is lost, the balancer notices the silence.
         drop(self.send(self.report(Phase::Stopped)).await);
     }
@@ -96,8 +94,8 @@ impl Heartbeat {
         let mut report = self.report(phase);
         let mut next_bookmark = *bookmark;
         let mut has_more = false;
-        if let Some(settlements) = self.shared.settlements() {
-            let (news, after_news) = settlements.since(*bookmark);
+        if let Some(caching) = &self.shared.caching {
+            let (news, after_news) = caching.settlements.since(*bookmark);
             next_bookmark = after_news;
             has_more = news.has_more;
             report.news = Some(news);
@@ -115,7 +113,13 @@ impl Heartbeat {
     async fn keep_leaving_hot_keys(&self) {
         loop {
             sleep(HOT_KEYS_INTERVAL).await;
-            self.shared.leave_hot_keys(&self.balancer).await;
+            self.leave_hot_keys().await;
+        }
+    }
+
+    async fn leave_hot_keys(&self) {
+        if let Some(caching) = &self.shared.caching {
+            caching.leave_hot_keys(&self.balancer).await;
         }
     }
 
@@ -136,18 +140,16 @@ impl Heartbeat {
             let own_ip = self
                 .own_ip(report.address.is_ipv4())
                 .await
-                .map_err(|error| CallError::Unreachable {
-                    url: url.clone(),
-                    cause: error.to_string(),
-                })?;
+                .map_err(|error| CallError::unreachable(&url, error))?;
             report = report.seen_from(own_ip);
         }
 
         let answer: Acknowledgement = self.client.post(&url, &report).await?;
-        // With half a list of peers, we would look for entities at the wrong homes.
         if !answer.is_gathering {
             self.shared.known_members.store(answer.members, Relaxed);
-            self.shared.learn_peers(&self.balancer, &answer);
+        }
+        if let Some(caching) = &self.shared.caching {
+            caching.take_answer(&self.balancer, &answer, &self.shared.classifier());
         }
         Ok(answer)
     }
@@ -155,12 +157,13 @@ impl Heartbeat {
     fn report(&self, phase: Phase) -> Report {
         let types = self.shared.classifier().types().to_vec();
         let load = *self.shared.load.lock();
+        let caching = self.shared.caching.as_ref();
         Report {
             phase,
             load,
             types,
-            cache: self.shared.cache_usage(),
-            working_sets: self.shared.working_sets(),
+            cache: caching.map(MemberCache::usage),
+            working_sets: caching.map(MemberCache::working_sets).unwrap_or_default(),
             known_members: self.shared.known_members.load(Relaxed),
             ..self.shared.identity.clone()
         }

@@ -50,16 +50,17 @@
 // The files in reading order, bottom up:
 //
 // - `error.rs`: why a member cannot start.
-// - `tls.rs`: a member's certificates.
+// - `tls/`: a member's certificates. Without that feature, `no_tls.rs` takes its name.
+// - `settings.rs`: what a builder collects, and the defaults.
 // - `activity.rs`: counts the requests in progress.
 // - `load.rs`: turns CPU time and activity into a load.
 // - `settlements.rs`: remembers for the balancers where entities live.
-// - `caching/`: all that a member does with its cache.
+// - `caching/`: all that a member does with its cache. Without that feature, `no_caching.rs` takes
+//   its name.
 // - `shared.rs`: the state that the layer and the background tasks share.
 // - `admin/`: the member's own admin listener.
 // - `heartbeat.rs`: reports to one balancer.
 // - `discovery.rs`: reports to every balancer that a name stands for.
-// - `settings.rs`: what a builder collects, and the defaults.
 // - `running.rs`: starts the background tasks, owns them, and drains.
 // - `layer.rs`: the tower layer around the application.
 // - `member.rs`: the application's handle on a running member.
@@ -93,6 +94,10 @@ mod layer;
 mod load;
 #[cfg(feature = "layer")]
 mod member;
+#[cfg(all(feature = "layer", not(feature = "cache")))]
+mod no_caching;
+#[cfg(all(feature = "layer", not(feature = "tls")))]
+mod no_tls;
 #[cfg(feature = "layer")]
 mod running;
 #[cfg(feature = "layer")]
@@ -112,6 +117,10 @@ pub use error::Error;
 pub use layer::{MemberLayer, MemberService};
 #[cfg(feature = "layer")]
 pub use member::Member;
+#[cfg(all(feature = "layer", not(feature = "cache")))]
+use no_caching as caching;
+#[cfg(all(feature = "layer", not(feature = "tls")))]
+use no_tls as tls;
 #[cfg(feature = "tls")]
 pub use tls::Tls;
 

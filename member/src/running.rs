@@ -19,19 +19,14 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use crate::activity::Activity;
-use crate::admin;
-#[cfg(feature = "cache")]
-use crate::caching::{HotKeys, MemberCache, Peers, QUESTION_TIMEOUT};
-use crate::discovery::Discovery;
+use crate::discovery::{Discovery, look_up};
 use crate::error::Error;
 use crate::heartbeat::Heartbeat;
 use crate::load::Meter;
 use crate::settings::{Callee, Settings};
 use crate::shared::{Deployment, Shared};
-
-/// A report may take one heartbeat, but at least this long. Otherwise a very short heartbeat would
-/// make every report time out on a busy host.
-const MIN_CALL_TIMEOUT: Duration = Duration::from_secs(1);
+use crate::tls::{self, Tls};
+use crate::{admin, caching};
 
 /// What all clones of a member and of its layer refer to.
 pub(crate) struct Running {
@@ -57,20 +52,15 @@ impl Running {
             .await
             .map_err(cannot_listen)?;
         let admin_address = admin_listener.local_addr().map_err(cannot_listen)?;
-        #[cfg(feature = "tls")]
-        let acceptor = settings.tls.as_ref().and_then(|tls| tls.acceptor());
-        let identity = Report {
-            #[cfg(feature = "tls")]
-            admin_tls: acceptor.is_some(),
-            ..checked_identity(&settings, address, admin_address)?
-        };
+        let acceptor = settings.tls.as_ref().and_then(Tls::acceptor);
+        let mut identity = checked_identity(&settings, address, admin_address)?;
+        identity.admin_tls = acceptor.is_some();
 
-        let client = settings.client(Callee::Balancers, &token, call_timeout(&settings));
+        let client = settings.client(Callee::Balancers, &token, settings.call_timeout());
         let mut background = JoinSet::new();
-        #[cfg(feature = "cache")]
-        let caching = start_caching(&settings, &identity, &token, &mut background)?;
-        #[cfg(feature = "cache")]
-        let hot_keys = start_warm(&settings, &identity, &client, &balancers, &names).await;
+        let all = every_balancer(&balancers, &names);
+        let caching =
+            caching::start(&settings, &identity, &token, &client, all, &mut background).await?;
         let shared = Arc::new(Shared {
             token,
             identity,
@@ -79,23 +69,16 @@ impl Running {
             load: Mutex::new(0.0),
             known_members: AtomicU32::new(0),
             counters: settings.counters,
-            #[cfg(feature = "cache")]
             caching,
-            #[cfg(feature = "cache")]
-            hot_keys,
         });
 
-        #[cfg(feature = "tls")]
         match acceptor {
             Some(acceptor) => {
-                let listener = admin::TlsListener::new(admin_listener, acceptor);
+                let listener = tls::listen(admin_listener, acceptor);
                 background.spawn(admin::serve(listener, shared.clone()))
             }
             None => background.spawn(serve_plain(admin_listener, shared.clone())),
         };
-        #[cfg(not(feature = "tls"))]
-        background.spawn(serve_plain(admin_listener, shared.clone()));
-
         let meter = Meter::new(settings.concurrency);
         background.spawn(measure_load(shared.clone(), meter, settings.heartbeat));
 
@@ -146,10 +129,6 @@ impl fmt::Debug for Running {
             .field("name", &self.shared.identity.name)
             .finish_non_exhaustive()
     }
-}
-
-fn call_timeout(settings: &Settings) -> Duration {
-    settings.heartbeat.max(MIN_CALL_TIMEOUT)
 }
 
 async fn serve_plain(listener: TcpListener, shared: Arc<Shared>) {
@@ -216,69 +195,14 @@ fn default_name(address: SocketAddr) -> String {
     address.to_string()
 }
 
-/// Prepares the cache, if there is one, and starts greeting the peers that the settings name.
-#[cfg(feature = "cache")]
-fn start_caching(
-    settings: &Settings,
-    identity: &Report,
-    token: &Token,
-    background: &mut JoinSet<()>,
-) -> Result<Option<MemberCache>, Error> {
-    let Some(cache) = settings.cache.clone() else {
-        if settings.cooperates {
-            return Err(Error::Configuration("cooperating needs a cache".into()));
-        }
-        return Ok(None);
-    };
-    if !settings.cooperates {
-        return Ok(Some(MemberCache::new(cache, None, identity.instance)));
-    }
-
-    let for_questions = settings.client(Callee::Peers, token, QUESTION_TIMEOUT);
-    let peers = Arc::new(Peers::new(
-        &identity.name,
-        &cache,
-        for_questions,
-        settings.heartbeat,
-    ));
-    let for_greeting = settings.client(Callee::Peers, token, call_timeout(settings));
-    for url in settings.checked_urls(&settings.peer_urls)? {
-        background.spawn(peers.clone().keep_greeting(url, for_greeting.clone()));
-    }
-
-    if let Some(admin_address) = identity.admin_address
-        && admin_address.ip().is_loopback()
-        && !identity.address.ip().is_loopback()
-    {
-        tracing::warn!(%admin_address, "peers on other hosts cannot reach this admin listener");
-    }
-    Ok(Some(MemberCache::new(
-        cache,
-        Some(peers),
-        identity.instance,
-    )))
-}
-
-/// Loads the keys that this member's predecessor has left, and returns what will leave ours.
-#[cfg(feature = "cache")]
-async fn start_warm(
-    settings: &Settings,
-    identity: &Report,
-    client: &calb_wire::client::AdminClient,
-    balancers: &[String],
-    names: &[String],
-) -> Option<HotKeys> {
-    if settings.warm_start.is_zero() {
-        return None;
-    }
-    let hot_keys = HotKeys::new(settings.cache.clone()?, client.clone(), identity);
-    let mut balancers = balancers.to_vec();
+/// The `balancers`, and those that the `names` stand for at this moment.
+async fn every_balancer(balancers: &[String], names: &[String]) -> Vec<String> {
+    let mut all = balancers.to_vec();
     for name in names {
         // The discovery will soon warn of a name that cannot be looked up.
-        balancers.extend(crate::discovery::look_up(name).await.unwrap_or_default());
+        all.extend(look_up(name).await.unwrap_or_default());
     }
-    hot_keys.load(&balancers, settings.warm_start).await;
-    Some(hot_keys)
+    all
 }
 
 /// Samples the load once per heartbeat. If the heartbeats did that themselves, the load would decay

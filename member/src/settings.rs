@@ -9,9 +9,14 @@ use calb_wire::client::{AdminClient, admin_base, authority};
 use calb_wire::{Token, TransactionType};
 
 use crate::error::Error;
-use crate::shared::Counters;
-#[cfg(feature = "tls")]
 use crate::tls::Tls;
+
+/// A report may take one heartbeat, but at least this long. Otherwise a very short heartbeat would
+/// make every report time out on a busy host.
+const MIN_CALL_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Returns the name and value of each of the application's own counters.
+pub(crate) type Counters = Box<dyn Fn() -> Vec<(&'static str, u64)> + Send + Sync>;
 
 pub(crate) struct Settings {
     pub(crate) balancer_urls: Vec<String>,
@@ -20,7 +25,6 @@ pub(crate) struct Settings {
     pub(crate) token: Option<Token>,
     pub(crate) name: Option<String>,
     pub(crate) pool: Option<String>,
-    #[cfg(feature = "tls")]
     pub(crate) tls: Option<Tls>,
     pub(crate) advertised: Option<SocketAddr>,
     pub(crate) admin_listen: SocketAddr,
@@ -49,7 +53,6 @@ impl Default for Settings {
             token: None,
             name: None,
             pool: None,
-            #[cfg(feature = "tls")]
             tls: None,
             advertised: None,
             admin_listen: SocketAddr::from((Ipv4Addr::LOCALHOST, 0)),
@@ -81,29 +84,23 @@ pub(crate) enum Callee {
 
 impl Settings {
     /// A client for admin listeners, which knows TLS if the member does.
-    #[cfg_attr(
-        not(feature = "tls"),
-        allow(unused_variables, reason = "only TLS tells callees apart")
-    )]
     pub(crate) fn client(&self, callee: Callee, token: &Token, timeout: Duration) -> AdminClient {
-        #[cfg(feature = "tls")]
         if let Some(tls) = &self.tls {
             return tls.client(token.clone(), timeout, callee != Callee::Balancers);
         }
         AdminClient::new(token.clone(), timeout)
     }
 
+    pub(crate) fn call_timeout(&self) -> Duration {
+        self.heartbeat.max(MIN_CALL_TIMEOUT)
+    }
+
     /// Each of `urls` in the form `SCHEME://HOST:PORT`.
     pub(crate) fn checked_urls(&self, urls: &[String]) -> Result<Vec<String>, Error> {
-        #[cfg(feature = "tls")]
-        let knows_tls = self.tls.is_some();
-        #[cfg(not(feature = "tls"))]
-        let knows_tls = false;
-
         let mut checked = Vec::new();
         for url in urls {
             let base = admin_base(url).map_err(Error::Configuration)?;
-            if base.starts_with("https:") && !knows_tls {
+            if base.starts_with("https:") && self.tls.is_none() {
                 let reason = format!("{url:?} needs `Builder::tls`, from the feature `tls`");
                 return Err(Error::Configuration(reason));
             }

@@ -14,7 +14,7 @@ use hyper::upgrade::{self, OnUpgrade};
 use hyper_util::rt::TokioIo;
 
 use super::access::{Refusal, authorize};
-use crate::caching::link;
+use crate::caching::{MemberCache, link};
 use crate::shared::Shared;
 
 /// Opens a link for a peer that asks for one. Any other is told this member's name.
@@ -23,17 +23,18 @@ pub(super) async fn greet(
     request: Request,
 ) -> Result<Response, Refusal> {
     authorize(&shared, request.headers())?;
-    let cache = match &shared.caching {
-        Some(caching) if caching.cooperates() => caching.cache().clone(),
-        _ => return Err((StatusCode::NOT_FOUND, "this member does not cooperate\n")),
+    let caching = shared.caching.as_ref();
+    let Some(cache) = caching.and_then(MemberCache::cache_for_peers) else {
+        return Err((StatusCode::NOT_FOUND, "this member does not cooperate\n"));
     };
     let wanted_protocol = request.headers().get(UPGRADE);
     if wanted_protocol.is_none_or(|protocol| protocol != link::PROTOCOL) {
         return Ok(Json(&shared.identity.name).into_response());
     }
 
-    // The peer may be new. Until we hear of it, we would load its entities ourselves.
-    shared.report_now();
+    // The peer may be new. Until we hear of it, we would load its entities ourselves. So the
+    // heartbeats are woken, and ask the balancers now.
+    shared.deployment.send_modify(|_| {});
 
     let connection = upgrade::on(request);
     tokio::spawn(async move {

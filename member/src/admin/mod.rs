@@ -3,7 +3,6 @@
 //! The files in reading order, bottom up:
 //!
 //! - `metrics.rs`: the Prometheus page.
-//! - `tls_listener.rs`: a listener that does TLS.
 //! - `access.rs`: who may call the routes that need the token.
 //! - `for_peers.rs`: the handler that cooperating members call.
 //! - `routes.rs`: the routes, and the other handlers.
@@ -13,9 +12,5 @@ mod access;
 mod for_peers;
 mod metrics;
 mod routes;
-#[cfg(feature = "tls")]
-mod tls_listener;
 
 pub(crate) use routes::serve;
-#[cfg(feature = "tls")]
-pub(crate) use tls_listener::TlsListener;

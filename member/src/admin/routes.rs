@@ -17,6 +17,7 @@ use super::access::{Refusal, authorize};
 #[cfg(feature = "cache")]
 use super::for_peers;
 use super::metrics;
+use crate::caching::MemberCache;
 use crate::shared::Shared;
 
 /// Serves the admin routes until its task is aborted.
@@ -51,7 +52,9 @@ async fn clear_cache(
 
     // Freeing a large cache takes long enough to delay the requests on this thread.
     let cleared = spawn_blocking(move || {
-        shared.clear_cache();
+        if let Some(caching) = &shared.caching {
+            caching.clear();
+        }
         usage(&shared)
     });
     match cleared.await {
@@ -66,7 +69,7 @@ fn usage(shared: &Shared) -> Usage {
         requests: shared.activity.requests(),
         cpu_seconds: cpu_seconds(),
         load,
-        cache: shared.cache_usage(),
+        cache: shared.caching.as_ref().map(MemberCache::usage),
         counters: (shared.counters)()
             .into_iter()
             .map(|(name, count)| (name.to_owned(), count))

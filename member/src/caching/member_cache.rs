@@ -11,6 +11,7 @@ use http::{HeaderMap, HeaderValue, Request, Response};
 use super::client::Client;
 use super::peers::Peers;
 use super::usage;
+use super::warm_start::HotKeys;
 use super::working_sets::WorkingSets;
 use crate::settlements::Settlements;
 
@@ -18,6 +19,8 @@ pub(crate) struct MemberCache {
     cache: Cache,
     /// This is `None` unless the member cooperates.
     peers: Option<Arc<Peers>>,
+    /// This is `None` without warm starts.
+    pub(super) hot_keys: Option<HotKeys>,
     /// The member's instance number, with which a balancer asks for hints.
     instance: u64,
     /// A read gives its region as a position in this list.
@@ -27,7 +30,7 @@ pub(crate) struct MemberCache {
 }
 
 impl MemberCache {
-    pub(crate) fn new(cache: Cache, peers: Option<Arc<Peers>>, instance: u64) -> Self {
+    pub(super) fn new(cache: Cache, peers: Option<Arc<Peers>>, instance: u64) -> Self {
         if let Some(peers) = &peers {
             __internals::cooperate(&cache, peers.clone());
         }
@@ -37,6 +40,7 @@ impl MemberCache {
         Self {
             cache,
             peers,
+            hot_keys: None,
             instance,
             working_sets: WorkingSets::new(region_names.clone()),
             region_names,
@@ -120,23 +124,29 @@ impl MemberCache {
         sharing == Some(Sharing::WithItsPage)
     }
 
-    pub(crate) fn cache(&self) -> &Cache {
-        &self.cache
+    /// The cache, if this member cooperates.
+    pub(crate) fn cache_for_peers(&self) -> Option<Cache> {
+        self.peers.is_some().then(|| self.cache.clone())
     }
 
-    pub(crate) fn cooperates(&self) -> bool {
-        self.peers.is_some()
-    }
-
-    /// Takes note of the peers that `balancer` named, if this member cooperates.
-    pub(crate) fn learn_peers(
+    /// Acts on what `balancer` has answered to a report.
+    pub(crate) fn take_answer(
         &self,
         balancer: &str,
         answer: &Acknowledgement,
         classifier: &Classifier,
     ) {
-        if let Some(peers) = &self.peers {
+        // With half a list of peers, we would look for entities at the wrong homes.
+        if let Some(peers) = &self.peers
+            && !answer.is_gathering
+        {
             peers.learn_from_balancer(balancer, answer, classifier);
+        }
+    }
+
+    pub(crate) async fn leave_hot_keys(&self, balancer: &str) {
+        if let Some(hot_keys) = &self.hot_keys {
+            hot_keys.leave_at(balancer).await;
         }
     }
 

@@ -12,6 +12,7 @@
 //! - `peers.rs`: who the peers are, and which of them is home to a key.
 //! - `warm_start.rs`: hands the hottest keys on to the next process.
 //! - `member_cache.rs`: opens a session for each request, and then tells what it read and wrote.
+//! - `start.rs`: prepares a member's cache from its settings.
 
 mod client;
 mod commit_cookie;
@@ -20,11 +21,10 @@ mod member_cache;
 mod mentioned;
 mod peer;
 mod peers;
+mod start;
 mod usage;
 mod warm_start;
 mod working_sets;
 
 pub(crate) use member_cache::MemberCache;
-pub(crate) use peer::QUESTION_TIMEOUT;
-pub(crate) use peers::Peers;
-pub(crate) use warm_start::HotKeys;
+pub(crate) use start::start;

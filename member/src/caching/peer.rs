@@ -19,7 +19,7 @@ use super::link::{self, Link, MAX_QUESTIONS};
 /// How long a peer is left alone after a failure.
 const PAUSE: Duration = Duration::from_secs(1);
 /// The longest that a request waits for a peer before it goes to the database.
-pub(crate) const QUESTION_TIMEOUT: Duration = Duration::from_millis(250);
+pub(super) const QUESTION_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub(super) struct Peer {
     /// The hash of its name.

@@ -31,7 +31,7 @@ const MISSED_HEARTBEATS: u32 = 3;
 /// and a peer's address may be somebody else's by now.
 const MAX_OVERDUE: Duration = Duration::from_secs(20);
 
-pub(crate) struct Peers {
+pub(super) struct Peers {
     own_id: u64,
     heartbeat: Duration,
     client: AdminClient,
@@ -60,7 +60,7 @@ struct Listed {
 }
 
 impl Peers {
-    pub(crate) fn new(
+    pub(super) fn new(
         own_name: &str,
         cache: &Cache,
         client: AdminClient,
@@ -102,7 +102,7 @@ impl Peers {
 
     /// Asks the member at `address` for its name once per heartbeat, and never returns. That member
     /// counts as a peer only while it answers.
-    pub(crate) async fn keep_greeting(self: Arc<Self>, address: String, client: AdminClient) {
+    pub(super) async fn keep_greeting(self: Arc<Self>, address: String, client: AdminClient) {
         let url = peer_url(&address);
         let mut was_failing = false;
         loop {

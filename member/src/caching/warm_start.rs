@@ -19,7 +19,7 @@ use tokio::time::timeout;
 /// Listing the keys takes a pass over the cache, so one list serves all balancers for this long.
 const LIST_LIFETIME: Duration = Duration::from_secs(1);
 
-pub(crate) struct HotKeys {
+pub(super) struct HotKeys {
     cache: Cache,
     client: AdminClient,
     /// The query that names this member.
@@ -29,7 +29,7 @@ pub(crate) struct HotKeys {
 }
 
 impl HotKeys {
-    pub(crate) fn new(cache: Cache, client: AdminClient, identity: &Report) -> Self {
+    pub(super) fn new(cache: Cache, client: AdminClient, identity: &Report) -> Self {
         Self {
             cache,
             client,
@@ -40,7 +40,7 @@ impl HotKeys {
 
     /// Loads the keys that any of the `balancers` has for this member, for at most `time_limit`.
     /// Whatever goes wrong, the member merely starts colder.
-    pub(crate) async fn load(&self, balancers: &[String], time_limit: Duration) {
+    pub(super) async fn load(&self, balancers: &[String], time_limit: Duration) {
         let began = Instant::now();
         let mut done = WarmStart::default();
         let loading = async {
@@ -76,7 +76,7 @@ impl HotKeys {
         Bytes::new()
     }
 
-    pub(crate) async fn leave_at(&self, balancer: &str) {
+    pub(super) async fn leave_at(&self, balancer: &str) {
         let Some(list) = self.list().await else {
             return;
         };

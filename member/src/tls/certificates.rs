@@ -1,4 +1,4 @@
-//! TLS for the admin listener, and for the calls to balancers and peers.
+//! Whom a member trusts, and what it proves itself with.
 
 use std::fmt;
 use std::time::Duration;
@@ -101,17 +101,8 @@ impl Tls {
         Some(tls::acceptor(identity, Vec::new(), &[tls::HTTP1]))
     }
 
-    pub(crate) fn client(
-        &self,
-        token: Token,
-        timeout: Duration,
-        is_for_peers: bool,
-    ) -> AdminClient {
-        let name = if is_for_peers {
-            self.peer_name.clone()
-        } else {
-            None
-        };
+    pub(crate) fn client(&self, token: Token, timeout: Duration, for_peers: bool) -> AdminClient {
+        let name = self.peer_name.clone().filter(|_| for_peers);
         AdminClient::with_tls(token, timeout, self.client.clone(), name)
     }
 }

@@ -23,13 +23,11 @@ pub(crate) struct TlsListener {
     handshakes: JoinSet<Option<Accepted>>,
 }
 
-impl TlsListener {
-    pub(crate) fn new(listener: TcpListener, acceptor: TlsAcceptor) -> Self {
-        Self {
-            listener,
-            acceptor,
-            handshakes: JoinSet::new(),
-        }
+pub(crate) fn listen(listener: TcpListener, acceptor: TlsAcceptor) -> TlsListener {
+    TlsListener {
+        listener,
+        acceptor,
+        handshakes: JoinSet::new(),
     }
 }
 
