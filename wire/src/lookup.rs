@@ -18,7 +18,8 @@ pub async fn addresses_of(host_and_port: &str) -> io::Result<Vec<SocketAddr>> {
     }
     let parts = host_and_port.rsplit_once(':');
     let (host, port) = parts.ok_or(io::ErrorKind::InvalidInput)?;
-    let (host, port) = (host.to_owned(), port.to_owned());
+    let host = host.to_owned();
+    let port = port.to_owned();
     spawn_blocking(move || ask_system(&host, &port)).await?
 }
 

@@ -164,6 +164,11 @@ impl Config {
         is_among(&self.trusted_proxies, address)
     }
 
+    /// Whether any client may speak the PROXY protocol.
+    pub(crate) fn has_front_ends(&self) -> bool {
+        !self.proxy_protocol.is_empty()
+    }
+
     pub(crate) fn expects_proxy_header_from(&self, address: IpAddr) -> bool {
         is_among(&self.proxy_protocol, address)
     }

@@ -91,16 +91,8 @@ impl Proxy {
         };
         let counters = &self.counters[emptiest];
 
-        let limit = self
-            .shared
-            .pools
-            .default
-            .view
-            .load()
-            .settings
-            .config
-            .limits
-            .connections;
+        let default_pool = &self.shared.pools.default;
+        let limit = default_pool.view.load().settings.config.limits.connections;
         if Counters::open_connections(&self.counters) >= limit {
             let cause = Cause::TooManyConnections;
             counters.count_refusal(cause);

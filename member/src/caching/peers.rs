@@ -231,8 +231,9 @@ fn routed_to(lists: &BTreeMap<String, List>) -> Vec<Candidate> {
             weight_by_key.insert(server_key(&listed.name), listed.weight);
         }
     }
-    let weights = weight_by_key.into_iter().take(MAX_PEERS);
-    weights
+    weight_by_key
+        .into_iter()
+        .take(MAX_PEERS)
         .map(|(key, weight)| Candidate { key, weight })
         .collect()
 }

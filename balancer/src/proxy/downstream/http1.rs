@@ -172,15 +172,8 @@ impl Connection {
 
     /// Reads and drops the rest of a body that no server wants. Returns whether its end came.
     async fn skip_body(&mut self, mut body: Framing) -> bool {
-        let limit = self
-            .client
-            .worker
-            .servers
-            .view()
-            .settings
-            .config
-            .timeouts
-            .body;
+        let worker = &self.client.worker;
+        let limit = worker.servers.view().settings.config.timeouts.body;
         loop {
             let next = |context: &mut Context<'_>| {
                 self.socket.poll_piece(context, &mut body, Sender::Client)

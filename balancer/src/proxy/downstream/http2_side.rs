@@ -112,11 +112,8 @@ impl ClientSide for Http2Side {
             push_line(&mut text, name, value.as_bytes());
         }
         text.extend_from_slice(b"\r\n");
-        Poll::Ready(Ok(Piece::End(Some(Box::new(Fields::parse(
-            text,
-            0,
-            Sender::Client,
-        )?)))))
+        let trailers = Fields::parse(text, 0, Sender::Client)?;
+        Poll::Ready(Ok(Piece::End(Some(Box::new(trailers)))))
     }
 
     fn poll_departure(&mut self, context: &mut Context<'_>) -> Poll<Departure> {

@@ -59,16 +59,12 @@ fn text_source(header: &[u8]) -> io::Result<Option<IpAddr>> {
     if !header.is_ascii() {
         return Err(io::Error::other("the PROXY header is not ASCII"));
     }
-    Ok(
-        match v1::Header::try_from(header)
-            .map_err(io::Error::other)?
-            .addresses
-        {
-            v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
-            v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
-            v1::Addresses::Unknown => None,
-        },
-    )
+    let header = v1::Header::try_from(header).map_err(io::Error::other)?;
+    Ok(match header.addresses {
+        v1::Addresses::Tcp4(addresses) => Some(addresses.source_address.into()),
+        v1::Addresses::Tcp6(addresses) => Some(addresses.source_address.into()),
+        v1::Addresses::Unknown => None,
+    })
 }
 
 /// Fails if the connection begins with a header, which this peer has no right to send.

@@ -34,14 +34,7 @@ pub(crate) async fn serve(worker: Rc<Worker>, accepted: Accepted) {
     _ = stream.set_nodelay(true);
 
     let mut address = accepted.peer;
-    if !worker
-        .servers
-        .view()
-        .settings
-        .config
-        .proxy_protocol
-        .is_empty()
-    {
+    if worker.servers.view().settings.config.has_front_ends() {
         match Box::pin(client_behind(&worker, address, &mut stream)).await {
             Ok(client) => address = client,
             // A front end may check our health by only connecting.
