@@ -55,7 +55,7 @@ pub struct Report {
     /// This is `None` for a member without a cache.
     #[serde(default)]
     pub cache: Option<CacheUsage>,
-    /// What its types have read lately. A type and class may appear more than once.
+    /// What its types have read since a balancer asked for that. A type and class may come twice.
     #[serde(default)]
     pub working_sets: Vec<WorkingSet>,
     /// How many members a balancer last told it of. One that has just started waits for so many.
@@ -113,6 +113,9 @@ pub struct Acknowledgement {
     /// Whether the balancer routes by entity. Only a member that cooperates is told so.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub follows_entities: bool,
+    /// Whether the balancer's policy reads the reports' `working_sets`.
+    #[serde(default, skip_serializing_if = "Not::not")]
+    pub wants_working_sets: bool,
     /// A random number that is new with each directory of entities. It is 0 if there is none.
     #[serde(default)]
     pub directory: u64,

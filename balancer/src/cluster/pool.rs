@@ -256,6 +256,7 @@ impl Cluster {
             in_flight,
             follows_entities: follows_entities && !admission.peers.is_empty(),
             peers: admission.peers,
+            wants_working_sets: routing.router.kind().wants_working_sets,
             directory: routing.directory,
             members: admission.members,
             is_gathering: routing.gathering.is_under_way(),

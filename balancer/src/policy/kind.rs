@@ -18,42 +18,45 @@ use super::ward::Ward;
 
 /// Every policy. The first is the default.
 const POLICIES: &[PolicyKind] = &[
-    PolicyKind::central("calb-entity", Reads::TypesAndHints, |tuning| {
+    PolicyKind::new("calb-entity", Reads::TypesAndHints, |tuning| {
         Box::new(FollowEntities::new(tuning))
     }),
-    PolicyKind::central("calb", Reads::Types, |tuning| {
+    PolicyKind::new("calb", Reads::Types, |tuning| {
         Box::new(BalancedCalb::new(tuning))
     }),
-    PolicyKind::central("calb-tables", Reads::Types, |tuning| {
+    PolicyKind::new("calb-tables", Reads::Types, |tuning| {
         Box::new(ThesisCalb::new(Sizing::Tables, tuning))
     }),
-    PolicyKind::central("calb-measured", Reads::Types, |tuning| {
+    PolicyKind::new("calb-measured", Reads::Types, |tuning| {
         Box::new(ThesisCalb::new(Sizing::Measured, tuning))
-    }),
-    PolicyKind::central("round-robin", Reads::Url, |_| {
+    })
+    .with_working_sets(),
+    PolicyKind::new("round-robin", Reads::Url, |_| {
         Box::new(RoundRobin::default())
     }),
-    PolicyKind::central("random", Reads::Url, |tuning| {
+    PolicyKind::new("random", Reads::Url, |tuning| {
         Box::new(Random::new(tuning.seed))
     }),
-    PolicyKind::central("least-connections", Reads::Url, |_| {
+    PolicyKind::new("least-connections", Reads::Url, |_| {
         Box::new(LeastConnections)
     }),
-    PolicyKind::central("least-loaded", Reads::Url, |_| Box::new(LeastLoaded)),
-    PolicyKind::central("hash", Reads::Url, |_| Box::new(BoundedHash::new())),
-    PolicyKind::central("lard", Reads::Url, |_| Box::new(Lard::new(Target::Url))),
-    PolicyKind::central("lard-type", Reads::Types, |_| {
+    PolicyKind::new("least-loaded", Reads::Url, |_| Box::new(LeastLoaded)),
+    PolicyKind::new("hash", Reads::Url, |_| Box::new(BoundedHash::new())),
+    PolicyKind::new("lard", Reads::Url, |_| Box::new(Lard::new(Target::Url))),
+    PolicyKind::new("lard-type", Reads::Types, |_| {
         Box::new(Lard::new(Target::Type))
     }),
-    PolicyKind::central("lard-extended", Reads::Url, |_| {
+    PolicyKind::new("lard-extended", Reads::Url, |_| {
         Box::new(ExtendedLard::default())
     }),
-    PolicyKind::decentralised("ward", Reads::Url, |tuning| {
+    PolicyKind::new("ward", Reads::Url, |tuning| {
         Box::new(Ward::new(tuning.ward_plan.clone()))
-    }),
-    PolicyKind::decentralised("hbd", Reads::UrlAndSize, |tuning| {
+    })
+    .decentralised(),
+    PolicyKind::new("hbd", Reads::UrlAndSize, |tuning| {
         Box::new(Hbd::new(tuning))
-    }),
+    })
+    .decentralised(),
 ];
 
 /// What a policy needs to know of a request. The proxy saves the work of finding out more.
@@ -78,26 +81,30 @@ pub struct PolicyKind {
     pub reads: Reads,
     /// Whether it is meant for a balancer beside each server, instead of one in front of them all.
     pub is_decentralised: bool,
+    /// Whether members are to measure what each transaction type reads.
+    pub(crate) wants_working_sets: bool,
     constructor: Constructor,
 }
 
 impl PolicyKind {
-    const fn central(name: &'static str, reads: Reads, constructor: Constructor) -> Self {
+    const fn new(name: &'static str, reads: Reads, constructor: Constructor) -> Self {
         Self {
             name,
             reads,
             is_decentralised: false,
+            wants_working_sets: false,
             constructor,
         }
     }
 
-    const fn decentralised(name: &'static str, reads: Reads, constructor: Constructor) -> Self {
-        Self {
-            name,
-            reads,
-            is_decentralised: true,
-            constructor,
-        }
+    const fn decentralised(mut self) -> Self {
+        self.is_decentralised = true;
+        self
+    }
+
+    const fn with_working_sets(mut self) -> Self {
+        self.wants_working_sets = true;
+        self
     }
 
     pub fn all() -> impl Iterator<Item = Self> {

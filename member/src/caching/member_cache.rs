@@ -1,6 +1,7 @@
 //! A member's cache: opens a session for each request, and then tells what it read and wrote.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use calb_cache::__internals::{self, Peers as _, Sharing};
 use calb_cache::{Cache, Session};
@@ -136,6 +137,9 @@ impl MemberCache {
         answer: &Acknowledgement,
         classifier: &Classifier,
     ) {
+        if answer.wants_working_sets {
+            self.working_sets.note_wanted();
+        }
         // With half a list of peers, we would look for entities at the wrong homes.
         if let Some(peers) = &self.peers
             && !answer.is_gathering
@@ -151,7 +155,7 @@ impl MemberCache {
     }
 
     pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
-        self.working_sets.report()
+        self.working_sets.report(Instant::now())
     }
 
     pub(crate) fn usage(&self) -> CacheUsage {

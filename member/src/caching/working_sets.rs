@@ -3,8 +3,12 @@
 //! A sketch cannot forget single keys, so reads are collected in windows of time, and an old window
 //! is dropped whole. A report covers the current window and the one before, so that it is not empty
 //! just after a new window has begun.
+//!
+//! Recording takes a lock on each request, and only one policy reads the result. So it begins when
+//! a balancer asks for working sets, and ends after a whole window in which none has.
 
 use std::mem;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use calb_cache::__internals::for_each_read;
@@ -19,17 +23,19 @@ const WINDOW: Duration = Duration::from_secs(300);
 
 pub(super) struct WorkingSets {
     region_names: Vec<&'static str>,
-    current: Mutex<Window>,
-    previous: Mutex<EndedWindow>,
+    is_recording: AtomicBool,
+    windows: Mutex<Windows>,
 }
 
 /// The reads by the name of their transaction type, and then by the position of their region.
 type Window = HashMap<String, Vec<Reads>>;
 
-struct EndedWindow {
-    reads: Window,
-    /// This is also when the current window began.
-    ended_at: Instant,
+struct Windows {
+    previous: Window,
+    current: Window,
+    current_since: Instant,
+    /// Whether a balancer has asked for working sets in the current window.
+    is_wanted: bool,
 }
 
 /// What one type has read of one region.
@@ -42,20 +48,32 @@ struct Reads {
 
 impl WorkingSets {
     pub(super) fn new(region_names: Vec<&'static str>) -> Self {
-        let previous = EndedWindow {
-            reads: Window::default(),
-            ended_at: Instant::now(),
+        let windows = Windows {
+            previous: Window::default(),
+            current: Window::default(),
+            current_since: Instant::now(),
+            is_wanted: false,
         };
         Self {
             region_names,
-            current: Mutex::default(),
-            previous: Mutex::new(previous),
+            is_recording: AtomicBool::new(false),
+            windows: Mutex::new(windows),
         }
+    }
+
+    /// Notes that a balancer has asked for working sets.
+    pub(super) fn note_wanted(&self) {
+        let mut windows = self.windows.lock();
+        windows.is_wanted = true;
+        self.is_recording.store(true, Relaxed);
     }
 
     /// Adds what `session` has read to the working sets of `transaction_type`.
     pub(super) fn record(&self, transaction_type: &str, session: &Session) {
-        let mut window = self.current.lock();
+        if !self.is_recording.load(Relaxed) {
+            return;
+        }
+        let window = &mut self.windows.lock().current;
         // `entry` alone would allocate the name for every request.
         let regions = match window.get_mut(transaction_type) {
             Some(regions) => regions,
@@ -78,17 +96,17 @@ impl WorkingSets {
     ///
     /// A type and class may come twice, once for each window. The balancer merges them, as it does
     /// those of different members.
-    pub(super) fn report(&self) -> Vec<WorkingSet> {
-        // Only this function holds both locks, so their order cannot cause a deadlock.
-        let mut previous = self.previous.lock();
-        let mut current = self.current.lock();
-        if previous.ended_at.elapsed() > WINDOW {
-            previous.reads = mem::take(&mut *current);
-            previous.ended_at = Instant::now();
+    pub(super) fn report(&self, now: Instant) -> Vec<WorkingSet> {
+        let mut windows = self.windows.lock();
+        if now - windows.current_since > WINDOW {
+            windows.previous = mem::take(&mut windows.current);
+            windows.current_since = now;
+            self.is_recording.store(windows.is_wanted, Relaxed);
+            windows.is_wanted = false;
         }
 
         let mut sets = Vec::new();
-        for (transaction_type, regions) in previous.reads.iter().chain(current.iter()) {
+        for (transaction_type, regions) in windows.previous.iter().chain(&windows.current) {
             for (&class, reads) in self.region_names.iter().zip(regions) {
                 if reads.count == 0 {
                     continue;
@@ -105,7 +123,29 @@ impl WorkingSets {
     }
 
     pub(super) fn clear(&self) {
-        self.previous.lock().reads.clear();
-        self.current.lock().clear();
+        let mut windows = self.windows.lock();
+        windows.previous.clear();
+        windows.current.clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn recording_ends_after_a_whole_window_in_which_no_balancer_asked() {
+        let sets = WorkingSets::new(Vec::new());
+        let start = Instant::now();
+        let records_after = |windows: u32| {
+            sets.report(start + windows * (WINDOW + Duration::from_secs(1)));
+            sets.is_recording.load(Relaxed)
+        };
+
+        assert!(!records_after(0));
+        sets.note_wanted();
+        assert!(records_after(0));
+        assert!(records_after(1));
+        assert!(!records_after(2));
     }
 }

@@ -73,3 +73,26 @@ async fn a_member_gives_hints_to_a_request_that_has_its_instance_number() {
     let seller = rubis.database.psql("SELECT seller FROM items WHERE id = 1");
     assert_eq!(hints, ["items=1", &format!("users={seller}")]);
 }
+
+/// `routing.rs` has a real balancer ask, once its policy has been switched to `calb-measured`.
+#[tokio::test]
+async fn a_member_measures_working_sets_only_if_a_balancer_asks() {
+    let rubis = Rubis::tiny();
+    let silent = FakeBalancer::start(json!({ "in_flight": 0 })).await;
+    let asking = FakeBalancer::start(json!({ "in_flight": 0, "wants_working_sets": true })).await;
+    let working_sets_with = async |balancers: &str| {
+        let flags = format!("--heartbeat 100ms --balancer {balancers}");
+        let member = rubis.server(&flags).await;
+        let has_registered =
+            async || member.log().matches("registered").count() == balancers.split(',').count();
+        eventually("each balancer has answered", has_registered).await;
+
+        get(format!("{}{}", member.url, item_page(0))).await;
+        silent.next_report().await["working_sets"].take()
+    };
+
+    assert_eq!(working_sets_with(&silent.url).await, json!([]));
+
+    let measured = working_sets_with(&format!("{},{}", asking.url, silent.url)).await;
+    assert_eq!(measured[0]["transaction_type"], "ViewItem");
+}
