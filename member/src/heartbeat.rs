@@ -14,7 +14,7 @@ use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{sleep, timeout};
 
 use crate::caching::MemberCache;
-use crate::settlements::Bookmark;
+use crate::settlements::Cursor;
 use crate::shared::Shared;
 
 /// The time between reports while somebody waits for them: the shutdown of a draining member, or the
@@ -33,11 +33,11 @@ pub(crate) struct Heartbeat {
     pub(crate) interval: Duration,
 }
 
-/// Whether the next report is needed before its time.
-enum Haste {
-    None,
+/// When the next report is due.
+enum NextReport {
+    AtHeartbeat,
     /// The balancer lacks some of our settlements, or is not yet ready to name our peers.
-    BalancerWaits,
+    Soon,
 }
 
 impl Heartbeat {
@@ -55,7 +55,7 @@ impl Heartbeat {
     async fn report_until_draining(&self) {
         let mut deployment = self.shared.deployment.subscribe();
         let mut last_outcome = None;
-        let mut bookmark = Bookmark::default();
+        let mut cursor = Cursor::default();
         loop {
             let phase = deployment.borrow_and_update().phase;
             if phase == Phase::Draining {
@@ -63,9 +63,9 @@ impl Heartbeat {
             }
 
             let mut pause = self.interval;
-            let outcome = match self.send_with_news(phase, &mut bookmark).await {
-                Ok(Haste::None) => Ok(()),
-                Ok(Haste::BalancerWaits) => {
+            let outcome = match self.send_with_news(phase, &mut cursor).await {
+                Ok(NextReport::AtHeartbeat) => Ok(()),
+                Ok(NextReport::Soon) => {
                     pause = pause.min(QUICK_POLL);
                     Ok(())
                 }
@@ -85,29 +85,29 @@ impl Heartbeat {
         }
     }
 
-    /// Reports with the settlements since `bookmark`, and moves that on if the report has arrived.
+    /// Reports with the settlements since `cursor`, and moves that on if the report has arrived.
     async fn send_with_news(
         &self,
         phase: Phase,
-        bookmark: &mut Bookmark,
-    ) -> Result<Haste, CallError> {
+        cursor: &mut Cursor,
+    ) -> Result<NextReport, CallError> {
         let mut report = self.report(phase);
-        let mut next_bookmark = *bookmark;
+        let mut next_cursor = *cursor;
         let mut has_more = false;
         if let Some(caching) = &self.shared.caching {
-            let (news, after_news) = caching.settlements.since(*bookmark);
-            next_bookmark = after_news;
+            let (news, after_news) = caching.settlements.since(*cursor);
+            next_cursor = after_news;
             has_more = news.has_more;
             report.news = Some(news);
         }
 
         let answer = self.send(report).await?;
-        *bookmark = next_bookmark;
-        let is_new_directory = bookmark.start_over_if_new(answer.directory);
-        if has_more || is_new_directory || answer.is_gathering {
-            return Ok(Haste::BalancerWaits);
+        *cursor = next_cursor;
+        let is_new_directory = cursor.start_over_if_new(answer.directory);
+        if has_more || is_new_directory || answer.is_starting {
+            return Ok(NextReport::Soon);
         }
-        Ok(Haste::None)
+        Ok(NextReport::AtHeartbeat)
     }
 
     async fn keep_leaving_hot_keys(&self) {
@@ -145,7 +145,7 @@ impl Heartbeat {
         }
 
         let answer: Acknowledgement = self.client.post(&url, &report).await?;
-        if !answer.is_gathering {
+        if !answer.is_starting {
             self.shared.known_members.store(answer.members, Relaxed);
         }
         if let Some(caching) = &self.shared.caching {

@@ -31,14 +31,14 @@ struct Log {
 
 /// How much one balancer has been told.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Bookmark {
+pub(crate) struct Cursor {
     /// The directory that it last named, or 0 if it has named none.
     directory: u64,
     /// The position in the log, counted from the very first settlement.
     position: u64,
 }
 
-impl Bookmark {
+impl Cursor {
     /// Takes note of the `directory` that the balancer has named. Returns whether that is a new
     /// one, which must be told everything.
     pub(crate) fn start_over_if_new(&mut self, directory: u64) -> bool {
@@ -72,8 +72,8 @@ impl Settlements {
         }
     }
 
-    /// What has come since `bookmark`, and the bookmark to keep once the balancer has it.
-    pub(crate) fn since(&self, bookmark: Bookmark) -> (SettlementNews, Bookmark) {
+    /// What has come since `cursor`, and the cursor to keep once the balancer has it.
+    pub(crate) fn since(&self, cursor: Cursor) -> (SettlementNews, Cursor) {
         let mut log = self.0.lock();
         // The clock is read here, and not for each request.
         if log
@@ -83,20 +83,20 @@ impl Settlements {
             log.recent.clear();
             log.recent_since = Some(Instant::now());
         }
-        if bookmark.directory == 0 {
-            return (SettlementNews::default(), bookmark);
+        if cursor.directory == 0 {
+            return (SettlementNews::default(), cursor);
         }
 
-        let start = bookmark.position.saturating_sub(log.dropped) as usize;
+        let start = cursor.position.saturating_sub(log.dropped) as usize;
         let end = (start + MAX_SETTLEMENTS_PER_REPORT).min(log.oldest_first.len());
         let news = SettlementNews {
-            directory: bookmark.directory,
+            directory: cursor.directory,
             settlements: log.oldest_first.range(start..end).copied().collect(),
             has_more: end < log.oldest_first.len(),
         };
-        let next = Bookmark {
+        let next = Cursor {
             position: log.dropped + end as u64,
-            ..bookmark
+            ..cursor
         };
         (news, next)
     }
@@ -114,11 +114,11 @@ mod tests {
     use super::*;
 
     /// Reports until there is no more, and returns all that was told.
-    fn tell(settlements: &Settlements, bookmark: &mut Bookmark) -> Vec<u64> {
+    fn tell(settlements: &Settlements, cursor: &mut Cursor) -> Vec<u64> {
         let mut told = Vec::new();
         loop {
-            let (news, next) = settlements.since(*bookmark);
-            *bookmark = next;
+            let (news, next) = settlements.since(*cursor);
+            *cursor = next;
             told.extend(news.settlements.iter().map(|settlement| settlement.0));
             if !news.has_more {
                 return told;
@@ -129,27 +129,27 @@ mod tests {
     #[test]
     fn a_balancer_is_told_each_settlement_once_and_a_new_directory_all() {
         let settlements = Settlements::default();
-        let mut bookmark = Bookmark::default();
+        let mut cursor = Cursor::default();
         settlements.note(Settlement(1));
-        assert!(tell(&settlements, &mut bookmark).is_empty());
+        assert!(tell(&settlements, &mut cursor).is_empty());
 
-        assert!(bookmark.start_over_if_new(7));
-        assert_eq!(tell(&settlements, &mut bookmark), [1]);
+        assert!(cursor.start_over_if_new(7));
+        assert_eq!(tell(&settlements, &mut cursor), [1]);
 
         settlements.note(Settlement(2));
         settlements.note(Settlement(2));
-        assert!(!bookmark.start_over_if_new(7));
-        assert_eq!(tell(&settlements, &mut bookmark), [2]);
+        assert!(!cursor.start_over_if_new(7));
+        assert_eq!(tell(&settlements, &mut cursor), [2]);
 
-        assert!(bookmark.start_over_if_new(8));
-        assert_eq!(tell(&settlements, &mut bookmark), [1, 2]);
+        assert!(cursor.start_over_if_new(8));
+        assert_eq!(tell(&settlements, &mut cursor), [1, 2]);
     }
 
     #[test]
     fn only_the_latest_are_kept() {
         let settlements = Settlements::default();
-        let mut bookmark = Bookmark::default();
-        bookmark.start_over_if_new(7);
+        let mut cursor = Cursor::default();
+        cursor.start_over_if_new(7);
         let count = CAPACITY as u64 + 10;
         for number in 0..count {
             settlements.note(Settlement(number));
@@ -157,6 +157,6 @@ mod tests {
 
         let latest: Vec<_> = (10..count).collect();
         assert_eq!(settlements.0.lock().recent.len(), CAPACITY);
-        assert_eq!(tell(&settlements, &mut bookmark), latest);
+        assert_eq!(tell(&settlements, &mut cursor), latest);
     }
 }

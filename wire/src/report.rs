@@ -124,8 +124,8 @@ pub struct Acknowledgement {
     pub members: u32,
     /// Whether the balancer has just started, and still waits for members. Its `peers` and its
     /// count of `members` are then incomplete.
-    #[serde(default, skip_serializing_if = "Not::not")]
-    pub is_gathering: bool,
+    #[serde(rename = "is_gathering", default, skip_serializing_if = "Not::not")]
+    pub is_starting: bool,
 }
 
 /// How other members reach a member that cooperates.

@@ -25,7 +25,7 @@ use super::history::History;
 use super::hot_keys::{HotKeys, Owner};
 use super::{metrics, page};
 use crate::cluster::status::{Explanation, Status};
-use crate::cluster::{Cluster, Pools, Refusal};
+use crate::cluster::{Cluster, Pools, ReportError};
 use crate::config::DEFAULT_POOL;
 use crate::proxy::{Counters, split_url};
 
@@ -169,8 +169,8 @@ async fn report(admin: Shared, body: Bytes) -> Result<Json<Acknowledgement>, Fai
     let cluster = find_pool(&admin, report.pool.as_deref(), StatusCode::CONFLICT)?;
     match cluster.report(report) {
         Ok(acknowledgement) => Ok(Json(acknowledgement)),
-        Err(refusal @ Refusal::Malformed(_)) => Err(failure(StatusCode::BAD_REQUEST, refusal)),
-        Err(refusal @ Refusal::Conflict(_)) => Err(failure(StatusCode::CONFLICT, refusal)),
+        Err(error @ ReportError::Malformed(_)) => Err(failure(StatusCode::BAD_REQUEST, error)),
+        Err(error @ ReportError::Conflict(_)) => Err(failure(StatusCode::CONFLICT, error)),
     }
 }
 

@@ -11,12 +11,12 @@ use std::time::{Duration, SystemTime};
 use calb_wire::Token;
 
 use super::endpoint::{Destination, Endpoint};
-use super::gathering::MEMBERS_GRACE;
 use super::health::State;
 use super::record::Record;
 use super::registry::{Registry, Tier};
 use super::routing::Routing;
 use super::sessions::{hash_of_label, label_of};
+use super::startup_wait::MEMBERS_GRACE;
 use super::status::MoveStatus;
 use crate::config::{Config, DEFAULT_POOL};
 use crate::policy::{Move, Server};
@@ -54,7 +54,7 @@ pub(super) fn copy_into_routing(
     routing.tier = registry.serving_tier(now);
     routing.awaits_members = now < MEMBERS_GRACE && config.backends.is_empty();
     routing
-        .gathering
+        .startup_wait
         .review(registry.reports(), routing.directory, now);
     routing.sessions.capacity = config
         .sticky

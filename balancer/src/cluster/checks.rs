@@ -25,7 +25,7 @@ use tokio::time::timeout;
 
 use super::absence::Absence;
 use super::discovery::{Discovery, Target};
-use super::legacy::Legacy;
+use super::handover_state::HandoverState;
 use crate::config::{CheckKind, Config, Health, Settings};
 
 /// At most this many addresses of a name are tried in one round. Each may take a whole timeout, and
@@ -43,7 +43,7 @@ pub(crate) struct Verdict {
 
 /// Each server that the backends stand for, with the verdict on it.
 #[derive(Default)]
-pub(crate) struct Survey(pub(super) Vec<(Target, Verdict)>);
+pub(crate) struct CheckResults(pub(super) Vec<(Target, Verdict)>);
 
 /// Checks the backends of one pool, round after round.
 #[derive(Default)]
@@ -58,7 +58,10 @@ impl Checker {
     ///
     /// One that was alive for the `predecessor` passes in any case. So a handover takes a server
     /// down only after as many failed checks as it would otherwise need.
-    pub(super) async fn start(settings: &Settings, predecessor: &Legacy) -> (Self, Survey) {
+    pub(super) async fn start(
+        settings: &Settings,
+        predecessor: &HandoverState,
+    ) -> (Self, CheckResults) {
         let mut checker = Self {
             discovery: Discovery::after(predecessor.dns_answers.clone()),
             backends: HashMap::new(),
@@ -68,13 +71,13 @@ impl Checker {
             checked.addresses.push(address);
         }
 
-        let mut survey = checker.round(settings, |_, _| {}).await;
-        for (target, verdict) in &mut survey.0 {
+        let mut results = checker.round(settings, |_, _| {}).await;
+        for (target, verdict) in &mut results.0 {
             if predecessor.live_backends.contains_key(&target.name) {
                 verdict.has_passed = true;
             }
         }
-        (checker, survey)
+        (checker, results)
     }
 
     /// Finds all the servers that the backends stand for, and checks them at the same time.
@@ -85,7 +88,7 @@ impl Checker {
         &mut self,
         settings: &Settings,
         report: impl Fn(&str, Verdict),
-    ) -> Survey {
+    ) -> CheckResults {
         let report = &report;
         let mut checks = Vec::new();
         for target in self.discovery.targets(&settings.config).await {
@@ -99,12 +102,12 @@ impl Checker {
 
         // What is left are the servers that a reload or the name server has removed.
         self.backends.clear();
-        let mut survey = Survey::default();
+        let mut results = CheckResults::default();
         for (target, verdict, checked) in join_all(checks).await {
             self.backends.insert(target.name.clone(), checked);
-            survey.0.push((target, verdict));
+            results.0.push((target, verdict));
         }
-        survey
+        results
     }
 }
 

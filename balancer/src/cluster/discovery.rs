@@ -65,7 +65,7 @@ fn split_port(authority: &str) -> (&str, u16) {
 
 /// A server as the name server gave it.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Found {
+pub(super) struct FoundServer {
     name: String,
     authority: String,
     addresses: Vec<SocketAddr>,
@@ -76,8 +76,8 @@ pub(super) struct Found {
 
 /// What is remembered of one backend's name.
 #[derive(Default)]
-struct Lookup {
-    found: Vec<Found>,
+struct KnownName {
+    found: Vec<FoundServer>,
     asked_at: Option<Instant>,
     absence: Absence,
     /// What was last logged about it, unless it has had records since.
@@ -87,26 +87,26 @@ struct Lookup {
 #[derive(Default)]
 pub(super) struct Discovery {
     /// By the backend's name.
-    lookups: HashMap<String, Lookup>,
+    known_names: HashMap<String, KnownName>,
 }
 
 /// The last servers that each backend's name stood for, by that name.
-pub(super) type Answers = BTreeMap<String, Vec<Found>>;
+pub(super) type Answers = BTreeMap<String, Vec<FoundServer>>;
 
 impl Discovery {
     /// Goes on from the `answers` that a predecessor had. They count until a look-up succeeds.
     pub(super) fn after(answers: Answers) -> Self {
         let mut discovery = Self::default();
         for (name, found) in answers {
-            discovery.lookups.entry(name).or_default().found = found;
+            discovery.known_names.entry(name).or_default().found = found;
         }
         discovery
     }
 
     pub(super) fn answers(&self) -> Answers {
-        let lookups = self.lookups.iter();
-        lookups
-            .map(|(name, lookup)| (name.clone(), lookup.found.clone()))
+        self.known_names
+            .iter()
+            .map(|(name, known)| (name.clone(), known.found.clone()))
             .collect()
     }
 
@@ -115,20 +115,20 @@ impl Discovery {
         let mut refreshes = Vec::new();
         for backend in &config.backends {
             if backend.resolve != Resolve::One {
-                let mut lookup = self.lookups.remove(&backend.name).unwrap_or_default();
+                let mut known = self.known_names.remove(&backend.name).unwrap_or_default();
                 refreshes.push(async move {
-                    lookup.refresh_if_due(backend, config).await;
-                    (backend.name.clone(), lookup)
+                    known.refresh_if_due(backend, config).await;
+                    (backend.name.clone(), known)
                 });
             }
         }
         // Replacing the map also forgets the backends that a reload has removed.
-        self.lookups = join_all(refreshes).await.into_iter().collect();
+        self.known_names = join_all(refreshes).await.into_iter().collect();
 
         let mut targets = Vec::<Target>::new();
         for backend in &config.backends {
-            let of_backend = match self.lookups.get(&backend.name) {
-                Some(lookup) => lookup.targets(backend),
+            let of_backend = match self.known_names.get(&backend.name) {
+                Some(known) => known.targets(backend),
                 None => vec![Target::of(backend)],
             };
             for target in of_backend {
@@ -142,9 +142,9 @@ impl Discovery {
     }
 }
 
-impl Lookup {
+impl KnownName {
     fn targets(&self, backend: &Backend) -> Vec<Target> {
-        let target_for = |found: &Found| Target {
+        let target_for = |found: &FoundServer| Target {
             name: found.name.clone(),
             authority: found.authority.clone(),
             addresses: found.addresses.clone(),
@@ -180,7 +180,7 @@ impl Lookup {
     }
 
     /// Returns what to log about the answer, if anything.
-    fn take_answer(&mut self, found: Vec<Found>) -> Option<&'static str> {
+    fn take_answer(&mut self, found: Vec<FoundServer>) -> Option<&'static str> {
         if self.absence.accepts(&found) {
             self.found = found;
         }
@@ -193,15 +193,15 @@ impl Lookup {
         }
     }
 
-    async fn look_up(&self, backend: &Backend, config: &Config) -> Result<Vec<Found>> {
-        let asker = Asker {
+    async fn look_up(&self, backend: &Backend, config: &Config) -> Result<Vec<FoundServer>> {
+        let query = Query {
             resolver: new_resolver(&config.dns)?,
             config,
             earlier: &self.found,
         };
         match backend.resolve {
-            Resolve::Srv => asker.services(&backend.name).await,
-            _ => asker.each_address(&backend.name).await,
+            Resolve::Srv => query.services(&backend.name).await,
+            _ => query.each_address(&backend.name).await,
         }
     }
 }
@@ -235,14 +235,14 @@ fn new_resolver(dns: &Dns) -> Result<TokioResolver> {
 }
 
 /// One look-up of one backend.
-struct Asker<'a> {
+struct Query<'a> {
     resolver: TokioResolver,
     config: &'a Config,
     /// What the last look-up found.
-    earlier: &'a [Found],
+    earlier: &'a [FoundServer],
 }
 
-impl Asker<'_> {
+impl Query<'_> {
     async fn records(&self, name: &str, kind: RecordType) -> Result<Vec<RData>> {
         let asking = timeout(self.config.health.timeout, self.resolver.lookup(name, kind));
         match asking.await.context("no answer in time")? {
@@ -294,8 +294,8 @@ impl Asker<'_> {
         same.flat_map(|found| found.addresses.iter().copied())
     }
 
-    async fn each_address(&self, authority: &str) -> Result<Vec<Found>> {
-        let found_at = |address: SocketAddr| Found {
+    async fn each_address(&self, authority: &str) -> Result<Vec<FoundServer>> {
+        let found_at = |address: SocketAddr| FoundServer {
             name: address.to_string(),
             authority: authority.to_owned(),
             addresses: vec![address],
@@ -311,7 +311,7 @@ impl Asker<'_> {
     }
 
     /// A server for each SRV record. Those with any but the best priority become backups.
-    async fn services(&self, name: &str) -> Result<Vec<Found>> {
+    async fn services(&self, name: &str) -> Result<Vec<FoundServer>> {
         let mut services = BTreeMap::new();
         for record in self.records(name, RecordType::SRV).await? {
             // The root as a target says that there is no such service.
@@ -336,7 +336,7 @@ impl Asker<'_> {
                 looked_up.unwrap_or_else(|_| self.earlier_addresses(&authority).collect());
             if !addresses.is_empty() {
                 let share = f32::from(service.weight) / f32::from(greatest_weight);
-                found.push(Found {
+                found.push(FoundServer {
                     name: authority.clone(),
                     authority,
                     addresses,

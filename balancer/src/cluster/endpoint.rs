@@ -44,7 +44,7 @@ pub(crate) enum Outcome {
     ServerError(Duration),
     /// The server's answer could not be parsed. That is a fault of the page, which every server
     /// would repeat, so it ejects none.
-    Garbled,
+    Malformed,
     /// The server took the connection, but gave no whole answer, or none in time.
     Failed,
     /// No connection to the server could be made.
@@ -102,7 +102,7 @@ impl Endpoint {
     pub(super) fn count_outcome(&mut self, outcome: Outcome) -> bool {
         match outcome {
             Outcome::Unknown => return false,
-            Outcome::Garbled => self.failures += 1,
+            Outcome::Malformed => self.failures += 1,
             Outcome::Answered(took) => {
                 self.count_response(took);
                 self.failures_in_a_row = 0;

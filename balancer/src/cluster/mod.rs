@@ -24,7 +24,7 @@
 //! - `health`: the state of one server, from its heartbeats, checks and ejections.
 //! - `absence`: when to believe that a name has no address any more.
 //! - `discovery`: the servers that the backends in the settings stand for.
-//! - `legacy`: what a balancer tells its successor.
+//! - `handover_state`: what a balancer tells its successor.
 //! - `checks`: the health checks of those.
 //! - `record`: all that is known of one server.
 //! - `endpoint`: where one server is, and how its requests have ended.
@@ -32,7 +32,7 @@
 //! - `application`: the transaction types and the sizes that the file and the members give.
 //! - `declarations`: those types, ready for classifying requests.
 //! - `sessions`: finding a request's session, and remembering which server has it.
-//! - `gathering`: the wait for the members, after a start.
+//! - `startup_wait`: the wait for the members, after a start.
 //! - `view`: what a request reads without a lock.
 //! - `routing`: what every request changes, under one lock.
 //! - `status`: the JSON of `/status`.
@@ -48,9 +48,8 @@ mod checks;
 mod declarations;
 mod discovery;
 mod endpoint;
-mod gathering;
+mod handover_state;
 mod health;
-mod legacy;
 mod pool;
 mod pools;
 mod record;
@@ -58,17 +57,18 @@ mod registry;
 mod routing;
 mod sessions;
 mod snapshot;
+mod startup_wait;
 pub mod status;
 #[cfg(test)]
 mod tests;
 mod view;
 
 pub(crate) use self::endpoint::{Destination, Names, Outcome};
-pub(crate) use self::gathering::MEMBERS_GRACE;
-pub(crate) use self::legacy::Legacy;
+pub(crate) use self::handover_state::HandoverState;
 pub(crate) use self::pool::Cluster;
 pub(crate) use self::pools::{Listed, Pools};
-pub(crate) use self::registry::Refusal;
+pub(crate) use self::registry::ReportError;
 pub(crate) use self::routing::{Constraints, Unavailable};
 pub(crate) use self::sessions::Session;
+pub(crate) use self::startup_wait::MEMBERS_GRACE;
 pub(crate) use self::view::View;

@@ -10,16 +10,16 @@ use http::Method;
 use parking_lot::Mutex;
 
 use super::change::RecentMoves;
-use super::checks::{Survey, Verdict};
+use super::checks::{CheckResults, Verdict};
 use super::declarations::Declarations;
 use super::endpoint::{Destination, Names, Outcome};
-use super::gathering::Gathering;
-use super::legacy::Legacy;
-use super::registry::Refusal;
+use super::handover_state::HandoverState;
 use super::registry::Registry;
+use super::registry::ReportError;
 use super::routing::Routing;
 use super::routing::{Constraints, Decision, Unavailable};
 use super::sessions::Session;
+use super::startup_wait::StartupWait;
 use super::status::{Explanation, Status};
 use super::view::View;
 use super::{application, change, snapshot};
@@ -44,7 +44,7 @@ pub(crate) struct Cluster {
     /// The key from which the values of our own session cookie are made.
     token: Token,
     /// When the balancer stopped listening to its members, if it has.
-    retired_at: OnceLock<Duration>,
+    stopped_at: OnceLock<Duration>,
 }
 
 /// How much must be brought up to date after a change of the registry.
@@ -154,7 +154,7 @@ impl Cluster {
 /// The calls of the members, the operator and the background tasks.
 impl Cluster {
     /// The backends whose verdict is good are up from the start.
-    pub(crate) fn new(settings: Settings, survey: Survey, token: Token) -> Self {
+    pub(crate) fn new(settings: Settings, results: CheckResults, token: Token) -> Self {
         let policy = settings.config.policy.0;
         settings.config.warn_of_likely_mistakes(policy);
 
@@ -171,11 +171,11 @@ impl Cluster {
             view: ArcSwap::from_pointee(view),
             started: Instant::now(),
             token,
-            retired_at: OnceLock::new(),
+            stopped_at: OnceLock::new(),
         };
 
         cluster.change(Refresh::Everything, |registry, now| {
-            registry.set_backends(survey, &cluster.settings().config, now);
+            registry.set_backends(results, &cluster.settings().config, now);
         });
         cluster
     }
@@ -196,7 +196,7 @@ impl Cluster {
     /// Whether a request would find a server at once.
     pub(crate) fn is_ready(&self) -> bool {
         let routing = self.routing.lock();
-        routing.has_server_outside(&[]) && !routing.gathering.is_under_way()
+        routing.has_server_outside(&[]) && !routing.startup_wait.is_under_way()
     }
 
     /// Where a request would go if it arrived now, and why. This changes nothing.
@@ -226,8 +226,8 @@ impl Cluster {
     }
 
     /// Takes a member's report, which is both its registration and its heartbeat.
-    pub(crate) fn report(&self, mut report: Report) -> Result<Acknowledgement, Refusal> {
-        report.check().map_err(Refusal::Malformed)?;
+    pub(crate) fn report(&self, mut report: Report) -> Result<Acknowledgement, ReportError> {
+        report.check().map_err(ReportError::Malformed)?;
 
         // Checking types means building a classifier. That is done outside the lock, and only for
         // types that the member's last report did not have.
@@ -235,7 +235,7 @@ impl Cluster {
         let refresh = if has_known_types {
             Refresh::Servers
         } else {
-            Classifier::new(report.types.clone()).map_err(Refusal::Malformed)?;
+            Classifier::new(report.types.clone()).map_err(ReportError::Malformed)?;
             Refresh::Everything
         };
 
@@ -259,7 +259,7 @@ impl Cluster {
             wants_working_sets: routing.router.kind().wants_working_sets,
             directory: routing.directory,
             members: admission.members,
-            is_gathering: routing.gathering.is_under_way(),
+            is_starting: routing.startup_wait.is_under_way(),
         })
     }
 
@@ -270,10 +270,10 @@ impl Cluster {
         });
     }
 
-    /// Makes the backends those of `survey`, which is how the name server's changes take effect.
-    pub(super) fn set_backends(&self, survey: Survey) {
+    /// Makes the backends those of `results`, which is how the name server's changes take effect.
+    pub(super) fn set_backends(&self, results: CheckResults) {
         self.change(Refresh::Servers, |registry, now| {
-            registry.set_backends(survey, &self.settings().config, now);
+            registry.set_backends(results, &self.settings().config, now);
         });
     }
 
@@ -294,7 +294,7 @@ impl Cluster {
     ///
     /// The policy keeps what it has learned, unless the settings name another policy than before or
     /// tune it differently. So a reload does not undo a switch that was made through the admin API.
-    pub(crate) fn reload(&self, settings: Settings, survey: Survey) {
+    pub(crate) fn reload(&self, settings: Settings, results: CheckResults) {
         self.change(Refresh::Everything, |registry, now| {
             let old = self.settings();
             let new = Arc::new(settings);
@@ -302,7 +302,7 @@ impl Cluster {
                 settings: new.clone(),
                 ..self.copy_of_view()
             });
-            registry.set_backends(survey, &new.config, now);
+            registry.set_backends(results, &new.config, now);
             for record in registry.slots.iter_mut().flatten() {
                 record.label = None;
             }
@@ -320,24 +320,24 @@ impl Cluster {
 /// The calls for stopping, and for handing over to a new process.
 impl Cluster {
     /// From now on, changes to the sessions are recorded for [`news`](Self::news).
-    pub(super) fn legacy(&self) -> Legacy {
+    pub(super) fn handover_state(&self) -> HandoverState {
         let registry = self.registry.lock();
         let mut routing = self.routing.lock();
         routing.sessions.take_news();
-        Legacy {
+        HandoverState {
             sessions: routing.sessions.entries(),
             settlements: routing.router.settlements(),
             configured_policy: self.settings().config.policy.0.name.to_owned(),
             running_policy: routing.router.kind().name.to_owned(),
-            ..registry.legacy(self.started.elapsed())
+            ..registry.handover_state(self.started.elapsed())
         }
     }
 
-    /// The sessions that have begun or moved since the legacy, or since the last call.
-    pub(super) fn news(&self) -> Legacy {
-        Legacy {
+    /// The sessions that have begun or moved since the last call of this or of `handover_state`.
+    pub(super) fn news(&self) -> HandoverState {
+        HandoverState {
             sessions: self.routing.lock().sessions.take_news(),
-            ..Legacy::default()
+            ..HandoverState::default()
         }
     }
 
@@ -347,41 +347,41 @@ impl Cluster {
 
     /// Goes on from where a predecessor was. As in a reload, its policy stays unless the settings
     /// name another one than before.
-    pub(crate) fn inherit(&self, legacy: Legacy) {
+    pub(crate) fn inherit(&self, state: HandoverState) {
         let configured = self.settings().config.policy.0.name;
-        if legacy.configured_policy == configured
-            && legacy.running_policy != configured
-            && let Ok(kind) = legacy.running_policy.parse()
+        if state.configured_policy == configured
+            && state.running_policy != configured
+            && let Ok(kind) = state.running_policy.parse()
         {
             self.switch_policy(kind);
         }
 
         let mut routing = self.routing.lock();
-        for (id, label) in legacy.sessions {
+        for (id, label) in state.sessions {
             routing.sessions.insert(id, label);
         }
-        routing.router.adopt(&legacy.settlements);
-        if !legacy.reports.is_empty() {
-            routing.gathering = Gathering::Over;
+        routing.router.adopt(&state.settlements);
+        if !state.reports.is_empty() {
+            routing.startup_wait = StartupWait::Over;
         }
         drop(routing);
 
-        for report in legacy.reports {
+        for report in state.reports {
             let member = report.name.clone();
             if let Err(error) = self.report(report) {
                 tracing::warn!(member, %error, "cannot take over a member");
             }
         }
-        for name in &legacy.drained {
+        for name in &state.drained {
             self.set_drained(name, true);
         }
     }
 
     /// Stops the cluster's clock. A balancer that is stopping hears no more heartbeats, and must not
     /// conclude that the members with its last requests have died.
-    pub(crate) fn retire(&self) {
+    pub(crate) fn stop_clock(&self) {
         let _registry = self.registry.lock();
-        self.retired_at.get_or_init(|| self.started.elapsed());
+        self.stopped_at.get_or_init(|| self.started.elapsed());
     }
 }
 
@@ -391,8 +391,8 @@ impl Cluster {
     fn change<T>(&self, refresh: Refresh, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
         let mut registry = self.registry.lock();
         // The clock is read under the lock, so that the registry never sees time go backwards.
-        let now = match self.retired_at.get() {
-            Some(&retired_at) => retired_at,
+        let now = match self.stopped_at.get() {
+            Some(&stopped_at) => stopped_at,
             None => self.started.elapsed(),
         };
         let result = edit(&mut registry, now);

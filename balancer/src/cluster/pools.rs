@@ -9,8 +9,8 @@ use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::checks::{Checker, Survey};
-use super::legacy::Legacy;
+use super::checks::{CheckResults, Checker};
+use super::handover_state::HandoverState;
 use super::pool::{Cluster, REVIEW_INTERVAL};
 use super::status::Status;
 use crate::config::{DEFAULT_POOL, Scope, Settings};
@@ -37,7 +37,7 @@ struct Prepared {
 
 struct Reload {
     settings: Settings,
-    survey: Survey,
+    results: CheckResults,
     _checker: OwnedMutexGuard<Checker>,
 }
 
@@ -51,16 +51,16 @@ pub(crate) struct Pools {
 
 impl Pools {
     /// Checks the backends once, so that they can serve from the first moment. `settings` are those
-    /// of each pool, with the default one first. `legacy` is empty unless there is a predecessor.
-    pub(crate) async fn start(settings: Vec<Settings>, token: Token, legacy: Legacy) -> Self {
-        let of_new_pool = Legacy::default();
+    /// of each pool, with the default one first. `state` is empty unless there is a predecessor.
+    pub(crate) async fn start(settings: Vec<Settings>, token: Token, state: HandoverState) -> Self {
+        let of_new_pool = HandoverState::default();
         let mut starting = Vec::new();
         for settings in settings {
-            let own_legacy = match settings.config.pool_name() {
-                DEFAULT_POOL => &legacy,
-                name => legacy.pools.get(name).unwrap_or(&of_new_pool),
+            let own_state = match settings.config.pool_name() {
+                DEFAULT_POOL => &state,
+                name => state.pools.get(name).unwrap_or(&of_new_pool),
             };
-            starting.push(Listed::start(settings, &token, own_legacy));
+            starting.push(Listed::start(settings, &token, own_state));
         }
         let list = join_all(starting).await;
 
@@ -69,7 +69,7 @@ impl Pools {
             list: ArcSwap::from_pointee(list),
             token,
         };
-        pools.inherit(legacy);
+        pools.inherit(state);
         pools
     }
 
@@ -85,7 +85,7 @@ impl Pools {
             match earlier.iter().find(|listed| listed.name == name) {
                 Some(listed) => listed.prepare_reload(settings).await,
                 None => Prepared {
-                    listed: Listed::start(settings, &self.token, &Legacy::default()).await,
+                    listed: Listed::start(settings, &self.token, &HandoverState::default()).await,
                     reload: None,
                 },
             }
@@ -95,7 +95,7 @@ impl Pools {
         let mut list = Vec::new();
         for Prepared { listed, reload } in prepared {
             if let Some(reload) = reload {
-                listed.cluster.reload(reload.settings, reload.survey);
+                listed.cluster.reload(reload.settings, reload.results);
             }
             list.push(listed);
         }
@@ -133,19 +133,19 @@ impl Pools {
         }
     }
 
-    pub(crate) async fn legacy(&self) -> Legacy {
+    pub(crate) async fn handover_state(&self) -> HandoverState {
         let list = self.list.load_full();
-        let mut legacy = list[0].legacy().await;
+        let mut state = list[0].handover_state().await;
         for listed in &list[1..] {
-            legacy
+            state
                 .pools
-                .insert(listed.name.clone(), listed.legacy().await);
+                .insert(listed.name.clone(), listed.handover_state().await);
         }
-        legacy
+        state
     }
 
-    /// What a successor should inherit on top of the legacy and of earlier news.
-    pub(crate) fn news(&self) -> Legacy {
+    /// What a successor should inherit on top of the handover state and of earlier news.
+    pub(crate) fn news(&self) -> HandoverState {
         let mut news = self.default.news();
         for listed in &self.list.load()[1..] {
             news.pools
@@ -154,22 +154,22 @@ impl Pools {
         news
     }
 
-    pub(crate) fn inherit(&self, mut legacy: Legacy) {
+    pub(crate) fn inherit(&self, mut state: HandoverState) {
         for listed in &self.list.load()[1..] {
-            if let Some(own) = legacy.pools.remove(&listed.name) {
+            if let Some(own) = state.pools.remove(&listed.name) {
                 listed.cluster.inherit(own);
             }
         }
-        self.default.inherit(legacy);
+        self.default.inherit(state);
     }
 }
 
 impl Listed {
-    async fn start(settings: Settings, token: &Token, predecessor: &Legacy) -> Self {
+    async fn start(settings: Settings, token: &Token, predecessor: &HandoverState) -> Self {
         let name = settings.config.pool_name().to_owned();
         let scope = settings.config.scope.clone();
-        let (checker, survey) = Checker::start(&settings, predecessor).await;
-        let cluster = Arc::new(Cluster::new(settings, survey, token.clone()));
+        let (checker, results) = Checker::start(&settings, predecessor).await;
+        let cluster = Arc::new(Cluster::new(settings, results, token.clone()));
         let checker = Arc::new(Mutex::new(checker));
 
         let mut upkeep = JoinSet::new();
@@ -186,14 +186,14 @@ impl Listed {
 
     async fn prepare_reload(&self, settings: Settings) -> Prepared {
         let mut checker = self.checker.clone().lock_owned().await;
-        let survey = checker.round(&settings, |_, _| {}).await;
+        let results = checker.round(&settings, |_, _| {}).await;
         let listed = Self {
             scope: settings.config.scope.clone(),
             ..self.clone()
         };
         let reload = Reload {
             settings,
-            survey,
+            results,
             _checker: checker,
         };
         Prepared {
@@ -202,11 +202,11 @@ impl Listed {
         }
     }
 
-    async fn legacy(&self) -> Legacy {
+    async fn handover_state(&self) -> HandoverState {
         let dns_answers = self.checker.lock().await.discovery.answers();
-        Legacy {
+        HandoverState {
             dns_answers,
-            ..self.cluster.legacy()
+            ..self.cluster.handover_state()
         }
     }
 }

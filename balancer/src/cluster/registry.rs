@@ -11,10 +11,10 @@ use std::time::Duration;
 
 use calb_wire::{PeerAddress, Report};
 
-use super::checks::{Survey, Verdict};
+use super::checks::{CheckResults, Verdict};
 use super::endpoint::Outcome;
+use super::handover_state::HandoverState;
 use super::health::State;
-use super::legacy::Legacy;
 use super::record::Record;
 use crate::config::{Config, MAX_SERVERS};
 
@@ -28,7 +28,7 @@ const LAST_RESORT_FOR: Duration = Duration::from_secs(20);
 
 /// Why a member's report was not accepted.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Refusal {
+pub(crate) enum ReportError {
     /// The report is wrong in itself.
     #[error("{0}")]
     Malformed(String),
@@ -133,23 +133,25 @@ impl Registry {
         last.is_some_and(|last| last.types == report.types)
     }
 
-    /// The part of a legacy that concerns the servers.
-    pub(super) fn legacy(&self, now: Duration) -> Legacy {
-        let mut legacy = Legacy::default();
+    /// The part of the handover state that concerns the servers.
+    pub(super) fn handover_state(&self, now: Duration) -> HandoverState {
+        let mut handed_over = HandoverState::default();
         for (_, record) in self.present() {
             if record.health.is_drained_by_operator {
-                legacy.drained.push(record.name.clone());
+                handed_over.drained.push(record.name.clone());
             }
             if record.health.state(now) == State::Down {
                 continue;
             }
             if let Some(report) = &record.report {
-                legacy.reports.push(report.clone());
+                handed_over.reports.push(report.clone());
             } else if let Some(address) = record.address {
-                legacy.live_backends.insert(record.name.clone(), address);
+                handed_over
+                    .live_backends
+                    .insert(record.name.clone(), address);
             }
         }
-        legacy
+        handed_over
     }
 
     /// The members that cooperate and that a member at `asker` can reach.
@@ -176,7 +178,11 @@ impl Registry {
 /// Joining, leaving and changes of state.
 impl Registry {
     /// Enters or updates the member that sent `report`. If it is refused, it is not entered.
-    pub(super) fn admit(&mut self, report: Report, now: Duration) -> Result<Admission, Refusal> {
+    pub(super) fn admit(
+        &mut self,
+        report: Report,
+        now: Duration,
+    ) -> Result<Admission, ReportError> {
         let name = report.name.clone();
         let address = report.address;
         let cooperates = report.peer_address().is_some();
@@ -189,7 +195,7 @@ impl Registry {
 
         let Some(record) = self.find_or_enter(&name) else {
             let reason = format!("the cluster is full at {MAX_SERVERS} servers");
-            return Err(Refusal::Conflict(reason));
+            return Err(ReportError::Conflict(reason));
         };
         let is_new_process = record.is_new_process(&report);
         record.update(report, now);
@@ -217,7 +223,11 @@ impl Registry {
     ///
     /// A member that has failed gives way, so that its replacement can take over its name or its
     /// address. A clash with any other server is a mistake, and the report is refused.
-    fn slots_superseded_by(&self, report: &Report, now: Duration) -> Result<Vec<usize>, Refusal> {
+    fn slots_superseded_by(
+        &self,
+        report: &Report,
+        now: Duration,
+    ) -> Result<Vec<usize>, ReportError> {
         let Report { name, address, .. } = report;
         let mut superseded = Vec::new();
         for (slot, other) in self.present() {
@@ -236,7 +246,7 @@ impl Registry {
                 } else {
                     format!("the address {address} belongs to {:?}", other.name)
                 };
-                return Err(Refusal::Conflict(reason));
+                return Err(ReportError::Conflict(reason));
             }
             superseded.push(slot);
         }
@@ -278,12 +288,12 @@ impl Registry {
         }
     }
 
-    /// Makes the backends those of `survey`. One that has no address yet is up at once if its
+    /// Makes the backends those of `results`. One that has no address yet is up at once if its
     /// verdict says so.
-    pub(super) fn set_backends(&mut self, survey: Survey, config: &Config, now: Duration) {
+    pub(super) fn set_backends(&mut self, results: CheckResults, config: &Config, now: Duration) {
         for record in self.slots.iter_mut().flatten() {
             let is_listed = || {
-                survey
+                results
                     .0
                     .iter()
                     .any(|(target, _)| target.name == record.name)
@@ -293,7 +303,7 @@ impl Registry {
             }
         }
 
-        for (target, verdict) in survey.0 {
+        for (target, verdict) in results.0 {
             let name = target.name.clone();
             let Some(record) = self.find_or_enter(&name) else {
                 tracing::error!(backend = name, "no room: the cluster is full");

@@ -7,9 +7,9 @@
 use calb_wire::Settlement;
 
 use super::endpoint::{Destination, Endpoint, Outcome};
-use super::gathering::Gathering;
 use super::registry::Tier;
 use super::sessions::{Session, SessionTable};
+use super::startup_wait::StartupWait;
 use crate::config::Config;
 use crate::policy::{Choice, PolicyKind, Reads, Reason, Request, Router};
 
@@ -60,7 +60,7 @@ pub(super) struct Routing {
     pub(super) sessions: SessionTable,
     /// Whether the balancer has only just started, so that members may not have registered yet.
     pub(super) awaits_members: bool,
-    pub(super) gathering: Gathering,
+    pub(super) startup_wait: StartupWait,
     /// The number by which members know the policy's directory of entities, or 0 if it has none.
     pub(super) directory: u64,
     /// The requests in flight at all the servers together.
@@ -79,7 +79,7 @@ impl Routing {
             tier: Tier::Up,
             sessions: SessionTable::default(),
             awaits_members: false,
-            gathering: Gathering::default(),
+            startup_wait: StartupWait::default(),
             in_flight: 0,
             retry_debt: 0,
         }
@@ -98,7 +98,7 @@ impl Routing {
         constraints: Constraints<'_>,
         config: &Config,
     ) -> Result<Decision, Unavailable> {
-        if self.gathering.is_under_way() {
+        if self.startup_wait.is_under_way() {
             return Err(Unavailable::NotYet);
         }
         if self.in_flight >= config.limits.requests {

@@ -5,7 +5,7 @@ use http::Method;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 
-use super::checks::Survey;
+use super::checks::CheckResults;
 use super::{Cluster, Constraints, Destination, Outcome};
 use crate::config::Settings;
 use crate::policy::{PolicyKind, Request};
@@ -91,7 +91,11 @@ fn odd_report() -> impl Strategy<Value = Value> {
 }
 
 fn empty_cluster(policy: PolicyKind) -> Cluster {
-    let cluster = Cluster::new(Settings::default(), Survey::default(), Token::random());
+    let cluster = Cluster::new(
+        Settings::default(),
+        CheckResults::default(),
+        Token::random(),
+    );
     cluster.switch_policy(policy);
     cluster
 }

@@ -19,7 +19,7 @@
 //! 6. `exchange/respond.rs` passes the response on, as fast as the client takes it. With the
 //!    server's last byte, the cluster is told how the request went, and the connection goes back to
 //!    its pool. After `101 Switching Protocols`, the two connections become a `tunnel.rs` instead.
-//! 7. `exchange/story.rs` gives the access log its line.
+//! 7. `exchange/request_log.rs` gives the access log its line.
 //!
 //! # Who enforces which timeout
 //!

@@ -37,14 +37,14 @@ use tokio::io::AsyncWriteExt;
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
-use super::listeners::{Label, Loose};
-use crate::cluster::{Legacy, Pools};
+use super::listeners::{ListenerId, PassedSocket};
+use crate::cluster::{HandoverState, Pools};
 
 /// This is set for a process whose standard input leads to its predecessor.
 const VARIABLE: &str = "CALB_HANDOVER";
 
 /// How long either process waits for the other. Starting includes a round of health checks.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A new session is unknown to the new process for up to this long.
 const NEWS_INTERVAL: Duration = Duration::from_millis(2);
@@ -59,8 +59,8 @@ const READY: [u8; 1] = *b"R";
 #[derive(Serialize, Deserialize)]
 struct Message {
     /// In the order of the sockets.
-    listeners: Vec<Label>,
-    cluster: Legacy,
+    listeners: Vec<ListenerId>,
+    cluster: HandoverState,
 }
 
 /// A new process that is serving.
@@ -72,12 +72,12 @@ pub(super) struct Successor {
 impl Successor {
     /// Starts a new process, and returns once it is serving. If this future is dropped, because the
     /// balancer is told to stop, the new process is stopped too.
-    pub(super) async fn start(listeners: Vec<Loose>, legacy: Legacy) -> Result<Self> {
+    pub(super) async fn start(listeners: Vec<PassedSocket>, state: HandoverState) -> Result<Self> {
         let (channel, other_end) = UnixStream::pair()?;
-        set_patience(&channel)?;
+        set_timeouts(&channel)?;
         let mut hang_up = HangUp(Some(channel.try_clone()?));
         let starting =
-            spawn_blocking(move || start_and_wait(channel, other_end, &listeners, legacy));
+            spawn_blocking(move || start_and_wait(channel, other_end, &listeners, state));
         let pid = starting.await??;
 
         let channel = hang_up.0.take().context("the channel is gone")?;
@@ -106,7 +106,7 @@ impl Successor {
             let is_last = has_stopped.get();
             let news = pools.news();
             if news.has_sessions() {
-                timeout(PATIENCE, self.channel.write_all(&line_of(&news)?)).await??;
+                timeout(TIMEOUT, self.channel.write_all(&line_of(&news)?)).await??;
             }
             if is_last {
                 return Ok(());
@@ -130,8 +130,8 @@ impl Drop for HangUp {
 fn start_and_wait(
     mut channel: UnixStream,
     other_end: UnixStream,
-    listeners: &[Loose],
-    legacy: Legacy,
+    listeners: &[PassedSocket],
+    state: HandoverState,
 ) -> Result<u32> {
     let mut arguments = env::args_os();
     let program = arguments.next().context("the command line is empty")?;
@@ -142,7 +142,7 @@ fn start_and_wait(
         .spawn()
         .with_context(|| format!("cannot start {}", program.display()))?;
 
-    let result = send(&mut channel, listeners, legacy).and_then(|()| channel.read_exact(&mut [0]));
+    let result = send(&mut channel, listeners, state).and_then(|()| channel.read_exact(&mut [0]));
     let Err(error) = result else {
         return Ok(successor.id());
     };
@@ -152,8 +152,15 @@ fn start_and_wait(
     Err(error).context(format!("the new process did not get ready ({status})"))
 }
 
-fn send(channel: &mut UnixStream, listeners: &[Loose], legacy: Legacy) -> io::Result<()> {
-    let sockets: Vec<_> = listeners.iter().map(|loose| loose.socket.as_fd()).collect();
+fn send(
+    channel: &mut UnixStream,
+    listeners: &[PassedSocket],
+    state: HandoverState,
+) -> io::Result<()> {
+    let sockets: Vec<_> = listeners
+        .iter()
+        .map(|passed| passed.socket.as_fd())
+        .collect();
     let mut room = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MAX_SOCKETS))];
     let mut attached = SendAncillaryBuffer::new(&mut room);
     attached.push(SendAncillaryMessage::ScmRights(&sockets));
@@ -165,8 +172,8 @@ fn send(channel: &mut UnixStream, listeners: &[Loose], legacy: Legacy) -> io::Re
     )?;
 
     let message = Message {
-        listeners: listeners.iter().map(|loose| loose.label.clone()).collect(),
-        cluster: legacy,
+        listeners: listeners.iter().map(|passed| passed.id.clone()).collect(),
+        cluster: state,
     };
     channel.write_all(&line_of(&message)?)
 }
@@ -179,22 +186,22 @@ fn line_of(message: &impl Serialize) -> io::Result<Vec<u8>> {
 
 /// What a process has been given by its predecessor. It is all empty if there was none.
 #[derive(Default)]
-pub(super) struct Inheritance {
-    pub(super) listeners: Vec<Loose>,
-    pub(super) legacy: Legacy,
+pub(super) struct Handover {
+    pub(super) listeners: Vec<PassedSocket>,
+    pub(super) state: HandoverState,
     pub(super) predecessor: Predecessor,
 }
 
 #[derive(Default)]
 pub(super) struct Predecessor(Option<BufReader<UnixStream>>);
 
-impl Inheritance {
+impl Handover {
     pub(super) fn receive() -> Result<Self> {
         if env::var_os(VARIABLE).is_none() {
             return Ok(Self::default());
         }
         let channel = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
-        set_patience(&channel)?;
+        set_timeouts(&channel)?;
 
         let sockets = receive_sockets(&channel)?;
         let mut channel = BufReader::new(channel);
@@ -206,12 +213,12 @@ impl Inheritance {
             "a socket is missing"
         );
 
-        let labelled = message.listeners.into_iter().zip(sockets);
+        let identified = message.listeners.into_iter().zip(sockets);
         Ok(Self {
-            listeners: labelled
-                .map(|(label, socket)| Loose { label, socket })
+            listeners: identified
+                .map(|(id, socket)| PassedSocket { id, socket })
                 .collect(),
-            legacy: message.cluster,
+            state: message.cluster,
             predecessor: Predecessor(Some(channel)),
         })
     }
@@ -220,7 +227,7 @@ impl Inheritance {
 impl Predecessor {
     /// Tells the old process to stop accepting, and from then on passes its news to `pools`. This
     /// fails if it has been stopped meanwhile.
-    pub(super) fn relieve(self, pools: Arc<Pools>) -> io::Result<()> {
+    pub(super) fn take_over(self, pools: Arc<Pools>) -> io::Result<()> {
         let Some(mut channel) = self.0 else {
             return Ok(());
         };
@@ -266,7 +273,7 @@ fn receive_sockets(channel: &UnixStream) -> io::Result<Vec<OwnedFd>> {
     Ok(sockets)
 }
 
-fn set_patience(channel: &UnixStream) -> io::Result<()> {
-    channel.set_read_timeout(Some(PATIENCE))?;
-    channel.set_write_timeout(Some(PATIENCE))
+fn set_timeouts(channel: &UnixStream) -> io::Result<()> {
+    channel.set_read_timeout(Some(TIMEOUT))?;
+    channel.set_write_timeout(Some(TIMEOUT))
 }

@@ -16,20 +16,20 @@ const BACKLOG: u32 = 4096;
 
 /// What a listener is known by from one process to the next.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Label {
+pub(super) struct ListenerId {
     role: String,
     /// The address in the settings, whose port may be 0.
     configured: SocketAddr,
 }
 
 /// A listening socket on its way to or from another process.
-pub(super) struct Loose {
-    pub(super) label: Label,
+pub(super) struct PassedSocket {
+    pub(super) id: ListenerId,
     pub(super) socket: OwnedFd,
 }
 
 pub(super) struct Listener {
-    label: Label,
+    id: ListenerId,
     pub(super) socket: TcpListener,
 }
 
@@ -42,7 +42,7 @@ pub(super) struct Listeners {
 impl Listeners {
     /// Listens where `fixed` says, on the `inherited` sockets as far as those fit. Any others among
     /// them are closed.
-    pub(super) fn open(fixed: &Fixed, mut inherited: Vec<Loose>) -> Result<Self> {
+    pub(super) fn open(fixed: &Fixed, mut inherited: Vec<PassedSocket>) -> Result<Self> {
         let mut open = |role, address| Listener::open(role, address, &mut inherited);
         Ok(Self {
             plain: fixed
@@ -58,11 +58,11 @@ impl Listeners {
     }
 
     /// Second handles to all the sockets, for a successor.
-    pub(super) fn duplicate(&self) -> io::Result<Vec<Loose>> {
+    pub(super) fn duplicate(&self) -> io::Result<Vec<PassedSocket>> {
         let mut duplicates = Vec::new();
         for listener in self.plain.iter().chain(&self.tls).chain([&self.admin]) {
-            duplicates.push(Loose {
-                label: listener.label.clone(),
+            duplicates.push(PassedSocket {
+                id: listener.id.clone(),
                 socket: listener.socket.as_fd().try_clone_to_owned()?,
             });
         }
@@ -71,22 +71,22 @@ impl Listeners {
 }
 
 impl Listener {
-    fn open(role: &str, configured: SocketAddr, inherited: &mut Vec<Loose>) -> Result<Self> {
-        let label = Label {
+    fn open(role: &str, configured: SocketAddr, inherited: &mut Vec<PassedSocket>) -> Result<Self> {
+        let id = ListenerId {
             role: role.to_owned(),
             configured,
         };
         // A fixed address may have changed its role, as when the main listener begins to speak TLS.
-        let fits = |loose: &Loose| match configured.port() {
-            0 => loose.label == label,
-            _ => loose.label.configured == configured,
+        let fits = |passed: &PassedSocket| match configured.port() {
+            0 => passed.id == id,
+            _ => passed.id.configured == configured,
         };
         let socket = match inherited.iter().position(fits) {
             Some(position) => TcpListener::from_std(inherited.remove(position).socket.into()),
             None => bind(configured),
         };
         let socket = socket.with_context(|| format!("cannot listen on {configured}"))?;
-        Ok(Self { label, socket })
+        Ok(Self { id, socket })
     }
 
     pub(super) fn url(&self, scheme: &str) -> Option<String> {

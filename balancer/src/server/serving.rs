@@ -11,7 +11,7 @@ use sd_notify::NotifyState;
 use serde_json::json;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use super::handover::{Inheritance, Successor};
+use super::handover::{Handover, Successor};
 use super::listeners::Listeners;
 use crate::admin;
 use crate::cluster::Pools;
@@ -42,8 +42,8 @@ async fn start_and_serve(options: Options) -> Result<()> {
 
     let token = choose_token(&options, &settings)?;
     let fixed = config.fixed();
-    let inheritance = Inheritance::receive().context("cannot take over from the old process")?;
-    let listeners = Listeners::open(&fixed, inheritance.listeners)?;
+    let handover = Handover::receive().context("cannot take over from the old process")?;
+    let listeners = Listeners::open(&fixed, handover.listeners)?;
     let (access_log, log_writer) = AccessLog::start()?;
     open_log(&access_log, config)?;
     raise_descriptor_limit(&settings);
@@ -55,11 +55,11 @@ async fn start_and_serve(options: Options) -> Result<()> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut restart = signal(SignalKind::user_defined2())?;
 
-    let pools = Arc::new(Pools::start(settings, token.clone(), inheritance.legacy).await);
+    let pools = Arc::new(Pools::start(settings, token.clone(), handover.state).await);
     let proxy = Proxy::start(pools.clone(), &access_log, fixed.threads)?;
     announce(&listeners, &pools.default.settings());
-    let relieved = inheritance.predecessor.relieve(pools.clone());
-    relieved.context("the old process stopped while this one was starting")?;
+    let taken_over = handover.predecessor.take_over(pools.clone());
+    taken_over.context("the old process stopped while this one was starting")?;
 
     let counters = proxy.counters.clone();
     let serving = async {
@@ -81,7 +81,7 @@ async fn start_and_serve(options: Options) -> Result<()> {
     // that members turn to that process with their next heartbeat.
     drop(listeners);
     for cluster in pools.all() {
-        cluster.retire();
+        cluster.stop_clock();
     }
     tracing::info!("stopping");
     match successor {
@@ -187,7 +187,7 @@ async fn hand_over_on(
 }
 
 async fn hand_over(listeners: &Listeners, pools: &Pools) -> Result<Successor> {
-    Successor::start(listeners.duplicate()?, pools.legacy().await).await
+    Successor::start(listeners.duplicate()?, pools.handover_state().await).await
 }
 
 async fn reload_on(hangup: &mut Signal, options: &Options, pools: &Pools, access_log: &AccessLog) {

@@ -160,13 +160,13 @@ fn frame_of(number: u32, mut message: &[u8]) -> Bytes {
     frame.freeze()
 }
 
-/// The number and the message of each frame. It fails if none comes for longer than `patience`.
+/// The number and the message of each frame. It fails if none comes for longer than `limit`.
 fn messages(
     frames: impl Stream<Item = io::Result<BytesMut>> + Unpin,
-    patience: Duration,
+    limit: Duration,
 ) -> impl Stream<Item = io::Result<(u32, Bytes)>> {
     stream::try_unfold(frames, move |mut frames| async move {
-        let Some(mut frame) = timeout(patience, frames.try_next()).await?? else {
+        let Some(mut frame) = timeout(limit, frames.try_next()).await?? else {
             return Ok(None);
         };
         let number = frame.try_get_u32()?;

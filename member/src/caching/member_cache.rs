@@ -142,7 +142,7 @@ impl MemberCache {
         }
         // With half a list of peers, we would look for entities at the wrong homes.
         if let Some(peers) = &self.peers
-            && !answer.is_gathering
+            && !answer.is_starting
         {
             peers.learn_from_balancer(balancer, answer, classifier);
         }

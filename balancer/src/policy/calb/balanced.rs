@@ -26,13 +26,13 @@ use crate::policy::tuning::Tuning;
 
 /// A server as the layout took it.
 #[derive(Clone, Copy, PartialEq)]
-struct Seat {
+struct Placement {
     position: usize,
     key: u64,
     weight: u32,
 }
 
-impl Seat {
+impl Placement {
     fn of((position, server): (usize, &Server)) -> Self {
         Self {
             position,
@@ -53,7 +53,7 @@ pub(in crate::policy) struct BalancedCalb {
     type_names: TypeNames,
     group_of_type: Vec<Option<usize>>,
     /// The servers of the layout, in their order along the line.
-    seats: Vec<Seat>,
+    placements: Vec<Placement>,
     /// Since when one of those has been down.
     vacant_since: Option<Duration>,
 }
@@ -66,7 +66,7 @@ impl BalancedCalb {
             groups: Vec::new(),
             type_names: Vec::new(),
             group_of_type: Vec::new(),
-            seats: Vec::new(),
+            placements: Vec::new(),
             vacant_since: None,
         }
     }
@@ -87,9 +87,14 @@ impl BalancedCalb {
         let demand_change = self.demand.update(catalog);
         let claims_changed = self.shares.review(servers, now);
 
-        let up: Vec<_> = eligible(servers).map(Seat::of).collect();
-        let has_new_server = up.iter().any(|seat| !self.seats.contains(seat));
-        let has_vacancy = self.seats.iter().any(|seat| !up.contains(seat));
+        let up: Vec<_> = eligible(servers).map(Placement::of).collect();
+        let has_new_server = up
+            .iter()
+            .any(|placement| !self.placements.contains(placement));
+        let has_vacancy = self
+            .placements
+            .iter()
+            .any(|placement| !up.contains(placement));
         self.vacant_since = if has_vacancy {
             self.vacant_since.or(Some(now))
         } else {
@@ -126,21 +131,24 @@ impl BalancedCalb {
             .collect();
         let group_stretches = layout::stretches(&traffic);
 
-        let seats = self.order_servers(servers, &type_names, &group_stretches);
-        let claims: Vec<_> = seats
+        let placements = self.order_servers(servers, &type_names, &group_stretches);
+        let claims: Vec<_> = placements
             .iter()
-            .map(|seat| self.shares.claim(seat.position, &servers[seat.position]))
+            .map(|placement| {
+                self.shares
+                    .claim(placement.position, &servers[placement.position])
+            })
             .collect();
         let members = layout::servers_by_group(&group_stretches, &layout::stretches(&claims));
         for (group, members) in groups.iter_mut().zip(members) {
-            group.servers = members.iter().map(|&at| seats[at].position).collect();
+            group.servers = members.iter().map(|&at| placements[at].position).collect();
         }
 
-        let moves = self.moves_to(&groups, &type_names, &seats, reason);
+        let moves = self.moves_to(&groups, &type_names, &placements, reason);
         self.group_of_type = index_by_type(&groups);
         self.groups = groups;
         self.type_names = type_names;
-        self.seats = seats;
+        self.placements = placements;
         self.vacant_since = None;
         self.shares.restart_counts();
         moves
@@ -155,9 +163,9 @@ impl BalancedCalb {
         servers: &[Server],
         new_names: &TypeNames,
         stretches: &[Stretch],
-    ) -> Vec<Seat> {
-        let place_of = |seat: &Seat| {
-            let served = self.types_served_by(*seat);
+    ) -> Vec<Placement> {
+        let place_of = |placement: &Placement| {
+            let served = self.types_served_by(*placement);
             let mut middles = Vec::new();
             for (names, stretch) in new_names.iter().zip(stretches) {
                 if names.iter().any(|name| served.contains(name)) {
@@ -168,27 +176,28 @@ impl BalancedCalb {
                 (Some(first), Some(last)) => (first.midpoint(*last) * 1e6) as u32,
                 _ => u32::MAX,
             };
-            let old_rank = self.seats.iter().position(|old| old == seat);
-            (place, old_rank, seat.key)
+            let old_rank = self.placements.iter().position(|old| old == placement);
+            (place, old_rank, placement.key)
         };
-        let mut seats: Vec<_> = eligible(servers).map(Seat::of).collect();
-        seats.sort_by_cached_key(place_of);
-        seats
+        let mut placements: Vec<_> = eligible(servers).map(Placement::of).collect();
+        placements.sort_by_cached_key(place_of);
+        placements
     }
 
-    /// The positions of the groups that `seat` has in the present layout.
-    fn groups_of(&self, seat: Seat) -> Vec<usize> {
-        let is_same_server = |old: &Seat| old.position == seat.position && old.key == seat.key;
-        if !self.seats.iter().any(is_same_server) {
+    /// The positions of the groups that `placement` has in the present layout.
+    fn groups_of(&self, placement: Placement) -> Vec<usize> {
+        let is_same_server =
+            |old: &Placement| old.position == placement.position && old.key == placement.key;
+        if !self.placements.iter().any(is_same_server) {
             return Vec::new();
         }
         (0..self.groups.len())
-            .filter(|&group| self.groups[group].servers.contains(&seat.position))
+            .filter(|&group| self.groups[group].servers.contains(&placement.position))
             .collect()
     }
 
-    fn types_served_by(&self, seat: Seat) -> BTreeSet<&String> {
-        let groups = self.groups_of(seat).into_iter();
+    fn types_served_by(&self, placement: Placement) -> BTreeSet<&String> {
+        let groups = self.groups_of(placement).into_iter();
         groups.flat_map(|group| &self.type_names[group]).collect()
     }
 
@@ -197,18 +206,18 @@ impl BalancedCalb {
         &self,
         groups: &[Group],
         type_names: &TypeNames,
-        seats: &[Seat],
+        placements: &[Placement],
         reason: &'static str,
     ) -> Vec<Move> {
         let mut moves = Vec::new();
-        for &seat in seats {
-            let served = self.types_served_by(seat);
+        for &placement in placements {
+            let served = self.types_served_by(placement);
             for (to, (group, names)) in groups.iter().zip(type_names).enumerate() {
                 let is_familiar = names.iter().any(|name| served.contains(name));
-                if group.servers.contains(&seat.position) && !is_familiar {
+                if group.servers.contains(&placement.position) && !is_familiar {
                     moves.push(Move {
-                        server: seat.position,
-                        from: self.groups_of(seat).first().copied(),
+                        server: placement.position,
+                        from: self.groups_of(placement).first().copied(),
                         to,
                         reason,
                     });

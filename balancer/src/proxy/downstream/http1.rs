@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use super::http1_side::{Aftermath, Http1Side};
+use super::http1_side::{Http1Side, NextStep};
 use crate::cluster::View;
 use crate::proxy::client::Client;
 use crate::proxy::clock::{Alarm, Moment};
@@ -54,32 +54,32 @@ pub(super) async fn serve(client: Client, socket: Socket) {
 
     loop {
         match connection.serve_request().await {
-            Aftermath::GoOn(unread_body) => {
+            NextStep::GoOn(unread_body) => {
                 if !unread_body.has_ended() && !connection.skip_body(unread_body).await {
                     return connection.close(false).await;
                 }
                 connection.idle_since = connection.alarm.now();
                 connection.head_since = None;
             }
-            Aftermath::Close { is_sending_closed } => {
+            NextStep::Close { is_sending_closed } => {
                 return connection.close(is_sending_closed).await;
             }
-            Aftermath::Reset => return connection.socket.reset_on_drop(),
-            Aftermath::Drop => return,
+            NextStep::Reset => return connection.socket.reset_on_drop(),
+            NextStep::Drop => return,
         }
     }
 }
 
 impl Connection {
-    async fn serve_request(&mut self) -> Aftermath {
+    async fn serve_request(&mut self) -> NextStep {
         let (head, view) = match poll_fn(|context| self.poll_head(context)).await {
             Ok(next) => next,
-            Err(NoRequest::Closed) => return Aftermath::Drop,
+            Err(NoRequest::Closed) => return NextStep::Drop,
             Err(NoRequest::Idle) => {
                 // The client has sent nothing that could turn this close into a reset.
                 let closing = |context: &mut Context<'_>| self.socket.poll_close(context);
                 self.alarm.limit(CLOSE_TIMEOUT, closing).await;
-                return Aftermath::Drop;
+                return NextStep::Drop;
             }
             // This is boxed so that it does not enlarge the task of every connection.
             Err(NoRequest::Refused(refusal)) => return Box::pin(self.refuse(refusal)).await,
@@ -89,7 +89,7 @@ impl Connection {
         let mut side = Http1Side::new(&mut self.socket, &self.alarm, Some(&head));
         let answering = exchange::answer(&self.client, &pool, &self.alarm, &mut side, &head);
         let Some(tunnel) = answering.await else {
-            return side.aftermath();
+            return side.next_step();
         };
 
         let timeout = pool.view.settings.config.timeouts.tunnel;
@@ -98,7 +98,7 @@ impl Connection {
         if let Err(error) = tunnel.run(&mut self.socket, &self.alarm, timeout).await {
             tracing::debug!(client = self.client.peer.address_text, %error, "a tunnel ended");
         }
-        Aftermath::Drop
+        NextStep::Drop
     }
 
     /// Waits for the next request's head, and returns it with the view that is to apply to it.
@@ -161,13 +161,13 @@ impl Connection {
         }
     }
 
-    async fn refuse(&mut self, refusal: Refusal) -> Aftermath {
+    async fn refuse(&mut self, refusal: Refusal) -> NextStep {
         let text = mem::take(&mut self.socket.unread);
         let view = self.client.worker.servers.view();
         let mut side = Http1Side::new(&mut self.socket, &self.alarm, None);
         exchange::refuse_unparsed(&self.client, &view, &self.alarm, &mut side, &text, &refusal)
             .await;
-        side.aftermath()
+        side.next_step()
     }
 
     /// Reads and drops the rest of a body that no server wants. Returns whether its end came.

@@ -35,7 +35,7 @@ enum Response {
 
 /// What is to become of the connection after an exchange.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Aftermath {
+pub(super) enum NextStep {
     /// Another request may follow, once this much of the last one's body has been skipped.
     GoOn(Framing),
     /// The client may still be sending, and must be able to read the response all the same.
@@ -75,14 +75,14 @@ impl<'a> Http1Side<'a> {
         }
     }
 
-    pub(super) fn aftermath(&self) -> Aftermath {
+    pub(super) fn next_step(&self) -> NextStep {
         let is_stuck = !self.socket.is_flushed() || self.departure == Some(Departure::Gone);
         match self.response {
-            Response::Begun(Delimiter::Close) => Aftermath::Reset,
-            Response::Ended(Delimiter::Close) if is_stuck => Aftermath::Reset,
-            _ if is_stuck => Aftermath::Drop,
-            Response::Ended(_) if self.keeps_alive => Aftermath::GoOn(self.body),
-            response => Aftermath::Close {
+            Response::Begun(Delimiter::Close) => NextStep::Reset,
+            Response::Ended(Delimiter::Close) if is_stuck => NextStep::Reset,
+            _ if is_stuck => NextStep::Drop,
+            Response::Ended(_) if self.keeps_alive => NextStep::GoOn(self.body),
+            response => NextStep::Close {
                 is_sending_closed: response == Response::Closed,
             },
         }

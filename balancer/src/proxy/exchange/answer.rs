@@ -8,9 +8,9 @@ use bytes::{Bytes, BytesMut};
 
 use super::attempt::{Failure, attempt};
 use super::redirect;
+use super::request_log::{RequestLog, Subject};
 use super::retry::Retry;
 use super::state::{Ending, Exchange, send_refusal};
-use super::story::{Story, Subject};
 use crate::cluster::{MEMBERS_GRACE, Unavailable, View};
 use crate::proxy::client::Client;
 use crate::proxy::client_side::{ClientSide, Departure};
@@ -54,7 +54,7 @@ pub(crate) async fn answer(
         is_sticky,
         session,
         awaits_continue: head.expects_continue(),
-        story: Story::begin(client, view, Subject::Request(head)),
+        log: RequestLog::begin(client, view, Subject::Request(head)),
     };
 
     let mut tunnel = None;
@@ -65,11 +65,11 @@ pub(crate) async fn answer(
             if exchange.awaits_continue {
                 exchange.side.refuse_further_requests();
             }
-            send_refusal(exchange.side, &refusal, &mut exchange.story);
+            send_refusal(exchange.side, &refusal, &mut exchange.log);
         }
-        Ending::ClientLeft => exchange.story.lost_client(&"it left before the response"),
+        Ending::ClientLeft => exchange.log.lost_client(&"it left before the response"),
     }
-    flush(exchange.side, alarm, view, &mut exchange.story).await;
+    flush(exchange.side, alarm, view, &mut exchange.log).await;
     tunnel
 }
 
@@ -85,13 +85,13 @@ pub(crate) async fn refuse_unparsed(
     // The later lines may hold secrets.
     let first_line = text.split(|byte| b"\r\n".contains(byte)).next();
     let subject = Subject::Unparsed(first_line.unwrap_or_default());
-    let mut story = Story::begin(client, view, subject);
-    send_refusal(side, refusal, &mut story);
-    flush(side, alarm, view, &mut story).await;
+    let mut log = RequestLog::begin(client, view, subject);
+    send_refusal(side, refusal, &mut log);
+    flush(side, alarm, view, &mut log).await;
 }
 
 /// Waits until the client has taken all that is queued for it, or has stalled.
-async fn flush(side: &mut dyn ClientSide, alarm: &Alarm, view: &View, story: &mut Story<'_>) {
+async fn flush(side: &mut dyn ClientSide, alarm: &Alarm, view: &View, log: &mut RequestLog<'_>) {
     let limit = view.settings.config.timeouts.body;
     let mut quiet_since = alarm.now();
     poll_fn(|context| {
@@ -99,14 +99,14 @@ async fn flush(side: &mut dyn ClientSide, alarm: &Alarm, view: &View, story: &mu
         match side.poll_flush(context) {
             Poll::Ready(Ok(())) => return Poll::Ready(()),
             Poll::Ready(Err(fault)) => {
-                story.lost_client(&fault);
+                log.lost_client(&fault);
                 return Poll::Ready(());
             }
             Poll::Pending if side.bytes_moved() != moved_before => quiet_since = alarm.now(),
             Poll::Pending => {}
         }
-        if story.has_lost_client() || alarm.has_passed(limit, quiet_since, context) {
-            story.lost_client(&"it does not read");
+        if log.has_lost_client() || alarm.has_passed(limit, quiet_since, context) {
+            log.lost_client(&"it does not read");
             return Poll::Ready(());
         }
         Poll::Pending
@@ -128,7 +128,7 @@ async fn forward(exchange: &mut Exchange<'_>) -> Ending {
     }
 
     let mut last_failure = None;
-    while exchange.story.attempts < exchange.config().limits.attempts {
+    while exchange.log.attempts < exchange.config().limits.attempts {
         let lease = match wait_for_server(exchange).await {
             Ok(lease) => lease,
             // Why the last server failed says more than that none is left.
@@ -136,10 +136,10 @@ async fn forward(exchange: &mut Exchange<'_>) -> Ending {
             Err(ending) => return ending,
         };
         if let Some(failure) = last_failure.take() {
-            exchange.story.will_retry(&failure);
-            exchange.story.restart_servers_time();
+            exchange.log.will_retry(&failure);
+            exchange.log.restart_servers_time();
         }
-        exchange.story.chose(&lease);
+        exchange.log.chose(&lease);
         let slot = lease.server.destination.slot;
         let reason = lease.reason;
 
@@ -211,7 +211,7 @@ async fn prepare_body(exchange: &mut Exchange<'_>) -> Result<RequestBody, Refusa
             None => return Err(Cause::BodyTooSlow.into()),
         }
     }
-    exchange.story.restart_servers_time();
+    exchange.log.restart_servers_time();
     Ok(RequestBody::Whole(body.freeze()))
 }
 

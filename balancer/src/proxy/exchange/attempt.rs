@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::task::Poll;
 use std::time::Duration;
 
-use super::relay::{Relay, Setback};
+use super::relay::{Interruption, Relay};
 use super::respond::{blame_server, respond};
 use super::state::{Ending, Exchange};
 use crate::cluster::Outcome;
@@ -39,17 +39,17 @@ pub(super) async fn attempt(
         let call = begin_call(exchange, connection, &lease);
         let mut relay = Relay::new(call, lease, exchange.alarm.now());
 
-        let setback = match poll_fn(|context| relay.poll_head(exchange, context)).await {
+        let interruption = match poll_fn(|context| relay.poll_head(exchange, context)).await {
             Ok(head) => match respond(exchange, &mut relay, head).await {
                 Ok(ending) => return Ok(ending),
-                Err(setback) => setback,
+                Err(interruption) => interruption,
             },
-            Err(setback) => setback,
+            Err(interruption) => interruption,
         };
 
-        let may_be_stale = may_be_stale(&relay.call, &setback);
+        let may_be_stale = may_be_stale(&relay.call, &interruption);
         if may_be_stale && !has_reconnected && can_send_again(exchange, &relay.call) {
-            tracing::debug!(id = %exchange.story.id, %setback, "a kept connection was closed");
+            tracing::debug!(id = %exchange.log.id, %interruption, "a kept connection was closed");
             // The server has probably closed the pool's other idle connections too.
             relay.lease.server.pool.close_idle(Duration::ZERO);
             has_reconnected = true;
@@ -59,7 +59,7 @@ pub(super) async fn attempt(
         if may_be_stale {
             relay.lease.finish(Outcome::Unknown);
         }
-        return Err(failure_of(setback, &mut relay));
+        return Err(failure_of(interruption, &mut relay));
     }
 }
 
@@ -77,7 +77,7 @@ async fn connect(
     let timeouts = &exchange.config().timeouts;
     let alarm = exchange.alarm;
     let began = alarm.now();
-    let may_move = exchange.story.attempts < exchange.config().limits.attempts
+    let may_move = exchange.log.attempts < exchange.config().limits.attempts
         && !exchange.is_at_session(lease.reason);
     let mut looked_at = began;
     let mut getting = pin!(server.pool.get());
@@ -131,7 +131,7 @@ fn begin_call(exchange: &mut Exchange<'_>, connection: Connection, lease: &Lease
     let request = Forwarded {
         head: exchange.head,
         peer: &exchange.client.peer,
-        id: exchange.story.id.as_bytes(),
+        id: exchange.log.id.as_bytes(),
         config: exchange.config(),
         settlement: lease.settlement,
     };
@@ -146,7 +146,7 @@ fn begin_call(exchange: &mut Exchange<'_>, connection: Connection, lease: &Lease
     if exchange.head.signs_in_connection() {
         call.keep_from_others();
     }
-    exchange.story.connected(call.is_reused());
+    exchange.log.connected(call.is_reused());
     call
 }
 
@@ -155,8 +155,8 @@ fn begin_call(exchange: &mut Exchange<'_>, connection: Connection, lease: &Lease
 /// That race cannot be avoided and is no failure of the server, so it counts neither against the
 /// server nor against the retry budget. But it looks the same as a server that took the request and
 /// then died. So the request goes out again only if that is safe, and only once.
-fn may_be_stale(call: &Call, setback: &Setback) -> bool {
-    let is_closed = matches!(setback, Setback::Server(fault) if fault.is_of_connection());
+fn may_be_stale(call: &Call, interruption: &Interruption) -> bool {
+    let is_closed = matches!(interruption, Interruption::Server(fault) if fault.is_of_connection());
     is_closed && call.is_reused() && !call.has_heard_server
 }
 
@@ -165,20 +165,20 @@ fn can_send_again(exchange: &Exchange<'_>, call: &Call) -> bool {
     !call.has_taken_body && (!was_sent || exchange.is_repeatable())
 }
 
-/// Tells the cluster of a `setback` that came before the client had any of the response.
-fn failure_of(setback: Setback, relay: &mut Relay<'_>) -> Failure {
-    let Some((cause, outcome)) = blame_server(&setback) else {
-        return match setback {
-            Setback::BrokenBody(_) => {
-                Failure::Final(Refusal::new(Cause::MalformedRequest, setback))
+/// Tells the cluster of an `interruption` that came before the client had any of the response.
+fn failure_of(interruption: Interruption, relay: &mut Relay<'_>) -> Failure {
+    let Some((cause, outcome)) = blame_server(&interruption) else {
+        return match interruption {
+            Interruption::BrokenBody(_) => {
+                Failure::Final(Refusal::new(Cause::MalformedRequest, interruption))
             }
-            Setback::ClientTooSlow => Failure::Final(Cause::BodyTooSlow.into()),
+            Interruption::ClientTooSlow => Failure::Final(Cause::BodyTooSlow.into()),
             _ => Failure::ClientLeft,
         };
     };
     relay.lease.finish(outcome);
 
-    let refusal = Refusal::new(cause, setback);
+    let refusal = Refusal::new(cause, interruption);
     if cause != Cause::ServerFailed || relay.call.has_taken_body {
         Failure::Final(refusal)
     } else if relay.call.bytes_moved() == 0 {

@@ -33,7 +33,7 @@
 //!
 //! # The files
 //!
-//! - `story.rs`: what has happened to a request, for the logs and the metrics.
+//! - `request_log.rs`: what has happened to a request, for the logs and the metrics.
 //! - `state.rs`: what all attempts at one request share, and the answers that we make ourselves.
 //! - `redirect.rs`: sending a client from HTTP to HTTPS.
 //! - `sticky.rs`: what a response does for sticky sessions.
@@ -47,10 +47,10 @@ mod answer;
 mod attempt;
 mod redirect;
 mod relay;
+mod request_log;
 mod respond;
 mod retry;
 mod state;
 mod sticky;
-mod story;
 
 pub(super) use self::answer::{answer, refuse_unparsed};

@@ -39,7 +39,7 @@ pub(super) fn send(exchange: &mut Exchange<'_>, port: u16) -> Ending {
         "HTTP/1.1 {STATUS}\r\nlocation: https://{host}{port}{}\r\ncontent-length: 0\r\n",
         request.target
     );
-    exchange.story.redirected(STATUS);
+    exchange.log.redirected(STATUS);
     if exchange.awaits_continue {
         exchange.side.refuse_further_requests();
     }
@@ -47,7 +47,7 @@ pub(super) fn send(exchange: &mut Exchange<'_>, port: u16) -> Ending {
         exchange.side,
         &own_head(&text, &request.method),
         None,
-        &exchange.story,
+        &exchange.log,
     );
     exchange.side.send_piece(Piece::End(None));
     Ending::Answered

@@ -38,7 +38,7 @@ const CONTINUE_TIMEOUT: Duration = Duration::from_millis(400);
 
 /// Why a call cannot go on.
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Setback {
+pub(super) enum Interruption {
     #[error("{0}")]
     Server(Fault),
     #[error("nothing came within timeouts.response")]
@@ -86,19 +86,19 @@ impl<'a> Relay<'a> {
         &mut self,
         exchange: &mut Exchange<'_>,
         context: &mut Context<'_>,
-    ) -> Poll<Result<ResponseHead, Setback>> {
+    ) -> Poll<Result<ResponseHead, Interruption>> {
         self.send_some(exchange, context);
         while let Poll::Ready(head) = self.call.poll_head(context, &exchange.head.method) {
             match head {
                 Ok(head) if head.is_interim() => self.pass_on_interim(exchange, &head),
                 Ok(head) => return Poll::Ready(Ok(head)),
-                Err(fault) => return Poll::Ready(Err(self.setback_for(fault))),
+                Err(fault) => return Poll::Ready(Err(self.interruption_for(fault))),
             }
         }
 
         // A response that had come already would have been worth more than our own error.
         if let Some(fault) = self.body_fault.take() {
-            return Poll::Ready(Err(Setback::BrokenBody(fault)));
+            return Poll::Ready(Err(Interruption::BrokenBody(fault)));
         }
         self.ask_for_body_if_due(exchange, context);
         self.check_member(exchange, context)?;
@@ -108,11 +108,11 @@ impl<'a> Relay<'a> {
 
     /// Whose fault it is that the response did not come whole. A server may well give up on a
     /// request whose client has.
-    pub(super) fn setback_for(&mut self, fault: Fault) -> Setback {
+    pub(super) fn interruption_for(&mut self, fault: Fault) -> Interruption {
         match self.body_fault.take() {
-            Some(fault) => Setback::BrokenBody(fault),
-            None if self.has_client_closed && fault.is_of_connection() => Setback::ClientLeft,
-            None => Setback::Server(fault),
+            Some(fault) => Interruption::BrokenBody(fault),
+            None if self.has_client_closed && fault.is_of_connection() => Interruption::ClientLeft,
+            None => Interruption::Server(fault),
         }
     }
 
@@ -121,18 +121,18 @@ impl<'a> Relay<'a> {
         &mut self,
         exchange: &mut Exchange<'_>,
         context: &mut Context<'_>,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), Interruption> {
         self.send_some(exchange, context);
         let is_client_behind = match exchange.side.poll_flush(context) {
             Poll::Ready(Ok(())) => false,
-            Poll::Ready(Err(_)) => return Err(Setback::ClientLeft),
+            Poll::Ready(Err(_)) => return Err(Interruption::ClientLeft),
             Poll::Pending => true,
         };
 
         match exchange.side.poll_departure(context) {
-            Poll::Ready(Departure::Gone) => return Err(Setback::ClientLeft),
+            Poll::Ready(Departure::Gone) => return Err(Interruption::ClientLeft),
             Poll::Ready(Departure::Closed) if !self.has_client_closed => {
-                tracing::debug!(id = %exchange.story.id, "the client has closed; so do we");
+                tracing::debug!(id = %exchange.log.id, "the client has closed; so do we");
                 self.pass_on_close(exchange, context);
             }
             _ => {}
@@ -162,7 +162,7 @@ impl<'a> Relay<'a> {
         exchange: &Exchange<'_>,
         is_client_behind: bool,
         context: &Context<'_>,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), Interruption> {
         let bytes_moved = self.call.bytes_moved() + exchange.side.bytes_moved();
         if bytes_moved != self.bytes_moved {
             self.bytes_moved = bytes_moved;
@@ -172,17 +172,17 @@ impl<'a> Relay<'a> {
         let timeouts = &exchange.config().timeouts;
         // A server may stream its response while the request's body rests, as in a chat.
         let is_body_late = self.call.waits_for_client && !self.call.is_in_response();
-        let (limit, setback) = if is_client_behind || is_body_late {
-            (timeouts.body, Setback::ClientTooSlow)
+        let (limit, interruption) = if is_client_behind || is_body_late {
+            (timeouts.body, Interruption::ClientTooSlow)
         } else if self.call.waits_for_client {
-            (timeouts.response, Setback::ClientTooSlow)
+            (timeouts.response, Interruption::ClientTooSlow)
         } else if self.has_client_closed {
-            (timeouts.response, Setback::ClientLeft)
+            (timeouts.response, Interruption::ClientLeft)
         } else {
-            (timeouts.response, Setback::ServerTooSlow)
+            (timeouts.response, Interruption::ServerTooSlow)
         };
         if exchange.alarm.has_passed(limit, self.quiet_since, context) {
-            return Err(setback);
+            return Err(interruption);
         }
         Ok(())
     }
@@ -190,7 +190,7 @@ impl<'a> Relay<'a> {
     /// A server could send interim responses without end to a client that does not read them. So
     /// beyond a bound they only count as activity.
     fn pass_on_interim(&mut self, exchange: &mut Exchange<'_>, head: &ResponseHead) {
-        tracing::debug!(id = %exchange.story.id, status = head.status.as_u16(), "an interim response");
+        tracing::debug!(id = %exchange.log.id, status = head.status.as_u16(), "an interim response");
         if head.status == StatusCode::CONTINUE {
             exchange.awaits_continue = false;
         }
@@ -218,7 +218,7 @@ impl<'a> Relay<'a> {
         &mut self,
         exchange: &Exchange<'_>,
         context: &Context<'_>,
-    ) -> Result<(), Setback> {
+    ) -> Result<(), Interruption> {
         let destination = &self.lease.server.destination;
         if !destination.is_member || self.call.has_taken_body || self.has_client_closed {
             return Ok(());
@@ -228,7 +228,7 @@ impl<'a> Relay<'a> {
         while alarm.has_passed(MEMBER_CHECK_INTERVAL, self.member_checked_at, context) {
             self.member_checked_at = alarm.now();
             if exchange.cluster().has_member_gone(destination) && exchange.is_repeatable() {
-                return Err(Setback::MemberGone);
+                return Err(Interruption::MemberGone);
             }
         }
         Ok(())

@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 use http::StatusCode;
 
-use super::relay::{Relay, Setback};
+use super::relay::{Interruption, Relay};
 use super::state::{Ending, Exchange, send_head};
 use super::sticky;
 use crate::cluster::Outcome;
@@ -35,7 +35,7 @@ pub(super) async fn respond(
     exchange: &mut Exchange<'_>,
     relay: &mut Relay<'_>,
     head: ResponseHead,
-) -> Result<Ending, Setback> {
+) -> Result<Ending, Interruption> {
     if head.switches_protocols() {
         return open_tunnel(exchange, relay, &head).map(Ending::Upgraded);
     }
@@ -56,7 +56,7 @@ pub(super) async fn respond(
 
     let outcome = begin_response(exchange, relay, &head);
     drop(head);
-    exchange.story.bytes = ready.len() as u64;
+    exchange.log.bytes = ready.len() as u64;
     exchange.side.send_piece(Piece::Data(ready));
 
     let mut has_ended = false;
@@ -64,10 +64,10 @@ pub(super) async fn respond(
     match passing.await {
         Ok(()) => keep_if_signed_in(exchange, relay),
         // The client has all that it needs, and only the request's body is left unfinished.
-        Err(setback) if has_ended && !matches!(setback, Setback::ClientLeft) => {
-            tracing::debug!(id = %exchange.story.id, %setback, "gave up after the response");
+        Err(interruption) if has_ended && !matches!(interruption, Interruption::ClientLeft) => {
+            tracing::debug!(id = %exchange.log.id, %interruption, "gave up after the response");
         }
-        Err(setback) => note_break(exchange, relay, &setback),
+        Err(interruption) => note_break(exchange, relay, &interruption),
     }
     Ok(Ending::Answered)
 }
@@ -78,7 +78,7 @@ fn poll_whole_body(
     relay: &mut Relay<'_>,
     ready: &mut Bytes,
     context: &mut Context<'_>,
-) -> Poll<Result<(), Setback>> {
+) -> Poll<Result<(), Interruption>> {
     relay.send_some(exchange, context);
     while !relay.call.has_whole_response() {
         match ready!(relay.call.poll_piece(context)) {
@@ -89,7 +89,7 @@ fn poll_whole_body(
                 *ready = joined.freeze();
             }
             Ok(Piece::End(_)) => break,
-            Err(fault) => return Poll::Ready(Err(relay.setback_for(fault))),
+            Err(fault) => return Poll::Ready(Err(relay.interruption_for(fault))),
         }
     }
     Poll::Ready(Ok(()))
@@ -101,14 +101,14 @@ fn begin_response(
     relay: &mut Relay<'_>,
     head: &ResponseHead,
 ) -> Outcome {
-    let took = exchange.story.answered(head.status);
+    let took = exchange.log.answered(head.status);
     let outcome = if head.status.is_server_error() {
         Outcome::ServerError(took)
     } else {
         Outcome::Answered(took)
     };
 
-    exchange.story.note_tags(head);
+    exchange.log.note_tags(head);
     let tagged;
     let hints = match (
         head.fields.first(Name::CalbEntities),
@@ -139,7 +139,7 @@ fn begin_response(
     if exchange.awaits_continue && !relay.call.has_taken_body {
         exchange.side.refuse_further_requests();
     }
-    send_head(exchange.side, head, cookie.as_deref(), &exchange.story);
+    send_head(exchange.side, head, cookie.as_deref(), &exchange.log);
     outcome
 }
 
@@ -151,7 +151,7 @@ fn poll_rest(
     outcome: Outcome,
     has_ended: &mut bool,
     context: &mut Context<'_>,
-) -> Poll<Result<(), Setback>> {
+) -> Poll<Result<(), Interruption>> {
     while !*has_ended {
         if exchange.side.is_full() {
             relay.poll_other_work(exchange, context)?;
@@ -163,9 +163,9 @@ fn poll_rest(
             relay.poll_other_work(exchange, context)?;
             return Poll::Pending;
         };
-        let piece = piece.map_err(|fault| relay.setback_for(fault))?;
+        let piece = piece.map_err(|fault| relay.interruption_for(fault))?;
         match &piece {
-            Piece::Data(data) => exchange.story.bytes += data.len() as u64,
+            Piece::Data(data) => exchange.log.bytes += data.len() as u64,
             Piece::End(_) => *has_ended = true,
         }
         if relay.call.has_whole_response() {
@@ -195,26 +195,28 @@ fn keep_if_signed_in(exchange: &Exchange<'_>, relay: &mut Relay<'_>) {
 }
 
 /// Notes a response that ends early. The client's side never gets its end, and so breaks off too.
-fn note_break(exchange: &mut Exchange<'_>, relay: &mut Relay<'_>, setback: &Setback) {
-    match blame_server(setback) {
+fn note_break(exchange: &mut Exchange<'_>, relay: &mut Relay<'_>, interruption: &Interruption) {
+    match blame_server(interruption) {
         Some((cause, outcome)) => {
             relay.lease.finish(outcome);
-            exchange.story.broke_off(cause, setback);
+            exchange.log.broke_off(cause, interruption);
         }
-        None => exchange.story.lost_client(setback),
+        None => exchange.log.lost_client(interruption),
     }
 }
 
-/// If a setback is the server's fault, returns its cause and what the cluster is to be told.
-pub(super) fn blame_server(setback: &Setback) -> Option<(Cause, Outcome)> {
-    match setback {
-        Setback::Server(fault) if fault.is_of_connection() => {
+/// If an interruption is the server's fault, returns its cause and what the cluster is to be told.
+pub(super) fn blame_server(interruption: &Interruption) -> Option<(Cause, Outcome)> {
+    match interruption {
+        Interruption::Server(fault) if fault.is_of_connection() => {
             Some((Cause::ServerFailed, Outcome::Failed))
         }
-        Setback::Server(_) => Some((Cause::MalformedResponse, Outcome::Garbled)),
-        Setback::ServerTooSlow => Some((Cause::ServerTooSlow, Outcome::Failed)),
-        Setback::MemberGone => Some((Cause::ServerFailed, Outcome::Unknown)),
-        Setback::BrokenBody(_) | Setback::ClientTooSlow | Setback::ClientLeft => None,
+        Interruption::Server(_) => Some((Cause::MalformedResponse, Outcome::Malformed)),
+        Interruption::ServerTooSlow => Some((Cause::ServerTooSlow, Outcome::Failed)),
+        Interruption::MemberGone => Some((Cause::ServerFailed, Outcome::Unknown)),
+        Interruption::BrokenBody(_) | Interruption::ClientTooSlow | Interruption::ClientLeft => {
+            None
+        }
     }
 }
 
@@ -222,23 +224,23 @@ fn open_tunnel(
     exchange: &mut Exchange<'_>,
     relay: &mut Relay<'_>,
     head: &ResponseHead,
-) -> Result<Tunnel, Setback> {
+) -> Result<Tunnel, Interruption> {
     if !exchange.head.wants_upgrade() {
         let flaw = Flaw::Malformed("it switched protocols without having been asked to");
-        return Err(Setback::Server(flaw.into()));
+        return Err(Interruption::Server(flaw.into()));
     }
     // A client that has closed has given up its place, and has no use for a tunnel.
     if relay.lease.is_finished() {
-        return Err(Setback::ClientLeft);
+        return Err(Interruption::ClientLeft);
     }
     let socket = relay.call.take_socket();
-    let socket = socket.ok_or(Setback::Server(Fault::Closed))?;
+    let socket = socket.ok_or(Interruption::Server(Fault::Closed))?;
     let cluster = exchange.servers.cluster.clone();
     let tunnel = Tunnel::new(socket, cluster, relay.lease.server.destination);
 
-    let took = exchange.story.answered(head.status);
+    let took = exchange.log.answered(head.status);
     relay.lease.finish(Outcome::Answered(took));
     let cookie = sticky::follow(exchange, &relay.lease, head);
-    send_head(exchange.side, head, cookie.as_deref(), &exchange.story);
+    send_head(exchange.side, head, cookie.as_deref(), &exchange.log);
     Ok(tunnel)
 }

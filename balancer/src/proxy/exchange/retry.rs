@@ -15,7 +15,7 @@ impl Retry {
     pub(super) fn once_sent(exchange: &Exchange<'_>, reason: Reason) -> Self {
         let retry = if !exchange.is_at_session(reason) {
             Self::AtAnotherServer
-        } else if exchange.story.attempts == 1 {
+        } else if exchange.log.attempts == 1 {
             // Moving would lose the session. If the server has died, it takes no connection now.
             Self::AtSameServer
         } else {

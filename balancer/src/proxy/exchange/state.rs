@@ -4,7 +4,7 @@ use bytes::BytesMut;
 use calb_wire::private;
 use http::Method;
 
-use super::story::Story;
+use super::request_log::RequestLog;
 use crate::cluster::{Cluster, Session, View};
 use crate::config::Config;
 use crate::policy::{self, Reason};
@@ -46,7 +46,7 @@ pub(super) struct Exchange<'a> {
     pub(super) session: Option<Session>,
     /// Whether the client is still waiting to be asked for its body.
     pub(super) awaits_continue: bool,
-    pub(super) story: Story<'a>,
+    pub(super) log: RequestLog<'a>,
 }
 
 impl<'a> Exchange<'a> {
@@ -78,16 +78,16 @@ pub(super) fn send_head(
     side: &mut dyn ClientSide,
     head: &ResponseHead,
     cookie: Option<&str>,
-    story: &Story<'_>,
+    log: &RequestLog<'_>,
 ) {
     let both = [
-        (request_id::HEADER, story.id.as_bytes()),
+        (request_id::HEADER, log.id.as_bytes()),
         ("set-cookie", cookie.unwrap_or_default().as_bytes()),
     ];
     let first = usize::from(head.fields.has(Name::RequestId));
     let added = &both[first..1 + usize::from(cookie.is_some())];
 
-    let rules = &story.view.settings.config.headers.response;
+    let rules = &log.view.settings.config.headers.response;
     if rules.is_empty() && cookie.is_none() {
         return side.send_head(head, added);
     }
@@ -96,10 +96,10 @@ pub(super) fn send_head(
     for (name, value) in added {
         text.extend([name.as_bytes(), b": ", value, b"\r\n"].concat());
     }
-    let head = reparsed(&rules.apply(&text), story);
+    let head = reparsed(&rules.apply(&text), log);
     // This comes after the operator's rules, since one of them may mark every response as public.
     if cookie.is_some() || sets_commit_cookie(&head) {
-        send_privately(side, &head, story);
+        send_privately(side, &head, log);
     } else {
         side.send_head(&head, &[]);
     }
@@ -111,7 +111,7 @@ fn sets_commit_cookie(head: &ResponseHead) -> bool {
 }
 
 /// Queues `head` in a form that no shared cache may store.
-fn send_privately(side: &mut dyn ClientSide, head: &ResponseHead, story: &Story<'_>) {
+fn send_privately(side: &mut dyn ClientSide, head: &ResponseHead, log: &RequestLog<'_>) {
     let mut lines = head.fields.text().split_inclusive(|&byte| byte == b'\n');
     let mut text = lines.next().unwrap_or_default().to_vec();
     for field in head.fields.iter() {
@@ -127,35 +127,29 @@ fn send_privately(side: &mut dyn ClientSide, head: &ResponseHead, story: &Story<
         .iter()
         .map(|(name, value)| (*name, value.as_slice()))
         .collect();
-    side.send_head(&reparsed(&text, story), &added);
+    side.send_head(&reparsed(&text, log), &added);
 }
 
 /// The head whose `text` we have edited. No edit touches the framing.
-fn reparsed(text: &[u8], story: &Story<'_>) -> ResponseHead {
-    let method = story
-        .subject
-        .head()
-        .map_or(&Method::GET, |head| &head.method);
+fn reparsed(text: &[u8], log: &RequestLog<'_>) -> ResponseHead {
+    let method = log.subject.head().map_or(&Method::GET, |head| &head.method);
     ResponseHead::parse(BytesMut::from(text), method).expect("our edits keep a head valid")
 }
 
 /// Queues the whole response for a `refusal`.
-pub(super) fn send_refusal(side: &mut dyn ClientSide, refusal: &Refusal, story: &mut Story<'_>) {
-    story.refused(refusal);
+pub(super) fn send_refusal(side: &mut dyn ClientSide, refusal: &Refusal, log: &mut RequestLog<'_>) {
+    log.refused(refusal);
     // We cannot be sure where a bad request ends and the next one begins.
     if refusal.cause.is_clients_fault() {
         side.refuse_further_requests();
     }
 
-    let method = story
-        .subject
-        .head()
-        .map_or(&Method::GET, |head| &head.method);
+    let method = log.subject.head().map_or(&Method::GET, |head| &head.method);
     let head = own_head(&refusal.head(), method);
-    send_head(side, &head, None, story);
+    send_head(side, &head, None, log);
     if !head.framing.has_ended() {
         let body = refusal.body();
-        story.bytes = body.len() as u64;
+        log.bytes = body.len() as u64;
         side.send_piece(Piece::Data(body.into()));
     }
     side.send_piece(Piece::End(None));

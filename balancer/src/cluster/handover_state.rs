@@ -11,7 +11,7 @@ use super::discovery::Answers;
 /// This travels between two releases, so every field must have a default.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Legacy {
+pub(crate) struct HandoverState {
     /// The last report of each member that is alive. Without them, the successor would have no
     /// server until the next heartbeats.
     pub(super) reports: Vec<Report>,
@@ -30,10 +30,10 @@ pub(crate) struct Legacy {
     /// The table of sessions, as pairs of hashes.
     pub(super) sessions: Vec<(u64, u64)>,
     /// The same for each pool but the default one, by its name.
-    pub(super) pools: BTreeMap<String, Legacy>,
+    pub(super) pools: BTreeMap<String, HandoverState>,
 }
 
-impl Legacy {
+impl HandoverState {
     pub(crate) fn has_sessions(&self) -> bool {
         !self.sessions.is_empty() || self.pools.values().any(Self::has_sessions)
     }

@@ -1,7 +1,7 @@
 //! What has happened to a request, for the logs and the metrics.
 //!
 //! Each step is logged at the debug level as it happens. Trouble is logged at a higher level and at
-//! a bounded rate. The access log gets its line when the story is dropped, so a request that the
+//! a bounded rate. The access log gets its line when this is dropped, so a request that the
 //! shutdown timeout cuts off has one too.
 
 use std::fmt::Display;
@@ -60,7 +60,7 @@ impl<'a> Subject<'a> {
     }
 }
 
-pub(super) struct Story<'a> {
+pub(super) struct RequestLog<'a> {
     client: &'a Client,
     pub(super) view: &'a View,
     pub(super) subject: Subject<'a>,
@@ -82,9 +82,9 @@ pub(super) struct Story<'a> {
     tags: Vec<String>,
 }
 
-impl<'a> Story<'a> {
+impl<'a> RequestLog<'a> {
     pub(super) fn begin(client: &'a Client, view: &'a View, subject: Subject<'a>) -> Self {
-        let story = Self {
+        let log = Self {
             client,
             view,
             subject,
@@ -101,12 +101,12 @@ impl<'a> Story<'a> {
             tags: Vec::new(),
         };
         tracing::debug!(
-            id = %story.id,
-            client = %story.client_address(),
+            id = %log.id,
+            client = %log.client_address(),
             request = subject.describe(),
             "received a request"
         );
-        story
+        log
     }
 
     /// Notes that the time so far was not spent by the server that is tried next.
@@ -294,7 +294,7 @@ impl<'a> Story<'a> {
     }
 }
 
-impl Drop for Story<'_> {
+impl Drop for RequestLog<'_> {
     fn drop(&mut self) {
         tracing::debug!(id = %self.id, bytes = self.bytes, cause = self.cause, "finished");
         let config = &self.view.settings.config;

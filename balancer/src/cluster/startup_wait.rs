@@ -15,7 +15,7 @@ use calb_wire::Report;
 pub(crate) const MEMBERS_GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Default)]
-pub(super) enum Gathering {
+pub(super) enum StartupWait {
     /// No member has reported yet.
     #[default]
     NotBegun,
@@ -24,7 +24,7 @@ pub(super) enum Gathering {
     Over,
 }
 
-impl Gathering {
+impl StartupWait {
     /// Moves on by the members' last `reports`. `directory` is the one that they must have handed
     /// their settlements to, or 0 if the policy has none.
     pub(super) fn review<'a>(
@@ -82,13 +82,13 @@ mod tests {
         serde_json::from_value(fields).unwrap()
     }
 
-    fn waits(gathering: &mut Gathering, reports: &[&Report], seconds: u64) -> bool {
-        gathering.review(
+    fn waits(startup_wait: &mut StartupWait, reports: &[&Report], seconds: u64) -> bool {
+        startup_wait.review(
             reports.iter().copied(),
             DIRECTORY,
             Duration::from_secs(seconds),
         );
-        gathering.is_under_way()
+        startup_wait.is_under_way()
     }
 
     #[test]
@@ -97,24 +97,27 @@ mod tests {
         let half_done = report(2, json!({ "directory": DIRECTORY, "has_more": true }));
         let done = report(2, json!({ "directory": DIRECTORY }));
         let without_a_cache = report(0, Value::Null);
-        let mut gathering = Gathering::default();
+        let mut startup_wait = StartupWait::default();
 
-        assert!(!waits(&mut gathering, &[], 10));
-        assert!(waits(&mut gathering, &[&done], 20));
-        assert!(waits(&mut gathering, &[&done, &first], 20));
-        assert!(waits(&mut gathering, &[&done, &half_done], 21));
-        assert!(!waits(&mut gathering, &[&done, &without_a_cache], 21));
-        assert!(!waits(&mut gathering, &[&first], 21), "it waits only once");
+        assert!(!waits(&mut startup_wait, &[], 10));
+        assert!(waits(&mut startup_wait, &[&done], 20));
+        assert!(waits(&mut startup_wait, &[&done, &first], 20));
+        assert!(waits(&mut startup_wait, &[&done, &half_done], 21));
+        assert!(!waits(&mut startup_wait, &[&done, &without_a_cache], 21));
+        assert!(
+            !waits(&mut startup_wait, &[&first], 21),
+            "it waits only once"
+        );
     }
 
     #[test]
     fn it_waits_neither_in_a_new_cluster_nor_for_a_dead_member() {
         let newcomer = report(0, json!({}));
-        assert!(!waits(&mut Gathering::default(), &[&newcomer], 0));
+        assert!(!waits(&mut StartupWait::default(), &[&newcomer], 0));
 
         let survivor = report(2, json!({ "directory": DIRECTORY }));
-        let mut gathering = Gathering::default();
-        assert!(waits(&mut gathering, &[&survivor], 5));
-        assert!(!waits(&mut gathering, &[&survivor], 7));
+        let mut startup_wait = StartupWait::default();
+        assert!(waits(&mut startup_wait, &[&survivor], 5));
+        assert!(!waits(&mut startup_wait, &[&survivor], 7));
     }
 }
