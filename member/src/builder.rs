@@ -80,8 +80,8 @@ impl Builder {
     /// With a cache, the member does three more things:
     ///
     /// - It puts a new [`Session`](calb_cache::Session) into the extensions of each request.
-    /// - It lets each client read its own writes on any member, even those made directly on the pool.
-    ///   A request counts as a write if it commits through its session, or has an unsafe method
+    /// - It lets each client read its own writes on any member, even those made without its
+    ///   session. A request counts as a write if it commits through that, or has an unsafe method
     ///   that no [read-only](TransactionType::read_only) type names. Its response is marked
     ///   `private`, and sets the cookie `calb_commit` for 5 minutes. A client without cookies is
     ///   known by its `Authorization` or `X-Api-Key`, and its writes are answered 20 ms later.

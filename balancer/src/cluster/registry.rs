@@ -1,7 +1,7 @@
 //! The records of all servers, and the rules for joining and leaving the cluster.
 //!
 //! Each record has a *slot*, which is also the server's position in the routing and in the proxy's
-//! connection pools. A request remembers the slot that it was sent to, and is counted out of that
+//! list of servers. A request remembers the slot that it was sent to, and is counted out of that
 //! slot when it ends. So records never move, and a server that leaves is at first only marked. Its
 //! slot is freed once its last request has ended.
 

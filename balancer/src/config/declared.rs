@@ -7,9 +7,9 @@ use calb_wire::TypeSpec;
 
 use super::file::Config;
 use super::pool::DEFAULT_POOL;
-use super::tags::Tags;
+use super::tag_header::TagHeader;
 
-/// The types, the tags and the sizes of one pool. No other file that the settings name is opened.
+/// The types, the tag header and the sizes of one pool. No other file that the settings name is opened.
 pub struct Declared(Config);
 
 impl Declared {
@@ -43,18 +43,18 @@ impl Declared {
 
     /// The name of the tag header in lower case, if the file has `[tags]`.
     pub fn tag_header(&self) -> Option<&str> {
-        self.0.tags.as_ref().map(Tags::header)
+        self.0.tag_header.as_ref().map(TagHeader::name)
     }
 
-    /// The classes that tags can name.
+    /// The classes that the tag header can name.
     pub fn tagged_classes(&self) -> impl Iterator<Item = &str> {
-        self.0.tags.iter().flat_map(Tags::classes)
+        self.0.tag_header.iter().flat_map(TagHeader::classes)
     }
 
     /// Calls `visit` with the class and the key of each entity that the tag header's `values` name.
     pub fn for_each_tagged(&self, values: &[String], visit: impl FnMut(&str, &str)) {
-        if let Some(tags) = &self.0.tags {
-            tags.for_each_entity(values.iter().map(String::as_bytes), visit);
+        if let Some(tag_header) = &self.0.tag_header {
+            tag_header.for_each_entity(values.iter().map(String::as_bytes), visit);
         }
     }
 }

@@ -17,7 +17,7 @@ use super::pool::{DEFAULT_POOL, DeclaredPool, DeclaredPools};
 use super::scope::Scope;
 use super::sticky::{Sticky, StickyKind};
 use super::tables::{CacheSizes, Limits, Routing, Timeouts};
-use super::tags::Tags;
+use super::tag_header::TagHeader;
 use super::tls::{KeyFiles, ServerTlsFiles, Tls};
 use super::types::Types;
 use super::values::{Network, OnByDefault, Parsed, number};
@@ -59,7 +59,8 @@ pub(crate) struct Config {
     pub(crate) admin_tls: Option<KeyFiles>,
     pub(crate) server_tls: Option<ServerTlsFiles>,
     pub(crate) sticky: Option<Sticky>,
-    pub(crate) tags: Option<Tags>,
+    #[serde(rename = "tags")]
+    pub(crate) tag_header: Option<TagHeader>,
     pub(crate) headers: Headers,
     pub(crate) dns: Dns,
     pub(super) pools: DeclaredPools,
@@ -132,7 +133,7 @@ impl Config {
             health: pool.health,
             routing: pool.routing,
             sticky: pool.sticky,
-            tags: pool.tags,
+            tag_header: pool.tag_header,
             server_tls: pool.server_tls,
             ..self.clone()
         }

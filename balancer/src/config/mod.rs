@@ -12,7 +12,7 @@
 //! - `health`: the table `[health]`.
 //! - `backend`: the file's `[[backends]]`.
 //! - `sticky`: the table `[sticky]`.
-//! - `tags`: the table `[tags]`, and reading a tag header.
+//! - `tag_header`: the table `[tags]`, and reading a tag header.
 //! - `header_rules`: the table `[headers]`, and applying it.
 //! - `tls`: the three tables about TLS, and loading their files.
 //! - `scope`: which requests belong to a pool.
@@ -40,7 +40,7 @@ mod settings;
 mod sticky;
 mod summary;
 mod tables;
-mod tags;
+mod tag_header;
 mod tls;
 mod types;
 mod values;
@@ -59,5 +59,5 @@ pub(crate) use self::scope::{Scope, without_port};
 pub(crate) use self::settings::Settings;
 pub(crate) use self::sticky::StickyKind;
 pub(crate) use self::tables::{Limits, Timeouts};
-pub(crate) use self::tags::Tags;
+pub(crate) use self::tag_header::TagHeader;
 pub(crate) use self::tls::ServerTls;

@@ -11,7 +11,7 @@ use super::health::Health;
 use super::scope::{HostPattern, PathPrefix, Scope};
 use super::sticky::Sticky;
 use super::tables::{CacheSizes, Limits, Routing, Timeouts};
-use super::tags::Tags;
+use super::tag_header::TagHeader;
 use super::tls::ServerTlsFiles;
 use super::types::Types;
 use super::values::{Parsed, number, timeout};
@@ -84,7 +84,8 @@ pub(super) struct DeclaredPool {
     #[serde(default)]
     pub(super) limits: PoolLimits,
     pub(super) sticky: Option<Sticky>,
-    pub(super) tags: Option<Tags>,
+    #[serde(rename = "tags")]
+    pub(super) tag_header: Option<TagHeader>,
     pub(super) server_tls: Option<ServerTlsFiles>,
 }
 

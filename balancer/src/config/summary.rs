@@ -39,8 +39,8 @@ impl Config {
         if let Some(cookie) = self.sticky_cookie() {
             lines.push(format!("sessions stick by the cookie {cookie}"));
         }
-        if let Some(tags) = &self.tags {
-            lines.push(format!("entities from the header {}", tags.header()));
+        if let Some(tag_header) = &self.tag_header {
+            lines.push(format!("entities from the header {}", tag_header.name()));
         }
         for declared in self.types.as_slice() {
             let routes = declared.routes.join(", ");

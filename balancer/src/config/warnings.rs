@@ -39,7 +39,7 @@ impl Config {
                 "health.path, health.host and health.expect do nothing unless health.kind is \"http\""
             );
         }
-        warn_of_unused_tags(self, policy);
+        warn_of_unused_tag_header(self, policy);
         warn_of_colon_parameters(self);
     }
 }
@@ -52,19 +52,22 @@ fn warn_unless_backend(config: &Config, name: &str) {
     }
 }
 
-fn warn_of_unused_tags(config: &Config, policy: PolicyKind) {
-    let Some(tags) = &config.tags else {
+fn warn_of_unused_tag_header(config: &Config, policy: PolicyKind) {
+    let Some(tag_header) = &config.tag_header else {
         return;
     };
     if policy.reads != Reads::TypesAndHints {
-        tracing::warn!("{} does not read tags; calb-entity does", policy.name);
+        tracing::warn!(
+            "{} does not read tag headers; calb-entity does",
+            policy.name
+        );
     }
     let types = config.types.as_slice();
-    for class in tags.classes() {
+    for class in tag_header.classes() {
         let mut main_entities = types.iter().flat_map(|declared| &declared.main_entity);
         if !main_entities.any(|main| main.class == class) {
             tracing::warn!(
-                "no type in the file has a main_entity of the class {class:?}, so its tags route nothing"
+                "no type in the file has a main_entity of the class {class:?}, so naming it in the tag header routes nothing"
             );
         }
     }

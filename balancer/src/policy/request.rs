@@ -38,7 +38,7 @@ pub enum Key {
 pub enum Hints<'a> {
     /// The header of a member.
     Header(&'a [u8]),
-    /// The hashes of the entities that a backend's tags name.
+    /// The hashes of the entities that a backend's tag header names.
     Entities(&'a [u64]),
 }
 

@@ -1,7 +1,7 @@
 //! The reverse proxy.
 //!
-//! Each proxy thread has a runtime and connection pools of its own. A client's connection stays
-//! on the thread that it was handed to, so a request never moves between threads.
+//! Each proxy thread has a runtime of its own, and its own connections to the servers. A client's
+//! connection stays on the thread that it was handed to, so a request never moves between threads.
 //!
 //! # The path of a request
 //!
@@ -12,13 +12,13 @@
 //!    `downstream/http2.rs` then reads each request's head, and `message/` parses it.
 //! 4. `worker.rs` finds its pool. `exchange/answer.rs` asks that for a server,
 //!    and the routing policy chooses one.
-//! 5. `exchange/attempt.rs` takes a connection to that server from `upstream/pool.rs`. On it,
+//! 5. `exchange/attempt.rs` takes a connection to that server from `upstream/connections.rs`. On it,
 //!    `upstream/call.rs` sends the request and reads the head of the response. If that fails,
 //!    `exchange/answer.rs` decides whether another server may be tried. If none may, the client
 //!    gets an error response from `refusal.rs`.
 //! 6. `exchange/respond.rs` passes the response on, as fast as the client takes it. With the
-//!    server's last byte, the cluster is told how the request went, and the connection goes back to
-//!    its pool. After `101 Switching Protocols`, the two connections become a `tunnel.rs` instead.
+//!    server's last byte, the cluster is told how the request went, and the connection is kept for
+//!    reuse. After `101 Switching Protocols`, the two connections become a `tunnel.rs` instead.
 //! 7. `exchange/request_log.rs` gives the access log its line.
 //!
 //! # Who enforces which timeout
@@ -27,7 +27,7 @@
 //! |---|---|---|
 //! | A TLS handshake | `header` | `downstream/serve.rs` |
 //! | The client's next request, and its head | `idle`, `header` | `downstream/http1.rs`, `http2.rs` |
-//! | A connection to a server | `connect`, `queue` | `upstream/pool.rs`, `exchange/attempt.rs` |
+//! | A connection to a server | `connect`, `queue` | `upstream/connections.rs`, `exchange/attempt.rs` |
 //! | The client to send or to read | `body` | `exchange/relay.rs`, `exchange/answer.rs` |
 //! | The server to send or to read | `response` | `exchange/relay.rs` |
 //! | Traffic in a tunnel | `tunnel` | `tunnel.rs` |

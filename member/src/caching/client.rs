@@ -1,7 +1,7 @@
 //! Lets each client read its own writes, on any member.
 //!
-//! We cannot see what a handler does on the pool. So any request with an unsafe method counts as a
-//! write, and three things follow from a write, each for one kind of client:
+//! We cannot see what a handler does without its session. So any request with an unsafe method counts
+//! as a write, and three things follow from a write, each for one kind of client:
 //!
 //! | The client | After its write | Before its next request, on any member |
 //! |---|---|---|
@@ -55,8 +55,8 @@ impl Client {
         let commit = match session.last_commit() {
             None => __internals::catch_up(session).await,
             Some(commit) => {
-                // The commit has polled, but the handler may have written on the pool after it. A
-                // cookie or a credential covers that, on this member too.
+                // The commit has polled, but the handler may have written without the session after
+                // it. A cookie or a credential covers that, on this member too.
                 if !self.has_cookies && self.credential.is_none() {
                     __internals::catch_up(session).await;
                 }

@@ -2,10 +2,10 @@
 //!
 //! Every server can answer every request, so a wrong or missing entry costs a miss and never a
 //! wrong page. The directory uses that freedom to be small and quick. It knows an entity only by a
-//! *tag*, the low 32 bits of its hash, so it confuses two entities with the same tag. And it
+//! *fingerprint*, the low 32 bits of its hash, so it confuses two entities with the same fingerprint. And it
 //! forgets entities when it is full.
 //!
-//! It is laid out like a processor's cache. The low bits of a tag select a *set*, and the entity is
+//! It is laid out like a processor's cache. The low bits of a fingerprint select a *set*, and the entity is
 //! in one of that set's eight *ways*. A set is one cache line, so a look-up touches memory once.
 //! That matters because a single response may name hundreds of entities.
 //!
@@ -29,7 +29,7 @@ const WAYS: usize = 8;
 
 const INITIAL_SETS: usize = 256;
 
-/// This many sets take 4 GiB. They are selected by 26 bits of a tag, which leaves the top bits free
+/// This many sets take 4 GiB. They are selected by 26 bits of a fingerprint, which leaves the top bits free
 /// for choosing among a set's ways.
 const MOST_SETS: u64 = 1 << 26;
 
@@ -37,11 +37,11 @@ const MOST_SETS: u64 = 1 << 26;
 /// table would be swept more often.
 const LIFETIME_EPOCHS: u8 = 16;
 
-/// The entries whose tags have the same low bits. Each array is indexed by way.
+/// The entries whose fingerprints have the same low bits. Each array is indexed by way.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Set {
-    tags: [u32; WAYS],
+    fingerprints: [u32; WAYS],
     anchors: [Anchor; WAYS],
     /// Whether the entity's own page has been requested. `calb_wire` says why that matters.
     are_settled: [bool; WAYS],
@@ -51,7 +51,7 @@ struct Set {
 
 impl Set {
     const EMPTY: Self = Self {
-        tags: [0; WAYS],
+        fingerprints: [0; WAYS],
         anchors: [Anchor::of(0); WAYS],
         are_settled: [false; WAYS],
         epochs_left: [0; WAYS],
@@ -61,13 +61,13 @@ impl Set {
         self.epochs_left[way] > 0
     }
 
-    /// The first way that holds `tag`, whether or not its entry is still live.
-    fn way_with(&self, tag: u32) -> Option<usize> {
+    /// The first way that holds `fingerprint`, whether or not its entry is still live.
+    fn way_with(&self, fingerprint: u32) -> Option<usize> {
         // Comparing all the ways, with no early exit, spares the processor a branch that it could
         // not predict.
         let mut matches = 0u8;
-        for (way, &held) in self.tags.iter().enumerate() {
-            matches |= u8::from(held == tag) << way;
+        for (way, &held) in self.fingerprints.iter().enumerate() {
+            matches |= u8::from(held == fingerprint) << way;
         }
         if matches == 0 {
             return None;
@@ -76,11 +76,11 @@ impl Set {
     }
 
     /// The way that has least time left, which is a free one if there is any.
-    fn way_to_replace(&self, tag: u32) -> usize {
+    fn way_to_replace(&self, fingerprint: u32) -> usize {
         // In a busy table, most entries are equally young. If the search always began at way 0,
         // new entities would keep replacing each other there, and the other ways would never be
-        // replaced. So the top bits of the tag say where it begins.
-        let first_way = (tag >> (u32::BITS - WAYS.ilog2())) as usize;
+        // replaced. So the top bits of the fingerprint say where it begins.
+        let first_way = (fingerprint >> (u32::BITS - WAYS.ilog2())) as usize;
         (0..WAYS)
             .map(|step| (first_way + step) % WAYS)
             .min_by_key(|&way| self.epochs_left[way])
@@ -117,9 +117,9 @@ impl Directory {
 
     /// Returns the anchor of `entity`, if it has one. This does not count as a use.
     pub(super) fn peek(&self, entity: u64) -> Option<Anchor> {
-        let tag = entity as u32;
-        let set = &self.sets[self.position_of(tag)];
-        let way = set.way_with(tag)?;
+        let fingerprint = entity as u32;
+        let set = &self.sets[self.position_of(fingerprint)];
+        let way = set.way_with(fingerprint)?;
         set.is_live(way).then_some(set.anchors[way])
     }
 
@@ -127,7 +127,7 @@ impl Directory {
     /// of them at once, and not for one after the other.
     pub(super) fn prefetch(&self, entities: &[u64]) {
         for &entity in entities {
-            black_box(self.sets[self.position_of(entity as u32)].tags[0]);
+            black_box(self.sets[self.position_of(entity as u32)].fingerprints[0]);
         }
     }
 
@@ -160,7 +160,10 @@ impl Directory {
         for set in &self.sets {
             for way in 0..WAYS {
                 if set.is_live(way) && set.are_settled[way] {
-                    settlements.push(Settlement::new(set.tags[way].into(), set.anchors[way]));
+                    settlements.push(Settlement::new(
+                        set.fingerprints[way].into(),
+                        set.anchors[way],
+                    ));
                 }
             }
         }
@@ -170,12 +173,12 @@ impl Directory {
     /// Gives the entry of `entity` a whole lifetime, and returns its set and way. A new entry gets
     /// `anchor`.
     fn renew_or_insert(&mut self, entity: u64, anchor: Anchor) -> (&mut Set, usize) {
-        let tag = entity as u32;
-        let position = self.position_of(tag);
+        let fingerprint = entity as u32;
+        let position = self.position_of(fingerprint);
         let set = &self.sets[position];
         // An expired entry must be reused, or it could hide the new one from `way_with`.
-        let own_way = set.way_with(tag);
-        let way = own_way.unwrap_or_else(|| set.way_to_replace(tag));
+        let own_way = set.way_with(fingerprint);
+        let way = own_way.unwrap_or_else(|| set.way_to_replace(fingerprint));
 
         let is_set_full = own_way.is_none() && set.is_live(way);
         if is_set_full && self.sets.len() < self.max_sets {
@@ -185,7 +188,7 @@ impl Directory {
 
         let set = &mut self.sets[position];
         if own_way.is_none() || !set.is_live(way) {
-            set.tags[way] = tag;
+            set.fingerprints[way] = fingerprint;
             set.anchors[way] = anchor;
             set.are_settled[way] = false;
         }
@@ -193,14 +196,14 @@ impl Directory {
         (set, way)
     }
 
-    /// The position of the set that `tag` selects.
-    fn position_of(&self, tag: u32) -> usize {
-        tag as usize & (self.sets.len() - 1)
+    /// The position of the set that `fingerprint` selects.
+    fn position_of(&self, fingerprint: u32) -> usize {
+        fingerprint as usize & (self.sets.len() - 1)
     }
 
     /// Doubles the table in place.
     ///
-    /// One more bit of a tag then selects its set. So an entry belongs either where it is, or at
+    /// One more bit of a fingerprint then selects its set. So an entry belongs either where it is, or at
     /// the same place in the new half. The new half starts as a copy of the old one, and each entry
     /// is then freed in the half where it does not belong.
     fn grow(&mut self) {
@@ -208,8 +211,8 @@ impl Directory {
         self.sets.extend_from_within(..);
 
         for (position, set) in self.sets.iter_mut().enumerate() {
-            for (&tag, epochs_left) in set.tags.iter().zip(&mut set.epochs_left) {
-                let belongs_here = tag as usize & new_bit == position & new_bit;
+            for (&fingerprint, epochs_left) in set.fingerprints.iter().zip(&mut set.epochs_left) {
+                let belongs_here = fingerprint as usize & new_bit == position & new_bit;
                 if !belongs_here {
                     *epochs_left = 0;
                 }

@@ -42,8 +42,8 @@ pub(crate) struct Entry<'a> {
     pub(crate) head_ms: Option<f64>,
     pub(crate) total_ms: f64,
     /// The values of the response's tag header, if the pool has one.
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub(crate) tags: &'a [String],
+    #[serde(rename = "tags", skip_serializing_if = "<[_]>::is_empty")]
+    pub(crate) tag_header: &'a [String],
 }
 
 impl Entry<'_> {

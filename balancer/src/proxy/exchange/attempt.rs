@@ -50,8 +50,8 @@ pub(super) async fn attempt(
         let may_be_stale = may_be_stale(&relay.call, &interruption);
         if may_be_stale && !has_reconnected && can_send_again(exchange, &relay.call) {
             tracing::debug!(id = %exchange.log.id, %interruption, "a kept connection was closed");
-            // The server has probably closed the pool's other idle connections too.
-            relay.lease.server.pool.close_idle(Duration::ZERO);
+            // The server has probably closed our other idle connections too.
+            relay.lease.server.connections.close_idle(Duration::ZERO);
             has_reconnected = true;
             lease = relay.lease;
             continue;
@@ -63,8 +63,8 @@ pub(super) async fn attempt(
     }
 }
 
-/// Gets a connection to the server: the client's own if it has signed in there, or else one from
-/// the pool.
+/// Gets a connection to the server: the client's own if it has signed in there, or else a shared
+/// one.
 async fn connect(
     exchange: &mut Exchange<'_>,
     lease: &mut Lease<'_>,
@@ -80,11 +80,11 @@ async fn connect(
     let may_move = exchange.log.attempts < exchange.config().limits.attempts
         && !exchange.is_at_session(lease.reason);
     let mut looked_at = began;
-    let mut getting = pin!(server.pool.get());
+    let mut getting = pin!(server.connections.get());
 
     poll_fn(|context| {
         match getting.as_mut().poll(context) {
-            Poll::Ready(Ok(pooled)) => return Poll::Ready(Ok(Connection::Shared(pooled))),
+            Poll::Ready(Ok(socket)) => return Poll::Ready(Ok(Connection::Shared(socket))),
             Poll::Ready(Err(error)) => return Poll::Ready(Err(failure_to_connect(error, lease))),
             Poll::Pending => {}
         }

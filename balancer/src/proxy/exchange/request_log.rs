@@ -13,7 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 use http::StatusCode;
 
 use crate::cluster::View;
-use crate::config::{AccessLogFormat, Tags};
+use crate::config::{AccessLogFormat, TagHeader};
 use crate::policy::Reason;
 use crate::proxy::access_log::{Entry, log_field, milliseconds};
 use crate::proxy::client::Client;
@@ -78,8 +78,8 @@ pub(super) struct RequestLog<'a> {
     pub(super) bytes: u64,
     /// Why the client did not get a whole response from a server, if it did not.
     cause: Option<&'static str>,
-    /// The response's tags, if the access log has them.
-    tags: Vec<String>,
+    /// The values of the response's tag header, if the access log has them.
+    tag_header: Vec<String>,
 }
 
 impl<'a> RequestLog<'a> {
@@ -98,7 +98,7 @@ impl<'a> RequestLog<'a> {
             status: CLIENT_LEFT,
             bytes: 0,
             cause: None,
-            tags: Vec::new(),
+            tag_header: Vec::new(),
         };
         tracing::debug!(
             id = %log.id,
@@ -159,13 +159,13 @@ impl<'a> RequestLog<'a> {
         took.saturating_sub(self.attempt_after)
     }
 
-    /// Keeps the tags of the response, so that the simulator can tell what each page has read.
-    pub(super) fn note_tags(&mut self, head: &ResponseHead) {
+    /// Keeps the response's tag header, so that the simulator can tell what each page has read.
+    pub(super) fn note_tag_header(&mut self, head: &ResponseHead) {
         let config = &self.view.settings.config;
-        if let Some(tags) = &config.tags
+        if let Some(tag_header) = &config.tag_header
             && config.access_log_format == AccessLogFormat::Json
         {
-            self.tags = Tags::for_log(head.fields.named(tags.header()));
+            self.tag_header = TagHeader::for_log(head.fields.named(tag_header.name()));
         }
     }
 
@@ -289,7 +289,7 @@ impl<'a> RequestLog<'a> {
             connect_ms: self.connected_after.map(milliseconds),
             head_ms: self.head_after.map(milliseconds),
             total_ms: milliseconds(took),
-            tags: &self.tags,
+            tag_header: &self.tag_header,
         }
     }
 }

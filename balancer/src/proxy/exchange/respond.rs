@@ -108,16 +108,16 @@ fn begin_response(
         Outcome::Answered(took)
     };
 
-    exchange.log.note_tags(head);
-    let tagged;
+    exchange.log.note_tag_header(head);
+    let named;
     let hints = match (
         head.fields.first(Name::CalbEntities),
-        &exchange.config().tags,
+        &exchange.config().tag_header,
     ) {
         (Some(header), _) => Some(Hints::Header(header)),
-        (None, Some(tags)) if exchange.view.reads == Reads::TypesAndHints => {
-            tagged = tags.entities(head.fields.named(tags.header()));
-            Some(Hints::Entities(&tagged))
+        (None, Some(tag_header)) if exchange.view.reads == Reads::TypesAndHints => {
+            named = tag_header.entities(head.fields.named(tag_header.name()));
+            Some(Hints::Entities(&named))
         }
         (None, _) => None,
     };

@@ -10,8 +10,8 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::Method;
 
+use super::connections::SharedSocket;
 use super::forwarded::Forwarded;
-use super::pool::Pooled;
 use super::servers::Server;
 use crate::proxy::client_side::ClientSide;
 use crate::proxy::message::{Framing, Piece, ResponseHead, Sender};
@@ -30,24 +30,24 @@ pub(crate) enum RequestBody {
     reason = "the large one is the usual one, and a box would cost every request an allocation"
 )]
 pub(crate) enum Connection {
-    /// One that goes back to its pool afterwards, to carry anybody's requests.
-    Shared(Pooled),
-    /// One that is in no pool.
+    /// One that is kept afterwards, to carry anybody's requests.
+    Shared(SharedSocket),
+    /// One that no other client will get.
     Own(Box<Socket>),
 }
 
 impl Connection {
     fn socket(&mut self) -> &mut Socket {
         match self {
-            Self::Shared(pooled) => pooled,
+            Self::Shared(socket) => socket,
             Self::Own(socket) => socket,
         }
     }
 
-    /// Takes the connection out of its pool for good, which frees its place there.
+    /// Takes the connection from the shared ones for good, which frees its place among them.
     fn into_own(self) -> Box<Socket> {
         match self {
-            Self::Shared(pooled) => Box::new(Pooled::take(pooled)),
+            Self::Shared(socket) => Box::new(SharedSocket::take(socket)),
             Self::Own(socket) => socket,
         }
     }
@@ -67,7 +67,7 @@ enum Upload {
     Ended,
 }
 
-/// A call may be dropped at any point. Its connection goes back to the pool only if both the
+/// A call may be dropped at any point. Its connection is kept for reuse only if both the
 /// request and the response are complete, and is closed otherwise.
 pub(crate) struct Call {
     /// This is `None` only once the connection has been taken away.
@@ -179,7 +179,7 @@ impl Call {
     }
 
     /// Has the server told that the client will send no more. The connection cannot be used again,
-    /// so it gives up its place in the pool at once.
+    /// so it gives up its place among the shared ones at once.
     pub(crate) fn close_sending(&mut self) {
         self.upload = Upload::Closing;
         self.keep_from_others();
@@ -258,7 +258,7 @@ impl Call {
 
     fn socket(&self) -> Option<&Socket> {
         match self.connection.as_ref()? {
-            Connection::Shared(pooled) => Some(pooled),
+            Connection::Shared(socket) => Some(socket),
             Connection::Own(socket) => Some(socket),
         }
     }
@@ -272,12 +272,12 @@ impl Call {
             && self.socket().is_some_and(|socket| socket.unread.is_empty())
     }
 
-    /// Takes the connection out of the call, and out of its pool, whatever state it is in.
+    /// Takes the connection out of the call, and from the shared ones, whatever state it is in.
     pub(crate) fn take_socket(&mut self) -> Option<Box<Socket>> {
         self.connection.take().map(Connection::into_own)
     }
 
-    /// Takes the connection out of the call if it is in no pool and can carry another request.
+    /// Takes the connection out of the call if it is not shared and can carry another request.
     pub(crate) fn take_own_reusable(&mut self) -> Option<Box<Socket>> {
         let is_own = matches!(self.connection, Some(Connection::Own(_)));
         if is_own && self.is_reusable() {

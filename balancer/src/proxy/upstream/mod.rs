@@ -18,20 +18,20 @@
 //!
 //! # The files
 //!
-//! - `pool.rs`: one thread's connections to one server, kept for reuse.
-//! - `servers.rs`: the cluster as one thread sees it, with a pool for each server.
+//! - `connections.rs`: one thread's connections to one server, kept for reuse.
+//! - `servers.rs`: the cluster as one thread sees it, with the connections to each server.
 //! - `lease.rs`: a request's place in the count of its server's requests.
 //! - `forwarded.rs`: the head that a server gets for a client's request.
 //! - `call.rs`: one request and its response on one connection.
 
 mod call;
+mod connections;
 mod forwarded;
 mod lease;
-mod pool;
 mod servers;
 
 pub(super) use self::call::{Call, Connection, RequestBody};
+pub(super) use self::connections::NoConnection;
 pub(super) use self::forwarded::Forwarded;
 pub(super) use self::lease::Lease;
-pub(super) use self::pool::NoConnection;
 pub(super) use self::servers::{Server, Servers};

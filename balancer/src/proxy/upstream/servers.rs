@@ -4,7 +4,7 @@ use std::cell::{Cell, Ref, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::pool::{Pool, PoolSettings};
+use super::connections::{ConnectionSettings, Connections};
 use crate::cluster::{Cluster, Destination, Names, View};
 use crate::config::Settings;
 
@@ -16,7 +16,7 @@ pub(crate) struct Server {
     pub(crate) destination: Destination,
     /// A member's instance number, as text. Sending it asks the member for hints.
     pub(super) instance: String,
-    pub(crate) pool: Pool,
+    pub(crate) connections: Connections,
     /// This thread's requests that have a connection to it, or wait for one.
     requests: Cell<u32>,
 }
@@ -24,7 +24,7 @@ pub(crate) struct Server {
 impl Server {
     /// Whether a request has to wait for another to give up its connection.
     pub(crate) fn has_queue(&self) -> bool {
-        self.requests.get() > self.pool.settings().max_connections
+        self.requests.get() > self.connections.settings().max_connections
     }
 }
 
@@ -85,7 +85,7 @@ impl Servers {
     pub(super) fn enter(&self, destination: &Destination, settings: &Settings) -> Rc<Server> {
         let server = self.server_at(destination, settings);
         server.requests.set(server.requests.get() + 1);
-        if server.requests.get() == server.pool.settings().max_connections {
+        if server.requests.get() == server.connections.settings().max_connections {
             self.full.borrow_mut().push(destination.slot);
         }
         server
@@ -93,7 +93,7 @@ impl Servers {
 
     /// Ends a request that `enter` counted.
     pub(super) fn leave(&self, server: &Server) {
-        if server.requests.get() == server.pool.settings().max_connections {
+        if server.requests.get() == server.connections.settings().max_connections {
             self.forget_full(server.destination.slot);
         }
         server.requests.set(server.requests.get() - 1);
@@ -107,7 +107,7 @@ impl Servers {
         let mut by_slot = self.by_slot.borrow_mut();
         if let Some(Some(known)) = by_slot.get(destination.slot)
             && known.destination.incarnation == destination.incarnation
-            && known.pool.settings() == PoolSettings::of(settings)
+            && known.connections.settings() == ConnectionSettings::of(settings)
         {
             return known.clone();
         }
@@ -122,7 +122,7 @@ impl Servers {
             label,
             destination: *destination,
             instance: destination.instance.to_string(),
-            pool: Pool::new(destination.address, host, settings),
+            connections: Connections::new(destination.address, host, settings),
             requests: Cell::new(0),
         });
         by_slot[destination.slot] = Some(server.clone());
@@ -133,7 +133,7 @@ impl Servers {
     pub(crate) fn close_idle(&self) {
         let max_idle = self.view().settings.config.timeouts.server_idle;
         for server in self.by_slot.borrow().iter().flatten() {
-            server.pool.close_idle(max_idle);
+            server.connections.close_idle(max_idle);
         }
     }
 }

@@ -13,7 +13,7 @@ use serde::Deserialize;
 
 use super::values::Parsed;
 
-/// So much of a response's tags is read, which bounds the work that it can cause. CDNs have the
+/// So much of a response's tag header is read, which bounds the work that it can cause. CDNs have the
 /// same limit.
 const MAX_BYTES: usize = 16 << 10;
 
@@ -21,13 +21,14 @@ const PLACEHOLDER: &str = "{id}";
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Tags {
-    header: Parsed<HeaderName>,
-    /// The form of the tags of each class.
+pub(crate) struct TagHeader {
+    #[serde(rename = "header")]
+    name: Parsed<HeaderName>,
+    /// How an item of the header names an entity of each class.
     classes: BTreeMap<Parsed<String>, Parsed<Pattern>>,
 }
 
-/// What stands before and after the key in a tag.
+/// What stands before and after the key in an item.
 #[derive(Clone)]
 struct Pattern {
     prefix: String,
@@ -51,23 +52,25 @@ impl FromStr for Pattern {
 }
 
 impl Pattern {
-    fn key_in<'a>(&self, tag: &'a str) -> Option<&'a str> {
-        let key = tag.strip_prefix(&self.prefix)?.strip_suffix(&self.suffix)?;
+    fn key_in<'a>(&self, item: &'a str) -> Option<&'a str> {
+        let key = item
+            .strip_prefix(&self.prefix)?
+            .strip_suffix(&self.suffix)?;
         (!key.is_empty()).then_some(key)
     }
 }
 
-impl Tags {
+impl TagHeader {
     /// The header's name, in lower case.
-    pub(crate) fn header(&self) -> &str {
-        self.header.0.as_str()
+    pub(crate) fn name(&self) -> &str {
+        self.name.0.as_str()
     }
 
     pub(super) fn classes(&self) -> impl Iterator<Item = &str> {
         self.classes.keys().map(|class| class.0.as_str())
     }
 
-    /// The hashes of the entities that the header's `values` name. Other tags are ignored.
+    /// The hashes of the entities that the header's `values` name. Other items are ignored.
     pub(crate) fn entities<'a>(&self, values: impl Iterator<Item = &'a [u8]>) -> Vec<u64> {
         let mut entities = Vec::new();
         self.for_each_entity(values, |class, key| entities.push(entity_hash(class, key)));
@@ -94,13 +97,13 @@ impl Tags {
     ) {
         let mut bytes_read = 0;
         for value in values {
-            for tag in split_tags(&String::from_utf8_lossy(value), self.separators()) {
-                bytes_read += tag.len() + 1;
+            for item in split_items(&String::from_utf8_lossy(value), self.separators()) {
+                bytes_read += item.len() + 1;
                 if bytes_read > MAX_BYTES + 1 {
                     return;
                 }
                 for (Parsed(class), Parsed(pattern)) in &self.classes {
-                    if let Some(key) = pattern.key_in(tag) {
+                    if let Some(key) = pattern.key_in(item) {
                         visit(class, key);
                     }
                 }
@@ -108,9 +111,9 @@ impl Tags {
         }
     }
 
-    /// Where only one of the two separates tags, the other may stand inside a tag.
+    /// Where only one of the two separates items, the other may stand inside an item.
     fn separators(&self) -> &'static [char] {
-        match self.header() {
+        match self.name() {
             "surrogate-key" | "x-drupal-cache-tags" => &[' ', '\t'],
             "cache-tag" | "cache-tags" | "x-cache-tags" => &[','],
             _ => &[' ', '\t', ','],
@@ -118,8 +121,8 @@ impl Tags {
     }
 }
 
-/// A tag in quotes, as `Cache-Groups` has them, may hold separators.
-fn split_tags<'a>(mut rest: &'a str, separators: &'a [char]) -> impl Iterator<Item = &'a str> {
+/// An item in quotes, as `Cache-Groups` has them, may hold separators.
+fn split_items<'a>(mut rest: &'a str, separators: &'a [char]) -> impl Iterator<Item = &'a str> {
     iter::from_fn(move || {
         rest = rest.trim_start_matches(|next| separators.contains(&next) || next == ' ');
         if rest.is_empty() {
@@ -129,9 +132,9 @@ fn split_tags<'a>(mut rest: &'a str, separators: &'a [char]) -> impl Iterator<It
             Some(quoted) => quoted.split_once('"'),
             None => rest.split_once(separators),
         };
-        let (tag, after) = split.unwrap_or((rest, ""));
+        let (item, after) = split.unwrap_or((rest, ""));
         rest = after;
-        Some(tag.trim_end())
+        Some(item.trim_end())
     })
 }
 
@@ -142,7 +145,7 @@ mod tests {
 
     use super::*;
 
-    fn tags(header: &str) -> Tags {
+    fn tag_header(header: &str) -> TagHeader {
         let classes = serde_json::json!({ "nodes": "node:{id}", "books": "/books/{id}/" });
         serde_json::from_value(serde_json::json!({ "header": header, "classes": classes })).unwrap()
     }
@@ -151,7 +154,7 @@ mod tests {
     fn sixteen_kilobytes_are_read_and_no_more() {
         let value = "node:12 ".repeat(4096);
 
-        let entities = tags("xkey").entities(iter::once(value.as_bytes()));
+        let entities = tag_header("xkey").entities(iter::once(value.as_bytes()));
 
         assert_eq!(entities.len(), 2048);
     }
@@ -177,7 +180,7 @@ mod tests {
                 ("xkey", vec![written.join(", ")]),
                 ("Cache-Groups", vec![format!("\"{}\", \"a node:1 b\"", written.join("\", \""))]),
             ] {
-                let entities = tags(header).entities(values.iter().map(String::as_bytes));
+                let entities = tag_header(header).entities(values.iter().map(String::as_bytes));
 
                 prop_assert_eq!(&entities, &expected, "{}", header);
             }
@@ -185,7 +188,7 @@ mod tests {
 
         #[test]
         fn no_value_panics(value in "[\" ,node:1é]{0,30}") {
-            let entities = tags("xkey").entities(iter::once(value.as_bytes()));
+            let entities = tag_header("xkey").entities(iter::once(value.as_bytes()));
 
             prop_assert!(entities.len() <= value.matches("node:").count());
         }

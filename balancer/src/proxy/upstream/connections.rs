@@ -1,7 +1,7 @@
 //! One thread's connections to one server, kept for reuse.
 //!
 //! Each thread has its own, because a socket belongs to one thread's runtime. A request gets the
-//! idle connection that was used last. If none is idle it opens a new one, or, if the pool is at its
+//! idle connection that was used last. If none is idle it opens a new one, or, at the
 //! limit, waits until another request gives one up.
 //!
 //! A server may close an idle connection at any time. A connection is checked before it is handed
@@ -22,8 +22,8 @@ use tokio::time::timeout;
 use crate::config::{ServerTls, Settings};
 use crate::proxy::socket::{Socket, Stream};
 
-/// A connection that goes back to its pool when it is dropped.
-pub(crate) type Pooled = Object<Connector>;
+/// A connection that becomes idle again when it is dropped.
+pub(crate) type SharedSocket = Object<Connector>;
 
 /// Why a request got no connection.
 #[derive(Debug, thiserror::Error)]
@@ -39,15 +39,15 @@ pub(crate) enum NoConnection {
     Exhausted(io::Error),
 }
 
-/// The settings that a pool is made with. A reload that changes them needs a new pool.
+/// The settings that connections are made with. A reload that changes them needs new connections.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct PoolSettings {
+pub(super) struct ConnectionSettings {
     connect_timeout: Duration,
     pub(super) max_connections: u32,
     edition: u64,
 }
 
-impl PoolSettings {
+impl ConnectionSettings {
     pub(super) fn of(settings: &Settings) -> Self {
         let config = &settings.config;
         Self {
@@ -58,32 +58,32 @@ impl PoolSettings {
     }
 }
 
-pub(crate) struct Pool(managed::Pool<Connector>);
+pub(crate) struct Connections(managed::Pool<Connector>);
 
-impl Pool {
+impl Connections {
     /// `host` is the name that the server's certificate must be for, if TLS is used.
     pub(super) fn new(address: SocketAddr, host: String, settings: &Settings) -> Self {
         let connector = Connector {
             address,
             host,
             tls: settings.server_tls.clone(),
-            settings: PoolSettings::of(settings),
+            settings: ConnectionSettings::of(settings),
         };
-        let pool = managed::Pool::builder(connector)
+        let built = managed::Pool::builder(connector)
             .max_size(settings.config.limits.server_connections as usize)
             // Taking connections in turn would keep all those that a burst left behind in use. This
             // way the surplus grows idle and is closed.
             .queue_mode(QueueMode::Lifo)
             .build();
-        Self(pool.expect("only timeouts can make building a pool fail, and it has none"))
+        Self(built.expect("only timeouts can make this fail, and it has none"))
     }
 
-    pub(super) fn settings(&self) -> PoolSettings {
+    pub(super) fn settings(&self) -> ConnectionSettings {
         self.0.manager().settings
     }
 
-    /// Waits for as long as the pool is at its limit. Connecting has a timeout of its own.
-    pub(crate) async fn get(&self) -> Result<Pooled, NoConnection> {
+    /// Waits for as long as all that are allowed are in use. Connecting has a timeout of its own.
+    pub(crate) async fn get(&self) -> Result<SharedSocket, NoConnection> {
         match self.0.get().await {
             Ok(connection) => Ok(connection),
             Err(PoolError::Backend(error)) => Err(error),
@@ -97,12 +97,12 @@ impl Pool {
     }
 }
 
-/// Opens and checks the connections of one pool.
+/// Opens and checks the connections to one server.
 pub(crate) struct Connector {
     address: SocketAddr,
     host: String,
     tls: Option<ServerTls>,
-    settings: PoolSettings,
+    settings: ConnectionSettings,
 }
 
 impl Connector {
