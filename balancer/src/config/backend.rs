@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::values::{HostPort, Parsed, number};
 
 #[derive(Clone, Deserialize)]
-#[serde(try_from = "Declared")]
+#[serde(try_from = "BackendTable")]
 pub(crate) struct Backend {
     /// Its `host:port` or the name of its SRV records, as it was written.
     pub(crate) name: String,
@@ -47,7 +47,7 @@ impl Backend {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Declared {
+struct BackendTable {
     address: Parsed<Address>,
     #[serde(default)]
     resolve: Resolve,
@@ -79,12 +79,12 @@ impl FromStr for Address {
     }
 }
 
-impl TryFrom<Declared> for Backend {
+impl TryFrom<BackendTable> for Backend {
     type Error = String;
 
-    fn try_from(declared: Declared) -> Result<Self, String> {
-        let resolve = declared.resolve;
-        let name = match declared.address.0 {
+    fn try_from(table: BackendTable) -> Result<Self, String> {
+        let resolve = table.resolve;
+        let name = match table.address.0 {
             Address::Service(name) if resolve == Resolve::Srv => name,
             Address::Service(name) => {
                 return Err(format!("address {name:?} needs resolve = \"srv\""));
@@ -101,7 +101,7 @@ impl TryFrom<Declared> for Backend {
                 "resolve = \"all\" needs a name, and {name} is an address"
             ));
         }
-        if declared.route.is_some() && resolve != Resolve::One {
+        if table.route.is_some() && resolve != Resolve::One {
             return Err(format!(
                 "route names one server, and {name} stands for several"
             ));
@@ -109,9 +109,9 @@ impl TryFrom<Declared> for Backend {
         Ok(Self {
             name,
             resolve,
-            weight: declared.weight,
-            is_backup: declared.backup,
-            route: declared.route.map(|route| route.0),
+            weight: table.weight,
+            is_backup: table.backup,
+            route: table.route.map(|route| route.0),
         })
     }
 }

@@ -13,7 +13,7 @@ use super::backend::{Backend, Dns};
 use super::bounds::MAX_FILE_BYTES;
 use super::header_rules::Headers;
 use super::health::Health;
-use super::pool::{DEFAULT_POOL, DeclaredPool, DeclaredPools};
+use super::pool::{DEFAULT_POOL, PoolTable, PoolTables};
 use super::scope::Scope;
 use super::sticky::{Sticky, StickyKind};
 use super::tables::{CacheSizes, Limits, Routing, Timeouts};
@@ -63,7 +63,7 @@ pub(crate) struct Config {
     pub(crate) tag_header: Option<TagHeader>,
     pub(crate) headers: Headers,
     pub(crate) dns: Dns,
-    pub(super) pools: DeclaredPools,
+    pub(super) pools: PoolTables,
     /// This is no key of the file, and is `None` for the default pool.
     #[serde(skip)]
     pub(super) pool_name: Option<String>,
@@ -118,7 +118,7 @@ impl Config {
 
     /// A pool has the top's timeouts, limits and header rules, unless it gives its own. What
     /// describes the default pool's application, such as its health check, is not inherited.
-    fn for_pool(&self, pool: DeclaredPool) -> Self {
+    fn for_pool(&self, pool: PoolTable) -> Self {
         Self {
             pool_name: Some(pool.name().to_owned()),
             scope: pool.scope(),

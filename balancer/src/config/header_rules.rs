@@ -36,20 +36,20 @@ impl Headers {
 
 /// The new value of each header, or `None` for one that is removed.
 #[derive(Clone, Default, Deserialize)]
-#[serde(from = "Declared")]
+#[serde(from = "RulesTable")]
 pub(crate) struct Rules(BTreeMap<Name, Option<HeaderValue>>);
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-struct Declared {
+struct RulesTable {
     set: BTreeMap<Parsed<Name>, Parsed<HeaderValue>>,
     remove: Vec<Parsed<Name>>,
 }
 
-impl From<Declared> for Rules {
-    fn from(declared: Declared) -> Self {
-        let removed = declared.remove.into_iter().map(|name| (name.0, None));
-        let set = declared
+impl From<RulesTable> for Rules {
+    fn from(table: RulesTable) -> Self {
+        let removed = table.remove.into_iter().map(|name| (name.0, None));
+        let set = table
             .set
             .into_iter()
             .map(|(name, value)| (name.0, Some(value.0)));

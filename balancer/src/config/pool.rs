@@ -25,13 +25,13 @@ const MAX_POOLS: usize = 256;
 
 /// Pools that can be told apart by their names and by their scopes.
 #[derive(Clone, Default, Deserialize)]
-#[serde(try_from = "Vec<DeclaredPool>")]
-pub(super) struct DeclaredPools(pub(super) Vec<DeclaredPool>);
+#[serde(try_from = "Vec<PoolTable>")]
+pub(super) struct PoolTables(pub(super) Vec<PoolTable>);
 
-impl TryFrom<Vec<DeclaredPool>> for DeclaredPools {
+impl TryFrom<Vec<PoolTable>> for PoolTables {
     type Error = String;
 
-    fn try_from(pools: Vec<DeclaredPool>) -> Result<Self, String> {
+    fn try_from(pools: Vec<PoolTable>) -> Result<Self, String> {
         if pools.len() > MAX_POOLS {
             return Err(format!("there are more than {MAX_POOLS} pools"));
         }
@@ -59,7 +59,7 @@ impl TryFrom<Vec<DeclaredPool>> for DeclaredPools {
 /// The keys mean what they mean at the top of the file.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct DeclaredPool {
+pub(super) struct PoolTable {
     name: Parsed<PoolName>,
     #[serde(default)]
     hosts: Vec<Parsed<HostPattern>>,
@@ -89,7 +89,7 @@ pub(super) struct DeclaredPool {
     pub(super) server_tls: Option<ServerTlsFiles>,
 }
 
-impl DeclaredPool {
+impl PoolTable {
     pub(super) fn name(&self) -> &str {
         &self.name.0.0
     }

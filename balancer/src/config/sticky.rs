@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::values::{Parsed, number};
 
 #[derive(Clone, Deserialize)]
-#[serde(try_from = "Declared")]
+#[serde(try_from = "StickyTable")]
 pub(crate) struct Sticky {
     pub(crate) kind: StickyKind,
     /// Read it with `Config::sticky_cookie`, which knows the defaults.
@@ -30,7 +30,7 @@ pub(crate) enum StickyKind {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Declared {
+struct StickyTable {
     #[serde(default)]
     kind: StickyKind,
     cookie: Option<Parsed<CookieName>>,
@@ -45,19 +45,19 @@ fn default_max_sessions() -> u32 {
     200_000
 }
 
-impl TryFrom<Declared> for Sticky {
+impl TryFrom<StickyTable> for Sticky {
     type Error = &'static str;
 
-    fn try_from(declared: Declared) -> Result<Self, Self::Error> {
-        if declared.kind == StickyKind::Learn && declared.cookie.is_none() {
+    fn try_from(table: StickyTable) -> Result<Self, Self::Error> {
+        if table.kind == StickyKind::Learn && table.cookie.is_none() {
             return Err(
                 "cookie must name the application's session cookie, such as \"JSESSIONID\"",
             );
         }
         Ok(Self {
-            kind: declared.kind,
-            cookie: declared.cookie.map(|Parsed(CookieName(name))| name),
-            max_sessions: declared.max_sessions as usize,
+            kind: table.kind,
+            cookie: table.cookie.map(|Parsed(CookieName(name))| name),
+            max_sessions: table.max_sessions as usize,
         })
     }
 }

@@ -8,7 +8,7 @@ use super::values::Parsed;
 
 /// Transaction types that a classifier can be built from.
 #[derive(Clone, Default, Deserialize)]
-#[serde(try_from = "Vec<Declared>")]
+#[serde(try_from = "Vec<TypeTable>")]
 pub(crate) struct Types(Vec<TypeSpec>);
 
 impl Types {
@@ -17,11 +17,11 @@ impl Types {
     }
 }
 
-impl TryFrom<Vec<Declared>> for Types {
+impl TryFrom<Vec<TypeTable>> for Types {
     type Error = String;
 
-    fn try_from(declared: Vec<Declared>) -> Result<Self, String> {
-        let types: Vec<TypeSpec> = declared.into_iter().map(TypeSpec::from).collect();
+    fn try_from(tables: Vec<TypeTable>) -> Result<Self, String> {
+        let types: Vec<TypeSpec> = tables.into_iter().map(TypeSpec::from).collect();
         // Only the checks that this makes are wanted here.
         Classifier::new(types.clone())?;
         Ok(Self(types))
@@ -34,7 +34,7 @@ impl TryFrom<Vec<Declared>> for Types {
 /// unknown key is probably misspelt, and so it is an error.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Declared {
+struct TypeTable {
     name: Parsed<String>,
     #[serde(default)]
     routes: Vec<Parsed<String>>,
@@ -48,34 +48,34 @@ struct Declared {
     read_only: bool,
     #[serde(default)]
     session_free: bool,
-    main_entity: Option<DeclaredEntity>,
+    main_entity: Option<MainEntityTable>,
     #[serde(default)]
     key_parameters: Vec<Parsed<String>>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct DeclaredEntity {
+struct MainEntityTable {
     class: Parsed<String>,
     parameter: Parsed<String>,
 }
 
-impl From<Declared> for TypeSpec {
-    fn from(declared: Declared) -> Self {
-        let main_entity = declared.main_entity.map(|entity| MainEntity {
+impl From<TypeTable> for TypeSpec {
+    fn from(table: TypeTable) -> Self {
+        let main_entity = table.main_entity.map(|entity| MainEntity {
             class: entity.class.0,
             parameter: entity.parameter.0,
         });
         Self {
-            name: declared.name.0,
-            routes: strings(&declared.routes),
-            methods: strings(&declared.methods),
-            requires: strings(&declared.requires),
-            classes: strings(&declared.classes),
-            read_only: declared.read_only,
-            session_free: declared.session_free,
+            name: table.name.0,
+            routes: strings(&table.routes),
+            methods: strings(&table.methods),
+            requires: strings(&table.requires),
+            classes: strings(&table.classes),
+            read_only: table.read_only,
+            session_free: table.session_free,
             main_entity,
-            key_parameters: strings(&declared.key_parameters),
+            key_parameters: strings(&table.key_parameters),
         }
     }
 }
