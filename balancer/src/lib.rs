@@ -25,5 +25,5 @@ mod proxy;
 mod server;
 
 pub use cluster::status;
-pub use config::{Declared, Options, ward_plan};
+pub use config::{ApplicationSettings, Options, ward_plan};
 pub use server::run;

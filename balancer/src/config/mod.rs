@@ -18,7 +18,7 @@
 //! - `scope`: which requests belong to a pool.
 //! - `pool`: the file's `[[pools]]`.
 //! - `file`: the whole file, and reading it.
-//! - `declared`: what the file says about an application, for the simulator.
+//! - `application`: what the file says about an application, for the simulator.
 //! - `fixed`: the listeners and the threads, which a reload cannot change.
 //! - `ward_plan`: reading and writing a WARD plan.
 //! - `settings`: the checks that involve several keys, and the settings that have passed them.
@@ -26,9 +26,9 @@
 //! - `summary`: what `--check` prints.
 //! - `options`: the flags, and laying them over the file.
 
+mod application;
 mod backend;
 mod bounds;
-mod declared;
 mod file;
 mod fixed;
 mod header_rules;
@@ -47,9 +47,9 @@ mod values;
 pub mod ward_plan;
 mod warnings;
 
+pub use self::application::ApplicationSettings;
 pub(crate) use self::backend::{Backend, Dns, Resolve};
 pub(crate) use self::bounds::MAX_SERVERS;
-pub use self::declared::Declared;
 pub(crate) use self::file::{AccessLogFormat, Config};
 pub(crate) use self::fixed::Fixed;
 pub(crate) use self::health::{CheckKind, Health};

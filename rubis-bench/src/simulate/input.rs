@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use calb_appserver::recorder::Recorder;
 use calb_appserver::seed::Scale;
-use calb_balancer::Declared;
+use calb_balancer::ApplicationSettings;
 use calb_support::errln;
 use serde_json::{Value, json};
 
@@ -44,7 +44,7 @@ pub(super) async fn load(options: &SimulateOptions) -> Result<Input> {
 
 fn read_logs(options: &SimulateOptions) -> Result<Input> {
     let declared = match &options.config {
-        Some(path) => Some(Declared::read(path, options.pool.as_deref())?),
+        Some(path) => Some(ApplicationSettings::read(path, options.pool.as_deref())?),
         None => None,
     };
     let log = access_log::read(&options.log, declared.as_ref())?;

@@ -14,7 +14,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Error, Result, anyhow, ensure};
-use calb_balancer::Declared;
+use calb_balancer::ApplicationSettings;
 use calb_support::{errln, text};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -50,10 +50,10 @@ pub(crate) struct Log {
 }
 
 /// Reads the logs at `paths`, one after the other, and says on stderr if any lines could not be read.
-pub(crate) fn read(paths: &[PathBuf], declared: Option<&Declared>) -> Result<Log> {
+pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) -> Result<Log> {
     let mut reader = Reader {
         trace: Trace::default(),
-        tag_header: declared.and_then(Declared::tag_header),
+        tag_header: declared.and_then(ApplicationSettings::tag_header),
         entities: declared.map(Entities::new).transpose()?,
         unreadable_lines: 0,
         lines_without_size: 0,

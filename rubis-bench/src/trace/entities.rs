@@ -9,7 +9,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Result, ensure};
-use calb_balancer::Declared;
+use calb_balancer::ApplicationSettings;
 use calb_wire::Classifier;
 use calb_wire::hint::{HeaderBuilder, entity_hash};
 use foldhash::HashMap;
@@ -22,7 +22,7 @@ const PAGES_REGION: usize = 0;
 const MAX_OBJECTS: usize = 20_000_000;
 
 pub(super) struct Entities<'a> {
-    declared: &'a Declared,
+    declared: &'a ApplicationSettings,
     classifier: Classifier,
     region_names: Vec<&'a str>,
     /// The position of each object in the two lists below, by its hash.
@@ -50,10 +50,10 @@ pub(super) struct Named {
 }
 
 impl<'a> Entities<'a> {
-    pub(super) fn new(declared: &'a Declared) -> Result<Self> {
+    pub(super) fn new(declared: &'a ApplicationSettings) -> Result<Self> {
         let main_entities = declared.types().iter().flat_map(|one| &one.main_entity);
         let main_classes = main_entities.map(|main| main.class.as_str());
-        let mut classes: Vec<_> = main_classes.chain(declared.tagged_classes()).collect();
+        let mut classes: Vec<_> = main_classes.chain(declared.tag_header_classes()).collect();
         classes.sort_unstable();
         classes.dedup();
         ensure!(
@@ -75,7 +75,7 @@ impl<'a> Entities<'a> {
     /// The entities that the `values` of a tag header name.
     pub(super) fn named_by_tags(&self, values: &[String]) -> Vec<Named> {
         let mut named = Vec::new();
-        self.declared.for_each_tagged(values, |class, key| {
+        self.declared.for_each_entity_in(values, |class, key| {
             named.extend(self.named(class, key));
         });
         named

@@ -10,9 +10,9 @@ use super::pool::DEFAULT_POOL;
 use super::tag_header::TagHeader;
 
 /// The types, the tag header and the sizes of one pool. No other file that the settings name is opened.
-pub struct Declared(Config);
+pub struct ApplicationSettings(Config);
 
-impl Declared {
+impl ApplicationSettings {
     /// Reads those of the `pool` in the file at `path`, or of its default pool.
     pub fn read(path: &Path, pool: Option<&str>) -> Result<Self> {
         let file = path.display();
@@ -47,12 +47,12 @@ impl Declared {
     }
 
     /// The classes that the tag header can name.
-    pub fn tagged_classes(&self) -> impl Iterator<Item = &str> {
+    pub fn tag_header_classes(&self) -> impl Iterator<Item = &str> {
         self.0.tag_header.iter().flat_map(TagHeader::classes)
     }
 
     /// Calls `visit` with the class and the key of each entity that the tag header's `values` name.
-    pub fn for_each_tagged(&self, values: &[String], visit: impl FnMut(&str, &str)) {
+    pub fn for_each_entity_in(&self, values: &[String], visit: impl FnMut(&str, &str)) {
         if let Some(tag_header) = &self.0.tag_header {
             tag_header.for_each_entity(values.iter().map(String::as_bytes), visit);
         }
