@@ -13,13 +13,13 @@ use h2::server::{Builder, Connection, SendResponse};
 use http::Request;
 use http::header::{COOKIE, HOST};
 use http::request::Parts;
-use tokio::io::{copy, sink};
+use tokio::io::{AsyncRead, AsyncWrite, copy, sink};
 use tokio::net::TcpStream;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
+use tokio_util::io::InspectWriter;
 
-use super::counted::Counted;
 use super::http2_side::{Http2Side, push_line};
 use crate::config::{Limits, Timeouts};
 use crate::proxy::client::Client;
@@ -63,11 +63,10 @@ pub(super) async fn serve(
     // A long-lived connection must not keep settings in memory that a reload has replaced.
     drop(view);
 
+    // h2 does not tell how its sending is getting on.
     let written = Cell::new(0);
-    let counted = Counted {
-        stream: &mut stream,
-        written: &written,
-    };
+    let count = |bytes: &[u8]| written.set(written.get() + bytes.len() as u64);
+    let counted = InspectWriter::new(&mut stream, count);
     let handshake = Builder::new()
         .max_concurrent_streams(MAX_STREAMS)
         .max_pending_accept_reset_streams(MAX_UNSEEN_CANCELS)
@@ -91,7 +90,7 @@ pub(super) async fn serve(
 /// balancer stops, the client is asked to close. It then has the header timeout to do so.
 async fn serve_streams(
     client: Rc<Client>,
-    mut connection: Connection<Counted<'_, TlsStream<TcpStream>>, Bytes>,
+    mut connection: Connection<impl AsyncRead + AsyncWrite + Unpin, Bytes>,
     alarm: &Alarm,
     timeouts: &Timeouts,
     written: &Cell<u64>,

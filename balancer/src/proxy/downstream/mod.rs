@@ -3,12 +3,10 @@
 //! - `http1_side.rs`: the client's side of one exchange in HTTP/1.
 //! - `http1.rs`: an HTTP/1 connection, from its first byte to its close.
 //! - `http2_side.rs`: the client's side of one exchange in HTTP/2, which is one stream.
-//! - `counted.rs`: a stream that counts the bytes written to it.
 //! - `http2.rs`: an HTTP/2 connection, which the h2 crate speaks.
 //! - `proxy_protocol.rs`: the header by which a front end names a connection's client.
 //! - `serve.rs`: the task of an accepted connection, which does TLS and chooses the protocol.
 
-mod counted;
 mod http1;
 mod http1_side;
 mod http2;
