@@ -122,7 +122,7 @@ impl Counters {
 fn add_refusals(page: &mut Page, threads: &[Arc<Counters>]) {
     let mut refused_requests = 0;
     let mut refused_connections = 0;
-    for cause in Cause::ALL {
+    for &cause in Cause::ALL {
         let count = total(threads, |thread| &thread.by_cause[cause as usize]);
         page.add(
             "refusals",

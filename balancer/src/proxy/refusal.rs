@@ -6,107 +6,59 @@ use http::StatusCode;
 
 use super::message::Flaw;
 
-/// Why the balancer answers a request itself. The logs and the metrics show its name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Cause {
-    MalformedRequest,
-    UnsupportedRequest,
-    TargetTooLong,
-    HeadersTooLarge,
-    HeadTooSlow,
-    BodyTooSlow,
-    TooManyConnections,
-    TooManyRequests,
-    NoServer,
-    NoFreeConnection,
-    ServerUnreachable,
-    ServerTls,
-    ServerFailed,
-    MalformedResponse,
-    ServerTooSlow,
+/// Defines [`Cause`] from one row for each: its name, its status and its explanation.
+macro_rules! causes {
+    ($($cause:ident: $name:literal, $status:ident, $explanation:literal;)*) => {
+        /// Why the balancer answers a request itself. The logs and the metrics show its name.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(super) enum Cause {
+            $($cause,)*
+        }
+
+        impl Cause {
+            /// In the order of their numbers.
+            pub(super) const ALL: &[Self] = &[$(Self::$cause,)*];
+
+            pub(super) fn name(self) -> &'static str {
+                [$($name,)*][self as usize]
+            }
+
+            pub(super) fn status(self) -> StatusCode {
+                [$(StatusCode::$status,)*][self as usize]
+            }
+
+            /// What the client is told. That must not give away anything about the servers.
+            fn explanation(self) -> &'static str {
+                [$($explanation,)*][self as usize]
+            }
+        }
+    };
+}
+
+causes! {
+    MalformedRequest: "malformed-request", BAD_REQUEST, "the request is malformed";
+    UnsupportedRequest: "unsupported-request", NOT_IMPLEMENTED, "the request is not supported";
+    TargetTooLong: "url-too-long", URI_TOO_LONG, "the URL is too long";
+    HeadersTooLarge: "headers-too-large", REQUEST_HEADER_FIELDS_TOO_LARGE,
+        "the headers are too large";
+    HeadTooSlow: "head-timeout", REQUEST_TIMEOUT, "the request's head did not arrive in time";
+    BodyTooSlow: "body-timeout", REQUEST_TIMEOUT, "the request's body did not arrive in time";
+    TooManyConnections: "too-many-connections", SERVICE_UNAVAILABLE,
+        "there are too many connections";
+    TooManyRequests: "too-many-requests", SERVICE_UNAVAILABLE, "too many requests are waiting";
+    NoServer: "no-server", SERVICE_UNAVAILABLE, "no server is available";
+    NoFreeConnection: "no-free-connection", SERVICE_UNAVAILABLE, "too many requests are waiting";
+    ServerUnreachable: "server-unreachable", SERVICE_UNAVAILABLE, "no server is available";
+    ServerTls: "server-tls", BAD_GATEWAY, "there is no secure connection to the server";
+    ServerFailed: "server-failed", BAD_GATEWAY, "the server failed before it answered";
+    MalformedResponse: "malformed-response", BAD_GATEWAY, "the server's response is malformed";
+    ServerTooSlow: "server-timeout", GATEWAY_TIMEOUT, "the server did not answer in time";
 }
 
 impl Cause {
-    /// In the order of their numbers.
-    pub(super) const ALL: [Self; 15] = [
-        Self::MalformedRequest,
-        Self::UnsupportedRequest,
-        Self::TargetTooLong,
-        Self::HeadersTooLarge,
-        Self::HeadTooSlow,
-        Self::BodyTooSlow,
-        Self::TooManyConnections,
-        Self::TooManyRequests,
-        Self::NoServer,
-        Self::NoFreeConnection,
-        Self::ServerUnreachable,
-        Self::ServerTls,
-        Self::ServerFailed,
-        Self::MalformedResponse,
-        Self::ServerTooSlow,
-    ];
-
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::MalformedRequest => "malformed-request",
-            Self::UnsupportedRequest => "unsupported-request",
-            Self::TargetTooLong => "url-too-long",
-            Self::HeadersTooLarge => "headers-too-large",
-            Self::HeadTooSlow => "head-timeout",
-            Self::BodyTooSlow => "body-timeout",
-            Self::TooManyConnections => "too-many-connections",
-            Self::TooManyRequests => "too-many-requests",
-            Self::NoServer => "no-server",
-            Self::NoFreeConnection => "no-free-connection",
-            Self::ServerUnreachable => "server-unreachable",
-            Self::ServerTls => "server-tls",
-            Self::ServerFailed => "server-failed",
-            Self::MalformedResponse => "malformed-response",
-            Self::ServerTooSlow => "server-timeout",
-        }
-    }
-
-    pub(super) fn status(self) -> StatusCode {
-        match self {
-            Self::MalformedRequest => StatusCode::BAD_REQUEST,
-            Self::UnsupportedRequest => StatusCode::NOT_IMPLEMENTED,
-            Self::TargetTooLong => StatusCode::URI_TOO_LONG,
-            Self::HeadersTooLarge => StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE,
-            Self::HeadTooSlow | Self::BodyTooSlow => StatusCode::REQUEST_TIMEOUT,
-            Self::TooManyConnections
-            | Self::TooManyRequests
-            | Self::NoServer
-            | Self::NoFreeConnection
-            | Self::ServerUnreachable => StatusCode::SERVICE_UNAVAILABLE,
-            Self::ServerTls | Self::ServerFailed | Self::MalformedResponse => {
-                StatusCode::BAD_GATEWAY
-            }
-            Self::ServerTooSlow => StatusCode::GATEWAY_TIMEOUT,
-        }
-    }
-
     /// Whether the request is at fault, and not the balancer or a server.
     pub(super) fn is_clients_fault(self) -> bool {
         self.status().is_client_error() || self == Self::UnsupportedRequest
-    }
-
-    /// What the client is told. That must not give away anything about the servers.
-    fn explanation(self) -> &'static str {
-        match self {
-            Self::MalformedRequest => "the request is malformed",
-            Self::UnsupportedRequest => "the request is not supported",
-            Self::TargetTooLong => "the URL is too long",
-            Self::HeadersTooLarge => "the headers are too large",
-            Self::HeadTooSlow => "the request's head did not arrive in time",
-            Self::BodyTooSlow => "the request's body did not arrive in time",
-            Self::TooManyConnections => "there are too many connections",
-            Self::TooManyRequests | Self::NoFreeConnection => "too many requests are waiting",
-            Self::NoServer | Self::ServerUnreachable => "no server is available",
-            Self::ServerTls => "there is no secure connection to the server",
-            Self::ServerFailed => "the server failed before it answered",
-            Self::MalformedResponse => "the server's response is malformed",
-            Self::ServerTooSlow => "the server did not answer in time",
-        }
     }
 }
 
