@@ -4,7 +4,6 @@
 //! what the log last showed. So a change that no event announces, such as a member falling silent,
 //! is found in the same way as any other.
 
-use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
@@ -158,39 +157,23 @@ pub(super) fn log_state_changes(registry: &mut Registry, config: &Config, now: D
     }
 }
 
-/// Logs the move of the server named `member`, and returns it as the status shows it.
-pub(super) fn log_move(member: &str, moved: &Move) -> MoveStatus {
+/// Writes a line for the move, and keeps it for the status.
+pub(super) fn log_move(registry: &mut Registry, moved: &Move) {
+    let Some(record) = &registry.slots[moved.server] else {
+        return;
+    };
+    let member = record.name.clone();
     // Operators count groups from 1.
     let from = moved.from.map(|position| position + 1);
     let to = moved.to + 1;
     tracing::info!(member, from, to, reason = moved.reason, "changed group");
 
-    MoveStatus {
+    registry.moves.push_front(MoveStatus {
         at: humantime::format_rfc3339_seconds(SystemTime::now()).to_string(),
-        member: member.to_owned(),
+        member,
         from,
         to,
         reason: moved.reason.to_owned(),
-    }
-}
-
-/// The last moves of the running policy.
-#[derive(Default)]
-pub(super) struct RecentMoves {
-    newest_first: VecDeque<MoveStatus>,
-}
-
-impl RecentMoves {
-    pub(super) fn add(&mut self, moved: MoveStatus) {
-        self.newest_first.push_front(moved);
-        self.newest_first.truncate(REMEMBERED_MOVES);
-    }
-
-    pub(super) fn clear(&mut self) {
-        self.newest_first.clear();
-    }
-
-    pub(super) fn newest_first(&self) -> Vec<MoveStatus> {
-        self.newest_first.iter().cloned().collect()
-    }
+    });
+    registry.moves.truncate(REMEMBERED_MOVES);
 }

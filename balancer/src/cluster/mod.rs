@@ -28,6 +28,7 @@
 //! - `checks`: the health checks of those.
 //! - `record`: all that is known of one server.
 //! - `endpoint`: where one server is, and how its requests have ended.
+//! - `status`: the JSON of `/status`.
 //! - `registry`: the records of all servers, and the rules for joining and leaving.
 //! - `application`: the transaction types and the sizes that the file and the members give.
 //! - `declarations`: those types, ready for classifying requests.
@@ -35,7 +36,6 @@
 //! - `startup_wait`: the wait for the members, after a start.
 //! - `view`: what a request reads without a lock.
 //! - `routing`: what every request changes, under one lock.
-//! - `status`: the JSON of `/status`.
 //! - `change`: carries a change of the registry over to the routing and the log.
 //! - `snapshot`: fills in the status.
 //! - `pool`: the locks of one pool, and the calls that take them.

@@ -1,7 +1,7 @@
 //! One pool of servers: its locks, and the calls that take them.
 
 use std::mem;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
@@ -9,15 +9,12 @@ use calb_wire::{Acknowledgement, Classifier, Report, Token};
 use http::Method;
 use parking_lot::Mutex;
 
-use super::change::RecentMoves;
 use super::checks::{CheckResults, Verdict};
 use super::declarations::Declarations;
 use super::endpoint::{Destination, Names, Outcome};
 use super::handover_state::HandoverState;
-use super::registry::Registry;
-use super::registry::ReportError;
-use super::routing::Routing;
-use super::routing::{Constraints, Decision, Unavailable};
+use super::registry::{Registry, ReportError};
+use super::routing::{Constraints, Decision, Routing, Unavailable};
 use super::sessions::Session;
 use super::startup_wait::StartupWait;
 use super::status::{Explanation, Status};
@@ -37,14 +34,11 @@ pub(super) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 pub(crate) struct Cluster {
     registry: Mutex<Registry>,
     routing: Mutex<Routing>,
-    moves: Mutex<RecentMoves>,
     pub(crate) view: ArcSwap<View>,
     /// The registry and the policies count time from this moment.
     started: Instant,
     /// The key from which the values of our own session cookie are made.
     token: Token,
-    /// When the balancer stopped listening to its members, if it has.
-    stopped_at: OnceLock<Duration>,
 }
 
 /// How much must be brought up to date after a change of the registry.
@@ -167,11 +161,9 @@ impl Cluster {
         let cluster = Self {
             registry: Mutex::default(),
             routing: Mutex::new(Routing::new(router)),
-            moves: Mutex::default(),
             view: ArcSwap::from_pointee(view),
             started: Instant::now(),
             token,
-            stopped_at: OnceLock::new(),
         };
 
         cluster.change(Refresh::Everything, |registry, now| {
@@ -189,8 +181,7 @@ impl Cluster {
         let registry = self.registry.lock();
         let now = self.started.elapsed();
         let routing = self.routing.lock();
-        let moves = self.moves.lock().newest_first();
-        snapshot::status(&registry, &routing, moves, &self.settings().config, now)
+        snapshot::status(&registry, &routing, &self.settings().config, now)
     }
 
     /// Whether a request would find a server at once.
@@ -287,7 +278,9 @@ impl Cluster {
 
     /// Starts a new policy of `kind`, even if one of that kind is running.
     pub(crate) fn switch_policy(&self, kind: PolicyKind) {
-        self.change(Refresh::Everything, |_, _| self.start_policy(kind));
+        self.change(Refresh::Everything, |registry, _| {
+            self.start_policy(registry, kind)
+        });
     }
 
     /// Replaces the settings. The new backends whose verdict is good are up at once.
@@ -306,7 +299,7 @@ impl Cluster {
             for record in registry.slots.iter_mut().flatten() {
                 record.label = None;
             }
-            self.restart_policy_if_changed(&old.config, &new.config);
+            self.restart_policy_if_changed(registry, &old.config, &new.config);
         });
     }
 
@@ -380,8 +373,8 @@ impl Cluster {
     /// Stops the cluster's clock. A balancer that is stopping hears no more heartbeats, and must not
     /// conclude that the members with its last requests have died.
     pub(crate) fn stop_clock(&self) {
-        let _registry = self.registry.lock();
-        self.stopped_at.get_or_init(|| self.started.elapsed());
+        let mut registry = self.registry.lock();
+        registry.stopped_at.get_or_insert(self.started.elapsed());
     }
 }
 
@@ -391,10 +384,7 @@ impl Cluster {
     fn change<T>(&self, refresh: Refresh, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
         let mut registry = self.registry.lock();
         // The clock is read under the lock, so that the registry never sees time go backwards.
-        let now = match self.stopped_at.get() {
-            Some(&stopped_at) => stopped_at,
-            None => self.started.elapsed(),
-        };
+        let now = registry.stopped_at.unwrap_or(self.started.elapsed());
         let result = edit(&mut registry, now);
 
         // The edit may have replaced the settings.
@@ -411,10 +401,7 @@ impl Cluster {
 
         change::log_state_changes(&mut registry, config, now);
         for moved in moves {
-            if let Some(record) = &registry.slots[moved.server] {
-                let logged = change::log_move(&record.name, &moved);
-                self.moves.lock().add(logged);
-            }
+            change::log_move(&mut registry, &moved);
         }
         result
     }
@@ -455,18 +442,18 @@ impl Cluster {
         }
     }
 
-    fn restart_policy_if_changed(&self, old: &Config, new: &Config) {
+    fn restart_policy_if_changed(&self, registry: &mut Registry, old: &Config, new: &Config) {
         let running = self.routing.lock().router.kind();
         if old.policy != new.policy {
-            self.start_policy(new.policy.0);
+            self.start_policy(registry, new.policy.0);
         } else if old.routing.tuning() != new.routing.tuning() {
-            self.start_policy(running);
+            self.start_policy(registry, running);
         } else {
             new.warn_of_likely_mistakes(running);
         }
     }
 
-    fn start_policy(&self, kind: PolicyKind) {
+    fn start_policy(&self, registry: &mut Registry, kind: PolicyKind) {
         let settings = self.settings();
         self.routing.lock().switch_policy(kind, &settings.config);
         self.publish(View {
@@ -474,7 +461,7 @@ impl Cluster {
             ..self.copy_of_view()
         });
         // They name groups of the old policy.
-        self.moves.lock().clear();
+        registry.moves.clear();
 
         tracing::info!(policy = kind.name, "started a policy");
         settings.config.warn_of_likely_mistakes(kind);

@@ -5,6 +5,7 @@
 //! slot when it ends. So records never move, and a server that leaves is at first only marked. Its
 //! slot is freed once its last request has ended.
 
+use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
@@ -16,6 +17,7 @@ use super::endpoint::Outcome;
 use super::handover_state::HandoverState;
 use super::health::State;
 use super::record::Record;
+use super::status::MoveStatus;
 use crate::config::{Config, MAX_SERVERS};
 
 /// A member that has been down for this long leaves the cluster. Otherwise members that died
@@ -79,6 +81,10 @@ impl Tier {
 pub(super) struct Registry {
     /// A free slot is `None`.
     pub(super) slots: Vec<Option<Record>>,
+    /// The last moves of the running policy, newest first.
+    pub(super) moves: VecDeque<MoveStatus>,
+    /// When the balancer stopped listening to its members, if it has.
+    pub(super) stopped_at: Option<Duration>,
 }
 
 /// Looking servers up.

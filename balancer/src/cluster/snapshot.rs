@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::record::Record;
 use super::registry::Registry;
 use super::routing::Routing;
-use super::status::{GroupStatus, MemberStatus, MoveStatus, Status};
+use super::status::{GroupStatus, MemberStatus, Status};
 use crate::config::Config;
 use crate::policy::calb::GroupLoad;
 use crate::policy::{Group, Router};
@@ -15,7 +15,6 @@ use crate::policy::{Group, Router};
 pub(super) fn status(
     registry: &Registry,
     routing: &Routing,
-    moves: Vec<MoveStatus>,
     config: &Config,
     now: Duration,
 ) -> Status {
@@ -54,7 +53,7 @@ pub(super) fn status(
         cache_capacity: router.catalog.capacity,
         members,
         groups,
-        moves,
+        moves: registry.moves.clone().into(),
     }
 }
 
