@@ -62,10 +62,7 @@ fn class_bytes(registry: &Registry, config: &Config) -> BTreeMap<String, u64> {
 fn smallest_cache(registry: &Registry, config: &Config) -> Option<u64> {
     let reported = caches(registry).map(|cache| cache.budget);
     let configured = config.cache.size.map(|size| size.0);
-    match (reported.min(), configured) {
-        (Some(reported), Some(configured)) => Some(reported.min(configured)),
-        (reported, configured) => reported.or(configured),
-    }
+    reported.chain(configured).min()
 }
 
 fn caches(registry: &Registry) -> impl Iterator<Item = &CacheUsage> {

@@ -8,6 +8,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::time::{Duration, SystemTime};
 
 use calb_wire::Token;
+use calb_wire::placement::server_key;
 
 use super::endpoint::{Destination, Endpoint};
 use super::health::State;
@@ -118,7 +119,7 @@ fn prepare_slot(routing: &mut Routing, record: &Record, destination: Destination
         routing.endpoints.push(Endpoint::new(destination));
     }
 
-    let key = Server::key_of(&record.name);
+    let key = server_key(&record.name);
     let server = &mut routing.router.servers[slot];
     if server.key != key {
         server.key = key;

@@ -9,6 +9,7 @@ use super::discovery::Target;
 use super::health::{Health, State};
 
 /// A *member*, which registers itself by reporting, or a *backend*, which the settings name.
+#[derive(Default)]
 pub(super) struct Record {
     pub(super) name: String,
     /// A backend has none until its name has been resolved.
@@ -35,15 +36,8 @@ impl Record {
     pub(super) fn new(name: &str) -> Self {
         Self {
             name: name.to_owned(),
-            address: None,
             weight: 1,
-            incarnation: 0,
-            report: None,
-            target: None,
-            label: None,
-            health: Health::default(),
-            logged_state: None,
-            has_left: false,
+            ..Self::default()
         }
     }
 

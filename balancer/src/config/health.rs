@@ -1,6 +1,5 @@
 //! The file's table `[health]`: how backends are checked.
 
-use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
@@ -147,16 +146,9 @@ fn parse_status(text: &str) -> Result<u16, NotStatuses> {
     }
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error(r#"expected statuses from 100 to 599, such as "200", "200-399" or "200, 301-302""#)]
 pub(crate) struct NotStatuses;
-
-impl fmt::Display for NotStatuses {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(
-            "expected statuses from 100 to 599, such as \"200\", \"200-399\" or \"200, 301-302\"",
-        )
-    }
-}
 
 #[cfg(test)]
 mod tests {

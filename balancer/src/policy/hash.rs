@@ -21,16 +21,9 @@ use super::server::{Server, eligible};
 /// alone would send many requests away from home, and each of those risks a miss.
 const BOUND_PERCENT: u64 = 150;
 
+#[derive(Default)]
 pub(super) struct BoundedHash {
     homes: Homes,
-}
-
-impl BoundedHash {
-    pub(super) fn new() -> Self {
-        Self {
-            homes: Homes::new(),
-        }
-    }
 }
 
 impl Policy for BoundedHash {

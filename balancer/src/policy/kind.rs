@@ -41,7 +41,7 @@ const POLICIES: &[PolicyKind] = &[
         Box::new(LeastConnections)
     }),
     PolicyKind::new("least-loaded", Reads::Url, |_| Box::new(LeastLoaded)),
-    PolicyKind::new("hash", Reads::Url, |_| Box::new(BoundedHash::new())),
+    PolicyKind::new("hash", Reads::Url, |_| Box::new(BoundedHash::default())),
     PolicyKind::new("lard", Reads::Url, |_| Box::new(Lard::new(Target::Url))),
     PolicyKind::new("lard-type", Reads::Types, |_| {
         Box::new(Lard::new(Target::Type))

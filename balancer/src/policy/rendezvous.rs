@@ -33,14 +33,16 @@ impl ScoreInputs {
     }
 }
 
-impl Homes {
-    pub(super) fn new() -> Self {
+impl Default for Homes {
+    fn default() -> Self {
         Self {
             by_bucket: vec![UNKNOWN; BUCKETS].into(),
             chosen_from: Vec::new(),
         }
     }
+}
 
+impl Homes {
     /// Forgets all homes if the servers have changed in a way that could move one.
     pub(super) fn review(&mut self, servers: &[Server]) {
         let current = servers.iter().map(ScoreInputs::of);

@@ -36,17 +36,12 @@ impl Server {
     /// A server that is up and idle.
     pub fn new(name: &str, weight: u32) -> Self {
         Self {
-            key: Self::key_of(name),
+            key: server_key(name),
             weight: weight.max(1),
             is_up: true,
             readiness: 1.0,
             ..Self::default()
         }
-    }
-
-    /// The [`key`](Self::key) of the server with this name.
-    pub(crate) fn key_of(name: &str) -> u64 {
-        server_key(name)
     }
 
     /// Whether a policy may choose it in the decision that is being made.

@@ -35,13 +35,7 @@ pub(crate) enum Fault {
     #[error("the connection failed: {0}")]
     Io(#[from] io::Error),
     #[error("{0}")]
-    Flawed(Flaw),
-}
-
-impl From<Flaw> for Fault {
-    fn from(flaw: Flaw) -> Self {
-        Self::Flawed(flaw)
-    }
+    Flawed(#[from] Flaw),
 }
 
 impl Fault {

@@ -6,6 +6,7 @@
 
 use std::time::{Duration, Instant};
 
+use foldhash::HashMap;
 use parking_lot::Mutex;
 
 /// So many lines of one kind may come at once.
@@ -16,11 +17,10 @@ const TIME_PER_LINE: Duration = Duration::from_secs(1);
 #[derive(Default)]
 pub(super) struct Throttle {
     /// The kinds are constants in the code, so there are only a few.
-    allowances: Mutex<Vec<Allowance>>,
+    allowances: Mutex<HashMap<&'static str, Allowance>>,
 }
 
 struct Allowance {
-    kind: &'static str,
     /// When the allowance will be whole again, if no more lines are written.
     whole_at: Instant,
     left_out: u64,
@@ -31,14 +31,10 @@ impl Throttle {
     /// have been left out since the last one.
     pub(super) fn admit(&self, kind: &'static str, now: Instant) -> Option<u64> {
         let mut allowances = self.allowances.lock();
-        let Some(allowance) = allowances.iter_mut().find(|known| known.kind == kind) else {
-            allowances.push(Allowance {
-                kind,
-                whole_at: now + TIME_PER_LINE,
-                left_out: 0,
-            });
-            return Some(0);
-        };
+        let allowance = allowances.entry(kind).or_insert(Allowance {
+            whole_at: now,
+            left_out: 0,
+        });
 
         let whole_at = allowance.whole_at.max(now) + TIME_PER_LINE;
         if whole_at > now + BURST * TIME_PER_LINE {

@@ -35,6 +35,7 @@ struct Account {
     recent_requests: f32,
 }
 
+#[derive(Default)]
 pub(super) struct Shares {
     /// By the server's position. A server that joined since the last review has none yet.
     accounts: Vec<Account>,
@@ -52,14 +53,9 @@ pub(super) struct Shares {
 impl Shares {
     pub(super) fn new(tuning: &Tuning) -> Self {
         Self {
-            accounts: Vec::new(),
-            total_claim: 0.0,
-            total_requests: 0.0,
-            requests_since_halving: 0,
-            has_been_halved: false,
             threshold_max: tuning.threshold_max,
             hold: tuning.hold,
-            next_change: Duration::ZERO,
+            ..Self::default()
         }
     }
 

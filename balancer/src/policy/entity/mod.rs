@@ -67,7 +67,7 @@ impl FollowEntities {
     pub(super) fn new(tuning: &Tuning) -> Self {
         Self {
             directory: Directory::new(tuning.directory_bytes, tuning.directory_age),
-            homes: Homes::new(),
+            homes: Homes::default(),
             traffic: Traffic::new(),
             named: Vec::new(),
         }

@@ -22,6 +22,7 @@ mod plan;
 use std::sync::Arc;
 use std::time::Duration;
 
+use calb_wire::placement::server_key;
 use foldhash::HashMap;
 
 pub use self::plan::Plan;
@@ -45,7 +46,7 @@ pub(super) struct Ward {
 impl Ward {
     pub(super) fn new(plan: Arc<Plan>) -> Self {
         let names = plan.members.iter();
-        let member_keys = names.map(|name| Server::key_of(name)).collect();
+        let member_keys = names.map(|name| server_key(name)).collect();
         Self {
             plan,
             member_keys,

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
-use http::StatusCode;
+use http::{Method, StatusCode};
 
 use crate::cluster::View;
 use crate::config::{AccessLogFormat, TagHeader};
@@ -37,11 +37,16 @@ pub(super) enum Subject<'a> {
 }
 
 impl<'a> Subject<'a> {
-    pub(super) fn head(self) -> Option<&'a RequestHead> {
+    fn head(self) -> Option<&'a RequestHead> {
         match self {
             Self::Request(head) => Some(head),
             Self::Unparsed(_) => None,
         }
+    }
+
+    /// What is not a request is answered as a GET would be.
+    pub(super) fn method(self) -> &'a Method {
+        self.head().map_or(&Method::GET, |head| &head.method)
     }
 
     fn target(self) -> &'a [u8] {

@@ -132,7 +132,7 @@ fn send_privately(side: &mut dyn ClientSide, head: &ResponseHead, log: &RequestL
 
 /// The head whose `text` we have edited. No edit touches the framing.
 fn reparsed(text: &[u8], log: &RequestLog<'_>) -> ResponseHead {
-    let method = log.subject.head().map_or(&Method::GET, |head| &head.method);
+    let method = log.subject.method();
     ResponseHead::parse(BytesMut::from(text), method).expect("our edits keep a head valid")
 }
 
@@ -144,7 +144,7 @@ pub(super) fn send_refusal(side: &mut dyn ClientSide, refusal: &Refusal, log: &m
         side.refuse_further_requests();
     }
 
-    let method = log.subject.head().map_or(&Method::GET, |head| &head.method);
+    let method = log.subject.method();
     let head = own_head(&refusal.head(), method);
     send_head(side, &head, None, log);
     if !head.framing.has_ended() {
