@@ -1,7 +1,7 @@
 //! The settlements that balancers have sent, kept for other balancers and for later ones.
 //!
-//! `wire/src/settlement.rs` says why. They are kept as a log, so that each balancer can be told
-//! whatever has come since its own last report.
+//! `wire/src/entities/settlement.rs` says why. They are kept as a log, so that each balancer can
+//! be told whatever has come since its own last report.
 
 use std::collections::{HashSet, VecDeque};
 use std::time::{Duration, Instant};

@@ -5,9 +5,9 @@ use std::sync::LazyLock;
 
 use http::{HeaderValue, Method};
 
-use crate::classifier::Classifier;
-use crate::hint::{HeaderBuilder, entity_hash, for_each_entity};
-use crate::transaction_type::TransactionType;
+use crate::entities::hint::{HeaderBuilder, entity_hash, for_each_entity};
+use crate::request::classifier::Classifier;
+use crate::request::transaction_type::TransactionType;
 
 /// Even if every byte is escaped, a key of this length fits in the header.
 const MAX_KEY_BYTES: usize = 600;

@@ -3,59 +3,39 @@
 //! The JSON is a released format. Of the Rust types, only those that `calb-member` re-exports are
 //! a public interface: the rest serve calb's own crates, and may change.
 //!
-//! The files in reading order, bottom up:
+//! Each part uses only those above it.
 //!
 //! - `name.rs`: the rule for the names of members, transaction types and regions.
-//! - `token.rs`: the cluster's shared secret.
-//! - `transaction_type.rs`: how an application declares one kind of request.
-//! - `classifier.rs`: finds the transaction type of a request.
-//! - `hint.rs`: the response header that names the entities a request read.
-//! - `private.rs`: keeps a response that has one of our cookies out of shared caches.
-//! - `placement.rs`: which server a key belongs to.
-//! - `settlement.rs`: how balancers agree on where an entity lives.
-//! - `sketch.rs`: counts distinct keys in a few bytes.
-//! - `cpu.rs`: the CPU time of this process.
-//! - `load.rs`: the formula for a member's load.
-//! - `usage.rs`: the counters that a member publishes.
-//! - `report.rs`: a member's heartbeat, and the balancer's answer.
-//! - `tls.rs`: certificates, keys and trust, with the feature `tls`.
-//! - `lookup.rs`: asks the system for a name's addresses.
-//! - `client.rs`: the HTTP client for admin listeners.
-//! - `metrics.rs`: the Prometheus page of an admin listener.
+//! - `request/`: what both sides must see alike in a client's request, and in its response.
+//! - `entities/`: which server an entity lives at, and how balancers learn that.
+//! - `report/`: what a member tells its balancers about itself.
+//! - `admin/`: calling and serving the admin listeners.
 //! - `fuzzing.rs`: the entry points for fuzzers.
 #![doc(hidden)]
 
-mod classifier;
-pub mod client;
-mod cpu;
+mod admin;
+mod entities;
 #[cfg(any(test, fuzzing))]
 pub mod fuzzing;
-pub mod hint;
-pub mod load;
-mod lookup;
-pub mod metrics;
 mod name;
-pub mod placement;
-pub mod private;
 mod report;
-mod settlement;
-mod sketch;
-#[cfg(feature = "tls")]
-pub mod tls;
-mod token;
-mod transaction_type;
-mod usage;
+mod request;
 
-pub use classifier::{Classifier, Recognised};
-pub use cpu::cpu_seconds;
-pub use lookup::addresses_of;
+pub use admin::lookup::addresses_of;
+#[cfg(feature = "tls")]
+pub use admin::tls;
+pub use admin::token::{Token, TokenError, is_authorized};
+pub use admin::{client, metrics};
+pub use entities::settlement::{MAX_SETTLEMENTS_PER_REPORT, Settlement, SettlementNews};
+pub use entities::{hint, placement};
 pub use name::check_name;
-pub use report::{Acknowledgement, PeerAddress, Phase, Report, WorkingSet};
-pub use settlement::{MAX_SETTLEMENTS_PER_REPORT, Settlement, SettlementNews};
-pub use sketch::Sketch;
-pub use token::{Token, TokenError, is_authorized};
-pub use transaction_type::{MainEntity, TransactionType, TypeSpec};
-pub use usage::{CacheUsage, Finding, RegionUsage, Usage};
+pub use report::load::{self, cpu_seconds};
+pub use report::messages::{Acknowledgement, PeerAddress, Phase, Report, WorkingSet};
+pub use report::sketch::Sketch;
+pub use report::usage::{CacheUsage, Finding, RegionUsage, Usage};
+pub use request::classifier::{Classifier, Recognised};
+pub use request::private;
+pub use request::transaction_type::{MainEntity, TransactionType, TypeSpec};
 
 /// The path on a balancer's admin listener to which a member posts its [`Report`].
 pub const REPORT_PATH: &str = "/members";

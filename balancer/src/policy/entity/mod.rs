@@ -15,7 +15,7 @@
 //! once. The first anchor wins, because the entity is already cached at that anchor's home.
 //!
 //! Which page comes first differs from one balancer to another, and from one start to the next. So
-//! the members pass anchors on between balancers, as `wire/src/settlement.rs` describes.
+//! the members pass anchors on between balancers. `wire/src/entities/settlement.rs` says how.
 //!
 //! Homes alone would let one popular key overload a server, so there is a load bound. A request
 //! whose home is over the bound goes to the next server in its anchor's order. That detour is not

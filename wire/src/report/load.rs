@@ -7,6 +7,8 @@
 use std::collections::VecDeque;
 use std::iter;
 
+use rustix::time::{ClockId, clock_gettime};
+
 /// The thesis's d: a sample counts this many times as much as the one before it.
 const DECAY: f64 = 2.0;
 /// The thesis's H: the number of samples that count besides the newest.
@@ -14,6 +16,12 @@ const HISTORY: usize = 10;
 const CPU_WEIGHT: f64 = 2.0;
 const BUSY_WEIGHT: f64 = 1.0;
 const FULL_LOAD: f64 = 100.0;
+
+/// The CPU time that all threads of this process have used since it started.
+pub fn cpu_seconds() -> f64 {
+    let time = clock_gettime(ClockId::ProcessCPUTime);
+    time.tv_sec as f64 + time.tv_nsec as f64 / 1e9
+}
 
 /// The recent samples from which one member's load is computed.
 #[derive(Default)]

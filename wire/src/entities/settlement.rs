@@ -14,7 +14,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::placement::Anchor;
+use super::placement::Anchor;
 
 /// With more, a report could exceed the 1 MiB that a balancer accepts.
 pub const MAX_SETTLEMENTS_PER_REPORT: usize = 16_384;

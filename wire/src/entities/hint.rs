@@ -10,8 +10,8 @@ use std::fmt::{self, Display, Write};
 use http::HeaderName;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::classifier::Classifier;
-use crate::settlement::Settlement;
+use super::settlement::Settlement;
+use crate::request::classifier::Classifier;
 
 /// On a response, this header holds the hints. On a request, it asks for them, and holds the
 /// member's instance number. A `;` and a settlement may follow.
@@ -228,7 +228,7 @@ mod tests {
     use proptest::sample::select;
 
     use super::*;
-    use crate::transaction_type::TransactionType;
+    use crate::request::transaction_type::TransactionType;
 
     fn hashes(header: &[u8]) -> Vec<u64> {
         let mut hashes = Vec::new();

@@ -8,11 +8,11 @@ use std::ops::Not;
 
 use serde::{Deserialize, Serialize};
 
+use super::sketch::Sketch;
+use super::usage::CacheUsage;
+use crate::entities::settlement::SettlementNews;
 use crate::name::check_name;
-use crate::settlement::SettlementNews;
-use crate::sketch::Sketch;
-use crate::transaction_type::TypeSpec;
-use crate::usage::CacheUsage;
+use crate::request::transaction_type::TypeSpec;
 
 /// A balancer keeps figures and metrics for each region of each member.
 const MAX_REGIONS: usize = 256;

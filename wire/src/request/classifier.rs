@@ -13,7 +13,7 @@ use http::Method;
 use matchit::{Params, Router};
 use percent_encoding::percent_decode_str;
 
-use crate::transaction_type::TypeSpec;
+use super::transaction_type::TypeSpec;
 
 /// Balancers keep state for each type, and every report lists them all.
 const MAX_TYPES: usize = 256;
@@ -284,7 +284,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::transaction_type::TransactionType;
+    use crate::request::transaction_type::TransactionType;
 
     fn wiki() -> Classifier {
         let view = TransactionType::new("View")

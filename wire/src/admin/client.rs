@@ -19,8 +19,8 @@ use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
 #[cfg(feature = "tls")]
-use crate::tls::{self, ClientConfig, ServerName};
-use crate::token::Token;
+use super::tls::{self, ClientConfig, ServerName};
+use super::token::Token;
 
 #[cfg(feature = "tls")]
 type Connector = hyper_rustls::HttpsConnector<HttpConnector>;
