@@ -3,18 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::calb::{BalancedCalb, Sizing, ThesisCalb};
 use super::entity::FollowEntities;
-use super::hash::BoundedHash;
-use super::hbd::Hbd;
-use super::interface::Policy;
-use super::lard::{ExtendedLard, Lard, Target};
-use super::least_connections::LeastConnections;
-use super::least_loaded::LeastLoaded;
-use super::random::Random;
-use super::round_robin::RoundRobin;
-use super::tuning::Tuning;
-use super::ward::Ward;
+use super::papers::calb::{BalancedCalb, Sizing, ThesisCalb};
+use super::papers::hbd::Hbd;
+use super::papers::lard::{ExtendedLard, Lard, Target};
+use super::papers::ward::Ward;
+use super::shared::{Policy, Tuning};
+use super::simple::{BoundedHash, LeastConnections, LeastLoaded, Random, RoundRobin};
 
 /// Every policy. The first is the default.
 const POLICIES: &[PolicyKind] = &[

@@ -10,15 +10,11 @@ use calb_wire::Settlement;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
-use super::catalog::Catalog;
-use super::choice::{Choice, Reason};
-use super::group::{Group, Move};
-use super::interface::Policy;
 use super::kind::PolicyKind;
-use super::rendezvous;
-use super::request::{Hints, Request};
-use super::server::{Server, eligible};
-use super::tuning::Tuning;
+use super::shared::{
+    Catalog, Choice, Group, Hints, Move, Policy, Reason, Request, Server, Tuning, eligible,
+    rendezvous,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Purpose {

@@ -37,15 +37,10 @@ use calb_wire::placement::Anchor;
 
 use self::directory::Directory;
 use self::traffic::Traffic;
-use super::catalog::Catalog;
-use super::choice::Choice;
-use super::group::Move;
-use super::interface::Policy;
-use super::least_loaded::fall_back;
-use super::rendezvous::Homes;
-use super::request::{Hints, Key, Request};
-use super::server::Server;
-use super::tuning::Tuning;
+use crate::policy::shared::{
+    Catalog, Choice, Hints, Homes, Key, Move, Policy, Request, Server, Tuning,
+};
+use crate::policy::simple::fall_back;
 
 /// Above this multiple of its fair share, a server's hot keys go elsewhere. They go first because
 /// that moves much load for few misses: a hot key is soon a hit on the second server too.

@@ -13,7 +13,7 @@
 //!   shows nothing. Its requests pile up in flight instead.
 //! - **Is a key hot?** Hot keys are the first to be sent elsewhere.
 
-use crate::policy::server::Server;
+use crate::policy::shared::Server;
 
 /// All counts are halved after this many requests for each server, so a server's count stays
 /// between about one and two times this. With far fewer, chance would look like imbalance. With far
