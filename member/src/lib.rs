@@ -50,7 +50,7 @@
 // The files in reading order, bottom up:
 //
 // - `error.rs`: why a member cannot start.
-// - `tls/`: a member's certificates. Without that feature, `no_tls.rs` takes its name.
+// - `tls.rs`: a member's certificates. Without that feature, `no_tls.rs` takes its name.
 // - `settings.rs`: what a builder collects, and the defaults.
 // - `activity.rs`: counts the requests in progress.
 // - `load.rs`: turns CPU time and activity into a load.

@@ -9,7 +9,6 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
 use calb_wire::{Classifier, Phase, Report, Token, TokenError};
 use parking_lot::Mutex;
 use rustix::system::uname;
@@ -25,7 +24,7 @@ use crate::heartbeat::Heartbeat;
 use crate::load::Meter;
 use crate::settings::{Callee, Settings};
 use crate::shared::{Deployment, Shared};
-use crate::tls::{self, Tls};
+use crate::tls::Tls;
 use crate::{admin, caching};
 
 /// What all clones of a member and of its layer refer to.
@@ -72,13 +71,7 @@ impl Running {
             caching,
         });
 
-        match acceptor {
-            Some(acceptor) => {
-                let listener = tls::listen(admin_listener, acceptor);
-                background.spawn(admin::serve(listener, shared.clone()))
-            }
-            None => background.spawn(serve_plain(admin_listener, shared.clone())),
-        };
+        background.spawn(admin::serve(admin_listener, acceptor, shared.clone()));
         let meter = Meter::new(settings.concurrency);
         background.spawn(measure_load(shared.clone(), meter, settings.heartbeat));
 
@@ -129,12 +122,6 @@ impl fmt::Debug for Running {
             .field("name", &self.shared.identity.name)
             .finish_non_exhaustive()
     }
-}
-
-async fn serve_plain(listener: TcpListener, shared: Arc<Shared>) {
-    // A request is waiting for each answer to a peer, so small writes must not be held back.
-    let listener = listener.tap_io(|stream| drop(stream.set_nodelay(true)));
-    admin::serve(listener, shared).await;
 }
 
 fn choose_token(settings: &Settings) -> Result<Token, TokenError> {

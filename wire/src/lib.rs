@@ -21,6 +21,8 @@ mod name;
 mod report;
 mod request;
 
+#[cfg(feature = "listener")]
+pub use admin::listener;
 pub use admin::lookup::addresses_of;
 #[cfg(feature = "tls")]
 pub use admin::tls;

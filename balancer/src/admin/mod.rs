@@ -6,7 +6,7 @@
 //! - `page.rs`: the status page, with its styles in `page.css`.
 //! - `hot_keys.rs`: the keys that members leave for their successors.
 //! - `routes.rs`: the calls, and who may make them.
-//! - `listener.rs`: accepting connections and serving the calls on them.
+//! - `listener.rs`: serving the calls, and recording the history meanwhile.
 
 mod charts;
 mod history;

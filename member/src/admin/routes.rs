@@ -1,16 +1,16 @@
 //! The routes of the admin listener, and their handlers.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 use axum::extract::State;
 use axum::response::IntoResponse;
 use axum::routing::{get, post};
-use axum::serve::Listener;
 use axum::{Json, Router};
+use calb_wire::listener::{self, TlsAcceptor};
 use calb_wire::{Usage, cpu_seconds};
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, StatusCode};
+use tokio::net::TcpListener;
 use tokio::task::spawn_blocking;
 
 use super::access::{Refusal, authorize};
@@ -21,7 +21,7 @@ use crate::caching::MemberCache;
 use crate::shared::Shared;
 
 /// Serves the admin routes until its task is aborted.
-pub(crate) async fn serve(listener: impl Listener<Addr = SocketAddr>, shared: Arc<Shared>) {
+pub(crate) async fn serve(socket: TcpListener, acceptor: Option<TlsAcceptor>, shared: Arc<Shared>) {
     let routes = Router::new()
         .route("/usage", get(show_usage))
         .route("/metrics", get(show_metrics))
@@ -29,9 +29,7 @@ pub(crate) async fn serve(listener: impl Listener<Addr = SocketAddr>, shared: Ar
     #[cfg(feature = "cache")]
     let routes = routes.route(calb_wire::PEER_PATH, get(for_peers::greet));
 
-    if let Err(error) = axum::serve(listener, routes.with_state(shared)).await {
-        tracing::error!(%error, "the member's admin listener stopped");
-    }
+    listener::serve(&socket, || acceptor.clone(), routes.with_state(shared)).await;
 }
 
 async fn show_usage(State(shared): State<Arc<Shared>>) -> Json<Usage> {

@@ -1,12 +1,12 @@
-//! Whom a member trusts, and what it proves itself with.
+//! TLS for the admin listener, and for the calls to balancers and peers.
 
 use std::fmt;
 use std::time::Duration;
 
 use calb_wire::Token;
 use calb_wire::client::AdminClient;
+use calb_wire::listener::TlsAcceptor;
 use calb_wire::tls::{self, Chain, ClientConfig, Identity, ServerName};
-use tokio_rustls::TlsAcceptor;
 
 use crate::error::Error;
 
