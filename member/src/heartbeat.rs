@@ -33,13 +33,6 @@ pub(crate) struct Heartbeat {
     pub(crate) interval: Duration,
 }
 
-/// When the next report is due.
-enum NextReport {
-    AtHeartbeat,
-    /// The balancer lacks some of our settlements, or is not yet ready to name our peers.
-    Soon,
-}
-
 impl Heartbeat {
     /// Returns when the member has drained, and has told the balancer that it stops.
     pub(crate) async fn run(self) {
@@ -62,15 +55,9 @@ impl Heartbeat {
                 return;
             }
 
-            let mut pause = self.interval;
-            let outcome = match self.send_with_news(phase, &mut cursor).await {
-                Ok(NextReport::AtHeartbeat) => Ok(()),
-                Ok(NextReport::Soon) => {
-                    pause = pause.min(QUICK_POLL);
-                    Ok(())
-                }
-                Err(error) => Err(error.to_string()),
-            };
+            let sent = self.send_with_news(phase, &mut cursor).await;
+            let pause = *sent.as_ref().unwrap_or(&self.interval);
+            let outcome = sent.map(drop).map_err(|error| error.to_string());
             // Only a change is logged, or an absent balancer would cost a line at every heartbeat.
             if last_outcome.as_ref() != Some(&outcome) {
                 match &outcome {
@@ -86,11 +73,12 @@ impl Heartbeat {
     }
 
     /// Reports with the settlements since `cursor`, and moves that on if the report has arrived.
+    /// Returns how soon the next report is due.
     async fn send_with_news(
         &self,
         phase: Phase,
         cursor: &mut Cursor,
-    ) -> Result<NextReport, CallError> {
+    ) -> Result<Duration, CallError> {
         let mut report = self.report(phase);
         let mut next_cursor = *cursor;
         let mut has_more = false;
@@ -104,10 +92,11 @@ impl Heartbeat {
         let answer = self.send(report).await?;
         *cursor = next_cursor;
         let is_new_directory = cursor.start_over_if_new(answer.directory);
+        // The balancer lacks some of our settlements, or is not yet ready to name our peers.
         if has_more || is_new_directory || answer.is_starting {
-            return Ok(NextReport::Soon);
+            return Ok(self.interval.min(QUICK_POLL));
         }
-        Ok(NextReport::AtHeartbeat)
+        Ok(self.interval)
     }
 
     async fn keep_leaving_hot_keys(&self) {

@@ -233,7 +233,7 @@ impl Cluster {
         // This comes first, since admitting the report may end the wait for these very settlements.
         if let Some(news) = &mut report.news {
             let settlements = mem::take(&mut news.settlements);
-            self.routing.lock().router.adopt(&settlements);
+            self.routing.lock().router.policy.adopt(&settlements);
         }
         let admission = self.change(refresh, |registry, now| registry.admit(report, now))?;
 
@@ -319,7 +319,7 @@ impl Cluster {
         routing.sessions.take_news();
         HandoverState {
             sessions: routing.sessions.entries(),
-            settlements: routing.router.settlements(),
+            settlements: routing.router.policy.settlements(),
             configured_policy: self.settings().config.policy.0.name.to_owned(),
             running_policy: routing.router.kind().name.to_owned(),
             ..registry.handover_state(self.started.elapsed())
@@ -353,7 +353,7 @@ impl Cluster {
         for (id, label) in state.sessions {
             routing.sessions.insert(id, label);
         }
-        routing.router.adopt(&state.settlements);
+        routing.router.policy.adopt(&state.settlements);
         if !state.reports.is_empty() {
             routing.startup_wait = StartupWait::Over;
         }

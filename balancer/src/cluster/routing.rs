@@ -120,7 +120,7 @@ impl Routing {
         endpoint.requests += 1;
         let destination = endpoint.destination;
         let settlement = if destination.is_member {
-            self.router.settlement_of(request)
+            self.router.policy.settlement_of(request)
         } else {
             None
         };

@@ -20,7 +20,7 @@ use super::tables::{CacheSizes, Limits, Routing, Timeouts};
 use super::tag_header::TagHeader;
 use super::tls::{KeyFiles, ServerTlsFiles, Tls};
 use super::types::Types;
-use super::values::{Network, OnByDefault, Parsed, number};
+use super::values::{Network, Parsed, number};
 use crate::policy::PolicyKind;
 
 /// What the file holds. After the flags have been laid over it, it holds those too.
@@ -46,8 +46,8 @@ pub(crate) struct Config {
     /// The path `-` means stdout.
     pub(crate) access_log: Option<Parsed<PathBuf>>,
     pub(crate) access_log_format: AccessLogFormat,
-    /// Whether requests get a `Via` header.
-    pub(crate) via: OnByDefault,
+    /// Whether requests get a `Via` header, as they do by default.
+    pub(crate) via: Option<bool>,
     pub(crate) backends: Vec<Backend>,
     pub(crate) types: Types,
     pub(crate) cache: CacheSizes,

@@ -71,16 +71,6 @@ pub(super) fn port<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u16>, D
     Ok(Some(port as u16))
 }
 
-/// A switch that is on unless the file turns it off.
-#[derive(Clone, Copy, Deserialize)]
-pub(crate) struct OnByDefault(pub(crate) bool);
-
-impl Default for OnByDefault {
-    fn default() -> Self {
-        Self(true)
-    }
-}
-
 /// A number of bytes from `MIN` to `MAX`. It must be written with a unit, since somebody who writes
 /// a bare `256` is unlikely to mean bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]

@@ -6,7 +6,6 @@
 
 use std::time::Duration;
 
-use calb_wire::Settlement;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg32;
 
@@ -35,7 +34,7 @@ pub struct Router {
     /// In decentralised mode, the position of the server beside this balancer.
     pub local: Option<usize>,
     kind: PolicyKind,
-    policy: Box<dyn Policy>,
+    pub(crate) policy: Box<dyn Policy>,
     /// The positions of the servers that were in a slow start at the last review.
     starting: Vec<usize>,
     /// How many requests have been routed.
@@ -178,21 +177,6 @@ impl Router {
     /// Tells the policy the size of the body of the response to `request`.
     pub fn weigh(&mut self, request: &Request<'_>, bytes: u64) {
         self.policy.weigh(request, bytes);
-    }
-
-    /// Where the policy has settled the main entity of `request`, if it follows entities.
-    pub(crate) fn settlement_of(&self, request: &Request<'_>) -> Option<Settlement> {
-        self.policy.settlement_of(request)
-    }
-
-    /// All that the policy has settled.
-    pub(crate) fn settlements(&self) -> Vec<Settlement> {
-        self.policy.settlements()
-    }
-
-    /// Tells the policy what another balancer, or an earlier one, has settled.
-    pub(crate) fn adopt(&mut self, settlements: &[Settlement]) {
-        self.policy.adopt(settlements);
     }
 
     /// Lets the policy catch up with the servers, the catalog and the time, and returns the moves

@@ -44,7 +44,7 @@ impl Anchor {
 }
 
 /// A server that could be a key's home.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Candidate {
     /// The [`server_key`] of its name.
     pub key: u64,

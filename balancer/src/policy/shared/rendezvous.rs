@@ -13,24 +13,7 @@ pub(crate) struct Homes {
     /// By bucket, the position of its home, or `UNKNOWN`.
     by_bucket: Box<[u16]>,
     /// The servers that those homes were chosen from.
-    chosen_from: Vec<ScoreInputs>,
-}
-
-/// Everything about a server that decides which keys it is home to.
-#[derive(Clone, Copy, PartialEq)]
-struct ScoreInputs {
-    key: u64,
-    /// This is 0 for a server that is not up.
-    weight: u32,
-}
-
-impl ScoreInputs {
-    fn of(server: &Server) -> Self {
-        Self {
-            key: server.key,
-            weight: if server.is_up { server.weight } else { 0 },
-        }
-    }
+    chosen_from: Vec<Candidate>,
 }
 
 impl Default for Homes {
@@ -45,7 +28,7 @@ impl Default for Homes {
 impl Homes {
     /// Forgets all homes if the servers have changed in a way that could move one.
     pub(crate) fn review(&mut self, servers: &[Server]) {
-        let current = servers.iter().map(ScoreInputs::of);
+        let current = servers.iter().map(as_candidate);
         let is_unchanged = current.clone().eq(self.chosen_from.iter().copied());
         if !is_unchanged {
             self.chosen_from = current.collect();
@@ -63,11 +46,7 @@ impl Homes {
         let bucket = key as usize % BUCKETS;
         if self.by_bucket[bucket] == UNKNOWN {
             // A server that is skipped counts here, because the home outlasts this decision.
-            let up = servers
-                .iter()
-                .enumerate()
-                .filter(|(_, server)| server.is_up);
-            self.by_bucket[bucket] = preferred(bucket as u64, up)? as u16;
+            self.by_bucket[bucket] = preferred(bucket as u64, servers.iter().enumerate())? as u16;
         }
 
         let home = usize::from(self.by_bucket[bucket]);
@@ -89,7 +68,13 @@ pub(crate) fn preferred<'a>(
     key: u64,
     candidates: impl Iterator<Item = (usize, &'a Server)>,
 ) -> Option<usize> {
-    let as_candidate =
-        |(position, &Server { key, weight, .. })| (position, Candidate { key, weight });
-    placement::preferred(key, candidates.map(as_candidate))
+    let candidates = candidates.map(|(position, server)| (position, as_candidate(server)));
+    placement::preferred(key, candidates)
+}
+
+fn as_candidate(server: &Server) -> Candidate {
+    Candidate {
+        key: server.key,
+        weight: if server.is_up { server.weight } else { 0 },
+    }
 }

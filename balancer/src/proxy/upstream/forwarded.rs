@@ -152,7 +152,7 @@ impl Forwarded<'_> {
     }
 
     fn write_via(&self, output: &mut Output) {
-        if !self.config.via.0 {
+        if self.config.via == Some(false) {
             return;
         }
         let via = match self.head.version {
