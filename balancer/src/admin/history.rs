@@ -39,10 +39,10 @@ impl Totals {
         let cache = member.cache.as_ref();
         Self {
             at_seconds,
-            requests: member.requests,
-            errors: member.failures + member.server_errors,
-            responses: member.responses,
-            response_seconds: member.response_seconds,
+            requests: member.counts.requests,
+            errors: member.counts.failures + member.counts.server_errors,
+            responses: member.counts.responses,
+            response_seconds: member.counts.response_seconds,
             hits: cache.map_or(0, |cache| cache.total(|region| region.hits)),
             misses: cache.map_or(0, |cache| cache.total(|region| region.misses)),
         }

@@ -67,31 +67,31 @@ fn add_member(page: &mut Page, member: &MemberStatus, labels: &[(&'static str, &
         "member_requests",
         "Requests sent to it",
         labels,
-        Counter(member.requests as f64),
+        Counter(member.counts.requests as f64),
     );
     page.add(
         "member_failures",
         "Requests it did not answer",
         labels,
-        Counter(member.failures as f64),
+        Counter(member.counts.failures as f64),
     );
     page.add(
         "member_server_errors",
         "Its responses with a 5xx status",
         labels,
-        Counter(member.server_errors as f64),
+        Counter(member.counts.server_errors as f64),
     );
     page.add(
         "member_responses",
         "Responses that it gave",
         labels,
-        Counter(member.responses as f64),
+        Counter(member.counts.responses as f64),
     );
     page.add(
         "member_response_seconds",
         "Time that it took to begin those responses",
         labels,
-        Counter(member.response_seconds),
+        Counter(member.counts.response_seconds),
     );
     page.add(
         "member_in_flight",

@@ -118,8 +118,8 @@ fn member_row(member: &MemberStatus, groups: &[GroupStatus]) -> Markup {
             }
             td { (group_numbers.join(", ")) }
             td.number { (member.in_flight) }
-            td.number { (member.requests) }
-            td.number { (member.failures) }
+            td.number { (member.counts.requests) }
+            td.number { (member.counts.failures) }
             (load_cell(member.load))
             @if let Some(cache) = &member.cache {
                 (cache_cells(cache))

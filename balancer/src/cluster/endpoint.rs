@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::status::RequestCounts;
+
 /// A server is due to be ejected when this many requests in a row have failed. One failure alone
 /// may be the fault of that request.
 const MAX_FAILURES: u32 = 3;
@@ -62,16 +64,7 @@ pub(super) struct Endpoint {
     pub(super) label: Option<u64>,
     /// Whether its sessions still go to it, which they may though it gets no new ones.
     pub(super) keeps_sessions: bool,
-    /// How many requests have been sent to it.
-    pub(super) requests: u64,
-    /// How many of those have failed or could not reach it.
-    pub(super) failures: u64,
-    /// How many it has answered, with any status.
-    pub(super) responses: u64,
-    /// How many of its answers had a 5xx status.
-    pub(super) server_errors: u64,
-    /// The sum of the times that it took to begin its answers.
-    pub(super) response_micros: u64,
+    pub(super) counts: RequestCounts,
     failures_in_a_row: u32,
     server_errors_in_a_row: u32,
 }
@@ -83,11 +76,7 @@ impl Endpoint {
             is_silent_member: false,
             label: None,
             keeps_sessions: false,
-            requests: 0,
-            failures: 0,
-            responses: 0,
-            server_errors: 0,
-            response_micros: 0,
+            counts: RequestCounts::default(),
             failures_in_a_row: 0,
             server_errors_in_a_row: 0,
         }
@@ -102,7 +91,7 @@ impl Endpoint {
     pub(super) fn count_outcome(&mut self, outcome: Outcome) -> bool {
         match outcome {
             Outcome::Unknown => return false,
-            Outcome::Malformed => self.failures += 1,
+            Outcome::Malformed => self.counts.failures += 1,
             Outcome::Answered(took) => {
                 self.count_response(took);
                 self.failures_in_a_row = 0;
@@ -110,17 +99,17 @@ impl Endpoint {
             }
             Outcome::ServerError(took) => {
                 self.count_response(took);
-                self.server_errors += 1;
+                self.counts.server_errors += 1;
                 self.failures_in_a_row = 0;
                 self.server_errors_in_a_row += 1;
             }
             Outcome::Failed => {
-                self.failures += 1;
+                self.counts.failures += 1;
                 self.failures_in_a_row += 1;
             }
             // This cannot be the fault of the request, so once is enough.
             Outcome::Unreachable => {
-                self.failures += 1;
+                self.counts.failures += 1;
                 self.failures_in_a_row = MAX_FAILURES;
             }
         }
@@ -136,7 +125,7 @@ impl Endpoint {
     }
 
     fn count_response(&mut self, took: Duration) {
-        self.responses += 1;
-        self.response_micros += took.as_micros() as u64;
+        self.counts.responses += 1;
+        self.counts.response_seconds += took.as_secs_f64();
     }
 }

@@ -27,8 +27,8 @@
 //! - `handover_state`: what a balancer tells its successor.
 //! - `checks`: the health checks of those.
 //! - `record`: all that is known of one server.
-//! - `endpoint`: where one server is, and how its requests have ended.
 //! - `status`: the JSON of `/status`.
+//! - `endpoint`: where one server is, and how its requests have ended.
 //! - `registry`: the records of all servers, and the rules for joining and leaving.
 //! - `application`: the transaction types and the sizes that the file and the members give.
 //! - `declarations`: those types, ready for classifying requests.

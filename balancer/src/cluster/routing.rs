@@ -117,7 +117,7 @@ impl Routing {
         }
 
         let endpoint = &mut self.endpoints[choice.server];
-        endpoint.requests += 1;
+        endpoint.counts.requests += 1;
         let destination = endpoint.destination;
         let settlement = if destination.is_member {
             self.router.policy.settlement_of(request)

@@ -59,7 +59,6 @@ pub(super) fn status(
 
 fn member_status(slot: usize, record: &Record, routing: &Routing, now: Duration) -> MemberStatus {
     let server = &routing.router.servers[slot];
-    let endpoint = &routing.endpoints[slot];
     let report = record.report.as_ref();
     MemberStatus {
         name: record.name.clone(),
@@ -72,11 +71,7 @@ fn member_status(slot: usize, record: &Record, routing: &Routing, now: Duration)
         readiness: server.readiness,
         in_flight: server.in_flight,
         tunnels: server.tunnels,
-        requests: endpoint.requests,
-        failures: endpoint.failures,
-        server_errors: endpoint.server_errors,
-        responses: endpoint.responses,
-        response_seconds: endpoint.response_micros as f64 / 1e6,
+        counts: routing.endpoints[slot].counts,
         group: group_number(slot, &routing.router),
         cache: record.cache().cloned(),
     }

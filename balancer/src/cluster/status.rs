@@ -53,6 +53,16 @@ pub struct MemberStatus {
     pub in_flight: u32,
     /// How many tunnels to it, such as WebSockets, are open.
     pub tunnels: u32,
+    #[serde(flatten)]
+    pub counts: RequestCounts,
+    /// The number of its group, counted from 1. If it is in several, this is the first.
+    pub group: Option<usize>,
+    pub cache: Option<CacheUsage>,
+}
+
+/// What has become of the requests for one server.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct RequestCounts {
     /// How many requests have been sent to it.
     pub requests: u64,
     /// How many of those have failed or could not reach it. A 5xx status is not counted.
@@ -63,9 +73,6 @@ pub struct MemberStatus {
     pub responses: u64,
     /// The sum of the times that it took to begin those responses.
     pub response_seconds: f64,
-    /// The number of its group, counted from 1. If it is in several, this is the first.
-    pub group: Option<usize>,
-    pub cache: Option<CacheUsage>,
 }
 
 /// Transaction types that share servers.

@@ -53,7 +53,7 @@ impl<'a> Probe<'a> {
         let routed = balancers
             .iter()
             .flat_map(|status| &status.members)
-            .map(|member| member.requests)
+            .map(|member| member.counts.requests)
             .fold(0, u64::saturating_add);
         Ok(Reading {
             members,
