@@ -25,7 +25,7 @@
 //! - `absence`: when to believe that a name has no address any more.
 //! - `discovery`: the servers that the backends in the settings stand for.
 //! - `handover_state`: what a balancer tells its successor.
-//! - `checks`: the health checks of those.
+//! - `checks`: the health checks of the backends.
 //! - `record`: all that is known of one server.
 //! - `status`: the JSON of `/status`.
 //! - `endpoint`: where one server is, and how its requests have ended.

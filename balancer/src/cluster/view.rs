@@ -27,7 +27,8 @@ impl View {
         match self.reads {
             // Such a policy has no use for the transaction type, so we save recognising it.
             Reads::Url | Reads::UrlAndSize => Request::unclassified(target),
-            // A page that no type describes may have a tag header too, and its entities need a home.
+            // A page that no type describes may have a tag header too, and its entities need a
+            // home.
             Reads::TypesAndHints
                 if self.settings.config.tag_header.is_some() && method.is_safe() =>
             {

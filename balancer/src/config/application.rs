@@ -9,7 +9,8 @@ use super::file::Config;
 use super::pool::DEFAULT_POOL;
 use super::tag_header::TagHeader;
 
-/// The types, the tag header and the sizes of one pool. No other file that the settings name is opened.
+/// The types, the tag header and the sizes of one pool. No other file that the settings name is
+/// opened.
 pub struct ApplicationSettings(Config);
 
 impl ApplicationSettings {

@@ -13,8 +13,8 @@ use serde::Deserialize;
 
 use super::values::Parsed;
 
-/// So much of a response's tag header is read, which bounds the work that it can cause. CDNs have the
-/// same limit.
+/// So much of a response's tag header is read, which bounds the work that it can cause. CDNs have
+/// the same limit.
 const MAX_BYTES: usize = 16 << 10;
 
 const PLACEHOLDER: &str = "{id}";

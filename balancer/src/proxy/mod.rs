@@ -12,9 +12,9 @@
 //!    `downstream/http2.rs` then reads each request's head, and `message/` parses it.
 //! 4. `worker.rs` finds its pool. `exchange/answer.rs` asks that for a server,
 //!    and the routing policy chooses one.
-//! 5. `exchange/attempt.rs` takes a connection to that server from `upstream/connections.rs`. On it,
-//!    `upstream/call.rs` sends the request and reads the head of the response. If that fails,
-//!    `exchange/answer.rs` decides whether another server may be tried. If none may, the client
+//! 5. `exchange/attempt.rs` takes a connection to that server from `upstream/connections.rs`. On
+//!    it, `upstream/call.rs` sends the request and reads the head of the response. If that fails,
+//!    `exchange/answer.rs` tries again as far as `exchange/retry.rs` allows. Otherwise the client
 //!    gets an error response from `refusal.rs`.
 //! 6. `exchange/respond.rs` passes the response on, as fast as the client takes it. With the
 //!    server's last byte, the cluster is told how the request went, and the connection is kept for

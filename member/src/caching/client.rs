@@ -1,7 +1,7 @@
 //! Lets each client read its own writes, on any member.
 //!
-//! We cannot see what a handler does without its session. So any request with an unsafe method counts
-//! as a write, and three things follow from a write, each for one kind of client:
+//! We cannot see what a handler does without its session. So any request with an unsafe method
+//! counts as a write, and three things follow from a write, each for one kind of client:
 //!
 //! | The client | After its write | Before its next request, on any member |
 //! |---|---|---|

@@ -21,7 +21,8 @@ pub enum TlsAcceptor {}
 /// This leaves room for every member of a full pool, and as many other callers. Without a limit,
 /// admin connections could use up the descriptors that clients need.
 const MAX_CONNECTIONS: usize = 2048;
-/// A caller that takes longer over a handshake or a request's head is closed, which frees its place.
+/// A caller that takes longer over a handshake or a request's head is closed, which frees its
+/// place.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// When `accept` fails, descriptors have usually run out, and trying again at once would spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);

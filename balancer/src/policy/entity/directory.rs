@@ -2,12 +2,12 @@
 //!
 //! Every server can answer every request, so a wrong or missing entry costs a miss and never a
 //! wrong page. The directory uses that freedom to be small and quick. It knows an entity only by a
-//! *fingerprint*, the low 32 bits of its hash, so it confuses two entities with the same fingerprint. And it
-//! forgets entities when it is full.
+//! *fingerprint*, the low 32 bits of its hash, so it confuses two entities with the same
+//! fingerprint. And it forgets entities when it is full.
 //!
-//! It is laid out like a processor's cache. The low bits of a fingerprint select a *set*, and the entity is
-//! in one of that set's eight *ways*. A set is one cache line, so a look-up touches memory once.
-//! That matters because a single response may name hundreds of entities.
+//! It is laid out like a processor's cache. The low bits of a fingerprint select a *set*, and the
+//! entity is in one of that set's eight *ways*. A set is one cache line, so a look-up touches
+//! memory once. That matters because a single response may name hundreds of entities.
 //!
 //! **Ageing.** Time is cut into epochs, and an entry holds how many it has left to live. Each use
 //! renews it, and a sweep counts all entries down once in each epoch. So an entry needs one byte
@@ -29,8 +29,8 @@ const WAYS: usize = 8;
 
 const INITIAL_SETS: usize = 256;
 
-/// This many sets take 4 GiB. They are selected by 26 bits of a fingerprint, which leaves the top bits free
-/// for choosing among a set's ways.
+/// This many sets take 4 GiB. They are selected by 26 bits of a fingerprint, which leaves the top
+/// bits free for choosing among a set's ways.
 const MOST_SETS: u64 = 1 << 26;
 
 /// How many epochs an entry lives without being used. With more, ages would be finer, but the whole
@@ -203,9 +203,9 @@ impl Directory {
 
     /// Doubles the table in place.
     ///
-    /// One more bit of a fingerprint then selects its set. So an entry belongs either where it is, or at
-    /// the same place in the new half. The new half starts as a copy of the old one, and each entry
-    /// is then freed in the half where it does not belong.
+    /// One more bit of a fingerprint then selects its set. So an entry belongs either where it is,
+    /// or at the same place in the new half. The new half starts as a copy of the old one, and each
+    /// entry is then freed in the half where it does not belong.
     fn grow(&mut self) {
         let new_bit = self.sets.len();
         self.sets.extend_from_within(..);

@@ -67,8 +67,8 @@ enum Upload {
     Ended,
 }
 
-/// A call may be dropped at any point. Its connection is kept for reuse only if both the
-/// request and the response are complete, and is closed otherwise.
+/// A call may be dropped at any point. Its connection is kept for reuse only if both the request
+/// and the response are complete, and is closed otherwise.
 pub(crate) struct Call {
     /// This is `None` only once the connection has been taken away.
     connection: Option<Connection>,

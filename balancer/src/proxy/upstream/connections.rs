@@ -1,8 +1,8 @@
 //! One thread's connections to one server, kept for reuse.
 //!
 //! Each thread has its own, because a socket belongs to one thread's runtime. A request gets the
-//! idle connection that was used last. If none is idle it opens a new one, or, at the
-//! limit, waits until another request gives one up.
+//! idle connection that was used last. If none is idle it opens a new one, or, at the limit, waits
+//! until another request gives one up.
 //!
 //! A server may close an idle connection at any time. A connection is checked before it is handed
 //! out, and the thread closes those that have been idle for `server_idle`, which is meant to come
