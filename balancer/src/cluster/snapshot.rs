@@ -36,11 +36,7 @@ pub(super) fn status(
     }
 
     let local_member = config.local_member.as_ref().map(|name| name.0.clone());
-    let forwarded = if local_member.is_some() {
-        Some(routing.forwarded)
-    } else {
-        None
-    };
+    let forwarded = local_member.is_some().then_some(routing.forwarded);
 
     Status {
         pool: config.pool_name().to_owned(),

@@ -64,9 +64,8 @@ impl View {
     }
 
     /// The name of a request's transaction type, if it has one.
-    pub(crate) fn type_name(&self, method: &Method, target: &str) -> Option<&str> {
-        let classifier = &self.declarations.merged;
-        let position = classifier.recognise(method, target)?.index;
-        Some(&classifier.types()[position].name)
+    pub(crate) fn type_name<'a>(&'a self, method: &Method, target: &'a str) -> Option<&'a str> {
+        let recognised = self.declarations.merged.recognise(method, target)?;
+        Some(&recognised.declaration.name)
     }
 }

@@ -58,14 +58,9 @@ fn given_or_loopback(given: &Option<Parsed<ListenAddress>>, default_port: u16) -
 impl Fixed {
     /// The address of each listener, with the name of its role.
     pub(super) fn listeners(&self) -> Vec<(&'static str, SocketAddr)> {
-        let mut listeners = Vec::new();
-        if let Some(address) = self.plain {
-            listeners.push(("http", address));
-        }
-        if let Some(address) = self.tls {
-            listeners.push(("https", address));
-        }
-        listeners.push(("admin", self.admin));
-        listeners
+        let plain = self.plain.map(|address| ("http", address));
+        let tls = self.tls.map(|address| ("https", address));
+        let admin = Some(("admin", self.admin));
+        [plain, tls, admin].into_iter().flatten().collect()
     }
 }

@@ -59,7 +59,7 @@ impl MemberCache {
     where
         F: Future<Output = Result<Response<Out>, E>>,
     {
-        let (type_index, may_write) = recognise(&classifier, &request);
+        let (type_name, may_write) = recognise(&classifier, &request);
         let wants_hints = self.take_request_for_hints(request.headers_mut());
         let client = Client::of(request.headers());
         let session = client.session(&self.cache).await;
@@ -67,8 +67,7 @@ impl MemberCache {
 
         let mut response = application(request).await?;
 
-        if let Some(index) = type_index {
-            let type_name = &classifier.types()[index].name;
+        if let Some(type_name) = type_name {
             self.working_sets.record(type_name, &session);
         }
         if wants_hints && let Some(hints) = self.hints(&classifier, &session) {
@@ -172,17 +171,15 @@ impl MemberCache {
     }
 }
 
-/// The position of the request's transaction type among the classifier's, and whether the request
-/// has an unsafe method that its type does not declare to be read-only.
-fn recognise<In>(classifier: &Classifier, request: &Request<In>) -> (Option<usize>, bool) {
+/// The name of the request's transaction type, and whether the request has an unsafe method that
+/// its type does not declare to be read-only.
+fn recognise<'a, In>(classifier: &'a Classifier, request: &Request<In>) -> (Option<&'a str>, bool) {
     let method = request.method();
     let path_and_query = request.uri().path_and_query();
     let target = path_and_query.map_or("/", |target| target.as_str());
-    match classifier.recognise(method, target) {
-        Some(found) => (
-            Some(found.index),
-            !method.is_safe() && !found.is_repeatable(method),
-        ),
-        None => (None, !method.is_safe()),
-    }
+    let Some(found) = classifier.recognise(method, target) else {
+        return (None, !method.is_safe());
+    };
+    let may_write = !method.is_safe() && !found.is_repeatable(method);
+    (Some(&classifier.types()[found.index].name), may_write)
 }

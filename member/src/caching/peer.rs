@@ -5,7 +5,6 @@
 //! question tries it again. That question starts the next pause before it is sent, so the questions
 //! behind it are still turned away. A success ends the pause.
 
-use std::mem;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -107,22 +106,17 @@ impl Peer {
 
     /// Starts a pause. Only the first of a run of failures is logged.
     fn note_failure(&self, error: &CallError) {
-        let was_paused = self.replace_pause(Some(Instant::now() + PAUSE));
-        if !was_paused {
+        let earlier_pause = self.paused_until.lock().replace(Instant::now() + PAUSE);
+        if earlier_pause.is_none() {
             tracing::warn!(peer = self.name, %error, "doing without a peer");
         }
     }
 
     /// Ends the pause, if there is one.
     fn note_success(&self) {
-        let was_paused = self.replace_pause(None);
-        if was_paused {
+        let pause = self.paused_until.lock().take();
+        if pause.is_some() {
             tracing::info!(peer = self.name, "a peer answers again");
         }
-    }
-
-    /// Returns whether there was a pause before.
-    fn replace_pause(&self, until: Option<Instant>) -> bool {
-        mem::replace(&mut *self.paused_until.lock(), until).is_some()
     }
 }

@@ -44,15 +44,13 @@ pub struct HintRequest {
 impl HintRequest {
     /// Returns `None` unless `header` is in the form that a balancer writes.
     pub fn parse(header: &str) -> Option<Self> {
-        let Some((instance, settlement)) = header.split_once(';') else {
-            return Some(Self {
-                instance: header.parse().ok()?,
-                settlement: None,
-            });
+        let (instance, settlement) = match header.split_once(';') {
+            Some((instance, number)) => (instance, Some(Settlement(number.parse().ok()?))),
+            None => (header, None),
         };
         Some(Self {
             instance: instance.parse().ok()?,
-            settlement: Some(Settlement(settlement.parse().ok()?)),
+            settlement,
         })
     }
 }

@@ -137,7 +137,6 @@ async fn forward(exchange: &mut Exchange<'_>) -> Ending {
         };
         if let Some(failure) = last_failure.take() {
             exchange.log.will_retry(&failure);
-            exchange.log.restart_servers_time();
         }
         exchange.log.chose(&lease);
         let slot = lease.server.destination.slot;

@@ -144,14 +144,11 @@ impl<'a> RequestLog<'a> {
         tracing::debug!(id = %self.id, is_reused, "sending the request");
     }
 
-    /// Notes an attempt that has failed, and that another one will follow.
+    /// Notes an attempt that has failed, and that another one begins now.
     pub(super) fn will_retry(&mut self, failure: &Refusal) {
-        self.warn(
-            "retry",
-            failure.cause.name(),
-            &failure.detail,
-            "trying again",
-        );
+        let cause = failure.cause.name();
+        self.warn("retry", cause, &failure.detail, "trying again");
+        self.restart_servers_time();
     }
 
     /// Notes the head that the client gets, and returns how long the last attempt took to get it.
