@@ -65,13 +65,16 @@ async fn a_member_gives_hints_to_a_request_that_has_its_instance_number() {
     let instance = balancer.next_report().await["instance"].to_string();
     assert!(member.log().contains("registered"), "{}", member.log());
 
-    let call = Call::new("GET", format!("{}{}", member.url, item_page(0)));
+    let item = rubis.database.psql("SELECT min(id) FROM items");
+    let of_item = format!("SELECT seller FROM items WHERE id = {item}");
+    let seller = rubis.database.psql(&of_item);
+    let url = format!("{}/PHP/ViewItem.php?itemId={item}", member.url);
+    let call = Call::new("GET", url);
     let reply = call.header("calb-entities", &instance).send().await;
 
     let mut hints: Vec<_> = reply.header("calb-entities").unwrap().split(';').collect();
     hints.sort_unstable();
-    let seller = rubis.database.psql("SELECT seller FROM items WHERE id = 1");
-    assert_eq!(hints, ["items=1", &format!("users={seller}")]);
+    assert_eq!(hints, [format!("items={item}"), format!("users={seller}")]);
 }
 
 /// `routing.rs` has a real balancer ask, once its policy has been switched to `calb-measured`.
