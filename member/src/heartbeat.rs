@@ -40,7 +40,7 @@ impl Heartbeat {
             () = self.report_until_draining() => {}
             () = self.keep_leaving_hot_keys() => {}
         }
-        tokio::join!(self.wait_until_no_requests(), self.leave_hot_keys(),);
+        tokio::join!(self.wait_until_no_requests(), self.leave_hot_keys());
         // If this report is lost, the balancer notices the silence.
         drop(self.send(self.report(Phase::Stopped)).await);
     }

@@ -1,6 +1,7 @@
 //! Stands in for `caching/` in a build without the feature `cache`. No member has a cache there.
 
 use calb_wire::client::AdminClient;
+use calb_wire::metrics::Page;
 use calb_wire::{Acknowledgement, CacheUsage, Classifier, Report, Token, WorkingSet};
 use tokio::task::JoinSet;
 
@@ -27,6 +28,8 @@ impl MemberCache {
     pub(crate) fn usage(&self) -> CacheUsage {
         CacheUsage::default()
     }
+
+    pub(crate) fn add_metrics(&self, _: &mut Page) {}
 
     pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
         Vec::new()

@@ -21,6 +21,11 @@
 //!    reuse. After `101 Switching Protocols`, the two connections become a `tunnel.rs` instead.
 //! 7. `exchange/request_log.rs` gives the access log its line.
 //!
+//! # Where the time goes
+//!
+//! About four fifths of the time for a small page is in the kernel, for two reads and two writes.
+//! The rest has no hot spot, and sending the writes of several requests together gains nothing.
+//!
 //! # Who enforces which timeout
 //!
 //! | Waiting for | Key in `[timeouts]` | File |

@@ -38,7 +38,7 @@ async fn show_usage(State(shared): State<Arc<Shared>>) -> Json<Usage> {
 
 async fn show_metrics(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     let headers = [(CONTENT_TYPE, calb_wire::metrics::CONTENT_TYPE)];
-    (headers, metrics::render(&usage(&shared)))
+    (headers, metrics::render(&shared))
 }
 
 /// Empties the cache, and returns the figures from just after that.

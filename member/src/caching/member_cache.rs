@@ -6,6 +6,7 @@ use std::time::Instant;
 use calb_cache::__internals::{self, Peers as _, Sharing};
 use calb_cache::{Cache, Session};
 use calb_wire::hint::{self, HeaderBuilder, HintRequest};
+use calb_wire::metrics::Page;
 use calb_wire::{Acknowledgement, CacheUsage, Classifier, WorkingSet};
 use http::{HeaderMap, HeaderValue, Request, Response};
 
@@ -158,9 +159,15 @@ impl MemberCache {
     }
 
     pub(crate) fn usage(&self) -> CacheUsage {
-        let stats = self.cache.stats();
-        let peer_count = self.peers.as_ref().map(|peers| peers.count() as u64);
-        usage::of_cache(&stats, peer_count)
+        usage::of_cache(&self.cache.stats(), self.peer_count())
+    }
+
+    pub(crate) fn add_metrics(&self, page: &mut Page) {
+        usage::add_metrics(page, &self.cache.stats(), self.peer_count());
+    }
+
+    fn peer_count(&self) -> Option<u64> {
+        self.peers.as_ref().map(|peers| peers.count() as u64)
     }
 
     /// Empties the cache, and forgets what was read.

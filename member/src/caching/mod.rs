@@ -5,7 +5,7 @@
 //! - `commit_cookie.rs`: carries a client's latest write from one request to the next.
 //! - `client.rs`: lets each client read its own writes.
 //! - `working_sets.rs`: measures what each transaction type reads.
-//! - `usage.rs`: turns the cache's statistics into those of a report.
+//! - `usage.rs`: publishes the cache's statistics.
 //! - `link.rs`: the connection that carries the questions to one peer.
 //! - `peer.rs`: one cooperating member: whether it may be asked, and how.
 //! - `mentioned.rs`: which entities are asked for, behind a balancer that routes by entity.

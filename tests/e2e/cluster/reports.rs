@@ -3,7 +3,9 @@
 use std::sync::{Arc, Mutex};
 
 use axum::{Json, Router, routing};
-use calb_testkit::{Call, eventually, get};
+use calb_cache::{Cache, Entity};
+use calb_testkit::{Call, Postgres, eventually, get};
+use calb_wire::{CacheUsage, RegionUsage};
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
@@ -98,4 +100,31 @@ async fn a_member_measures_working_sets_only_if_a_balancer_asks() {
 
     let measured = working_sets_with(&format!("{},{}", asking.url, silent.url)).await;
     assert_eq!(measured[0]["transaction_type"], "ViewItem");
+}
+
+/// A member fills its usage by name, so a figure that the cache has renamed would be zero there.
+#[tokio::test]
+async fn the_cache_has_every_figure_that_a_member_publishes() {
+    #[derive(Entity)]
+    #[entity(table = "notes")]
+    struct Note {
+        id: i32,
+    }
+    let database = Postgres::start();
+    database.psql("CREATE TABLE notes (id int PRIMARY KEY)");
+    let pool = database.pool().await;
+    let builder = Cache::builder().entity::<Note>();
+    builder.install_triggers(&pool).await.unwrap();
+    let stats = json!(builder.build(pool).await.unwrap().stats());
+
+    let lacking = |published: Value, own: &Value| -> Vec<String> {
+        let names = published.as_object().unwrap().keys();
+        names
+            .filter(|name| own.get(name).is_none())
+            .cloned()
+            .collect()
+    };
+    assert_eq!(lacking(json!(CacheUsage::default()), &stats), ["peers"]);
+    let of_region = lacking(json!(RegionUsage::default()), &stats["regions"][0]);
+    assert_eq!(of_region, [""; 0]);
 }

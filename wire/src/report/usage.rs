@@ -23,7 +23,7 @@ pub struct Usage {
     pub counters: BTreeMap<String, u64>,
 }
 
-/// The figures of a member's cache as a whole. Most are those of `calb_cache::Stats`.
+/// The figures of a member's cache as a whole. A member fills them by name from `calb_cache::Stats`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CacheUsage {
