@@ -25,7 +25,7 @@ use super::history::History;
 use super::hot_keys::{HotKeys, Owner};
 use super::{metrics, page};
 use crate::cluster::status::{Explanation, Status};
-use crate::cluster::{Cluster, Pools, ReportError};
+use crate::cluster::{Pool, Pools, ReportError};
 use crate::config::DEFAULT_POOL;
 use crate::proxy::{Counters, split_url};
 
@@ -117,7 +117,7 @@ async fn status(admin: Shared) -> Json<Status> {
 
 /// One pool is enough. Otherwise the failure of one application would cut off the others.
 async fn ready(admin: Shared) -> (StatusCode, &'static str) {
-    if admin.pools.all().iter().any(|cluster| cluster.is_ready()) {
+    if admin.pools.all().iter().any(|pool| pool.is_ready()) {
         (StatusCode::OK, "ready\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "waiting for servers\n")
@@ -160,14 +160,14 @@ async fn explain(admin: Shared, RawQuery(query): RawQuery) -> Result<Json<Explan
         return Err(bad_request(reason.to_owned()));
     }
     let list = admin.pools.list.load();
-    let pool = &list[Pools::position_for(&list, host.unwrap_or_default().as_bytes(), &target)];
-    Ok(Json(pool.cluster.explain(&method, &target, &cookies)))
+    let listed = &list[Pools::position_for(&list, host.unwrap_or_default().as_bytes(), &target)];
+    Ok(Json(listed.pool.explain(&method, &target, &cookies)))
 }
 
 async fn report(admin: Shared, body: Bytes) -> Result<Json<Acknowledgement>, Failure> {
     let report: Report = parse_json(&body)?;
-    let cluster = find_pool(&admin, report.pool.as_deref(), StatusCode::CONFLICT)?;
-    match cluster.report(report) {
+    let pool = find_pool(&admin, report.pool.as_deref(), StatusCode::CONFLICT)?;
+    match pool.report(report) {
         Ok(acknowledgement) => Ok(Json(acknowledgement)),
         Err(error @ ReportError::Malformed(_)) => Err(failure(StatusCode::BAD_REQUEST, error)),
         Err(error @ ReportError::Conflict(_)) => Err(failure(StatusCode::CONFLICT, error)),
@@ -192,14 +192,10 @@ fn owner_in(RawQuery(query): RawQuery) -> Result<Owner, Failure> {
 }
 
 /// The pool `name`, or without a name the default one. If there is none, the failure has `status`.
-fn find_pool(
-    admin: &Admin,
-    name: Option<&str>,
-    status: StatusCode,
-) -> Result<Arc<Cluster>, Failure> {
+fn find_pool(admin: &Admin, name: Option<&str>, status: StatusCode) -> Result<Arc<Pool>, Failure> {
     let name = name.unwrap_or(DEFAULT_POOL);
-    let cluster = admin.pools.named(name);
-    cluster.ok_or_else(|| failure(status, format!("no pool is named {name:?}")))
+    let pool = admin.pools.named(name);
+    pool.ok_or_else(|| failure(status, format!("no pool is named {name:?}")))
 }
 
 async fn drain(admin: Shared, name: Path<String>) -> Result<Json<Status>, Failure> {
@@ -213,8 +209,8 @@ async fn enable(admin: Shared, name: Path<String>) -> Result<Json<Status>, Failu
 /// A server that is in several pools is one machine, and so is drained in all of them.
 fn set_drained(pools: &Pools, name: &str, is_drained: bool) -> Result<Json<Status>, Failure> {
     let mut is_known = false;
-    for cluster in pools.all() {
-        is_known |= cluster.set_drained(name, is_drained);
+    for pool in pools.all() {
+        is_known |= pool.set_drained(name, is_drained);
     }
     if !is_known {
         let reason = format!("no member is named {name:?}");

@@ -1,7 +1,7 @@
 //! The servers behind the balancer: which there are, what state they are in, and which of them gets
-//! a request. Each pool is a [`Cluster`] of its own, which shares nothing with the others.
+//! a request. Each [`Pool`] shares nothing with the others.
 //!
-//! A request must not wait while a member's report is digested. So the cluster's state is kept in
+//! A request must not wait while a member's report is digested. So the pool's state is kept in
 //! three forms, each made from the one before, and each quicker to read:
 //!
 //! | Form | What it holds | A request uses it |
@@ -10,7 +10,7 @@
 //! | the routing | the policy, and a few numbers for each server | briefly, under its lock |
 //! | the view | the settings and the transaction types | without a lock |
 //!
-//! Every change of the registry goes through `Cluster::change`, which holds the registry's lock
+//! Every change of the registry goes through `Pool::change`, which holds the registry's lock
 //! until the routing and the view agree with it. So changes never interleave, and whoever takes
 //! that lock finds a server in the routing for each record. The view is replaced only under that
 //! lock too, so two replacements cannot lose each other's part.
@@ -65,7 +65,7 @@ mod view;
 
 pub(crate) use self::endpoint::{Destination, Names, Outcome};
 pub(crate) use self::handover_state::HandoverState;
-pub(crate) use self::pool::Cluster;
+pub(crate) use self::pool::Pool;
 pub(crate) use self::pools::{Listed, Pools};
 pub(crate) use self::registry::ReportError;
 pub(crate) use self::routing::{Constraints, Unavailable};

@@ -23,7 +23,7 @@ use super::{application, change, snapshot};
 use crate::config::{Config, Settings};
 use crate::policy::{Catalog, Hints, Move, PolicyKind, Request, Router};
 
-/// How often [`Cluster::review`] is to be called. A silent member causes no event, so it may keep
+/// How often [`Pool::review`] is to be called. A silent member causes no event, so it may keep
 /// getting requests for up to this long after it has missed its heartbeats.
 pub(super) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -31,7 +31,7 @@ pub(super) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 ///
 /// Whoever needs several of its locks takes them in the order of the fields, so there can be no
 /// deadlock.
-pub(crate) struct Cluster {
+pub(crate) struct Pool {
     registry: Mutex<Registry>,
     routing: Mutex<Routing>,
     pub(crate) view: ArcSwap<View>,
@@ -52,7 +52,7 @@ enum Refresh {
 }
 
 /// The calls on a request's path.
-impl Cluster {
+impl Pool {
     /// Chooses a server, and counts the request as in flight there. Each
     /// destination that this returns must be passed to [`finish`](Self::finish) exactly once.
     pub(crate) fn begin(
@@ -146,7 +146,7 @@ impl Cluster {
 }
 
 /// The calls of the members, the operator and the background tasks.
-impl Cluster {
+impl Pool {
     /// The backends whose verdict is good are up from the start.
     pub(crate) fn new(settings: Settings, results: CheckResults, token: Token) -> Self {
         let policy = settings.config.policy.0;
@@ -158,7 +158,7 @@ impl Cluster {
             declarations: Arc::default(),
             reads: policy.reads,
         };
-        let cluster = Self {
+        let pool = Self {
             registry: Mutex::default(),
             routing: Mutex::new(Routing::new(router)),
             view: ArcSwap::from_pointee(view),
@@ -166,17 +166,17 @@ impl Cluster {
             token,
         };
 
-        cluster.change(Refresh::Everything, |registry, now| {
-            registry.set_backends(results, &cluster.settings().config, now);
+        pool.change(Refresh::Everything, |registry, now| {
+            registry.set_backends(results, &pool.settings().config, now);
         });
-        cluster
+        pool
     }
 
     pub(crate) fn settings(&self) -> Arc<Settings> {
         self.view.load().settings.clone()
     }
 
-    /// The cluster at this moment.
+    /// The pool at this moment.
     pub(crate) fn status(&self) -> Status {
         let registry = self.registry.lock();
         let now = self.started.elapsed();
@@ -311,7 +311,7 @@ impl Cluster {
 }
 
 /// The calls for stopping, and for handing over to a new process.
-impl Cluster {
+impl Pool {
     /// From now on, changes to the sessions are recorded for [`news`](Self::news).
     pub(super) fn handover_state(&self) -> HandoverState {
         let registry = self.registry.lock();
@@ -370,7 +370,7 @@ impl Cluster {
         }
     }
 
-    /// Stops the cluster's clock. A balancer that is stopping hears no more heartbeats, and must not
+    /// Stops the pool's clock. A balancer that is stopping hears no more heartbeats, and must not
     /// conclude that the members with its last requests have died.
     pub(crate) fn stop_clock(&self) {
         let mut registry = self.registry.lock();
@@ -379,7 +379,7 @@ impl Cluster {
 }
 
 /// How a change is made. All the functions after `change` need the registry's lock to be held.
-impl Cluster {
+impl Pool {
     /// Runs `edit` on the registry, and brings the view and the routing up to date with the result.
     fn change<T>(&self, refresh: Refresh, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
         let mut registry = self.registry.lock();

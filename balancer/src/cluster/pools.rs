@@ -11,7 +11,7 @@ use tokio::time::sleep;
 
 use super::checks::{CheckResults, Checker};
 use super::handover_state::HandoverState;
-use super::pool::{Cluster, REVIEW_INTERVAL};
+use super::pool::{Pool, REVIEW_INTERVAL};
 use super::status::Status;
 use crate::config::{DEFAULT_POOL, Scope, Settings};
 
@@ -20,7 +20,7 @@ use crate::config::{DEFAULT_POOL, Scope, Settings};
 pub(crate) struct Listed {
     pub(crate) name: String,
     pub(crate) scope: Scope,
-    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) pool: Arc<Pool>,
     /// A reload and the periodic checks take turns at this. So no round of checks can bring back
     /// the backends of settings that have been replaced.
     checker: Arc<Mutex<Checker>>,
@@ -42,8 +42,8 @@ struct Reload {
 }
 
 pub(crate) struct Pools {
-    /// The default pool is always there, and always the same cluster.
-    pub(crate) default: Arc<Cluster>,
+    /// The default pool is always there, and no reload replaces it.
+    pub(crate) default: Arc<Pool>,
     /// The default pool comes first. A reload replaces the list as a whole.
     pub(crate) list: ArcSwap<Vec<Listed>>,
     token: Token,
@@ -65,7 +65,7 @@ impl Pools {
         let list = join_all(starting).await;
 
         let pools = Self {
-            default: list[0].cluster.clone(),
+            default: list[0].pool.clone(),
             list: ArcSwap::from_pointee(list),
             token,
         };
@@ -95,24 +95,24 @@ impl Pools {
         let mut list = Vec::new();
         for Prepared { listed, reload } in prepared {
             if let Some(reload) = reload {
-                listed.cluster.reload(reload.settings, reload.results);
+                listed.pool.reload(reload.settings, reload.results);
             }
             list.push(listed);
         }
         self.list.store(Arc::new(list));
     }
 
-    pub(crate) fn named(&self, name: &str) -> Option<Arc<Cluster>> {
+    pub(crate) fn named(&self, name: &str) -> Option<Arc<Pool>> {
         let list = self.list.load();
         let listed = list.iter().find(|listed| listed.name == name)?;
-        Some(listed.cluster.clone())
+        Some(listed.pool.clone())
     }
 
-    pub(crate) fn all(&self) -> Vec<Arc<Cluster>> {
+    pub(crate) fn all(&self) -> Vec<Arc<Pool>> {
         self.list
             .load()
             .iter()
-            .map(|listed| listed.cluster.clone())
+            .map(|listed| listed.pool.clone())
             .collect()
     }
 
@@ -125,10 +125,7 @@ impl Pools {
     /// The status of the default pool, with that of the others inside it.
     pub(crate) fn status(&self) -> Status {
         Status {
-            pools: self.all()[1..]
-                .iter()
-                .map(|cluster| cluster.status())
-                .collect(),
+            pools: self.all()[1..].iter().map(|pool| pool.status()).collect(),
             ..self.default.status()
         }
     }
@@ -148,8 +145,7 @@ impl Pools {
     pub(crate) fn news(&self) -> HandoverState {
         let mut news = self.default.news();
         for listed in &self.list.load()[1..] {
-            news.pools
-                .insert(listed.name.clone(), listed.cluster.news());
+            news.pools.insert(listed.name.clone(), listed.pool.news());
         }
         news
     }
@@ -157,7 +153,7 @@ impl Pools {
     pub(crate) fn inherit(&self, mut state: HandoverState) {
         for listed in &self.list.load()[1..] {
             if let Some(own) = state.pools.remove(&listed.name) {
-                listed.cluster.inherit(own);
+                listed.pool.inherit(own);
             }
         }
         self.default.inherit(state);
@@ -169,16 +165,16 @@ impl Listed {
         let name = settings.config.pool_name().to_owned();
         let scope = settings.config.scope.clone();
         let (checker, results) = Checker::start(&settings, predecessor).await;
-        let cluster = Arc::new(Cluster::new(settings, results, token.clone()));
+        let pool = Arc::new(Pool::new(settings, results, token.clone()));
         let checker = Arc::new(Mutex::new(checker));
 
         let mut upkeep = JoinSet::new();
-        upkeep.spawn(keep_checking(cluster.clone(), checker.clone()));
-        upkeep.spawn(keep_reviewing(cluster.clone()));
+        upkeep.spawn(keep_checking(pool.clone(), checker.clone()));
+        upkeep.spawn(keep_reviewing(pool.clone()));
         Self {
             name,
             scope,
-            cluster,
+            pool,
             checker,
             _upkeep: Arc::new(upkeep),
         }
@@ -206,29 +202,29 @@ impl Listed {
         let dns_answers = self.checker.lock().await.discovery.answers();
         HandoverState {
             dns_answers,
-            ..self.cluster.handover_state()
+            ..self.pool.handover_state()
         }
     }
 }
 
 /// Checks the health of the backends at each interval, or as often as the checks' duration allows.
-async fn keep_checking(cluster: Arc<Cluster>, checker: Arc<Mutex<Checker>>) {
+async fn keep_checking(pool: Arc<Pool>, checker: Arc<Mutex<Checker>>) {
     // The backends have just been checked for the start.
-    sleep(cluster.settings().config.health.interval).await;
+    sleep(pool.settings().config.health.interval).await;
     loop {
         let round = async {
             let mut checker = checker.lock().await;
-            let settings = cluster.settings();
-            let report = |name: &str, verdict| cluster.record_check(name, verdict);
-            cluster.set_backends(checker.round(&settings, report).await);
+            let settings = pool.settings();
+            let report = |name: &str, verdict| pool.record_check(name, verdict);
+            pool.set_backends(checker.round(&settings, report).await);
         };
-        tokio::join!(round, sleep(cluster.settings().config.health.interval));
+        tokio::join!(round, sleep(pool.settings().config.health.interval));
     }
 }
 
-async fn keep_reviewing(cluster: Arc<Cluster>) {
+async fn keep_reviewing(pool: Arc<Pool>) {
     loop {
         sleep(REVIEW_INTERVAL).await;
-        cluster.review();
+        pool.review();
     }
 }

@@ -27,7 +27,7 @@ pub(super) struct Record {
     /// The state that the log last showed. This is `None` before the first line about the server,
     /// and again after the line that says it is gone.
     pub(super) logged_state: Option<State>,
-    /// Whether it is no longer part of the cluster. It still keeps its slot for a while.
+    /// Whether it is no longer part of the pool. It still keeps its slot for a while.
     pub(super) has_left: bool,
 }
 

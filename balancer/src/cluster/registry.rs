@@ -1,4 +1,4 @@
-//! The records of all servers, and the rules for joining and leaving the cluster.
+//! The records of all servers, and the rules for joining and leaving the pool.
 //!
 //! Each record has a *slot*, which is also the server's position in the routing and in the proxy's
 //! list of servers. A request remembers the slot that it was sent to, and is counted out of that
@@ -20,7 +20,7 @@ use super::record::Record;
 use super::status::MoveStatus;
 use crate::config::{Config, MAX_SERVERS};
 
-/// A member that has been down for this long leaves the cluster. Otherwise members that died
+/// A member that has been down for this long leaves the pool. Otherwise members that died
 /// without notice would in the end take up all the slots.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 
@@ -34,7 +34,7 @@ pub(crate) enum ReportError {
     /// The report is wrong in itself.
     #[error("{0}")]
     Malformed(String),
-    /// Another server has its name or its address, or the cluster is full.
+    /// Another server has its name or its address, or the pool is full.
     #[error("{0}")]
     Conflict(String),
 }
@@ -200,7 +200,7 @@ impl Registry {
         }
 
         let Some(record) = self.find_or_enter(&name) else {
-            let reason = format!("the cluster is full at {MAX_SERVERS} servers");
+            let reason = format!("the pool is full at {MAX_SERVERS} servers");
             return Err(ReportError::Conflict(reason));
         };
         let is_new_process = record.is_new_process(&report);
@@ -268,7 +268,7 @@ impl Registry {
         Some(self.slots[slot].insert(Record::new(name)))
     }
 
-    /// The first free slot. One is added if there is none, unless the cluster is full.
+    /// The first free slot. One is added if there is none, unless the pool is full.
     fn free_slot(&mut self) -> Option<usize> {
         if let Some(slot) = self.slots.iter().position(Option::is_none) {
             return Some(slot);
@@ -312,7 +312,7 @@ impl Registry {
         for (target, verdict) in results.0 {
             let name = target.name.clone();
             let Some(record) = self.find_or_enter(&name) else {
-                tracing::error!(backend = name, "no room: the cluster is full");
+                tracing::error!(backend = name, "no room: the pool is full");
                 continue;
             };
             record.weight = target.weight;

@@ -235,7 +235,7 @@ impl Routing {
 
     /// Takes one retry from the budget, and returns whether there was one left.
     ///
-    /// Without a budget, retries would multiply the load on a cluster that is already failing. Each
+    /// Without a budget, retries would multiply the load on a pool that is already failing. Each
     /// retry adds to a debt of at most `retry_burst` retries, and each new request pays a little of
     /// it back. So all the requests at a server that dies can be retried at once, while in the long
     /// run only `retry_percent` of the requests are.

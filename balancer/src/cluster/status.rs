@@ -1,4 +1,4 @@
-//! The cluster at one moment, as the JSON of `/status` has it and as the status page shows it.
+//! The pool at one moment, as the JSON of `/status` has it and as the status page shows it.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

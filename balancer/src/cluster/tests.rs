@@ -1,4 +1,4 @@
-//! Whatever members report, the cluster neither panics nor loses count of its requests.
+//! Whatever members report, the pool neither panics nor loses count of its requests.
 
 use calb_wire::Token;
 use http::Method;
@@ -6,7 +6,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::checks::CheckResults;
-use super::{Cluster, Constraints, Destination, Outcome};
+use super::{Constraints, Destination, Outcome, Pool};
 use crate::config::Settings;
 use crate::policy::{PolicyKind, Request};
 
@@ -90,21 +90,21 @@ fn odd_report() -> impl Strategy<Value = Value> {
     })
 }
 
-fn empty_cluster(policy: PolicyKind) -> Cluster {
-    let cluster = Cluster::new(
+fn empty_pool(policy: PolicyKind) -> Pool {
+    let pool = Pool::new(
         Settings::default(),
         CheckResults::default(),
         Token::random(),
     );
-    cluster.switch_policy(policy);
-    cluster
+    pool.switch_policy(policy);
+    pool
 }
 
 /// Begins a request of the type `A`, if a server is up.
-fn begin_request(cluster: &Cluster) -> Option<Destination> {
-    let view = cluster.view.load();
+fn begin_request(pool: &Pool) -> Option<Destination> {
+    let view = pool.view.load();
     let request = Request::classified(&view.declarations.merged, &Method::GET, "/a");
-    let begun = cluster.begin(&request, Constraints::default(), &view.settings.config);
+    let begun = pool.begin(&request, Constraints::default(), &view.settings.config);
     begun.ok().map(|decision| decision.destination)
 }
 
@@ -116,24 +116,24 @@ proptest! {
         policy in prop::sample::select(PolicyKind::all().collect::<Vec<_>>()),
         reports in prop::collection::vec(odd_report(), 1..12),
     ) {
-        let cluster = empty_cluster(policy);
+        let pool = empty_pool(policy);
 
         let mut in_flight = Vec::new();
         for report in reports {
             if let Ok(report) = serde_json::from_value(report) {
                 // It may well be refused.
-                let _ = cluster.report(report);
+                let _ = pool.report(report);
             }
-            cluster.review();
-            if let Some(destination) = begin_request(&cluster) {
+            pool.review();
+            if let Some(destination) = begin_request(&pool) {
                 in_flight.push(destination);
             }
         }
         for destination in &in_flight {
-            cluster.finish(destination, Outcome::Failed, None);
+            pool.finish(destination, Outcome::Failed, None);
         }
 
-        for member in cluster.status().members {
+        for member in pool.status().members {
             prop_assert_eq!(member.in_flight, 0, "at {}", member.name);
         }
     }

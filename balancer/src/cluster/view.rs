@@ -9,7 +9,7 @@ use super::sessions::Session;
 use crate::config::Settings;
 use crate::policy::{Reads, Request};
 
-/// The parts of the cluster's state that every request needs and that seldom change.
+/// The parts of the pool's state that every request needs and that seldom change.
 ///
 /// A view is never edited. A change publishes a new one, and a request in progress keeps the old.
 /// So a request never sees half of a reload.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::peer::Peer;
 use super::socket::Socket;
 use super::worker::Worker;
-use crate::cluster::{Cluster, Destination};
+use crate::cluster::{Destination, Pool};
 
 pub(super) struct Client {
     pub(super) worker: Rc<Worker>,
@@ -21,7 +21,7 @@ pub(super) struct Client {
 #[derive(Clone, Copy)]
 struct Handler {
     /// It is only compared, since a slot means nothing in another pool.
-    pool: *const Cluster,
+    pool: *const Pool,
     slot: usize,
 }
 
@@ -46,12 +46,12 @@ impl Client {
     }
 
     /// The slot of the connection's handler, if it has one in `pool`.
-    pub(super) fn handler_in(&self, pool: &Cluster) -> Option<usize> {
+    pub(super) fn handler_in(&self, pool: &Pool) -> Option<usize> {
         let handler = self.handler.get()?;
         ptr::eq(handler.pool, pool).then_some(handler.slot)
     }
 
-    pub(super) fn set_handler(&self, pool: &Cluster, slot: usize) {
+    pub(super) fn set_handler(&self, pool: &Pool, slot: usize) {
         self.handler.set(Some(Handler { pool, slot }));
     }
 

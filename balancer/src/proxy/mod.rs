@@ -17,7 +17,7 @@
 //!    `exchange/answer.rs` tries again as far as `exchange/retry.rs` allows. Otherwise the client
 //!    gets an error response from `refusal.rs`.
 //! 6. `exchange/respond.rs` passes the response on, as fast as the client takes it. With the
-//!    server's last byte, the cluster is told how the request went, and the connection is kept for
+//!    server's last byte, the pool is told how the request went, and the connection is kept for
 //!    reuse. After `101 Switching Protocols`, the two connections become a `tunnel.rs` instead.
 //! 7. `exchange/request_log.rs` gives the access log its line.
 //!

@@ -8,12 +8,12 @@ use std::time::Duration;
 
 use super::clock::Alarm;
 use super::socket::Socket;
-use crate::cluster::{Cluster, Destination};
+use crate::cluster::{Destination, Pool};
 
-/// Joins a client's connection to a server's. The cluster counts it for as long as it lives.
+/// Joins a client's connection to a server's. The pool counts it for as long as it lives.
 pub(super) struct Tunnel {
     server: Box<Socket>,
-    cluster: Arc<Cluster>,
+    pool: Arc<Pool>,
     destination: Destination,
 }
 
@@ -28,15 +28,11 @@ enum Flow {
 
 impl Tunnel {
     /// The request must still be in flight at `destination`, so that its slot is still its own.
-    pub(super) fn new(
-        server: Box<Socket>,
-        cluster: Arc<Cluster>,
-        destination: Destination,
-    ) -> Self {
-        cluster.count_tunnel(&destination, 1);
+    pub(super) fn new(server: Box<Socket>, pool: Arc<Pool>, destination: Destination) -> Self {
+        pool.count_tunnel(&destination, 1);
         Self {
             server,
-            cluster,
+            pool,
             destination,
         }
     }
@@ -76,7 +72,7 @@ impl Tunnel {
 
 impl Drop for Tunnel {
     fn drop(&mut self) {
-        self.cluster.count_tunnel(&self.destination, -1);
+        self.pool.count_tunnel(&self.destination, -1);
     }
 }
 

@@ -91,9 +91,9 @@ impl Worker {
         for listed in list.iter() {
             let mut known = local.servers.iter().chain([&self.servers]);
             servers.push(
-                match known.find(|known| Arc::ptr_eq(&known.cluster, &listed.cluster)) {
+                match known.find(|known| Arc::ptr_eq(&known.pool, &listed.pool)) {
                     Some(known) => known.clone(),
-                    None => Rc::new(Servers::new(listed.cluster.clone())),
+                    None => Rc::new(Servers::new(listed.pool.clone())),
                 },
             );
         }

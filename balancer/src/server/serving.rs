@@ -80,8 +80,8 @@ async fn start_and_serve(options: Options) -> Result<()> {
     // All ports are free for a new process at once. The admin connections have been closed too, so
     // that members turn to that process with their next heartbeat.
     drop(listeners);
-    for cluster in pools.all() {
-        cluster.stop_clock();
+    for pool in pools.all() {
+        pool.stop_clock();
     }
     tracing::info!("stopping");
     match successor {
@@ -173,8 +173,8 @@ async fn hand_over_on(
                 return Some(successor);
             }
             Err(error) => {
-                for cluster in pools.all() {
-                    cluster.stop_recording_news();
+                for pool in pools.all() {
+                    pool.stop_recording_news();
                 }
                 tracing::error!(
                     error = format!("{error:#}"),

@@ -85,16 +85,16 @@ impl Connection {
             Err(NoRequest::Refused(refusal)) => return Box::pin(self.refuse(refusal)).await,
         };
 
-        let pool = self.client.worker.place(&head, view);
+        let placed = self.client.worker.place(&head, view);
         let mut side = Http1Side::new(&mut self.socket, &self.alarm, Some(&head));
-        let answering = exchange::answer(&self.client, &pool, &self.alarm, &mut side, &head);
+        let answering = exchange::answer(&self.client, &placed, &self.alarm, &mut side, &head);
         let Some(tunnel) = answering.await else {
             return side.next_step();
         };
 
-        let timeout = pool.view.settings.config.timeouts.tunnel;
+        let timeout = placed.view.settings.config.timeouts.tunnel;
         // A tunnel may last for hours, and must not keep in memory what a reload has replaced.
-        drop(pool);
+        drop(placed);
         if let Err(error) = tunnel.run(&mut self.socket, &self.alarm, timeout).await {
             tracing::debug!(client = self.client.peer.address_text, %error, "a tunnel ended");
         }

@@ -155,8 +155,8 @@ async fn serve_stream(
     match parse(&mut text, has_body, &view.settings.config.limits) {
         // HTTP/2 has no upgrades, so no tunnel can come of this.
         Ok(head) => {
-            let pool = client.worker.place(&head, view);
-            exchange::answer(&client, &pool, &alarm, &mut side, &head).await;
+            let placed = client.worker.place(&head, view);
+            exchange::answer(&client, &placed, &alarm, &mut side, &head).await;
         }
         Err(flaw) => {
             exchange::refuse_unparsed(&client, &view, &alarm, &mut side, &text, &flaw.into()).await;

@@ -28,24 +28,24 @@ use crate::proxy::worker::Placed;
 /// If the response cannot be completed, `side` is left without its end.
 pub(crate) async fn answer(
     client: &Client,
-    pool: &Placed,
+    placed: &Placed,
     alarm: &Alarm,
     side: &mut dyn ClientSide,
     head: &RequestHead,
 ) -> Option<Tunnel> {
-    let view = &*pool.view;
+    let view = &*placed.view;
     let is_sticky = view.is_sticky(&head.method, &head.target);
     let mut session = None;
     if is_sticky {
         session = view.session_in(head.fields.named("cookie"), &head.target);
     }
     let mut routing = view.describe(&head.method, &head.target);
-    routing.handler = client.handler_in(&pool.servers.cluster);
+    routing.handler = client.handler_in(&placed.servers.pool);
     let mut exchange = Exchange {
         client,
         side,
         alarm,
-        servers: &pool.servers,
+        servers: &placed.servers,
         view,
         head,
         body: RequestBody::Whole(Bytes::new()),
@@ -233,7 +233,7 @@ fn choose_server<'a>(exchange: &Exchange<'a>) -> Result<Lease<'a>, Unavailable> 
         None => true,
     };
     if needs_handler {
-        client.set_handler(exchange.cluster(), lease.server.destination.slot);
+        client.set_handler(exchange.pool(), lease.server.destination.slot);
     }
     Ok(lease)
 }

@@ -165,7 +165,7 @@ fn can_send_again(exchange: &Exchange<'_>, call: &Call) -> bool {
     !call.has_taken_body && (!was_sent || exchange.is_repeatable())
 }
 
-/// Tells the cluster of an `interruption` that came before the client had any of the response.
+/// Tells the pool of an `interruption` that came before the client had any of the response.
 fn failure_of(interruption: Interruption, relay: &mut Relay<'_>) -> Failure {
     let Some((cause, outcome)) = blame_server(&interruption) else {
         return match interruption {

@@ -1,7 +1,7 @@
 //! One request and its response: choosing a server, sending the request there, trying another
 //! server if that is safe, and passing the response on.
 //!
-//! Three questions are kept apart. Whether a server gets *new* requests is the cluster's matter,
+//! Three questions are kept apart. Whether a server gets *new* requests is the pool's matter,
 //! and `cluster/health.rs` answers it. The other two are answered here.
 //!
 //! # When a request in progress is given up
@@ -28,7 +28,7 @@
 //! | The server did not answer in time | 504 |
 //! | A streamed response broke off | The client's response breaks off too |
 //!
-//! The budget is the cluster's, and limits retries to a share of all requests. Without it, servers
+//! The budget is the pool's, and limits retries to a share of all requests. Without it, servers
 //! that fail from overload would be sent even more.
 //!
 //! # The files

@@ -227,7 +227,7 @@ impl<'a> Relay<'a> {
         // The second round of this loop sets the alarm for the next check.
         while alarm.has_passed(MEMBER_CHECK_INTERVAL, self.member_checked_at, context) {
             self.member_checked_at = alarm.now();
-            if exchange.cluster().has_member_gone(destination) && exchange.is_repeatable() {
+            if exchange.pool().has_member_gone(destination) && exchange.is_repeatable() {
                 return Err(Interruption::MemberGone);
             }
         }

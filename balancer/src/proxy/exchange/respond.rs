@@ -43,7 +43,7 @@ pub(super) async fn respond(
     let mut ready = Bytes::new();
     if let Some(length @ 1..) = head.framing.remaining() {
         if exchange.view.reads == Reads::UrlAndSize {
-            exchange.cluster().weigh(&exchange.routing, length);
+            exchange.pool().weigh(&exchange.routing, length);
         }
         if length <= SMALL_BODY {
             let reading = poll_fn(|context| poll_whole_body(exchange, relay, &mut ready, context));
@@ -95,7 +95,7 @@ fn poll_whole_body(
     Poll::Ready(Ok(()))
 }
 
-/// Queues the head, and returns what the cluster is to be told if the body arrives whole.
+/// Queues the head, and returns what the pool is to be told if the body arrives whole.
 fn begin_response(
     exchange: &mut Exchange<'_>,
     relay: &mut Relay<'_>,
@@ -127,7 +127,7 @@ fn begin_response(
         let hints = hints.map(|hints| (&exchange.routing, hints));
         relay.lease.finish_with_hints(outcome, hints);
     } else if let Some(hints) = hints {
-        exchange.cluster().observe(&exchange.routing, hints);
+        exchange.pool().observe(&exchange.routing, hints);
     }
 
     // After any other early answer the server may still read the body, but this one refuses it.
@@ -205,7 +205,7 @@ fn note_break(exchange: &mut Exchange<'_>, relay: &mut Relay<'_>, interruption: 
     }
 }
 
-/// If an interruption is the server's fault, returns its cause and what the cluster is to be told.
+/// If an interruption is the server's fault, returns its cause and what the pool is to be told.
 pub(super) fn blame_server(interruption: &Interruption) -> Option<(Cause, Outcome)> {
     match interruption {
         Interruption::Server(fault) if fault.is_of_connection() => {
@@ -235,8 +235,8 @@ fn open_tunnel(
     }
     let socket = relay.call.take_socket();
     let socket = socket.ok_or(Interruption::Server(Fault::Closed))?;
-    let cluster = exchange.servers.cluster.clone();
-    let tunnel = Tunnel::new(socket, cluster, relay.lease.server.destination);
+    let pool = exchange.servers.pool.clone();
+    let tunnel = Tunnel::new(socket, pool, relay.lease.server.destination);
 
     let took = exchange.log.answered(head.status);
     relay.lease.finish(Outcome::Answered(took));

@@ -21,8 +21,7 @@ impl Retry {
         } else {
             return Self::No;
         };
-        let is_allowed =
-            exchange.is_repeatable() && exchange.cluster().spend_retry(exchange.config());
+        let is_allowed = exchange.is_repeatable() && exchange.pool().spend_retry(exchange.config());
         if is_allowed { retry } else { Self::No }
     }
 }

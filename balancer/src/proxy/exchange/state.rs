@@ -5,7 +5,7 @@ use calb_wire::private;
 use http::Method;
 
 use super::request_log::RequestLog;
-use crate::cluster::{Cluster, Session, View};
+use crate::cluster::{Pool, Session, View};
 use crate::config::Config;
 use crate::policy::{self, Reason};
 use crate::proxy::client::Client;
@@ -54,8 +54,8 @@ impl<'a> Exchange<'a> {
         &self.view.settings.config
     }
 
-    pub(super) fn cluster(&self) -> &'a Cluster {
-        &self.servers.cluster
+    pub(super) fn pool(&self) -> &'a Pool {
+        &self.servers.pool
     }
 
     /// Whether a server that was chosen for this `reason` has the request's session. A client that

@@ -22,9 +22,7 @@ pub(super) fn follow(
     if let Some(session) = exchange.session
         && matches!(lease.reason, Reason::Fallback | Reason::Retry)
     {
-        exchange
-            .cluster()
-            .learn_session(session, &server.destination);
+        exchange.pool().learn_session(session, &server.destination);
     }
 
     match settings.config.sticky.as_ref()?.kind {
@@ -32,9 +30,7 @@ pub(super) fn follow(
         StickyKind::Learn => {
             let set_cookies = head.fields.named("set-cookie");
             for session in set_cookies.filter_map(|value| Session::begun_by(value, cookie)) {
-                exchange
-                    .cluster()
-                    .learn_session(session, &server.destination);
+                exchange.pool().learn_session(session, &server.destination);
             }
             None
         }

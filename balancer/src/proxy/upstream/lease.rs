@@ -9,7 +9,7 @@ use crate::cluster::{Constraints, Destination, Outcome, Session, Unavailable};
 use crate::config::Settings;
 use crate::policy::{Hints, Reason, Request};
 
-/// Tells the cluster exactly once that a request has ended, however it ends. Otherwise the server
+/// Tells the pool exactly once that a request has ended, however it ends. Otherwise the server
 /// would look busier, or less busy, than it is for ever after.
 ///
 /// Dropping a lease reports an outcome that counts neither for nor against the server.
@@ -39,9 +39,7 @@ impl<'a> Lease<'a> {
             bound_to,
             session,
         };
-        let decision = servers
-            .cluster
-            .begin(request, constraints, &settings.config)?;
+        let decision = servers.pool.begin(request, constraints, &settings.config)?;
         drop(full);
 
         Ok(Self {
@@ -73,8 +71,8 @@ impl<'a> Lease<'a> {
         }
         self.is_finished = true;
         self.servers.leave(&self.server);
-        let cluster = &self.servers.cluster;
-        cluster.finish(&self.server.destination, outcome, hints);
+        let pool = &self.servers.pool;
+        pool.finish(&self.server.destination, outcome, hints);
     }
 }
 

@@ -19,7 +19,7 @@
 //! # The files
 //!
 //! - `connections.rs`: one thread's connections to one server, kept for reuse.
-//! - `servers.rs`: the cluster as one thread sees it, with the connections to each server.
+//! - `servers.rs`: the pool as one thread sees it, with the connections to each server.
 //! - `lease.rs`: a request's place in the count of its server's requests.
 //! - `forwarded.rs`: the head that a server gets for a client's request.
 //! - `call.rs`: one request and its response on one connection.

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use super::connections::{ConnectionSettings, Connections};
-use crate::cluster::{Cluster, Destination, Names, View};
+use crate::cluster::{Destination, Names, Pool, View};
 use crate::config::Settings;
 
 /// One process of a server. A restart, a new address or new settings make a new one of these.
@@ -29,17 +29,17 @@ impl Server {
 }
 
 pub(crate) struct Servers {
-    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) pool: Arc<Pool>,
     view: RefCell<LocalView>,
     by_slot: RefCell<Vec<Option<Rc<Server>>>>,
     /// The slots of the servers to which this thread may open no more connections.
     full: RefCell<Vec<usize>>,
 }
 
-/// This thread's copy of the cluster's view. Each request holds a view until it has ended. If all
+/// This thread's copy of the pool's view. Each request holds a view until it has ended. If all
 /// threads cloned the same `Arc` for that, they would contend for its reference count.
 struct LocalView {
-    /// Compared with the cluster's current view, to tell whether the copy is out of date.
+    /// Compared with the pool's current view, to tell whether the copy is out of date.
     original: Arc<View>,
     copy: Rc<View>,
 }
@@ -52,18 +52,18 @@ impl LocalView {
 }
 
 impl Servers {
-    pub(crate) fn new(cluster: Arc<Cluster>) -> Self {
+    pub(crate) fn new(pool: Arc<Pool>) -> Self {
         Self {
-            view: RefCell::new(LocalView::new(cluster.view.load_full())),
-            cluster,
+            view: RefCell::new(LocalView::new(pool.view.load_full())),
+            pool,
             by_slot: RefCell::default(),
             full: RefCell::default(),
         }
     }
 
-    /// The cluster's current settings and declarations.
+    /// The pool's current settings and declarations.
     pub(crate) fn view(&self) -> Rc<View> {
-        let current = self.cluster.view.load();
+        let current = self.pool.view.load();
         let mut local = self.view.borrow_mut();
         if !Arc::ptr_eq(&current, &local.original) {
             *local = LocalView::new(Arc::clone(&current));
@@ -78,10 +78,10 @@ impl Servers {
     /// Whether a server is up that has not been `tried`, and to which a connection is free.
     pub(crate) fn has_room_elsewhere(&self, tried: &[usize]) -> bool {
         let excluded = [tried, &self.full_slots()].concat();
-        self.cluster.has_server_outside(&excluded)
+        self.pool.has_server_outside(&excluded)
     }
 
-    /// Counts a request that the cluster has sent to `destination`, and returns its server.
+    /// Counts a request that the pool has sent to `destination`, and returns its server.
     pub(super) fn enter(&self, destination: &Destination, settings: &Settings) -> Rc<Server> {
         let server = self.server_at(destination, settings);
         server.requests.set(server.requests.get() + 1);
@@ -116,7 +116,7 @@ impl Servers {
             by_slot.resize(destination.slot + 1, None);
         }
         self.forget_full(destination.slot);
-        let Names { name, host, label } = self.cluster.names_at(destination);
+        let Names { name, host, label } = self.pool.names_at(destination);
         let server = Rc::new(Server {
             name,
             label,
