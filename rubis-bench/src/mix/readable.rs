@@ -127,15 +127,15 @@ mod tests {
         for (text, expected) in [
             (
                 "[Home]\nnext.Brose = 1",
-                "line 2 (`next.Brose = 1`): no state is named \"Brose\"",
+                "2 | next.Brose = 1\nno state is named \"Brose\"",
             ),
             (
                 "[Home]\nnext.End = 30",
-                "line 2 (`next.End = 30`): a chance is from 0 to 1",
+                "2 | next.End = 30\na chance is from 0 to 1",
             ),
             (
                 "[Home]\nwait = '3'\nnext.End = 1",
-                "line 2 (`wait = '3'`): expected a duration",
+                "2 | wait = '3'\nexpected a duration",
             ),
             ("[Home]\nnext.End = 0.7\nnext.Home = 0.7", "add up to 1.4"),
             (
@@ -144,8 +144,10 @@ mod tests {
             ),
             ("[Browse]\nnext.End = 1", "has no [Home]"),
         ] {
-            let error = parse(Path::new("m.toml"), text).unwrap_err().to_string();
-            assert!(error.contains(expected), "{error}");
+            let error = format!("{:#}", parse(Path::new("m.toml"), text).unwrap_err());
+            for part in expected.lines() {
+                assert!(error.contains(part), "{error}");
+            }
         }
     }
 }

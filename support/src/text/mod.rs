@@ -9,7 +9,6 @@
 //! - `decode.rs`: opens a file as a stream of UTF-8.
 //! - `whole.rs`: reads a small file at once.
 //! - `lines.rs`: reads a large file line by line.
-//! - `toml_file.rs`: parses TOML, with errors that point at the line.
 //! - `tests.rs`: both ways of reading, on every way of saving.
 
 mod compression;
@@ -17,10 +16,8 @@ mod decode;
 mod lines;
 #[cfg(test)]
 mod tests;
-mod toml_file;
 mod whole;
 
 pub use decode::require_decoded;
 pub use lines::for_each_line;
-pub use toml_file::parse_toml;
-pub use whole::read;
+pub use whole::{parse_toml, read};

@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
+use serde::de::DeserializeOwned;
 
 use super::decode::{BYTE_ORDER_MARK, END_PADDING, open};
 
@@ -32,4 +33,9 @@ fn read_decoded(path: &Path, max_bytes: u64) -> io::Result<String> {
     let mut text = String::new();
     open(path, max_bytes)?.read_to_string(&mut text)?;
     Ok(text)
+}
+
+/// Parses `text`, which was read from `path`. An error names the file, and shows the line.
+pub fn parse_toml<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
+    toml::from_str(text).with_context(|| path.display().to_string())
 }

@@ -46,7 +46,10 @@ const BAD_FLAGS: [(&str, &str); 15] = [
 /// Command lines that name a missing or unfit file. Only `bad.mix` exists, which is a mix with a
 /// mistake on line 2.
 const BAD_FILES: [(&str, &str); 7] = [
-    ("compare --mix bad.mix", "bad.mix, line 2"),
+    (
+        "compare --mix bad.mix",
+        "bad.mix: TOML parse error at line 2",
+    ),
     (
         "compare --mix shopping",
         "is not `browsing`, `bidding` or a file",

@@ -3,7 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{Origin, Proxied, assert_contains, calb, fails, new_certificate, succeeds};
+use crate::support::{
+    Origin, Proxied, assert_contains, calb, fails, new_certificate, succeeds, without_carets,
+};
 
 const EVERYTHING: &str = r#"# Café
 proxy_protocol = ["10.0.0.0/8"]
@@ -34,14 +36,11 @@ timeouts = { response = "5s" }
 
 /// Files with one mistake each, and what the complaint must say.
 const MISTAKES: &[(&str, &str)] = &[
-    ("\n[sticky]", "line 2 (`[sticky]`): cookie must name"),
-    (
-        "[sticky]\nkind = 'ip'",
-        "line 2 (`kind = 'ip'`): unknown variant",
-    ),
+    ("\n[sticky]", "2 | [sticky]\ncookie must name"),
+    ("[sticky]\nkind = 'ip'", "2 | kind = 'ip'\nunknown variant"),
     (
         "[sticky]\ncookie = 'a b'",
-        "line 2 (`cookie = 'a b'`): \"a b\" is not the name",
+        "2 | cookie = 'a b'\n\"a b\" is not the name",
     ),
     (
         "backends = [{ address = 'a:1' }]\n[sticky]\nkind = 'route'",
@@ -53,23 +52,23 @@ const MISTAKES: &[(&str, &str)] = &[
     ),
     (
         "[[backends]]\naddress = '_http._tcp.a'",
-        "line 1 (`[[backends]]`): address \"_http._tcp.a\" needs resolve",
+        "1 | [[backends]]\naddress \"_http._tcp.a\" needs resolve",
     ),
     (
         "[[pools]]\nname = 'default'",
-        "line 2 (`name = 'default'`): the top of the file",
+        "2 | name = 'default'\nthe top of the file",
     ),
     (
         "[[pools]]\nname = 'a'",
-        "line 1 (`[[pools]]`): the pool \"a\" needs hosts or paths",
+        "1 | [[pools]]\nthe pool \"a\" needs hosts or paths",
     ),
     (
         "[[pools]]\nname = 'a'\nhosts = ['a:80']",
-        "line 3 (`hosts = ['a:80']`): \"a:80\" is not a host",
+        "3 | hosts = ['a:80']\n\"a:80\" is not a host",
     ),
     (
         "[[pools]]\nname = 'a'\npaths = ['/a/*']",
-        "line 3 (`paths = ['/a/*']`): \"/a/*\" is not the start",
+        "3 | paths = ['/a/*']\n\"/a/*\" is not the start",
     ),
     (
         "[[pools]]\nname = 'a'\npaths = ['/a']\n[[pools]]\nname = 'b'\npaths = ['/a/']",
@@ -77,7 +76,7 @@ const MISTAKES: &[(&str, &str)] = &[
     ),
     (
         "[[pools]]\nname = 'a'\n[pools.timeouts]\nidle = '1s'",
-        "line 4 (`idle = '1s'`): unknown field",
+        "4 | idle = '1s'\nunknown field",
     ),
     (
         "[[pools]]\nname = 'a'\npaths = ['/a']\nserver_tls = { ca = 'none.pem' }",
@@ -85,20 +84,20 @@ const MISTAKES: &[(&str, &str)] = &[
     ),
     (
         "[tags]\nheader = 'xkey'\nclasses = { a = 'a-' }",
-        "line 3 (`classes = { a = 'a-' }`): \"a-\" must have {id}",
+        "3 | classes = { a = 'a-' }\n\"a-\" must have {id}",
     ),
     (
         "[headers.request]\nremove = ['Content-Length']",
-        "line 2 (`remove = ['Content-Length']`): the balancer must write",
+        "2 | remove = ['Content-Length']\nthe balancer must write",
     ),
-    ("[headers.request.set]\nA = \"b\\nC: d\"", "line 2 (`A = "),
+    ("[headers.request.set]\nA = \"b\\nC: d\"", "2 | A = "),
     (
         "[dns]\nservers = ['ns.example']",
-        "line 2 (`servers = ['ns.example']`): \"ns.example\" is not an IP",
+        "2 | servers = ['ns.example']\n\"ns.example\" is not an IP",
     ),
     (
         "[health]\nexpect = '2xx'",
-        "line 2 (`expect = '2xx'`): expected statuses",
+        "2 | expect = '2xx'\nexpected statuses",
     ),
     (
         "[tls]\ncertificate = 'a'\nkey = 'b'\nredirect = true",
@@ -152,7 +151,7 @@ fn a_mistake_is_named() {
     for (config, expected) in MISTAKES {
         let complaint = fails(&mut check(directory.path(), config.as_bytes()));
 
-        assert_contains(&complaint, expected);
+        assert_contains(&without_carets(&complaint), expected);
     }
 }
 

@@ -6,43 +6,45 @@ use std::process::Command;
 
 use calb_testkit::eventually;
 
-use crate::support::{Origin, Proxied, TLS, assert_contains, assert_lacks, calb, fails, succeeds};
+use crate::support::{
+    Origin, Proxied, TLS, assert_contains, assert_lacks, calb, fails, succeeds, without_carets,
+};
 
 /// Files with one mistake each, and what the complaint must say.
 const MISTAKES: [(&str, &str); 12] = [
     (
         "\npolicy = 'fastest'",
-        "line 2 (`policy = 'fastest'`): no policy is named \"fastest\"",
+        "2 | policy = 'fastest'\nno policy is named \"fastest\"",
     ),
     (
         "[timeouts]\nheadr = '1s'",
-        "line 2 (`headr = '1s'`): unknown field `headr`",
+        "2 | headr = '1s'\nunknown field `headr`",
     ),
     (
         "[timeouts]\n\nheader = 10",
-        "line 3 (`header = 10`): expected a duration",
+        "3 | header = 10\nexpected a duration",
     ),
     (
         "[[backends]]\naddress = 'app'",
-        "line 2 (`address = 'app'`): \"app\" is not of the form HOST:PORT",
+        "2 | address = 'app'\n\"app\" is not of the form HOST:PORT",
     ),
     (
         "[[backends]]\naddress = 'app:1'\nweight = 0",
-        "line 3 (`weight = 0`): expected a whole number from 1 to 1000",
+        "3 | weight = 0\nexpected a whole number from 1 to 1000",
     ),
     (
         "[limits]\nheader_size = '32'",
-        "line 2 (`header_size = '32'`): expected a size with its unit",
+        "2 | header_size = '32'\nexpected a size with its unit",
     ),
     (
         "[[types]]\nname = 'A'\nreadonly = true",
-        "line 3 (`readonly = true`): unknown field",
+        "3 | readonly = true\nunknown field",
     ),
     (
         "[[types]]\nname = 'A'\nroutes = ['a']",
         "route \"a\" must start with /",
     ),
-    ("listen = ", "line 1 (`listen =`)"),
+    ("listen = ", "1 | listen ="),
     (
         "admin_listen = '127.0.0.1:8080'",
         "two listeners have the address 127.0.0.1:8080",
@@ -83,7 +85,7 @@ fn the_check_names_the_line_and_the_key() {
 
     for (config, expected) in MISTAKES {
         let complaint = fails(&mut check(directory, config));
-        assert_contains(&complaint, expected);
+        assert_contains(&without_carets(&complaint), expected);
     }
 
     // What is valid, but probably not what was meant, gets a warning.
@@ -136,7 +138,7 @@ async fn reloads_under_load_lose_nothing_and_a_bad_file_changes_nothing() {
 
         // Each of these files also names the second backend, which must not come into use.
         let outcome = proxied.reload(&[&second], "[limits]\nrequests = -1").await;
-        assert_contains(&outcome, "line 3 (`requests = -1`)");
+        assert_contains(&outcome, "3 | requests = -1");
         let outcome = proxied.reload(&[&second], TLS).await;
         assert_contains(&outcome, "not reloaded");
         let served_by_second = second.request_count();

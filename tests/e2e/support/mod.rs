@@ -34,5 +34,5 @@ pub(crate) use proxied::Proxied;
 pub(crate) use results::{number, results, runs, runs_of, statements_each};
 pub(crate) use secure::{Certificate, Secure, TLS, connect_tls, new_certificate};
 pub(crate) use stack::Rubis;
-pub(crate) use text::{assert_contains, assert_lacks};
+pub(crate) use text::{assert_contains, assert_lacks, without_carets};
 pub(crate) use wire::{Message, Wire};
