@@ -126,10 +126,12 @@ pub(crate) fn write(
     Ok(summarise(&files.figures, &places, trace.request_count()))
 }
 
-/// The positions of the targets that are paths, the most requested first.
+/// The positions of the targets that are paths, the most requested first. No request can have a
+/// control character in its target, and no plan may.
 fn paths_by_popularity(files: &Files<'_>) -> Vec<usize> {
+    let is_path = |target: &str| target.starts_with('/') && !target.contains(char::is_control);
     let mut paths: Vec<_> = (0..files.targets.len())
-        .filter(|&position| files.targets[position].starts_with('/'))
+        .filter(|&position| is_path(files.targets[position]))
         .collect();
     paths.sort_by_key(|&position| Reverse(files.figures[position].requests));
     paths

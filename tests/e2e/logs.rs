@@ -3,7 +3,6 @@
 use std::fs;
 use std::path::Path;
 
-use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use serde_json::{Value, json};
 
 use crate::support::{assert_contains, calb, fails, number, results, runs, succeeds};
@@ -157,7 +156,7 @@ fn log(format: &str) -> String {
 }
 
 fn zstd(text: &str) -> Vec<u8> {
-    compress_to_vec(text.as_bytes(), CompressionLevel::Fastest)
+    zstd::encode_all(text.as_bytes(), 1).unwrap()
 }
 
 /// Runs in `directory`, with its file `log` as the standard input.
@@ -190,14 +189,14 @@ fn the_same_requests_give_the_same_result_in_every_format_and_encoding() {
             .encode_utf16()
             .flat_map(u16::to_le_bytes)
             .collect();
-        for bytes in [text.as_bytes(), &in_utf16, &zstd(&text.replace('\n', "\r"))] {
+        for bytes in [text.as_bytes(), &in_utf16, &zstd(&of_windows)] {
             assert_eq!(simulate_bytes(bytes, FLAGS), expected, "{format}");
         }
     }
 }
 
 #[test]
-fn several_logs_and_joined_zstd_frames_read_as_one_and_other_compressions_are_named() {
+fn several_logs_and_joined_zstd_frames_read_as_one_and_other_forms_are_refused() {
     let whole = log("combined");
     let (older, newer) = whole.split_at(whole[..whole.len() / 2].rfind('\n').unwrap() + 1);
     let expected = simulate_bytes(whole.as_bytes(), "--log log --policies hash");
@@ -217,10 +216,22 @@ fn several_logs_and_joined_zstd_frames_read_as_one_and_other_compressions_are_na
     let joined = [skippable_frame, zstd(older), zstd(newer)].concat();
     assert_eq!(simulate_bytes(&joined, "--log - --policies hash"), expected);
 
+    let with_marks = format!("\u{feff}{older}\u{feff}{newer}");
+    assert_eq!(
+        simulate_bytes(with_marks.as_bytes(), "--log log --policies hash"),
+        expected
+    );
+
+    let without_mark: Vec<_> = whole.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for (bytes, cause) in [
-        (&b"\xfd7zXZ\0\0"[..], "compressed with xz"),
-        (b"BZh91AY&SY", "compressed with bzip2"),
-        (&joined[..joined.len() - 9], "cannot be read as zstd"),
+        (&b"\xfd7zXZ\0\0"[..], "is not plain text; unpack the file"),
+        (b"BZh91AY&SY\x05\0", "is not plain text; unpack the file"),
+        (&without_mark, "save it as UTF-8"),
+        (whole.replace('\n', "\r").as_bytes(), "ends in CR alone"),
+        (
+            &joined[..joined.len() - 9],
+            "cannot read log: incomplete frame",
+        ),
     ] {
         write("log", bytes);
         assert_contains(

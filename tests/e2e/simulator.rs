@@ -28,7 +28,8 @@ fn access_log() -> String {
 }
 
 fn as_gzipped_utf16(text: &str) -> Vec<u8> {
-    let utf16: Vec<_> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let marked = format!("\u{feff}{text}");
+    let utf16: Vec<_> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
     let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
     encoder.write_all(&utf16).unwrap();
     encoder.finish().unwrap()

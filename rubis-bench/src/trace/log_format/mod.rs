@@ -46,7 +46,15 @@ impl Parser {
 
     /// Returns `None` for a line that is empty, a comment or a directive.
     pub(crate) fn parse(&mut self, text: &str) -> Result<Option<Line>, Cause> {
-        let text = unwrap_cell(text);
+        if text.contains('\0') {
+            return Err("is not plain text; unpack the file, or save it as UTF-8");
+        }
+        // The first request would otherwise pass for the whole file.
+        if text.contains('\r') {
+            return Err("ends in CR alone; save the file with LF or CRLF line ends");
+        }
+        // Joining files leaves their byte-order marks at the starts of lines.
+        let text = unwrap_cell(text.trim_start_matches('\u{feff}'));
         if let Some(names) = text.strip_prefix("#Fields:") {
             self.w3c_names = names
                 .split_ascii_whitespace()
