@@ -6,10 +6,10 @@
 use std::cmp::Reverse;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use calb_balancer::policy::ward::analysis::{self, File};
-use calb_balancer::ward_plan::{MAX_BYTES, render};
+use calb_balancer::ward_plan::render;
 use calb_cache::__internals::budget_bytes;
 use calb_cache::Budget;
 use calb_support::outln;
@@ -23,8 +23,6 @@ const MAX_MEMBERS: usize = 1024;
 /// A spreadsheet would take a name that starts so for a formula, or the balancer would take it for
 /// the core or a comment, or would trim it.
 const FORBIDDEN_STARTS: [char; 7] = ['=', '+', '-', '@', '*', '#', ' '];
-/// Ample room for the line that names a plan's columns.
-const HEADER_BYTES: usize = 100;
 
 /// The flags of `calb ward-plan`.
 #[derive(Clone, clap::Args)]
@@ -117,11 +115,12 @@ pub(crate) fn write(
         "{} has no successful GET of a path",
         log.display()
     );
-    let rows = paths.into_iter().map(|position| Row {
-        target: files.targets[position],
-        member: places[position].map(|member| members[member].as_str()),
+    // If the plan has no room for all, the rarest are left out, and so are served locally.
+    let rows = paths.into_iter().map(|position| {
+        let member = places[position].map(|member| members[member].as_str());
+        (files.targets[position], member)
     });
-    report::save(out, &render_what_fits(rows)?)?;
+    report::save(out, &render(rows)?)?;
 
     Ok(summarise(&files.figures, &places, trace.request_count()))
 }
@@ -135,36 +134,6 @@ fn paths_by_popularity(files: &Files<'_>) -> Vec<usize> {
         .collect();
     paths.sort_by_key(|&position| Reverse(files.figures[position].requests));
     paths
-}
-
-struct Row<'a> {
-    target: &'a str,
-    /// `None` for the core, which is written as one character.
-    member: Option<&'a str>,
-}
-
-impl Row<'_> {
-    /// At worst every character is a quote, which CSV doubles. Then both cells are in quotes, and
-    /// there are a comma and a line end.
-    fn max_bytes(&self) -> usize {
-        let characters = self.target.len() + self.member.map_or(1, str::len);
-        2 * characters + 6
-    }
-}
-
-/// The plan's text, with as many of the `rows` as are sure to fit the balancer's limit for a plan.
-/// The rows that are left out are the last and so the rarest. Their targets are served locally.
-fn render_what_fits<'a>(rows: impl Iterator<Item = Row<'a>>) -> Result<Vec<u8>> {
-    let mut room = MAX_BYTES as usize - HEADER_BYTES;
-    let mut fitting = Vec::new();
-    for row in rows {
-        if row.max_bytes() > room {
-            break;
-        }
-        room -= row.max_bytes();
-        fitting.push((row.target, row.member));
-    }
-    render(fitting.into_iter()).context("cannot write the plan")
 }
 
 /// `places` has the member of each of `files`, or `None` for those in the core.

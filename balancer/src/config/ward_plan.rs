@@ -7,36 +7,36 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use calb_support::text;
+use calb_support::text::table::{self, Row};
 
 use super::bounds::MAX_SERVERS;
 use crate::policy::ward::Plan;
 
 /// The size of the largest plan that a balancer reads.
-pub const MAX_BYTES: u64 = 64 << 20;
+const MAX_BYTES: u64 = 64 << 20;
 
 /// What stands in the column `member` for a target of the core, which every member serves.
 const CORE: &str = "*";
 
-const DELIMITERS: [u8; 3] = [b',', b';', b'\t'];
-
-/// The header must be among this many lines, not counting comments. Without a limit, a large file
-/// that is no plan would be searched to its end, once for each delimiter.
-const MAX_LINES_TO_HEADER: usize = 100;
-
-/// A CSV reader is made for each line that has a quote, and its default buffer is far larger than a
-/// line. A line that is longer than this is still read whole.
-const LINE_BUFFER_BYTES: usize = 512;
-
 /// Writes a plan. Each of `rows` is a target with its member, or with `None` if it is in the core.
+/// The last rows are left out if a balancer would not read so many.
 pub fn render<'a>(rows: impl Iterator<Item = (&'a str, Option<&'a str>)>) -> Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(["target", "member"])?;
+    let mut fitting_bytes = 0;
     for (target, member) in rows {
         writer.write_record([target, member.unwrap_or(CORE)])?;
+        writer.flush()?;
+        if writer.get_ref().len() as u64 > MAX_BYTES {
+            break;
+        }
+        fitting_bytes = writer.get_ref().len();
     }
-    Ok(writer.into_inner()?)
+    let mut plan = writer.into_inner()?;
+    plan.truncate(fitting_bytes);
+    Ok(plan)
 }
 
 /// Reads a plan. An error names the file, and the line if one is at fault.
@@ -46,80 +46,38 @@ pub fn read(path: &Path) -> Result<Plan> {
 }
 
 fn parse(text: &str) -> Result<Plan> {
-    let mut numbered_lines = (1..)
-        .zip(text.lines())
-        .filter(|(_, line)| !line.trim_start().starts_with('#'));
-
-    let layout = numbered_lines
-        .by_ref()
-        .take(MAX_LINES_TO_HEADER)
-        .find_map(|(_, line)| Layout::from_header(line))
-        .context("no line names the columns `target` and `member`")?;
+    const NO_HEADER: &str = "no line names the columns `target` and `member`";
+    let mut rows = table::rows(text, |row| columns(row).is_some()).context(NO_HEADER)?;
+    let header = rows.next().context(NO_HEADER)?;
+    let (target, member) = columns(&header).context(NO_HEADER)?;
 
     let mut builder = PlanBuilder::default();
-    for (number, line) in numbered_lines {
-        let cells = split_into_cells(line, layout.delimiter);
-        if cells.iter().all(|cell| cell.trim().is_empty()) {
+    for row in rows {
+        let line = row.line;
+        // A stray quote would otherwise swallow the rows after it.
+        ensure!(
+            !row.cells.as_slice().contains('\n'),
+            "line {line}: a quote is not closed on its line"
+        );
+        if row.is_comment() {
             continue;
         }
-        let target = cell_at(&cells, layout.target_column);
-        let member = cell_at(&cells, layout.member_column);
+        let cell = |column| row.cells.get(column).unwrap_or_default();
         builder
-            .add(target, member)
-            .map_err(|reason| anyhow!("line {number}: {reason}"))?;
+            .add(cell(target), cell(member))
+            .map_err(|reason| anyhow!("line {line}: {reason}"))?;
     }
     Ok(builder.plan)
 }
 
-/// How the rows of one file are laid out.
-struct Layout {
-    delimiter: u8,
-    target_column: usize,
-    member_column: usize,
-}
-
-impl Layout {
-    /// The layout that `line` shows, if it is the header.
-    fn from_header(line: &str) -> Option<Self> {
-        DELIMITERS.into_iter().find_map(|delimiter| {
-            let cells = split_into_cells(line, delimiter);
-            Some(Self {
-                delimiter,
-                target_column: column_named("target", &cells)?,
-                member_column: column_named("member", &cells)?,
-            })
-        })
-    }
-}
-
-fn column_named(name: &str, header: &[String]) -> Option<usize> {
-    header
-        .iter()
-        .position(|cell| cell.trim().eq_ignore_ascii_case(name))
-}
-
-/// A row that is too short has empty cells at its end.
-fn cell_at(cells: &[String], column: usize) -> &str {
-    cells.get(column).map_or("", |cell| cell.trim())
-}
-
-/// Each line is parsed by itself, so that a stray quote cannot swallow the rest of the file.
-fn split_into_cells(line: &str, delimiter: u8) -> Vec<String> {
-    // Most lines have no quote, and splitting them is much quicker than making a reader.
-    if !line.contains('"') {
-        let cells = line.split(char::from(delimiter));
-        return cells.map(str::to_owned).collect();
-    }
-
-    let mut reader = csv::ReaderBuilder::new()
-        .delimiter(delimiter)
-        .buffer_capacity(LINE_BUFFER_BYTES)
-        .from_reader(line.as_bytes());
-    // The reader takes its one line for a header.
-    match reader.headers() {
-        Ok(cells) => cells.iter().map(str::to_owned).collect(),
-        Err(_) => Vec::new(),
-    }
+/// The positions of the columns `target` and `member`, if `row` is the header.
+fn columns(row: &Row) -> Option<(usize, usize)> {
+    let position = |name| {
+        row.cells
+            .iter()
+            .position(|cell| cell.eq_ignore_ascii_case(name))
+    };
+    position("target").zip(position("member"))
 }
 
 #[derive(Default)]
@@ -209,6 +167,11 @@ mod tests {
         let cases = [
             ("/a,app-1", "no line names the columns"),
             ("target,member\n\n/a\n", "line 3: expected"),
+            ("target,member\n# A note\n\n/a", "line 4: expected"),
+            (
+                "target,member,note\n/a,x,\"stray\n/b,y",
+                "line 2: a quote is not closed",
+            ),
             ("target,member\n/a,x\n/a,y", "line 3: this target was given"),
             (
                 "target,member\n/caf\u{fffd},x",
@@ -220,6 +183,16 @@ mod tests {
 
             assert!(message.contains(expected), "{text:?} gave {message:?}");
         }
+    }
+
+    #[test]
+    fn rows_beyond_the_limit_are_left_out() {
+        let target = format!("/{}", "a".repeat(MAX_BYTES as usize / 2));
+        let rows = [(&*target, Some("first")), (&*target, Some("second"))];
+
+        let plan = render(rows.into_iter()).unwrap();
+
+        assert!(plan.ends_with(b",first\n"));
     }
 
     proptest! {

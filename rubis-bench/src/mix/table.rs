@@ -8,11 +8,10 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use calb_support::text::table::{self, Row};
 
 use super::matrix::{BACK, Mix, STATES, STEPS};
 
-/// The likeliest first.
-const DELIMITERS: [u8; 4] = [b'\t', b';', b',', b'|'];
 /// What spreadsheets put between groups of digits or before a fraction, in one locale or another.
 const DIGIT_SEPARATORS: [char; 6] = ['.', ',', ' ', '\'', '\u{a0}', '\u{202f}'];
 /// A label, a chance for each state, and a wait.
@@ -21,48 +20,10 @@ const CELLS_IN_ROW: usize = STATES + 2;
 /// not where they belong.
 const MAX_COLUMN_SUM: f32 = 1.5;
 
-/// One row of the file, without its empty cells, which the original passes over too.
-struct Row {
-    line: u64,
-    cells: Vec<String>,
-}
-
-impl Row {
-    fn new(record: &csv::StringRecord) -> Self {
-        let cells = record
-            .iter()
-            .map(|cell| cell.trim().trim_matches('"').trim())
-            .filter(|cell| !cell.is_empty())
-            .map(str::to_owned)
-            .collect();
-        Self {
-            line: record.position().map_or(0, csv::Position::line),
-            cells,
-        }
-    }
-
-    fn is_blank_or_comment(&self) -> bool {
-        self.cells
-            .first()
-            .is_none_or(|first| first.starts_with('#'))
-    }
-
-    /// Tells a row of chances from the heading. Over half of the numbers are enough, so that a
-    /// damaged row is reported instead of being taken for more heading.
-    fn holds_numbers(&self) -> bool {
-        let numbers = self.cells.iter().filter_map(|cell| parse_number(cell));
-        numbers.count() > STATES / 2
-    }
-}
-
 pub(super) fn parse(text: &str) -> Result<Mix> {
-    let rows = split_at_best_delimiter(text)
+    let rows = table::rows(text, holds_numbers)
         .context("it has no rows of numbers separated by tabs, semicolons or commas")?;
-    let step_rows: Vec<_> = rows
-        .iter()
-        .skip_while(|row| !row.holds_numbers())
-        .take(STEPS)
-        .collect();
+    let step_rows: Vec<_> = rows.filter(|row| !row.is_comment()).take(STEPS).collect();
 
     let mut mix = Mix::EMPTY;
     for (step, row) in step_rows.iter().enumerate() {
@@ -78,47 +39,30 @@ pub(super) fn parse(text: &str) -> Result<Mix> {
     Ok(mix)
 }
 
-/// Tries every delimiter, and keeps the one that gives the most rows of numbers. Counting the
-/// delimiters themselves would not do, because a comma may also be a decimal comma.
-fn split_at_best_delimiter(text: &str) -> Option<Vec<Row>> {
-    let mut best = None;
-    let mut most_found = 0;
-    for delimiter in DELIMITERS {
-        let rows = split(text, delimiter);
-        let found = rows.iter().filter(|row| row.holds_numbers()).count();
-        if found > most_found {
-            best = Some(rows);
-            most_found = found;
-        }
-    }
-    best
+/// The original passes over empty cells too.
+fn filled_cells(row: &Row) -> impl Iterator<Item = &str> {
+    let cells = row.cells.iter().map(|cell| cell.trim_matches('"').trim());
+    cells.filter(|cell| !cell.is_empty())
 }
 
-fn split(text: &str, delimiter: u8) -> Vec<Row> {
-    let mut reader = csv::ReaderBuilder::new()
-        .has_headers(false)
-        .flexible(true)
-        .delimiter(delimiter)
-        .from_reader(text.as_bytes());
-    reader
-        .records()
-        .map_while(Result::ok)
-        .map(|record| Row::new(&record))
-        .filter(|row| !row.is_blank_or_comment())
-        .collect()
+/// Tells a row of chances from the heading. Over half of the numbers are enough, so that a damaged
+/// row is reported instead of being taken for more heading.
+fn holds_numbers(row: &Row) -> bool {
+    filled_cells(row).filter_map(parse_number).count() > STATES / 2
 }
 
 /// Copies the chances and the wait of the step with the number `step` from its row into `mix`.
 fn read_step(row: &Row, step: usize, mix: &mut Mix) -> Result<()> {
-    let Row { line, cells } = row;
+    let line = row.line;
+    let cells: Vec<_> = filled_cells(row).collect();
     ensure!(
         cells.len() >= CELLS_IN_ROW,
         "line {line} has {} cells; expected a label, {STATES} chances and a wait",
         cells.len()
     );
-    let label = &cells[0];
+    let label = cells[0];
     let chances = &cells[1..=STATES];
-    let wait = &cells[STATES + 1];
+    let wait = cells[STATES + 1];
 
     // The original's own tables go on with a row of notes, which would make up for a missing row.
     // So counting the rows is not enough, and we check that Back is in its place.

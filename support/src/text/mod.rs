@@ -6,9 +6,11 @@
 //! In reading order, from the bottom up:
 //!
 //! - `file`: reads a file at once, or line by line.
+//! - `table`: splits what a spreadsheet saved into rows.
 //! - `tests`: both ways of reading, on every way of saving.
 
 mod file;
+pub mod table;
 #[cfg(test)]
 mod tests;
 
