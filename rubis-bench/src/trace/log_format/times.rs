@@ -1,33 +1,31 @@
 //! Reads the ways in which servers write a time. Each gives whole seconds of Unix time.
 
-use time::{Date, Month};
+use time::OffsetDateTime;
+use time::format_description::BorrowedFormatItem;
+use time::macros::format_description;
+use time::parsing::Parsed;
 
-const MONTHS: [&str; 12] = [
-    "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec",
-];
+const DATE_AND_TIME: &[BorrowedFormatItem<'_>] = format_description!(
+    version = 2,
+    "[first \
+        [[day padding:none]/[month repr:short case_sensitive:false]/[year]] \
+        [[day padding:none]-[month repr:short case_sensitive:false]-[year]] \
+        [[year]-[month]-[day]] \
+        [[year]/[month]/[day]]]\
+    [first [:] [T] [ ]]\
+    [hour padding:none]:[minute]:[second][optional [[first [.] [,]][subsecond]]]\
+    [optional [ ]][optional [[offset_hour sign:mandatory][optional [:]][optional [[offset_minute]]]]]"
+);
 
 /// A number above this is no time in seconds, since that would be after the year 5000.
 const MAX_UNIX_SECONDS: f64 = 1e11;
 
 /// Reads `10/Oct/2000:13:55:36 -0700` or `2000-10-10T13:55:36.123Z`. The fraction and the zone may
-/// be missing, and a space may stand for the `T`.
+/// be missing, and a space may stand for the `T`. A zone that is given by name counts as UTC.
 pub(super) fn parse_date_and_time(text: &str) -> Option<i64> {
-    let mut parts = text.splitn(4, ['/', '-', ':', 'T', ' ']);
-    let first = parts.next()?;
-    let month = parse_month(parts.next()?)?;
-    let third = parts.next()?;
-    let (year, day) = if first.len() == 4 {
-        (first, third)
-    } else {
-        (third, first)
-    };
-    let date = Date::from_calendar_date(year.parse().ok()?, month, day.parse().ok()?).ok()?;
-    let midnight = date.midnight().assume_utc().unix_timestamp();
-
-    let clock_and_zone = parts.next()?;
-    let clock_length = clock_and_zone.find(['+', '-', 'Z', ' ']);
-    let (clock, zone) = clock_and_zone.split_at(clock_length.unwrap_or(clock_and_zone.len()));
-    Some(midnight + parse_clock(clock)? - parse_zone(zone.trim())?)
+    let mut parsed = Parsed::new().with_offset_hour(0)?;
+    let _zone_name = parsed.parse_items(text.as_bytes(), DATE_AND_TIME).ok()?;
+    Some(OffsetDateTime::try_from(parsed).ok()?.unix_timestamp())
 }
 
 /// As [`parse_date_and_time`], or a Unix time in seconds, or in any thousandth part of one.
@@ -42,43 +40,6 @@ pub(super) fn parse_any(text: &str) -> Option<i64> {
         number /= 1000.0;
     }
     Some(number as i64)
-}
-
-fn parse_month(text: &str) -> Option<Month> {
-    let by_name = MONTHS
-        .iter()
-        .position(|name| name.eq_ignore_ascii_case(text));
-    let number = match by_name {
-        Some(position) => position as u8 + 1,
-        None => text.parse().ok()?,
-    };
-    Month::try_from(number).ok()
-}
-
-/// The seconds since midnight.
-fn parse_clock(clock: &str) -> Option<i64> {
-    let mut parts = clock.split([':', '.', ',']);
-    let mut seconds = 0;
-    for _ in ["hour", "minute", "second"] {
-        let part: u8 = parts.next()?.parse().ok()?;
-        seconds = 60 * seconds + i64::from(part);
-    }
-    Some(seconds)
-}
-
-/// The seconds by which the zone is ahead of UTC. A zone that is given by name counts as UTC.
-fn parse_zone(zone: &str) -> Option<i64> {
-    let sign = match zone.as_bytes().first() {
-        Some(b'+') => 1,
-        Some(b'-') => -1,
-        _ => return Some(0),
-    };
-    let hours: u8 = zone.get(1..3)?.parse().ok()?;
-    let minutes: u8 = match zone[3..].trim_start_matches(':').get(..2) {
-        Some(minutes) => minutes.parse().ok()?,
-        None => 0,
-    };
-    Some(sign * (3600 * i64::from(hours) + 60 * i64::from(minutes)))
 }
 
 #[cfg(test)]
@@ -104,6 +65,7 @@ mod tests {
             "",
             "2000-10-10",
             "2000-13-01T00:00:00",
+            "01/02/2000:13:55:36",
             "inf",
             "1/é/3:4:5:6+é",
         ] {
