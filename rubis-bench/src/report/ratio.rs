@@ -7,27 +7,11 @@
 
 use std::fmt;
 
-/// Student's t for a two-sided interval of 99 %, by degrees of freedom. A pair of policies gets up
-/// to six verdicts, and at 99 % each, about one comparison in twenty has any of them wrong.
-const T_QUANTILES: [(usize, f64); 17] = [
-    (1, 63.657),
-    (2, 9.925),
-    (3, 5.841),
-    (4, 4.604),
-    (5, 4.032),
-    (6, 3.707),
-    (7, 3.499),
-    (8, 3.355),
-    (9, 3.250),
-    (10, 3.169),
-    (12, 3.055),
-    (15, 2.947),
-    (19, 2.861),
-    (24, 2.797),
-    (29, 2.756),
-    (49, 2.680),
-    (99, 2.626),
-];
+use distrs::StudentsT;
+
+/// That of a two-sided interval of 99 %. A pair of policies gets up to six verdicts, and at 99 %
+/// each, about one comparison in twenty has any of them wrong.
+const QUANTILE: f64 = 0.995;
 
 /// A smaller difference is never called better or worse. Two starts of one and the same policy
 /// differ by a little, which lasts through all their rounds and so does not widen the interval.
@@ -79,7 +63,8 @@ impl Ratio {
         let mean = logarithms.iter().sum::<f64>() / rounds;
 
         let mut certainty = Certainty::Unknown;
-        if let Some(t) = t_quantile(degrees_of_freedom) {
+        if degrees_of_freedom > 0 {
+            let t = StudentsT::ppf(QUANTILE, degrees_of_freedom as f64);
             let squares: f64 = logarithms.iter().map(|each| (each - mean).powi(2)).sum();
             let standard_error = (squares / (rounds - 1.0) / rounds).sqrt();
             certainty = Certainty::Between {
@@ -126,13 +111,6 @@ impl Ratio {
             within_percent: (100.0 * reach).ceil().max(1.0) as u32,
         }
     }
-}
-
-/// Between two rows of the table it takes the larger value, which errs on the side of caution.
-fn t_quantile(degrees_of_freedom: usize) -> Option<f64> {
-    let mut rows = T_QUANTILES.iter();
-    let (_, t) = rows.rfind(|(degrees, _)| *degrees <= degrees_of_freedom)?;
-    Some(*t)
 }
 
 /// Two decimals, or as many more as it takes to show two digits.
@@ -237,7 +215,7 @@ mod tests {
             (&[1.018; 3], "×1.02 (1.02–1.02) the same within 2 %"),
             (
                 &[0.9, 1.2, 1.5],
-                "×1.17 (0.27–5.10) not enough rounds to say",
+                "×1.17 (0.27–5.09) not enough rounds to say",
             ),
             (&[5.0], "×5.00 not enough rounds to say"),
         ] {
