@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
+use indicatif::HumanDuration;
 
 use super::countdown::Countdown;
 use super::entrant::Entrant;
@@ -28,7 +29,8 @@ pub(super) struct Comparison<'a> {
     /// The runs that have ended so far.
     pub(super) results: Results,
     pub(super) progress: Progress,
-    pub(super) countdown: Countdown<'a>,
+    warm_ups: Countdown,
+    runs: Countdown,
     folder: &'a mut Folder,
     has_failed_to_write: bool,
 }
@@ -37,29 +39,43 @@ impl<'a> Comparison<'a> {
     pub(super) fn new(experiment: &'a Experiment, folder: &'a mut Folder) -> Self {
         let mut results = Results::new(experiment.settings(), Vec::new());
         results.is_partial = true;
+        let warm_ups = experiment.contenders.len()
+            * experiment.cluster_sizes().len()
+            * experiment.loads().len();
         Self {
             experiment,
             results,
             progress: Progress::new(experiment.run_count()),
-            countdown: Countdown::new(experiment),
+            warm_ups: Countdown::new(warm_ups),
+            runs: Countdown::new(experiment.run_count()),
             folder,
             has_failed_to_write: false,
         }
     }
 
+    /// Otherwise each contender is expected to be warmed up once for each cluster and load.
+    pub(super) fn expect_a_warm_up_in_every_round(&mut self) {
+        self.warm_ups.planned *= self.experiment.rounds as usize;
+    }
+
     /// Shows what is going on beside the progress bar.
     pub(super) fn show(&self, activity: &str) {
+        let runs_done = self.results.all_runs().count();
         self.progress
-            .show(self.results.all_runs().count(), activity);
+            .show(runs_done, &self.with_time_left(activity));
     }
 
-    fn show_with_time_left(&self, activity: &str) {
-        self.show(&format!("{} · {activity}", self.countdown.time_left()));
+    fn note(&self, what_happened: &str) {
+        self.progress.note(&self.with_time_left(what_happened));
     }
 
-    fn note_with_time_left(&self, what_happened: &str) {
-        let time_left = self.countdown.time_left();
-        self.progress.note(&format!("{what_happened}; {time_left}"));
+    fn with_time_left(&self, text: &str) -> String {
+        match self.warm_ups.time_left().zip(self.runs.time_left()) {
+            Some((warm_ups, runs)) => {
+                format!("{text}; about {} left", HumanDuration(warm_ups + runs))
+            }
+            None => text.to_owned(),
+        }
     }
 
     /// Warms up `entrants`, whose caches are empty, and measures them at `load` in each of the
@@ -101,23 +117,22 @@ impl<'a> Comparison<'a> {
     }
 
     async fn warm_up(&mut self, entrants: &mut [Entrant<'_>]) -> Result<()> {
-        self.countdown.begin_warm_ups(entrants.len());
+        let began = Instant::now();
         self.show("warming up");
 
         for step in warm_up::steps(self.experiment.warm_up) {
             for entrant in entrants.iter_mut() {
                 let run = entrant.measure(step).await?;
                 entrant.warm_up.add(&run);
-                self.countdown.note_warm_up_step(entrant.name, &run);
                 let requests = entrant.warm_up.requests;
-                self.show_with_time_left(&format!("warming up, at {requests} requests"));
+                self.show(&format!("warming up, at {requests} requests"));
             }
         }
 
-        self.countdown.end_warm_ups();
+        self.warm_ups.count(entrants.len(), began.elapsed());
         if let Some(first) = entrants.first() {
             let requests = first.warm_up.requests;
-            self.note_with_time_left(&format!("Warmed up with {requests} requests"));
+            self.note(&format!("Warmed up with {requests} requests"));
         }
         Ok(())
     }
@@ -172,7 +187,7 @@ impl<'a> Comparison<'a> {
         round: u32,
     ) -> Result<()> {
         let experiment = self.experiment;
-        self.show_with_time_left(&format!("round {round}, {}, {condition}", entrant.name));
+        self.show(&format!("round {round}, {}, {condition}", entrant.name));
 
         let load = condition.load;
         entrant.emulator.use_clients(load.clients);
@@ -192,8 +207,7 @@ impl<'a> Comparison<'a> {
             window = longer;
             measured = entrant.measure(window).await?;
         }
-        self.countdown
-            .note_window(entrant.name, condition, began.elapsed());
+        self.runs.count(1, began.elapsed());
 
         let mut run = Run {
             policy: entrant.name.to_owned(),
@@ -246,7 +260,7 @@ impl<'a> Comparison<'a> {
             [alone] => format!("{}, ", alone.name),
             _ => String::new(),
         };
-        self.note_with_time_left(&format!(
+        self.note(&format!(
             "Round {round} of {rounds}: {who}{} × {}, {condition}",
             cluster.servers, cluster.cache_size
         ));

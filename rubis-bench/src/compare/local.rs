@@ -36,7 +36,7 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     if let Some(reason) = obstacle {
         let note = format!("The policies run one at a time, which takes longer: {reason}.");
         comparison.progress.note(&note);
-        comparison.countdown.expect_a_warm_up_in_every_round();
+        comparison.expect_a_warm_up_in_every_round();
     }
 
     for size in experiment.cluster_sizes() {

@@ -16,7 +16,7 @@ pub(super) async fn compare(
     cluster: &RunningCluster,
 ) -> Result<()> {
     cluster.describe(&mut comparison.results.settings);
-    comparison.countdown.expect_a_warm_up_in_every_round();
+    comparison.expect_a_warm_up_in_every_round();
 
     let interrupted = interruption()?;
     let outcome = tokio::select! {

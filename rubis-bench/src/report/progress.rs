@@ -40,9 +40,3 @@ impl Progress {
         self.bar.suspend(work)
     }
 }
-
-impl Drop for Progress {
-    fn drop(&mut self) {
-        self.bar.finish_and_clear();
-    }
-}
