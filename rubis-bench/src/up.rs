@@ -10,7 +10,7 @@ use calb_balancer::policy::PolicyKind;
 use calb_balancer::ward_plan;
 use calb_cache::{Budget, Eviction};
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, errln, outln};
+use calb_support::{errln, outln};
 use clap::builder::BoolishValueParser;
 use serde_json::{Value, json};
 
@@ -114,7 +114,8 @@ pub fn up(options: UpOptions) -> CommandFuture<Result<()>> {
 async fn run(options: UpOptions) -> Result<()> {
     // Loading the data is slow, so a port that is taken or a bad plan is reported before it.
     check_addresses_are_free(&options)?;
-    descriptors::raise_limit();
+    // The usual limit of 1024 open files is too low for many clients.
+    _ = rlimit::increase_nofile_limit(u64::MAX);
     if let Some(path) = &options.ward_plan {
         ward_plan::read(path)?;
     }

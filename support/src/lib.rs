@@ -5,7 +5,6 @@
 //!
 //! - `command.rs`: the type that a command's entry point returns.
 //! - `console.rs`: prints lines without panicking on a closed pipe.
-//! - `descriptors.rs`: raises the limit on open files.
 //! - `listen.rs`: parses the address that a server listens on.
 //! - `postgres.rs`: runs a throwaway PostgreSQL server.
 //! - `text/`: reads the files that users bring.
@@ -13,7 +12,6 @@
 
 pub mod command;
 pub mod console;
-pub mod descriptors;
 pub mod listen;
 pub mod postgres;
 pub mod text;

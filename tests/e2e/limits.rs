@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use calb_support::descriptors::raise_limit;
 use calb_testkit::{eventually, skip_without};
 use futures_util::future::join_all;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -20,7 +19,7 @@ const BLOCKS: usize = 1024;
 
 /// Raises this process's limit on open files as far as it goes, and returns whether that is enough.
 fn allow_descriptors(needed: u64) -> bool {
-    let is_allowed = raise_limit() >= needed;
+    let is_allowed = rlimit::increase_nofile_limit(u64::MAX).unwrap() >= needed;
     if !is_allowed {
         skip_without(format!("{needed} file descriptors"));
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, outln};
+use calb_support::outln;
 use calb_wire::{Token, TokenError};
 use sd_notify::NotifyState;
 use serde_json::json;
@@ -126,7 +126,7 @@ fn raise_descriptor_limit(pools: &[Settings]) {
         .map(|pool| u64::from(pool.config.limits.requests))
         .sum();
     let needed = connections + requests + SPARE_DESCRIPTORS;
-    let allowed = descriptors::raise_limit();
+    let allowed = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(0);
     if allowed < needed {
         tracing::warn!(
             needed,

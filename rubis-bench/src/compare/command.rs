@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, errln};
+use calb_support::errln;
 
 use super::cluster::RunningCluster;
 use super::comparison::Comparison;
@@ -22,7 +22,8 @@ async fn run(options: CompareOptions) -> Result<()> {
     let experiment = options.experiment()?;
     let out = options.out.clone().unwrap_or_else(report::new_directory);
     let mut folder = Folder::prepare(&out)?;
-    descriptors::raise_limit();
+    // The usual limit of 1024 open files is too low for many clients.
+    _ = rlimit::increase_nofile_limit(u64::MAX);
     if options.leaves_out_the_limit() {
         errln!(
             "The database is not one that calb starts, so the runs that limit its CPU are left out."

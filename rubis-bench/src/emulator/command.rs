@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use calb_appserver::seed::Scale;
 use calb_support::command::CommandFuture;
-use calb_support::{descriptors, errln, outln};
+use calb_support::{errln, outln};
 use calb_wire::client::authority;
 use serde_json::{Value, json};
 
@@ -85,7 +85,8 @@ async fn run(mut options: EmulateOptions) -> Result<()> {
     }
 
     let mut folder = options.out.as_deref().map(Folder::prepare).transpose()?;
-    descriptors::raise_limit();
+    // The usual limit of 1024 open files is too low for many clients.
+    _ = rlimit::increase_nofile_limit(u64::MAX);
     survey(&setup.site, &mut setup.workload).await?;
     survey_users(&setup.site, &mut setup.workload, options.users).await?;
     if let Some(users) = options.users {
