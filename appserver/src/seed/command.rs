@@ -31,7 +31,7 @@ pub struct SeedOptions {
     seed: u64,
 
     /// Delete the RUBiS data that is there
-    #[arg(long, visible_alias = "force")]
+    #[arg(long)]
     overwrite: bool,
 
     /// If there is data already, keep it and succeed

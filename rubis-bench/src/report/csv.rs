@@ -23,16 +23,6 @@ const LEADING_COLUMNS: [&str; 14] = [
     "db_rows",
 ];
 
-/// These come last, so that the columns of the first release keep their places.
-const TRAILING_COLUMNS: [&str; 6] = [
-    "rate",
-    "database_cpu",
-    "warm_up_requests",
-    "bottleneck",
-    "bottleneck_use",
-    "timed_requests",
-];
-
 /// These are lists of objects, which does not show in an empty one.
 const NESTED_FIELDS: [&str; 2] = ["types", "cached_bytes_per_server"];
 
@@ -58,12 +48,10 @@ fn columns() -> Result<Vec<String>> {
     let mut columns = Vec::from(LEADING_COLUMNS.map(str::to_owned));
     for (name, value) in fields {
         let fits_in_a_cell = !value.is_object() && !NESTED_FIELDS.contains(&name.as_str());
-        let has_its_place = columns.contains(&name) || TRAILING_COLUMNS.contains(&name.as_str());
-        if fits_in_a_cell && !has_its_place {
+        if fits_in_a_cell && !columns.contains(&name) {
             columns.push(name);
         }
     }
-    columns.extend(TRAILING_COLUMNS.map(str::to_owned));
     Ok(columns)
 }
 
