@@ -18,9 +18,6 @@ const MAX_CENTS: i64 = 999_999_999_999;
 /// The decimal parser recurses once for each byte, so a long text could overflow the stack.
 const MAX_TEXT_BYTES: usize = 64;
 
-/// Keeps the power of ten that an exponent stands for within an `i64`.
-const MAX_EXPONENT: u32 = 12;
-
 /// An amount in cents. In the database it is a `numeric(12, 2)`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Money(i64);
@@ -49,10 +46,8 @@ impl Money {
 
         // The Java client does not escape the exponent's plus sign, so it arrives as a space.
         let text = text.to_ascii_lowercase().replace("e ", "e+");
-        let (digits, exponent) = split_exponent(&text)?;
-        let digits = Decimal::from_str_exact(digits).ok()?;
-        let factor_to_cents = Decimal::from(10i64.pow(exponent + 2));
-        let exact_cents = digits.checked_mul(factor_to_cents)?;
+        let dollars: Decimal = text.parse().ok()?;
+        let exact_cents = dollars.checked_mul(Decimal::ONE_HUNDRED)?;
         if fractions == Fractions::Refuse && !exact_cents.is_integer() {
             return None;
         }
@@ -63,18 +58,6 @@ impl Money {
         }
         Some(Self(cents))
     }
-}
-
-/// Splits `1.5e3` into `1.5` and 3. A number without an `e` has the exponent 0.
-fn split_exponent(text: &str) -> Option<(&str, u32)> {
-    let Some((digits, exponent)) = text.split_once('e') else {
-        return Some((text, 0));
-    };
-    let exponent = exponent.parse().ok()?;
-    if exponent > MAX_EXPONENT {
-        return None;
-    }
-    Some((digits, exponent))
 }
 
 impl Add for Money {
@@ -140,6 +123,7 @@ mod tests {
             ("211.0", Some(21_100), Some(21_100)),
             (" 0.10", Some(10), Some(10)),
             ("1.0E 7", Some(1_000_000_000), Some(1_000_000_000)),
+            ("5.0E-2", Some(5), Some(5)),
             ("211.51001", None, Some(21_151)),
             ("1e10", None, None),
             ("NaN", None, None),
