@@ -6,6 +6,7 @@ use maud::{Markup, html};
 use super::bars::{self, Bar};
 use super::canvas::captioned;
 use super::palette::Palette;
+use super::table;
 use crate::flags::distinct;
 use crate::report::case::Case;
 use crate::report::figure::Figure;
@@ -27,7 +28,7 @@ pub(super) fn render(case: &Case<'_>, palette: &Palette<'_>) -> Result<Markup> {
     Ok(html! {
         h3 { "Response time by transaction type (thesis tables 2 to 4)" }
         p.quiet { "The mean in ms, with the fastest and the slowest single request beneath." }
-        div.scrolls { (table(case, &types, palette)) }
+        (times_table(case, &types, palette))
         (captioned("Response time by type (thesis figure 4-2)", svg))
         (palette.legend())
     })
@@ -60,30 +61,14 @@ fn over_rounds(
 }
 
 /// A row for each type, and a column for each policy.
-fn table(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Markup {
+fn times_table(case: &Case<'_>, types: &[&str], palette: &Palette<'_>) -> Markup {
     let policies = case.policies();
-    html! {
-        table {
-            thead {
-                tr {
-                    th { "Type" }
-                    @for policy in &policies {
-                        th { (palette.label(policy)) }
-                    }
-                }
-            }
-            tbody {
-                @for type_name in types {
-                    tr {
-                        td { (type_name) }
-                        @for policy in &policies {
-                            td { (cell(case, policy, type_name).unwrap_or_default()) }
-                        }
-                    }
-                }
-            }
-        }
-    }
+    let rows = types.iter().map(|type_name| {
+        let cell_of = |policy| cell(case, policy, type_name).unwrap_or_default();
+        (type_name, policies.iter().copied().map(cell_of).collect())
+    });
+    let labels = policies.iter().map(|policy| palette.label(policy));
+    table::render("Type", labels, rows)
 }
 
 /// Returns None if the type was never requested under `policy`.

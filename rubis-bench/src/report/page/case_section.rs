@@ -7,6 +7,7 @@ use super::bars::{self, Bar};
 use super::by_type;
 use super::canvas::captioned;
 use super::palette::Palette;
+use super::table;
 use crate::report::case::Case;
 use crate::report::figure::Figure;
 use crate::report::metric::{
@@ -50,7 +51,7 @@ pub(super) fn render(
         @for caution in cautions(case) {
             p.caution { (caution) }
         }
-        (table(case, palette, None, HEADLINE))
+        (figures_table(case, palette, None, HEADLINE))
         @if case.has_bottlenecks() {
             (bottlenecks(case))
         }
@@ -69,7 +70,7 @@ pub(super) fn render(
                 }
             }
             @for (metrics, title) in DETAIL_TABLES {
-                (table(case, palette, Some(title), metrics))
+                (figures_table(case, palette, Some(title), metrics))
             }
             (by_type::render(case, palette)?)
         }
@@ -102,29 +103,12 @@ fn verdict_table(case: &Case<'_>) -> Markup {
     if contrasts.is_empty() {
         return Markup::default();
     }
+    let cell_of = |finding: Option<Finding>| finding.map(finding_cell).unwrap_or_default();
+    let rows = contrasts
+        .iter()
+        .map(|contrast| (&contrast.title, contrast.findings.map(cell_of).into()));
     html! {
-        div.scrolls {
-            table.verdicts {
-                thead {
-                    tr {
-                        th { "Verdict" }
-                        @for aspect in ASPECTS {
-                            th { (aspect.name) }
-                        }
-                    }
-                }
-                tbody {
-                    @for contrast in contrasts {
-                        tr {
-                            td { (contrast.title) }
-                            @for finding in contrast.findings {
-                                td { (finding.map(finding_cell).unwrap_or_default()) }
-                            }
-                        }
-                    }
-                }
-            }
-        }
+        div.verdicts { (table::render("Verdict", ASPECTS.map(|aspect| aspect.name), rows)) }
     }
 }
 
@@ -141,7 +125,7 @@ fn finding_cell(Finding { ratio, verdict }: Finding) -> Markup {
 }
 
 /// A row for each policy. Returns nothing if none of `metrics` was measured.
-fn table(
+fn figures_table(
     case: &Case<'_>,
     palette: &Palette<'_>,
     title: Option<&str>,
@@ -152,32 +136,15 @@ fn table(
         return Markup::default();
     }
 
+    let rows = case.policies().into_iter().map(|policy| {
+        let cell_of = |&metric: &Metric| cell(case.figure(policy, metric), metric.decimals);
+        (palette.label(policy), metrics.iter().map(cell_of).collect())
+    });
     html! {
         @if let Some(title) = title {
             h3 { (title) }
         }
-        div.scrolls {
-            table {
-                thead {
-                    tr {
-                        th { "Policy" }
-                        @for metric in &metrics {
-                            th { (metric.name) }
-                        }
-                    }
-                }
-                tbody {
-                    @for policy in case.policies() {
-                        tr {
-                            td { (palette.label(policy)) }
-                            @for &metric in &metrics {
-                                td { (cell(case.figure(policy, metric), metric.decimals)) }
-                            }
-                        }
-                    }
-                }
-            }
-        }
+        (table::render("Policy", metrics.iter().map(|metric| metric.name), rows))
     }
 }
 

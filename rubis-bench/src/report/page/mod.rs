@@ -3,6 +3,7 @@
 //! In reading order, from the bottom up:
 //!
 //! - `palette`: the colour of each policy, and the legend.
+//! - `table`: what all tables share.
 //! - `canvas`: what all charts share.
 //! - `bars` and `lines`: the two kinds of chart.
 //! - `by_type`: a case's response times for each transaction type.
@@ -20,5 +21,6 @@ mod document;
 mod evidence;
 mod lines;
 mod palette;
+mod table;
 
 pub(super) use self::document::Page;
