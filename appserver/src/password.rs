@@ -4,10 +4,9 @@
 //! protect that, and paying one would make the benchmark measure argon2, so such passwords get the
 //! minimal cost. All others get the full cost, which is argon2's default.
 
-use std::fmt::Display;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use argon2::{Argon2, Params};
@@ -29,7 +28,7 @@ pub(crate) async fn hash(nickname: &str, password: &str) -> Result<String> {
     }
     let password = password.to_owned();
     let work = move || Argon2::default().hash_password(password.as_bytes());
-    let hash = run_in_slot(work).await?.map_err(to_anyhow)?;
+    let hash = run_in_slot(work).await??;
     Ok(hash.to_string())
 }
 
@@ -39,11 +38,8 @@ pub(crate) fn hash_at_minimal_cost(password: &str, salt: &[u8; 16]) -> Result<St
         Params::MIN_T_COST,
         Params::MIN_P_COST,
         None,
-    )
-    .map_err(to_anyhow)?;
-    let hash = Argon2::from(params)
-        .hash_password_with_salt(password.as_bytes(), salt)
-        .map_err(to_anyhow)?;
+    )?;
+    let hash = Argon2::from(params).hash_password_with_salt(password.as_bytes(), salt)?;
     Ok(hash.to_string())
 }
 
@@ -88,8 +84,4 @@ async fn run_in_slot<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'stati
         result
     });
     Ok(task.await?)
-}
-
-fn to_anyhow(error: impl Display) -> anyhow::Error {
-    anyhow!("{error}")
 }

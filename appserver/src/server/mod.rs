@@ -7,7 +7,6 @@ mod options;
 mod tls;
 
 use std::convert::Infallible;
-use std::io::{Write, stdout};
 use std::net::SocketAddr;
 use std::time::Duration;
 
@@ -18,6 +17,7 @@ use axum::serve::ListenerExt;
 use calb_cache::{Cache, RegionOptions};
 use calb_member::Member;
 use calb_support::command::CommandFuture;
+use calb_support::outln;
 use sqlx::PgPool;
 use tokio::net::TcpListener;
 use tokio::sync::oneshot;
@@ -158,11 +158,7 @@ async fn join(
 /// Tells the log, and whichever program started this one, where the server listens.
 fn announce(address: SocketAddr, admin_scheme: &str, admin_address: SocketAddr) {
     tracing::info!(%address, %admin_address, "listening");
-    // `println!` would panic if stdout were closed.
-    _ = writeln!(
-        stdout(),
-        r#"{{"url":"http://{address}","admin_url":"{admin_scheme}://{admin_address}"}}"#
-    );
+    outln!(r#"{{"url":"http://{address}","admin_url":"{admin_scheme}://{admin_address}"}}"#);
 }
 
 /// Serves the site until `drained` completes. Then it stops accepting connections, and returns when

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
-use indicatif::HumanDuration;
+use calb_support::errln;
+use indicatif::{HumanDuration, ProgressBar};
 
 use super::countdown::Countdown;
 use super::entrant::Entrant;
@@ -13,8 +14,7 @@ use super::experiment::{Condition, Experiment, Load, turns};
 use super::short_runs::longer_stint;
 use super::warm_up;
 use crate::emulator::{Length, Pace, Stint};
-use crate::report::Folder;
-use crate::report::progress::Progress;
+use crate::report::{Folder, progress_bar};
 use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
 
@@ -28,7 +28,7 @@ pub(super) struct Comparison<'a> {
     pub(super) experiment: &'a Experiment,
     /// The runs that have ended so far.
     pub(super) results: Results,
-    pub(super) progress: Progress,
+    progress: ProgressBar,
     warm_ups: Countdown,
     runs: Countdown,
     folder: &'a mut Folder,
@@ -45,7 +45,7 @@ impl<'a> Comparison<'a> {
         Self {
             experiment,
             results,
-            progress: Progress::new(experiment.run_count()),
+            progress: progress_bar(experiment.run_count()),
             warm_ups: Countdown::new(warm_ups),
             runs: Countdown::new(experiment.run_count()),
             folder,
@@ -60,13 +60,12 @@ impl<'a> Comparison<'a> {
 
     /// Shows what is going on beside the progress bar.
     pub(super) fn show(&self, activity: &str) {
-        let runs_done = self.results.all_runs().count();
-        self.progress
-            .show(runs_done, &self.with_time_left(activity));
+        self.progress.set_message(self.with_time_left(activity));
     }
 
-    fn note(&self, what_happened: &str) {
-        self.progress.note(&self.with_time_left(what_happened));
+    /// Prints a line that stays, above the progress bar.
+    pub(super) fn note(&self, line: &str) {
+        self.progress.suspend(|| errln!("{line}"));
     }
 
     fn with_time_left(&self, text: &str) -> String {
@@ -132,7 +131,7 @@ impl<'a> Comparison<'a> {
         self.warm_ups.count(entrants.len(), began.elapsed());
         if let Some(first) = entrants.first() {
             let requests = first.warm_up.requests;
-            self.note(&format!("Warmed up with {requests} requests"));
+            self.note(&self.with_time_left(&format!("Warmed up with {requests} requests")));
         }
         Ok(())
     }
@@ -208,6 +207,7 @@ impl<'a> Comparison<'a> {
             measured = entrant.measure(window).await?;
         }
         self.runs.count(1, began.elapsed());
+        self.progress.inc(1);
 
         let mut run = Run {
             policy: entrant.name.to_owned(),
@@ -260,10 +260,11 @@ impl<'a> Comparison<'a> {
             [alone] => format!("{}, ", alone.name),
             _ => String::new(),
         };
-        self.note(&format!(
+        let line = format!(
             "Round {round} of {rounds}: {who}{} × {}, {condition}",
             cluster.servers, cluster.cache_size
-        ));
+        );
+        self.note(&self.with_time_left(&line));
     }
 
     /// The path for a further file of the report.
@@ -281,7 +282,7 @@ impl<'a> Comparison<'a> {
         {
             self.has_failed_to_write = true;
             let note = format!("The comparison goes on, but it {error:#}");
-            self.progress.note(&note);
+            self.note(&note);
         }
     }
 }

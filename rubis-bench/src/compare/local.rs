@@ -35,7 +35,7 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     let obstacle = obstacle_to_side_by_side(experiment, database, data_bytes);
     if let Some(reason) = obstacle {
         let note = format!("The policies run one at a time, which takes longer: {reason}.");
-        comparison.progress.note(&note);
+        comparison.note(&note);
         comparison.expect_a_warm_up_in_every_round();
     }
 

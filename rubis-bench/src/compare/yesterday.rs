@@ -49,7 +49,7 @@ pub(super) async fn plan_ward(
         &Preset::Calb.costs(),
         &path,
     )?;
-    comparison.progress.note(&summary);
+    comparison.note(&summary);
     Ok(path)
 }
 

@@ -18,7 +18,7 @@ use super::schedule::{Ramp, Schedule};
 use super::stint::{Length, Pace, Stint};
 use super::survey::{survey, survey_users};
 use super::workload::{ThinkTime, Workload, WorkloadFlags};
-use crate::report::{self, Folder, progress::Progress};
+use crate::report::{self, Folder, progress_bar};
 use crate::results::{Results, Run};
 use crate::{flags, stack};
 
@@ -215,15 +215,16 @@ async fn measure(
     rate: Option<u32>,
 ) -> Result<Ending> {
     let mut interrupted = pin!(stack::interruption()?);
-    let progress = Progress::new(3);
+    let progress = progress_bar(3);
 
-    progress.show(0, "ramping up");
+    progress.set_message("ramping up");
     let ramp_up = ramp_stint(&schedule.ramp_up, rate);
     if let Ending::Stopped(_) = emulator.run_until(ramp_up, &mut interrupted).await? {
         bail!("interrupted");
     }
 
-    progress.show(1, "measuring");
+    progress.inc(1);
+    progress.set_message("measuring");
     let window = Stint {
         length: Length::Time(schedule.duration),
         pace: Pace::at(rate),
@@ -231,7 +232,8 @@ async fn measure(
     let measured = emulator.run_until(window, &mut interrupted).await?;
 
     if let Ending::Whole(_) = measured {
-        progress.show(2, "ramping down");
+        progress.inc(1);
+        progress.set_message("ramping down");
         let ramp_down = ramp_stint(&schedule.ramp_down, rate);
         emulator.run_until(ramp_down, &mut interrupted).await?;
     }

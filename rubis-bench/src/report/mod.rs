@@ -27,7 +27,7 @@ mod figure;
 mod files;
 mod metric;
 mod page;
-pub(crate) mod progress;
+mod progress;
 mod ratio;
 #[cfg(test)]
 mod tests;
@@ -37,3 +37,4 @@ mod verdict;
 pub use self::command::{ReportOptions, report};
 pub(crate) use self::delivery::deliver;
 pub(crate) use self::files::{Folder, new_directory, save};
+pub(crate) use self::progress::progress_bar;

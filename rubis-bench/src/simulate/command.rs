@@ -13,8 +13,7 @@ use super::cases;
 use super::costs::Storage;
 use super::input;
 use super::options::SimulateOptions;
-use crate::report::Folder;
-use crate::report::progress::Progress;
+use crate::report::{Folder, progress_bar};
 use crate::results::{Results, Run};
 use crate::trace::Trace;
 use crate::{report, stack};
@@ -117,11 +116,12 @@ async fn run_cases(
         });
     })?;
 
-    let progress = Progress::new(count);
+    let progress = progress_bar(count);
     while runs.len() < count {
-        progress.show(runs.len(), &format!("{} of {count} runs", runs.len()));
+        progress.set_message(format!("{} of {count} runs", runs.len()));
         let (position, run) = finished.recv().await.context("a simulation crashed")?;
         runs.insert(position, run?);
+        progress.inc(1);
     }
     Ok(())
 }

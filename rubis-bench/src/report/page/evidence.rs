@@ -5,9 +5,11 @@ use std::iter;
 
 use anyhow::Result;
 use maud::{Markup, html};
+use plotters::coord::ranged1d::Ranged;
+use plotters::coord::types::RangedCoordf64;
 
 use super::bars::{self, Bar};
-use super::canvas::{captioned, with_legend};
+use super::canvas::{captioned, format_tick, with_legend};
 use super::case_section::bar_chart;
 use super::lines::{self, Line, Point, Scale, XAxis};
 use super::palette::Palette;
@@ -82,19 +84,11 @@ fn warm_up(case: &Case<'_>, curves: &[WarmUpCurve], palette: &Palette<'_>) -> Re
     ))
 }
 
-/// At most ten labels from 0 to `end`, at round numbers of thousands.
+/// At most ten labels from 0 to `end`, at round numbers, in thousands.
 fn round_thousands(end: u64) -> Vec<(f64, String)> {
-    let power_of_ten = 10_u64.pow(end.max(1000).ilog10());
-    let step = if end / power_of_ten < 3 {
-        power_of_ten / 2
-    } else {
-        power_of_ten
-    };
-    let label = |number: u64| {
-        let requests = (number * step) as f64;
-        (requests, (requests / 1000.0).to_string())
-    };
-    (0..=end / step).map(label).collect()
+    let places = RangedCoordf64::from(0.0..end as f64).key_points(10);
+    let label = |requests: f64| (requests, format_tick(&(requests / 1000.0)));
+    places.into_iter().map(label).collect()
 }
 
 fn cpu_by_tier(case: &Case<'_>) -> Result<Markup> {
