@@ -17,8 +17,6 @@ mod positional;
 mod tests;
 mod times;
 
-use std::borrow::Cow;
-
 use serde_json::{Map, Value};
 
 use self::line::BACKSLASH_X;
@@ -54,7 +52,7 @@ impl Parser {
             return Err("ends in CR alone; save the file with LF or CRLF line ends");
         }
         // Joining files leaves their byte-order marks at the starts of lines.
-        let text = unwrap_cell(text.trim_start_matches('\u{feff}'));
+        let text = text.trim_start_matches('\u{feff}').trim_ascii();
         if let Some(names) = text.strip_prefix("#Fields:") {
             self.w3c_names = names
                 .split_ascii_whitespace()
@@ -64,7 +62,7 @@ impl Parser {
         if text.is_empty() || text.starts_with('#') {
             return Ok(None);
         }
-        self.parse_request(&text).map(Some)
+        self.parse_request(text).map(Some)
     }
 
     fn parse_request(&mut self, text: &str) -> Result<Line, Cause> {
@@ -104,16 +102,4 @@ fn parse_json(text: &str) -> Result<Map<String, Value>, Cause> {
     }
     // Without `escape=json`, nginx writes `\x22`, which JSON does not know.
     serde_json::from_str(&text.replace(BACKSLASH_X, "\\\\x")).map_err(|_| "is not valid JSON")
-}
-
-/// Restores a line that a spreadsheet held in one cell. The spreadsheet has put it in quotes,
-/// doubled the quotes within it, and may have added empty cells. Other lines are only trimmed.
-fn unwrap_cell(text: &str) -> Cow<'_, str> {
-    let text = text.trim_matches([' ', '\t', ',', ';']);
-    if let Some(rest) = text.strip_prefix('"')
-        && let Some(cell) = rest.strip_suffix('"')
-    {
-        return Cow::Owned(cell.replace("\"\"", "\""));
-    }
-    Cow::Borrowed(text)
 }

@@ -102,10 +102,10 @@ fn the_lines_before_tell_an_upstreams_status_from_a_size() {
 }
 
 #[test]
-fn a_line_is_read_out_of_a_spreadsheets_cell() {
+fn a_line_in_a_spreadsheets_cell_is_refused() {
     let row = format!("\"{}\";;", LOGS[1].replace('"', "\"\""));
 
-    assert_eq!(parse(&row), parse(LOGS[1]));
+    assert!(Parser::default().parse(&row).is_err());
 }
 
 #[test]
