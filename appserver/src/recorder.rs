@@ -74,19 +74,12 @@ impl Recorder {
         let session = self.cache.session();
         note_misses(&session);
 
-        if !writes {
-            let page = get(Mode::Default, target, &session).await?;
-            return Ok(Visit {
-                page,
-                session,
-                statements: 0,
-            });
-        }
-
-        let statements_before = self.cache.stats().statements;
         // In classic mode, a write needs no cookie.
-        let page = get(Mode::Classic, target, &session).await?;
-        let statements = self.cache.stats().statements - statements_before;
+        let mode = if writes { Mode::Classic } else { Mode::Default };
+        let statements_before = writes.then(|| self.cache.stats().statements);
+        let page = get(mode, target, &session).await?;
+        let statements =
+            statements_before.map_or(0, |before| self.cache.stats().statements - before);
         Ok(Visit {
             page,
             session,

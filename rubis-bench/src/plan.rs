@@ -115,7 +115,12 @@ fn print_plan(options: &PlanOptions, mix: &Mix, sizes: &ClassSizes) {
         .collect();
     // No server has run, so there are no measured working sets.
     let catalog = Catalog::new(&types, sizes, std::iter::empty(), capacity);
-    let TypesByTraffic { busy, idle } = TypesByTraffic::new(&catalog, mix);
+    // The catalog has a type for each state, in the order of `State::ALL`.
+    let has_traffic = |position: usize| mix.reaches(|state| state == State::ALL[position]);
+    let (busy, idle): (Vec<_>, Vec<_>) = (0..)
+        .zip(catalog.types.iter().map(|profile| profile.tables.clone()))
+        .filter(|(_, tables)| !tables.0.is_empty())
+        .partition(|(position, _)| has_traffic(*position));
 
     outln!(
         "The data would take {} in cache.\n",
@@ -138,32 +143,6 @@ fn print_plan(options: &PlanOptions, mix: &Mix, sizes: &ClassSizes) {
         .map(|(position, _)| catalog.types[*position].name.clone())
         .collect();
     print_groups(&groups, catalog.capacity, &idle_names);
-}
-
-/// The transaction types that read anything, split by whether the mix ever requests them.
-struct TypesByTraffic {
-    busy: Vec<packing::Item>,
-    idle: Vec<packing::Item>,
-}
-
-impl TypesByTraffic {
-    fn new(catalog: &Catalog, mix: &Mix) -> Self {
-        let mut busy = Vec::new();
-        let mut idle = Vec::new();
-        for (position, profile) in catalog.types.iter().enumerate() {
-            if profile.tables.0.is_empty() {
-                continue;
-            }
-            let item = (position, profile.tables.clone());
-            // The catalog has a type for each state, in the order of `State::ALL`.
-            if mix.reaches(|state| state == State::ALL[position]) {
-                busy.push(item);
-            } else {
-                idle.push(item);
-            }
-        }
-        Self { busy, idle }
-    }
 }
 
 /// Prints each group, and then what each pair of groups has in common.

@@ -9,6 +9,7 @@ use calb_wire::client::{AdminClient, authority};
 use calb_wire::{Token, Usage};
 use serde_json::{Value, json};
 
+use super::comparison::ClusterLabel;
 use super::entrant::{Entrant, emulator_for};
 use super::probe::Probe;
 use super::warm_up::Trend;
@@ -24,7 +25,7 @@ pub(super) struct RunningCluster {
     site_address: Arc<str>,
     /// Of the members that were up.
     member_admin_urls: Vec<String>,
-    pub(super) cache_size: String,
+    pub(super) label: ClusterLabel,
     pub(super) original_policy: String,
 }
 
@@ -44,24 +45,25 @@ impl RunningCluster {
         let client = AdminClient::new(token, ADMIN_TIMEOUT);
         let balancer_admin_url = format!("http://{admin_address}");
         let status: Status = client.get(&format!("{balancer_admin_url}/status")).await?;
+        let member_admin_urls = member_admin_urls(&status)?;
+        let label = ClusterLabel {
+            servers: member_admin_urls.len() as u32,
+            cache_size: ByteSize(status.cache_capacity).to_string(),
+        };
         Ok(Self {
             client,
             balancer_admin_url,
             site_address: site_address.into(),
-            member_admin_urls: member_admin_urls(&status)?,
-            cache_size: ByteSize(status.cache_capacity).to_string(),
+            member_admin_urls,
+            label,
             original_policy: status.policy,
         })
     }
 
-    pub(super) fn servers(&self) -> u32 {
-        self.member_admin_urls.len() as u32
-    }
-
     /// Replaces those `settings` that describe a local stack with what is known of this cluster.
     pub(super) fn describe(&self, settings: &mut Value) {
-        settings["servers"] = json!([self.servers()]);
-        settings["cache_size"] = json!([self.cache_size]);
+        settings["servers"] = json!([self.label.servers]);
+        settings["cache_size"] = json!([self.label.cache_size]);
         settings["scale"] = Value::Null;
         settings["eviction"] = Value::Null;
     }

@@ -19,9 +19,9 @@ use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
 
 /// The cluster on which contenders are being compared, as the report names it.
-pub(super) struct ClusterLabel<'a> {
+pub(super) struct ClusterLabel {
     pub(super) servers: u32,
-    pub(super) cache_size: &'a str,
+    pub(super) cache_size: String,
 }
 
 pub(super) struct Comparison<'a> {
@@ -84,7 +84,7 @@ impl<'a> Comparison<'a> {
     /// limit that always came later would seem to save statements.
     pub(super) async fn run(
         &mut self,
-        cluster: &ClusterLabel<'_>,
+        cluster: &ClusterLabel,
         load: Load,
         entrants: &mut [Entrant<'_>],
         rounds: RangeInclusive<u32>,
@@ -137,7 +137,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// Keeps each contender's first warm-up on this cluster.
-    fn record_warm_ups(&mut self, cluster: &ClusterLabel<'_>, entrants: &[Entrant<'_>]) {
+    fn record_warm_ups(&mut self, cluster: &ClusterLabel, entrants: &[Entrant<'_>]) {
         for entrant in entrants {
             let is_known = self.results.warm_ups.iter().any(|curve| {
                 curve.policy == entrant.name
@@ -150,7 +150,7 @@ impl<'a> Comparison<'a> {
             self.results.warm_ups.push(WarmUpCurve {
                 policy: entrant.name.to_owned(),
                 cluster_servers: cluster.servers,
-                cache_size: cluster.cache_size.to_owned(),
+                cache_size: cluster.cache_size.clone(),
                 samples: entrant.warm_up.samples.clone(),
             });
         }
@@ -180,7 +180,7 @@ impl<'a> Comparison<'a> {
 
     async fn measure(
         &mut self,
-        cluster: &ClusterLabel<'_>,
+        cluster: &ClusterLabel,
         entrant: &mut Entrant<'_>,
         condition: Condition,
         round: u32,
@@ -212,7 +212,7 @@ impl<'a> Comparison<'a> {
         let mut run = Run {
             policy: entrant.name.to_owned(),
             cluster_servers: cluster.servers,
-            cache_size: cluster.cache_size.to_owned(),
+            cache_size: cluster.cache_size.clone(),
             round,
             database_cpu: condition.database_cpu,
             warm_up_seconds: Some(entrant.warm_up.seconds),
@@ -231,7 +231,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// A policy whose run had to be made longer keeps that length in the later rounds.
-    fn window_for(&self, policy: &str, cluster: &ClusterLabel<'_>, condition: Condition) -> Stint {
+    fn window_for(&self, policy: &str, cluster: &ClusterLabel, condition: Condition) -> Stint {
         let mut window = self.experiment.window_under(condition.load);
         let earlier = self.results.limited_runs.iter().rfind(|run| {
             run.policy == policy
@@ -250,7 +250,7 @@ impl<'a> Comparison<'a> {
 
     fn note_round(
         &self,
-        cluster: &ClusterLabel<'_>,
+        cluster: &ClusterLabel,
         entrants: &[Entrant<'_>],
         condition: Condition,
         round: u32,

@@ -97,8 +97,7 @@ fn obstacle_to_side_by_side(
 
 /// All the contenders on one size of cluster.
 struct Field<'a> {
-    servers: u32,
-    cache_size: String,
+    label: ClusterLabel,
     starters: Vec<Starter<'a>>,
 }
 
@@ -118,7 +117,10 @@ impl<'a> Field<'a> {
         let experiment = comparison.experiment;
         // A share becomes bytes here, once, so that every contender gets exactly the same memory.
         let cache_bytes = budget_bytes(size.cache_size, data_bytes);
-        let cache_size = size_name(size.cache_size);
+        let label = ClusterLabel {
+            servers: size.servers,
+            cache_size: size_name(size.cache_size),
+        };
         // It is made for the first contender that needs it, and serves any others.
         let mut ward_plan: Option<PathBuf> = None;
 
@@ -127,7 +129,8 @@ impl<'a> Field<'a> {
             let mut config = stack_config(experiment, contender, size.servers, cache_bytes)?;
             if contender.needs_ward_plan() {
                 if ward_plan.is_none() {
-                    let plan = yesterday::plan_ward(comparison, &config, &cache_size, database);
+                    let plan =
+                        yesterday::plan_ward(comparison, &config, &label.cache_size, database);
                     ward_plan = Some(plan.await?);
                     restore_data(experiment, database).await?;
                 }
@@ -138,11 +141,7 @@ impl<'a> Field<'a> {
                 config,
             });
         }
-        Ok(Self {
-            servers: size.servers,
-            cache_size,
-            starters,
-        })
+        Ok(Self { label, starters })
     }
 
     async fn run_side_by_side(
@@ -225,11 +224,9 @@ impl<'a> Field<'a> {
             stacks.push(stack);
         }
 
-        let label = ClusterLabel {
-            servers: self.servers,
-            cache_size: &self.cache_size,
-        };
-        let outcome = comparison.run(&label, load, &mut entrants, rounds).await;
+        let outcome = comparison
+            .run(&self.label, load, &mut entrants, rounds)
+            .await;
 
         // If a process died, that explains a failed run better than the run's own error does.
         for stack in &mut stacks {

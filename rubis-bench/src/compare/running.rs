@@ -6,7 +6,7 @@
 use anyhow::{Result, anyhow};
 
 use super::cluster::RunningCluster;
-use super::comparison::{ClusterLabel, Comparison};
+use super::comparison::Comparison;
 use super::experiment::{Load, turns};
 use crate::stack::interruption;
 
@@ -44,10 +44,6 @@ async fn run_at(
     let experiment = comparison.experiment;
     let workload = &experiment.workload;
     let clients = experiment.max_clients();
-    let label = ClusterLabel {
-        servers: cluster.servers(),
-        cache_size: &cluster.cache_size,
-    };
 
     for round in 1..=experiment.rounds {
         for turn in turns(round, experiment.contenders.len()) {
@@ -57,7 +53,7 @@ async fn run_at(
 
             let entrant = cluster.entrant(name, workload, clients, round).await?;
             comparison
-                .run(&label, load, &mut [entrant], round..=round)
+                .run(&cluster.label, load, &mut [entrant], round..=round)
                 .await?;
         }
     }

@@ -101,18 +101,12 @@ impl Dispatcher {
 
         let kind = router.kind();
         match kind.reads {
-            Reads::TypesAndHints if cooperates => {
-                let hints = trace.hints_without_mentioned(page);
-                router.observe(
-                    &request_for(page, trace, kind),
-                    Hints::Header(hints.as_bytes()),
-                );
-            }
             Reads::TypesAndHints => {
-                router.observe(
-                    &request_for(page, trace, kind),
-                    Hints::Header(trace.hints(page)),
-                );
+                let without_mentioned = cooperates.then(|| trace.hints_without_mentioned(page));
+                let hints = without_mentioned
+                    .as_ref()
+                    .map_or(trace.hints(page), String::as_bytes);
+                router.observe(&request_for(page, trace, kind), Hints::Header(hints));
             }
             Reads::UrlAndSize => router.weigh(&request_for(page, trace, kind), page.bytes.into()),
             Reads::Url | Reads::Types => {}

@@ -52,19 +52,10 @@ pub(crate) struct Log {
 /// Reads the logs at `paths`, one after the other, and says on stderr if any lines could not be read.
 pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) -> Result<Log> {
     let mut reader = Reader {
-        trace: Trace::default(),
         tag_header: declared.and_then(ApplicationSettings::tag_header),
         entities: declared.map(Entities::new).transpose()?,
-        unreadable_lines: 0,
-        lines_without_size: 0,
-        batch: Vec::new(),
-        batch_bytes: 0,
-        unique_fields: UniqueFields::default(),
-        first_host: None,
-        has_several_hosts: false,
-        pages: HashMap::default(),
-        clients: HashMap::default(),
         next_sweep: FIRST_SWEEP,
+        ..Reader::default()
     };
     for path in paths {
         reader.read_file(path)?;
@@ -73,6 +64,7 @@ pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) ->
     reader.finish(&names.join(", "))
 }
 
+#[derive(Default)]
 struct Reader<'a> {
     trace: Trace,
     tag_header: Option<&'a str>,
