@@ -4,71 +4,61 @@
 //! The figures come from the kernel, which keeps them for each TCP socket. A relay that counted
 //! them would slow every miss, and so favour the policy that misses least.
 //!
-//! - `counts`: the figures of one socket.
-//! - `sock_diag`: asking Linux for them.
+//! - `sock_diag`: asking Linux for the counts of each socket.
+//! - This file: adding them up.
 
-mod counts;
 #[cfg(target_os = "linux")]
 mod sock_diag;
 
+use std::collections::BTreeMap;
+
 use parking_lot::Mutex;
 
-use self::counts::{Counts, CountsBySocket};
 #[cfg(target_os = "linux")]
 use self::sock_diag::own_sockets;
 
 /// Adds up the traffic of this process's connections to one port.
 pub(crate) struct DatabaseTraffic {
     port: u16,
-    tally: Mutex<Tally>,
+    totals: Mutex<Totals>,
 }
 
-/// Sockets come and go, so the total cannot be the sum over those that are open. Each reading adds
-/// to it what every socket has counted since the reading before.
+/// Sockets come and go, so a total cannot be the sum over those that are open. Each reading adds to
+/// it what every socket has counted since the reading before.
 #[derive(Default)]
-struct Tally {
-    total: Counts,
-    last_reading: CountsBySocket,
+struct Totals {
+    by_name: BTreeMap<&'static str, u64>,
+    last_reading: BTreeMap<(u32, &'static str), u64>,
 }
 
 impl DatabaseTraffic {
     pub(crate) fn new(port: u16) -> Self {
         Self {
             port,
-            tally: Mutex::default(),
+            totals: Mutex::default(),
         }
     }
 
     /// The totals so far, each with its name.
     ///
-    /// The list is empty if the kernel cannot be asked, or if neither this reading nor the last
-    /// found a socket. What a socket carried between its last reading and its closing is missed.
+    /// The list is empty if the kernel cannot be asked, or if no reading has found a socket. What a
+    /// socket carried between its last reading and its closing is missed.
     pub(crate) fn read(&self) -> Vec<(&'static str, u64)> {
-        let mut tally = self.tally.lock();
+        let mut totals = self.totals.lock();
         let Some(reading) = own_sockets(self.port) else {
             return Vec::new();
         };
-        if reading.is_empty() && tally.last_reading.is_empty() {
-            return Vec::new();
+        for (&(inode, name), count) in &reading {
+            let before = totals.last_reading.get(&(inode, name)).copied();
+            *totals.by_name.entry(name).or_default() += count.saturating_sub(before.unwrap_or(0));
         }
-
-        for (inode, &counts) in &reading {
-            let before = tally.last_reading.get(inode).copied().unwrap_or_default();
-            tally.total.add_growth(before, counts);
-        }
-        tally.last_reading = reading;
-
-        vec![
-            ("db_bytes_sent", tally.total.bytes_sent),
-            ("db_bytes_received", tally.total.bytes_received),
-            ("db_packets_sent", tally.total.packets_sent),
-            ("db_packets_received", tally.total.packets_received),
-        ]
+        totals.last_reading = reading;
+        totals.by_name.clone().into_iter().collect()
     }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn own_sockets(_port: u16) -> Option<CountsBySocket> {
+fn own_sockets(_port: u16) -> Option<BTreeMap<(u32, &'static str), u64>> {
     None
 }
 

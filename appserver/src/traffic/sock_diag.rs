@@ -3,10 +3,10 @@
 //! One request asks for all established connections to a port. The kernel answers with a message
 //! for each socket, and then one of another type to end the list.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs;
 use std::os::fd::OwnedFd;
-use std::path::Path;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
 
 use netlink_packet_core::{NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
 use netlink_packet_sock_diag::inet::nlas::Nla;
@@ -16,44 +16,35 @@ use netlink_packet_sock_diag::inet::{
 use netlink_packet_sock_diag::{AF_INET, AF_INET6, IPPROTO_TCP, SockDiagMessage};
 use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketType, netlink, recv, send, socket};
 
-use super::counts::{Counts, CountsBySocket};
-
 /// Larger than any datagram of the answer, which would otherwise be cut short.
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// The counts of this process's connections to `port`, or `None` if the kernel does not tell.
-pub(super) fn own_sockets(port: u16) -> Option<CountsBySocket> {
+/// The counts of this process's connections to `port`, by the socket's inode and the count's name.
+/// Returns `None` if the kernel does not tell.
+pub(super) fn own_sockets(port: u16) -> Option<BTreeMap<(u32, &'static str), u64>> {
     let own_inodes = own_socket_inodes()?;
     let protocol = Some(netlink::SOCK_DIAG);
     let kernel = socket(AddressFamily::NETLINK, SocketType::DGRAM, protocol).ok()?;
 
-    let mut sockets = CountsBySocket::new();
+    let mut counts = BTreeMap::new();
     for family in [AF_INET, AF_INET6] {
         send(&kernel, &request(family, port), SendFlags::empty()).ok()?;
-        for socket in receive(&kernel)? {
-            if own_inodes.contains(&socket.header.inode) {
-                sockets.insert(socket.header.inode, socket.nlas.iter().find_map(counts_in)?);
+        for InetResponse { header, nlas } in receive(&kernel)? {
+            if own_inodes.contains(&header.inode.into()) {
+                let named = nlas.iter().find_map(counts_in)?;
+                counts.extend(named.map(|(name, count)| ((header.inode, name), count)));
             }
         }
     }
-    Some(sockets)
+    Some(counts)
 }
 
 /// The kernel lists the sockets of other processes too. These inodes tell which are ours.
-fn own_socket_inodes() -> Option<HashSet<u32>> {
-    let descriptors = fs::read_dir("/proc/self/fd").ok()?;
-    let inodes = descriptors
-        .flatten()
-        .filter_map(|descriptor| socket_inode(&descriptor.path()))
-        .collect();
-    Some(inodes)
-}
-
-/// The descriptor of a socket is a link to `socket:[INODE]`.
-fn socket_inode(descriptor: &Path) -> Option<u32> {
-    let link = fs::read_link(descriptor).ok()?;
-    let inode = link.to_str()?.strip_prefix("socket:[")?.strip_suffix(']')?;
-    inode.parse().ok()
+fn own_socket_inodes() -> Option<HashSet<u64>> {
+    let descriptors = fs::read_dir("/proc/self/fd").ok()?.flatten();
+    let files = descriptors.filter_map(|descriptor| fs::metadata(descriptor.path()).ok());
+    let sockets = files.filter(|file| file.file_type().is_socket());
+    Some(sockets.map(|socket| socket.ino()).collect())
 }
 
 /// A request for the `tcp_info` of every established connection to `port`.
@@ -97,14 +88,14 @@ fn receive(kernel: &OwnedFd) -> Option<Vec<InetResponse>> {
     }
 }
 
-fn counts_in(attribute: &Nla) -> Option<Counts> {
+fn counts_in(attribute: &Nla) -> Option<[(&'static str, u64); 4]> {
     let Nla::TcpInfo(info) = attribute else {
         return None;
     };
-    Some(Counts {
-        bytes_sent: info.bytes_acked,
-        bytes_received: info.bytes_received,
-        packets_sent: info.segs_out.into(),
-        packets_received: info.segs_in.into(),
-    })
+    Some([
+        ("db_bytes_sent", info.bytes_acked),
+        ("db_bytes_received", info.bytes_received),
+        ("db_packets_sent", info.segs_out.into()),
+        ("db_packets_received", info.segs_in.into()),
+    ])
 }
