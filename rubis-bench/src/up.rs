@@ -158,19 +158,11 @@ async fn watch(stack: &mut Stack) -> Result<()> {
 
 /// If all `balancers` have ended, returns the error of the last in the list.
 fn check_any_is_running(balancers: &mut [Balancer]) -> Result<()> {
-    let mut is_any_running = false;
-    let mut last_error = None;
-    // The loop goes on after the first that runs, so that all that have ended are reaped.
-    for balancer in balancers {
-        match balancer.process.check() {
-            Ok(()) => is_any_running = true,
-            Err(error) => last_error = Some(error),
-        }
-    }
-    match last_error {
-        Some(error) if !is_any_running => Err(error),
-        _ => Ok(()),
-    }
+    // All are checked, so that all that have ended are reaped.
+    let checks = balancers
+        .iter_mut()
+        .map(|balancer| balancer.process.check());
+    checks.reduce(Result::or).unwrap_or(Ok(()))
 }
 
 /// Says where everything is: as JSON on stdout for scripts, and in words on stderr.

@@ -39,14 +39,11 @@ impl<'a> Comparison<'a> {
     pub(super) fn new(experiment: &'a Experiment, folder: &'a mut Folder) -> Self {
         let mut results = Results::new(experiment.settings(), Vec::new());
         results.is_partial = true;
-        let warm_ups = experiment.contenders.len()
-            * experiment.cluster_sizes().len()
-            * experiment.loads().len();
         Self {
             experiment,
             results,
             progress: progress_bar(experiment.run_count()),
-            warm_ups: Countdown::new(warm_ups),
+            warm_ups: Countdown::new(experiment.warm_up_count()),
             runs: Countdown::new(experiment.run_count()),
             folder,
             has_failed_to_write: false,

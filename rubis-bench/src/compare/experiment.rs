@@ -108,11 +108,6 @@ impl Experiment {
             .collect()
     }
 
-    pub(super) fn conditions(&self) -> Vec<Condition> {
-        let loads = self.loads().into_iter();
-        loads.flat_map(|load| self.conditions_at(load)).collect()
-    }
-
     pub(super) fn window_under(&self, load: Load) -> Stint {
         let pace = match load.rate {
             None if self.workload.think_time == ThinkTime::NONE => Pace::FlatOut,
@@ -164,11 +159,14 @@ impl Experiment {
         Stint { length, pace }
     }
 
+    /// If each contender is warmed up once for each cluster and load.
+    pub(super) fn warm_up_count(&self) -> usize {
+        self.contenders.len() * self.cluster_sizes().len() * self.loads().len()
+    }
+
     pub(super) fn run_count(&self) -> usize {
-        self.contenders.len()
-            * self.cluster_sizes().len()
-            * self.conditions().len()
-            * self.rounds as usize
+        let conditions_per_load = 1 + self.database_limits.len();
+        self.warm_up_count() * conditions_per_load * self.rounds as usize
     }
 
     pub(super) fn max_servers(&self) -> u32 {

@@ -1,7 +1,7 @@
 //! The machine's CPU: how many cores it has, and how much time other processes have used.
 
-use std::collections::HashMap;
 use std::fs::{self, DirEntry};
+use std::ops::Add;
 
 use rustix::param::clock_ticks_per_second;
 
@@ -12,10 +12,6 @@ const OWN_TIME_FIELD: usize = 11;
 /// The user time of the children that it has reaped. Their system time follows.
 const REAPED_TIME_FIELD: usize = 13;
 
-/// `/proc` is not read at one instant, so ids that were reused meanwhile could make the parents
-/// form a loop. This bound ends the walk up the tree even then.
-const MAX_TREE_DEPTH: usize = 64;
-
 pub(crate) fn cores() -> u32 {
     std::thread::available_parallelism().map_or(1, |cores| cores.get() as u32)
 }
@@ -25,18 +21,10 @@ pub(crate) fn cores() -> u32 {
 /// A descendant that has ended still counts, since the kernel adds its time to the parent that
 /// reaps it. Returns None if there is no `/proc`, or no such process.
 pub(crate) fn tree_cpu_seconds(root: u32) -> Option<f64> {
-    let processes = read_processes();
-    if !processes.contains_key(&root) {
-        return None;
-    }
-    let mut seconds = 0.0;
-    for process in processes.values() {
-        if is_in_tree(process.pid, root, &processes) {
-            seconds += exact_seconds(process.pid).unwrap_or(process.own_seconds);
-            seconds += process.reaped_seconds;
-        }
-    }
-    Some(seconds)
+    let seconds_of = |process: &ProcessStat| {
+        exact_seconds(process.pid).unwrap_or(process.own_seconds) + process.reaped_seconds
+    };
+    read_tree(root).iter().map(seconds_of).reduce(f64::add)
 }
 
 /// The time that the threads of a process have run. `stat` counts it in steps of 10 ms, which is
@@ -56,17 +44,10 @@ pub(super) fn parse_schedstat(text: &str) -> Option<f64> {
     Some(nanoseconds.parse::<u64>().ok()? as f64 / 1e9)
 }
 
-pub(super) fn children(parent: u32) -> Vec<u32> {
-    let processes = read_processes().into_values();
-    let children = processes.filter(|process| process.parent == parent);
-    children.map(|process| process.pid).collect()
-}
-
-/// The ids of all processes below `root`.
+/// The ids of all processes below `root`, each after that of its parent.
 pub(super) fn descendants(root: u32) -> Vec<u32> {
-    let processes = read_processes();
-    let is_below = |&pid: &u32| pid != root && is_in_tree(pid, root, &processes);
-    processes.keys().copied().filter(is_below).collect()
+    let below = read_tree(root).into_iter().skip(1);
+    below.map(|process| process.pid).collect()
 }
 
 struct ProcessStat {
@@ -76,18 +57,19 @@ struct ProcessStat {
     reaped_seconds: f64,
 }
 
-/// All processes, by their id. There are none on a system without `/proc`.
-fn read_processes() -> HashMap<u32, ProcessStat> {
-    let mut processes = HashMap::new();
-    let Ok(entries) = fs::read_dir("/proc") else {
-        return processes;
-    };
-    for entry in entries.flatten() {
-        if let Some(process) = read_process(&entry) {
-            processes.insert(process.pid, process);
-        }
+/// The process `root` and all below it, each after its parent. It is empty without `/proc`.
+fn read_tree(root: u32) -> Vec<ProcessStat> {
+    let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+    let processes = entries.filter_map(|entry| read_process(&entry));
+    let (mut tree, mut others): (Vec<_>, Vec<_>) =
+        processes.partition(|process| process.pid == root);
+
+    let mut position = 0;
+    while let Some(parent) = tree.get(position).map(|process| process.pid) {
+        tree.extend(others.extract_if(.., |process| process.parent == parent));
+        position += 1;
     }
-    processes
+    tree
 }
 
 /// Returns None if this entry of `/proc` is not a process, or if the process is gone by now.
@@ -109,17 +91,4 @@ fn read_process(entry: &DirEntry) -> Option<ProcessStat> {
         own_seconds: seconds(OWN_TIME_FIELD)?,
         reaped_seconds: seconds(REAPED_TIME_FIELD)?,
     })
-}
-
-fn is_in_tree(mut pid: u32, root: u32, processes: &HashMap<u32, ProcessStat>) -> bool {
-    for _ in 0..MAX_TREE_DEPTH {
-        if pid == root {
-            return true;
-        }
-        let Some(process) = processes.get(&pid) else {
-            return false;
-        };
-        pid = process.parent;
-    }
-    false
 }

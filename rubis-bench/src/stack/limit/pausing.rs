@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, PidfdFlags, Signal, pidfd_open, pidfd_send_signal};
 
-use crate::stack::cpu::{children, descendants, parse_schedstat};
+use crate::stack::cpu::{descendants, parse_schedstat};
 
 /// The account holds at most the allowance for this long.
 const LONGEST_SAVING: Duration = Duration::from_millis(40);
@@ -38,7 +38,9 @@ pub(crate) struct Pauser {
 
 impl Pauser {
     pub(super) fn start(supervisor: u32, cores: f64) -> Result<Self> {
-        let server = children(supervisor).pop().context("it is not running")?;
+        let server = *descendants(supervisor)
+            .first()
+            .context("it is not running")?;
         let mut workers = Workers {
             server,
             by_pid: HashMap::new(),
