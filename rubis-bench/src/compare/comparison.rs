@@ -13,7 +13,7 @@ use super::entrant::Entrant;
 use super::experiment::{Condition, Experiment, Load, turns};
 use super::short_runs::longer_stint;
 use super::warm_up;
-use crate::emulator::{Length, Pace, Stint};
+use crate::emulator::{Length, Stint};
 use crate::report::{Folder, progress_bar};
 use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
@@ -237,8 +237,8 @@ impl<'a> Comparison<'a> {
                 && run.clients == condition.load.clients
                 && run.database_cpu == condition.database_cpu
         });
-        if let (Length::Requests(_), Pace::FlatOut, Some(run)) =
-            (window.length, window.pace, earlier)
+        if window.flat_out_requests().is_some()
+            && let Some(run) = earlier
         {
             window.length = Length::Requests(run.requests);
         }

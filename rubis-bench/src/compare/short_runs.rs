@@ -5,7 +5,7 @@
 //! that back at its end, while the queue drains. So the sign is a timed part that is much faster
 //! than the run as a whole. Such a run is dropped, and made again with more requests.
 
-use crate::emulator::{Length, Pace, Stint};
+use crate::emulator::{Length, Stint};
 use crate::results::Run;
 
 const MOST_LEAD_OF_TIMED_PART: f64 = 1.1;
@@ -19,9 +19,7 @@ const FACTOR: u64 = 4;
 /// The stint to make in place of `stint`, if its `run` with the database limited to so many `cores`
 /// was too short.
 pub(super) fn longer_stint(stint: Stint, run: &Run, cores: Option<f64>) -> Option<Stint> {
-    let (Length::Requests(requests), Pace::FlatOut) = (stint.length, stint.pace) else {
-        return None;
-    };
+    let requests = stint.flat_out_requests()?;
     let least_use = SHARE_OF_LIMIT * cores?;
     let was_bottleneck = run.cpu_database.is_none_or(|used| used >= least_use);
     let lead = run.throughput * run.seconds / run.requests as f64;
@@ -35,6 +33,7 @@ pub(super) fn longer_stint(stint: Stint, run: &Run, cores: Option<f64>) -> Optio
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::emulator::Pace;
 
     #[test]
     fn only_a_short_run_that_has_outrun_its_limited_database_is_made_longer() {

@@ -65,6 +65,11 @@ impl Stint {
         }
     }
 
+    /// Its requests, if it is counted in those and sends them as fast as the site answers.
+    pub(crate) fn flat_out_requests(self) -> Option<u64> {
+        self.requests().filter(|_| self.pace == Pace::FlatOut)
+    }
+
     /// The time that it takes even on a site that answers at once.
     pub(crate) fn least_time(self) -> Duration {
         match (self.length, self.pace) {
