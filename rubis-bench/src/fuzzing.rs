@@ -6,7 +6,7 @@ use std::path::Path;
 use calb_appserver::states::State;
 
 use crate::mix::{Mix, Step};
-use crate::trace::log_format::Parser;
+use crate::simulate::trace::log_format::Parser;
 
 /// Parses `data` as the lines of an access log.
 ///

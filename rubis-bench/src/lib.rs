@@ -8,16 +8,14 @@
 //!
 //! - `flags`: parsers and defaults for the flags that several commands have.
 //! - `results`: the format of `results.json`.
-//! - `report`: results as tables, CSV and HTML, and `calb report`.
-//! - `stack`: a database, app servers and balancers as local processes.
+//! - `report/`: results as tables, CSV and HTML, and `calb report`.
+//! - `stack/`: a database, app servers and balancers as local processes.
 //! - `up`: `calb up`, which runs such a stack until it is interrupted.
-//! - `mix`: the probabilities with which a user goes from one page to the next.
+//! - `mix/`: the probabilities with which a user goes from one page to the next.
 //! - `plan`: `calb plan`, which prints the transaction groups that CALB forms.
-//! - `emulator`: the emulated users, and `calb emulate`.
-//! - `trace`: sequences of requests for the simulator to replay.
-//! - `simulate`: the simulator, and `calb simulate`.
-//! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from an access log.
-//! - `compare`: `calb compare`, which measures policies against each other on live processes.
+//! - `emulator/`: the emulated users, and `calb emulate`.
+//! - `simulate/`: the simulator, `calb simulate` and `calb ward-plan`.
+//! - `compare/`: `calb compare`, which measures policies against each other on live processes.
 //! - `fuzzing`: the entry points for fuzzers.
 #![doc(hidden)]
 
@@ -32,14 +30,11 @@ mod report;
 mod results;
 mod simulate;
 mod stack;
-mod trace;
 mod up;
-mod ward_plan;
 
 pub use self::compare::{CompareOptions, compare};
 pub use self::emulator::command::{EmulateOptions, emulate};
 pub use self::plan::{PlanOptions, plan};
 pub use self::report::{ReportOptions, report};
-pub use self::simulate::{SimulateOptions, simulate};
+pub use self::simulate::{SimulateOptions, WardPlanOptions, simulate, ward_plan};
 pub use self::up::{UpOptions, up};
-pub use self::ward_plan::{WardPlanOptions, ward_plan};

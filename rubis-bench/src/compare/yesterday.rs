@@ -10,9 +10,9 @@ use super::comparison::Comparison;
 use super::entrant::emulator_for;
 use super::experiment::Experiment;
 use crate::emulator::{Length, Pace, Stint};
-use crate::simulate::costs::Preset;
+use crate::simulate::cluster::CostPreset;
+use crate::simulate::ward_plan;
 use crate::stack::{Database, Front, Stack, StackConfig, member_name};
-use crate::ward_plan;
 
 // The log is as long as a warm-up, within these limits.
 const SHORTEST_TIME: Duration = Duration::from_secs(1);
@@ -46,7 +46,7 @@ pub(super) async fn plan_ward(
         &members,
         config.cache_size,
         None,
-        &Preset::Calb.costs(),
+        &CostPreset::Calb.costs(),
         &path,
     )?;
     comparison.note(&summary);

@@ -1,4 +1,4 @@
-//! `calb simulate`: gets the trace, runs every case, and writes the report.
+//! `calb simulate`: gets the trace, runs every combination of the flags, and writes the report.
 
 use std::collections::BTreeMap;
 use std::thread;
@@ -9,13 +9,13 @@ use calb_support::command::CommandFuture;
 use calb_support::errln;
 use tokio::sync::mpsc;
 
-use super::cases;
-use super::costs::Storage;
+use super::cluster::Storage;
 use super::input;
 use super::options::SimulateOptions;
+use super::runs;
+use super::trace::Trace;
 use crate::report::{Folder, progress_bar};
 use crate::results::{Results, Run};
-use crate::trace::Trace;
 use crate::{report, stack};
 
 /// Simulates each policy on each cluster, prints the tables, and writes the report.
@@ -53,7 +53,7 @@ async fn run(options: SimulateOptions) -> Result<()> {
     warn_of_few_clients(&options, &input.trace);
     let mut runs = BTreeMap::new();
     let ending = tokio::select! {
-        ending = run_cases(options, input.trace, &mut runs) => ending,
+        ending = run_all(options, input.trace, &mut runs) => ending,
         () = interrupted => Err(anyhow!("interrupted")),
     };
 
@@ -82,15 +82,15 @@ fn explain_left_out(options: &SimulateOptions) -> Result<Option<String>> {
              a request has or which entities it reads. Give a balancer's file with --config"
         )
     };
-    ensure!(!options.contenders().is_empty(), "{explanation}");
+    ensure!(!options.policies().is_empty(), "{explanation}");
     errln!("Left out: {explanation}.");
     Ok(Some(explanation))
 }
 
 fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {
-    let most = cases::most_clients(options, trace);
+    let most = runs::most_clients(options, trace);
     let largest_cluster = options.cluster_sizes().pop().unwrap_or(1);
-    if most < cases::wanted_clients(options, largest_cluster) {
+    if most < runs::wanted_clients(options, largest_cluster) {
         errln!(
             "The trace limits the clients to {most}, which may not saturate large clusters. \
              See --clients and --no-keep-alive."
@@ -98,19 +98,19 @@ fn warn_of_few_clients(options: &SimulateOptions, trace: &Trace) {
     }
 }
 
-/// Adds each case's run to `runs` as soon as it has finished, under the position of its case.
+/// Adds each run to `runs` as soon as it has finished, under its position.
 ///
-/// The cases run on a thread of their own. A blocking task would not do, because the runtime would
+/// They run on a thread of their own. A blocking task would not do, because the runtime would
 /// wait for it after Ctrl-C.
-async fn run_cases(
+async fn run_all(
     options: SimulateOptions,
     trace: Trace,
     runs: &mut BTreeMap<usize, Run>,
 ) -> Result<()> {
-    let count = cases::count(&options);
+    let count = runs::count(&options);
     let (sender, mut finished) = mpsc::channel(1);
     thread::Builder::new().spawn(move || {
-        cases::run_all(&options, &trace, |position, run| {
+        runs::run_all(&options, &trace, |position, run| {
             // After Ctrl-C nobody is left to receive it.
             _ = sender.blocking_send((position, run));
         });

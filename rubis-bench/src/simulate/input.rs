@@ -8,10 +8,10 @@ use calb_support::errln;
 use serde_json::{Value, json};
 
 use super::options::{SimulateOptions, name_of};
+use super::trace::synthetic::Paper;
+use super::trace::{Trace, access_log, rubis};
 use crate::emulator::workload::ThinkTime;
 use crate::stack::Database;
-use crate::trace::synthetic::Paper;
-use crate::trace::{Trace, access_log, rubis};
 
 /// Half of a mix's trace is not measured, and that half has to fill the caches.
 fn default_mix_requests(scale: Scale) -> u32 {

@@ -1,43 +1,30 @@
 //! `calb simulate`: the balancer's own policies over a trace, on clusters larger than we can run.
 //!
-//! In reading order:
+//! In reading order, from the bottom up:
 //!
-//! - `mechanism`: the ways in which a request can get to its server.
-//! - `costs`: how long each piece of work takes.
-//! - `cluster`: the description of one simulated cluster.
-//! - `queue`: a processor, a disk or a database, at which work waits.
-//! - `cache`: one server's cache.
-//! - `node`: one server.
-//! - `peers`: servers that ask each other.
-//! - `l2s`: the one policy that exists only here.
-//! - `dispatch`: asks the policy for each request's server.
-//! - `tally`: the measurements of one run.
-//! - `engine`: the event loop, which plays a trace on a cluster.
-//! - `contender`: what `--policies` can name.
+//! - `trace/`: the requests to play, from a log, a paper's figures or a mix.
+//! - `cluster/`: the simulated servers, and what their work costs.
+//! - `engine/`: plays a trace on a cluster.
+//! - `policy`: what `--policies` can name.
 //! - `options`: the flags and their defaults.
 //! - `input`: gets the trace that the flags ask for.
-//! - `cases`: one run for each combination of the flags.
+//! - `runs`: one run for each combination of the flags.
 //! - `command`: the command itself.
+//! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from a trace and the costs.
 //! - `tests`: whole runs, against known results.
 
-mod cache;
-mod cases;
-mod cluster;
+pub(crate) mod cluster;
 mod command;
-mod contender;
-pub(crate) mod costs;
-mod dispatch;
 mod engine;
 mod input;
-mod l2s;
-mod mechanism;
-mod node;
 mod options;
-mod peers;
-mod queue;
-mod tally;
+mod policy;
+mod runs;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trace;
+pub(crate) mod ward_plan;
 
 pub use self::command::simulate;
 pub use self::options::SimulateOptions;
+pub use self::ward_plan::{WardPlanOptions, ward_plan};

@@ -8,14 +8,13 @@ use calb_cache::{Budget, Eviction};
 use clap::ValueEnum;
 use serde_json::{Value, json};
 
-use super::contender::Contender;
-use super::costs::{CostFlags, Costs, Preset, microseconds};
-use super::l2s::MAX_NODES;
-use super::mechanism::Mechanism;
+use super::cluster::{CostFlags, CostPreset, Costs, Mechanism, microseconds};
+use super::engine::MAX_NODES;
+use super::policy::SimulatedPolicy;
+use super::trace::synthetic::Paper;
+use super::trace::{MAX_REQUESTS, Trace};
 use crate::emulator::workload::WorkloadFlags;
 use crate::flags::{self, Allowance};
-use crate::trace::synthetic::Paper;
-use crate::trace::{MAX_REQUESTS, Trace};
 
 /// The flags of `calb simulate`.
 #[derive(Clone, clap::Args)]
@@ -43,7 +42,7 @@ pub struct SimulateOptions {
     pub(super) paper: Option<Paper>,
     /// Any of the balancer's policies; calb-entity+cooperative; part, which is ward without a core; l2s; pooled
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    policies: Vec<Contender>,
+    policies: Vec<SimulatedPolicy>,
     /// Cluster sizes [default: 1,2,4,8,16,32,64,128]
     #[arg(long, value_name = "N,N", value_delimiter = ',', value_parser = flags::count(MAX_NODES))]
     servers: Vec<u32>,
@@ -115,32 +114,36 @@ impl SimulateOptions {
     }
 
     /// The policies to run, each once.
-    pub(super) fn contenders(&self) -> Vec<Contender> {
-        let mut contenders = self.wanted_contenders();
-        contenders.retain(|&contender| self.can_run(contender));
-        contenders
+    pub(super) fn policies(&self) -> Vec<SimulatedPolicy> {
+        let mut policies = self.wanted_policies();
+        policies.retain(|&policy| self.can_run(policy));
+        policies
     }
 
     /// The names of the policies that were asked for, and that this kind of trace cannot show.
     pub(super) fn left_out(&self) -> Vec<String> {
-        let wanted = self.wanted_contenders().into_iter();
-        let left_out = wanted.filter(|&contender| !self.can_run(contender));
-        left_out.map(Contender::name).collect()
+        let wanted = self.wanted_policies().into_iter();
+        let left_out = wanted.filter(|&policy| !self.can_run(policy));
+        left_out.map(SimulatedPolicy::name).collect()
     }
 
-    fn can_run(&self, contender: Contender) -> bool {
+    fn can_run(&self, policy: SimulatedPolicy) -> bool {
         // Only a cache's own declarations tell which entities its servers would ask each other for.
-        let has_types = self.config.is_some() && contender != Contender::Cooperative;
-        self.is_mix() || has_types || !contender.needs_types()
+        let has_types = self.config.is_some() && policy != SimulatedPolicy::Cooperative;
+        self.is_mix() || has_types || !policy.needs_types()
     }
 
-    fn wanted_contenders(&self) -> Vec<Contender> {
-        let named = flags::given_or(&self.policies, &self.default_contenders());
-        let with_cores = self.ward_core.iter().copied().map(Contender::WardWithCore);
+    fn wanted_policies(&self) -> Vec<SimulatedPolicy> {
+        let named = flags::given_or(&self.policies, &self.default_policies());
+        let with_cores = self
+            .ward_core
+            .iter()
+            .copied()
+            .map(SimulatedPolicy::WardWithCore);
         flags::distinct(named.into_iter().chain(with_cores))
     }
 
-    fn default_contenders(&self) -> Vec<Contender> {
+    fn default_policies(&self) -> Vec<SimulatedPolicy> {
         let names = match self.paper {
             Some(Paper::Ward) => "round-robin,part,ward",
             Some(Paper::Lard) => "round-robin,lard,lard-extended",
@@ -201,12 +204,12 @@ impl SimulateOptions {
         self.warm_up.unwrap_or(default)
     }
 
-    fn preset(&self) -> Preset {
+    fn preset(&self) -> CostPreset {
         let default = match self.paper {
-            None => Preset::Calb,
-            Some(Paper::Ward) => Preset::Ward,
-            Some(Paper::Lard) => Preset::Apache,
-            Some(Paper::Hbd) => Preset::Hbd,
+            None => CostPreset::Calb,
+            Some(Paper::Ward) => CostPreset::Ward,
+            Some(Paper::Lard) => CostPreset::Apache,
+            Some(Paper::Hbd) => CostPreset::Hbd,
         };
         self.costs.preset.unwrap_or(default)
     }
@@ -224,7 +227,11 @@ impl SimulateOptions {
 
     /// Adds the flags in effect, and the size of the trace, to the `settings` of `results.json`.
     pub(super) fn describe(&self, trace: &Trace, settings: &mut Value) {
-        let policies: Vec<_> = self.contenders().into_iter().map(Contender::name).collect();
+        let policies: Vec<_> = self
+            .policies()
+            .into_iter()
+            .map(SimulatedPolicy::name)
+            .collect();
         let mechanisms: Vec<_> = self.mechanisms().into_iter().map(name_of).collect();
         let cache_sizes: Vec<_> = self
             .cache_sizes()

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use proptest::prelude::*;
 use serde_json::json;
 
-use super::mechanism::Mechanism;
+use super::cluster::Mechanism;
 use super::options::{SimulateOptions, name_of};
 use super::{cases, input};
 use crate::results::Run;
@@ -27,7 +27,7 @@ async fn runs_of(flags: &str) -> Vec<Run> {
     let options = Command::parse_from(arguments).options;
     let trace = input::load(&options).await.unwrap().trace;
     let runs = Mutex::new(BTreeMap::new());
-    cases::run_all(&options, &trace, |position, run| {
+    runs::run_all(&options, &trace, |position, run| {
         runs.lock().insert(position, run.unwrap());
     });
     runs.into_inner().into_values().collect()
@@ -167,7 +167,7 @@ fn the_clock_does_not_stop_while_misses_are_queued() {
     let runs = runs_on_log(8000, 16, 5_000_000, "--servers 16 --policies round-robin");
 
     // One request in 16 loads 5,000 kB, and the database has 16 cores.
-    let costs = super::costs::Preset::Calb.costs();
+    let costs = super::cluster::CostPreset::Calb.costs();
     let seconds_per_file = (costs.miss + 5000.0 * costs.miss_per_kb) / 1e6;
     let database_limit = 16.0 * 16.0 / seconds_per_file;
     assert!(

@@ -3,7 +3,7 @@
 //! In reading order, from the bottom up:
 //!
 //! - `cpu`: the number of cores, and the CPU time of other processes.
-//! - `limit`: limiting the CPU time of the database.
+//! - `limit/`: limiting the CPU time of the database.
 //! - `signals`: waiting for Ctrl-C and its like.
 //! - `process`: a child process that does not outlive us.
 //! - `rival`: HAProxy or nginx in place of our balancer, set up by the files beside it.

@@ -4,7 +4,7 @@
 //!
 //! - `spool`: a list that may be longer than the memory.
 //! - `packed`: the trace itself.
-//! - `log_format`: reads one line of an access log, in any format.
+//! - `log_format/`: reads one line of an access log, in any format.
 //! - `skipped`: the lines that could not be read.
 //! - `unique_fields`: the fields of a query that only tell one request from another.
 //! - `entities`: what a logged page reads, by the types and tags of a balancer's file.

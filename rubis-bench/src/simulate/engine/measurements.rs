@@ -16,10 +16,9 @@
 
 use std::time::Duration;
 
-use super::cache::Outcome;
-use super::cluster::Cluster;
 use crate::emulator::latencies::Latencies;
 use crate::results::Run;
+use crate::simulate::cluster::{Cluster, Found};
 
 /// The recorded times stand for the lasting load if their mean is off by no more than this share.
 const MAX_ERROR_OF_MEAN: f64 = 0.1;
@@ -32,13 +31,13 @@ struct Moment {
 }
 
 /// How long one part of the cluster has to work for the measured requests.
-pub(super) struct Demand {
-    pub(super) part: &'static str,
-    pub(super) time: u64,
+pub(crate) struct Demand {
+    pub(crate) part: &'static str,
+    pub(crate) time: u64,
 }
 
 #[derive(Default)]
-pub(super) struct Tally {
+pub(crate) struct Measurements {
     // These count only the measured requests.
     latencies: Latencies,
     requests_per_server: Vec<u64>,
@@ -55,8 +54,8 @@ pub(super) struct Tally {
     trace_ran_out: Option<Moment>,
 }
 
-impl Tally {
-    pub(super) fn new(servers: usize) -> Self {
+impl Measurements {
+    pub(crate) fn new(servers: usize) -> Self {
         Self {
             requests_per_server: vec![0; servers],
             ..Self::default()
@@ -64,30 +63,30 @@ impl Tally {
     }
 
     /// A measured request begins. Only the first call has an effect.
-    pub(super) fn note_warm_up_ended(&mut self, now: u64) {
+    pub(crate) fn note_warm_up_ended(&mut self, now: u64) {
         if self.warm_up_ended.is_none() {
             self.warm_up_ended = Some(self.moment(now));
         }
     }
 
     /// A client has found no connection left to play. Only the first call has an effect.
-    pub(super) fn note_trace_ran_out(&mut self, now: u64) {
+    pub(crate) fn note_trace_ran_out(&mut self, now: u64) {
         if self.trace_ran_out.is_none() {
             self.trace_ran_out = Some(self.moment(now));
         }
     }
 
     /// Any request has finished, measured or not.
-    pub(super) fn note_finished(&mut self) {
+    pub(crate) fn note_finished(&mut self) {
         self.finished += 1;
     }
 
-    pub(super) fn count_forwarded(&mut self) {
+    pub(crate) fn count_forwarded(&mut self) {
         self.forwarded += 1;
     }
 
     /// `statements` are all of the request's, with those that no cache could have saved.
-    pub(super) fn count_reads(&mut self, found: &Outcome, statements: u64) {
+    pub(crate) fn count_reads(&mut self, found: &Found, statements: u64) {
         self.hits += found.hits;
         self.misses += found.misses;
         self.evictions += found.evictions;
@@ -95,12 +94,12 @@ impl Tally {
     }
 
     /// As in a live run, what a peer answers counts as a hit if the peer had it cached.
-    pub(super) fn count_peer_call(&mut self, found: &Outcome) {
+    pub(crate) fn count_peer_call(&mut self, found: &Found) {
         self.peer_calls += 1;
         self.count_reads(found, found.statements);
     }
 
-    pub(super) fn count_response(&mut self, server: usize, began: u64, now: u64) {
+    pub(crate) fn count_response(&mut self, server: usize, began: u64, now: u64) {
         self.requests_per_server[server] += 1;
         if self.trace_ran_out.is_none_or(|moment| began <= moment.time) {
             self.latencies.record(Duration::from_nanos(now - began));
@@ -108,7 +107,7 @@ impl Tally {
     }
 
     /// `can_forward` says whether the nodes of this cluster ever give requests to each other.
-    pub(super) fn into_run(
+    pub(crate) fn into_run(
         self,
         end: u64,
         cluster: &Cluster,

@@ -11,15 +11,15 @@ use calb_wire::placement::{self, BUCKETS, Candidate, server_key};
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::cache::Outcome;
+use super::cache::Found;
 use super::node::Node;
+use crate::simulate::trace::Read;
 use crate::stack::member_name;
-use crate::trace::Read;
 
 /// How often the servers drop the copies that are no longer hot, in nanoseconds.
 const REVIEW_INTERVAL: u64 = 1_000_000_000;
 
-pub(super) struct Peers {
+pub(crate) struct Peers {
     /// By bucket, the node that the pages of its entities go to.
     homes: Vec<usize>,
     /// One for each node.
@@ -30,14 +30,14 @@ pub(super) struct Peers {
 }
 
 /// One batch of keys that a server has asked a peer for.
-pub(super) struct Call {
-    pub(super) home: usize,
+pub(crate) struct Call {
+    pub(crate) home: usize,
     /// What the home found in its own cache.
-    pub(super) found: Outcome,
+    pub(crate) found: Found,
 }
 
 impl Peers {
-    pub(super) fn new(servers: usize) -> Self {
+    pub(crate) fn new(servers: usize) -> Self {
         let candidate = |node| Candidate {
             key: server_key(&member_name(node)),
             weight: 1,
@@ -53,12 +53,12 @@ impl Peers {
     }
 
     /// Looks up all that a page reads at `server`. Returns what that found by itself, and its calls.
-    pub(super) fn read(
+    pub(crate) fn read(
         &mut self,
         nodes: &mut [Node],
         server: usize,
         reads: &[Read],
-    ) -> (Outcome, Vec<Call>) {
+    ) -> (Found, Vec<Call>) {
         let mut own_reads = Vec::with_capacity(reads.len());
         let mut questions = BTreeMap::<(usize, u8), Vec<Read>>::new();
         let mut new_copies = Vec::new();
@@ -99,7 +99,7 @@ impl Peers {
     }
 
     /// If it is time, has each server that is short of room drop its copies that are not hot.
-    pub(super) fn review_copies(&mut self, nodes: &mut [Node], now: u64) {
+    pub(crate) fn review_copies(&mut self, nodes: &mut [Node], now: u64) {
         if now - self.last_review < REVIEW_INTERVAL {
             return;
         }

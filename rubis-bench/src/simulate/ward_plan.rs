@@ -15,8 +15,8 @@ use calb_cache::Budget;
 use calb_support::outln;
 use calb_wire::check_name;
 
-use crate::simulate::costs::{CostFlags, Costs, Preset};
-use crate::trace::{Files, access_log};
+use super::cluster::{CostFlags, CostPreset, Costs};
+use super::trace::{Files, access_log};
 use crate::{flags, report};
 
 const MAX_MEMBERS: usize = 1024;
@@ -55,7 +55,7 @@ pub fn ward_plan(options: WardPlanOptions) -> Result<()> {
         "--out would overwrite the log"
     );
 
-    let preset = options.costs.preset.unwrap_or(Preset::Calb);
+    let preset = options.costs.preset.unwrap_or(CostPreset::Calb);
     let summary = write(
         &options.log,
         &members,

@@ -7,7 +7,7 @@ use std::net::{IpAddr, SocketAddr};
 use calb_support::text;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::trace::packed::Verb;
+use crate::simulate::trace::packed::Verb;
 
 /// Why a line cannot be read, in words that go on from "line 7".
 pub(crate) type Cause = &'static str;

@@ -10,16 +10,16 @@
 
 use foldhash::HashMap;
 
-use super::node::Node;
-use crate::trace::Read;
+use crate::simulate::cluster::Node;
+use crate::simulate::trace::Read;
 
 /// A set of nodes has a bit for each, which limits the size of a cluster.
-pub(super) const MAX_NODES: u32 = NodeSet::BITS;
+pub(crate) const MAX_NODES: u32 = NodeSet::BITS;
 
 type NodeSet = u128;
 
 #[derive(Default)]
-pub(super) struct L2s {
+pub(crate) struct L2s {
     /// For each object, the nodes that may have it.
     holders: HashMap<u32, NodeSet>,
 }
@@ -27,7 +27,7 @@ pub(super) struct L2s {
 impl L2s {
     /// Chooses the server for a request that came to the node `local`. A page that reads several
     /// objects is routed by the largest.
-    pub(super) fn route(&mut self, reads: &[Read], local: usize, nodes: &[Node]) -> usize {
+    pub(crate) fn route(&mut self, reads: &[Read], local: usize, nodes: &[Node]) -> usize {
         let Some(largest) = reads.iter().max_by_key(|read| read.bytes) else {
             return local;
         };

@@ -4,7 +4,7 @@
 //! when it arrives: it starts as soon as any core has finished what came before. This holds as long
 //! as work is added in order of time, which the event loop sees to. Times are in nanoseconds.
 
-pub(super) struct Queue {
+pub(crate) struct Queue {
     /// When each core will have finished all that it has been given. There is at least one.
     free_at: Vec<u64>,
     /// All the work that was ever added.
@@ -19,7 +19,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn new(cores: u32) -> Self {
+    pub(crate) fn new(cores: u32) -> Self {
         Self {
             free_at: vec![0; cores.max(1) as usize],
             work_added: 0,
@@ -30,7 +30,7 @@ impl Queue {
     }
 
     /// A queue that gets the time of so many `cores`, which need not be a whole number.
-    pub(super) fn with_allowance(cores: f64) -> Self {
+    pub(crate) fn with_allowance(cores: f64) -> Self {
         let whole_cores = cores.ceil();
         Self {
             slowness: whole_cores / cores,
@@ -39,12 +39,12 @@ impl Queue {
     }
 
     /// The time that it needs for the measured requests, if all its cores are busy throughout.
-    pub(super) fn time_for_measured_work(&self) -> u64 {
+    pub(crate) fn time_for_measured_work(&self) -> u64 {
         self.measured_work.div_ceil(self.free_at.len() as u64)
     }
 
     /// Gives work of this `cost` to the core that is free first, and returns when it will be done.
-    pub(super) fn add(&mut self, now: u64, cost: u64, is_measured: bool) -> u64 {
+    pub(crate) fn add(&mut self, now: u64, cost: u64, is_measured: bool) -> u64 {
         let mut work = cost;
         // As in a live comparison, an allowance holds only once the warm-up is over.
         if is_measured {
@@ -60,7 +60,7 @@ impl Queue {
 
     /// The share of its time, from 0 to 1, that it has been busy since the last call, which was
     /// `elapsed` ago.
-    pub(super) fn measure_utilisation(&mut self, now: u64, elapsed: u64) -> f32 {
+    pub(crate) fn measure_utilisation(&mut self, now: u64, elapsed: u64) -> f32 {
         let work_left = self
             .free_at
             .iter()

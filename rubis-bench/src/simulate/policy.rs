@@ -8,9 +8,9 @@ use calb_cache::Budget;
 use crate::flags;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum Contender {
+pub(super) enum SimulatedPolicy {
     /// One of the balancer's own.
-    Policy(PolicyKind),
+    Ours(PolicyKind),
     /// `calb-entity` in front of servers that cooperate.
     Cooperative,
     /// WARD with a core of this size, in place of the one it computes.
@@ -20,14 +20,14 @@ pub(super) enum Contender {
     Pooled,
 }
 
-impl Contender {
+impl SimulatedPolicy {
     /// The WARD paper's name for WARD without a core, which partitions all targets.
     const PART: Self = Self::WardWithCore(Budget::Bytes(0));
 
     /// Whether it routes by transaction type, which only a mix's trace has.
     pub(super) fn needs_types(self) -> bool {
         match self {
-            Self::Policy(kind) => matches!(kind.reads, Reads::Types | Reads::TypesAndHints),
+            Self::Ours(kind) => matches!(kind.reads, Reads::Types | Reads::TypesAndHints),
             Self::Cooperative => true,
             Self::WardWithCore(_) | Self::L2s | Self::Pooled => false,
         }
@@ -35,7 +35,7 @@ impl Contender {
 
     pub(super) fn name(self) -> String {
         match self {
-            Self::Policy(kind) => kind.name.to_owned(),
+            Self::Ours(kind) => kind.name.to_owned(),
             Self::WardWithCore(_) if self == Self::PART => "part".to_owned(),
             Self::WardWithCore(core) => format!("ward-{}", flags::size_name(core)),
             Self::Cooperative => "calb-entity+cooperative".to_owned(),
@@ -45,7 +45,7 @@ impl Contender {
     }
 }
 
-impl FromStr for Contender {
+impl FromStr for SimulatedPolicy {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
@@ -56,7 +56,7 @@ impl FromStr for Contender {
             "pooled" => Ok(Self::Pooled),
             // The balancer's error ends with a list of its policies.
             name => match name.parse::<PolicyKind>() {
-                Ok(kind) => Ok(Self::Policy(kind)),
+                Ok(kind) => Ok(Self::Ours(kind)),
                 Err(error) => Err(error + ", calb-entity+cooperative, part, l2s, pooled"),
             },
         }

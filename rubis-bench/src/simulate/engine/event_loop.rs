@@ -22,22 +22,17 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use super::cluster::Cluster;
-use super::costs::Storage;
 use super::dispatch::Dispatcher;
-use super::mechanism::Mechanism;
-use super::node::Node;
-use super::peers::{Call, Peers};
-use super::queue::Queue;
-use super::tally::{Demand, Tally};
+use super::measurements::{Demand, Measurements};
 use crate::results::Run;
-use crate::trace::{Request, Trace};
+use crate::simulate::cluster::{Call, Cluster, Mechanism, Node, Peers, Queue, Storage};
+use crate::simulate::trace::{Request, Trace};
 
 /// Loads are measured, and policies regroup, at the first event after each such interval.
 const TICK: u64 = 250_000_000;
 
 /// Plays the whole trace, and returns what was measured.
-pub(super) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> Run {
+pub(crate) fn run(trace: &Trace, cluster: &Cluster, dispatcher: Dispatcher) -> Run {
     let mut engine = Engine::new(trace, cluster, dispatcher);
 
     let mut clients = Vec::with_capacity(cluster.clients);
@@ -145,7 +140,7 @@ struct Engine<'a> {
     requests_begun: usize,
     /// How many times a node has told all the others of a change to its cache.
     broadcasts: u64,
-    tally: Tally,
+    measurements: Measurements,
 }
 
 impl<'a> Engine<'a> {
@@ -167,7 +162,7 @@ impl<'a> Engine<'a> {
             connections_begun: 0,
             requests_begun: 0,
             broadcasts: 0,
-            tally: Tally::new(cluster.servers),
+            measurements: Measurements::new(cluster.servers),
         }
     }
 
@@ -239,7 +234,7 @@ impl<'a> Engine<'a> {
     /// Gives the client the trace's next connection. If there is none, it gets no more stages.
     fn begin_connection(&mut self, client: &mut Client) {
         let Some(first_request) = self.trace.first_of_connection(self.connections_begun) else {
-            self.tally.note_trace_ran_out(self.now);
+            self.measurements.note_trace_ran_out(self.now);
             return;
         };
 
@@ -262,7 +257,7 @@ impl<'a> Engine<'a> {
         client.is_measured = self.requests_begun >= self.cluster.warm_up_requests;
         self.requests_begun += 1;
         if client.is_measured {
-            self.tally.note_warm_up_ended(self.now);
+            self.measurements.note_warm_up_ended(self.now);
         }
 
         if self.machine.is_some() {
@@ -342,7 +337,7 @@ impl<'a> Engine<'a> {
         };
         client.add_work(Place::Processor(handler), cost);
         if client.is_measured {
-            self.tally.count_forwarded();
+            self.measurements.count_forwarded();
         }
     }
 
@@ -359,7 +354,7 @@ impl<'a> Engine<'a> {
         }
         let statements = found.statements + u64::from(page.statements);
         if client.is_measured {
-            self.tally.count_reads(&found, statements);
+            self.measurements.count_reads(&found, statements);
         }
 
         if statements > 0 {
@@ -372,7 +367,7 @@ impl<'a> Engine<'a> {
     /// The asker and the home each pay half of a call. The home also pays for what it must load.
     fn call_peer(&mut self, client: &mut Client, Call { home, found }: &Call) {
         if client.is_measured {
-            self.tally.count_peer_call(found);
+            self.measurements.count_peer_call(found);
         }
         let half = self.cluster.costs.peer_call / 2.0;
         client.add_work(Place::Processor(client.server), half);
@@ -444,9 +439,10 @@ impl<'a> Engine<'a> {
             self.cluster.cooperates,
         );
 
-        self.tally.note_finished();
+        self.measurements.note_finished();
         if client.is_measured {
-            self.tally.count_response(server, client.began, self.now);
+            self.measurements
+                .count_response(server, client.began, self.now);
         }
 
         client.is_pinned = self.cluster.mechanism == Mechanism::SingleHandoff;
@@ -459,7 +455,7 @@ impl<'a> Engine<'a> {
     fn into_run(self) -> Run {
         let can_forward = self.nodes_have_connections();
         let busiest = self.busiest_part();
-        self.tally
+        self.measurements
             .into_run(self.now, self.cluster, can_forward, busiest)
     }
 

@@ -3,32 +3,32 @@
 use calb_wire::load::Load;
 
 use super::cache::Cache;
-use super::cluster::Cluster;
+use super::config::Cluster;
 use super::queue::Queue;
 
 /// With very few clients, a request or two would otherwise make a server count as fully busy.
 const MIN_CONCURRENCY: usize = 4;
 
-pub(super) struct Node {
-    pub(super) cache: Cache,
-    pub(super) processor: Queue,
-    pub(super) disk: Queue,
+pub(crate) struct Node {
+    pub(crate) cache: Cache,
+    pub(crate) processor: Queue,
+    pub(crate) disk: Queue,
     /// The requests that were routed to it and have not finished.
-    pub(super) in_progress: u32,
+    pub(crate) in_progress: u32,
     /// How many of those are waiting for the storage.
-    pub(super) miss_queue: u32,
+    pub(crate) miss_queue: u32,
     /// From 0 to 100, as of the last tick.
-    pub(super) load: f32,
+    pub(crate) load: f32,
     /// The samples that `load` is worked out from.
     load_samples: Load,
     /// How many of L2S's broadcasts it has spent the time for.
-    pub(super) broadcasts_heard: u64,
+    pub(crate) broadcasts_heard: u64,
     /// The requests in progress at which it counts as fully busy: twice its share of the clients.
     concurrency: u32,
 }
 
 impl Node {
-    pub(super) fn new(cluster: &Cluster) -> Self {
+    pub(crate) fn new(cluster: &Cluster) -> Self {
         let twice_its_share = (2 * cluster.clients).div_ceil(cluster.servers);
         Self {
             cache: Cache::new(cluster.cache_bytes, cluster.is_lru),
@@ -45,7 +45,7 @@ impl Node {
 
     /// Updates the load as a member does. The busier of the processor and the disk stands in for a
     /// member's CPU. Times are in nanoseconds.
-    pub(super) fn measure_load(&mut self, now: u64, elapsed: u64) {
+    pub(crate) fn measure_load(&mut self, now: u64, elapsed: u64) {
         let processor = self.processor.measure_utilisation(now, elapsed);
         let disk = self.disk.measure_utilisation(now, elapsed);
         let cpu = f64::from(processor.max(disk));
@@ -53,7 +53,7 @@ impl Node {
         self.load = self.load_samples.add(cpu, busy) as f32;
     }
 
-    pub(super) fn is_overloaded(&self) -> bool {
+    pub(crate) fn is_overloaded(&self) -> bool {
         self.in_progress >= self.concurrency
     }
 }

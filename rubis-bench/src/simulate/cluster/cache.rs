@@ -6,18 +6,18 @@ use hashlink::LinkedHashMap;
 use quick_cache::Weighter;
 use quick_cache::unsync::{self, DefaultLifecycle};
 
-use crate::trace::Read;
+use crate::simulate::trace::Read;
 
 /// What one request found in the cache.
-pub(super) struct Outcome {
-    pub(super) hits: u64,
-    pub(super) misses: u64,
-    pub(super) statements: u64,
-    pub(super) loaded_bytes: u64,
-    pub(super) evictions: u64,
+pub(crate) struct Found {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) statements: u64,
+    pub(crate) loaded_bytes: u64,
+    pub(crate) evictions: u64,
 }
 
-pub(super) struct Cache {
+pub(crate) struct Cache {
     entries: Entries,
     budget: u64,
     /// The entries whose home is another server. One that `entries` has evicted by itself stays
@@ -33,7 +33,7 @@ enum Entries {
 }
 
 impl Cache {
-    pub(super) fn new(budget: u64, is_lru: bool) -> Self {
+    pub(crate) fn new(budget: u64, is_lru: bool) -> Self {
         // A cache without room holds nothing under any eviction.
         let entries = if is_lru || budget == 0 {
             Entries::Lru(Lru::new(budget))
@@ -49,7 +49,7 @@ impl Cache {
     }
 
     /// Whether `object` is cached. This does not count as a use of it.
-    pub(super) fn holds(&self, object: u32) -> bool {
+    pub(crate) fn holds(&self, object: u32) -> bool {
         match &self.entries {
             Entries::Lru(lru) => lru.sizes.contains_key(&object),
             Entries::ClockPro(clock_pro) => clock_pro.contains_key(&object),
@@ -58,7 +58,7 @@ impl Cache {
 
     /// Looks up all that a page reads. What is missing is cached at once, although the engine has
     /// yet to spend the time for loading it.
-    pub(super) fn read(&mut self, reads: &[Read]) -> Outcome {
+    pub(crate) fn read(&mut self, reads: &[Read]) -> Found {
         let evictions_before = self.evictions();
         let mut forecast = Forecast::default();
         let mut loaded_bytes = 0;
@@ -78,7 +78,7 @@ impl Cache {
             forecast.add_read(region, element_region, hits, misses);
         }
 
-        Outcome {
+        Found {
             hits: forecast.hits,
             misses: forecast.misses,
             statements: forecast.statements,
@@ -97,7 +97,7 @@ impl Cache {
     }
 
     /// The share of the budget that is in use.
-    pub(super) fn fullness(&self) -> f64 {
+    pub(crate) fn fullness(&self) -> f64 {
         self.bytes() as f64 / self.budget as f64
     }
 
@@ -119,7 +119,7 @@ impl Cache {
     }
 
     /// Keeps what a peer has answered for `read`.
-    pub(super) fn insert_copy(&mut self, read: &Read) {
+    pub(crate) fn insert_copy(&mut self, read: &Read) {
         let bytes = read.bytes.saturating_add(EXTRA_BYTES_OF_A_COPY as u32);
         self.copies.remove(read.object);
         self.insert(read.object, bytes);
@@ -137,11 +137,11 @@ impl Cache {
     }
 
     /// The objects that it has copies of, the most recently read first.
-    pub(super) fn copies(&self) -> Vec<u32> {
+    pub(crate) fn copies(&self) -> Vec<u32> {
         self.copies.sizes.keys().rev().copied().collect()
     }
 
-    pub(super) fn drop_copy(&mut self, object: u32) {
+    pub(crate) fn drop_copy(&mut self, object: u32) {
         self.copies.remove(object);
         match &mut self.entries {
             Entries::Lru(lru) => lru.remove(object),

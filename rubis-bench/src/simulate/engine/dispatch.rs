@@ -10,11 +10,11 @@ use std::time::Duration;
 use calb_balancer::policy::{Catalog, Hints, PolicyKind, Reads, Request, Router, Server, Tuning};
 
 use super::l2s::L2s;
-use super::node::Node;
+use crate::simulate::cluster::Node;
+use crate::simulate::trace::{Page, Trace};
 use crate::stack::member_name;
-use crate::trace::{Page, Trace};
 
-pub(super) enum Dispatcher {
+pub(crate) enum Dispatcher {
     /// The balancer's own routers: one at the front end, or one beside each node.
     Routers(Vec<Router>),
     L2s(L2s),
@@ -22,7 +22,7 @@ pub(super) enum Dispatcher {
 
 impl Dispatcher {
     /// The routers of the policy `kind`, for so many `servers` with `cache_bytes` each.
-    pub(super) fn routers(
+    pub(crate) fn routers(
         kind: PolicyKind,
         tuning: &Tuning,
         trace: &Trace,
@@ -39,7 +39,7 @@ impl Dispatcher {
     }
 
     /// Whether the nodes route for themselves, without a front end.
-    pub(super) fn is_decentralised(&self) -> bool {
+    pub(crate) fn is_decentralised(&self) -> bool {
         match self {
             Self::Routers(routers) => routers[0].kind().is_decentralised,
             Self::L2s(_) => true,
@@ -47,12 +47,12 @@ impl Dispatcher {
     }
 
     /// Whether a node must tell all the others when its cache changes.
-    pub(super) fn broadcasts_changes(&self) -> bool {
+    pub(crate) fn broadcasts_changes(&self) -> bool {
         matches!(self, Self::L2s(_))
     }
 
     /// Chooses the server of a request for `page`.
-    pub(super) fn route(
+    pub(crate) fn route(
         &mut self,
         trace: &Trace,
         page: &Page,
@@ -78,14 +78,14 @@ impl Dispatcher {
 
     /// Counts a request that stays at its `handler` without being routed. It adds to that server's
     /// requests in flight all the same, and [`finish`](Self::finish) will take it off again.
-    pub(super) fn count_unrouted(&mut self, handler: usize) {
+    pub(crate) fn count_unrouted(&mut self, handler: usize) {
         if let Self::Routers(routers) = self {
             router_for(Some(handler), routers).servers[handler].in_flight += 1;
         }
     }
 
     /// Tells the policy that `server` has answered a request, and what the response showed.
-    pub(super) fn finish(
+    pub(crate) fn finish(
         &mut self,
         trace: &Trace,
         page: &Page,
@@ -114,7 +114,7 @@ impl Dispatcher {
     }
 
     /// Gives every router the nodes' loads, and lets its policy regroup.
-    pub(super) fn review(&mut self, nodes: &[Node], now: Duration) {
+    pub(crate) fn review(&mut self, nodes: &[Node], now: Duration) {
         let Self::Routers(routers) = self else {
             return;
         };

@@ -5,7 +5,7 @@ use proptest::sample::{Index, select};
 
 use super::line::{client_key, host_key};
 use super::{Cause, Line, Parser};
-use crate::trace::packed::Verb;
+use crate::simulate::trace::packed::Verb;
 
 /// The response has the header `Surrogate-Key: post-7 user-2`, which some of these show.
 const LOGS: [&str; 23] = [

@@ -25,44 +25,44 @@ use crate::flags;
 #[derive(Debug, Clone, Copy, Serialize)]
 pub(crate) struct Costs {
     /// A server's time for opening and closing a client's connection.
-    pub(super) connection: f64,
+    pub(crate) connection: f64,
     /// A server's time for any request.
-    pub(super) hit: f64,
+    pub(crate) hit: f64,
     /// A server's time for each kilobyte of a response.
-    pub(super) hit_per_kb: f64,
+    pub(crate) hit_per_kb: f64,
     /// The storage's time for a statement.
-    pub(super) miss: f64,
+    pub(crate) miss: f64,
     /// The storage's time for each kilobyte that it loads.
-    pub(super) miss_per_kb: f64,
+    pub(crate) miss_per_kb: f64,
     /// A server's time for sending a statement and waiting for its answer.
-    pub(super) load: f64,
+    pub(crate) load: f64,
     /// A server's time for decoding and storing each kilobyte that it loads.
-    pub(super) load_per_kb: f64,
+    pub(crate) load_per_kb: f64,
     /// The time that the asker and the home together need for one call between peers.
-    pub(super) peer_call: f64,
+    pub(crate) peer_call: f64,
     /// A server's time for giving a request or a connection to another.
-    pub(super) forward: f64,
+    pub(crate) forward: f64,
     /// A server's time for fetching a response from another, beside the time for its bytes.
-    pub(super) fetch: f64,
+    pub(crate) fetch: f64,
     /// The time for each kilobyte of a response, to whoever passes it on.
-    pub(super) relay_per_kb: f64,
+    pub(crate) relay_per_kb: f64,
     /// A balancer's time for each request that it routes.
-    pub(super) front_end: f64,
+    pub(crate) front_end: f64,
     /// A client's own time for each request. It counts only where all share one machine.
-    pub(super) client: f64,
+    pub(crate) client: f64,
     /// Each server's time for one of L2S's broadcasts.
-    pub(super) message: f64,
-    pub(super) storage: Storage,
-    pub(super) front_end_cores: u32,
-    pub(super) database_cores: u32,
+    pub(crate) message: f64,
+    pub(crate) storage: Storage,
+    pub(crate) front_end_cores: u32,
+    pub(crate) database_cores: u32,
     /// The cores of one machine on which clients, balancer, servers and database all run, if they do.
-    pub(super) shared_cores: Option<u32>,
+    pub(crate) shared_cores: Option<u32>,
 }
 
 /// What a miss waits for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Storage {
+pub(crate) enum Storage {
     /// One database, which all servers share.
     Database,
     /// The server's own disk. Its processor goes on with other requests meanwhile.
@@ -175,7 +175,7 @@ impl Costs {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(crate) enum Preset {
+pub(crate) enum CostPreset {
     /// Our app server and balancer, over one database
     Calb,
     /// The LARD paper's Apache
@@ -188,7 +188,7 @@ pub(crate) enum Preset {
     Hbd,
 }
 
-impl Preset {
+impl CostPreset {
     pub(crate) fn costs(self) -> Costs {
         match self {
             Self::Calb => Costs::CALB,
@@ -199,7 +199,7 @@ impl Preset {
         }
     }
 
-    pub(super) fn default_mechanism(self) -> Mechanism {
+    pub(crate) fn default_mechanism(self) -> Mechanism {
         match self {
             Self::Calb => Mechanism::Relay,
             Self::Apache | Self::Flash | Self::Ward | Self::Hbd => Mechanism::MultipleHandoff,
@@ -212,7 +212,7 @@ impl Preset {
 pub(crate) struct CostFlags {
     /// Whose costs to start from [default: calb]
     #[arg(long = "costs", value_name = "PRESET")]
-    pub(crate) preset: Option<Preset>,
+    pub(crate) preset: Option<CostPreset>,
     /// A server's time for a request, beside the time for its bytes
     #[arg(long, value_name = "DURATION", value_parser = flags::cost)]
     hit_cost: Option<Duration>,
@@ -226,7 +226,7 @@ pub(crate) struct CostFlags {
 
 impl CostFlags {
     /// The costs of `preset`, with the figures that were given in place of its own.
-    pub(crate) fn applied_to(&self, preset: Preset) -> Costs {
+    pub(crate) fn applied_to(&self, preset: CostPreset) -> Costs {
         let costs = preset.costs();
         Costs {
             hit: self.hit_cost.map_or(costs.hit, microseconds),
@@ -238,6 +238,6 @@ impl CostFlags {
     }
 }
 
-pub(super) fn microseconds(cost: Duration) -> f64 {
+pub(crate) fn microseconds(cost: Duration) -> f64 {
     cost.as_secs_f64() * 1e6
 }

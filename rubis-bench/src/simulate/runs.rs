@@ -10,17 +10,14 @@ use calb_balancer::policy::{PolicyKind, Tuning};
 use calb_cache::__internals::budget_bytes;
 use calb_cache::{Budget, Eviction};
 
-use super::cluster::Cluster;
-use super::contender::Contender;
-use super::dispatch::Dispatcher;
-use super::engine;
-use super::l2s::L2s;
-use super::mechanism::Mechanism;
+use super::cluster::{Cluster, Mechanism};
+use super::engine::{self, Dispatcher, L2s};
 use super::options::{SimulateOptions, name_of};
+use super::policy::SimulatedPolicy;
+use super::trace::{Files, Trace};
 use crate::flags;
 use crate::results::Run;
 use crate::stack::{self, member_name};
-use crate::trace::{Files, Trace};
 
 /// The default, which is meant to saturate a cluster.
 const CLIENTS_PER_SERVER: usize = 64;
@@ -49,8 +46,8 @@ pub(super) fn most_clients(options: &SimulateOptions, trace: &Trace) -> usize {
 }
 
 #[derive(Clone, Copy)]
-struct Case {
-    contender: Contender,
+struct Combination {
+    policy: SimulatedPolicy,
     mechanism: Mechanism,
     servers: u32,
     cache_size: Budget,
@@ -58,17 +55,17 @@ struct Case {
 }
 
 pub(super) fn count(options: &SimulateOptions) -> usize {
-    list_cases(options).len()
+    list_combinations(options).len()
 }
 
-fn list_cases(options: &SimulateOptions) -> Vec<Case> {
-    let mut cases = Vec::new();
+fn list_combinations(options: &SimulateOptions) -> Vec<Combination> {
+    let mut combinations = Vec::new();
     for cache_size in options.cache_sizes() {
         for servers in options.cluster_sizes() {
-            for contender in options.contenders() {
+            for policy in options.policies() {
                 for mechanism in options.mechanisms() {
-                    cases.push(Case {
-                        contender,
+                    combinations.push(Combination {
+                        policy,
                         mechanism,
                         servers,
                         cache_size,
@@ -79,20 +76,20 @@ fn list_cases(options: &SimulateOptions) -> Vec<Case> {
         }
     }
 
-    let unlimited = cases.clone();
+    let unlimited = combinations.clone();
     for cores in options.database_limits() {
         let database_cpu = Some(cores);
-        cases.extend(unlimited.iter().map(|&case| Case {
+        combinations.extend(unlimited.iter().map(|&combination| Combination {
             database_cpu,
-            ..case
+            ..combination
         }));
     }
-    cases
+    combinations
 }
 
-/// Runs every case, and gives each outcome to `finished`, with the position of its case.
+/// Runs every combination, and gives each outcome to `finished`, with the position of its combination.
 ///
-/// The runs do not depend on each other, so each of several threads takes the next case that is
+/// The runs do not depend on each other, so each of several threads takes the next combination that is
 /// left. The number of threads has no effect on the results.
 pub(super) fn run_all(
     options: &SimulateOptions,
@@ -104,26 +101,26 @@ pub(super) fn run_all(
         trace,
         files: OnceLock::new(),
     };
-    let cases = list_cases(options);
-    let next_case = AtomicUsize::new(0);
+    let combinations = list_combinations(options);
+    let next_combination = AtomicUsize::new(0);
 
-    let take_cases = || {
+    let take_combinations = || {
         loop {
-            let position = next_case.fetch_add(1, Ordering::Relaxed);
-            let Some(case) = cases.get(position) else {
+            let position = next_combination.fetch_add(1, Ordering::Relaxed);
+            let Some(combination) = combinations.get(position) else {
                 return;
             };
-            finished(position, simulation.run(case));
+            finished(position, simulation.run(combination));
         }
     };
     thread::scope(|scope| {
         for _ in 0..stack::cores().min(MAX_THREADS) {
-            scope.spawn(take_cases);
+            scope.spawn(take_combinations);
         }
     });
 }
 
-/// What all the cases share.
+/// What all the combinations share.
 struct Simulation<'a> {
     options: &'a SimulateOptions,
     trace: &'a Trace,
@@ -132,69 +129,72 @@ struct Simulation<'a> {
 }
 
 impl Simulation<'_> {
-    fn run(&self, case: &Case) -> Result<Run> {
-        let cluster = self.cluster(case);
-        let dispatcher = self.dispatcher(case, &cluster)?;
+    fn run(&self, combination: &Combination) -> Result<Run> {
+        let cluster = self.cluster(combination);
+        let dispatcher = self.dispatcher(combination, &cluster)?;
         let measured = engine::run(self.trace, &cluster, dispatcher);
         self.trace.check_reads()?;
         Ok(Run {
-            policy: self.label(case),
-            cluster_servers: case.servers,
-            cache_size: flags::size_name(case.cache_size),
+            policy: self.label(combination),
+            cluster_servers: combination.servers,
+            cache_size: flags::size_name(combination.cache_size),
             ..measured
         })
     }
 
-    /// The name of the case's policy in the report.
-    fn label(&self, case: &Case) -> String {
-        let name = case.contender.name();
+    /// The name of the combination's policy in the report.
+    fn label(&self, combination: &Combination) -> String {
+        let name = combination.policy.name();
         if self.options.mechanisms().len() > 1 {
-            format!("{name}/{}", name_of(case.mechanism))
+            format!("{name}/{}", name_of(combination.mechanism))
         } else {
             name
         }
     }
 
-    fn cache_bytes(&self, case: &Case) -> u64 {
-        budget_bytes(case.cache_size, self.trace.data_bytes)
+    fn cache_bytes(&self, combination: &Combination) -> u64 {
+        budget_bytes(combination.cache_size, self.trace.data_bytes)
     }
 
-    fn cluster(&self, case: &Case) -> Cluster {
+    fn cluster(&self, combination: &Combination) -> Cluster {
         let options = self.options;
-        let clients = wanted_clients(options, case.servers).min(most_clients(options, self.trace));
+        let clients =
+            wanted_clients(options, combination.servers).min(most_clients(options, self.trace));
         let mut cluster = Cluster {
-            servers: case.servers as usize,
+            servers: combination.servers as usize,
             cores_per_server: 1,
-            cache_bytes: self.cache_bytes(case),
+            cache_bytes: self.cache_bytes(combination),
             is_lru: options.eviction() == Eviction::Lru,
-            cooperates: case.contender == Contender::Cooperative,
+            cooperates: combination.policy == SimulatedPolicy::Cooperative,
             clients,
             costs: options.costs(),
-            database_cpu: case.database_cpu,
-            mechanism: case.mechanism,
+            database_cpu: combination.database_cpu,
+            mechanism: combination.mechanism,
             warm_up_requests: (options.warm_up() * self.trace.request_count() as f64) as usize,
         };
-        if case.contender == Contender::Pooled {
+        if combination.policy == SimulatedPolicy::Pooled {
             cluster.servers = 1;
-            cluster.cores_per_server = case.servers;
-            cluster.cache_bytes = cluster.cache_bytes.saturating_mul(case.servers.into());
+            cluster.cores_per_server = combination.servers;
+            cluster.cache_bytes = cluster
+                .cache_bytes
+                .saturating_mul(combination.servers.into());
         }
         cluster
     }
 
-    fn dispatcher(&self, case: &Case, cluster: &Cluster) -> Result<Dispatcher> {
-        let kind = match case.contender {
-            Contender::Policy(kind) => kind,
-            Contender::Cooperative => policy_named("calb-entity")?,
-            Contender::WardWithCore(_) => policy_named("ward")?,
+    fn dispatcher(&self, combination: &Combination, cluster: &Cluster) -> Result<Dispatcher> {
+        let kind = match combination.policy {
+            SimulatedPolicy::Ours(kind) => kind,
+            SimulatedPolicy::Cooperative => policy_named("calb-entity")?,
+            SimulatedPolicy::WardWithCore(_) => policy_named("ward")?,
             // There is only one server to choose, so any policy would do.
-            Contender::Pooled => policy_named("round-robin")?,
-            Contender::L2s => return Ok(Dispatcher::L2s(L2s::default())),
+            SimulatedPolicy::Pooled => policy_named("round-robin")?,
+            SimulatedPolicy::L2s => return Ok(Dispatcher::L2s(L2s::default())),
         };
 
         let mut plan = Plan::new((0..cluster.servers).map(member_name).collect());
         if kind.name == "ward" {
-            self.fill_ward_plan(&mut plan, case, cluster);
+            self.fill_ward_plan(&mut plan, combination, cluster);
         }
         let tuning = Tuning {
             ward_plan: Arc::new(plan),
@@ -206,19 +206,21 @@ impl Simulation<'_> {
             &tuning,
             self.trace,
             cluster.servers,
-            self.cache_bytes(case),
+            self.cache_bytes(combination),
         ))
     }
 
     /// Places each target outside the core on its node. The plan comes from the very trace that
     /// is played, which is WARD's best case.
-    fn fill_ward_plan(&self, plan: &mut Plan, case: &Case, cluster: &Cluster) {
-        let core_bytes = match case.contender {
-            Contender::WardWithCore(core) => Some(budget_bytes(core, cluster.cache_bytes)),
+    fn fill_ward_plan(&self, plan: &mut Plan, combination: &Combination, cluster: &Cluster) {
+        let core_bytes = match combination.policy {
+            SimulatedPolicy::WardWithCore(core) => Some(budget_bytes(core, cluster.cache_bytes)),
             _ => None,
         };
         let files = self.files.get_or_init(|| self.trace.files());
-        let for_analysis = cluster.costs.for_ward(case.servers, cluster.cache_bytes);
+        let for_analysis = cluster
+            .costs
+            .for_ward(combination.servers, cluster.cache_bytes);
         let places = analysis::place(&files.figures, &for_analysis, core_bytes);
 
         for (target, place) in files.targets.iter().zip(places) {

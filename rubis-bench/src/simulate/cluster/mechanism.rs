@@ -5,7 +5,7 @@
 //! machine, and are simulated to compare with the papers.
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub(super) enum Mechanism {
+pub(crate) enum Mechanism {
     /// The balancer passes on every request and response, as ours does
     Relay,
     /// A connection is handed to one server, which answers all its requests
@@ -20,7 +20,7 @@ pub(super) enum Mechanism {
 
 impl Mechanism {
     /// Whether a request that is routed to another server takes its connection along.
-    pub(super) fn moves_connections(self) -> bool {
+    pub(crate) fn moves_connections(self) -> bool {
         match self {
             Self::SingleHandoff | Self::MultipleHandoff | Self::IdealHandoff => true,
             Self::Relay | Self::BackEndForwarding => false,
