@@ -26,14 +26,14 @@ const MIGRATIONS: [(&str, &str); 1] = [("rubis", include_str!("../migrations/000
 const BEGIN_MIGRATING: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SELECT pg_advisory_xact_lock(hashtext('calb rubis migrations'))";
 
-/// Checks that the database answers, and returns a pool for it.
+/// Checks that the database answers, and returns a connection pool for it.
 ///
 /// An error names the server and never the URL, which may hold a password.
 pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
     let options = parse_url(url)?;
 
-    // Try one connection first. A pool would keep retrying, and then report a timeout in place
-    // of the cause.
+    // Try one connection first. A connection pool would keep retrying, and then report a timeout
+    // in place of the cause.
     let server = format!("{}:{}", options.get_host(), options.get_port());
     let connection = connect_once(&options)
         .await
@@ -41,7 +41,7 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
     connection.close().await?;
 
     let startup_options = options.get_options().map(str::to_owned);
-    let pool = PgPoolOptions::new()
+    let db_pool = PgPoolOptions::new()
         .max_connections(max_connections)
         .acquire_timeout(CONNECT_TIMEOUT)
         // The cache repeats a read that met a dead connection, so a test would waste a round trip.
@@ -51,7 +51,7 @@ pub async fn connect(url: &str, max_connections: u32) -> Result<PgPool> {
             Box::pin(async move { check_search_path(connection, startup_options.as_deref()).await })
         })
         .connect_lazy_with(options);
-    Ok(pool)
+    Ok(db_pool)
 }
 
 fn parse_url(url: &str) -> Result<PgConnectOptions> {
@@ -114,8 +114,8 @@ fn plain_error(error: &sqlx::Error) -> anyhow::Error {
     }
 }
 
-/// A new pool like `pool`, whose connections are set up for serving requests.
-pub(crate) fn serving_pool(pool: &PgPool) -> PgPool {
+/// A new connection pool like `db_pool`, whose connections are set up for serving requests.
+pub(crate) fn serving_db_pool(db_pool: &PgPool) -> PgPool {
     let settings = [
         // A statement that its caller has given up on must not hold its connection for long.
         ("lock_timeout", "5s"),
@@ -123,20 +123,20 @@ pub(crate) fn serving_pool(pool: &PgPool) -> PgPool {
         // Planning a batch of reads anew each time would cost more than running it.
         ("plan_cache_mode", "force_generic_plan"),
     ];
-    let options = PgConnectOptions::clone(&pool.connect_options()).options(settings);
-    pool.options().clone().connect_lazy_with(options)
+    let options = PgConnectOptions::clone(&db_pool.connect_options()).options(settings);
+    db_pool.options().clone().connect_lazy_with(options)
 }
 
 /// Applies the migrations that are due, adds a cookie key if there is none, and installs the
 /// change feed. A standby gets all that from its primary.
-pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
-    if ask(pool, "SELECT pg_is_in_recovery()").await? {
+pub(crate) async fn migrate(db_pool: &PgPool) -> Result<()> {
+    if ask(db_pool, "SELECT pg_is_in_recovery()").await? {
         return Ok(());
     }
 
     // A pooler in transaction mode keeps neither prepared statements nor the migrator's lock from
     // one transaction to the next. So all happens in one, and nothing stays prepared.
-    let options = PgConnectOptions::clone(&pool.connect_options()).statement_cache_capacity(0);
+    let options = PgConnectOptions::clone(&db_pool.connect_options()).statement_cache_capacity(0);
     let mut connection = connect_once(&options).await?;
     let mut transaction = connection.begin_with(BEGIN_MIGRATING).await?;
     migrator()
@@ -153,13 +153,13 @@ pub(crate) async fn migrate(pool: &PgPool) -> Result<()> {
     transaction.commit().await?;
     connection.close().await?;
 
-    cache_builder().install_triggers(pool).await?;
+    cache_builder().install_triggers(db_pool).await?;
     Ok(())
 }
 
 /// Asks a question of yes or no, without preparing a statement.
-async fn ask(pool: &PgPool, question: &'static str) -> Result<bool> {
-    let answer = sqlx::raw_sql(question).fetch_one(pool).await?;
+async fn ask(db_pool: &PgPool, question: &'static str) -> Result<bool> {
+    let answer = sqlx::raw_sql(question).fetch_one(db_pool).await?;
     Ok(answer.try_get(0)?)
 }
 
@@ -190,8 +190,8 @@ fn plain_migration_error(error: MigrateError) -> anyhow::Error {
 }
 
 /// Fails if the site's tables have never been created in this database.
-pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
-    let exists = ask(pool, "SELECT to_regclass('cookie_key') IS NOT NULL").await?;
+pub(crate) async fn require_schema(db_pool: &PgPool) -> Result<()> {
+    let exists = ask(db_pool, "SELECT to_regclass('cookie_key') IS NOT NULL").await?;
     ensure!(
         exists,
         "the database has no RUBiS tables; run `calb seed` first"
@@ -200,9 +200,9 @@ pub(crate) async fn require_schema(pool: &PgPool) -> Result<()> {
 }
 
 /// The bytes that each cache region would occupy with its whole table in it, by the region's name.
-pub async fn class_sizes(pool: &PgPool) -> Result<BTreeMap<String, u64>> {
-    require_schema(pool).await?;
-    let sizes = estimate(&cache_builder(), pool).await?;
+pub async fn class_sizes(db_pool: &PgPool) -> Result<BTreeMap<String, u64>> {
+    require_schema(db_pool).await?;
+    let sizes = estimate(&cache_builder(), db_pool).await?;
     let by_name = sizes
         .into_iter()
         .map(|(name, bytes)| (name.to_owned(), bytes))

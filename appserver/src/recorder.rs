@@ -42,13 +42,13 @@ pub struct Visit {
 
 impl Recorder {
     /// `eviction` matters because the size of an entry includes that policy's bookkeeping.
-    pub async fn new(pool: &PgPool, eviction: Eviction) -> Result<Self> {
+    pub async fn new(db_pool: &PgPool, eviction: Eviction) -> Result<Self> {
         let cache = cache_builder()
             .budget(BUDGET)
             .eviction(eviction)
             .check_interval(None)
             .staleness_bound(STALENESS_BOUND)
-            .build(database::serving_pool(pool))
+            .build(database::serving_db_pool(db_pool))
             .await?;
         Ok(Self { cache })
     }

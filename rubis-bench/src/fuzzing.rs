@@ -12,7 +12,7 @@ use crate::simulate::trace::log_format::Parser;
 ///
 /// # Panics
 ///
-/// If a line is accepted without a target, or looking for tags changes how its request is read.
+/// If a line is accepted without a target, or looking for response tags changes how it is read.
 pub fn log_line(data: &[u8]) {
     let mut without_tags = Parser::new(None);
     let mut with_tags = Parser::new(Some("xkey"));
@@ -20,7 +20,7 @@ pub fn log_line(data: &[u8]) {
         let mut tagged = with_tags.parse(text);
         if let Ok(Some(line)) = &mut tagged {
             assert!(!line.target.is_empty());
-            line.tags.clear();
+            line.response_tags.clear();
         }
         assert_eq!(without_tags.parse(text), tagged);
     }

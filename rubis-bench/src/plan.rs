@@ -94,12 +94,12 @@ async fn print_groups_of_balancer(admin_url: &str) -> Result<()> {
 /// Measures the user's database, or else a throwaway one that is loaded for the purpose.
 async fn measure_classes(options: &PlanOptions) -> Result<ClassSizes> {
     if let Some(url) = &options.database_url {
-        let pool = connect(url, 1).await?;
-        return class_sizes(&pool).await;
+        let db_pool = connect(url, 1).await?;
+        return class_sizes(&db_pool).await;
     }
     let load_and_measure = async |database: &Database| {
         database.seed(options.scale, DEFAULT_SEED).await?;
-        class_sizes(&database.pool).await
+        class_sizes(&database.db_pool).await
     };
     let sizes = Database::with(None, 0, load_and_measure).await?;
     sizes.context("interrupted")

@@ -49,15 +49,15 @@ pub fn run_seed(options: SeedOptions) -> CommandFuture<Result<String>> {
 }
 
 async fn migrate_and_load(options: SeedOptions) -> Result<String> {
-    let pool = database::connect(&options.database_url, MAX_CONNECTIONS).await?;
+    let db_pool = database::connect(&options.database_url, MAX_CONNECTIONS).await?;
     if options.check {
-        database::require_schema(&pool).await?;
-        let is_loaded = has_rows(&mut *pool.acquire().await?).await?;
+        database::require_schema(&db_pool).await?;
+        let is_loaded = has_rows(&mut *db_pool.acquire().await?).await?;
         ensure!(is_loaded, "the database holds no RUBiS data yet");
         return Ok("The database holds RUBiS data.".to_owned());
     }
 
-    let has_loaded = load(&pool, options.scale, options.seed, options.overwrite).await?;
+    let has_loaded = load(&db_pool, options.scale, options.seed, options.overwrite).await?;
     if !has_loaded {
         ensure!(
             options.if_empty,
@@ -69,7 +69,7 @@ async fn migrate_and_load(options: SeedOptions) -> Result<String> {
     let sizes = options.scale.sizes();
     let users = sizes.users;
     let items = sizes.items();
-    let bytes_in_cache = database::class_sizes(&pool).await?.values().sum();
+    let bytes_in_cache = database::class_sizes(&db_pool).await?.values().sum();
     let in_cache = ByteSize(bytes_in_cache).display().si();
     Ok(format!(
         "Loaded {users} users and {items} items. In cache, the whole would take {in_cache}."

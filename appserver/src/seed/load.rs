@@ -45,10 +45,10 @@ const FIND_PER_ROW_WORK: &str = "
 /// Migrates the database, and loads the data that `scale` and `seed` give.
 ///
 /// Returns whether it loaded them. It does not if there is data already, unless `may_overwrite`.
-pub async fn load(pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -> Result<bool> {
-    database::migrate(pool).await?;
+pub async fn load(db_pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -> Result<bool> {
+    database::migrate(db_pool).await?;
     let tables = TABLES.join(", ");
-    let mut transaction = pool.begin().await?;
+    let mut transaction = db_pool.begin().await?;
 
     // This lock keeps other writers out, so no row can appear between the check and the load. It
     // lets readers in, so a running site goes on serving pages if the check ends in a refusal.

@@ -52,7 +52,7 @@ async fn start_and_serve(options: Options) -> Result<()> {
         .await
         .with_context(|| format!("cannot listen on {}", options.listen))?;
     let address = listener.local_addr()?;
-    let pool = prepare_database(&options).await?;
+    let db_pool = prepare_database(&options).await?;
 
     let mode = if options.classic {
         tracing::warn!("--classic trusts the user id in each request: anyone can act as any user");
@@ -60,8 +60,8 @@ async fn start_and_serve(options: Options) -> Result<()> {
     } else {
         Mode::Default
     };
-    let cache = start_cache(&options, &pool).await?;
-    let member = join(&options, address, &pool, cache).await?;
+    let cache = start_cache(&options, &db_pool).await?;
+    let member = join(&options, address, &db_pool, cache).await?;
 
     // This starts catching signals. It comes before the announcement, because whoever reads that
     // may send SIGTERM at once.
@@ -75,19 +75,19 @@ async fn start_and_serve(options: Options) -> Result<()> {
     serve(listener, mode, &member, drained).await
 }
 
-/// Brings the schema up to date, and returns the pool for requests.
+/// Brings the schema up to date, and returns the connection pool for requests.
 async fn prepare_database(options: &Options) -> Result<PgPool> {
-    // Migrations have a pool of their own, because the timeouts for requests could cut them short.
+    // Migrations have their own connections, because the timeouts for requests could cut them off.
     let for_migrating =
         database::connect(&options.database_url, options.database_connections).await?;
     database::require_schema(&for_migrating).await?;
     database::migrate(&for_migrating).await?;
     for_migrating.close().await;
 
-    Ok(database::serving_pool(&for_migrating))
+    Ok(database::serving_db_pool(&for_migrating))
 }
 
-async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
+async fn start_cache(options: &Options, db_pool: &PgPool) -> Result<Cache> {
     let mut regions = RegionOptions::new();
     if let Some(ttl) = options.ttl_only {
         regions = regions.ttl_only(ttl);
@@ -104,7 +104,7 @@ async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
         .budget(options.cache_size)
         .eviction(options.eviction)
         .staleness_bound(options.staleness_bound)
-        .build(pool.clone())
+        .build(db_pool.clone())
         .await?;
     Ok(cache)
 }
@@ -113,10 +113,10 @@ async fn start_cache(options: &Options, pool: &PgPool) -> Result<Cache> {
 async fn join(
     options: &Options,
     address: SocketAddr,
-    pool: &PgPool,
+    db_pool: &PgPool,
     cache: Cache,
 ) -> Result<Member> {
-    let traffic = DatabaseTraffic::new(pool.connect_options().get_port());
+    let traffic = DatabaseTraffic::new(db_pool.connect_options().get_port());
     let mut builder = Member::builder()
         .types(transaction_types())
         .cache(cache)

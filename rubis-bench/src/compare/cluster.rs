@@ -10,7 +10,7 @@ use calb_wire::{Token, Usage};
 use serde_json::{Value, json};
 
 use super::comparison::ClusterLabel;
-use super::entrant::{Entrant, emulator_for};
+use super::live_contender::{LiveContender, emulator_for};
 use super::probe::Probe;
 use super::warm_up::Trend;
 use crate::emulator::has_open_auctions;
@@ -80,15 +80,15 @@ impl RunningCluster {
     }
 
     /// So many new `clients` of this cluster, whose users are those of `batch`.
-    pub(super) async fn entrant<'a>(
+    pub(super) async fn live_contender<'a>(
         &self,
         name: &'a str,
         workload: &Workload,
         clients: u32,
         batch: u32,
-    ) -> Result<Entrant<'a>> {
+    ) -> Result<LiveContender<'a>> {
         let sites = [self.site_address.clone()];
-        Ok(Entrant {
+        Ok(LiveContender {
             name,
             probe: self.probe(),
             emulator: emulator_for(workload, &sites, clients, batch).await?,

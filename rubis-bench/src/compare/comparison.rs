@@ -1,4 +1,4 @@
-//! A comparison in progress: it takes entrants through their runs, and records the results.
+//! A comparison in progress: it takes contenders through their runs, and records the results.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -9,11 +9,11 @@ use calb_support::errln;
 use indicatif::{HumanDuration, ProgressBar};
 
 use super::countdown::Countdown;
-use super::entrant::Entrant;
 use super::experiment::{Condition, Experiment, Load, turns};
-use super::short_runs::longer_stint;
+use super::live_contender::LiveContender;
+use super::short_runs::longer_period;
 use super::warm_up;
-use crate::emulator::{Length, Stint};
+use crate::emulator::{Length, Period};
 use crate::report::{Folder, progress_bar};
 use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
@@ -74,20 +74,20 @@ impl<'a> Comparison<'a> {
         }
     }
 
-    /// Warms up `entrants`, whose caches are empty, and measures them at `load` in each of the
+    /// Warms up `contenders`, whose caches are empty, and measures them at `load` in each of the
     /// `rounds`, with and without the limits on the database.
     ///
-    /// The limits take turns as the entrants do. The caches go on filling during the rounds, so a
+    /// The limits take turns as the contenders do. The caches go on filling during the rounds, so a
     /// limit that always came later would seem to save statements.
     pub(super) async fn run(
         &mut self,
         cluster: &ClusterLabel,
         load: Load,
-        entrants: &mut [Entrant<'_>],
+        contenders: &mut [LiveContender<'_>],
         rounds: RangeInclusive<u32>,
     ) -> Result<()> {
-        self.warm_up(entrants).await?;
-        self.record_warm_ups(cluster, entrants);
+        self.warm_up(contenders).await?;
+        self.record_warm_ups(cluster, contenders);
 
         let conditions = self.experiment.conditions_at(load);
         let mut in_force = conditions[0];
@@ -98,35 +98,35 @@ impl<'a> Comparison<'a> {
                 if condition != in_force {
                     // The old limits must be lifted before new ones are imposed.
                     limits.clear();
-                    limits = self.limit_databases(entrants, condition)?;
+                    limits = self.limit_databases(contenders, condition)?;
                     in_force = condition;
                 }
-                for turn in turns(round, entrants.len()) {
-                    let entrant = &mut entrants[turn];
-                    self.measure(cluster, entrant, condition, round).await?;
+                for turn in turns(round, contenders.len()) {
+                    let contender = &mut contenders[turn];
+                    self.measure(cluster, contender, condition, round).await?;
                 }
-                self.note_round(cluster, entrants, condition, round);
+                self.note_round(cluster, contenders, condition, round);
             }
             self.keep(Folder::write);
         }
         Ok(())
     }
 
-    async fn warm_up(&mut self, entrants: &mut [Entrant<'_>]) -> Result<()> {
+    async fn warm_up(&mut self, contenders: &mut [LiveContender<'_>]) -> Result<()> {
         let began = Instant::now();
         self.show("warming up");
 
         for step in warm_up::steps(self.experiment.warm_up) {
-            for entrant in entrants.iter_mut() {
-                let run = entrant.measure(step).await?;
-                entrant.warm_up.add(&run);
-                let requests = entrant.warm_up.requests;
+            for contender in contenders.iter_mut() {
+                let run = contender.measure(step).await?;
+                contender.warm_up.add(&run);
+                let requests = contender.warm_up.requests;
                 self.show(&format!("warming up, at {requests} requests"));
             }
         }
 
-        self.warm_ups.count(entrants.len(), began.elapsed());
-        if let Some(first) = entrants.first() {
+        self.warm_ups.count(contenders.len(), began.elapsed());
+        if let Some(first) = contenders.first() {
             let requests = first.warm_up.requests;
             self.note(&self.with_time_left(&format!("Warmed up with {requests} requests")));
         }
@@ -134,10 +134,10 @@ impl<'a> Comparison<'a> {
     }
 
     /// Keeps each contender's first warm-up on this cluster.
-    fn record_warm_ups(&mut self, cluster: &ClusterLabel, entrants: &[Entrant<'_>]) {
-        for entrant in entrants {
+    fn record_warm_ups(&mut self, cluster: &ClusterLabel, contenders: &[LiveContender<'_>]) {
+        for contender in contenders {
             let is_known = self.results.warm_ups.iter().any(|curve| {
-                curve.policy == entrant.name
+                curve.policy == contender.name
                     && curve.cluster_servers == cluster.servers
                     && curve.cache_size == cluster.cache_size
             });
@@ -145,18 +145,18 @@ impl<'a> Comparison<'a> {
                 continue;
             }
             self.results.warm_ups.push(WarmUpCurve {
-                policy: entrant.name.to_owned(),
+                policy: contender.name.to_owned(),
                 cluster_servers: cluster.servers,
                 cache_size: cluster.cache_size.clone(),
-                samples: entrant.warm_up.samples.clone(),
+                samples: contender.warm_up.samples.clone(),
             });
         }
     }
 
-    /// Limits each entrant's database as `condition` asks, for as long as the result lives.
+    /// Limits each contender's database as `condition` asks, for as long as the result lives.
     fn limit_databases(
         &mut self,
-        entrants: &[Entrant<'_>],
+        contenders: &[LiveContender<'_>],
         condition: Condition,
     ) -> Result<Vec<CpuLimit>> {
         let Some(cores) = condition.database_cpu else {
@@ -166,7 +166,10 @@ impl<'a> Comparison<'a> {
         if let Some(script) = &self.experiment.limit_command {
             limits.push(CpuLimit::by_command(script, cores)?);
         }
-        for database in entrants.iter().filter_map(|entrant| entrant.probe.database) {
+        for database in contenders
+            .iter()
+            .filter_map(|contender| contender.probe.database)
+        {
             limits.push(database.limit_cpu(cores)?);
         }
         if let Some(limit) = limits.last() {
@@ -178,43 +181,45 @@ impl<'a> Comparison<'a> {
     async fn measure(
         &mut self,
         cluster: &ClusterLabel,
-        entrant: &mut Entrant<'_>,
+        contender: &mut LiveContender<'_>,
         condition: Condition,
         round: u32,
     ) -> Result<()> {
         let experiment = self.experiment;
-        self.show(&format!("round {round}, {}, {condition}", entrant.name));
+        self.show(&format!("round {round}, {}, {condition}", contender.name));
 
         let load = condition.load;
-        entrant.emulator.use_clients(load.clients);
-        let is_new_crew = entrant.emulator.use_crew(experiment.crew_under(condition));
-        if is_new_crew {
-            let breaking_in = experiment.breaking_in_under(load);
-            entrant.emulator.run(breaking_in).await?;
+        contender.emulator.use_clients(load.clients);
+        let is_new_user_set = contender
+            .emulator
+            .use_user_set(experiment.user_set_under(condition));
+        if is_new_user_set {
+            let preparation = experiment.preparation_under(load);
+            contender.emulator.run(preparation).await?;
         }
 
         let began = Instant::now();
         if let Some(lead_in) = experiment.lead_in_under(load) {
-            entrant.emulator.run(lead_in).await?;
+            contender.emulator.run(lead_in).await?;
         }
-        let mut window = self.window_for(entrant.name, cluster, condition);
-        let mut measured = entrant.measure(window).await?;
-        while let Some(longer) = longer_stint(window, &measured, condition.database_cpu) {
+        let mut window = self.window_for(contender.name, cluster, condition);
+        let mut measured = contender.measure(window).await?;
+        while let Some(longer) = longer_period(window, &measured, condition.database_cpu) {
             window = longer;
-            measured = entrant.measure(window).await?;
+            measured = contender.measure(window).await?;
         }
         self.runs.count(1, began.elapsed());
         self.progress.inc(1);
 
         let mut run = Run {
-            policy: entrant.name.to_owned(),
+            policy: contender.name.to_owned(),
             cluster_servers: cluster.servers,
             cache_size: cluster.cache_size.clone(),
             round,
             database_cpu: condition.database_cpu,
-            warm_up_seconds: Some(entrant.warm_up.seconds),
-            warm_up_requests: Some(entrant.warm_up.requests),
-            hit_rate_was_level: Some(entrant.warm_up.is_level()),
+            warm_up_seconds: Some(contender.warm_up.seconds),
+            warm_up_requests: Some(contender.warm_up.requests),
+            hit_rate_was_level: Some(contender.warm_up.is_level()),
             ..measured
         };
         // These figures are about expiry. Without it, the report should not show their columns.
@@ -228,7 +233,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// A policy whose run had to be made longer keeps that length in the later rounds.
-    fn window_for(&self, policy: &str, cluster: &ClusterLabel, condition: Condition) -> Stint {
+    fn window_for(&self, policy: &str, cluster: &ClusterLabel, condition: Condition) -> Period {
         let mut window = self.experiment.window_under(condition.load);
         let earlier = self.results.limited_runs.iter().rfind(|run| {
             run.policy == policy
@@ -248,12 +253,12 @@ impl<'a> Comparison<'a> {
     fn note_round(
         &self,
         cluster: &ClusterLabel,
-        entrants: &[Entrant<'_>],
+        contenders: &[LiveContender<'_>],
         condition: Condition,
         round: u32,
     ) {
         let rounds = self.experiment.rounds;
-        let who = match entrants {
+        let who = match contenders {
             [alone] => format!("{}, ", alone.name),
             _ => String::new(),
         };

@@ -1,4 +1,4 @@
-//! Estimates the time that a comparison still needs, from the time that its steps have taken so far.
+//! Estimates the time that a comparison still needs, from what its steps have taken so far.
 
 use std::time::Duration;
 

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::contender::Contender;
 use crate::emulator::workload::{ThinkTime, Workload};
-use crate::emulator::{Length, Pace, Stint};
+use crate::emulator::{Length, Pace, Period};
 use crate::flags::size_name;
 use crate::stack::{self, Caching};
 
@@ -108,12 +108,12 @@ impl Experiment {
             .collect()
     }
 
-    pub(super) fn window_under(&self, load: Load) -> Stint {
+    pub(super) fn window_under(&self, load: Load) -> Period {
         let pace = match load.rate {
             None if self.workload.think_time == ThinkTime::NONE => Pace::FlatOut,
             rate => Pace::at(rate),
         };
-        Stint {
+        Period {
             length: self.window,
             pace,
         }
@@ -122,21 +122,21 @@ impl Experiment {
     /// The unmeasured requests before each window of an open loop. A cluster that has waited for
     /// its turn has lost its idle connections, and its place in the processors' caches. A closed
     /// loop settles within its window.
-    pub(super) fn lead_in_under(&self, load: Load) -> Option<Stint> {
+    pub(super) fn lead_in_under(&self, load: Load) -> Option<Period> {
         const REQUESTS_PER_CLIENT: u64 = 4;
-        load.rate.is_some().then(|| Stint {
+        load.rate.is_some().then(|| Period {
             length: Length::Requests(REQUESTS_PER_CLIENT * u64::from(load.clients)),
             pace: Pace::FlatOut,
         })
     }
 
-    /// The number of the crew of users that is measured under `condition`.
+    /// The number of the set of users that is measured under `condition`.
     ///
     /// A slow database holds up the users who meet many misses, and lets the others run ahead. So a
     /// run leaves misses over, and is fair only if it also begins with those of a run like itself.
-    /// Each limit therefore has a crew of its own. Users who think, or keep a rate, are not held up
+    /// Each limit therefore has a set of its own. Users who think, or keep a rate, are not held up
     /// by each other in this way.
-    pub(super) fn crew_under(&self, condition: Condition) -> usize {
+    pub(super) fn user_set_under(&self, condition: Condition) -> usize {
         if self.window_under(condition.load).pace != Pace::FlatOut {
             return 0;
         }
@@ -145,9 +145,9 @@ impl Experiment {
         position.map_or(0, |position| position + 1)
     }
 
-    /// The unmeasured stint with which a new crew gathers the misses that it has left over under a
+    /// The unmeasured period with which a new set gathers the misses that it has left over under a
     /// lasting load. It is as long as two windows, unless those are long themselves.
-    pub(super) fn breaking_in_under(&self, load: Load) -> Stint {
+    pub(super) fn preparation_under(&self, load: Load) -> Period {
         const MOST_REQUESTS_PER_CLIENT: u64 = 160;
         const LONGEST: Duration = Duration::from_secs(10);
         let most_requests = MOST_REQUESTS_PER_CLIENT * u64::from(load.clients);
@@ -156,7 +156,7 @@ impl Experiment {
             Length::Time(time) => Length::Time((2 * time).min(LONGEST)),
         };
         let pace = Pace::FlatOut;
-        Stint { length, pace }
+        Period { length, pace }
     }
 
     /// If each contender is warmed up once for each cluster and load.

@@ -12,12 +12,12 @@ use calb_support::errln;
 use super::cluster::RunningCluster;
 use super::experiment::Experiment;
 use crate::emulator::workload::Workload;
-use crate::emulator::{Length, Pace, Stint};
+use crate::emulator::{Length, Pace, Period};
 use crate::stack::{CpuLimit, interruption};
 
 /// Few enough that each user gets well past the first pages, which need no database.
 const CLIENTS: u32 = 8;
-const BURST: Stint = Stint {
+const BURST: Period = Period {
     length: Length::Requests(300),
     pace: Pace::FlatOut,
 };
@@ -106,6 +106,6 @@ async fn try_limit(
 async fn time_burst(cluster: &RunningCluster, workload: &Workload) -> Result<f64> {
     cluster.clear_caches().await?;
     let batch = 0;
-    let mut entrant = cluster.entrant("", workload, CLIENTS, batch).await?;
-    Ok(entrant.measure(BURST).await?.seconds)
+    let mut contender = cluster.live_contender("", workload, CLIENTS, batch).await?;
+    Ok(contender.measure(BURST).await?.seconds)
 }

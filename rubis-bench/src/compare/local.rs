@@ -15,11 +15,11 @@ use calb_support::postgres::find_base_backup;
 
 use super::comparison::{ClusterLabel, Comparison};
 use super::contender::Contender;
-use super::entrant::{Entrant, emulator_for};
 use super::experiment::{ClusterSize, Experiment, Load, turns};
+use super::live_contender::{LiveContender, emulator_for};
 use super::probe::Probe;
+use super::ward_planning;
 use super::warm_up::Trend;
-use super::yesterday;
 use crate::emulator::USERS_PER_CLIENT;
 use crate::flags::size_name;
 use crate::stack::{Database, Front, Stack, StackConfig};
@@ -29,7 +29,7 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     let experiment = comparison.experiment;
     comparison.show(&format!("loading the {} data set", experiment.scale));
     load_data(experiment, database).await?;
-    let data_bytes: u64 = class_sizes(&database.pool).await?.values().sum();
+    let data_bytes: u64 = class_sizes(&database.db_pool).await?.values().sum();
     comparison.results.settings["data_bytes"] = data_bytes.into();
 
     let obstacle = obstacle_to_side_by_side(experiment, database, data_bytes);
@@ -40,11 +40,15 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     }
 
     for size in experiment.cluster_sizes() {
-        let field = Field::prepare(comparison, database, size, data_bytes).await?;
+        let configs = StackConfigs::prepare(comparison, database, size, data_bytes).await?;
         for load in experiment.loads() {
             match obstacle {
-                None => field.run_side_by_side(comparison, load, database).await?,
-                Some(_) => field.run_one_at_a_time(comparison, load, database).await?,
+                None => configs.run_side_by_side(comparison, load, database).await?,
+                Some(_) => {
+                    configs
+                        .run_one_at_a_time(comparison, load, database)
+                        .await?
+                }
             }
         }
     }
@@ -96,18 +100,18 @@ fn obstacle_to_side_by_side(
 }
 
 /// All the contenders on one size of cluster.
-struct Field<'a> {
+struct StackConfigs<'a> {
     label: ClusterLabel,
-    starters: Vec<Starter<'a>>,
+    configs: Vec<NamedConfig<'a>>,
 }
 
 /// A contender, and the stack that it is to run on.
-struct Starter<'a> {
+struct NamedConfig<'a> {
     name: &'a str,
     config: StackConfig,
 }
 
-impl<'a> Field<'a> {
+impl<'a> StackConfigs<'a> {
     async fn prepare(
         comparison: &mut Comparison<'a>,
         database: &Database,
@@ -124,24 +128,24 @@ impl<'a> Field<'a> {
         // It is made for the first contender that needs it, and serves any others.
         let mut ward_plan: Option<PathBuf> = None;
 
-        let mut starters = Vec::new();
+        let mut configs = Vec::new();
         for contender in &experiment.contenders {
             let mut config = stack_config(experiment, contender, size.servers, cache_bytes)?;
             if contender.needs_ward_plan() {
                 if ward_plan.is_none() {
                     let plan =
-                        yesterday::plan_ward(comparison, &config, &label.cache_size, database);
+                        ward_planning::plan_ward(comparison, &config, &label.cache_size, database);
                     ward_plan = Some(plan.await?);
                     restore_data(experiment, database).await?;
                 }
                 config.ward_plan = ward_plan.clone();
             }
-            starters.push(Starter {
+            configs.push(NamedConfig {
                 name: &contender.name,
                 config,
             });
         }
-        Ok(Self { label, starters })
+        Ok(Self { label, configs })
     }
 
     async fn run_side_by_side(
@@ -154,17 +158,17 @@ impl<'a> Field<'a> {
         let mut copies = Vec::new();
         if database.is_ours() {
             comparison.show("copying the database for each policy");
-            for _ in 1..self.starters.len() {
+            for _ in 1..self.configs.len() {
                 copies.push(database.copy().await?);
             }
         }
 
         // The last contender gets the original. So do all, if it is the user's and nobody writes.
-        let mut lineup = Vec::new();
-        for (position, starter) in self.starters.iter().enumerate() {
-            lineup.push((starter, copies.get(position).unwrap_or(database)));
+        let mut to_start = Vec::new();
+        for (position, named) in self.configs.iter().enumerate() {
+            to_start.push((named, copies.get(position).unwrap_or(database)));
         }
-        self.run(comparison, load, &lineup, 1..=experiment.rounds)
+        self.run(comparison, load, &to_start, 1..=experiment.rounds)
             .await?;
         self.restore_unless_done(comparison, database).await
     }
@@ -176,9 +180,9 @@ impl<'a> Field<'a> {
         database: &Database,
     ) -> Result<()> {
         for round in 1..=comparison.experiment.rounds {
-            for turn in turns(round, self.starters.len()) {
-                let lineup = [(&self.starters[turn], database)];
-                self.run(comparison, load, &lineup, round..=round).await?;
+            for turn in turns(round, self.configs.len()) {
+                let to_start = [(&self.configs[turn], database)];
+                self.run(comparison, load, &to_start, round..=round).await?;
                 self.restore_unless_done(comparison, database).await?;
             }
         }
@@ -197,12 +201,12 @@ impl<'a> Field<'a> {
         Ok(())
     }
 
-    /// Starts a stack for each of the `lineup` on its database, runs the `rounds`, and stops them.
+    /// Starts each of the stacks `to_start` on its database, runs the `rounds`, and stops them.
     async fn run(
         &self,
         comparison: &mut Comparison<'_>,
         load: Load,
-        lineup: &[(&Starter<'_>, &Database)],
+        to_start: &[(&NamedConfig<'_>, &Database)],
         rounds: RangeInclusive<u32>,
     ) -> Result<()> {
         let experiment = comparison.experiment;
@@ -210,13 +214,13 @@ impl<'a> Field<'a> {
         let batch = *rounds.start();
 
         let mut stacks = Vec::new();
-        let mut entrants = Vec::new();
-        for &(starter, database) in lineup {
-            comparison.show(&format!("starting {}", starter.name));
-            let stack = Stack::start(&starter.config, database).await?;
+        let mut contenders = Vec::new();
+        for &(named, database) in to_start {
+            comparison.show(&format!("starting {}", named.name));
+            let stack = Stack::start(&named.config, database).await?;
             let sites = stack.site_addresses();
-            entrants.push(Entrant {
-                name: starter.name,
+            contenders.push(LiveContender {
+                name: named.name,
                 probe: Probe::of_stack(&stack, database),
                 emulator: emulator_for(&experiment.workload, &sites, clients, batch).await?,
                 warm_up: Trend::default(),
@@ -225,7 +229,7 @@ impl<'a> Field<'a> {
         }
 
         let outcome = comparison
-            .run(&self.label, load, &mut entrants, rounds)
+            .run(&self.label, load, &mut contenders, rounds)
             .await;
 
         // If a process died, that explains a failed run better than the run's own error does.

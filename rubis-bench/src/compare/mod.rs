@@ -24,13 +24,13 @@
 //! - `reading`: the counters of all tiers at one moment, and what is charged to which tier.
 //! - `probe`: taking such a reading.
 //! - `warm_up`: the steps of a warm-up, and when the hit rate counts as level.
-//! - `entrant`: a contender's running cluster with its clients, and measuring it over a window.
+//! - `live_contender`: a contender's running cluster and its clients, measured over a period.
 //! - `experiment`: everything that is to be run, and the order of the turns.
 //! - `options`: the flags, and the experiment that they describe.
 //! - `short_runs`: the runs that are too short for a limited database.
 //! - `countdown`: the estimate of the time that is left.
-//! - `comparison`: taking entrants through the warm-up and the rounds, and recording the results.
-//! - `yesterday`: the plan for `ward`, from a run that stands in for the day before.
+//! - `comparison`: taking contenders through the warm-up and the rounds, and recording the results.
+//! - `ward_planning`: the plan for `ward`, from a run that stands in for the day before.
 //! - `local`: all runs, on stacks of local processes.
 //! - `cluster`: a cluster that is already running.
 //! - `limit_check`: whether the user's command really limits that cluster's database.
@@ -42,17 +42,17 @@ mod command;
 mod comparison;
 mod contender;
 mod countdown;
-mod entrant;
 mod experiment;
 mod limit_check;
+mod live_contender;
 mod local;
 mod options;
 mod probe;
 mod reading;
 mod running;
 mod short_runs;
+mod ward_planning;
 mod warm_up;
-mod yesterday;
 
 pub use self::command::compare;
 pub use self::options::CompareOptions;

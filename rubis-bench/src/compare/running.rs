@@ -51,9 +51,11 @@ async fn run_at(
             cluster.clear_caches().await?;
             cluster.switch_policy(name).await?;
 
-            let entrant = cluster.entrant(name, workload, clients, round).await?;
+            let contender = cluster
+                .live_contender(name, workload, clients, round)
+                .await?;
             comparison
-                .run(&cluster.label, load, &mut [entrant], round..=round)
+                .run(&cluster.label, load, &mut [contender], round..=round)
                 .await?;
         }
     }

@@ -5,7 +5,7 @@
 //! that back at its end, while the queue drains. So the sign is a timed part that is much faster
 //! than the run as a whole. Such a run is dropped, and made again with more requests.
 
-use crate::emulator::{Length, Stint};
+use crate::emulator::{Length, Period};
 use crate::results::Run;
 
 const MOST_LEAD_OF_TIMED_PART: f64 = 1.1;
@@ -16,17 +16,17 @@ const SHARE_OF_LIMIT: f64 = 0.8;
 const ENOUGH_SECONDS: f64 = 2.0;
 const FACTOR: u64 = 4;
 
-/// The stint to make in place of `stint`, if its `run` with the database limited to so many `cores`
-/// was too short.
-pub(super) fn longer_stint(stint: Stint, run: &Run, cores: Option<f64>) -> Option<Stint> {
-    let requests = stint.flat_out_requests()?;
+/// The period to run in place of `period`, if its `run` with the database limited to so many
+/// `cores` was too short.
+pub(super) fn longer_period(period: Period, run: &Run, cores: Option<f64>) -> Option<Period> {
+    let requests = period.flat_out_requests()?;
     let least_use = SHARE_OF_LIMIT * cores?;
     let was_bottleneck = run.cpu_database.is_none_or(|used| used >= least_use);
     let lead = run.throughput * run.seconds / run.requests as f64;
     let is_short = was_bottleneck && lead > MOST_LEAD_OF_TIMED_PART && run.seconds < ENOUGH_SECONDS;
-    is_short.then_some(Stint {
+    is_short.then_some(Period {
         length: Length::Requests(FACTOR * requests),
-        ..stint
+        ..period
     })
 }
 
@@ -37,7 +37,7 @@ mod tests {
 
     #[test]
     fn only_a_short_run_that_has_outrun_its_limited_database_is_made_longer() {
-        let stint = Stint {
+        let period = Period {
             length: Length::Requests(5000),
             pace: Pace::FlatOut,
         };
@@ -57,7 +57,7 @@ mod tests {
                 ..Run::default()
             };
 
-            let length = longer_stint(stint, &run, cores).map(|longer| longer.length);
+            let length = longer_period(period, &run, cores).map(|longer| longer.length);
 
             let expected = is_longer.then_some(Length::Requests(20_000));
             assert_eq!(length, expected, "{cores:?}, {used:?}, {throughput}");

@@ -12,7 +12,7 @@
 
 use std::time::Duration;
 
-use crate::emulator::{Length, Pace, Stint};
+use crate::emulator::{Length, Pace, Period};
 use crate::results::{Run, WarmUpSample};
 
 /// A contender is level if its miss rate fell by at most this share of its earlier value. The test
@@ -30,10 +30,10 @@ const MIN_REQUESTS_PER_SAMPLE: u64 = 2000;
 
 /// The steps of a warm-up of this `length`. What a cache holds does not depend on the time between
 /// requests, so steps that are counted in requests have no think time.
-pub(super) fn steps(length: Length) -> Vec<Stint> {
+pub(super) fn steps(length: Length) -> Vec<Period> {
     match length {
         Length::Time(time) => {
-            let step = |milliseconds| Stint {
+            let step = |milliseconds| Period {
                 length: Length::Time(Duration::from_millis(milliseconds)),
                 pace: Pace::USUAL,
             };
@@ -41,7 +41,7 @@ pub(super) fn steps(length: Length) -> Vec<Stint> {
             lengths.into_iter().map(step).collect()
         }
         Length::Requests(total) => {
-            let step = |requests| Stint {
+            let step = |requests| Period {
                 length: Length::Requests(requests),
                 pace: Pace::FlatOut,
             };

@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 
 use super::markers;
 
-/// For a page with its redirects and images. A stint waits for every request under way, so without
+/// For a page with its redirects and images. A period waits for every request under way, so without
 /// this a site that never answers would hold up the run for good.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(60);
 // These keep a faulty site from using up the emulator's memory, or leading it in a circle.

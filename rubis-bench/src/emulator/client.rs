@@ -2,9 +2,9 @@
 //!
 //! # The closed loop
 //!
-//! A client thinks, sends a request, and waits for the page: that is one *cycle*. A stint starts
+//! A client thinks, sends a request, and waits for the page: that is one *cycle*. A period starts
 //! with empty queues, so its first pages come faster than they would under a lasting load. A cycle
-//! is therefore *timed* only if it begins after the stint has settled. The throughput and the
+//! is therefore *timed* only if it begins after the period has settled. The throughput and the
 //! response times are those of the timed cycles. No client stops before the last cycle has begun.
 //!
 //! # The open loop
@@ -20,27 +20,27 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
-use super::rota::Rota;
-use super::stint::{Stint, due_after};
+use super::period::{Period, due_after};
 use super::tally::Tally;
 use super::user::User;
+use super::user_queue::UserQueue;
 
 /// The timer wakes a task up to this much too late. That must not count as the site's time, so a
 /// client of an open loop asks to be woken this much too early.
 const TIMER_LATENESS: Duration = Duration::from_millis(2);
 
-/// A stint as all its clients share it.
-pub(super) struct SharedStint {
-    pub(super) stint: Stint,
+/// A period as all its clients share it.
+pub(super) struct SharedPeriod {
+    pub(super) period: Period,
     pub(super) began: Instant,
     pub(super) clients: usize,
     pub(super) tally: Mutex<Tally>,
 }
 
-impl SharedStint {
+impl SharedPeriod {
     /// Sends the requests of an open loop that fall to `user`.
     pub(super) async fn keep_schedule(&self, user: &mut User, rate: u32) {
-        let numbers = user.position..self.stint.requests().unwrap_or(0);
+        let numbers = user.position..self.period.requests().unwrap_or(0);
         for number in numbers.step_by(self.clients) {
             let request = user.next_request();
             let offset = due_after(number, rate);
@@ -54,15 +54,15 @@ impl SharedStint {
     /// Plays `user` in a closed loop that lasts for `time`.
     pub(super) async fn cycle_for(&self, user: &mut User, time: Duration) {
         let deadline = self.began + time;
-        let settled = self.began + time.mul_f64(self.stint.pace.settling_share());
-        let factor = self.stint.pace.think_factor();
+        let settled = self.began + time.mul_f64(self.period.pace.settling_share());
+        let factor = self.period.pace.think_factor();
         loop {
             let cycle_began = Instant::now();
             let is_timed = cycle_began >= settled;
             let mut request = user.next_request();
             let ready = cycle_began + request.wait.mul_f64(factor);
             if ready >= deadline {
-                // The thinking up to the deadline belongs to this stint, and the rest to the next.
+                // The thinking up to the deadline belongs to this period, and the rest to the next.
                 let thinking = deadline.saturating_duration_since(cycle_began);
                 self.tally.lock().add_client_time(thinking);
                 request.wait = unscaled(ready - deadline, factor);
@@ -77,12 +77,12 @@ impl SharedStint {
         }
     }
 
-    /// Plays the users of `rota` in a closed loop, until it has no request left.
-    pub(super) async fn cycle_through(&self, rota: &Mutex<Rota>) {
-        let pace = self.stint.pace;
+    /// Plays the users of `queue` in a closed loop, until it has no request left.
+    pub(super) async fn cycle_through(&self, queue: &Mutex<UserQueue>) {
+        let pace = self.period.pace;
         loop {
             let cycle_began = Instant::now();
-            let Some(mut turn) = rota.lock().next_turn() else {
+            let Some(mut turn) = queue.lock().next_turn() else {
                 return;
             };
             let is_timed = turn.progress >= pace.settling_share();
@@ -91,7 +91,7 @@ impl SharedStint {
             let outcome = turn.user.send(request, Instant::now()).await;
             let cycle = is_timed.then(|| cycle_began.elapsed());
             self.tally.lock().count_cycle(outcome, cycle);
-            rota.lock().put_back(turn.user);
+            queue.lock().put_back(turn.user);
         }
     }
 }

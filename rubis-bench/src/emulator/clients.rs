@@ -1,9 +1,9 @@
-//! Runs all the emulated users, for one stint at a time.
+//! Runs all the emulated users, for one period at a time.
 //!
 //! A measurement compares the clients' counts with those of the servers and the database, so they
-//! must all cover the same requests. A stint therefore ends only when every request of it has been
-//! answered, and between stints the users do nothing. They keep their connections and their places
-//! in the site, so the next stint goes on where this one stopped.
+//! must all cover the same requests. A period therefore ends only when every request of it has been
+//! answered, and between periods the users do nothing. They keep their connections and their places
+//! in the site, so the next period goes on where this one stopped.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,33 +13,33 @@ use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
-use super::client::SharedStint;
-use super::rota::{Rota, USERS_PER_CLIENT};
-use super::stint::{Length, Pace, Stint};
+use super::client::SharedPeriod;
+use super::period::{Length, Pace, Period};
 use super::user::User;
+use super::user_queue::{USERS_PER_CLIENT, UserQueue};
 use super::workload::Workload;
 use crate::results::Run;
 
-/// A visitor's number has the user in its low bits, the batch above them, and then the crew. This
-/// many bits hold the users of `flags::MAX_CLIENTS` clients.
+/// A visitor's number has the user in its low bits, the batch above them, and then the user set.
+/// This many bits hold the users of `flags::MAX_CLIENTS` clients.
 const BATCH_SHIFT: u32 = 20;
-const CREW_SHIFT: u32 = 32;
+const USER_SET_SHIFT: u32 = 32;
 
 pub(crate) struct Emulator {
     workload: Arc<Workload>,
     sites: Vec<Arc<str>>,
     batch: u32,
     most_clients: u32,
-    /// How many clients take part in a stint.
+    /// How many clients take part in a period.
     clients: usize,
-    /// The number of the crew at work.
-    crew: usize,
-    /// That crew, in the order of their positions. Only a rota needs more than one for each client.
+    /// The number of the user set at work.
+    user_set: usize,
+    /// That set, in the order of their positions. Only a `UserQueue` needs several for a client.
     users: Vec<User>,
-    resting_crews: BTreeMap<usize, Vec<User>>,
+    idle_user_sets: BTreeMap<usize, Vec<User>>,
 }
 
-/// What the clients saw in a stint that could be stopped.
+/// What the clients saw in a period that could be stopped.
 pub(super) enum Ending {
     Whole(Run),
     /// The run has the requests that had been answered. The emulator has lost its users.
@@ -62,16 +62,17 @@ impl Emulator {
             batch,
             most_clients: clients,
             clients: clients as usize,
-            crew: 0,
+            user_set: 0,
             users: Vec::new(),
-            resting_crews: BTreeMap::new(),
+            idle_user_sets: BTreeMap::new(),
         };
-        emulator.users = emulator.new_crew(0);
+        emulator.users = emulator.new_user_set(0);
         emulator
     }
 
-    fn new_crew(&self, crew: usize) -> Vec<User> {
-        let first_number = ((crew as u64) << CREW_SHIFT) | (u64::from(self.batch) << BATCH_SHIFT);
+    fn new_user_set(&self, user_set: usize) -> Vec<User> {
+        let first_number =
+            ((user_set as u64) << USER_SET_SHIFT) | (u64::from(self.batch) << BATCH_SHIFT);
         let positions = 0..u64::from(USERS_PER_CLIENT * self.most_clients);
         let mut users = Vec::new();
         for (position, site) in positions.zip(self.sites.iter().cycle()) {
@@ -86,40 +87,40 @@ impl Emulator {
         self.clients = self.most_clients.min(count) as usize;
     }
 
-    /// Has the clients play another *crew* of users from now on. The first has the number 0. Each
-    /// keeps its places in the site while it rests. Returns whether this one is new.
-    pub(crate) fn use_crew(&mut self, crew: usize) -> bool {
-        if crew == self.crew {
+    /// Has the clients play another *set* of users from now on. The first has the number 0. Each
+    /// keeps its places in the site while it is idle. Returns whether this one is new.
+    pub(crate) fn use_user_set(&mut self, user_set: usize) -> bool {
+        if user_set == self.user_set {
             return false;
         }
-        let rested = self.resting_crews.remove(&crew);
-        let is_new = rested.is_none();
-        let coming = rested.unwrap_or_else(|| self.new_crew(crew));
+        let idle = self.idle_user_sets.remove(&user_set);
+        let is_new = idle.is_none();
+        let coming = idle.unwrap_or_else(|| self.new_user_set(user_set));
 
         let mut leaving = std::mem::replace(&mut self.users, coming);
         leaving.iter_mut().for_each(User::hang_up);
-        self.resting_crews.insert(self.crew, leaving);
-        self.crew = crew;
+        self.idle_user_sets.insert(self.user_set, leaving);
+        self.user_set = user_set;
         is_new
     }
 
     /// Returns what the clients saw. Dropping the future stops them for good.
     ///
     /// The run's length includes the wait for its last requests, since those are counted.
-    pub(crate) async fn run(&mut self, stint: Stint) -> Result<Run> {
+    pub(crate) async fn run(&mut self, period: Period) -> Result<Run> {
         let never = std::future::pending();
-        let (Ending::Whole(run) | Ending::Stopped(run)) = self.run_until(stint, never).await?;
+        let (Ending::Whole(run) | Ending::Stopped(run)) = self.run_until(period, never).await?;
         Ok(run)
     }
 
     /// As [`run`](Self::run), but it ends at once when `stop` is ready.
     pub(super) async fn run_until(
         &mut self,
-        stint: Stint,
+        period: Period,
         stop: impl Future<Output = ()>,
     ) -> Result<Ending> {
-        let shared = Arc::new(SharedStint {
-            stint,
+        let shared = Arc::new(SharedPeriod {
+            period,
             began: Instant::now(),
             clients: self.clients,
             tally: Mutex::default(),
@@ -134,7 +135,7 @@ impl Emulator {
             tally.forget_client_time();
         }
         let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed());
-        if let Pace::Rate(rate) = stint.pace {
+        if let Pace::Rate(rate) = period.pace {
             run.rate = Some(rate);
         }
         Ok(if is_whole {
@@ -144,9 +145,9 @@ impl Emulator {
         })
     }
 
-    async fn work(&mut self, shared: &Arc<SharedStint>) -> Result<()> {
-        let stint = shared.stint;
-        match (stint.pace, stint.length) {
+    async fn work(&mut self, shared: &Arc<SharedPeriod>) -> Result<()> {
+        let period = shared.period;
+        match (period.pace, period.length) {
             (Pace::Think(_) | Pace::FlatOut, Length::Requests(requests)) => {
                 self.share_users(shared, requests).await?;
             }
@@ -155,39 +156,39 @@ impl Emulator {
         self.users.sort_unstable_by_key(|user| user.position);
 
         // The last clients to think may have seen early that their turn would not come.
-        let earliest_end = shared.began + stint.least_time();
+        let earliest_end = shared.began + period.least_time();
         if earliest_end > Instant::now() {
             sleep_until(earliest_end).await;
         }
         Ok(())
     }
 
-    async fn share_users(&mut self, shared: &Arc<SharedStint>, requests: u64) -> Result<()> {
+    async fn share_users(&mut self, shared: &Arc<SharedPeriod>, requests: u64) -> Result<()> {
         let taking_part = self.users.drain(..self.clients * USERS_PER_CLIENT as usize);
-        let rota = Arc::new(Mutex::new(Rota::new(taking_part, requests)));
+        let queue = Arc::new(Mutex::new(UserQueue::new(taking_part, requests)));
 
         let mut tasks = JoinSet::new();
         for _ in 0..self.clients {
             let shared = shared.clone();
-            let rota = rota.clone();
-            tasks.spawn(async move { shared.cycle_through(&rota).await });
+            let queue = queue.clone();
+            tasks.spawn(async move { shared.cycle_through(&queue).await });
         }
         while let Some(ended) = tasks.join_next().await {
             ended?;
         }
-        self.users.extend(rota.lock().take_users());
+        self.users.extend(queue.lock().take_users());
         Ok(())
     }
 
-    async fn give_each_client_a_user(&mut self, shared: &Arc<SharedStint>) -> Result<()> {
+    async fn give_each_client_a_user(&mut self, shared: &Arc<SharedPeriod>) -> Result<()> {
         let mut tasks = JoinSet::new();
         for mut user in self.users.drain(..self.clients) {
             let shared = shared.clone();
             tasks.spawn(async move {
-                let stint = shared.stint;
-                match stint.pace {
+                let period = shared.period;
+                match period.pace {
                     Pace::Rate(rate) => shared.keep_schedule(&mut user, rate).await,
-                    _ => shared.cycle_for(&mut user, stint.least_time()).await,
+                    _ => shared.cycle_for(&mut user, period.least_time()).await,
                 }
                 user
             });

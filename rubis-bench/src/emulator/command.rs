@@ -13,9 +13,9 @@ use calb_wire::client::authority;
 use serde_json::{Value, json};
 
 use super::clients::{Emulator, Ending};
+use super::period::{Length, Pace, Period};
 use super::properties::Properties;
 use super::schedule::{Ramp, Schedule};
-use super::stint::{Length, Pace, Stint};
 use super::survey::{survey, survey_users};
 use super::workload::{ThinkTime, Workload, WorkloadFlags};
 use crate::report::{self, Folder, progress_bar};
@@ -218,14 +218,14 @@ async fn measure(
     let progress = progress_bar(3);
 
     progress.set_message("ramping up");
-    let ramp_up = ramp_stint(&schedule.ramp_up, rate);
+    let ramp_up = ramp_period(&schedule.ramp_up, rate);
     if let Ending::Stopped(_) = emulator.run_until(ramp_up, &mut interrupted).await? {
         bail!("interrupted");
     }
 
     progress.inc(1);
     progress.set_message("measuring");
-    let window = Stint {
+    let window = Period {
         length: Length::Time(schedule.duration),
         pace: Pace::at(rate),
     };
@@ -234,19 +234,19 @@ async fn measure(
     if let Ending::Whole(_) = measured {
         progress.inc(1);
         progress.set_message("ramping down");
-        let ramp_down = ramp_stint(&schedule.ramp_down, rate);
+        let ramp_down = ramp_period(&schedule.ramp_down, rate);
         emulator.run_until(ramp_down, &mut interrupted).await?;
     }
     Ok(measured)
 }
 
 /// A ramp slows an open loop down by the same factor as it would the think time.
-fn ramp_stint(ramp: &Ramp, rate: Option<u32>) -> Stint {
+fn ramp_period(ramp: &Ramp, rate: Option<u32>) -> Period {
     let pace = match rate {
         Some(rate) => Pace::Rate((f64::from(rate) / ramp.slowdown.max(1.0)).ceil() as u32),
         None => Pace::Think(ramp.slowdown),
     };
-    Stint {
+    Period {
         length: Length::Time(ramp.length),
         pace,
     }

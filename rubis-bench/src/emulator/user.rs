@@ -7,8 +7,8 @@ use calb_appserver::states::State;
 use tokio::time::{Instant, sleep};
 
 use super::browser::{self, Browser};
+use super::checked_answer::CheckedAnswer;
 use super::tally::Outcome;
-use super::verdict::Verdict;
 use super::visitor::{Request, Visitor};
 use super::workload::Workload;
 
@@ -18,7 +18,7 @@ const WAIT_AFTER_NO_ANSWER: Duration = Duration::from_millis(50);
 pub(super) struct User {
     /// Its place among the emulator's users.
     pub(super) position: u64,
-    /// The requests that it has sent in the turns of a rota.
+    /// The requests that it has sent in the turns of a `UserQueue`.
     pub(super) turns: u64,
     visitor: Visitor,
     browser: Browser,
@@ -48,7 +48,7 @@ impl User {
         }
     }
 
-    /// Keeps `request` for the next stint.
+    /// Keeps `request` for the next period.
     pub(super) fn postpone(&mut self, request: Request) {
         self.postponed = Some(request);
     }
@@ -78,9 +78,9 @@ impl User {
         let took = since.elapsed();
 
         let was_ignored = answer.is_err() && !is_too_late;
-        let verdict = Verdict::of(answer, state.writes());
+        let checked = CheckedAnswer::of(answer, state.writes());
         if !request.is_flash_crowd {
-            self.visitor.see(verdict.page);
+            self.visitor.see(checked.page);
         }
         if was_ignored {
             sleep(WAIT_AFTER_NO_ANSWER).await;
@@ -88,8 +88,8 @@ impl User {
         Outcome {
             state,
             took,
-            is_refusal: verdict.is_refusal,
-            error: verdict.error,
+            is_refusal: checked.is_refusal,
+            error: checked.error,
             ended_session,
         }
     }

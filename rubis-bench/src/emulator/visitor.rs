@@ -24,7 +24,7 @@ use super::deep_links::DeepLinks;
 use super::fields::Fields;
 use super::markers::{self, Marker};
 use super::registration;
-use super::walk::{Next, Outcome, Walk};
+use super::walk::{Next, PageKind, Walk};
 use super::workload::Workload;
 use crate::mix::Step;
 
@@ -63,7 +63,7 @@ pub(crate) struct Visitor {
     /// The position, from 0, of the user that this session logs in as.
     user: usize,
     /// `None` before the first page.
-    last_outcome: Option<Outcome>,
+    last_page_kind: Option<PageKind>,
     last_page: Bytes,
     last_item_id: Option<i64>,
     last_user_id: Option<i64>,
@@ -81,7 +81,7 @@ impl Visitor {
             rng: Pcg32::seed_from_u64(seed),
             walk,
             user: 0,
-            last_outcome: None,
+            last_page_kind: None,
             last_page: Bytes::new(),
             last_item_id: None,
             last_user_id: None,
@@ -92,12 +92,12 @@ impl Visitor {
 
     /// Takes the page that answered the last request, or `None` if that request failed.
     pub(crate) fn see(&mut self, page: Option<Bytes>) {
-        let outcome = match &page {
-            None => Outcome::Failed,
-            Some(page) if markers::SORRY.is_in(page) => Outcome::Empty,
-            Some(_) => Outcome::Fine,
+        let page_kind = match &page {
+            None => PageKind::Failed,
+            Some(page) if markers::SORRY.is_in(page) => PageKind::Empty,
+            Some(_) => PageKind::Fine,
         };
-        self.last_outcome = Some(outcome);
+        self.last_page_kind = Some(page_kind);
         self.last_page = page.unwrap_or_default();
     }
 
@@ -108,10 +108,10 @@ impl Visitor {
             return self.flash_crowd_request(item_id);
         }
 
-        let next = match self.last_outcome {
-            Some(outcome) => self
+        let next = match self.last_page_kind {
+            Some(page_kind) => self
                 .walk
-                .advance(&self.workload.mix, outcome, &mut self.rng),
+                .advance(&self.workload.mix, page_kind, &mut self.rng),
             None => Next::FIRST,
         };
         let wait = match next.drawn {

@@ -26,7 +26,7 @@ const MAX_HISTORY: usize = 1000;
 
 /// What the last page said.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Outcome {
+pub(super) enum PageKind {
     Fine,
     /// The page said `Sorry`: a search found nothing.
     Empty,
@@ -71,13 +71,13 @@ impl Walk {
         }
     }
 
-    /// Moves on after a request that had this `outcome`.
-    pub(super) fn advance(&mut self, mix: &Mix, outcome: Outcome, rng: &mut Pcg32) -> Next {
+    /// Moves on after a page of this kind.
+    pub(super) fn advance(&mut self, mix: &Mix, page_kind: PageKind, rng: &mut Pcg32) -> Next {
         self.session_requests += 1;
 
-        let drawn = match outcome {
-            Outcome::Fine | Outcome::Empty => Some(mix.step(self.state, rng.random())),
-            Outcome::Failed => None,
+        let drawn = match page_kind {
+            PageKind::Fine | PageKind::Empty => Some(mix.step(self.state, rng.random())),
+            PageKind::Failed => None,
         };
         match drawn {
             Some(Step::To(state)) => self.enter(state, mix),
@@ -90,7 +90,7 @@ impl Walk {
         if begins_session {
             self.state = State::Home;
             self.session_requests = 0;
-        } else if outcome == Outcome::Empty {
+        } else if page_kind == PageKind::Empty {
             self.step_back();
         }
 
@@ -198,12 +198,12 @@ mod tests {
         for _ in 0..REQUESTS {
             counts[state as usize] += 1;
             let is_for_id_0 = asks_for_id_0(state, &mut rng);
-            let outcome = if is_for_id_0 && empty_searches == EmptySearches::ForId0 {
-                Outcome::Empty
+            let page_kind = if is_for_id_0 && empty_searches == EmptySearches::ForId0 {
+                PageKind::Empty
             } else {
-                Outcome::Fine
+                PageKind::Fine
             };
-            let next = walk.advance(&mix, outcome, &mut rng);
+            let next = walk.advance(&mix, page_kind, &mut rng);
             state = next.state;
             sessions += u32::from(next.begins_session);
         }
@@ -238,10 +238,10 @@ mod tests {
         let mix = Mix::load("browsing").unwrap();
         let mut walk = Walk::new(MAX_SESSION_REQUESTS);
         let mut rng = Pcg32::seed_from_u64(1);
-        let after_home = walk.advance(&mix, Outcome::Fine, &mut rng);
+        let after_home = walk.advance(&mix, PageKind::Fine, &mut rng);
         assert_eq!(after_home.state, State::Browse);
 
-        let after_error = walk.advance(&mix, Outcome::Failed, &mut rng);
+        let after_error = walk.advance(&mix, PageKind::Failed, &mut rng);
 
         assert_eq!(after_error.state, State::Home);
         assert_eq!(after_error.drawn, None);

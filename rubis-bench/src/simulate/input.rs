@@ -93,7 +93,7 @@ async fn record_mix(options: &SimulateOptions) -> Result<Input> {
     errln!("Recording what the pages read of the {scale} data set…");
     let record = async |database: &Database| {
         database.seed(scale, seed).await?;
-        let recorder = Recorder::new(&database.pool, options.eviction()).await?;
+        let recorder = Recorder::new(&database.db_pool, options.eviction()).await?;
         rubis::record(&recorder, workload, requests).await
     };
     let trace = Database::with(None, 1, record).await?;

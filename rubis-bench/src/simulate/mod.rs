@@ -10,7 +10,7 @@
 //! - `input`: gets the trace that the flags ask for.
 //! - `runs`: one run for each combination of the flags.
 //! - `command`: the command itself.
-//! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from a trace and the costs.
+//! - `ward_plan`: `calb ward-plan`, which makes the `ward` policy's plan from an access log.
 //! - `tests`: whole runs, against known results.
 
 pub(crate) mod cluster;

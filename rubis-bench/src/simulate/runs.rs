@@ -87,9 +87,9 @@ fn list_combinations(options: &SimulateOptions) -> Vec<Combination> {
     combinations
 }
 
-/// Runs every combination, and gives each outcome to `finished`, with the position of its combination.
+/// Runs every combination, and gives each outcome to `finished`, with its position in the list.
 ///
-/// The runs do not depend on each other, so each of several threads takes the next combination that is
+/// The runs do not depend on each other, so each of several threads takes the next one that is
 /// left. The number of threads has no effect on the results.
 pub(super) fn run_all(
     options: &SimulateOptions,

@@ -16,17 +16,17 @@ use super::signals::interruption;
 /// The seed of the data, for commands that have no `--seed`.
 pub(crate) const DEFAULT_SEED: u64 = 1;
 
-/// Our own pool only loads and measures the data.
-const POOL_SIZE: u32 = 2;
+/// Our own connection pool only loads and measures the data.
+const OWN_CONNECTIONS: u32 = 2;
 
 // A throwaway server refuses connections beyond `max_connections`. So that no app server meets
-// that limit, it leaves this much room beyond their pools: for each of them, and once for all.
+// that limit, it leaves this much room beyond their own limits: for each, and once for all.
 const SPARE_CONNECTIONS_PER_SERVER: u32 = 2;
 const SPARE_CONNECTIONS: u32 = 50;
 
 pub(crate) struct Database {
     pub(crate) url: String,
-    pub(crate) pool: PgPool,
+    pub(crate) db_pool: PgPool,
     location: Location,
 }
 
@@ -92,10 +92,10 @@ impl Database {
         })
         .await??;
 
-        let pool = connect(&server.url, POOL_SIZE).await?;
+        let db_pool = connect(&server.url, OWN_CONNECTIONS).await?;
         Ok(Self {
             url: server.url.clone(),
-            pool,
+            db_pool,
             location: Location::Server {
                 server: Arc::new(server),
                 max_connections,
@@ -110,8 +110,8 @@ impl Database {
         let separator = if users_url.contains('?') { '&' } else { '?' };
         let url = format!("{users_url}{separator}options=-csearch_path%3D{schema}");
 
-        let pool = connect(&url, POOL_SIZE).await?;
-        let in_effect = pool.connect_options();
+        let db_pool = connect(&url, OWN_CONNECTIONS).await?;
+        let in_effect = db_pool.connect_options();
         ensure!(
             in_effect
                 .get_options()
@@ -119,12 +119,12 @@ impl Database {
             "a search path cannot be added to the database URL; write a # in it as %23"
         );
         let sql = format!("CREATE SCHEMA {schema}");
-        if let Err(error) = sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await {
+        if let Err(error) = sqlx::raw_sql(AssertSqlSafe(sql)).execute(&db_pool).await {
             bail!("cannot make a schema of our own in the database: {error}");
         }
         Ok(Self {
             url,
-            pool,
+            db_pool,
             location: Location::Schema(schema),
         })
     }
@@ -132,11 +132,11 @@ impl Database {
     /// Replaces all data with the data set of this `scale` and `seed`.
     pub(crate) async fn seed(&self, scale: Scale, seed: u64) -> Result<()> {
         let may_overwrite = true;
-        seed::load(&self.pool, scale, seed, may_overwrite).await?;
+        seed::load(&self.db_pool, scale, seed, may_overwrite).await?;
         if self.is_ours() {
             // Otherwise PostgreSQL would write the new data out later, during the measured window
             // of whichever policy happened to be running.
-            sqlx::raw_sql("CHECKPOINT").execute(&self.pool).await?;
+            sqlx::raw_sql("CHECKPOINT").execute(&self.db_pool).await?;
         }
         Ok(())
     }
@@ -187,10 +187,10 @@ impl Database {
     }
 }
 
-/// Uses a new connection, because interrupted work may have left the pool's in mid-statement.
+/// Uses a new connection, because interrupted work may have left the others in mid-statement.
 async fn drop_schema(url: &str, schema: &str) -> Result<()> {
-    let pool = connect(url, 1).await?;
+    let db_pool = connect(url, 1).await?;
     let sql = format!("SET LOCAL lock_timeout = '30s'; DROP SCHEMA {schema} CASCADE");
-    sqlx::raw_sql(AssertSqlSafe(sql)).execute(&pool).await?;
+    sqlx::raw_sql(AssertSqlSafe(sql)).execute(&db_pool).await?;
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! The one place where the bytes of a user's file become text.
 //!
-//! A file may be in UTF-8, or in UTF-16 with a byte-order mark, and be compressed with gzip or zstd.
-//! The caller sets a limit on the size of the text.
+//! A file may be in UTF-8, or in UTF-16 with a byte-order mark, and be compressed with gzip or
+//! zstd. The caller sets a limit on the size of the text.
 //!
 //! In reading order, from the bottom up:
 //!

@@ -10,7 +10,7 @@ use calb_cache::Budget;
 use maud::{Markup, html};
 
 use super::canvas::captioned;
-use super::lines::{self, Line, Point, Scale, XAxis};
+use super::lines::{self, Line, Point, XAxis, YScale};
 use super::palette::Palette;
 use crate::flags::distinct;
 use crate::report::case::Case;
@@ -28,14 +28,14 @@ struct Axis {
     /// Names the sweep that a case belongs to, by what stays the same along this axis.
     sweep: fn(&Case<'_>) -> String,
     /// The charts of each sweep, each with its caption.
-    charts: &'static [(Metric, &'static str, Scale)],
+    charts: &'static [(Metric, &'static str, YScale)],
 }
 
-const CLUSTER_CHARTS: &[(Metric, &str, Scale)] = &[
-    (STATEMENTS, "Database statements", Scale::FromZero),
-    (THROUGHPUT, "Throughput", Scale::FromZero),
-    (HIT_RATE, "Hit rate", Scale::FromZero),
-    (MEAN, "Response time", Scale::FromZero),
+const CLUSTER_CHARTS: &[(Metric, &str, YScale)] = &[
+    (STATEMENTS, "Database statements", YScale::FromZero),
+    (THROUGHPUT, "Throughput", YScale::FromZero),
+    (HIT_RATE, "Hit rate", YScale::FromZero),
+    (MEAN, "Response time", YScale::FromZero),
 ];
 
 const AXES: [Axis; 4] = [
@@ -46,9 +46,9 @@ const AXES: [Axis; 4] = [
         place: |case, _| case.rate.map(f64::from),
         sweep: |case| case.cluster_and_clients(),
         charts: &[
-            (MEAN, "Response time", Scale::Logarithmic),
-            (P99, "The slowest 1 % of the responses", Scale::Logarithmic),
-            (THROUGHPUT, "Requests served", Scale::FromZero),
+            (MEAN, "Response time", YScale::Logarithmic),
+            (P99, "The slowest 1 % of the responses", YScale::Logarithmic),
+            (THROUGHPUT, "Requests served", YScale::FromZero),
         ],
     },
     Axis {
@@ -65,11 +65,11 @@ const AXES: [Axis; 4] = [
             )
         },
         charts: &[
-            (MEAN, "Response time (thesis figure 4-6)", Scale::FromZero),
+            (MEAN, "Response time (thesis figure 4-6)", YScale::FromZero),
             (
                 THROUGHPUT,
                 "Throughput (thesis figure 4-7)",
-                Scale::FromZero,
+                YScale::FromZero,
             ),
         ],
     },
@@ -186,7 +186,7 @@ fn line_chart(
     axis: &Axis,
     sweep: &[(f64, &Case<'_>)],
     metric: Metric,
-    scale: Scale,
+    scale: YScale,
     palette: &Palette<'_>,
 ) -> Result<String> {
     let mut lines = Vec::new();

@@ -11,7 +11,7 @@ use plotters::coord::types::RangedCoordf64;
 use super::bars::{self, Bar};
 use super::canvas::{captioned, format_tick, with_legend};
 use super::case_section::bar_chart;
-use super::lines::{self, Line, Point, Scale, XAxis};
+use super::lines::{self, Line, Point, XAxis, YScale};
 use super::palette::Palette;
 use crate::report::case::{Case, format_cores};
 use crate::report::conclusion::Focus;
@@ -76,7 +76,7 @@ fn warm_up(case: &Case<'_>, curves: &[WarmUpCurve], palette: &Palette<'_>) -> Re
         title: "Thousands of requests",
         labels: round_thousands(most_requests),
     };
-    let svg = lines::draw(&lines, &x_axis, "Hit rate %", Scale::Percent)?;
+    let svg = lines::draw(&lines, &x_axis, "Hit rate %", YScale::Percent)?;
     Ok(with_legend(
         "Hit rate over the warm-up",
         svg,

@@ -42,7 +42,7 @@ pub(super) struct XAxis<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Scale {
+pub(super) enum YScale {
     /// The usual one, on which a small difference looks small.
     FromZero,
     /// From the lowest percentage up to 100.
@@ -51,7 +51,7 @@ pub(super) enum Scale {
     Logarithmic,
 }
 
-impl Scale {
+impl YScale {
     fn height_of(self, value: f64) -> f64 {
         match self {
             Self::FromZero | Self::Percent => value,
@@ -83,7 +83,7 @@ pub(super) fn draw(
     lines: &[Line],
     x_axis: &XAxis<'_>,
     y_title: &str,
-    scale: Scale,
+    scale: YScale,
 ) -> Result<String> {
     let points = lines.iter().flat_map(|line| &line.points);
     let figures: Vec<_> = points.clone().map(|point| point.figure).collect();
@@ -141,7 +141,7 @@ fn draw_x_labels(area: &Area<'_>, chart: &Chart<'_, '_>, x_axis: &XAxis<'_>) -> 
 }
 
 /// Draws the line through the centres, then a dot on each, and then the whiskers.
-fn draw_line(chart: &mut Chart<'_, '_>, line: &Line, scale: Scale) -> Result<()> {
+fn draw_line(chart: &mut Chart<'_, '_>, line: &Line, scale: YScale) -> Result<()> {
     let Line { colour, points } = line;
     let at = |point: &Point, value: f64| (point.x, scale.height_of(value));
     let centre = |point: &Point| at(point, point.figure.centre);

@@ -180,7 +180,7 @@ fn request_for<'a>(page: &Page, trace: &'a Trace, kind: PolicyKind) -> Request<'
 
     let method = page.verb.method();
     let request = Request::classified(&application.classifier, &method, target);
-    if application.has_tags && kind.reads == Reads::TypesAndHints && method.is_safe() {
+    if application.has_response_tags && kind.reads == Reads::TypesAndHints && method.is_safe() {
         return request.keyed_at_least_by_url();
     }
     request

@@ -168,7 +168,7 @@ impl Reader<'_> {
     }
 
     /// The reads, the writes and the failures of one target are different work, so each gets a page
-    /// of its own. A URL keeps the first tags that it has, also for responses without any.
+    /// of its own. A URL keeps the first response tags that it has, also for responses without any.
     fn find_or_add_page(&mut self, line: &Line) -> Result<u32> {
         let target = &line.target;
         let site = self.site_of(line);
@@ -184,7 +184,7 @@ impl Reader<'_> {
             if let Some(&page) = self.pages.get(&tagged_key) {
                 return Ok(page);
             }
-            tagged = entities.named_by_tags(&line.tags);
+            tagged = entities.named_by_response_tags(&line.response_tags);
             if !tagged.is_empty() {
                 key = tagged_key;
             }
@@ -231,7 +231,7 @@ impl Reader<'_> {
             "{files} is not an access log: it is empty"
         );
         if let Some(entities) = self.entities {
-            if !entities.has_seen_tags() {
+            if !entities.has_seen_response_tags() {
                 errln!(
                     "No line has tags that fit the file's [tags], so this cannot show what \
                      calb-entity gains by keeping a listing and its entities together."

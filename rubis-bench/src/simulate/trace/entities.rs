@@ -1,7 +1,7 @@
-//! Works out what a logged page reads, by the types and the tags of a balancer's file.
+//! Works out what a logged page reads, by the types and the `[tags]` of a balancer's file.
 //!
-//! A page reads its main entity and the entities that its tags name. A page without either reads
-//! one object of its own, as it does in a log without types.
+//! A page reads its main entity and the entities that its response tags name. A page without
+//! either reads one object of its own, as it does in a log without types.
 //!
 //! A log does not give an entity's size. So each response is divided evenly among its page's
 //! entities, and an entity is as large as the largest share that it gets.
@@ -29,7 +29,7 @@ pub(super) struct Entities<'a> {
     objects: HashMap<u64, u32>,
     bytes: Vec<u32>,
     owners: Vec<Owner>,
-    has_seen_tags: bool,
+    has_seen_response_tags: bool,
 }
 
 /// What an object's size counts towards.
@@ -68,12 +68,12 @@ impl<'a> Entities<'a> {
             objects: HashMap::default(),
             bytes: Vec::new(),
             owners: Vec::new(),
-            has_seen_tags: false,
+            has_seen_response_tags: false,
         })
     }
 
     /// The entities that the `values` of a tag header name.
-    pub(super) fn named_by_tags(&self, values: &[String]) -> Vec<Named> {
+    pub(super) fn named_by_response_tags(&self, values: &[String]) -> Vec<Named> {
         let mut named = Vec::new();
         self.declared.for_each_entity_in(values, |class, key| {
             named.extend(self.named(class, key));
@@ -100,7 +100,7 @@ impl<'a> Entities<'a> {
             self.bytes.len() < MAX_OBJECTS,
             "there are more distinct entities than the limit of {MAX_OBJECTS}"
         );
-        self.has_seen_tags |= !tagged.is_empty();
+        self.has_seen_response_tags |= !tagged.is_empty();
         let mut hints = HeaderBuilder::new(&self.classifier, &self.region_names);
         for entity in &tagged {
             hints.add(entity.region, &entity.key);
@@ -156,8 +156,8 @@ impl<'a> Entities<'a> {
         }
     }
 
-    pub(super) fn has_seen_tags(&self) -> bool {
-        self.has_seen_tags
+    pub(super) fn has_seen_response_tags(&self) -> bool {
+        self.has_seen_response_tags
     }
 
     /// Gives `trace` its sizes, and tells it what a balancer with this file would know.
@@ -169,7 +169,7 @@ impl<'a> Entities<'a> {
             classifier: self.classifier,
             class_bytes,
             mentioned_classes: Vec::new(),
-            has_tags: self.declared.tag_header().is_some(),
+            has_response_tags: self.declared.tag_header().is_some(),
         });
     }
 

@@ -7,7 +7,7 @@
 //! - `log_format/`: reads one line of an access log, in any format.
 //! - `skipped`: the lines that could not be read.
 //! - `unique_fields`: the fields of a query that only tell one request from another.
-//! - `entities`: what a logged page reads, by the types and tags of a balancer's file.
+//! - `entities`: what a logged page reads, by the types and response tags of a balancer's file.
 //! - `access_log`: a trace from access logs.
 //! - `synthetic`: a trace made to a paper's figures.
 //! - `rubis`: a trace of a RUBiS mix, recorded on the real site.

@@ -137,8 +137,8 @@ pub(crate) struct Application {
     pub(crate) class_bytes: BTreeMap<String, u64>,
     /// The classes that cooperating servers ask each other for, and leave out of their hints.
     pub(crate) mentioned_classes: Vec<&'static str>,
-    /// Whether it names its entities in tags. A page of no known type is then placed by its URL.
-    pub(crate) has_tags: bool,
+    /// Whether it sends response tags. A page of no known type is then placed by its URL.
+    pub(crate) has_response_tags: bool,
 }
 
 /// A connection that more requests may be added to.

@@ -114,7 +114,7 @@ impl<'a> Recording<'a> {
             classifier,
             class_bytes,
             mentioned_classes,
-            has_tags: false,
+            has_response_tags: false,
         };
         Ok(Self {
             recorder,

@@ -135,7 +135,7 @@ mod tests {
             target: target_of(number),
             verb: None,
             bytes: None,
-            tags: Vec::new(),
+            response_tags: Vec::new(),
         };
         let mut batch: Vec<_> = (0..400).map(line).collect();
         let mut fields = UniqueFields::default();

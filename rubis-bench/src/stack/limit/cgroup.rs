@@ -1,8 +1,8 @@
 //! A CPU quota, in a cgroup of its own below the one that we are in.
 //!
 //! A cgroup outlives whoever made it, and no destructor runs if we are killed. So it is removed by
-//! a janitor: a shell that waits for a pipe from us to close. The janitor is started before the
-//! cgroup is made, so there is no moment at which the cgroup could be left behind.
+//! a shell that waits for a pipe from us to close. The shell is started before the cgroup is made,
+//! so there is no moment at which the cgroup could be left behind.
 
 use std::fs;
 use std::os::unix::process::CommandExt;
@@ -22,7 +22,7 @@ const LEAST_QUOTA_MICROSECONDS: f64 = 1_000.0;
 
 /// Moves the processes of the cgroup `$1` back to its parent, and removes it. A process may be
 /// started or be ending meanwhile, so it tries for up to 10 s.
-const JANITOR: &str = r#"
+const CLEANUP: &str = r#"
 read -r _
 for _ in $(seq 100); do
     [ -d "$1" ] || break
@@ -38,7 +38,7 @@ enum Version {
 }
 
 pub(crate) struct Quota {
-    janitor: Child,
+    cleanup: Child,
 }
 
 impl Quota {
@@ -53,7 +53,7 @@ impl Quota {
 
         let directory = parent.join(format!("calb-{supervisor}"));
         let quota = Self {
-            janitor: start_janitor(&directory)?,
+            cleanup: start_cleanup(&directory)?,
         };
         fs::create_dir(&directory)
             .with_context(|| format!("cannot make {}", directory.display()))?;
@@ -78,14 +78,14 @@ impl Quota {
 
 impl Drop for Quota {
     fn drop(&mut self) {
-        // `wait` first closes the janitor's stdin, which sets it to work.
-        _ = self.janitor.wait();
+        // `wait` first closes the shell's stdin, which sets it to work.
+        _ = self.cleanup.wait();
     }
 }
 
-fn start_janitor(directory: &Path) -> Result<Child> {
-    let janitor = Command::new("sh")
-        .args(["-c", JANITOR, "cgroup-janitor"])
+fn start_cleanup(directory: &Path) -> Result<Child> {
+    let cleanup = Command::new("sh")
+        .args(["-c", CLEANUP, "cgroup-cleanup"])
         .arg(directory)
         .stdin(Stdio::piped())
         .stdout(Stdio::null())
@@ -93,7 +93,7 @@ fn start_janitor(directory: &Path) -> Result<Child> {
         // Ctrl-C must not reach it.
         .process_group(0)
         .spawn()?;
-    Ok(janitor)
+    Ok(cleanup)
 }
 
 /// The directory of our cgroup for the CPU, given the lines of `/proc/self/cgroup`. Each is

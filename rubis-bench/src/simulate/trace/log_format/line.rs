@@ -29,7 +29,7 @@ pub(crate) struct Line {
     /// The size of the response, unless the format has none.
     pub(crate) bytes: Option<u32>,
     /// The texts that may be the response's tag header.
-    pub(crate) tags: Vec<String>,
+    pub(crate) response_tags: Vec<String>,
 }
 
 /// `status` may be `-`, `-1` or `0` for a request that got no response.

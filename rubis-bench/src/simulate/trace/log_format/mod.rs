@@ -27,8 +27,8 @@ use self::positional::Layout;
 /// The parser of one file.
 #[derive(Default)]
 pub(crate) struct Parser {
-    /// The names under which a log may have the tag header. There are none if tags are not wanted.
-    tag_names: Vec<String>,
+    /// The names under which a log may have the tag header. There are none if it is not wanted.
+    tag_header_names: Vec<String>,
     /// The names in the last `#Fields` line, if there has been one.
     w3c_names: Vec<String>,
     layout: Layout,
@@ -37,7 +37,7 @@ pub(crate) struct Parser {
 impl Parser {
     pub(crate) fn new(tag_header: Option<&str>) -> Self {
         Self {
-            tag_names: tag_header.map(named::names_of_header).unwrap_or_default(),
+            tag_header_names: tag_header.map(named::names_of_header).unwrap_or_default(),
             ..Self::default()
         }
     }
@@ -75,14 +75,15 @@ impl Parser {
             {
                 return self.parse_request(inner.trim());
             }
-            return Fields::of_json(&object).to_line(&self.tag_names);
+            return Fields::of_json(&object).to_line(&self.tag_header_names);
         }
 
-        let by_position = positional::parse(text, !self.tag_names.is_empty(), &mut self.layout);
+        let by_position =
+            positional::parse(text, !self.tag_header_names.is_empty(), &mut self.layout);
         if by_position.is_ok() || self.w3c_names.is_empty() {
             return by_position;
         }
-        Fields::of_w3c(&self.w3c_names, text)?.to_line(&self.tag_names)
+        Fields::of_w3c(&self.w3c_names, text)?.to_line(&self.tag_header_names)
     }
 }
 

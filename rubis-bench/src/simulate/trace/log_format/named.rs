@@ -96,8 +96,8 @@ const HEADER_FORMS: [(&str, &str); 6] = [
     ("origin_", ""),
     ("sc(", ")"),
 ];
-/// Where our own log has the tags.
-const OWN_TAGS: &str = "tags";
+/// Where our own log has the response tags.
+const OWN_RESPONSE_TAGS: &str = "tags";
 
 pub(super) fn normalised(name: &str) -> String {
     name.to_ascii_lowercase().replace('-', "_")
@@ -108,7 +108,7 @@ pub(super) fn names_of_header(name: &str) -> Vec<String> {
     let name = normalised(name);
     let with_form = |(before, after)| format!("{before}{name}{after}");
     let mut names = HEADER_FORMS.map(with_form).to_vec();
-    names.extend([name, OWN_TAGS.to_owned()]);
+    names.extend([name, OWN_RESPONSE_TAGS.to_owned()]);
     names
 }
 
@@ -181,8 +181,8 @@ impl<'a> Fields<'a> {
         self.value(names).or_else(|| is_there().then_some("-"))
     }
 
-    /// `tag_names` are those under which the tag header may be.
-    pub(super) fn to_line(&self, tag_names: &[String]) -> Result<Line, Cause> {
+    /// `tag_header_names` are those under which the tag header may be.
+    pub(super) fn to_line(&self, tag_header_names: &[String]) -> Result<Line, Cause> {
         let request = self.value(&["request"]).map(split_request).transpose()?;
         let target = self.target(request.map(|(_, target)| target));
         let target = target.ok_or("has no field with the URL, such as request_uri")?;
@@ -190,7 +190,9 @@ impl<'a> Fields<'a> {
         let method = method.ok_or("has no field with the method, such as request_method")?;
         let status = self.value_or_dash(STATUS).ok_or("has no status")?;
 
-        let tag_name = tag_names.iter().find(|name| self.value(&[name]).is_some());
+        let tag_name = tag_header_names
+            .iter()
+            .find(|name| self.value(&[name]).is_some());
         let tags = tag_name.into_iter().flat_map(|name| self.all(name));
         let client = self.value(CLIENT).unwrap_or_default();
         let host_in_target = split_url(&target).map(|(host, _)| host);
@@ -201,7 +203,7 @@ impl<'a> Fields<'a> {
             target: checked_target(&target)?,
             verb: verb_of(method, status)?,
             bytes: self.value_or_dash(SIZE).map(parse_size).transpose()?,
-            tags: tags.map(str::to_owned).collect(),
+            response_tags: tags.map(str::to_owned).collect(),
         })
     }
 

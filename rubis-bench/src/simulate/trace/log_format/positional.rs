@@ -103,12 +103,16 @@ struct Facts<'a> {
     size: &'a str,
     /// How a byte that cannot stand in the log is escaped.
     escape: &'static str,
-    /// These formats do not name their fields, so any that the user has added may hold tags.
+    /// These formats do not name their fields, so any added one may hold response tags.
     added_fields: Vec<&'a str>,
 }
 
-/// `wants_tags` says whether fields that may hold tags are to be kept.
-pub(super) fn parse(text: &str, wants_tags: bool, layout: &mut Layout) -> Result<Line, Cause> {
+/// `wants_response_tags` says whether fields that may hold response tags are to be kept.
+pub(super) fn parse(
+    text: &str,
+    wants_response_tags: bool,
+    layout: &mut Layout,
+) -> Result<Line, Cause> {
     let parts = Parts::of(text)?;
     let between: Vec<_> = parts.between.split_ascii_whitespace().collect();
     let after: Vec<_> = words(parts.after_request).collect();
@@ -124,10 +128,10 @@ pub(super) fn parse(text: &str, wants_tags: bool, layout: &mut Layout) -> Result
     };
 
     let (method, target) = split_request(parts.request)?;
-    let mut tags = Vec::new();
-    if wants_tags {
+    let mut response_tags = Vec::new();
+    if wants_response_tags {
         let added = facts.added_fields.iter();
-        tags.extend(added.map(|field| unescape(field, facts.escape).into_owned()));
+        response_tags.extend(added.map(|field| unescape(field, facts.escape).into_owned()));
     }
     let host_in_target = split_url(target).map(|(host, _)| host);
     Ok(Line {
@@ -137,7 +141,7 @@ pub(super) fn parse(text: &str, wants_tags: bool, layout: &mut Layout) -> Result
         target: checked_target(&unescape(target, facts.escape))?,
         verb: verb_of(method, facts.status)?,
         bytes: Some(parse_size(facts.size)?),
-        tags,
+        response_tags,
     })
 }
 

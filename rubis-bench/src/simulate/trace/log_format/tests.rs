@@ -49,9 +49,12 @@ fn every_format_gives_the_same_request_and_its_tags_if_it_has_them() {
     for log in LOGS {
         let mut line = parse(log).expect(log).expect(log);
 
-        let has_tags = line.tags.iter().any(|tags| tags == "post-7 user-2");
-        assert_eq!(has_tags, log.contains("post-7"), "{log}");
-        line.tags.clear();
+        let has_response_tags = line
+            .response_tags
+            .iter()
+            .any(|tags| tags == "post-7 user-2");
+        assert_eq!(has_response_tags, log.contains("post-7"), "{log}");
+        line.response_tags.clear();
         let expected = Line {
             host: line.host,
             client: client_key("2001:db8:0::7"),
@@ -59,7 +62,7 @@ fn every_format_gives_the_same_request_and_its_tags_if_it_has_them() {
             target: r#"/a%20b?c="1""#.to_owned(),
             verb: Some(Verb::Get),
             bytes: Some(512),
-            tags: Vec::new(),
+            response_tags: Vec::new(),
         };
         assert_eq!(line, expected, "{log}");
     }

@@ -7,10 +7,10 @@ use anyhow::Result;
 use super::probe::Probe;
 use super::warm_up::Trend;
 use crate::emulator::workload::Workload;
-use crate::emulator::{Emulator, Stint, survey};
+use crate::emulator::{Emulator, Period, survey};
 use crate::results::Run;
 
-pub(super) struct Entrant<'a> {
+pub(super) struct LiveContender<'a> {
     /// The contender's name.
     pub(super) name: &'a str,
     pub(super) probe: Probe<'a>,
@@ -18,15 +18,15 @@ pub(super) struct Entrant<'a> {
     pub(super) warm_up: Trend,
 }
 
-impl Entrant<'_> {
-    /// Measures the clients and all tiers over `stint`. The run has its figures, but no label yet.
+impl LiveContender<'_> {
+    /// Measures the clients and all tiers over `period`. The run has its figures, but no label yet.
     ///
     /// A figure such as statements per request divides the servers' count by the clients' count, so
-    /// both must cover the same requests. They do, because the counters are read before the stint
+    /// both must cover the same requests. They do, because the counters are read before the period
     /// and after it, while no request is under way.
-    pub(super) async fn measure(&mut self, stint: Stint) -> Result<Run> {
+    pub(super) async fn measure(&mut self, period: Period) -> Result<Run> {
         let at_start = self.probe.read().await?;
-        let mut run = self.emulator.run(stint).await?;
+        let mut run = self.emulator.run(period).await?;
         let at_end = self.probe.read().await?;
         let interval = at_end.since(&at_start);
         if !self.probe.is_of_our_stack() {

@@ -37,7 +37,7 @@ impl Pace {
         }
     }
 
-    /// The share of a stint, at its start, in which the site's queues fill. If one request in ten
+    /// The share of a period, at its start, in which the site's queues fill. If one request in ten
     /// waits for a slow database, that takes ten requests of each client.
     pub(super) fn settling_share(self) -> f64 {
         match self {
@@ -48,12 +48,12 @@ impl Pace {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Stint {
+pub(crate) struct Period {
     pub(crate) length: Length,
     pub(crate) pace: Pace,
 }
 
-impl Stint {
+impl Period {
     /// How many requests it has. None if that depends on how quickly the site answers.
     pub(crate) fn requests(self) -> Option<u64> {
         match (self.length, self.pace) {

@@ -7,9 +7,9 @@ use anyhow::Result;
 use tempfile::NamedTempFile;
 
 use super::comparison::Comparison;
-use super::entrant::emulator_for;
 use super::experiment::Experiment;
-use crate::emulator::{Length, Pace, Stint};
+use super::live_contender::emulator_for;
+use crate::emulator::{Length, Pace, Period};
 use crate::simulate::cluster::CostPreset;
 use crate::simulate::ward_plan;
 use crate::stack::{Database, Front, Stack, StackConfig, member_name};
@@ -81,7 +81,7 @@ async fn log_requests(
         Length::Requests(count) => Length::Requests(count.clamp(FEWEST_REQUESTS, MOST_REQUESTS)),
     };
     let pace = Pace::FlatOut;
-    emulator.run(Stint { length, pace }).await?;
+    emulator.run(Period { length, pace }).await?;
 
     tokio::time::sleep(LOG_DELAY).await;
     stack.stop().await;

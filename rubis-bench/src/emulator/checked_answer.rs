@@ -6,7 +6,7 @@ use super::browser::Answer;
 use super::markers;
 
 #[derive(Debug)]
-pub(super) struct Verdict {
+pub(super) struct CheckedAnswer {
     /// The page for the visitor to go on from. `None` sends the visitor to Home.
     pub(super) page: Option<Bytes>,
     /// The site declined a write by the auction's rules. That is no error.
@@ -15,7 +15,7 @@ pub(super) struct Verdict {
     pub(super) error: Option<String>,
 }
 
-impl Verdict {
+impl CheckedAnswer {
     pub(super) fn of(answer: Result<Answer, String>, is_write: bool) -> Self {
         let Answer { status, page } = match answer {
             Ok(answer) => answer,
@@ -60,24 +60,24 @@ mod tests {
 
     use super::*;
 
-    fn verdict_on_write(status: StatusCode, page: &'static str) -> Verdict {
+    fn check_write(status: StatusCode, page: &'static str) -> CheckedAnswer {
         let page = page.into();
-        Verdict::of(Ok(Answer { status, page }), true)
+        CheckedAnswer::of(Ok(Answer { status, page }), true)
     }
 
     #[test]
     fn a_good_page_is_shown_to_the_visitor() {
-        let verdict = verdict_on_write(StatusCode::OK, "fine");
+        let checked = check_write(StatusCode::OK, "fine");
 
-        assert!(verdict.page.is_some());
-        assert!(!verdict.is_refusal);
-        assert_eq!(verdict.error, None);
+        assert!(checked.page.is_some());
+        assert!(!checked.is_refusal);
+        assert_eq!(checked.error, None);
     }
 
     #[test]
     fn refusals_are_told_from_errors_in_both_modes() {
-        let usual = verdict_on_write(StatusCode::CONFLICT, "<p class=\"refusal\">Too late");
-        let classic = verdict_on_write(StatusCode::OK, "<p class=\"refusal\">ERROR: too late");
+        let usual = check_write(StatusCode::CONFLICT, "<p class=\"refusal\">Too late");
+        let classic = check_write(StatusCode::OK, "<p class=\"refusal\">ERROR: too late");
 
         assert!(usual.is_refusal);
         assert_eq!(usual.error, None);
@@ -94,11 +94,11 @@ mod tests {
             (StatusCode::OK, "ERROR", "the page says ERROR"),
             (StatusCode::SERVICE_UNAVAILABLE, "no server", "status 503"),
         ] {
-            let verdict = verdict_on_write(status, page);
+            let checked = check_write(status, page);
 
-            assert_eq!(verdict.error.as_deref(), Some(cause));
-            assert_eq!(verdict.page, None, "{page}");
-            assert!(!verdict.is_refusal, "{page}");
+            assert_eq!(checked.error.as_deref(), Some(cause));
+            assert_eq!(checked.page, None, "{page}");
+            assert!(!checked.is_refusal, "{page}");
         }
     }
 }
