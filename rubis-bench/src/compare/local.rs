@@ -40,15 +40,11 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     }
 
     for size in experiment.cluster_sizes() {
-        let configs = StackConfigs::prepare(comparison, database, size, data_bytes).await?;
+        let mut runs = ClusterRuns::prepare(comparison, database, size, data_bytes).await?;
         for load in experiment.loads() {
             match obstacle {
-                None => configs.run_side_by_side(comparison, load, database).await?,
-                Some(_) => {
-                    configs
-                        .run_one_at_a_time(comparison, load, database)
-                        .await?
-                }
+                None => runs.side_by_side(load).await?,
+                Some(_) => runs.one_at_a_time(load).await?,
             }
         }
     }
@@ -99,22 +95,19 @@ fn obstacle_to_side_by_side(
     None
 }
 
-/// All the contenders on one size of cluster.
-struct StackConfigs<'a> {
+/// The runs of all contenders on one size of cluster.
+struct ClusterRuns<'a, 'b> {
+    comparison: &'b mut Comparison<'a>,
+    database: &'b Database,
     label: ClusterLabel,
-    configs: Vec<NamedConfig<'a>>,
+    /// The stack of each of the experiment's contenders.
+    configs: Vec<StackConfig>,
 }
 
-/// A contender, and the stack that it is to run on.
-struct NamedConfig<'a> {
-    name: &'a str,
-    config: StackConfig,
-}
-
-impl<'a> StackConfigs<'a> {
+impl<'a, 'b> ClusterRuns<'a, 'b> {
     async fn prepare(
-        comparison: &mut Comparison<'a>,
-        database: &Database,
+        comparison: &'b mut Comparison<'a>,
+        database: &'b Database,
         size: ClusterSize,
         data_bytes: u64,
     ) -> Result<Self> {
@@ -140,87 +133,64 @@ impl<'a> StackConfigs<'a> {
                 }
                 config.ward_plan = ward_plan.clone();
             }
-            configs.push(NamedConfig {
-                name: &contender.name,
-                config,
-            });
+            configs.push(config);
         }
-        Ok(Self { label, configs })
+        Ok(Self {
+            comparison,
+            database,
+            label,
+            configs,
+        })
     }
 
-    async fn run_side_by_side(
-        &self,
-        comparison: &mut Comparison<'_>,
-        load: Load,
-        database: &Database,
-    ) -> Result<()> {
-        let experiment = comparison.experiment;
+    async fn side_by_side(&mut self, load: Load) -> Result<()> {
         let mut copies = Vec::new();
-        if database.is_ours() {
-            comparison.show("copying the database for each policy");
+        if self.database.is_ours() {
+            self.comparison.show("copying the database for each policy");
             for _ in 1..self.configs.len() {
-                copies.push(database.copy().await?);
+                copies.push(self.database.copy().await?);
             }
         }
 
         // The last contender gets the original. So do all, if it is the user's and nobody writes.
-        let mut to_start = Vec::new();
-        for (position, named) in self.configs.iter().enumerate() {
-            to_start.push((named, copies.get(position).unwrap_or(database)));
-        }
-        self.run(comparison, load, &to_start, 1..=experiment.rounds)
-            .await?;
-        self.restore_unless_done(comparison, database).await
+        let with_database = |position| (position, copies.get(position).unwrap_or(self.database));
+        let all: Vec<_> = (0..self.configs.len()).map(with_database).collect();
+        let rounds = 1..=self.comparison.experiment.rounds;
+        self.run(load, &all, rounds).await
     }
 
-    async fn run_one_at_a_time(
-        &self,
-        comparison: &mut Comparison<'_>,
-        load: Load,
-        database: &Database,
-    ) -> Result<()> {
-        for round in 1..=comparison.experiment.rounds {
+    async fn one_at_a_time(&mut self, load: Load) -> Result<()> {
+        for round in 1..=self.comparison.experiment.rounds {
             for turn in turns(round, self.configs.len()) {
-                let to_start = [(&self.configs[turn], database)];
-                self.run(comparison, load, &to_start, round..=round).await?;
-                self.restore_unless_done(comparison, database).await?;
+                let alone = [(turn, self.database)];
+                self.run(load, &alone, round..=round).await?;
             }
         }
         Ok(())
     }
 
-    async fn restore_unless_done(
-        &self,
-        comparison: &Comparison<'_>,
-        database: &Database,
-    ) -> Result<()> {
-        let experiment = comparison.experiment;
-        if comparison.results.all_runs().count() < experiment.run_count() {
-            restore_data(experiment, database).await?;
-        }
-        Ok(())
-    }
-
-    /// Starts each of the stacks `to_start` on its database, runs the `rounds`, and stops them.
+    /// Starts the contenders `to_start`, each given by its position and with its database. Then it
+    /// runs the `rounds`, stops them, and leaves the data fit for any further runs.
     async fn run(
-        &self,
-        comparison: &mut Comparison<'_>,
+        &mut self,
         load: Load,
-        to_start: &[(&NamedConfig<'_>, &Database)],
+        to_start: &[(usize, &Database)],
         rounds: RangeInclusive<u32>,
     ) -> Result<()> {
+        let comparison = &mut *self.comparison;
         let experiment = comparison.experiment;
         let clients = experiment.max_clients();
         let batch = *rounds.start();
 
         let mut stacks = Vec::new();
         let mut contenders = Vec::new();
-        for &(named, database) in to_start {
-            comparison.show(&format!("starting {}", named.name));
-            let stack = Stack::start(&named.config, database).await?;
+        for &(position, database) in to_start {
+            let name = &experiment.contenders[position].name;
+            comparison.show(&format!("starting {name}"));
+            let stack = Stack::start(&self.configs[position], database).await?;
             let sites = stack.site_addresses();
             contenders.push(LiveContender {
-                name: named.name,
+                name,
                 probe: Probe::of_stack(&stack, database),
                 emulator: emulator_for(&experiment.workload, &sites, clients, batch).await?,
                 warm_up: Trend::default(),
@@ -239,6 +209,9 @@ impl<'a> StackConfigs<'a> {
         outcome?;
         for stack in stacks {
             stack.stop().await;
+        }
+        if comparison.results.all_runs().count() < experiment.run_count() {
+            restore_data(experiment, self.database).await?;
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::cluster::Mechanism;
 use super::options::{SimulateOptions, name_of};
-use super::{cases, input};
+use super::{input, runs};
 use crate::results::Run;
 
 #[derive(Parser)]
