@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::Path;
 
+use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use serde_json::{Value, json};
 
 use crate::support::{assert_contains, calb, fails, number, results, runs, succeeds};
@@ -156,7 +157,7 @@ fn log(format: &str) -> String {
 }
 
 fn zstd(text: &str) -> Vec<u8> {
-    zstd::encode_all(text.as_bytes(), 1).unwrap()
+    compress_to_vec(text.as_bytes(), CompressionLevel::Fastest)
 }
 
 /// Runs in `directory`, with its file `log` as the standard input.
@@ -228,10 +229,7 @@ fn several_logs_and_joined_zstd_frames_read_as_one_and_other_forms_are_refused()
         (b"BZh91AY&SY\x05\0", "is not plain text; unpack the file"),
         (&without_mark, "save it as UTF-8"),
         (whole.replace('\n', "\r").as_bytes(), "ends in CR alone"),
-        (
-            &joined[..joined.len() - 9],
-            "cannot read log: incomplete frame",
-        ),
+        (&joined[..joined.len() - 9], "cannot be read as zstd"),
     ] {
         write("log", bytes);
         assert_contains(

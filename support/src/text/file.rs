@@ -8,7 +8,10 @@ use anyhow::{Context, Result, bail, ensure};
 use bytesize::ByteSize;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
+use ruzstd::decoding::FrameDecoder;
 use serde::de::DeserializeOwned;
+
+use super::zstd;
 
 /// The rest of a longer line is skipped, so that a file without line ends cannot fill the memory.
 const MAX_LINE_BYTES: u64 = 128 << 10;
@@ -101,14 +104,15 @@ fn check_size(path: &Path, size: u64, max_bytes: u64) -> Result<()> {
 /// The non-ASCII letters of a legacy code page become U+FFFD. That is harmless in a comment or a
 /// label. Where the letters matter, call [`require_decoded`].
 fn decode(stored: impl Read + 'static) -> io::Result<Box<dyn Read>> {
-    let mut stored = BufReader::new(stored);
-    let plain: Box<dyn Read> = match stored.fill_buf()? {
-        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(stored)),
+    let mut input = BufReader::new(stored);
+    let plain: Box<dyn Read> = match input.fill_buf()? {
+        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(input)),
         // A zstd file begins with a frame of data, or with one that is to be skipped.
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::with_buffer(stored)?)
+            let frame = FrameDecoder::new();
+            Box::new(zstd::Frames { input, frame })
         }
-        _ => Box::new(stored),
+        _ => Box::new(input),
     };
     let text = DecodeReaderBytesBuilder::new()
         .encoding(Some(encoding_rs::UTF_8))

@@ -5,6 +5,7 @@
 //!
 //! In reading order, from the bottom up:
 //!
+//! - `zstd`: reads all frames of a zstd file.
 //! - `file`: reads a file at once, or line by line.
 //! - `table`: splits what a spreadsheet saved into rows.
 //! - `tests`: both ways of reading, on every way of saving.
@@ -13,5 +14,6 @@ mod file;
 pub mod table;
 #[cfg(test)]
 mod tests;
+mod zstd;
 
 pub use self::file::{for_each_line, parse_toml, read, require_decoded};

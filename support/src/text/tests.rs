@@ -6,6 +6,7 @@ use std::io::Read;
 use anyhow::Result;
 use flate2::Compression;
 use flate2::read::GzEncoder;
+use ruzstd::encoding::{CompressionLevel, compress_to_vec};
 use tempfile::NamedTempFile;
 
 use super::{for_each_line, read, require_decoded};
@@ -42,7 +43,7 @@ fn assert_refused(bytes: &[u8], cause: &str) {
 }
 
 fn zstd(bytes: &[u8]) -> Vec<u8> {
-    zstd::encode_all(bytes, 1).unwrap()
+    compress_to_vec(bytes, CompressionLevel::Fastest)
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
