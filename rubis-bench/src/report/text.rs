@@ -1,5 +1,7 @@
 //! Tables for the terminal.
 
+use comfy_table::{CellAlignment, Table, presets};
+
 use super::capacity::capacities;
 use super::case::{Case, cases};
 use super::conclusion::Focus;
@@ -175,26 +177,16 @@ fn totals(run: &Run) -> String {
 
 /// Lays `rows` out with the first column aligned to the left, and the others to the right.
 fn align(rows: &[Row]) -> String {
-    let mut text = String::new();
-    for row in rows {
-        for (column, cell) in row.iter().enumerate() {
-            let width = column_width(rows, column);
-            if column == 0 {
-                text += &format!("{cell:<width$}");
-            } else {
-                text += &format!("  {cell:>width$}");
-            }
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).add_rows(rows);
+    for column in table.column_iter_mut() {
+        if column.index == 0 {
+            column.set_padding((0, 0));
+        } else {
+            column
+                .set_padding((2, 0))
+                .set_cell_alignment(CellAlignment::Right);
         }
-        text += "\n";
     }
-    text
-}
-
-/// In characters and not bytes, since cells contain `±` and `–`.
-fn column_width(rows: &[Row], column: usize) -> usize {
-    rows.iter()
-        .filter_map(|row| row.get(column))
-        .map(|cell| cell.chars().count())
-        .max()
-        .unwrap_or(0)
+    format!("{table}\n")
 }
