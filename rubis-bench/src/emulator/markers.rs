@@ -1,47 +1,35 @@
 //! Reads a page as the original client does: by plain substring search.
 
 use std::str::FromStr;
-use std::sync::LazyLock;
 
-use memchr::memmem::Finder;
+use memchr::memmem;
 
 /// What ends a number in a link or in a form's field.
 const NUMBER_ENDS: &[u8] = b"\"?&>";
 
 /// A piece of text to look for in a page.
-pub(crate) struct Marker(LazyLock<Finder<'static>>);
+pub(crate) struct Marker(&'static str);
 
-macro_rules! markers {
-    ($($(#[$doc:meta])* $name:ident = $text:literal;)*) => {
-        $(
-            $(#[$doc])*
-            pub(crate) static $name: Marker = Marker(LazyLock::new(|| Finder::new($text)));
-        )*
-    };
-}
-
-markers! {
-    ITEM = "itemId=";
-    USER = "userId=";
-    /// In the links to the previous and the next page of a list.
-    PAGE = "&page=";
-    MAX_QUANTITY = "name=maxQty value=";
-    MIN_BID = "name=minBid value=";
-    /// The user whom a comment is about, in a link.
-    RECIPIENT = "to=";
-    /// The same user, in the form for the comment.
-    RECIPIENT_FIELD = "name=to value=";
-    IMAGE = "<IMG SRC=\"";
-    ERROR = "ERROR";
-    /// A search found nothing.
-    SORRY = "Sorry";
-    /// Our site declined a write by the auction's rules.
-    REFUSAL = "class=\"refusal\"";
-}
+pub(crate) const ITEM: Marker = Marker("itemId=");
+pub(crate) const USER: Marker = Marker("userId=");
+/// In the links to the previous and the next page of a list.
+pub(crate) const PAGE: Marker = Marker("&page=");
+pub(crate) const MAX_QUANTITY: Marker = Marker("name=maxQty value=");
+pub(crate) const MIN_BID: Marker = Marker("name=minBid value=");
+/// The user whom a comment is about, in a link.
+pub(crate) const RECIPIENT: Marker = Marker("to=");
+/// The same user, in the form for the comment.
+pub(crate) const RECIPIENT_FIELD: Marker = Marker("name=to value=");
+pub(crate) const IMAGE: Marker = Marker("<IMG SRC=\"");
+pub(crate) const ERROR: Marker = Marker("ERROR");
+/// A search found nothing.
+pub(crate) const SORRY: Marker = Marker("Sorry");
+/// Our site declined a write by the auction's rules.
+pub(crate) const REFUSAL: Marker = Marker("class=\"refusal\"");
 
 impl Marker {
     pub(crate) fn is_in(&self, page: &[u8]) -> bool {
-        self.0.find(page).is_some()
+        memmem::find(page, self.0.as_bytes()).is_some()
     }
 
     /// The text after each occurrence, up to the first byte that is in `ends`.
@@ -50,8 +38,8 @@ impl Marker {
         page: &'a [u8],
         ends: &'a [u8],
     ) -> impl Iterator<Item = &'a str> {
-        self.0.find_iter(page).filter_map(move |start| {
-            let rest = &page[start + self.0.needle().len()..];
+        memmem::find_iter(page, self.0).filter_map(move |start| {
+            let rest = &page[start + self.0.len()..];
             let text = rest.split(|byte| ends.contains(byte)).next()?;
             str::from_utf8(text).ok()
         })

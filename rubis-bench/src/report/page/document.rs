@@ -162,18 +162,11 @@ fn how_to_get_curves() -> Markup {
     }
 }
 
-/// Shows a list without its brackets.
+/// Shows a text without its quotes, and a list without its brackets.
 fn format_setting(value: &Value) -> String {
-    let Value::Array(items) = value else {
-        return unquoted(value);
-    };
-    let items: Vec<_> = items.iter().map(unquoted).collect();
-    items.join(", ")
-}
-
-fn unquoted(value: &Value) -> String {
     match value {
         Value::String(text) => text.clone(),
+        Value::Array(items) => Vec::from_iter(items.iter().map(format_setting)).join(", "),
         other => other.to_string(),
     }
 }
