@@ -50,6 +50,12 @@ pub(super) fn verb_of(method: &str, status: &str) -> Result<Option<Verb>, Cause>
         "PUT" => Some(Verb::Put),
         "PATCH" => Some(Verb::Patch),
         "DELETE" => Some(Verb::Delete),
+        _ if !method
+            .bytes()
+            .all(|byte| matches!(byte, b'A'..=b'Z' | b'-' | b'_')) =>
+        {
+            return Err("has a method that is not a word in capitals, such as GET");
+        }
         _ => None,
     })
 }

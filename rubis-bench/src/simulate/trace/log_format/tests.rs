@@ -105,6 +105,14 @@ fn the_lines_before_tell_an_upstreams_status_from_a_size() {
 }
 
 #[test]
+fn a_misspelt_method_does_not_pass_for_one_that_reads_nothing() {
+    let with_method = |method| parse(&LOGS[0].replace("GET", method));
+
+    assert!(with_method("get").unwrap_err().contains("method"));
+    assert_eq!(with_method("OPTIONS").unwrap().unwrap().verb, None);
+}
+
+#[test]
 fn a_line_in_a_spreadsheets_cell_is_refused() {
     let row = format!("\"{}\";;", LOGS[1].replace('"', "\"\""));
 
