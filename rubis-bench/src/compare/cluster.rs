@@ -19,12 +19,10 @@ use crate::stack::ADMIN_TIMEOUT;
 
 /// A cluster as its balancer described it before the first run.
 pub(super) struct RunningCluster {
-    client: AdminClient,
-    balancer_admin_url: String,
+    /// It knows the one balancer, and the members that were up.
+    probe: Probe<'static>,
     /// The `host:port` at which the balancer serves the site.
     site_address: Arc<str>,
-    /// Of the members that were up.
-    member_admin_urls: Vec<String>,
     pub(super) label: ClusterLabel,
     pub(super) original_policy: String,
 }
@@ -50,11 +48,16 @@ impl RunningCluster {
             servers: member_admin_urls.len() as u32,
             cache_size: ByteSize(status.cache_capacity).to_string(),
         };
-        Ok(Self {
+        let probe = Probe {
             client,
-            balancer_admin_url,
-            site_address: site_address.into(),
             member_admin_urls,
+            balancer_admin_urls: vec![balancer_admin_url],
+            balancer_pid: None,
+            database: None,
+        };
+        Ok(Self {
+            probe,
+            site_address: site_address.into(),
             label,
             original_policy: status.policy,
         })
@@ -90,34 +93,24 @@ impl RunningCluster {
         let sites = [self.site_address.clone()];
         Ok(LiveContender {
             name,
-            probe: self.probe(),
+            probe: self.probe.clone(),
             emulator: emulator_for(workload, &sites, clients, batch).await?,
             warm_up: Trend::default(),
         })
     }
 
-    fn probe(&self) -> Probe<'static> {
-        Probe {
-            client: self.client.clone(),
-            member_admin_urls: self.member_admin_urls.clone(),
-            balancer_admin_urls: vec![self.balancer_admin_url.clone()],
-            balancer_pid: None,
-            database: None,
-        }
-    }
-
     pub(super) async fn clear_caches(&self) -> Result<()> {
-        for admin_url in &self.member_admin_urls {
+        for admin_url in &self.probe.member_admin_urls {
             let url = format!("{admin_url}/cache/clear");
-            self.client.post::<Usage>(&url, &()).await?;
+            self.probe.client.post::<Usage>(&url, &()).await?;
         }
         Ok(())
     }
 
     pub(super) async fn switch_policy(&self, policy: &str) -> Result<()> {
-        let url = format!("{}/policy", self.balancer_admin_url);
+        let url = format!("{}/policy", self.probe.balancer_admin_urls[0]);
         let body = json!({ "policy": policy });
-        self.client.post::<Status>(&url, &body).await?;
+        self.probe.client.post::<Status>(&url, &body).await?;
         Ok(())
     }
 }

@@ -7,39 +7,51 @@ use calb_cache::{Eviction, Refresh};
 
 use crate::stack::{Caching, Front, Rival};
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Contender {
     /// As the user wrote it, settings included.
     pub(super) name: String,
     /// None for `pooled`, which is a single server with the cache memory of the whole cluster.
     pub(super) front: Option<Front>,
-    pub(super) settings: Vec<CacheSetting>,
     /// Whether the clients are divided between two balancers of ours.
     pub(super) has_two_balancers: bool,
-}
-
-/// What follows a `+` in a contender's name.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) enum CacheSetting {
-    Cooperative,
-    Revalidate,
-    Eviction(Eviction),
-    Refresh(Refresh),
+    is_cooperative: bool,
+    revalidates: bool,
+    eviction: Option<Eviction>,
+    refresh: Option<Refresh>,
 }
 
 impl Contender {
     /// Applies its own settings to those that are `common` to all contenders.
     pub(super) fn caching(&self, common: Caching) -> Caching {
-        let mut caching = common;
-        for setting in &self.settings {
-            match *setting {
-                CacheSetting::Cooperative => caching.is_cooperative = true,
-                CacheSetting::Revalidate => caching.revalidates = true,
-                CacheSetting::Eviction(eviction) => caching.eviction = eviction,
-                CacheSetting::Refresh(policy) => caching.refresh = Some(policy),
-            }
+        Caching {
+            is_cooperative: self.is_cooperative || common.is_cooperative,
+            revalidates: self.revalidates || common.revalidates,
+            eviction: self.eviction.unwrap_or(common.eviction),
+            refresh: self.refresh.or(common.refresh),
+            ..common
         }
-        caching
+    }
+
+    /// Takes what follows a `+` in its name.
+    fn add_setting(&mut self, setting: &str) -> Result<(), String> {
+        if setting == "two-balancers" {
+            self.has_two_balancers = true;
+        } else if setting == "cooperative" {
+            self.is_cooperative = true;
+        } else if setting == "revalidate" {
+            self.revalidates = true;
+        } else if let Ok(eviction) = setting.parse() {
+            self.eviction = Some(eviction);
+        } else if let Ok(policy) = setting.parse() {
+            self.refresh = Some(policy);
+        } else {
+            return Err(format!(
+                "{setting:?} is not cooperative, two-balancers, revalidate, an eviction such as \
+                 lru, or a refresh policy such as recency:2"
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn is_pooled(&self) -> bool {
@@ -58,25 +70,18 @@ impl FromStr for Contender {
         let name = name.trim();
         let mut parts = name.split('+');
         let front = parse_front(parts.next().unwrap_or_default())?;
-
-        let mut settings = Vec::new();
-        let mut has_two_balancers = false;
-        for part in parts {
-            match part {
-                "two-balancers" => has_two_balancers = true,
-                setting => settings.push(setting.parse()?),
-            }
-        }
-        let may_be_doubled = matches!(front, Some(Front::Ours(policy)) if !policy.is_decentralised);
-        if has_two_balancers && !may_be_doubled {
-            return Err(format!("{name} has no front end of ours to run twice"));
-        }
-        Ok(Self {
+        let mut contender = Self {
             name: name.to_owned(),
             front,
-            settings,
-            has_two_balancers,
-        })
+            ..Self::default()
+        };
+        parts.try_for_each(|setting| contender.add_setting(setting))?;
+
+        let may_be_doubled = matches!(front, Some(Front::Ours(policy)) if !policy.is_decentralised);
+        if contender.has_two_balancers && !may_be_doubled {
+            return Err(format!("{name} has no front end of ours to run twice"));
+        }
+        Ok(contender)
     }
 }
 
@@ -91,28 +96,5 @@ fn parse_front(name: &str) -> Result<Option<Front>, String> {
             // The error ends with a list of the balancer's policies, which this continues.
             Err(error) => Err(format!("{error}, pooled, haproxy, nginx, nginx-follow")),
         },
-    }
-}
-
-impl FromStr for CacheSetting {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        if text == "cooperative" {
-            return Ok(Self::Cooperative);
-        }
-        if text == "revalidate" {
-            return Ok(Self::Revalidate);
-        }
-        if let Ok(eviction) = text.parse() {
-            return Ok(Self::Eviction(eviction));
-        }
-        if let Ok(policy) = text.parse() {
-            return Ok(Self::Refresh(policy));
-        }
-        Err(format!(
-            "{text:?} is not cooperative, two-balancers, revalidate, an eviction such as lru, \
-             or a refresh policy such as recency:2"
-        ))
     }
 }

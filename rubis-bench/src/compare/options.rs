@@ -342,8 +342,9 @@ impl CompareOptions {
         if self.is_on_running_cluster() {
             // We can switch such a cluster's policy, but not replace its balancer or its caches.
             let is_our_policy = matches!(contender.front, Some(Front::Ours(_)));
+            let has_settings = contender.name.contains('+');
             ensure!(
-                is_our_policy && contender.settings.is_empty() && !contender.has_two_balancers,
+                is_our_policy && !has_settings,
                 "{} cannot run on a cluster that is already there",
                 contender.name
             );

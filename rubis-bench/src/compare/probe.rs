@@ -11,6 +11,7 @@ use super::reading::Reading;
 use crate::stack::{ADMIN_TIMEOUT, Database, Stack, tree_cpu_seconds};
 
 /// Knows where the counters of a cluster are.
+#[derive(Clone)]
 pub(super) struct Probe<'a> {
     pub(super) client: AdminClient,
     pub(super) member_admin_urls: Vec<String>,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use calb_wire::client::root_cause;
 use http::header::{CONTENT_TYPE, COOKIE, HOST, LOCATION, SET_COOKIE};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Uri};
+use http::{HeaderMap, HeaderValue, Request, Response, Uri};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::http1::{SendRequest, handshake};
@@ -26,12 +26,6 @@ const MAX_COOKIES: usize = 16;
 
 type BoxError = Box<dyn Error + Send + Sync>;
 type Connection = SendRequest<Full<Bytes>>;
-
-/// The site's answer, after any redirects.
-pub(super) struct Answer {
-    pub(super) status: StatusCode,
-    pub(super) page: Bytes,
-}
 
 pub(super) struct Browser {
     /// The site as `host:port`.
@@ -62,8 +56,8 @@ impl Browser {
         }
     }
 
-    /// Fetches a page and, as the original client does, its images. The error is the cause in
-    /// words.
+    /// Fetches a page and, as the original client does, its images. It follows redirects. The
+    /// error is the cause in words.
     ///
     /// A `form` makes the request a POST. `may_repeat` says that sending it twice does no harm.
     pub(super) async fn load(
@@ -71,7 +65,7 @@ impl Browser {
         target: &str,
         form: Option<String>,
         may_repeat: bool,
-    ) -> Result<Answer, String> {
+    ) -> Result<Response<Bytes>, String> {
         let loading = self.load_with_images(target, form, may_repeat);
         let error = match tokio::time::timeout(TIMEOUT, loading).await {
             Ok(Ok(answer)) => return Ok(answer),
@@ -88,7 +82,7 @@ impl Browser {
         target: &str,
         form: Option<String>,
         may_repeat: bool,
-    ) -> Result<Answer, BoxError> {
+    ) -> Result<Response<Bytes>, BoxError> {
         let mut response = self.exchange(target, form, may_repeat).await?;
         for _ in 0..MAX_REDIRECTS {
             let Some(location) = redirect_location(&response) else {
@@ -108,11 +102,7 @@ impl Browser {
         for image in images {
             self.exchange(image, None, true).await?;
         }
-
-        Ok(Answer {
-            status: response.status(),
-            page: response.into_body(),
-        })
+        Ok(response)
     }
 
     /// Sends one request and reads its whole response.

@@ -1,8 +1,8 @@
 //! Tells a good answer from a refusal and from an error.
 
 use bytes::Bytes;
+use http::Response;
 
-use super::browser::Answer;
 use super::markers;
 
 #[derive(Debug)]
@@ -16,9 +16,9 @@ pub(super) struct CheckedAnswer {
 }
 
 impl CheckedAnswer {
-    pub(super) fn of(answer: Result<Answer, String>, is_write: bool) -> Self {
-        let Answer { status, page } = match answer {
-            Ok(answer) => answer,
+    pub(super) fn of(answer: Result<Response<Bytes>, String>, is_write: bool) -> Self {
+        let (status, page) = match answer {
+            Ok(response) => (response.status(), response.into_body()),
             Err(cause) => return Self::failure(cause),
         };
         let says_error = markers::ERROR.is_in(&page);
@@ -61,8 +61,8 @@ mod tests {
     use super::*;
 
     fn check_write(status: StatusCode, page: &'static str) -> CheckedAnswer {
-        let page = page.into();
-        CheckedAnswer::of(Ok(Answer { status, page }), true)
+        let response = Response::builder().status(status).body(Bytes::from(page));
+        CheckedAnswer::of(Ok(response.unwrap()), true)
     }
 
     #[test]

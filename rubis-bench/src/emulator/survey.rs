@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use bytes::Bytes;
 use calb_appserver::states::State;
 use calb_support::errln;
+use http::Response;
 
-use super::browser::{Answer, Browser};
+use super::browser::Browser;
 use super::markers;
 use super::workload::Workload;
 
@@ -81,7 +83,7 @@ impl<'a> Surveyor<'a> {
 
     async fn check_home_page(&mut self, workload: &Workload) -> Result<()> {
         let path = workload.path(State::Home);
-        let status = self.get(path).await?.status;
+        let status = self.get(path).await?.status();
         ensure!(
             status.is_success(),
             "the site at {} answers {status} for {path}",
@@ -92,7 +94,7 @@ impl<'a> Surveyor<'a> {
 
     async fn find_first_item(&mut self, workload: &Workload) -> Result<Option<i64>> {
         let target = workload.target(State::SearchItemsInCategory, FLASH_LISTING);
-        let listing = self.get(&target).await?.page;
+        let listing = self.get(&target).await?.into_body();
         Ok(markers::ITEM.first_number(&listing))
     }
 
@@ -103,7 +105,7 @@ impl<'a> Surveyor<'a> {
         while lowest_missing - highest_found > 1 {
             let id = highest_found.midpoint(lowest_missing);
             let target = workload.target(State::ViewUserInfo, &format!("userId={id}"));
-            let page = self.get(&target).await?.page;
+            let page = self.get(&target).await?.into_body();
             if shows_generated_user(&page, id) {
                 highest_found = id;
             } else {
@@ -113,7 +115,7 @@ impl<'a> Surveyor<'a> {
         Ok(highest_found)
     }
 
-    async fn get(&mut self, target: &str) -> Result<Answer> {
+    async fn get(&mut self, target: &str) -> Result<Response<Bytes>> {
         let answer = self.browser.load(target, None, true).await;
         answer.map_err(|cause| anyhow!("cannot reach the site at {}: {cause}", self.site))
     }

@@ -41,6 +41,7 @@ const TAGGED_SEED: u64 = 100;
 const BATCH_LINES: usize = 10_000;
 const BATCH_BYTES: usize = 8 << 20;
 
+#[derive(Default)]
 pub(crate) struct Log {
     pub(crate) trace: Trace,
     pub(crate) unreadable_lines: u64,
@@ -66,11 +67,9 @@ pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) ->
 
 #[derive(Default)]
 struct Reader<'a> {
-    trace: Trace,
+    log: Log,
     tag_header: Option<&'a str>,
     entities: Option<Entities<'a>>,
-    unreadable_lines: u64,
-    lines_without_size: u64,
     /// The requests that have been read, and are not yet in the trace.
     batch: Vec<Line>,
     batch_bytes: usize,
@@ -128,7 +127,7 @@ impl Reader<'_> {
         for sentence in skipped.sentences() {
             errln!("{}: {sentence}", path.display());
         }
-        self.unreadable_lines += skipped.count();
+        self.log.unreadable_lines += skipped.count();
         Ok(())
     }
 
@@ -141,13 +140,13 @@ impl Reader<'_> {
 
     fn add_request(&mut self, line: &Line) -> Result<()> {
         if line.bytes.is_none() {
-            self.lines_without_size += 1;
+            self.log.lines_without_size += 1;
         }
         let bytes = line.bytes.unwrap_or(ASSUMED_BYTES);
         let page = self.find_or_add_page(line)?;
         match &mut self.entities {
-            Some(entities) => entities.weigh(&mut self.trace, page, bytes),
-            None => self.trace.grow_page(page, bytes),
+            Some(entities) => entities.weigh(&mut self.log.trace, page, bytes),
+            None => self.log.trace.grow_page(page, bytes),
         }
 
         let open_connection = self
@@ -157,7 +156,7 @@ impl Reader<'_> {
             .map(|client| client.connection);
         let client = Client {
             last_seen: line.seconds,
-            connection: self.trace.add_request(page, open_connection)?,
+            connection: self.log.trace.add_request(page, open_connection)?,
         };
         self.clients.insert(line.client, client);
 
@@ -193,7 +192,7 @@ impl Reader<'_> {
             return Ok(page);
         }
 
-        let trace = &mut self.trace;
+        let trace = &mut self.log.trace;
         let page = match (line.verb, &mut self.entities) {
             (Some(Verb::Get), Some(entities)) => entities.add_page(trace, site, target, tagged)?,
             (Some(Verb::Get), None) => trace.add_file(target, 0)?,
@@ -227,7 +226,7 @@ impl Reader<'_> {
     fn finish(mut self, files: &str) -> Result<Log> {
         self.add_batch()?;
         ensure!(
-            self.trace.request_count() > 0,
+            self.log.trace.request_count() > 0,
             "{files} is not an access log: it is empty"
         );
         if let Some(entities) = self.entities {
@@ -237,14 +236,14 @@ impl Reader<'_> {
                      calb-entity gains by keeping a listing and its entities together."
                 );
             }
-            entities.finish(&mut self.trace);
+            entities.finish(&mut self.log.trace);
         }
         ensure!(
-            self.trace.data_bytes > 0,
+            self.log.trace.data_bytes > 0,
             "{files} gives no size for any response that a cache could hold"
         );
-        if self.lines_without_size > 0 {
-            let count = self.lines_without_size;
+        if self.log.lines_without_size > 0 {
+            let count = self.log.lines_without_size;
             errln!(
                 "{count} lines have no field for the size. Each counts as {ASSUMED_BYTES} bytes."
             );
@@ -252,18 +251,13 @@ impl Reader<'_> {
         if self.has_several_hosts {
             errln!("The log names several hosts. Each counts as a site with pages of its own.");
         }
-        let unique_fields = self.unique_fields.into_names();
-        for name in &unique_fields {
+        self.log.unique_fields = self.unique_fields.into_names();
+        for name in &self.log.unique_fields {
             errln!(
                 "The query's field {name:?} is left out of the URLs, since no value of it repeats."
             );
         }
-        Ok(Log {
-            trace: self.trace,
-            lines_without_size: self.lines_without_size,
-            unique_fields,
-            unreadable_lines: self.unreadable_lines,
-        })
+        Ok(self.log)
     }
 }
 
