@@ -71,7 +71,7 @@ pub(super) async fn answer(
     }
 
     match log_in_and_call_page(&mut visit, state).await {
-        Err(problem @ Problem::NotLoggedIn(_)) if !mode.is_classic() => {
+        Err(problem @ Problem::NotLoggedIn(_)) if mode == Mode::Default => {
             let way_out = forms::log_in_and_repeat(&visit, state);
             Err(Failure { problem, way_out })
         }
@@ -97,7 +97,7 @@ async fn log_in_and_call_page(visit: &mut Visit<'_>, state: State) -> Answer {
 fn check_method(method: &Method, mode: Mode, state: State) -> Result<(), Problem> {
     match *method {
         Method::POST => Ok(()),
-        Method::GET if mode.is_classic() => Ok(()),
+        Method::GET if mode == Mode::Classic => Ok(()),
         _ if state.writes() => Err(Problem::WrongMethod { allowed: "POST" }),
         Method::GET | Method::HEAD => Ok(()),
         _ => Err(Problem::WrongMethod {

@@ -10,9 +10,3 @@ pub(crate) enum Mode {
     /// about who sent it.
     Classic,
 }
-
-impl Mode {
-    pub(super) fn is_classic(self) -> bool {
-        self == Self::Classic
-    }
-}

@@ -77,7 +77,7 @@ impl Problem {
         // Our emulator tells a refusal from a fault by the paragraph's class.
         let class = if is_refusal { "refusal" } else { "fault" };
         // The Java client makes no such distinction. It looks only for the marker `ERROR`.
-        let has_error_marker = mode.is_classic() || !is_refusal;
+        let has_error_marker = mode == Mode::Classic || !is_refusal;
 
         let body = html! {
             p class=(class) {

@@ -27,7 +27,7 @@ pub(super) struct Visit<'a> {
 
 impl Visit<'_> {
     pub(super) fn is_classic(&self) -> bool {
-        self.mode.is_classic()
+        self.mode == Mode::Classic
     }
 
     /// Whether a person's browser sent the request. Our emulator does not say what it accepts.

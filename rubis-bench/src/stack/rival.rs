@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tempfile::TempDir;
 use tokio::net::TcpStream;
 
 use super::process::Process;
@@ -32,14 +31,6 @@ pub(crate) enum Rival {
     NginxFollow,
 }
 
-/// A rival that accepts connections.
-pub(super) struct RunningRival {
-    pub(super) process: Process,
-    /// Holds its configuration and its working files, so it must outlive the process.
-    pub(super) directory: TempDir,
-    pub(super) address: SocketAddr,
-}
-
 impl Rival {
     fn name(self) -> &'static str {
         match self {
@@ -60,29 +51,26 @@ impl Rival {
     }
 
     /// Starts it in front of `servers`, each a `host:port`, with room for so many `clients`.
+    /// Its files go into `directory`. Returns once it accepts connections at the address.
     pub(super) async fn start(
         self,
+        directory: &Path,
         servers: &[String],
         threads: u32,
         clients: u32,
-    ) -> Result<RunningRival> {
-        let directory = tempfile::tempdir()?;
+    ) -> Result<(Process, SocketAddr)> {
         let address = free_address()?;
         let connections = CONNECTIONS_PER_CLIENT * clients + SPARE_CONNECTIONS;
         let configuration = self.configuration(address, servers, threads, connections);
-        let file = directory.path().join("configuration");
+        let file = directory.join("configuration");
         std::fs::write(&file, configuration)?;
 
         let program = self.program()?;
-        let arguments = self.arguments(&file, directory.path());
+        let arguments = self.arguments(&file, directory);
         let shows_log = false;
         let mut process = Process::start(self.name(), &program, &arguments, &[], shows_log)?;
         wait_until_listening(&mut process, address).await?;
-        Ok(RunningRival {
-            process,
-            directory,
-            address,
-        })
+        Ok((process, address))
     }
 
     fn configuration(

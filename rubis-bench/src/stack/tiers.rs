@@ -198,13 +198,14 @@ impl Stack {
             .iter()
             .filter_map(|server| authority(&server.urls.url).ok())
             .collect();
-        let running = rival.start(&servers, threads, config.max_clients).await?;
+        let directory = self._rival_directory.insert(tempfile::tempdir()?).path();
+        let clients = config.max_clients;
+        let (process, address) = rival.start(directory, &servers, threads, clients).await?;
 
         self._registry = self.balancers.pop();
-        self._rival_directory = Some(running.directory);
         self.balancers.push(Balancer {
-            process: running.process,
-            address: running.address.to_string().into(),
+            process,
+            address: address.to_string().into(),
             admin_url: None,
         });
         Ok(())
