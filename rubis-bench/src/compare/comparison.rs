@@ -67,10 +67,10 @@ impl<'a> Comparison<'a> {
 
     fn with_time_left(&self, text: &str) -> String {
         match self.warm_ups.time_left().zip(self.runs.time_left()) {
-            Some((warm_ups, runs)) => {
+            Some((warm_ups, runs)) if !runs.is_zero() => {
                 format!("{text}; about {} left", HumanDuration(warm_ups + runs))
             }
-            None => text.to_owned(),
+            _ => text.to_owned(),
         }
     }
 
