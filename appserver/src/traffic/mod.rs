@@ -81,8 +81,7 @@ mod tests {
         let traffic = DatabaseTraffic::new(address.port());
         let before: HashMap<_, _> = traffic.read().into_iter().collect();
         if before.is_empty() {
-            eprintln!("skipped: this kernel has no sock_diag");
-            return;
+            return calb_testkit::skip_without("a kernel with sock_diag");
         }
 
         client.write_all(&[0; REQUEST_BYTES]).unwrap();

@@ -187,9 +187,7 @@ impl Interval<'_> {
                     0
                 }
             });
-            if let Some(misses) = misses
-                && misses > 0
-            {
+            if let Some(misses) = misses {
                 by_region.insert(name.clone(), misses);
             }
         }

@@ -73,15 +73,11 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "needs RUBiS's transition tables, in the folder that CALB_RUBIS_TABLES names"]
     fn the_built_in_mixes_step_as_the_original_tables_do() {
-        let originals = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/rubis-data");
-        if !originals.exists() {
-            let place = originals.display();
-            eprintln!("skipped: the original tables are not at {place}");
-            return;
-        }
+        let originals = std::env::var("CALB_RUBIS_TABLES").unwrap();
         let load_original = |file: &str| {
-            let path = originals.join(file).with_extension("txt");
+            let path = Path::new(&originals).join(file).with_extension("txt");
             Mix::load(path.to_str().unwrap()).unwrap()
         };
 

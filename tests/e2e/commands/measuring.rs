@@ -162,8 +162,7 @@ fn nginx_follows_an_item_from_its_listing_unless_the_link_is_deep() {
             "compare --scale tiny --rounds 1 --clients 8 --database-cpu none --cache-size 200% \
              --warm-up-requests 0 --requests 2000 {flags}"
         );
-        // A region without misses is not listed.
-        let misses = |run: &Value| run["misses_by_region"]["items"].as_f64().unwrap_or(0.0);
+        let misses = |run: &Value| number(&run["misses_by_region"], "items");
         runs_of(&line).iter().map(misses).collect()
     };
 

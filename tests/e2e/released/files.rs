@@ -48,11 +48,7 @@ fn new_results_have_every_released_field() {
     succeeds(compare.arg(out.path()));
 
     let stored = fs::read(out.path().join("results.json")).unwrap();
-    let mut today: Value = serde_json::from_slice(&stored).unwrap();
-    // The keys of this map are data: a region is there only if it was missed.
-    let misses = &mut today["runs"][0]["misses_by_region"];
-    assert!(misses["items"].is_u64(), "{misses}");
-    *misses = recorded::json("results.json")["runs"][0]["misses_by_region"].take();
+    let today: Value = serde_json::from_slice(&stored).unwrap();
     assert_keeps_fields("results.json", &today);
 }
 

@@ -11,7 +11,7 @@ use crate::support::{Rubis, succeeds};
 /// The folder of each release, oldest first.
 pub(super) const RELEASES: [&str; 2] = ["v1", "v2"];
 
-/// A file of the first release.
+/// A file of 0.1.0.
 pub(super) fn path(name: &str) -> PathBuf {
     path_in(RELEASES[0], name)
 }
@@ -33,7 +33,7 @@ pub(super) fn json(name: &str) -> Value {
     serde_json::from_slice(&bytes(name)).unwrap()
 }
 
-/// The site on the database that the first release left.
+/// The site on the database that 0.1.0 left.
 pub(super) fn site() -> Rubis {
     site_of(RELEASES[0])
 }

@@ -1,5 +1,7 @@
 //! The RUBiS site, put together from separate processes.
 
+use std::sync::{LazyLock, Mutex};
+
 use calb_testkit::{Postgres, get};
 use futures_util::future::join_all;
 
@@ -14,7 +16,12 @@ pub(crate) struct Rubis {
 impl Rubis {
     /// Starts a database with 600 users, 1,297 open auctions and 300 ended ones.
     pub(crate) fn tiny() -> Self {
-        Self::seeded(Postgres::start(), "tiny")
+        // A copy takes less time than seeding. The lock is there because the server allows only a
+        // few copies at once.
+        static TEMPLATE: LazyLock<Mutex<Rubis>> =
+            LazyLock::new(|| Mutex::new(Rubis::seeded(Postgres::start(), "tiny")));
+        let database = TEMPLATE.lock().unwrap().database.start_copy();
+        Self { database }
     }
 
     pub(crate) fn seeded(database: Postgres, scale: &str) -> Self {

@@ -31,6 +31,14 @@ impl Postgres {
         }
     }
 
+    /// Starts a server with a copy of all that this one holds.
+    pub fn start_copy(&self) -> Self {
+        Self {
+            server: self.server.start_copy(&["fsync=off"]).unwrap(),
+            starts: 1,
+        }
+    }
+
     /// Starts a hot standby. From now on, a commit here returns only once that has replayed it.
     pub fn start_standby(&self) -> Self {
         let standby = Self {
