@@ -58,7 +58,7 @@ pub async fn load(db_pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool
         return Ok(false);
     }
 
-    // The change feed's triggers are still enabled here, so running servers drop what they cached.
+    // Running servers see this in the catalog, and drop what they cached.
     let truncate = format!("TRUNCATE {tables} RESTART IDENTITY");
     execute(&mut transaction, truncate).await?;
     replace_cookie_key(&mut transaction).await?;

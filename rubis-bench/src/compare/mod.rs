@@ -16,6 +16,9 @@
 //! database server of its own, which keeps one's polls and writes from being charged to another.
 //! Where that cannot be done, they run one at a time, and each is warmed up anew in every round.
 //!
+//! Without think time, each limit on the database has users of its own. A user whom a slow database
+//! holds up catches up in the next run, which would change the requests of a run without the limit.
+//!
 //! # The files
 //!
 //! In reading order, from the bottom up:

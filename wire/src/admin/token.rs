@@ -26,7 +26,7 @@ pub struct Token(String);
 #[non_exhaustive]
 pub enum TokenError {
     /// The text is empty, is longer than 256 bytes, or has a character other than visible ASCII.
-    #[error("a token is 1 to 256 ASCII characters, without spaces")]
+    #[error("a token is 1 to 256 ASCII characters, without spaces or a byte order mark")]
     Malformed,
     /// The token file at this path could not be read or created. The path is `~` if the user has
     /// no home directory.
