@@ -58,7 +58,7 @@
 //! | 2 | 0-02 | Austen | Persuasion | |
 //! | 3 | 0-03 | Eliot | Middlemarch | 21 |
 
-// The rooms, bottom up. Each uses only those before it, and its `mod.rs` lists its files.
+// The modules, bottom up. Each uses only those before it, and its `mod.rs` lists its files.
 //
 // error.rs        what can go wrong
 // figure.rs       one number of the statistics

@@ -11,7 +11,7 @@ use super::charts;
 use super::history::History;
 use crate::cluster::status::{GroupStatus, MemberStatus, Status};
 
-/// The page shows only so many moves. `/status` has all that the cluster remembers.
+/// The page shows only so many moves. `/status` has all that the pool remembers.
 const MOVES_SHOWN: usize = 10;
 
 pub(super) fn render(status: &Status, history: &History) -> Markup {

@@ -5,7 +5,7 @@
 //! So each report says how many members there were, and requests wait until that many have
 //! reported and have handed over their settlements.
 //!
-//! The members of a new pool know of no others, so nothing waits there.
+//! The members of a new cluster know of no others, so nothing waits there.
 
 use std::time::Duration;
 

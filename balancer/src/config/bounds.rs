@@ -1,6 +1,6 @@
 //! Limits that no setting can raise.
 
-/// The most servers in a cluster, members and backends together. Many decisions look at every
+/// The most servers in a pool, members and backends together. Many decisions look at every
 /// server, and some policies keep a server's position in 16 bits.
 pub(crate) const MAX_SERVERS: usize = 1024;
 

@@ -164,7 +164,7 @@ impl Routing {
     }
 }
 
-/// The table `[cache]`: the sizes that members would report, for a cluster of backends.
+/// The table `[cache]`: the sizes that members would report, for a pool of backends.
 #[derive(Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct CacheSizes {

@@ -12,8 +12,11 @@
 //! - `entity/`: the default policy, which sends a request to where its entity is cached.
 //! - `kind.rs`: the table of all policies, by name.
 //! - `router.rs`: a running policy, together with its servers.
+//! - `tests/`: the policies under generated requests.
 //!
-//! A new policy is a file in `simple/`, or a folder beside `entity/`, and a line in `kind.rs`.
+//! A new policy is a file in `simple/` or `papers/`, which that folder's `mod.rs` exports, and a line
+//! in `kind.rs`. The [`Reads`] in that line decide what the policy is told of a request: without
+//! asking for them, it gets no type and no key. Give it a row in `docs/policies.md`.
 
 mod entity;
 mod kind;

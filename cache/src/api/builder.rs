@@ -171,7 +171,7 @@ impl Builder {
     /// [`Cache::doctor`] says why.
     ///
     /// The cache's background tasks run on the current Tokio runtime. The feed takes one connection
-    /// beyond the pool's, and every 10 s a second one for a moment.
+    /// beyond the connection pool, and every 10 s a second one for a moment.
     ///
     /// # Errors
     ///

@@ -26,7 +26,7 @@ use crate::row::{Entity, Key, KeyCodec, KeyValue, Params, Value};
 ///
 /// Concurrent misses of one key share one load. A read may be cancelled at any time, and its load
 /// then goes on for the others. A region that is [not cached](crate::Cache::doctor) shares nothing,
-/// and is read in the caller's own task, so the pool's hooks see that task's locals.
+/// and is read in the caller's own task, so the connection pool's hooks see that task's locals.
 ///
 /// Any read of entities fails with [`Error::NotUnique`] if it meets two rows with one id.
 #[derive(Clone)]
@@ -368,7 +368,7 @@ impl Session {
         Ok(rows.first().map_or(0, |&(number,)| number))
     }
 
-    /// Starts a database transaction, which keeps one of the pool's connections until it ends.
+    /// Starts a database transaction, which keeps a connection until it ends.
     ///
     /// The session's own reads stay outside the transaction, and see its writes only once it has
     /// committed.
@@ -432,7 +432,7 @@ impl Session {
     }
 
     /// Makes this cache see all that has been committed so far, as if the session had committed it.
-    /// Call it after writing directly on the pool, to read those writes back.
+    /// Call it after writing directly on the connection pool, to read those writes back.
     ///
     /// It costs one poll of the change feed.
     ///

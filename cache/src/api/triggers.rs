@@ -21,8 +21,8 @@ impl Builder {
 
     /// Creates the change feed's tables, and the triggers that these declarations need.
     ///
-    /// What is already there is left alone, so every server may call it at start. The pool's role
-    /// must own the tables that get triggers.
+    /// What is already there is left alone, so every server may call it at start. The role that
+    /// calls it must own the tables that get triggers.
     ///
     /// A new trigger must wait for the writes that are open on its table. So that other writes do
     /// not queue behind it, it waits only 100 ms at a time, and tries again for up to 30 s.

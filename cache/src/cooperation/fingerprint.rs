@@ -1,7 +1,7 @@
 //! The number by which peers know a region.
 //!
 //! It is a hash of the region's name, statement, field types and triggers, and of the triggers of
-//! its elements. So two releases share a region only if they read it alike, and also follow its
+//! its elements' region. So two releases share a region only if they read it alike, and also follow its
 //! changes alike.
 
 use xxhash_rust::xxh3::xxh3_64;

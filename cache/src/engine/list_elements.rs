@@ -38,26 +38,26 @@ pub(crate) async fn read_elements(
         return Ok(elements);
     }
 
-    let doubt = Doubt {
+    let unconfirmed = UnconfirmedList {
         first_level,
         key: StoreKey::new(region, key),
         list,
         element_region,
     };
     // This is boxed, so that the future of a read that hits stays small.
-    Box::pin(doubt.settle(elements)).await
+    Box::pin(unconfirmed.confirm(elements)).await
 }
 
 /// A list whose elements are not known to be the rows that were found under its ids.
-struct Doubt<'a, D> {
+struct UnconfirmedList<'a, D> {
     first_level: &'a FirstLevel<D>,
     key: StoreKey,
     list: Arc<IdList>,
     element_region: usize,
 }
 
-impl<D: ValueReader> Doubt<'_, D> {
-    async fn settle(self, elements: Vec<Value>) -> Result<Vec<Value>, Error> {
+impl<D: ValueReader> UnconfirmedList<'_, D> {
+    async fn confirm(self, elements: Vec<Value>) -> Result<Vec<Value>, Error> {
         let first_level = self.first_level;
         if let Some(earlier) = first_level.handed_out().elements_of(&self.list, &elements) {
             return Ok(earlier);

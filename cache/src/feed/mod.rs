@@ -44,8 +44,8 @@
 //! - `pruning.rs`: deletes old changes.
 //! - `first_seen.rs`: when this server first saw each of the values that clients show it.
 //! - `progress.rs`: how far this server has got, and waiting for it to get further.
-//! - `poll.rs`: the feed's connection, and the statements of one poll.
 //! - `subscribers.rs`: invalidates what a tag names.
+//! - `poll.rs`: the feed's connection, and the statements of one poll.
 //! - `follower.rs`: the task that polls, and applies the changes to the store.
 //! - `failover.rs`: notices when new connections lead to another database.
 

@@ -136,8 +136,8 @@ impl Poll {
 /// The process that has answered a poll. Behind a pooler, it can be another each time, and even one
 /// of another server.
 #[derive(PartialEq, Eq)]
-struct Backend {
-    process: i32,
+struct DatabaseProcess {
+    id: i32,
     origin: String,
     is_standby: bool,
 }
@@ -148,8 +148,8 @@ pub(super) struct FeedConnection {
     connection: PgConnection,
     is_behind_pooler: bool,
     is_in_transaction: bool,
-    /// The backend of the last poll, and the hash of its incarnation.
-    known: Option<(Backend, u64)>,
+    /// The process of the last poll, and the hash of its incarnation.
+    known: Option<(DatabaseProcess, u64)>,
     begin_sql: SqlStr,
     from_table: ChangesSql,
     from_function: ChangesSql,
@@ -180,11 +180,11 @@ impl FeedConnection {
     /// Whether it is certain that no transaction has ended since `last`, so that a poll would find
     /// nothing. `mod.rs` says why the snapshot shows that.
     pub(super) async fn is_unchanged_since(&mut self, last: &Poll) -> Result<bool, Error> {
-        let Some((backend, _)) = &self.known else {
+        let Some((process, _)) = &self.known else {
             return Ok(false);
         };
         // A standby's snapshot lists no transactions in progress, so a commit may not change it.
-        if backend.is_standby {
+        if process.is_standby {
             return Ok(false);
         }
 
@@ -193,8 +193,8 @@ impl FeedConnection {
         } else {
             unless_silent(sqlx::query(QUIET_SQL).fetch_one(&mut self.connection)).await?
         };
-        let process: i32 = row.try_get(1)?;
-        Ok(process == backend.process && parse_snapshot(row.try_get(0)?)? == last.snapshot)
+        let id: i32 = row.try_get(1)?;
+        Ok(id == process.id && parse_snapshot(row.try_get(0)?)? == last.snapshot)
     }
 
     /// Reads the changes since `last`, or none without it. [`end_poll`](Self::end_poll) must follow.
@@ -203,14 +203,14 @@ impl FeedConnection {
         let begin = sqlx::raw_sql(self.begin_sql.clone());
         let begun = unless_silent(begin.fetch_all(&mut self.connection)).await?;
         let begun = begun.first().ok_or(sqlx::Error::RowNotFound)?;
-        let backend = Backend {
-            process: begun.try_get(1)?,
+        let process = DatabaseProcess {
+            id: begun.try_get(1)?,
             origin: begun.try_get(2)?,
             is_standby: begun.try_get(3)?,
         };
-        let is_standby = backend.is_standby;
-        let origin = backend.origin.clone();
-        let incarnation = self.incarnation_of(backend).await?;
+        let is_standby = process.is_standby;
+        let origin = process.origin.clone();
+        let incarnation = self.incarnation_of(process).await?;
 
         // Across incarnations, the ids of transactions mean nothing.
         let last = last.filter(|last| last.incarnation == incarnation);
@@ -268,20 +268,20 @@ impl FeedConnection {
         database.within_timeout(inspecting).await
     }
 
-    async fn incarnation_of(&mut self, backend: Backend) -> Result<u64, Error> {
-        if let Some((known_backend, incarnation)) = &self.known
-            && *known_backend == backend
+    async fn incarnation_of(&mut self, process: DatabaseProcess) -> Result<u64, Error> {
+        if let Some((known_process, incarnation)) = &self.known
+            && *known_process == process
         {
             return Ok(*incarnation);
         }
         let ask = sqlx::raw_sql(INCARNATION_SQL).fetch_one(&mut self.connection);
         let row = unless_silent(ask).await?;
-        if backend.is_standby && row.try_get(1)? {
+        if process.is_standby && row.try_get(1)? {
             return Err(Error::Configuration(UNLOGGED_ON_STANDBY.to_owned()));
         }
         let text: Option<String> = row.try_get(0)?;
         let incarnation = xxh3_64(text.ok_or_else(not_installed)?.as_bytes());
-        self.known = Some((backend, incarnation));
+        self.known = Some((process, incarnation));
         Ok(incarnation)
     }
 

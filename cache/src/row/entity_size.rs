@@ -14,7 +14,7 @@ use super::mapping::Unmeasured;
 
 /// A decoded value has pointers and spare capacity beside its data.
 const BYTES_PER_BYTE_SENT: usize = 2;
-/// One node of the B-tree in which a `serde_json::Value` keeps an object, however few its elements.
+/// One node of the B-tree in which a `serde_json::Value` keeps an object, however few its keys.
 const BYTES_PER_JSON_OBJECT: usize = 640;
 /// A `serde_json::Value` itself takes 32, and an array grows by doubling.
 const BYTES_PER_JSON_ELEMENT: usize = 64;

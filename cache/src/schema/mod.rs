@@ -3,7 +3,7 @@
 //! - `catalog/`: reads the facts, and notices when they change.
 //! - `checks/`: holds each region's declaration against those facts.
 //! - `inspection.rs`: the verdicts on all regions, and putting them into effect.
-//! - `schema/install/`: the SQL that installs and removes the feed's tables and triggers.
+//! - `install/`: the SQL that installs and removes the feed's tables and triggers.
 
 mod catalog;
 mod checks;

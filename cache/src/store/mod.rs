@@ -18,7 +18,7 @@
 //! - `schedule.rs`: a region's entries in the order in which they expire.
 //! - `entry.rs`: what is held for one key.
 //! - `slot.rs`: what the maps have in common.
-//! - `eviction/`: the maps, one for each way to choose what goes when the budget is spent.
+//! - `eviction/`: the maps, which choose what goes when the budget is spent.
 //! - `copies.rs`: the copies of other servers' entries.
 //! - `ledger.rs`: the counters and orders that follow what enters and leaves the map.
 //! - this file: `Store`.

@@ -47,7 +47,7 @@ impl Slot {
     }
 
     /// Returns its heat, and halves that, so that old reads fade.
-    pub(crate) fn cool(&self) -> u8 {
+    pub(crate) fn halve_heat(&self) -> u8 {
         let heat = self.heat.load(Relaxed);
         self.heat.store(heat / 2, Relaxed);
         heat

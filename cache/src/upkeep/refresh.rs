@@ -23,17 +23,17 @@ const KEYS_PER_STATEMENT: usize = 512;
 const SCHEDULE_MARGIN: usize = 256;
 /// The pause between rounds is kept from becoming a busy loop by a tiny TTL.
 const MIN_PAUSE: Duration = Duration::from_millis(1);
-/// The allowance holds one second's statements, so a longer pause would waste some of the limit.
+/// The rate limit holds one second's statements, so a longer pause would waste some of the limit.
 const MAX_PAUSE: Duration = Duration::from_secs(1);
 
 /// A token bucket of statements, which holds one second's worth at most.
-struct Allowance {
+struct RateLimit {
     per_second: f64,
     statements: f64,
     refilled_at: Instant,
 }
 
-impl Allowance {
+impl RateLimit {
     fn new(per_second: u32) -> Self {
         Self {
             per_second: per_second.into(),
@@ -65,18 +65,18 @@ pub(crate) async fn run(second_level: Arc<SecondLevel>, statements_per_second: u
         return;
     };
     // A query takes a statement for each key. The other regions go first, so that queries cannot
-    // use up the allowance while a single statement could renew hundreds of entries.
+    // use up the rate limit while a single statement could renew hundreds of entries.
     let mut regions: Vec<_> = (0..store.regions.len()).collect();
     regions.sort_by_key(|&region| Reverse(batch_size(&store.regions[region])));
 
-    let mut allowance = Allowance::new(statements_per_second);
+    let mut rate_limit = RateLimit::new(statements_per_second);
     let mut was_failing = false;
     loop {
-        sleep_until(allowance.refilled_at + pause).await;
-        allowance.refill();
+        sleep_until(rate_limit.refilled_at + pause).await;
+        rate_limit.refill();
 
         for &region in &regions {
-            while let Some(keys) = next_batch(store, region, &mut allowance) {
+            while let Some(keys) = next_batch(store, region, &mut rate_limit) {
                 let result = second_level
                     .load_ahead(region, &keys, Reason::Refresh)
                     .await;
@@ -109,10 +109,10 @@ fn batch_size(region: &Region) -> usize {
     }
 }
 
-/// The keys for the region's next statement, if any are due and `allowance` can pay for it.
-fn next_batch(store: &Store, region: usize, allowance: &mut Allowance) -> Option<Vec<KeyValue>> {
+/// The keys for the region's next statement, if any are due and `rate_limit` can pay for it.
+fn next_batch(store: &Store, region: usize, rate_limit: &mut RateLimit) -> Option<Vec<KeyValue>> {
     // Even if nothing may be renewed, the schedule must be rid of what has expired.
-    let limit = if allowance.has_one() && store.regions[region].cacheability.is_cached.get() {
+    let limit = if rate_limit.has_one() && store.regions[region].cacheability.is_cached.get() {
         batch_size(&store.regions[region])
     } else {
         0
@@ -121,7 +121,7 @@ fn next_batch(store: &Store, region: usize, allowance: &mut Allowance) -> Option
     if keys.is_empty() {
         return None;
     }
-    allowance.spend_one();
+    rate_limit.spend_one();
     Some(keys)
 }
 

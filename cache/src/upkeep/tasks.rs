@@ -75,15 +75,15 @@ impl Upkeep {
         // A feed that we do not follow needs pruning too, since its triggers write all the same.
         let retention = self.retention;
         let interval = retention / PRUNINGS_PER_RETENTION;
-        let prune = Chore::PruneFeed { retention };
+        let prune = PeriodicTask::PruneFeed { retention };
         tasks.spawn(prune.repeat(second_level.clone(), interval));
 
-        tasks.spawn(Chore::FreeInvalid.repeat(second_level.clone(), FREE_INTERVAL));
+        tasks.spawn(PeriodicTask::FreeInvalid.repeat(second_level.clone(), FREE_INTERVAL));
         tasks.spawn(keep_estimating(second_level.clone()));
-        tasks.spawn(Chore::ReportCopyReads.repeat(second_level.clone(), REPORT_INTERVAL));
+        tasks.spawn(PeriodicTask::ReportCopyReads.repeat(second_level.clone(), REPORT_INTERVAL));
         tasks.spawn(refresh::run(second_level.clone(), self.refresh_limit));
         if let Some(interval) = self.check_interval {
-            tasks.spawn(Chore::CheckSample.repeat(second_level.clone(), interval));
+            tasks.spawn(PeriodicTask::CheckSample.repeat(second_level.clone(), interval));
         }
         Ok(tasks)
     }
@@ -136,13 +136,13 @@ async fn keep_estimating(second_level: Arc<SecondLevel>) {
         }
         changes_at_last_estimate = changes;
         intervals = 0;
-        Chore::Estimate.run_and_log(&second_level).await;
+        PeriodicTask::Estimate.run_and_log(&second_level).await;
     }
 }
 
 /// Work that is repeated at an interval. A failure is logged, and the next round tries again.
 #[derive(Clone, Copy)]
-enum Chore {
+enum PeriodicTask {
     PruneFeed { retention: Duration },
     FreeInvalid,
     Estimate,
@@ -150,7 +150,7 @@ enum Chore {
     CheckSample,
 }
 
-impl Chore {
+impl PeriodicTask {
     async fn repeat(self, second_level: Arc<SecondLevel>, interval: Duration) {
         loop {
             sleep(interval.max(MIN_INTERVAL)).await;

@@ -84,7 +84,7 @@ fn hottest_keys(store: &Store) -> Vec<StoreKey> {
     let mut keys = Vec::new();
     for slot in store.slots() {
         if may_leave_server(&store.regions[slot.key.region]) && !slot.entry.is_copy() {
-            keys.push((slot.cool(), slot.key.clone()));
+            keys.push((slot.halve_heat(), slot.key.clone()));
         }
         if keys.len() == 2 * MAX_KEYS {
             keep_hottest(&mut keys);

@@ -21,7 +21,7 @@ pub struct TypeProfile {
 pub struct Catalog {
     /// Requests and groups refer to a type by its position in this list.
     pub types: Vec<TypeProfile>,
-    /// The size of the smallest cache in the cluster, in bytes, or 0 if none is known.
+    /// The size of the smallest cache in the pool, in bytes, or 0 if none is known.
     pub capacity: u64,
 }
 

@@ -5,7 +5,7 @@ use calb_wire::placement::{self, BUCKETS, Candidate};
 use super::choice::{Choice, Reason};
 use super::server::{Server, eligible};
 
-/// Marks a bucket whose home has not been worked out. No cluster has this many servers.
+/// Marks a bucket whose home has not been worked out. No pool has this many servers.
 const UNKNOWN: u16 = u16::MAX;
 
 /// Remembers the home of each bucket, so that most decisions score no server at all.

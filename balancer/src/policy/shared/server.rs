@@ -1,7 +1,7 @@
 //! The servers that policies choose from.
 //!
 //! A policy gets them as a slice, and knows each by its position in that slice. A server keeps its
-//! position while it is in the cluster. After it has left, another may be given that position.
+//! position while it is in the pool. After it has left, another may be given that position.
 
 use calb_wire::placement::server_key;
 
@@ -22,7 +22,7 @@ pub struct Server {
     pub tunnels: u32,
     /// Whether it may be sent requests.
     pub is_up: bool,
-    /// Whether it has left the cluster, as opposed to being down for a while.
+    /// Whether it has left the pool, as opposed to being down for a while.
     pub has_left: bool,
     /// The share of requests that it is considered for. This is below 1 during a slow start.
     pub readiness: f32,

@@ -30,9 +30,9 @@ pub(super) fn covering_triggers<'a>(
     table: &'a Relation,
 ) -> Result<Vec<&'a Trigger>, Gap> {
     let family = survey.family(table);
-    for member in &family {
-        if !matches!(member.kind, Kind::Table | Kind::Partitioned) {
-            return Err(findings::not_a_table(&member.name, member.kind.description()).into());
+    for relative in &family {
+        if !matches!(relative.kind, Kind::Table | Kind::Partitioned) {
+            return Err(findings::not_a_table(&relative.name, relative.kind.description()).into());
         }
     }
     for name in watch.named_columns() {
@@ -45,9 +45,9 @@ pub(super) fn covering_triggers<'a>(
     }
 
     let mut triggers = Vec::with_capacity(family.len());
-    for member in family {
-        let is_watched_table = member.oid == table.oid;
-        triggers.push(working_trigger(survey, watch, member, is_watched_table)?);
+    for relative in family {
+        let is_watched_table = relative.oid == table.oid;
+        triggers.push(working_trigger(survey, watch, relative, is_watched_table)?);
     }
     Ok(triggers)
 }

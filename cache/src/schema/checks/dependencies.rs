@@ -82,7 +82,7 @@ fn watches_on<'a>(table: &Relation, region: &'a Region, survey: &Survey) -> Vec<
     watches.retain(|(watch, _)| {
         let watched = survey.named(&quote_table(watch.table));
         let family = watched.map(|watched| survey.family(watched));
-        family.is_some_and(|family| family.iter().any(|member| member.oid == table.oid))
+        family.is_some_and(|family| family.iter().any(|relative| relative.oid == table.oid))
     });
     watches
 }

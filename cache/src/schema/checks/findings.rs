@@ -85,7 +85,7 @@ pub(super) fn other_rights(table: &str, role: &str) -> Finding {
 pub(crate) fn role_varies() -> Finding {
     Finding {
         code: "role-dependent",
-        cause: "the pool has given a request a role of its own".to_owned(),
+        cause: "the connection pool has given a request a role of its own".to_owned(),
         remedy: DECLARE_SAME,
     }
 }
@@ -101,7 +101,7 @@ pub(super) fn namesake(table: &str, other: &str) -> Finding {
 pub(crate) fn search_path_varies() -> Finding {
     Finding {
         code: "search-path",
-        cause: "the pool has given a request a search path of its own".to_owned(),
+        cause: "the connection pool has given a request a search path of its own".to_owned(),
         remedy: QUALIFY,
     }
 }

@@ -14,9 +14,12 @@
 //!
 //! # Adding a check
 //!
-//! Word its finding in `findings.rs`, and call it from `Verdict::on`. If it needs a new fact, read
-//! that in `catalog/facts.rs`, and add the fact's rows to `catalog/version.rs`, or a running cache
-//! would not notice a change to it. The manual has a row for each finding.
+//! Word its finding in `findings.rs`, and give it a row in `docs/consistency.md`. A check of who may
+//! see the rows belongs in `sharing.rs`, and one of the triggers in `coverage.rs`. Call any other
+//! from `Verdict::on`, and pass its finding to `read_through`, or to `warn` if caching is still safe.
+//!
+//! Read a new fact in `catalog/facts.rs`. If it is from a table of the catalog that
+//! `catalog/version.rs` does not sum, add it there, or a running cache would not notice a change.
 
 mod coverage;
 mod dependencies;

@@ -240,8 +240,8 @@ fn version_of(relations: &[&Relation], analysis: &Analysis, survey: &Survey) -> 
     }
     for relation in relations {
         version += survey.types_version(relation.columns.iter().map(|own| own.type_oid));
-        for member in survey.family(relation) {
-            version += survey.own_version(member);
+        for relative in survey.family(relation) {
+            version += survey.own_version(relative);
         }
     }
     version
@@ -249,10 +249,10 @@ fn version_of(relations: &[&Relation], analysis: &Analysis, survey: &Survey) -> 
 
 fn partitioning_of(relations: &[&Relation], survey: &Survey) -> Partitioning {
     let mut partitioning = Partitioning::default();
-    for member in relations.iter().flat_map(|own| survey.family(own)) {
-        if member.is_parent && !partitioning.parents.contains(&member.oid) {
-            partitioning.parents.push(member.oid);
-            partitioning.children += member.children.len() as i64;
+    for relative in relations.iter().flat_map(|own| survey.family(own)) {
+        if relative.is_parent && !partitioning.parents.contains(&relative.oid) {
+            partitioning.parents.push(relative.oid);
+            partitioning.children += relative.children.len() as i64;
         }
     }
     partitioning

@@ -7,7 +7,9 @@
 //! - `lfu.rs`: the map that evicts by frequency.
 //! - this file: one interface over those two and moka, which does LRU and TinyLFU.
 //!
-//! A new way to evict is a variant of `Eviction`, a file like `lfu.rs`, and a variant of `Map`.
+//! A new way to evict is a variant of `Eviction`, a file like `lfu.rs`, and a variant of `Map`. The
+//! compiler does not miss it in lists: search for `WeightedLfu` and `weighted-lfu` to find those in
+//! `from_str`, the tests, the commands' help and the manual.
 
 mod clock_pro;
 mod kind;

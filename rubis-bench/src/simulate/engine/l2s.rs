@@ -46,7 +46,7 @@ impl L2s {
 }
 
 fn forget_evicted(holders: &mut NodeSet, object: u32, nodes: &[Node]) {
-    for holder in Members(*holders) {
+    for holder in Nodes(*holders) {
         if !nodes[holder].cache.holds(object) {
             *holders &= !(1 << holder);
         }
@@ -55,15 +55,15 @@ fn forget_evicted(holders: &mut NodeSet, object: u32, nodes: &[Node]) {
 
 /// The holder with the fewest requests, or the first of several. `None` if all are overloaded.
 fn least_loaded(holders: NodeSet, nodes: &[Node]) -> Option<usize> {
-    Members(holders)
+    Nodes(holders)
         .filter(|&holder| !nodes[holder].is_overloaded())
         .min_by_key(|&holder| nodes[holder].in_progress)
 }
 
 /// Iterates over the nodes in a set, in rising order.
-struct Members(NodeSet);
+struct Nodes(NodeSet);
 
-impl Iterator for Members {
+impl Iterator for Nodes {
     type Item = usize;
 
     fn next(&mut self) -> Option<usize> {

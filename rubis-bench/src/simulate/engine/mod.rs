@@ -2,7 +2,7 @@
 //!
 //! In reading order, from the bottom up:
 //!
-//! - `l2s`: the one policy that exists only here.
+//! - `l2s`: the policy L2S, which the balancer lacks.
 //! - `dispatch`: asks the policy for each request's server.
 //! - `measurements`: the figures of one run.
 //! - `event_loop`: takes each request through its stages.

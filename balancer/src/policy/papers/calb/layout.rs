@@ -21,7 +21,7 @@ use crate::policy::shared::Group;
 
 /// A server does not join a group for less than this part of its own length. It would get too few
 /// of that group's requests to keep their data cached.
-const SLIVER: f32 = 0.08;
+const LEAST_OVERLAP: f32 = 0.08;
 
 /// A stretch of the line, which runs from 0 to 1.
 pub(super) type Stretch = Range<f32>;
@@ -70,7 +70,8 @@ pub(super) fn servers_by_group(groups: &[Stretch], servers: &[Stretch]) -> Vec<V
         let main_server = most_overlapping(servers, group);
         let mut members = Vec::new();
         for (position, server) in servers.iter().enumerate() {
-            let is_substantial = overlap(group, server) > SLIVER * (server.end - server.start);
+            let is_substantial =
+                overlap(group, server) > LEAST_OVERLAP * (server.end - server.start);
             let is_needed =
                 main_server == Some(position) || main_groups[position] == Some(group_position);
             if is_substantial || is_needed {

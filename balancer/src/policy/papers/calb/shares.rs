@@ -27,7 +27,7 @@ const OVERFULL: f32 = 1.15;
 const LEAST_CLAIM: f32 = 0.1;
 
 #[derive(Clone, Copy)]
-struct Account {
+struct ServerShare {
     key: u64,
     /// Its claim, as a part of its weight.
     claim_factor: f32,
@@ -37,7 +37,7 @@ struct Account {
 #[derive(Default)]
 pub(super) struct Shares {
     /// By the server's position. A server that joined since the last review has none yet.
-    accounts: Vec<Account>,
+    accounts: Vec<ServerShare>,
     /// The sums over the servers that are up.
     total_claim: f32,
     total_requests: f32,
@@ -138,7 +138,7 @@ impl Shares {
     fn open_accounts(&mut self, servers: &[Server]) {
         self.accounts.truncate(servers.len());
         for (position, server) in servers.iter().enumerate() {
-            let new = Account {
+            let new = ServerShare {
                 key: server.key,
                 claim_factor: 1.0,
                 recent_requests: 0.0,

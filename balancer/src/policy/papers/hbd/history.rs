@@ -14,7 +14,7 @@ use hashlink::LinkedHashMap;
 
 /// A target must have more requests than this to become local. A copy costs a miss, which a rare
 /// target would not repay. This is the paper's `FET_VALVE`, for which it gives no value.
-const FETCH_VALVE: u32 = 4;
+const LOCAL_THRESHOLD: u32 = 4;
 
 /// Clients choose the URLs, so without a bound they could fill the balancer's memory. Beyond it,
 /// the least recently requested target is forgotten.
@@ -133,7 +133,7 @@ impl History {
     /// The targets to evict so that `candidate` fits, or `None` if it is too rare or the less
     /// frequent ones do not free enough.
     fn victims_for(&self, candidate: &LocalTarget) -> Option<Vec<u64>> {
-        if candidate.count <= FETCH_VALVE {
+        if candidate.count <= LOCAL_THRESHOLD {
             return None;
         }
         let mut less_frequent = self
