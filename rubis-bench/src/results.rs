@@ -104,6 +104,8 @@ pub(crate) struct Run {
     pub(crate) rate: Option<u32>,
     /// The cores that the database was limited to.
     pub(crate) database_cpu: Option<f64>,
+    /// What `--database-latency` really added to a round trip, on average.
+    pub(crate) added_latency_ms: Option<f64>,
     /// The length of the measured window.
     pub(crate) seconds: f64,
     pub(crate) warm_up_seconds: Option<f64>,
@@ -128,6 +130,10 @@ pub(crate) struct Run {
     pub(crate) p50_ms: Option<f64>,
     pub(crate) p90_ms: Option<f64>,
     pub(crate) p99_ms: Option<f64>,
+    /// Pages that lacked a write which was acknowledged before they were asked for.
+    pub(crate) stale_reads: Option<u64>,
+    /// How long before its page was asked for the oldest such write was acknowledged.
+    pub(crate) max_staleness_ms: Option<f64>,
 
     // What the servers counted, all of them together.
     /// From 0 to 1.
@@ -135,6 +141,8 @@ pub(crate) struct Run {
     pub(crate) evictions: Option<u64>,
     /// Leaves out `feed_polls` and `upkeep_statements`.
     pub(crate) db_statements: Option<u64>,
+    /// Every statement that the database got, the feed's and the housekeeping's included.
+    pub(crate) db_statements_total: Option<u64>,
     pub(crate) db_rows: Option<u64>,
     /// Those of `db_statements` that renewed entries.
     pub(crate) refresh_statements: Option<u64>,
@@ -146,6 +154,10 @@ pub(crate) struct Run {
     pub(crate) peer_failures: Option<u64>,
     /// The share of requests that one node passed to another.
     pub(crate) forwarded: Option<f64>,
+    /// Round trips to Redis.
+    pub(crate) redis_trips: Option<u64>,
+    /// The memory that Redis used at the end.
+    pub(crate) redis_bytes: Option<u64>,
     /// Polls of the change feed.
     pub(crate) feed_polls: Option<u64>,
     /// The cache's housekeeping.
@@ -162,6 +174,9 @@ pub(crate) struct Run {
     pub(crate) cpu_balancer: Option<f64>,
     pub(crate) cpu_app_servers: Option<f64>,
     pub(crate) cpu_database: Option<f64>,
+    pub(crate) cpu_redis: Option<f64>,
+    /// What it took to delay the round trips, which a real network would not.
+    pub(crate) cpu_delay: Option<f64>,
     /// Whether the emulator was so busy that it may have limited the throughput.
     pub(crate) emulator_was_saturated: Option<bool>,
     /// In a simulated run, the part of the cluster that was busiest.

@@ -31,6 +31,8 @@ pub struct CacheUsage {
     pub budget: u64,
     /// The statements that were sent for sessions, for peers and to refresh entries.
     pub statements: u64,
+    /// Every statement that was sent, the feed's and the upkeep's included. Older members lack it.
+    pub all_statements: Option<u64>,
     /// Those of the `statements` that renewed entries before they expired.
     pub refresh_statements: u64,
     /// The reads that are at the database or waiting for it at this moment.
