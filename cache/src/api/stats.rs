@@ -60,6 +60,9 @@ cache_figures! { |cache|
     budget: u64, Level "cache_budget_bytes" = cache.store.budget;
     /// Statements sent for sessions and their transactions, for peers, and to refresh entries.
     statements: u64, Total "cache_db_statements" = cache.database.counters.statements.get();
+    /// Every statement sent, the feed's and the upkeep's included. Reading the catalog counts as one.
+    all_statements: u64, Total "cache_db_all_statements" =
+        cache.database.counters.all_statements.get();
     /// Rows that `statements` returned.
     rows: u64, Total "cache_db_rows" = cache.database.counters.rows.get();
     /// The part of `statements` that refreshed entries.

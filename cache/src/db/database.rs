@@ -8,6 +8,7 @@
 //! pooler, statements therefore have no names. sqlx sends such a statement in two steps, and a
 //! transaction around them keeps both on one connection.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::postgres::{PgArguments, PgConnectOptions, PgRow};
@@ -29,6 +30,8 @@ const SERIALIZATION_FAILURE: &str = "40001";
 /// If the database's default is serializable, what we read could otherwise make the application's
 /// transactions fail. Compiling one of our statements would take far longer than running it.
 pub(crate) const BEGIN_OWN_WORK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL jit = off";
+/// Those two, and the `COMMIT`.
+const STATEMENTS_AROUND_OWN_WORK: u64 = 3;
 
 /// sqlx gives these settings when it connects. A pooler has connected before us, so it can only
 /// apply them afterwards, and the server then names another source for them.
@@ -73,6 +76,8 @@ pub(crate) struct Reader<'a> {
 #[derive(Default)]
 pub(crate) struct Counters {
     pub(crate) statements: Counter,
+    /// The feed's connection has it too.
+    pub(crate) all_statements: Arc<Counter>,
     pub(crate) rows: Counter,
     pub(crate) refresh_statements: Counter,
     pub(crate) upkeep_statements: Counter,
@@ -146,18 +151,14 @@ impl Database {
     /// Counts one statement that returned so many `rows`.
     pub(crate) fn count(&self, purpose: Purpose, rows: usize) {
         let counters = &self.counters;
-        match purpose {
-            Purpose::Request => {
-                counters.statements.add(1);
-                counters.rows.add(rows as u64);
-            }
-            Purpose::Refresh => {
-                counters.refresh_statements.add(1);
-                self.count(Purpose::Request, rows);
-            }
-            Purpose::WarmStart | Purpose::Upkeep => {
-                counters.upkeep_statements.add(1);
-            }
+        counters.all_statements.add(1);
+        if matches!(purpose, Purpose::WarmStart | Purpose::Upkeep) {
+            return counters.upkeep_statements.add(1);
+        }
+        counters.statements.add(1);
+        counters.rows.add(rows as u64);
+        if purpose == Purpose::Refresh {
+            counters.refresh_statements.add(1);
         }
     }
 
@@ -194,6 +195,7 @@ impl Database {
     pub(crate) async fn begin_own_work(
         &self,
     ) -> Result<Transaction<'static, Postgres>, sqlx::Error> {
+        self.counters.all_statements.add(STATEMENTS_AROUND_OWN_WORK);
         self.pool.begin_with(BEGIN_OWN_WORK).await
     }
 
@@ -283,9 +285,15 @@ impl Reader<'_> {
 
         // Boxed, so that this larger future does not add to the task of every usual load.
         Box::pin(async {
+            let all_statements = &self.database.counters.all_statements;
             let mut transaction = match self.purpose {
-                Purpose::Request => connection.begin().await?,
+                Purpose::Request => {
+                    // One is the BEGIN, and the other the COMMIT.
+                    all_statements.add(2);
+                    connection.begin().await?
+                }
                 Purpose::Refresh | Purpose::WarmStart | Purpose::Upkeep => {
+                    all_statements.add(STATEMENTS_AROUND_OWN_WORK);
                     connection.begin_with(BEGIN_OWN_WORK).await?
                 }
             };

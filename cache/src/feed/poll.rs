@@ -5,6 +5,7 @@
 //! pooler no other client inherits them.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::postgres::PgRow;
@@ -18,6 +19,7 @@ use super::standby;
 use super::subscribers::EVERYTHING;
 use crate::db::{Database, ORIGIN, Purpose, shared_sql};
 use crate::error::Error;
+use crate::figure::Counter;
 use crate::region::Region;
 use crate::schema::{CatalogVersion, Inspection, Scope, VERSION_COLUMNS};
 
@@ -36,6 +38,9 @@ const UNLOGGED_ON_STANDBY: &str = "a standby cannot read the change feed, whose 
 
 /// Reads no table, so it costs the database little more than `SELECT 1`.
 const QUIET_SQL: &str = "SELECT pg_current_snapshot()::text, pg_backend_pid()";
+
+/// How many statements [`begin_sql`] has.
+const STATEMENTS_TO_BEGIN: u64 = 2;
 
 /// Only index scans are allowed. A plan that was made while the feed was empty would go on scanning
 /// it as it grows, and a bitmap is built in full before a limit can stop it. Where row-level security
@@ -148,6 +153,7 @@ pub(super) struct FeedConnection {
     connection: PgConnection,
     is_behind_pooler: bool,
     is_in_transaction: bool,
+    all_statements: Arc<Counter>,
     /// The process of the last poll, and the hash of its incarnation.
     known: Option<(DatabaseProcess, u64)>,
     begin_sql: SqlStr,
@@ -170,6 +176,7 @@ impl FeedConnection {
             connection,
             is_behind_pooler: database.is_behind_pooler,
             is_in_transaction: false,
+            all_statements: database.counters.all_statements.clone(),
             known: None,
             begin_sql: begin_sql(),
             from_table: ChangesSql::reading(FROM_TABLE),
@@ -188,6 +195,7 @@ impl FeedConnection {
             return Ok(false);
         }
 
+        self.all_statements.add(1);
         let row = if self.is_behind_pooler {
             unless_silent(sqlx::raw_sql(QUIET_SQL).fetch_one(&mut self.connection)).await?
         } else {
@@ -200,6 +208,7 @@ impl FeedConnection {
     /// Reads the changes since `last`, or none without it. [`end_poll`](Self::end_poll) must follow.
     pub(super) async fn poll(&mut self, scope: &Scope, last: Option<&Poll>) -> Result<Poll, Error> {
         self.is_in_transaction = true;
+        self.all_statements.add(STATEMENTS_TO_BEGIN);
         let begin = sqlx::raw_sql(self.begin_sql.clone());
         let begun = unless_silent(begin.fetch_all(&mut self.connection)).await?;
         let begun = begun.first().ok_or(sqlx::Error::RowNotFound)?;
@@ -251,6 +260,7 @@ impl FeedConnection {
     pub(super) async fn end_poll(&mut self) -> Result<(), Error> {
         if self.is_in_transaction {
             self.is_in_transaction = false;
+            self.all_statements.add(1);
             unless_silent(sqlx::raw_sql("COMMIT").execute(&mut self.connection)).await?;
         }
         Ok(())
@@ -274,6 +284,7 @@ impl FeedConnection {
         {
             return Ok(*incarnation);
         }
+        self.all_statements.add(1);
         let ask = sqlx::raw_sql(INCARNATION_SQL).fetch_one(&mut self.connection);
         let row = unless_silent(ask).await?;
         if process.is_standby && row.try_get(1)? {
@@ -296,6 +307,7 @@ impl FeedConnection {
 
         let mut snapshot = last.cloned().unwrap_or(Snapshot::BEFORE_ALL);
         loop {
+            self.all_statements.add(1);
             let step = standby::advance(&mut self.connection, &snapshot, xmin, xmax);
             snapshot = unless_silent(step).await?;
             if snapshot.xmax == xmax {
@@ -320,6 +332,7 @@ impl FeedConnection {
         arguments.add(ends).map_err(sqlx::Error::Encode)?;
         arguments.add(most_changes).map_err(sqlx::Error::Encode)?;
 
+        self.all_statements.add(1);
         let statement = sqlx::query_with(sql, arguments).persistent(!self.is_behind_pooler);
         unless_silent(statement.fetch_one(&mut self.connection)).await
     }

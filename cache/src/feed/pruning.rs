@@ -15,6 +15,7 @@ use sqlx::PgConnection;
 use super::snapshot::Snapshot;
 use crate::db::{Database, Purpose};
 use crate::error::Error;
+use crate::figure::Counter;
 
 /// A standby cannot delete. It gets the pruning of the primary's servers with the replay.
 const MAY_PRUNE_SQL: &str =
@@ -49,7 +50,8 @@ const DELETE_BY_POLICY_SQL: &str =
 pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<(), Error> {
     let attempt = || async {
         let mut transaction = database.begin_own_work().await?;
-        prune_if_due(&mut transaction, retention).await?;
+        let further_statements = &database.counters.all_statements;
+        prune_if_due(&mut transaction, retention, further_statements).await?;
         transaction.commit().await
     };
     database.with_retries(attempt).await?;
@@ -57,15 +59,19 @@ pub(crate) async fn prune(database: &Database, retention: Duration) -> Result<()
     Ok(())
 }
 
+/// Counts the statements after its first in `further_statements`.
 async fn prune_if_due(
     connection: &mut PgConnection,
     retention: Duration,
+    further_statements: &Counter,
 ) -> Result<(), sqlx::Error> {
     let ask = sqlx::query_as(MAY_PRUNE_SQL).persistent(false);
     let (may_prune, is_under_policy): (bool, bool) = ask.fetch_one(&mut *connection).await?;
     if !may_prune {
         return Ok(());
     }
+    // One asks for the row, and the next restores it or moves its mark.
+    further_statements.add(2);
     let ask = sqlx::query_scalar(HAS_ROW_SQL).persistent(false);
     let has_row: bool = ask.fetch_one(&mut *connection).await?;
     if !has_row {
@@ -81,12 +87,14 @@ async fn prune_if_due(
         return Ok(());
     };
     if is_under_policy {
+        further_statements.add(1);
         sqlx::raw_sql(DELETE_BY_POLICY_SQL)
             .execute(connection)
             .await?;
         return Ok(());
     }
     for ended in pruned.ended_since(&Snapshot::BEFORE_ALL) {
+        further_statements.add(1);
         let delete = sqlx::query(DELETE_SQL)
             .bind(ended.start.to_string())
             .bind(ended.end.to_string())
