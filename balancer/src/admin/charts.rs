@@ -23,7 +23,7 @@ struct Measure {
     least_top: f32,
 }
 
-const MEASURES: [Measure; 4] = [
+const MEASURES: [Measure; 5] = [
     Measure {
         heading: "Requests",
         unit: "/s",
@@ -51,6 +51,13 @@ const MEASURES: [Measure; 4] = [
         class: "hit-rate",
         of: |point| point.hit_percent,
         least_top: 100.0,
+    },
+    Measure {
+        heading: "Statements per request",
+        unit: "",
+        class: "statements",
+        of: |point| point.statements_per_request,
+        least_top: 0.1,
     },
 ];
 
@@ -100,7 +107,11 @@ pub(super) fn render(status: &Status, history: &History) -> Markup {
 
 impl Measure {
     fn format(&self, value: f32) -> String {
-        let decimals = if value < 100.0 { 1 } else { 0 };
+        let decimals = match value {
+            ..1.0 if self.unit.is_empty() => 3,
+            ..100.0 => 1,
+            _ => 0,
+        };
         format!("{value:.decimals$}{}", self.unit)
     }
 

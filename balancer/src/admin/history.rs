@@ -20,6 +20,8 @@ pub(super) struct Point {
     pub(super) errors_per_second: f32,
     pub(super) mean_response_ms: Option<f32>,
     pub(super) hit_percent: Option<f32>,
+    /// All that its cache sent to the database, the feed's polls included.
+    pub(super) statements_per_request: Option<f32>,
 }
 
 /// A server's counts since it started.
@@ -32,6 +34,7 @@ struct Totals {
     response_seconds: f64,
     hits: u64,
     misses: u64,
+    statements: Option<u64>,
 }
 
 impl Totals {
@@ -45,6 +48,7 @@ impl Totals {
             response_seconds: member.counts.response_seconds,
             hits: cache.map_or(0, |cache| cache.total(|region| region.hits)),
             misses: cache.map_or(0, |cache| cache.total(|region| region.misses)),
+            statements: cache.and_then(|cache| cache.all_statements),
         }
     }
 
@@ -54,11 +58,15 @@ impl Totals {
         let seconds = self.at_seconds - earlier.at_seconds;
         let response_ms = 1000.0 * (self.response_seconds - earlier.response_seconds).max(0.0);
         let hits = growth(|totals| totals.hits);
+        let requests = growth(|totals| totals.requests);
+        let statements = self.statements.zip(earlier.statements);
+        let statements = statements.map(|(now, then)| now.saturating_sub(then) as f64);
         Point {
-            requests_per_second: ratio(growth(|totals| totals.requests), seconds).unwrap_or(0.0),
+            requests_per_second: ratio(requests, seconds).unwrap_or(0.0),
             errors_per_second: ratio(growth(|totals| totals.errors), seconds).unwrap_or(0.0),
             mean_response_ms: ratio(response_ms, growth(|totals| totals.responses)),
             hit_percent: ratio(100.0 * hits, hits + growth(|totals| totals.misses)),
+            statements_per_request: statements.and_then(|sent| ratio(sent, requests)),
         }
     }
 }
@@ -123,14 +131,17 @@ mod tests {
     use super::*;
 
     /// The status after `steps`, in each of which a server took 20 requests of 5 ms, failed 2 and
-    /// answered 4 with an error, and had 3 hits for each miss.
+    /// answered 4 with an error, and had 3 hits for each miss and 5 statements.
     fn status_after(steps: u64) -> Status {
         let member = json!({
             "name": "a", "state": "up", "weight": 1, "backup": false, "readiness": 1,
             "in_flight": 0, "tunnels": 0,
             "requests": 20 * steps, "failures": 2 * steps, "server_errors": 4 * steps,
             "responses": 18 * steps, "response_seconds": 0.09 * steps as f64,
-            "cache": { "regions": [{ "name": "x", "hits": 3 * steps, "misses": steps }] },
+            "cache": {
+                "all_statements": 5 * steps,
+                "regions": [{ "name": "x", "hits": 3 * steps, "misses": steps }],
+            },
         });
         let status = json!({
             "policy": "hash", "uptime_seconds": 2 * steps, "cpu_seconds": 0, "cache_capacity": 0,
@@ -152,6 +163,7 @@ mod tests {
             errors_per_second: 3.0,
             mean_response_ms: Some(5.0),
             hit_percent: Some(75.0),
+            statements_per_request: Some(0.25),
         };
         assert_eq!(history.points_of("default", "a"), [expected; POINTS]);
     }
