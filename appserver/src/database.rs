@@ -127,9 +127,16 @@ pub(crate) fn serving_db_pool(db_pool: &PgPool) -> PgPool {
     db_pool.options().clone().connect_lazy_with(options)
 }
 
+/// Whether the database is to have the change feed and its triggers, which only our cache needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Feed {
+    Install,
+    LeaveAsItIs,
+}
+
 /// Applies the migrations that are due, adds a cookie key if there is none, and installs the
-/// change feed. A standby gets all that from its primary.
-pub(crate) async fn migrate(db_pool: &PgPool) -> Result<()> {
+/// change `feed`. A standby gets all that from its primary.
+pub(crate) async fn migrate(db_pool: &PgPool, feed: Feed) -> Result<()> {
     if ask(db_pool, "SELECT pg_is_in_recovery()").await? {
         return Ok(());
     }
@@ -153,8 +160,16 @@ pub(crate) async fn migrate(db_pool: &PgPool) -> Result<()> {
     transaction.commit().await?;
     connection.close().await?;
 
-    cache_builder().install_triggers(db_pool).await?;
+    if feed == Feed::Install {
+        cache_builder().install_triggers(db_pool).await?;
+    }
     Ok(())
+}
+
+/// Removes the change feed and its triggers, so that a rival's writes do not pay for them. A server
+/// with our cache installs them again when it starts.
+pub async fn remove_triggers(db_pool: &PgPool) -> Result<()> {
+    Ok(cache_builder().uninstall(db_pool).await?)
 }
 
 /// Asks a question of yes or no, without preparing a statement.

@@ -3,25 +3,26 @@
 use calb_cache::{
     Builder, Cache, Collection, Dependency, Embedded, Entity, NaturalKey, Query, RegionOptions,
 };
+use serde::{Deserialize, Serialize};
 use time::OffsetDateTime;
 
 use crate::money::Money;
 
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "categories")]
 pub(crate) struct Category {
     pub(crate) id: i32,
     pub(crate) name: String,
 }
 
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "regions")]
 pub(crate) struct Region {
     pub(crate) id: i32,
     pub(crate) name: String,
 }
 
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "users")]
 pub(crate) struct User {
     pub(crate) id: i32,
@@ -35,7 +36,7 @@ pub(crate) struct User {
 
 /// A user's credentials, by nickname. They are kept apart from [`User`], so that a page which only
 /// shows a user never holds the password's hash.
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "users", region = "logins", private)]
 pub(crate) struct Login {
     #[entity(id)]
@@ -57,7 +58,7 @@ pub(crate) struct CookieKey {
 /// Declares `Item` and `OldItem`, an archived item, from one list of columns.
 macro_rules! item_entities {
     ($($field:ident: $ty:ty,)*) => {
-        #[derive(Entity)]
+        #[derive(Entity, Serialize, Deserialize)]
         #[entity(table = "items")]
         pub(crate) struct Item {
             $(pub(crate) $field: $ty,)*
@@ -141,7 +142,7 @@ pub(crate) struct Offer {
 pub(crate) const BID_STEP: Money = Money::dollars(1);
 
 /// A bid as anyone may see it.
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "bids")]
 pub(crate) struct Bid {
     id: i32,
@@ -152,7 +153,7 @@ pub(crate) struct Bid {
 }
 
 /// A bid as its bidder sees it, with the most that the bidder would pay.
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "bids")]
 pub(crate) struct OwnBid {
     id: i32,
@@ -160,7 +161,7 @@ pub(crate) struct OwnBid {
     pub(crate) max_bid: Money,
 }
 
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "comments")]
 pub(crate) struct Comment {
     id: i32,
@@ -170,7 +171,7 @@ pub(crate) struct Comment {
     pub(crate) comment: String,
 }
 
-#[derive(Entity)]
+#[derive(Entity, Serialize, Deserialize)]
 #[entity(table = "buy_now")]
 pub(crate) struct Purchase {
     id: i32,
@@ -221,29 +222,34 @@ const SELLERS_IN_REGION: Dependency = Dependency::on("users")
     .updates_only();
 
 /// One page of a category's open auctions. The parameters are the category, a limit and an offset.
-///
-/// Every page shifts when the category's next auction ends. No row changes at that moment, so the
-/// result has to expire by itself.
-pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> = Query::new(
-    "open_in_category",
-    "WHERE category = $1 AND end_date >= now() ORDER BY end_date, id LIMIT $2 OFFSET $3",
-)
-.depends_on(&[LISTED_ITEMS])
-.valid_until("SELECT min(end_date) FROM items WHERE category = $1 AND end_date >= now()");
+pub(crate) const IN_CATEGORY: &str =
+    "WHERE category = $1 AND end_date >= now() ORDER BY end_date, id LIMIT $2 OFFSET $3";
 
 /// The same for the sellers of one region. The parameters are the category, the region, a limit
 /// and an offset.
 ///
 /// The sellers come from a subquery. The prepared plan for a join would look up the seller of every
 /// item in the category, which takes four times as long.
-pub(crate) static OPEN_IN_REGION: Query<Item, (i32, i32, i64, i64)> = Query::new(
-    "open_in_region",
+pub(crate) const IN_REGION: &str =
     "WHERE seller = ANY(ARRAY(SELECT id FROM users WHERE region = $2)) \
     AND category = $1 AND end_date >= now()
-    ORDER BY end_date, id LIMIT $3 OFFSET $4",
-)
-.depends_on(&[LISTED_ITEMS, SELLERS_IN_REGION])
-.valid_until("min(end_date) OVER ()");
+    ORDER BY end_date, id LIMIT $3 OFFSET $4";
+
+// Every page shifts when the next auction ends. No row changes at that moment, so a cached listing
+// has to expire by itself.
+pub(crate) const NEXT_END_IN_CATEGORY: &str =
+    "SELECT min(end_date) FROM items WHERE category = $1 AND end_date >= now()";
+pub(crate) const NEXT_END_IN_REGION: &str = "min(end_date) OVER ()";
+
+pub(crate) static OPEN_IN_CATEGORY: Query<Item, (i32, i64, i64)> =
+    Query::new("open_in_category", IN_CATEGORY)
+        .depends_on(&[LISTED_ITEMS])
+        .valid_until(NEXT_END_IN_CATEGORY);
+
+pub(crate) static OPEN_IN_REGION: Query<Item, (i32, i32, i64, i64)> =
+    Query::new("open_in_region", IN_REGION)
+        .depends_on(&[LISTED_ITEMS, SELLERS_IN_REGION])
+        .valid_until(NEXT_END_IN_REGION);
 
 /// A cache builder that knows every declaration above.
 pub(crate) fn cache_builder() -> Builder {

@@ -12,6 +12,8 @@
 //! - `entities`: what the site reads through the cache.
 //! - `database`: connecting, and keeping the schema up to date.
 //! - `seed`: generating the data and loading it.
+//! - `rivals`: what the cache is compared with: no cache, and Redis.
+//! - `store`: reading and writing, through the cache or through a rival.
 //! - `site`: the pages.
 //! - `traffic`: counting the bytes exchanged with the database.
 //! - `server`: `calb appserver`, which serves the site as a member of a cluster.
@@ -23,10 +25,12 @@ mod entities;
 mod money;
 mod password;
 pub mod recorder;
+mod rivals;
 pub mod seed;
 mod server;
 mod site;
 pub mod states;
+mod store;
 mod traffic;
 
 pub use self::seed::{SeedOptions, run_seed};

@@ -94,7 +94,7 @@ async fn get(mode: Mode, target: &str, session: &Session) -> Result<Option<Bytes
     let request = Request::get(target)
         .extension(session.clone())
         .body(Body::empty())?;
-    let response = site::respond(mode, request).await;
+    let response = site::respond(mode, None, request).await;
 
     let status = response.status();
     ensure!(!status.is_server_error(), "the site failed with {status}");

@@ -38,6 +38,10 @@ pub struct SeedOptions {
     #[arg(long, conflicts_with = "overwrite")]
     if_empty: bool,
 
+    /// Remove the change feed's triggers, for servers with --no-cache or --redis-url
+    #[arg(long, conflicts_with = "check")]
+    no_triggers: bool,
+
     /// Load nothing, and succeed only if the data is there. A server can wait for a seeding by this
     #[arg(long, conflicts_with_all = ["overwrite", "if_empty"])]
     check: bool,
@@ -58,11 +62,14 @@ async fn migrate_and_load(options: SeedOptions) -> Result<String> {
     }
 
     let has_loaded = load(&db_pool, options.scale, options.seed, options.overwrite).await?;
+    ensure!(
+        has_loaded || options.if_empty,
+        "the database already holds RUBiS data; pass --overwrite to replace it"
+    );
+    if options.no_triggers {
+        database::remove_triggers(&db_pool).await?;
+    }
     if !has_loaded {
-        ensure!(
-            options.if_empty,
-            "the database already holds RUBiS data; pass --overwrite to replace it"
-        );
         return Ok("The database already holds RUBiS data, which is kept.".to_owned());
     }
 

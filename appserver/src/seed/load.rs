@@ -7,7 +7,7 @@ use sqlx::{AssertSqlSafe, PgConnection, PgPool};
 
 use super::rows::{Generator, Table};
 use super::scale::Scale;
-use crate::database;
+use crate::database::{self, Feed};
 
 /// The tables that a load empties.
 const TABLES: [&str; 8] = [
@@ -46,7 +46,7 @@ const FIND_PER_ROW_WORK: &str = "
 ///
 /// Returns whether it loaded them. It does not if there is data already, unless `may_overwrite`.
 pub async fn load(db_pool: &PgPool, scale: Scale, seed: u64, may_overwrite: bool) -> Result<bool> {
-    database::migrate(db_pool).await?;
+    database::migrate(db_pool, Feed::Install).await?;
     let tables = TABLES.join(", ");
     let mut transaction = db_pool.begin().await?;
 

@@ -1,4 +1,4 @@
-//! Runs one app server: the site, its cache, and its membership of the cluster.
+//! Runs one app server: the site, its cache or a rival of that, and its membership of the cluster.
 //!
 //! - `options`: the flags.
 //! - `tls`: the member's certificates.
@@ -10,10 +10,11 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use axum::ServiceExt;
 use axum::extract::Request;
 use axum::serve::ListenerExt;
+use calb_cache::__internals::{budget_bytes, estimate};
 use calb_cache::{Cache, RegionOptions};
 use calb_member::Member;
 use calb_support::command::CommandFuture;
@@ -25,8 +26,9 @@ use tokio::time::sleep;
 use tower::{Layer, service_fn};
 
 pub use self::options::Options;
-use crate::database;
-use crate::entities::cache_builder_with;
+use crate::database::{self, Feed};
+use crate::entities::{cache_builder, cache_builder_with};
+use crate::rivals::{Redis, Rival};
 use crate::site::{self, Mode};
 use crate::states::transaction_types;
 use crate::traffic::DatabaseTraffic;
@@ -41,12 +43,7 @@ pub fn run(options: Options) -> CommandFuture<Result<()>> {
 }
 
 async fn start_and_serve(options: Options) -> Result<()> {
-    let cooperates = options.cooperative || !options.peers.is_empty();
-    let follows_feed = options.ttl_only.is_none();
-    ensure!(
-        follows_feed || !cooperates,
-        "cooperating needs the change feed, so it does not go with --ttl-only"
-    );
+    options.check()?;
 
     let listener = TcpListener::bind(options.listen)
         .await
@@ -60,8 +57,12 @@ async fn start_and_serve(options: Options) -> Result<()> {
     } else {
         Mode::Default
     };
-    let cache = start_cache(&options, &db_pool).await?;
-    let member = join(&options, address, &db_pool, cache).await?;
+    let (cache, rival) = if options.has_rival() {
+        (None, Some(start_rival(&options, &db_pool).await?))
+    } else {
+        (Some(start_cache(&options, &db_pool).await?), None)
+    };
+    let member = join(&options, address, &db_pool, cache, rival).await?;
 
     // This starts catching signals. It comes before the announcement, because whoever reads that
     // may send SIGTERM at once.
@@ -72,7 +73,7 @@ async fn start_and_serve(options: Options) -> Result<()> {
         "http"
     };
     announce(address, admin_scheme, member.admin_address());
-    serve(listener, mode, &member, drained).await
+    serve(listener, mode, rival, &member, drained).await
 }
 
 /// Brings the schema up to date, and returns the connection pool for requests.
@@ -81,7 +82,12 @@ async fn prepare_database(options: &Options) -> Result<PgPool> {
     let for_migrating =
         database::connect(&options.database_url, options.database_connections).await?;
     database::require_schema(&for_migrating).await?;
-    database::migrate(&for_migrating).await?;
+    let feed = if options.has_rival() {
+        Feed::LeaveAsItIs
+    } else {
+        Feed::Install
+    };
+    database::migrate(&for_migrating, feed).await?;
     for_migrating.close().await;
 
     Ok(database::serving_db_pool(&for_migrating))
@@ -101,7 +107,7 @@ async fn start_cache(options: &Options, db_pool: &PgPool) -> Result<Cache> {
     }
 
     let cache = cache_builder_with(regions)
-        .budget(options.cache_size)
+        .budget(options.cache_size())
         .eviction(options.eviction)
         .staleness_bound(options.staleness_bound)
         .build(db_pool.clone())
@@ -109,24 +115,47 @@ async fn start_cache(options: &Options, db_pool: &PgPool) -> Result<Cache> {
     Ok(cache)
 }
 
+async fn start_rival(options: &Options, db_pool: &PgPool) -> Result<&'static Rival> {
+    let mut near_bytes = None;
+    if options.near_cache {
+        let ours = cache_builder().eviction(options.eviction);
+        let sizes = estimate(&ours, db_pool).await?;
+        let full_bytes = sizes.iter().map(|(_, bytes)| bytes).sum();
+        near_bytes = Some(budget_bytes(options.cache_size(), full_bytes));
+    }
+    let redis = match &options.redis_url {
+        Some(url) => Some(Redis::connect(url, near_bytes).await?),
+        None => None,
+    };
+    Ok(Rival::start(db_pool.clone(), redis).await?)
+}
+
 /// Makes this server, which listens on `address`, a member of the cluster.
 async fn join(
     options: &Options,
     address: SocketAddr,
     db_pool: &PgPool,
-    cache: Cache,
+    cache: Option<Cache>,
+    rival: Option<&'static Rival>,
 ) -> Result<Member> {
     let traffic = DatabaseTraffic::new(db_pool.connect_options().get_port());
+    let counters = move || {
+        let mut counters = traffic.read();
+        counters.extend(rival.map(Rival::counters).unwrap_or_default());
+        counters
+    };
     let mut builder = Member::builder()
         .types(transaction_types())
-        .cache(cache)
         .warm_start(options.warm_start)
         .admin_listen(options.admin_listen)
         .weight(options.weight)
         .heartbeat(options.heartbeat)
         .advertise(options.advertise.unwrap_or(address))
-        .counters(move || traffic.read());
+        .counters(counters);
 
+    if let Some(cache) = cache {
+        builder = builder.cache(cache);
+    }
     for url in &options.balancers {
         builder = builder.balancer(url);
     }
@@ -166,6 +195,7 @@ fn announce(address: SocketAddr, admin_scheme: &str, admin_address: SocketAddr) 
 async fn serve(
     listener: TcpListener,
     mode: Mode,
+    rival: Option<&'static Rival>,
     member: &Member,
     drained: impl Future<Output = ()>,
 ) -> Result<()> {
@@ -173,7 +203,7 @@ async fn serve(
         _ = stream.set_nodelay(true);
     });
     let site = service_fn(move |request: Request| async move {
-        Ok::<_, Infallible>(site::respond(mode, request).await)
+        Ok::<_, Infallible>(site::respond(mode, rival, request).await)
     });
     let app = member.layer().layer(site).into_make_service();
     let (stop, told_to_stop) = oneshot::channel();

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use anyhow::{Result, ensure};
 use calb_cache::{Budget, Eviction, Refresh};
 use calb_member::Token;
 use clap::builder::BoolishValueParser;
@@ -30,18 +31,30 @@ pub struct Options {
     )]
     pub(super) database_url: String,
 
-    /// The cache's memory: a size, a share of the whole data set, or 0 for none
-    #[arg(
-        long,
-        env = "CALB_CACHE_SIZE",
-        value_name = "SIZE",
-        default_value = "33%"
-    )]
-    pub(super) cache_size: Budget,
+    /// The cache's memory: a size, a share of the whole data set, or 0 for none [default: 33%]
+    #[arg(long, env = "CALB_CACHE_SIZE", value_name = "SIZE")]
+    cache_size: Option<Budget>,
 
     /// What a full cache drops: clock-pro, lru, tinylfu, lfu-aging or weighted-lfu
     #[arg(long, env = "CALB_EVICTION", default_value_t)]
     pub(super) eviction: Eviction,
+
+    /// To compare with: use no cache, and read everything from the database
+    #[arg(long, env = "CALB_NO_CACHE", value_parser = BoolishValueParser::new())]
+    pub(super) no_cache: bool,
+
+    /// To compare with: use this Redis in place of our cache, as redis://HOST:PORT
+    #[arg(
+        long,
+        env = "CALB_REDIS_URL",
+        value_name = "URL",
+        hide_env_values = true
+    )]
+    pub(super) redis_url: Option<String>,
+
+    /// Also keep what Redis has sent, in as much memory as --cache-size says
+    #[arg(long, env = "CALB_NEAR_CACHE", value_parser = BoolishValueParser::new())]
+    pub(super) near_cache: bool,
 
     /// The admin URL of a balancer to register with. Repeat it for more
     #[arg(
@@ -197,4 +210,45 @@ pub struct Options {
         value_parser = clap::value_parser!(u32).range(1..=1000)
     )]
     pub(super) database_connections: u32,
+}
+
+impl Options {
+    pub(super) fn cache_size(&self) -> Budget {
+        self.cache_size.unwrap_or(Budget::Percent(33.0))
+    }
+
+    /// Whether the server uses a rival in place of our cache.
+    pub(super) fn has_rival(&self) -> bool {
+        self.no_cache || self.redis_url.is_some()
+    }
+
+    /// Refuses flags that do not go together. clap would take a variable that is `false` for a flag
+    /// that is there.
+    pub(super) fn check(&self) -> Result<()> {
+        let cooperates = self.cooperative || !self.peers.is_empty();
+        let follows_feed = self.ttl_only.is_none();
+        let has_redis = self.redis_url.is_some();
+        ensure!(
+            follows_feed || !cooperates,
+            "cooperating needs the change feed, so it does not go with --ttl-only"
+        );
+        ensure!(
+            !(self.no_cache && has_redis),
+            "--no-cache does not go with --redis-url"
+        );
+        ensure!(
+            has_redis || !self.near_cache,
+            "--near-cache needs --redis-url"
+        );
+        ensure!(
+            !self.has_rival() || (follows_feed && !cooperates),
+            "--cooperative, --peer and --ttl-only are for our cache, so they do not go with \
+             --no-cache or --redis-url"
+        );
+        ensure!(
+            !self.has_rival() || self.near_cache || self.cache_size.is_none(),
+            "--cache-size is for our cache or for --near-cache; Redis has its own maxmemory"
+        );
+        Ok(())
+    }
 }

@@ -17,7 +17,9 @@ use super::pages::{about_me, browse, forms, item, search, user};
 use super::problem::{Answer, Problem};
 use super::visit::Visit;
 use super::writes::{comment, register, trade};
+use crate::rivals::{self, Rival};
 use crate::states::{Flavour, State};
+use crate::store::Store;
 
 /// This leaves room for the longest description, even if each character takes 12 bytes to encode.
 const MAX_FORM_BYTES: usize = 256 << 10;
@@ -40,6 +42,7 @@ impl From<Problem> for Failure {
 
 pub(super) async fn answer(
     mode: Mode,
+    rival: Option<&'static Rival>,
     flavour: Flavour,
     state: State,
     request: Request,
@@ -52,14 +55,16 @@ pub(super) async fn answer(
         Bytes::new()
     };
 
-    let Some(session) = head.extensions.remove::<Session>() else {
-        return Err(Problem::Failed("the member layer is missing".into()).into());
+    let store = match (head.extensions.remove::<Session>(), rival) {
+        (Some(session), _) => Store::Ours(session),
+        (None, Some(rival)) => Store::Rival(Box::new(rivals::Session::new(rival))),
+        (None, None) => return Err(Problem::Failed("the member layer is missing".into()).into()),
     };
     let fields = Fields::parse(head.uri.query().unwrap_or_default().as_bytes(), &form)?;
     let mut visit = Visit {
         mode,
         flavour,
-        session,
+        store,
         fields,
         headers: &head.headers,
         is_post: head.method == Method::POST,
@@ -67,7 +72,7 @@ pub(super) async fn answer(
         writer: None,
     };
     if uses_login_cookie(&visit, state) {
-        visit.cookie_key = Some(login::cookie_key(&visit.session).await?);
+        visit.cookie_key = Some(login::cookie_key(&visit.store).await?);
     }
 
     match log_in_and_call_page(&mut visit, state).await {

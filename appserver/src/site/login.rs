@@ -8,7 +8,6 @@ use std::time::Instant;
 
 use axum::http::HeaderValue;
 use axum::http::header::COOKIE;
-use calb_cache::Session;
 use cookie::{Cookie, CookieJar, Key, SameSite};
 use parking_lot::Mutex;
 use time::{Duration, OffsetDateTime};
@@ -17,13 +16,11 @@ use super::attempts::Attempts;
 use super::page::Page;
 use super::problem::Problem;
 use super::visit::Visit;
-use crate::entities::{CookieKey, Login};
 use crate::password;
+use crate::store::Store;
 
 const COOKIE_NAME: &str = "rubis_login";
 const LOGIN_LIFETIME: Duration = Duration::hours(24);
-/// The id of the only row in the table `cookie_key`.
-const KEY_ID: i32 = 1;
 
 /// The `Set-Cookie` header that removes the cookie.
 pub(super) const LOGGED_OUT: HeaderValue =
@@ -33,8 +30,8 @@ const WRONG_LOGIN: Problem = Problem::NotLoggedIn("The nickname or the password 
 
 static ATTEMPTS: LazyLock<Mutex<Attempts>> = LazyLock::new(Mutex::default);
 
-pub(super) async fn cookie_key(session: &Session) -> Result<Key, Problem> {
-    if let Some(row) = session.get::<CookieKey>(KEY_ID).await?
+pub(super) async fn cookie_key(store: &Store) -> Result<Key, Problem> {
+    if let Some(row) = store.cookie_key().await?
         && let Ok(key) = Key::try_from(row.key.as_slice())
     {
         return Ok(key);
@@ -51,7 +48,7 @@ pub(super) async fn authenticate(visit: &Visit<'_>) -> Result<i32, Problem> {
     };
     let password = visit.fields.optional("password").unwrap_or_default();
 
-    let login = visit.session.get::<Login>(nickname).await?;
+    let login = visit.store.login(nickname).await?;
     let login = login.ok_or(WRONG_LOGIN)?;
 
     if !visit.is_classic() && !ATTEMPTS.lock().begin(login.user, Instant::now()) {

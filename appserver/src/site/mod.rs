@@ -46,6 +46,7 @@ use self::dispatch::Failure;
 pub(crate) use self::mode::Mode;
 use self::page::Page;
 use self::problem::Problem;
+use crate::rivals::Rival;
 use crate::states::{Flavour, State};
 
 const STYLE_SHEET: &str = include_str!("style.css");
@@ -72,11 +73,16 @@ static PAGES: LazyLock<HashMap<String, (Flavour, State)>> = LazyLock::new(|| {
     pages
 });
 
-/// Answers any request. It must have passed the member layer, which gives it its session.
-pub(crate) async fn respond(mode: Mode, request: Request) -> Response {
+/// Answers any request. Without a `rival`, it must have passed the member layer, which gives it a
+/// session of our cache.
+pub(crate) async fn respond(
+    mode: Mode,
+    rival: Option<&'static Rival>,
+    request: Request,
+) -> Response {
     let path = request.uri().path();
     if let Some(&(flavour, state)) = PAGES.get(path) {
-        return serve(mode, flavour, state, request).await;
+        return serve(mode, rival, flavour, state, request).await;
     }
 
     let problem = match *request.method() {
@@ -101,8 +107,14 @@ fn has_own_url(state: State) -> bool {
     )
 }
 
-async fn serve(mode: Mode, flavour: Flavour, state: State, request: Request) -> Response {
-    match dispatch::answer(mode, flavour, state, request).await {
+async fn serve(
+    mode: Mode,
+    rival: Option<&'static Rival>,
+    flavour: Flavour,
+    state: State,
+    request: Request,
+) -> Response {
+    match dispatch::answer(mode, rival, flavour, state, request).await {
         Ok(page) => page_response(StatusCode::OK, page, flavour),
         Err(failure) => {
             if let Problem::Failed(error) = &failure.problem {

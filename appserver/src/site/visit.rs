@@ -2,20 +2,20 @@
 
 use axum::http::HeaderMap;
 use axum::http::header::ACCEPT;
-use calb_cache::Session;
 
 use super::fields::Fields;
 use super::markup::{ItemLink, Path};
 use super::mode::Mode;
 use super::problem::Problem;
 use crate::states::{Flavour, State};
+use crate::store::Store;
 
 /// One request.
 pub(super) struct Visit<'a> {
     pub(super) mode: Mode,
     /// The flavour of the request's URL. The page's links stay in it.
     pub(super) flavour: Flavour,
-    pub(super) session: Session,
+    pub(super) store: Store,
     pub(super) fields: Fields<'a>,
     pub(super) headers: &'a HeaderMap,
     pub(super) is_post: bool,

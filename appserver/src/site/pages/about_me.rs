@@ -7,10 +7,9 @@ use maud::{Markup, html};
 use time::{Duration, OffsetDateTime};
 
 use super::user::{comments_on, profile};
-use crate::entities::{
-    BIDS_OF_USER, ITEMS_OF_SELLER, Item, OLD_ITEMS_OF_SELLER, PURCHASES_OF_USER, Purchase,
-};
+use crate::entities::{Item, Purchase};
 use crate::money::Money;
+use crate::rivals::Key;
 use crate::site::markup::{Date, table};
 use crate::site::page::Page;
 use crate::site::paging::Paging;
@@ -43,10 +42,14 @@ impl Phase {
 
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     let id = login::authenticate(visit).await?;
+    visit.store.expect(Key::BidsOfUser(id));
+    visit.store.expect(Key::PurchasesOfUser(id));
+    visit.store.expect(Key::ItemsOfSeller(id));
+    visit.store.expect(Key::CommentsOnUser(id));
     let user = lookup::user(visit, id).await?;
 
     let max_bids = max_bids_of(visit, id).await?;
-    let all_purchases = visit.session.embedded(&PURCHASES_OF_USER, id).await?;
+    let all_purchases = visit.store.purchases_of_user(id).await?;
     let purchases: Vec<_> = all_purchases
         .iter()
         .filter(|purchase| is_recent(purchase.date))
@@ -56,10 +59,10 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     let ids_bid_on = max_bids.keys().copied();
     let ids_bought = purchases.iter().map(|purchase| purchase.item_id);
     let item_ids: Vec<_> = ids_bid_on.chain(ids_bought).collect();
-    let items = lookup::items(visit, &item_ids).await?;
+    let items = visit.store.items(&item_ids).await?;
     let (items_bid_on, items_bought) = items.split_at(max_bids.len());
 
-    let own_items = items_sold_by(visit, id).await?;
+    let own_items = visit.store.items_sold_by(id).await?;
     let comments = comments_on(visit, id, || own_url(visit)).await?;
 
     let body = html! {
@@ -98,22 +101,13 @@ fn is_recent(date: OffsetDateTime) -> bool {
 }
 
 async fn max_bids_of(visit: &Visit<'_>, bidder: i32) -> Result<MaxBids, Problem> {
-    let bids = visit.session.embedded(&BIDS_OF_USER, bidder).await?;
+    let bids = visit.store.bids_of_user(bidder).await?;
     let mut max_bids = MaxBids::new();
     for bid in bids.iter() {
         let highest = max_bids.entry(bid.item_id).or_insert(bid.max_bid);
         *highest = bid.max_bid.max(*highest);
     }
     Ok(max_bids)
-}
-
-/// The seller's current items, followed by the archived ones.
-async fn items_sold_by(visit: &Visit<'_>, seller: i32) -> Result<Vec<Arc<Item>>, Problem> {
-    let session = &visit.session;
-    let mut items = session.collection(&ITEMS_OF_SELLER, seller).await?;
-    let archived = session.collection(&OLD_ITEMS_OF_SELLER, seller).await?;
-    items.extend(archived.into_iter().map(|old| Arc::new(Item::from(&*old))));
-    Ok(items)
 }
 
 fn bids_table(

@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use crate::entities::{ALL_CATEGORIES, ALL_REGIONS};
+use crate::rivals::Key;
 use crate::site::markup::Text;
 use crate::site::page::Page;
 use crate::site::problem::{Answer, Problem};
@@ -46,7 +46,7 @@ pub(in crate::site) fn choices(visit: &Visit<'_>) -> Page {
 }
 
 pub(in crate::site) async fn regions(visit: &Visit<'_>) -> Answer {
-    let regions = visit.session.query(&ALL_REGIONS, ()).await?;
+    let regions = visit.store.all_regions().await?;
 
     let path = visit.path(State::BrowseCategoriesInRegion);
     let body = html! {
@@ -70,6 +70,7 @@ fn url_encoded(text: &str) -> String {
 /// The list of categories. Three states share this URL, and their fields tell what the list is for:
 /// to sell an item, to search one region, or to search everywhere.
 pub(in crate::site) async fn categories(visit: &Visit<'_>) -> Answer {
+    visit.store.expect(Key::AllCategories);
     if visit.fields.contains("nickname") {
         let seller = login::authenticate(visit).await?;
         let parameters = format!("user={seller}&");
@@ -96,7 +97,7 @@ async fn category_links(
     next: State,
     parameters: &str,
 ) -> Result<Markup, Problem> {
-    let categories = visit.session.query(&ALL_CATEGORIES, ()).await?;
+    let categories = visit.store.all_categories().await?;
 
     let path = visit.path(next);
     Ok(html! {

@@ -2,8 +2,9 @@
 
 use maud::{Markup, html};
 
-use crate::entities::{BID_STEP, BIDS_OF_ITEM, Item, Offer, User};
+use crate::entities::{BID_STEP, Item, Offer, User};
 use crate::money::Money;
+use crate::rivals::Key;
 use crate::site::links::{bid_history_link, user_link};
 use crate::site::markup::{Date, Text, hidden_field, table};
 use crate::site::page::Page;
@@ -15,8 +16,9 @@ use crate::states::State;
 
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     let item = lookup::requested_item(visit).await?;
+    visit.store.expect(Key::User(item.seller));
     let price = current_price(visit, &item).await?;
-    let seller = visit.session.get::<User>(item.seller).await?;
+    let seller = visit.store.user(item.seller).await?;
 
     let body = html! {
         (details(visit, &item, seller.as_deref(), Some(price)))
@@ -31,12 +33,13 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
 }
 
 pub(in crate::site) async fn bid_history(visit: &Visit<'_>) -> Answer {
+    lookup::expect_of_item(visit, Key::BidsOfItem);
     let item = lookup::requested_item(visit).await?;
     let paging = Paging::by(visit, START)?;
-    let all_bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
+    let all_bids = visit.store.bid_history(item.id).await?;
     let bids = paging.part_of(&all_bids);
     let bidder_ids: Vec<_> = bids.iter().map(|bid| bid.user_id).collect();
-    let bidders = visit.session.get_many::<User>(&bidder_ids).await?;
+    let bidders = visit.store.users(&bidder_ids).await?;
 
     let rows = html! {
         @for (bid, bidder) in bids.iter().zip(&bidders) {
@@ -59,9 +62,10 @@ pub(in crate::site) async fn bid_history(visit: &Visit<'_>) -> Answer {
 
 /// The form for buying the item at its buy-now price.
 pub(in crate::site) async fn buy_now(visit: &Visit<'_>) -> Answer {
+    lookup::expect_of_item(visit, Key::Item);
     let buyer = login::authenticate(visit).await?;
     let item = lookup::requested_item(visit).await?;
-    let seller = visit.session.get::<User>(item.seller).await?;
+    let seller = visit.store.user(item.seller).await?;
 
     let body = html! {
         (details(visit, &item, seller.as_deref(), None))
@@ -77,10 +81,12 @@ pub(in crate::site) async fn buy_now(visit: &Visit<'_>) -> Answer {
 
 /// The form for bidding on the item.
 pub(in crate::site) async fn put_bid(visit: &Visit<'_>) -> Answer {
+    lookup::expect_of_item(visit, Key::Item);
     let bidder = login::authenticate(visit).await?;
     let item = lookup::requested_item(visit).await?;
+    visit.store.expect(Key::User(item.seller));
     let price = current_price(visit, &item).await?;
-    let seller = visit.session.get::<User>(item.seller).await?;
+    let seller = visit.store.user(item.seller).await?;
 
     let minimum = price + BID_STEP;
     let body = html! {
@@ -110,7 +116,7 @@ async fn current_price(visit: &Visit<'_>, item: &Item) -> Result<Money, Problem>
     if item.quantity <= 1 || item.nb_of_bids == 0 {
         return Ok(item.price());
     }
-    let bids = visit.session.embedded(&BIDS_OF_ITEM, item.id).await?;
+    let bids = visit.store.bids_of_item(item.id).await?;
     let offers = bids.iter().map(|bid| Offer {
         amount: bid.bid,
         quantity: bid.qty,

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use maud::{Markup, PreEscaped, Render, html};
 
-use crate::entities::{Category, Item, OPEN_IN_CATEGORY, OPEN_IN_REGION, Region};
+use crate::entities::Item;
+use crate::rivals::{Key, ListingKey};
 use crate::site::markup::{Date, is_empty, table};
 use crate::site::page::Page;
 use crate::site::problem::{Answer, Problem};
@@ -14,6 +15,7 @@ use crate::states::State;
 
 const DEFAULT_PAGE_SIZE: i32 = 25;
 const MAX_PAGE_SIZE: i32 = 500;
+/// Times the largest size of a page, this still fits an `i32`.
 const MAX_PAGE_NUMBER: i32 = 1_000_000;
 
 /// Listings are the largest pages and the most frequent, so each is built in one buffer. These say
@@ -55,6 +57,10 @@ impl Search {
 
 pub(in crate::site) async fn listing(visit: &Visit<'_>, state: State) -> Answer {
     let search = Search::from_fields(visit, state)?;
+    visit.store.expect(Key::Category(search.category));
+    if let Some(region) = search.region {
+        visit.store.expect(Key::Region(region));
+    }
 
     let mut ids = ids_with_one_extra(visit, &search).await?;
     let page_size = search.page_size as usize;
@@ -65,7 +71,7 @@ pub(in crate::site) async fn listing(visit: &Visit<'_>, state: State) -> Answer 
         ids.len() > page_size
     };
     ids.truncate(page_size);
-    let items = visit.session.get_many::<Item>(&ids).await?;
+    let items = visit.store.listed_items(&ids).await?;
     let title = title(visit, &search).await?;
 
     let rows = item_rows(visit, &items);
@@ -91,31 +97,24 @@ pub(in crate::site) async fn listing(visit: &Visit<'_>, state: State) -> Answer 
 
 /// The ids of the page's items. If there is a next page, the id of its first item follows them.
 async fn ids_with_one_extra(visit: &Visit<'_>, search: &Search) -> Result<Vec<i32>, Problem> {
-    let limit = i64::from(search.page_size) + 1;
-    let offset = i64::from(search.page_number) * i64::from(search.page_size);
-    let session = &visit.session;
-    let ids = match search.region {
-        Some(region) => {
-            let parameters = (search.category, region, limit, offset);
-            session.query_ids(&OPEN_IN_REGION, parameters).await?
-        }
-        None => {
-            let parameters = (search.category, limit, offset);
-            session.query_ids(&OPEN_IN_CATEGORY, parameters).await?
-        }
+    let key = ListingKey {
+        category: search.category,
+        region: search.region,
+        limit: search.page_size + 1,
+        offset: search.page_number * search.page_size,
     };
-    Ok(ids)
+    Ok(visit.store.listing(key).await?)
 }
 
 /// Names the category and the region, as far as they exist. An unknown one is no error: its listing
 /// is just empty.
 async fn title(visit: &Visit<'_>, search: &Search) -> Result<String, Problem> {
-    let mut title = match visit.session.get::<Category>(search.category).await? {
+    let mut title = match visit.store.category(search.category).await? {
         Some(category) => category.name.clone(),
         None => "Items".to_owned(),
     };
     if let Some(id) = search.region
-        && let Some(region) = visit.session.get::<Region>(id).await?
+        && let Some(region) = visit.store.region(id).await?
     {
         title.push_str(" in ");
         title.push_str(&region.name);

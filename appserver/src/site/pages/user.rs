@@ -2,7 +2,8 @@
 
 use maud::{Markup, html};
 
-use crate::entities::{COMMENTS_ON_USER, User};
+use crate::entities::User;
+use crate::rivals::Key;
 use crate::seed::RATINGS;
 use crate::site::limits::MAX_COMMENT;
 use crate::site::links::user_link;
@@ -16,6 +17,7 @@ use crate::states::State;
 
 pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
     let id = visit.fields.integer("userId")?;
+    visit.store.expect(Key::CommentsOnUser(id));
     let user = lookup::user(visit, id).await?;
     let own_url = || html! { (visit.path(State::ViewUserInfo)) "?userId=" (id) "&" };
     let comments = comments_on(visit, user.id, own_url).await?;
@@ -29,6 +31,10 @@ pub(in crate::site) async fn view(visit: &Visit<'_>) -> Answer {
 
 /// The form for commenting on a user, about one item.
 pub(in crate::site) async fn put_comment(visit: &Visit<'_>) -> Answer {
+    lookup::expect_of_item(visit, Key::Item);
+    if let Ok(recipient_id) = visit.row_id("to") {
+        visit.store.expect(Key::User(recipient_id));
+    }
     let author = login::authenticate(visit).await?;
     let item = lookup::requested_item(visit).await?;
     let recipient_id = visit.row_id("to")?;
@@ -88,13 +94,13 @@ pub(super) async fn comments_on(
     own_url: impl Fn() -> Markup,
 ) -> Result<Markup, Problem> {
     let paging = Paging::by(visit, START)?;
-    let all_comments = visit.session.collection(&COMMENTS_ON_USER, user_id).await?;
+    let all_comments = visit.store.comments_on_user(user_id).await?;
     let comments = paging.part_of(&all_comments);
     let author_ids: Vec<_> = comments
         .iter()
         .map(|comment| comment.from_user_id)
         .collect();
-    let authors = visit.session.get_many::<User>(&author_ids).await?;
+    let authors = visit.store.users(&author_ids).await?;
 
     let rows = html! {
         @for (comment, author) in comments.iter().zip(&authors) {

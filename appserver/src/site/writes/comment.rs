@@ -2,6 +2,7 @@
 
 use maud::html;
 
+use crate::rivals::NewRow;
 use crate::seed::RATINGS;
 use crate::site::limits::MAX_COMMENT;
 use crate::site::links::UserUrl;
@@ -37,12 +38,8 @@ pub(in crate::site) async fn store(visit: &Visit<'_>) -> Answer {
         .bind(item_id)
         .bind(rating)
         .bind(comment);
-    let mut transaction = visit.session.begin().await?;
-    let stored = transaction.run(statement).await?;
-    if stored.is_empty() {
-        return Err(Problem::Unknown("item or user"));
-    }
-    transaction.commit().await?;
+    let stored = visit.store.insert(statement, NewRow::Comment { recipient });
+    stored.await?.ok_or(Problem::Unknown("item or user"))?;
 
     let body = html! {
         p {

@@ -1,10 +1,10 @@
 //! Stores new users and new items.
 
 use maud::html;
-use sqlx::Row;
 
 use crate::money::Money;
 use crate::password;
+use crate::rivals::NewRow;
 use crate::site::limits::{
     MAX_DAYS, MAX_DESCRIPTION, MAX_EMAIL, MAX_ITEM_NAME, MAX_NAME, MAX_PASSWORD,
 };
@@ -52,11 +52,11 @@ pub(in crate::site) async fn user(visit: &Visit<'_>) -> Answer {
         .bind(hash)
         .bind(email)
         .bind(region.id);
-    let mut transaction = visit.session.begin().await?;
-    let inserted = transaction.run(insert).await?;
-    let row = inserted.first().ok_or_else(Problem::nickname_taken)?;
-    let id: i32 = row.try_get(0)?;
-    transaction.commit().await?;
+    let new_row = NewRow::User {
+        nickname: nickname.into(),
+    };
+    let inserted = visit.store.insert(insert, new_row).await?;
+    let id = inserted.ok_or_else(Problem::nickname_taken)?;
 
     let body = html! {
         p {
@@ -88,11 +88,12 @@ pub(in crate::site) async fn item(visit: &Visit<'_>) -> Answer {
         .bind(item.days)
         .bind(item.seller)
         .bind(item.category);
-    let mut transaction = visit.session.begin().await?;
-    let inserted = transaction.run(insert).await?;
-    let row = inserted.first().ok_or(sqlx::Error::RowNotFound)?;
-    let id: i32 = row.try_get(0)?;
-    transaction.commit().await?;
+    let new_row = NewRow::Item {
+        seller: item.seller,
+        category: item.category,
+    };
+    let inserted = visit.store.insert(insert, new_row).await?;
+    let id = inserted.ok_or(sqlx::Error::RowNotFound)?;
 
     let body = html! {
         p { (visit.item_link(State::ViewItem, id, item.name)) }

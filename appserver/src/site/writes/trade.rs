@@ -4,18 +4,19 @@
 //! for one item happen one after another, whichever servers they reach, and each sees the price and
 //! the stock that the one before left. Nothing here is decided from the cache, which may be stale.
 
-use calb_cache::Transaction;
 use maud::html;
 use sqlx::Row;
 
-use crate::entities::{BID_STEP, Item, Offer, OldItem};
+use crate::entities::{BID_STEP, Item, Offer};
 use crate::money::Money;
+use crate::rivals::Trade;
 use crate::site::login;
 use crate::site::mode::Mode;
 use crate::site::page::Page;
 use crate::site::problem::{Answer, Problem};
 use crate::site::visit::Visit;
 use crate::states::State;
+use crate::store::Transaction;
 
 const ENDED: &str = "This auction has ended.";
 const NOT_THAT_MANY: &str = "There are not that many.";
@@ -72,7 +73,10 @@ pub(in crate::site) async fn bid(visit: &Visit<'_>) -> Answer {
     order.transaction.run(statement).await?;
 
     let summary = format!("You bid ${amount} for ");
-    order.commit(visit, "Your bid is placed", &summary).await
+    let trade = Trade::Bid { bidder };
+    order
+        .commit(visit, trade, "Your bid is placed", &summary)
+        .await
 }
 
 pub(in crate::site) async fn buy(visit: &Visit<'_>) -> Answer {
@@ -97,7 +101,13 @@ pub(in crate::site) async fn buy(visit: &Visit<'_>) -> Answer {
     order.transaction.run(statement).await?;
 
     let summary = format!("You bought {} of ", order.quantity);
-    order.commit(visit, "Your purchase is made", &summary).await
+    let trade = Trade::Purchase {
+        buyer,
+        ends_auction: order.quantity == order.item.quantity,
+    };
+    order
+        .commit(visit, trade, "Your purchase is made", &summary)
+        .await
 }
 
 /// A bid or a purchase in progress. Its transaction holds the lock on the item's row, and is rolled
@@ -118,10 +128,9 @@ impl Order {
             return Err(Problem::refused(NOT_THAT_MANY));
         }
 
-        let mut transaction = visit.session.begin().await?;
-        let Some(item) = transaction.lock::<Item>(item_id).await? else {
-            let is_archived = transaction.get::<OldItem>(item_id).await?.is_some();
-            if is_archived {
+        let mut transaction = visit.store.begin().await?;
+        let Some(item) = transaction.lock_item(item_id).await? else {
+            if transaction.is_archived(item_id).await? {
                 return Err(Problem::refused(ENDED));
             }
             return Err(Problem::Unknown("item"));
@@ -160,8 +169,8 @@ impl Order {
 
     /// Commits, and returns the page that says so. `summary` is the start of a sentence that ends
     /// in the item's name.
-    async fn commit(self, visit: &Visit<'_>, title: &str, summary: &str) -> Answer {
-        self.transaction.commit().await?;
+    async fn commit(self, visit: &Visit<'_>, trade: Trade, title: &str, summary: &str) -> Answer {
+        self.transaction.commit(trade).await?;
 
         let body = html! {
             p {
