@@ -7,7 +7,7 @@ use super::requests::{submit, view};
 use crate::support::{Calb, Rubis, calb, metric, succeeds};
 
 /// Every kind of page that writes nothing, for many ids. A few of the ids do not exist.
-fn read_only_pages() -> Vec<String> {
+pub(super) fn read_only_pages() -> Vec<String> {
     let without_parameters = [
         "index.html",
         "browse.html",
@@ -77,9 +77,9 @@ async fn pages_are_the_same_with_the_cache_on_and_off() {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-struct Counts {
-    statements: f64,
-    rows: f64,
+pub(super) struct Counts {
+    pub(super) statements: f64,
+    pub(super) rows: f64,
 }
 
 impl Counts {
@@ -93,7 +93,7 @@ impl Counts {
     }
 
     /// What PostgreSQL has counted, apart from the statements that read or reset its counts.
-    fn of_database(database: &Postgres) -> Self {
+    pub(super) fn of_database(database: &Postgres) -> Self {
         let sums = database.psql(
             "SELECT sum(calls), sum(rows) FROM pg_stat_statements
             WHERE query NOT LIKE '%pg_stat_statements%'",
@@ -105,7 +105,7 @@ impl Counts {
         }
     }
 
-    fn since(self, earlier: Self) -> Self {
+    pub(super) fn since(self, earlier: Self) -> Self {
         Self {
             statements: self.statements - earlier.statements,
             rows: self.rows - earlier.rows,
@@ -175,7 +175,7 @@ async fn listings(server: &Calb) -> Vec<String> {
 }
 
 /// How many of the two [`listings`] show `text`.
-async fn listings_with(server: &Calb, text: &str) -> usize {
+pub(super) async fn listings_with(server: &Calb, text: &str) -> usize {
     let pages = listings(server).await;
     pages.iter().filter(|page| page.contains(text)).count()
 }

@@ -5,6 +5,7 @@
 //! - `wire`: HTTP/1 written and read byte by byte.
 //! - `process`: the `calb` binary as a child process.
 //! - `foreign`: a server of another project as a child process.
+//! - `redis`: a Redis server.
 //! - `admin`: the admin listeners of balancers and members.
 //! - `results`: the `results.json` that the measuring commands write.
 //! - `origin`: a server that does what a script says.
@@ -17,6 +18,7 @@ mod foreign;
 mod origin;
 mod process;
 mod proxied;
+mod redis;
 mod results;
 mod secure;
 mod stack;
@@ -31,6 +33,7 @@ pub(crate) use foreign::{Foreign, free_port};
 pub(crate) use origin::Origin;
 pub(crate) use process::{Calb, TOKEN, calb, fails, pid_from, succeeds};
 pub(crate) use proxied::Proxied;
+pub(crate) use redis::Redis;
 pub(crate) use results::{number, results, runs, runs_of, statements_each};
 pub(crate) use secure::{Certificate, Secure, TLS, connect_tls, new_certificate};
 pub(crate) use stack::Rubis;
