@@ -1,7 +1,7 @@
 //! `compare` with a limit on the database: that the limit holds, and that nothing is left behind.
 //!
-//! Root may usually set a cgroup quota, and other users get the limit by pauses. So when the tests
-//! run as root, each of them runs both as root and as another user.
+//! With version 1 of cgroups, root gets a quota, and other users get the limit by pauses. So when
+//! the tests run as root, each of them runs both as root and as another user.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -107,13 +107,7 @@ fn our_cgroup(pid: &str) -> Option<PathBuf> {
     let memberships = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
     let line = memberships.lines().find(|line| line.contains("/calb-"))?;
     let (_, path) = line.split_once(":/")?;
-    let is_version_2 = line.starts_with("0::");
-    let root = if is_version_2 {
-        "/sys/fs/cgroup"
-    } else {
-        "/sys/fs/cgroup/cpu"
-    };
-    Some(Path::new(root).join(path))
+    Some(Path::new("/sys/fs/cgroup/cpu").join(path))
 }
 
 #[tokio::test]

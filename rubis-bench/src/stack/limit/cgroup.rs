@@ -1,5 +1,8 @@
 //! A CPU quota, in a cgroup of its own below the one that we are in.
 //!
+//! This needs version 1 of cgroups. In version 2, a cgroup that has processes, as ours does, cannot
+//! give its children a quota. One elsewhere would take the database out of the user's own limits.
+//!
 //! A cgroup outlives whoever made it, and no destructor runs if we are killed. So it is removed by
 //! a shell that waits for a pipe from us to close. The shell is started before the cgroup is made,
 //! so there is no moment at which the cgroup could be left behind.
@@ -13,7 +16,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::stack::cpu::descendants;
 
-const MOUNT_POINT: &str = "/sys/fs/cgroup";
+const MOUNT_POINT: &str = "/sys/fs/cgroup/cpu";
 
 /// The quota is granted anew after each period. A short one keeps the database's pauses short.
 const PERIOD_MICROSECONDS: f64 = 20_000.0;
@@ -31,12 +34,6 @@ for _ in $(seq 100); do
 done
 "#;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-enum Version {
-    One,
-    Two,
-}
-
 pub(crate) struct Quota {
     cleanup: Child,
 }
@@ -44,12 +41,7 @@ pub(crate) struct Quota {
 impl Quota {
     pub(super) fn impose(supervisor: u32, cores: f64) -> Result<Self> {
         let memberships = fs::read_to_string("/proc/self/cgroup")?;
-        let (version, parent) = own_cgroup(&memberships).context("we are in no cgroup")?;
-        if version == Version::Two {
-            let controllers = fs::read_to_string(parent.join("cgroup.subtree_control"))?;
-            let has_cpu = controllers.split_whitespace().any(|name| name == "cpu");
-            ensure!(has_cpu, "our cgroup gives its children no CPU controller");
-        }
+        let parent = own_cgroup(&memberships).context("the CPU has no cgroups of version 1")?;
 
         let directory = parent.join(format!("calb-{supervisor}"));
         let quota = Self {
@@ -57,8 +49,8 @@ impl Quota {
         };
         fs::create_dir(&directory)
             .with_context(|| format!("cannot make {}", directory.display()))?;
-        for (file, value) in quota_files(version, cores) {
-            fs::write(directory.join(file), value)?;
+        for (file, microseconds) in quota_files(cores) {
+            fs::write(directory.join(file), microseconds.to_string())?;
         }
 
         // A process starts in its parent's cgroup. So once the server itself has been moved, a
@@ -97,35 +89,23 @@ fn start_cleanup(directory: &Path) -> Result<Child> {
 }
 
 /// The directory of our cgroup for the CPU, given the lines of `/proc/self/cgroup`. Each is
-/// `id:controllers:path`, and the line for version 2 names no controllers.
-fn own_cgroup(memberships: &str) -> Option<(Version, PathBuf)> {
-    let mount_point = Path::new(MOUNT_POINT);
-    let mut unified = None;
-    for line in memberships.lines() {
+/// `id:controllers:path`.
+fn own_cgroup(memberships: &str) -> Option<PathBuf> {
+    memberships.lines().find_map(|line| {
         let (_id, rest) = line.split_once(':')?;
         let (controllers, path) = rest.split_once(':')?;
-        let path = path.trim_start_matches('/');
-        if controllers.split(',').any(|name| name == "cpu") {
-            return Some((Version::One, mount_point.join("cpu").join(path)));
-        }
-        if controllers.is_empty() {
-            unified = Some((Version::Two, mount_point.join(path)));
-        }
-    }
-    unified
+        let is_for_cpu = controllers.split(',').any(|name| name == "cpu");
+        is_for_cpu.then(|| Path::new(MOUNT_POINT).join(path.trim_start_matches('/')))
+    })
 }
 
-/// The files that set the quota, each with what to write to it.
-fn quota_files(version: Version, cores: f64) -> Vec<(&'static str, String)> {
+/// The files that set the quota, each with its microseconds.
+fn quota_files(cores: f64) -> [(&'static str, u64); 2] {
     let period = PERIOD_MICROSECONDS.max(LEAST_QUOTA_MICROSECONDS / cores);
-    let quota = period * cores;
-    match version {
-        Version::One => vec![
-            ("cpu.cfs_period_us", format!("{period:.0}")),
-            ("cpu.cfs_quota_us", format!("{quota:.0}")),
-        ],
-        Version::Two => vec![("cpu.max", format!("{quota:.0} {period:.0}"))],
-    }
+    [
+        ("cpu.cfs_period_us", period.round() as u64),
+        ("cpu.cfs_quota_us", (period * cores).round() as u64),
+    ]
 }
 
 #[cfg(test)]
@@ -133,20 +113,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_cpu_controller_is_found_in_either_version() {
+    fn only_a_cpu_controller_of_version_1_is_found() {
         let hybrid = "4:cpuset:/a\n3:cpu,cpuacct:/user.slice\n0::/b\n";
-        let expected = (Version::One, "/sys/fs/cgroup/cpu/user.slice".into());
-        assert_eq!(own_cgroup(hybrid), Some(expected));
-
-        let expected = (Version::Two, "/sys/fs/cgroup/user.slice".into());
-        assert_eq!(own_cgroup("0::/user.slice\n"), Some(expected));
+        let expected = "/sys/fs/cgroup/cpu/user.slice";
+        assert_eq!(own_cgroup(hybrid), Some(expected.into()));
+        assert_eq!(own_cgroup("0::/user.slice\n"), None);
     }
 
     #[test]
     fn a_low_limit_gets_a_longer_period() {
-        for (cores, expected) in [(0.1, "2000 20000"), (0.01, "1000 100000")] {
-            let files = quota_files(Version::Two, cores);
-            assert_eq!(files, [("cpu.max", expected.to_owned())]);
+        for (cores, expected) in [(0.1, [20_000, 2000]), (0.01, [100_000, 1000])] {
+            let microseconds = quota_files(cores).map(|(_, value)| value);
+            assert_eq!(microseconds, expected);
         }
     }
 }

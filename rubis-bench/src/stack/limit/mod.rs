@@ -1,6 +1,6 @@
 //! Limiting the CPU time of the database, so that it becomes the bottleneck.
 //!
-//! - `cgroup`: a quota that the kernel enforces. It usually takes root to set one.
+//! - `cgroup`: a quota that the kernel enforces. It takes root, and version 1 of cgroups.
 //! - `pausing`: stopping and continuing the processes by signals, which anybody may do.
 //! - `command`: a command of the user's, for a database that is not ours.
 //! - This file: the choice among them.
