@@ -128,7 +128,7 @@ pub struct CompareOptions {
         requires = "url",
         conflicts_with_all = [
             "servers", "cache_size", "eviction", "cooperative", "ttl_only", "scale",
-            "database_url", "preset",
+            "database_url",
         ]
     )]
     pub(super) cluster: Option<String>,
@@ -149,8 +149,8 @@ pub struct CompareOptions {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Preset {
-    /// Round robin, LARD and calb-tables on 3 servers of 33 MB; 750 to 1500 clients who think for 7 s; 2
-    /// minutes of warm-up and an hour for each run
+    /// Round robin, LARD and calb-tables on 3 servers of 33 MB; 1300 clients who think for 7 s; 2
+    /// minutes of warm-up, and an hour for each policy, in 10 rounds
     Thesis,
 }
 
@@ -189,12 +189,13 @@ const THESIS_DEFAULTS: Defaults = Defaults {
     servers: 3,
     cache_size: Budget::Bytes(33_000_000),
     scale: Scale::Thesis,
-    clients: &[750, 1000, 1250, 1300, 1500],
+    clients: &[1300],
     think_time: ThinkTime::TPC_W,
     database_cpu: Allowance(None),
-    duration: Some(Duration::from_secs(3600)),
+    // The thesis has one run of an hour. A verdict needs rounds, so that hour is cut into ten.
+    duration: Some(Duration::from_secs(360)),
     warm_up: Some(Duration::from_secs(120)),
-    rounds: Some(1),
+    rounds: Some(10),
 };
 
 impl CompareOptions {
@@ -301,12 +302,15 @@ impl CompareOptions {
         if let Some(requests) = self.warm_up_requests {
             return Length::Requests(requests.into());
         }
-        if let Some(time) = self.warm_up.or(defaults.warm_up) {
+        // A preset's short warm-up relies on caches that go on filling from round to round. Those of
+        // a running cluster are emptied before each turn.
+        let by_default = defaults.warm_up.filter(|_| !self.is_on_running_cluster());
+        if let Some(time) = self.warm_up.or(by_default) {
             return Length::Time(time);
         }
 
         // More data takes more requests to fill the caches. We do not know how much data a running
-        // cluster has, and take it to have the default.
+        // cluster has, and take it to have the default, or the preset's.
         let requests = match scale {
             Scale::Empty | Scale::Tiny => 25_000,
             Scale::Small => 180_000,

@@ -65,6 +65,23 @@ impl Cluster {
     }
 }
 
+#[tokio::test]
+async fn the_thesis_preset_has_rounds_enough_for_verdicts_and_runs_on_a_cluster() {
+    let cluster = Cluster::start().await;
+    let mut command = calb(&format!(
+        "compare --preset thesis --cluster {} --url {} --warm-up 0s --duration 50ms --clients 2 \
+         --out out",
+        cluster.balancer.admin_url, cluster.balancer.url
+    ));
+
+    succeeds(command.current_dir(&cluster.directory));
+
+    let results = cluster.results();
+    let policies = json!(["round-robin", "lard", "calb-tables"]);
+    assert_eq!(results["settings"]["policies"], policies);
+    assert_eq!(results["runs"].as_array().unwrap().len(), 30);
+}
+
 /// If `flag` exists, stops the processes below `postmaster` for twenty times as long as they then
 /// get to run.
 fn throttle_once(postmaster: &str, flag: &Path) {
