@@ -203,6 +203,7 @@ impl Experiment {
             "eviction": self.caching.eviction.to_string(),
             "scale": self.scale.to_string(),
             "mix": self.mix_name,
+            "mix_steps": self.workload.mix.to_json(),
             "classic": self.workload.is_classic,
             "skew": self.workload.skew,
             "flash_crowd": self.workload.flash_crowd,

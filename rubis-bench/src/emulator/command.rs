@@ -83,6 +83,7 @@ async fn run(mut options: EmulateOptions) -> Result<()> {
         outln!("{settings:#}\n{}", setup.workload.mix.describe());
         return Ok(());
     }
+    settings["mix_steps"] = setup.workload.mix.to_json();
 
     let mut folder = options.out.as_deref().map(Folder::prepare).transpose()?;
     // The usual limit of 1024 open files is too low for many clients.

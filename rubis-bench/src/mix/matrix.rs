@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use calb_appserver::states::State;
+use serde_json::{Map, Value, json};
 
 pub(super) const STATES: usize = State::ALL.len();
 /// The steps that can follow a state are numbered: first the states, then Back, then End.
@@ -108,12 +109,34 @@ impl Mix {
     }
 
     fn describe_state(&self, state: State) -> String {
-        let steps: Vec<_> = step_names()
-            .zip(self.chances[state as usize])
-            .filter(|(_, chance)| *chance > 0.0)
+        let steps: Vec<_> = self
+            .steps_from(state)
             .map(|(name, chance)| format!("{name} {chance}"))
             .collect();
         let wait = self.wait_before(state);
         format!("{}, after {wait:?}: {}\n", state.name(), steps.join(", "))
+    }
+
+    /// The states that a session can come to, laid out as in a TOML file of ours.
+    pub(crate) fn to_json(&self) -> Value {
+        let mut states = Map::new();
+        for state in self.reachable_states() {
+            let mut next = Map::new();
+            for (name, chance) in self.steps_from(state) {
+                // Widening the number itself would turn 0.1 into 0.10000000149.
+                let chance: Option<f64> = chance.to_string().parse().ok();
+                next.insert(name.to_owned(), chance.into());
+            }
+            let wait = humantime::format_duration(self.wait_before(state)).to_string();
+            let section = json!({ "wait": wait, "next": next });
+            states.insert(state.name().to_owned(), section);
+        }
+        states.into()
+    }
+
+    /// The name and the chance of each step that can follow `state`.
+    fn steps_from(&self, state: State) -> impl Iterator<Item = (&'static str, f32)> {
+        let all = step_names().zip(self.chances[state as usize]);
+        all.filter(|(_, chance)| *chance > 0.0)
     }
 }

@@ -52,6 +52,9 @@ fn the_comparison_runs_and_cache_aware_routing_saves_statements() {
         assert!(statements(other) < statements("round-robin"), "{table}");
     }
 
+    let mix_steps = &results(out)["settings"]["mix_steps"];
+    assert!(number(&mix_steps["Home"]["next"], "Browse") > 0.0);
+
     assert_the_files_are_written(out);
     for stored in [&out.join("results.json"), &out.join("report.html"), out] {
         assert_eq!(succeeds(calb("report").arg(stored)), table);
