@@ -191,6 +191,16 @@ pub(crate) struct Run {
     pub(crate) cached_bytes_per_server: Vec<BTreeMap<String, u64>>,
     pub(crate) error_causes: BTreeMap<String, u64>,
     pub(crate) types: Vec<TypeFigures>,
+    /// The groups that the policy had at the end, if it forms any.
+    pub(crate) groups: Vec<Group>,
+}
+
+/// Transaction types that share servers, all by name.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Group {
+    pub(crate) types: Vec<String>,
+    pub(crate) servers: Vec<String>,
 }
 
 /// The response times of one transaction type in a run.

@@ -1,13 +1,14 @@
 //! Reading the counters of all tiers.
 
 use anyhow::Result;
-use calb_balancer::status::Status;
+use calb_balancer::status::{GroupStatus, Status};
 use calb_wire::Usage;
 use calb_wire::client::AdminClient;
 use futures_util::future::try_join_all;
 use serde::de::DeserializeOwned;
 
 use super::reading::Reading;
+use crate::results::Group;
 use crate::stack::{ADMIN_TIMEOUT, Database, Stack, tree_cpu_seconds};
 
 /// Knows where the counters of a cluster are.
@@ -60,6 +61,7 @@ impl<'a> Probe<'a> {
             members,
             routed,
             forwarded,
+            groups: balancers.first().map(groups_of).unwrap_or_default(),
             emulator_cpu_seconds: calb_wire::cpu_seconds(),
             balancer_cpu_seconds: self.balancer_cpu_seconds(&balancers),
             database_cpu_seconds: self.database.and_then(Database::cpu_seconds),
@@ -84,4 +86,12 @@ impl<'a> Probe<'a> {
         }
         Some(balancers.iter().map(|status| status.cpu_seconds).sum())
     }
+}
+
+fn groups_of(balancer: &Status) -> Vec<Group> {
+    let by_name = |group: &GroupStatus| Group {
+        types: group.types.clone(),
+        servers: group.members.clone(),
+    };
+    balancer.groups.iter().map(by_name).collect()
 }

@@ -23,7 +23,7 @@ use anyhow::{Result, ensure};
 use calb_wire::{CacheUsage, RegionUsage, Usage};
 use tokio::runtime::Handle;
 
-use crate::results::Run;
+use crate::results::{Group, Run};
 
 /// If the emulator keeps more than this share of its threads busy, it may be what limits the
 /// throughput, and the report warns of that.
@@ -40,6 +40,8 @@ pub(super) struct Reading {
     pub(super) routed: u64,
     /// The requests that the balancers passed on to another node.
     pub(super) forwarded: Option<u64>,
+    /// Those of the first balancer.
+    pub(super) groups: Vec<Group>,
     pub(super) emulator_cpu_seconds: f64,
     pub(super) balancer_cpu_seconds: Option<f64>,
     pub(super) database_cpu_seconds: Option<f64>,
@@ -124,6 +126,7 @@ impl Interval<'_> {
     }
 
     fn add_routing(&self, run: &mut Run) {
+        run.groups = self.end.groups.clone();
         run.requests_per_server = self
             .members()
             .map(|(start, end)| end.requests.saturating_sub(start.requests))

@@ -52,6 +52,14 @@ fn the_comparison_runs_and_cache_aware_routing_saves_statements() {
         assert!(statements(other) < statements("round-robin"), "{table}");
     }
 
+    let first_group = |policy: &str| {
+        let run = runs.iter().find(|run| run["policy"] == policy).unwrap();
+        run["groups"][0].clone()
+    };
+    assert!(first_group("round-robin").is_null());
+    assert!(first_group("calb")["types"][0].is_string());
+    assert_contains(first_group("calb")["servers"][0].as_str().unwrap(), "app-");
+
     let mix_steps = &results(out)["settings"]["mix_steps"];
     assert!(number(&mix_steps["Home"]["next"], "Browse") > 0.0);
 
