@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use super::comparison::ClusterLabel;
 use super::live_contender::{LiveContender, emulator_for};
-use super::probe::Probe;
+use super::probe::{Listener, Probe};
 use super::warm_up::Trend;
 use crate::emulator::has_open_auctions;
 use crate::emulator::workload::Workload;
@@ -43,15 +43,15 @@ impl RunningCluster {
         let client = AdminClient::new(token, ADMIN_TIMEOUT);
         let balancer_admin_url = format!("http://{admin_address}");
         let status: Status = client.get(&format!("{balancer_admin_url}/status")).await?;
-        let member_admin_urls = member_admin_urls(&status)?;
+        let members = members_of(&status)?;
         let label = ClusterLabel {
-            servers: member_admin_urls.len() as u32,
+            servers: members.len() as u32,
             cache_size: ByteSize(status.cache_capacity).to_string(),
         };
         let probe = Probe {
             client,
-            member_admin_urls,
-            balancer_admin_urls: vec![balancer_admin_url],
+            members,
+            balancers: vec![Listener::of_balancer(balancer_admin_url)],
             balancer_pid: None,
             database: None,
         };
@@ -91,39 +91,50 @@ impl RunningCluster {
         batch: u32,
     ) -> Result<LiveContender<'a>> {
         let sites = [self.site_address.clone()];
+        let emulator = emulator_for(workload, &sites, clients, batch).await;
+        if emulator.is_err() {
+            // If the site fails because a server has stopped, this names the server.
+            self.probe.read().await?;
+        }
         Ok(LiveContender {
             name,
+            stack: None,
             probe: self.probe.clone(),
-            emulator: emulator_for(workload, &sites, clients, batch).await?,
+            emulator: emulator?,
             warm_up: Trend::default(),
         })
     }
 
     pub(super) async fn clear_caches(&self) -> Result<()> {
-        for admin_url in &self.probe.member_admin_urls {
-            let url = format!("{admin_url}/cache/clear");
-            self.probe.client.post::<Usage>(&url, &()).await?;
+        for Listener { name, url } in &self.probe.members {
+            let url = format!("{url}/cache/clear");
+            let answer = self.probe.client.post::<Usage>(&url, &()).await;
+            answer.with_context(|| format!("cannot empty the cache of {name}"))?;
         }
         Ok(())
     }
 
     pub(super) async fn switch_policy(&self, policy: &str) -> Result<()> {
-        let url = format!("{}/policy", self.probe.balancer_admin_urls[0]);
+        let url = format!("{}/policy", self.probe.balancers[0].url);
         let body = json!({ "policy": policy });
-        self.probe.client.post::<Status>(&url, &body).await?;
+        let answer = self.probe.client.post::<Status>(&url, &body).await;
+        answer.with_context(|| format!("cannot switch the balancer to {policy}"))?;
         Ok(())
     }
 }
 
-/// The admin URLs of the members that are up. There must be one, and each must have such a URL.
-fn member_admin_urls(status: &Status) -> Result<Vec<String>> {
-    let mut urls = Vec::new();
+/// The members that are up. There must be one, and each must have an admin listener.
+fn members_of(status: &Status) -> Result<Vec<Listener>> {
+    let mut members = Vec::new();
     for member in status.members.iter().filter(|member| member.state == "up") {
         let address = member
             .admin_address
             .context("that cluster has plain backends, whose caches cannot be read")?;
-        urls.push(format!("http://{address}"));
+        members.push(Listener {
+            name: member.name.clone(),
+            url: format!("http://{address}"),
+        });
     }
-    ensure!(!urls.is_empty(), "that cluster has no member that is up");
-    Ok(urls)
+    ensure!(!members.is_empty(), "that cluster has no member that is up");
+    Ok(members)
 }

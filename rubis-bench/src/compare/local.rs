@@ -182,7 +182,6 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
         let clients = experiment.max_clients();
         let batch = *rounds.start();
 
-        let mut stacks = Vec::new();
         let mut contenders = Vec::new();
         for &(position, database) in to_start {
             let name = &experiment.contenders[position].name;
@@ -193,21 +192,16 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
                 name,
                 probe: Probe::of_stack(&stack, database),
                 emulator: emulator_for(&experiment.workload, &sites, clients, batch).await?,
+                stack: Some(stack),
                 warm_up: Trend::default(),
             });
-            stacks.push(stack);
         }
 
-        let outcome = comparison
+        comparison
             .run(&self.label, load, &mut contenders, rounds)
-            .await;
+            .await?;
 
-        // If a process died, that explains a failed run better than the run's own error does.
-        for stack in &mut stacks {
-            stack.check()?;
-        }
-        outcome?;
-        for stack in stacks {
+        for stack in contenders.into_iter().filter_map(|each| each.stack) {
             stack.stop().await;
         }
         if comparison.results.all_runs().count() < experiment.run_count() {

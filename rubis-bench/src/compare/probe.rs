@@ -1,6 +1,6 @@
 //! Reading the counters of all tiers.
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use calb_balancer::status::{GroupStatus, Status};
 use calb_wire::Usage;
 use calb_wire::client::AdminClient;
@@ -11,13 +11,28 @@ use super::reading::Reading;
 use crate::results::Group;
 use crate::stack::{ADMIN_TIMEOUT, Database, Stack, tree_cpu_seconds};
 
+/// The admin listener of a member or a balancer.
+#[derive(Clone)]
+pub(super) struct Listener {
+    /// What error messages call its process.
+    pub(super) name: String,
+    pub(super) url: String,
+}
+
+impl Listener {
+    pub(super) fn of_balancer(url: String) -> Self {
+        let name = "the balancer".to_owned();
+        Self { name, url }
+    }
+}
+
 /// Knows where the counters of a cluster are.
 #[derive(Clone)]
 pub(super) struct Probe<'a> {
     pub(super) client: AdminClient,
-    pub(super) member_admin_urls: Vec<String>,
+    pub(super) members: Vec<Listener>,
     /// Empty if the balancer is a rival.
-    pub(super) balancer_admin_urls: Vec<String>,
+    pub(super) balancers: Vec<Listener>,
     /// A rival does not report its CPU time, so that is read from the kernel by this id.
     pub(super) balancer_pid: Option<u32>,
     /// None for a cluster that we did not start.
@@ -26,28 +41,24 @@ pub(super) struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub(super) fn of_stack(stack: &Stack, database: &'a Database) -> Self {
-        let member_admin_urls = stack
-            .servers
-            .iter()
-            .map(|server| server.urls.admin_url.clone())
-            .collect();
+        let members = stack.servers.iter().map(|server| Listener {
+            name: server.name.clone(),
+            url: server.urls.admin_url.clone(),
+        });
+        let balancers = stack.admin_urls().into_iter().map(Listener::of_balancer);
         Self {
             client: AdminClient::new(stack.token.clone(), ADMIN_TIMEOUT),
-            member_admin_urls,
-            balancer_admin_urls: stack.admin_urls(),
+            members: members.collect(),
+            balancers: balancers.collect(),
             balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
             database: Some(database),
         }
     }
 
-    pub(super) fn is_of_our_stack(&self) -> bool {
-        self.database.is_some()
-    }
-
     /// The tiers are read one after another, so they agree only while no request is under way.
     pub(super) async fn read(&self) -> Result<Reading> {
-        let members: Vec<Usage> = self.get_all(&self.member_admin_urls, "/usage").await?;
-        let balancers: Vec<Status> = self.get_all(&self.balancer_admin_urls, "/status").await?;
+        let members: Vec<Usage> = self.get_all(&self.members, "/usage").await?;
+        let balancers: Vec<Status> = self.get_all(&self.balancers, "/status").await?;
         let forwarded = balancers
             .iter()
             .filter_map(|status| status.forwarded)
@@ -68,16 +79,17 @@ impl<'a> Probe<'a> {
         })
     }
 
-    /// Asks all of `admin_urls` at once, and returns their answers in the same order.
+    /// Asks all `listeners` at once, and returns their answers in the same order.
     async fn get_all<T: DeserializeOwned>(
         &self,
-        admin_urls: &[String],
+        listeners: &[Listener],
         path: &str,
     ) -> Result<Vec<T>> {
-        let calls = admin_urls
-            .iter()
-            .map(async |url| self.client.get(&format!("{url}{path}")).await);
-        Ok(try_join_all(calls).await?)
+        let calls = listeners.iter().map(async |Listener { name, url }| {
+            let answer = self.client.get(&format!("{url}{path}")).await;
+            answer.with_context(|| format!("cannot read the counters of {name}"))
+        });
+        try_join_all(calls).await
     }
 
     fn balancer_cpu_seconds(&self, balancers: &[Status]) -> Option<f64> {

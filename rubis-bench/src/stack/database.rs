@@ -141,6 +141,13 @@ impl Database {
         Ok(())
     }
 
+    /// Returns an error if the database does not answer.
+    pub(crate) async fn check(&self) -> Result<()> {
+        // A new connection gives the cause, and waits for a bounded time.
+        let answer = connect(&self.url, 1).await;
+        answer.map(drop).context("PostgreSQL has stopped answering")
+    }
+
     /// Whether it is a server that we have started, as opposed to a schema in the user's.
     pub(crate) fn is_ours(&self) -> bool {
         matches!(self.location, Location::Server { .. })

@@ -82,6 +82,25 @@ async fn the_thesis_preset_has_rounds_enough_for_verdicts_and_runs_on_a_cluster(
     assert_eq!(results["runs"].as_array().unwrap().len(), 30);
 }
 
+#[tokio::test]
+async fn a_member_that_stops_in_mid_run_is_named() {
+    let cluster = Cluster::start().await;
+    let mut command = calb(&format!(
+        "compare --cluster {} --url {} --clients 2 --warm-up 0s --duration 200ms --rounds 1000",
+        cluster.balancer.admin_url, cluster.balancer.url
+    ));
+    let mut comparison = Calb::spawn(command.current_dir(&cluster.directory));
+    eventually("it has begun", async || {
+        comparison.log().contains("Round 1")
+    })
+    .await;
+
+    cluster.member.signal(Signal::KILL);
+
+    assert_eq!(comparison.ended().await.code(), Some(1));
+    assert_contains(&comparison.log(), " of app-1: ");
+}
+
 /// If `flag` exists, stops the processes below `postmaster` for twenty times as long as they then
 /// get to run.
 fn throttle_once(postmaster: &str, flag: &Path) {
