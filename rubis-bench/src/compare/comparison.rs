@@ -5,16 +5,14 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
-use calb_support::errln;
-use indicatif::{HumanDuration, ProgressBar};
 
-use super::countdown::Countdown;
 use super::experiment::{Condition, Experiment, Load, turns};
 use super::live_contender::LiveContender;
+use super::progress::Progress;
 use super::short_runs::longer_period;
 use super::warm_up;
 use crate::emulator::{Length, Period};
-use crate::report::{Folder, progress_bar};
+use crate::report::Folder;
 use crate::results::{Results, Run, WarmUpCurve};
 use crate::stack::CpuLimit;
 
@@ -28,9 +26,7 @@ pub(super) struct Comparison<'a> {
     pub(super) experiment: &'a Experiment,
     /// The runs that have ended so far.
     pub(super) results: Results,
-    progress: ProgressBar,
-    warm_ups: Countdown,
-    runs: Countdown,
+    pub(super) progress: Progress,
     folder: &'a mut Folder,
     has_failed_to_write: bool,
 }
@@ -42,9 +38,7 @@ impl<'a> Comparison<'a> {
         Self {
             experiment,
             results,
-            progress: progress_bar(experiment.run_count()),
-            warm_ups: Countdown::new(experiment.warm_up_count()),
-            runs: Countdown::new(experiment.run_count()),
+            progress: Progress::new(experiment),
             folder,
             has_failed_to_write: false,
         }
@@ -52,26 +46,7 @@ impl<'a> Comparison<'a> {
 
     /// Otherwise each contender is expected to be warmed up once for each cluster and load.
     pub(super) fn expect_a_warm_up_in_every_round(&mut self) {
-        self.warm_ups.planned *= self.experiment.rounds as usize;
-    }
-
-    /// Shows what is going on beside the progress bar.
-    pub(super) fn show(&self, activity: &str) {
-        self.progress.set_message(self.with_time_left(activity));
-    }
-
-    /// Prints a line that stays, above the progress bar.
-    pub(super) fn note(&self, line: &str) {
-        self.progress.suspend(|| errln!("{line}"));
-    }
-
-    fn with_time_left(&self, text: &str) -> String {
-        match self.warm_ups.time_left().zip(self.runs.time_left()) {
-            Some((warm_ups, runs)) if !runs.is_zero() => {
-                format!("{text}; about {} left", HumanDuration(warm_ups + runs))
-            }
-            _ => text.to_owned(),
-        }
+        self.progress.warm_ups.planned *= self.experiment.rounds as usize;
     }
 
     /// Warms up `contenders`, whose caches are empty, and measures them at `load` in each of the
@@ -114,22 +89,25 @@ impl<'a> Comparison<'a> {
 
     async fn warm_up(&mut self, contenders: &mut [LiveContender<'_>]) -> Result<()> {
         let began = Instant::now();
-        self.show("warming up");
+        let length = self.experiment.warm_up;
+        self.progress.note(&format!("Warming up for {length}"));
 
-        for step in warm_up::steps(self.experiment.warm_up) {
+        for step in warm_up::steps(length) {
             for contender in contenders.iter_mut() {
+                let name = contender.name;
+                let requests = contender.warm_up.requests;
+                let activity = format!("warming up {name}, at {requests} requests");
+                self.progress.show(&activity);
                 let run = contender.measure(step).await?;
                 contender.warm_up.add(&run);
-                let requests = contender.warm_up.requests;
-                self.show(&format!("warming up, at {requests} requests"));
             }
         }
 
-        self.warm_ups.count(contenders.len(), began.elapsed());
-        if let Some(first) = contenders.first() {
-            let requests = first.warm_up.requests;
-            self.note(&self.with_time_left(&format!("Warmed up with {requests} requests")));
-        }
+        let took = began.elapsed();
+        self.progress.warm_ups.count(contenders.len(), took);
+        let requests = contenders.iter().map(|each| each.warm_up.requests);
+        let line = format!("Warmed up with {} requests", requests.max().unwrap_or(0));
+        self.progress.note_with_time_left(&line);
         Ok(())
     }
 
@@ -186,7 +164,7 @@ impl<'a> Comparison<'a> {
         round: u32,
     ) -> Result<()> {
         let experiment = self.experiment;
-        self.show(&format!("round {round}, {}, {condition}", contender.name));
+        self.progress.show(&format!("round {round}, {}, {condition}", contender.name));
 
         let load = condition.load;
         contender.emulator.use_clients(load.clients);
@@ -208,8 +186,7 @@ impl<'a> Comparison<'a> {
             window = longer;
             measured = contender.measure(window).await?;
         }
-        self.runs.count(1, began.elapsed());
-        self.progress.inc(1);
+        self.progress.count_run(began.elapsed());
 
         let mut run = Run {
             policy: contender.name.to_owned(),
@@ -251,7 +228,7 @@ impl<'a> Comparison<'a> {
     }
 
     fn note_round(
-        &self,
+        &mut self,
         cluster: &ClusterLabel,
         contenders: &[LiveContender<'_>],
         condition: Condition,
@@ -266,7 +243,7 @@ impl<'a> Comparison<'a> {
             "Round {round} of {rounds}: {who}{} × {}, {condition}",
             cluster.servers, cluster.cache_size
         );
-        self.note(&self.with_time_left(&line));
+        self.progress.note_with_time_left(&line);
     }
 
     /// The path for a further file of the report.
@@ -284,7 +261,7 @@ impl<'a> Comparison<'a> {
         {
             self.has_failed_to_write = true;
             let note = format!("The comparison goes on, but it {error:#}");
-            self.note(&note);
+            self.progress.note(&note);
         }
     }
 }

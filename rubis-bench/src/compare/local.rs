@@ -27,7 +27,7 @@ use crate::stack::{Database, Front, Stack, StackConfig};
 /// Loads the data into `database`, and carries out all runs of the `comparison`.
 pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database) -> Result<()> {
     let experiment = comparison.experiment;
-    comparison.show(&format!("loading the {} data set", experiment.scale));
+    comparison.progress.show(&format!("loading the {} data set", experiment.scale));
     load_data(experiment, database).await?;
     let data_bytes: u64 = class_sizes(&database.db_pool).await?.values().sum();
     comparison.results.settings["data_bytes"] = data_bytes.into();
@@ -35,7 +35,7 @@ pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database
     let obstacle = obstacle_to_side_by_side(experiment, database, data_bytes);
     if let Some(reason) = obstacle {
         let note = format!("The policies run one at a time, which takes longer: {reason}.");
-        comparison.note(&note);
+        comparison.progress.note(&note);
         comparison.expect_a_warm_up_in_every_round();
     }
 
@@ -146,7 +146,7 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
     async fn side_by_side(&mut self, load: Load) -> Result<()> {
         let mut copies = Vec::new();
         if self.database.is_ours() {
-            self.comparison.show("copying the database for each policy");
+            self.comparison.progress.show("copying the database for each policy");
             for _ in 1..self.configs.len() {
                 copies.push(self.database.copy().await?);
             }
@@ -185,8 +185,12 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
         let mut contenders = Vec::new();
         for &(position, database) in to_start {
             let name = &experiment.contenders[position].name;
-            comparison.show(&format!("starting {name}"));
+            comparison.progress.show(&format!("starting {name}"));
             let stack = Stack::start(&self.configs[position], database).await?;
+            for url in stack.admin_urls() {
+                let line = format!("The status page of {name} is at {url}");
+                comparison.progress.note(&line);
+            }
             let sites = stack.site_addresses();
             contenders.push(LiveContender {
                 name,

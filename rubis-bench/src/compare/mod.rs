@@ -32,6 +32,7 @@
 //! - `options`: the flags, and the experiment that they describe.
 //! - `short_runs`: the runs that are too short for a limited database.
 //! - `countdown`: the estimate of the time that is left.
+//! - `progress`: the bar, and the lines that say how far the comparison has got.
 //! - `comparison`: taking contenders through the warm-up and the rounds, and recording the results.
 //! - `ward_planning`: the plan for `ward`, from a run that stands in for the day before.
 //! - `local`: all runs, on stacks of local processes.
@@ -51,6 +52,7 @@ mod live_contender;
 mod local;
 mod options;
 mod probe;
+mod progress;
 mod reading;
 mod running;
 mod short_runs;

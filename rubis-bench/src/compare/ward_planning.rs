@@ -34,7 +34,7 @@ pub(super) async fn plan_ward(
     cache_size_name: &str,
     database: &Database,
 ) -> Result<PathBuf> {
-    comparison.show("logging requests for WARD's plan");
+    comparison.progress.show("logging requests for WARD's plan");
     let log = NamedTempFile::new()?;
     log_requests(comparison.experiment, config, database, log.path()).await?;
 
@@ -49,7 +49,7 @@ pub(super) async fn plan_ward(
         &CostPreset::Calb.costs(),
         &path,
     )?;
-    comparison.note(&summary);
+    comparison.progress.note(&summary);
     Ok(path)
 }
 

@@ -5,6 +5,7 @@
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `running`: `compare` on a cluster that is already running.
+//! - `watching`: what a local comparison tells of itself while it runs.
 //! - `keeping`: that what has been measured is kept, however a command ends.
 //! - `setting_up`: `up`, `seed` and `plan`.
 //! - `mistakes`: what every command says when it cannot do as it was told.
@@ -16,3 +17,4 @@ mod measuring;
 mod mistakes;
 mod running;
 mod setting_up;
+mod watching;
