@@ -54,6 +54,7 @@ impl RunningCluster {
             balancers: vec![Listener::of_balancer(balancer_admin_url)],
             balancer_pid: None,
             database: None,
+            redis: None,
         };
         Ok(Self {
             probe,
@@ -98,6 +99,7 @@ impl RunningCluster {
         }
         Ok(LiveContender {
             name,
+            has_cache: true,
             stack: None,
             probe: self.probe.clone(),
             emulator: emulator?,

@@ -94,6 +94,9 @@ impl<'a> Comparison<'a> {
 
         for step in warm_up::steps(length) {
             for contender in contenders.iter_mut() {
+                if !contender.has_cache && contender.warm_up.is_enough_without_cache(length) {
+                    continue;
+                }
                 let name = contender.name;
                 let requests = contender.warm_up.requests;
                 let activity = format!("warming up {name}, at {requests} requests");
@@ -164,7 +167,8 @@ impl<'a> Comparison<'a> {
         round: u32,
     ) -> Result<()> {
         let experiment = self.experiment;
-        self.progress.show(&format!("round {round}, {}, {condition}", contender.name));
+        self.progress
+            .show(&format!("round {round}, {}, {condition}", contender.name));
 
         let load = condition.load;
         contender.emulator.use_clients(load.clients);

@@ -5,7 +5,15 @@ use std::str::FromStr;
 use calb_balancer::policy::PolicyKind;
 use calb_cache::{Eviction, Refresh};
 
-use crate::stack::{Caching, Front, Rival};
+use crate::stack::{CacheKind, Caching, Front, Rival};
+
+/// The rivals of our cache, each with the policy of our balancer that suits it best. Only a near
+/// cache gains from seeing the same URLs again.
+const CACHE_RIVALS: [(&str, CacheKind, &str); 3] = [
+    ("no-cache", CacheKind::None, "least-connections"),
+    ("redis", CacheKind::Redis, "least-connections"),
+    ("redis+near", CacheKind::RedisAndNear, "hash"),
+];
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Contender {
@@ -13,6 +21,7 @@ pub(super) struct Contender {
     pub(super) name: String,
     /// None for `pooled`, which is a single server with the cache memory of the whole cluster.
     pub(super) front: Option<Front>,
+    pub(super) cache_kind: CacheKind,
     /// Whether the clients are divided between two balancers of ours.
     pub(super) has_two_balancers: bool,
     is_cooperative: bool,
@@ -22,8 +31,11 @@ pub(super) struct Contender {
 }
 
 impl Contender {
-    /// Applies its own settings to those that are `common` to all contenders.
+    /// Applies its own settings to those that are `common` to all contenders with our cache.
     pub(super) fn caching(&self, common: Caching) -> Caching {
+        if self.cache_kind != CacheKind::Ours {
+            return Caching::default();
+        }
         Caching {
             is_cooperative: self.is_cooperative || common.is_cooperative,
             revalidates: self.revalidates || common.revalidates,
@@ -68,6 +80,15 @@ impl FromStr for Contender {
 
     fn from_str(name: &str) -> Result<Self, String> {
         let name = name.trim();
+        if let Some(&(_, cache_kind, policy)) = CACHE_RIVALS.iter().find(|rival| rival.0 == name) {
+            return Ok(Self {
+                name: name.to_owned(),
+                front: parse_front(policy)?,
+                cache_kind,
+                ..Self::default()
+            });
+        }
+
         let mut parts = name.split('+');
         let front = parse_front(parts.next().unwrap_or_default())?;
         let mut contender = Self {
@@ -91,10 +112,15 @@ fn parse_front(name: &str) -> Result<Option<Front>, String> {
         "haproxy" => Ok(Some(Front::Rival(Rival::Haproxy))),
         "nginx" => Ok(Some(Front::Rival(Rival::Nginx))),
         "nginx-follow" => Ok(Some(Front::Rival(Rival::NginxFollow))),
+        "no-cache" | "redis" => {
+            Err("of no-cache and redis, only redis+near has a setting".to_owned())
+        }
         _ => match name.parse::<PolicyKind>() {
             Ok(policy) => Ok(Some(Front::Ours(policy))),
             // The error ends with a list of the balancer's policies, which this continues.
-            Err(error) => Err(format!("{error}, pooled, haproxy, nginx, nginx-follow")),
+            Err(error) => Err(format!(
+                "{error}, pooled, haproxy, nginx, nginx-follow, no-cache, redis, redis+near"
+            )),
         },
     }
 }

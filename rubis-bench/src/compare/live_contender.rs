@@ -14,6 +14,7 @@ use crate::stack::Stack;
 pub(super) struct LiveContender<'a> {
     /// The contender's name.
     pub(super) name: &'a str,
+    pub(super) has_cache: bool,
     /// None for a cluster that we did not start.
     pub(super) stack: Option<Stack>,
     pub(super) probe: Probe<'a>,

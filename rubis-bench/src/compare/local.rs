@@ -1,8 +1,8 @@
 //! Comparing on processes of our own.
 //!
 //! The contenders run side by side if they can, each on a copy of the database. They run one at a
-//! time if there is too little memory for that, or if they would all write to the user's database.
-//! The data is then loaded again after each turn that has changed it.
+//! time if there is too little memory for that, or if they cannot share the user's database. The
+//! data is then loaded again after each turn that has changed it.
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
@@ -22,7 +22,7 @@ use super::ward_planning;
 use super::warm_up::Trend;
 use crate::emulator::USERS_PER_CLIENT;
 use crate::flags::size_name;
-use crate::stack::{Database, Front, Stack, StackConfig};
+use crate::stack::{CacheKind, Database, Front, Stack, StackConfig};
 
 /// Loads the data into `database`, and carries out all runs of the `comparison`.
 pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database) -> Result<()> {
@@ -76,6 +76,12 @@ fn obstacle_to_side_by_side(
     }
     if !database.is_ours() && experiment.writes() {
         return Some("they would write to one database");
+    }
+    let has_our_cache = |contender: &Contender| contender.cache_kind == CacheKind::Ours;
+    let needs_triggers = experiment.contenders.iter().any(has_our_cache);
+    let has_a_rival = !experiment.contenders.iter().all(has_our_cache);
+    if !database.is_ours() && needs_triggers && has_a_rival {
+        return Some("they would share one database, and only some may have triggers on it");
     }
     if database.is_ours() && find_base_backup().is_err() {
         return Some("PostgreSQL's pg_basebackup, which copies the database, is not installed");
@@ -184,7 +190,9 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
 
         let mut contenders = Vec::new();
         for &(position, database) in to_start {
-            let name = &experiment.contenders[position].name;
+            let Contender {
+                name, cache_kind, ..
+            } = &experiment.contenders[position];
             comparison.progress.show(&format!("starting {name}"));
             let stack = Stack::start(&self.configs[position], database).await?;
             for url in stack.admin_urls() {
@@ -194,6 +202,7 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
             let sites = stack.site_addresses();
             contenders.push(LiveContender {
                 name,
+                has_cache: *cache_kind != CacheKind::None,
                 probe: Probe::of_stack(&stack, database),
                 emulator: emulator_for(&experiment.workload, &sites, clients, batch).await?,
                 stack: Some(stack),
@@ -237,6 +246,7 @@ fn stack_config(
     if contender.has_two_balancers {
         config.balancers = 2;
     }
+    config.cache_kind = contender.cache_kind;
     config.is_classic = experiment.workload.is_classic;
     config.max_clients = USERS_PER_CLIENT * experiment.max_clients();
     Ok(config)

@@ -13,7 +13,7 @@ use super::experiment::Experiment;
 use crate::emulator::Length;
 use crate::emulator::workload::{ThinkTime, WorkloadFlags};
 use crate::flags::{self, Allowance};
-use crate::stack::{self, Caching, Front};
+use crate::stack::{self, CacheKind, Caching, Front, Redis};
 
 const MAX_ROUNDS: u32 = 1000;
 const MAX_REQUESTS: u32 = 2_000_000_000;
@@ -33,7 +33,8 @@ const LONG_ROUNDS: u32 = 3;
 pub struct CompareOptions {
     /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy;
     /// nginx; nginx-follow. Add settings to one with +, as in calb-entity+cooperative, hash+lru,
-    /// lard+recency:2 or calb-entity+two-balancers
+    /// lard+recency:2 or calb-entity+two-balancers. In place of our cache: no-cache, redis or
+    /// redis+near
     /// [default: round-robin,lard,calb,calb-entity,pooled]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<Contender>,
@@ -346,15 +347,19 @@ impl CompareOptions {
         if self.is_on_running_cluster() {
             // We can switch such a cluster's policy, but not replace its balancer or its caches.
             let is_our_policy = matches!(contender.front, Some(Front::Ours(_)));
+            let has_our_cache = contender.cache_kind == CacheKind::Ours;
             let has_settings = contender.name.contains('+');
             ensure!(
-                is_our_policy && !has_settings,
-                "{} cannot run on a cluster that is already there",
+                is_our_policy && has_our_cache && !has_settings,
+                "{} cannot run on a cluster that is already there, since --cluster can only \
+                 switch its balancer's policy",
                 contender.name
             );
         } else if let Some(Front::Rival(rival)) = contender.front {
             // This fails if the rival is not installed.
             rival.program()?;
+        } else if contender.cache_kind.has_redis() {
+            Redis::program()?;
         }
         Ok(())
     }

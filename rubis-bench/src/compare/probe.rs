@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 
 use super::reading::Reading;
 use crate::results::Group;
-use crate::stack::{ADMIN_TIMEOUT, Database, Stack, tree_cpu_seconds};
+use crate::stack::{ADMIN_TIMEOUT, Database, RedisClient, Stack, tree_cpu_seconds};
 
 /// The admin listener of a member or a balancer.
 #[derive(Clone)]
@@ -37,6 +37,7 @@ pub(super) struct Probe<'a> {
     pub(super) balancer_pid: Option<u32>,
     /// None for a cluster that we did not start.
     pub(super) database: Option<&'a Database>,
+    pub(super) redis: Option<RedisClient>,
 }
 
 impl<'a> Probe<'a> {
@@ -52,6 +53,7 @@ impl<'a> Probe<'a> {
             balancers: balancers.collect(),
             balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
             database: Some(database),
+            redis: stack.redis.as_ref().map(|redis| redis.client.clone()),
         }
     }
 
@@ -68,8 +70,13 @@ impl<'a> Probe<'a> {
             .flat_map(|status| &status.members)
             .map(|member| member.counts.requests)
             .fold(0, u64::saturating_add);
+        let redis = match &self.redis {
+            Some(redis) => Some(redis.usage().await?),
+            None => None,
+        };
         Ok(Reading {
             members,
+            redis,
             routed,
             forwarded,
             groups: balancers.first().map(groups_of).unwrap_or_default(),

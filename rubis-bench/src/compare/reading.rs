@@ -14,6 +14,8 @@
 //! hit or a miss at the peer. The hit rate leaves out the first of these, so the read counts as a
 //! hit if the peer had the entry cached.
 //!
+//! An app server without our cache has its counts among the application's own counters.
+//!
 //! Each tier is charged the CPU time of its own processes. The emulator runs in this process, so
 //! its figure also includes the little that it takes to read the counters.
 
@@ -24,6 +26,7 @@ use calb_wire::{CacheUsage, RegionUsage, Usage};
 use tokio::runtime::Handle;
 
 use crate::results::{Group, Run};
+use crate::stack::RedisUsage;
 
 /// If the emulator keeps more than this share of its threads busy, it may be what limits the
 /// throughput, and the report warns of that.
@@ -36,6 +39,7 @@ const STRAY_SHARE: f64 = 0.05;
 pub(super) struct Reading {
     /// In the same order in every reading of a run.
     pub(super) members: Vec<Usage>,
+    pub(super) redis: Option<RedisUsage>,
     /// The requests that our balancers have sent to any server.
     pub(super) routed: u64,
     /// The requests that the balancers passed on to another node.
@@ -82,15 +86,6 @@ pub(super) struct Interval<'a> {
 }
 
 impl Interval<'_> {
-    /// Over all caches together. None if no cache was read.
-    pub(super) fn hit_rate(&self) -> Option<f64> {
-        let own_misses = |region: &RegionUsage| region.misses.saturating_sub(region.from_peers);
-        let hits = self.region_growth(|region| region.hits)? as f64;
-        let misses = self.region_growth(own_misses)? as f64;
-        let reads = hits + misses;
-        (reads > 0.0).then(|| hits / reads)
-    }
-
     /// Fails unless the balancer and the members counted the requests of `run`, and no others.
     /// Otherwise the figures would not be those of the policy whose name they get.
     pub(super) fn check_covers_only(&self, run: &Run) -> Result<()> {
@@ -120,8 +115,12 @@ impl Interval<'_> {
     pub(super) fn add_to(&self, run: &mut Run) {
         run.servers = self.end.members.len() as u32;
         self.add_routing(run);
-        self.add_caches(run);
-        self.add_database(run);
+        if self.end.members.iter().any(|usage| usage.cache.is_some()) {
+            self.add_our_caches(run);
+        } else {
+            self.add_cache_rival(run);
+        }
+        self.add_traffic(run);
         self.add_cpu(run);
     }
 
@@ -138,8 +137,10 @@ impl Interval<'_> {
         }
     }
 
-    fn add_caches(&self, run: &mut Run) {
-        run.hit_rate = self.hit_rate();
+    fn add_our_caches(&self, run: &mut Run) {
+        let own_misses = |region: &RegionUsage| region.misses.saturating_sub(region.from_peers);
+        let hits = self.region_growth(|region| region.hits);
+        run.hit_rate = hit_rate(hits, self.region_growth(own_misses));
         run.evictions = self.region_growth(|region| region.evictions);
         run.freshness_misses = self.region_growth(|region| region.freshness_misses);
         run.misses_by_region = self.misses_by_region();
@@ -148,15 +149,32 @@ impl Interval<'_> {
             run.peer_calls = self.cache_growth(|cache| cache.peer_calls);
             run.peer_failures = self.cache_growth(|cache| cache.peer_failures);
         }
-    }
 
-    fn add_database(&self, run: &mut Run) {
         run.db_statements = self.cache_growth(|cache| cache.statements);
         run.db_rows = self.cache_growth(|cache| cache.rows);
         run.refresh_statements = self.cache_growth(|cache| cache.refresh_statements);
         run.feed_polls = self.cache_growth(|cache| cache.feed_polls);
         run.upkeep_statements = self.cache_growth(|cache| cache.upkeep_statements);
+    }
 
+    fn add_cache_rival(&self, run: &mut Run) {
+        run.db_statements = self.counter_growth("db_statements");
+        run.db_rows = self.counter_growth("db_rows");
+        let (Some(start), Some(end)) = (&self.start.redis, &self.end.redis) else {
+            // There is no cache, unless these are servers that tell us nothing.
+            run.hit_rate = run.db_statements.map(|_| 0.0);
+            return;
+        };
+
+        let hits = self.counter_growth("cache_hits");
+        run.hit_rate = hit_rate(hits, self.counter_growth("cache_misses"));
+        run.evictions = end.evictions.checked_sub(start.evictions);
+        run.redis_trips = self.counter_growth("redis_trips");
+        run.redis_bytes = Some(end.bytes);
+        run.cached_bytes_per_server = self.end.members.iter().map(near_bytes).collect();
+    }
+
+    fn add_traffic(&self, run: &mut Run) {
         run.db_bytes_sent = self.counter_growth("db_bytes_sent");
         run.db_bytes_received = self.counter_growth("db_bytes_received");
         run.db_packets_sent = self.counter_growth("db_packets_sent");
@@ -173,6 +191,7 @@ impl Interval<'_> {
         run.cpu_balancer = cores(|reading| reading.balancer_cpu_seconds);
         run.cpu_app_servers = cores(|reading| Some(reading.app_cpu_seconds()));
         run.cpu_database = cores(|reading| reading.database_cpu_seconds);
+        run.cpu_redis = cores(|reading| reading.redis.as_ref()?.cpu_seconds);
 
         let emulator_threads = Handle::current().metrics().num_workers() as f64;
         let limit = SATURATED_SHARE * emulator_threads;
@@ -228,6 +247,19 @@ impl Interval<'_> {
     fn region_growth(&self, count: impl Fn(&RegionUsage) -> u64) -> Option<u64> {
         self.cache_growth(|cache| cache.total(&count))
     }
+}
+
+/// None if no cache was read.
+fn hit_rate(hits: Option<u64>, misses: Option<u64>) -> Option<f64> {
+    let hits = hits? as f64;
+    let reads = hits + misses? as f64;
+    (reads > 0.0).then(|| hits / reads)
+}
+
+/// What a member's near cache holds, as if that were one region. It is left out if it is empty.
+fn near_bytes(usage: &Usage) -> BTreeMap<String, u64> {
+    let bytes = usage.counters.get("near_bytes").filter(|&&bytes| bytes > 0);
+    BTreeMap::from_iter(bytes.map(|&bytes| ("near cache".to_owned(), bytes)))
 }
 
 /// What a member's cache holds, in bytes by region. Empty regions are left out.

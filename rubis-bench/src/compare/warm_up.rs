@@ -2,8 +2,8 @@
 //!
 //! Policies fill the caches at different speeds, and a cache that has room for all its data misses
 //! less and less for ever. So the figures depend on the length of the warm-up. That length is fixed
-//! beforehand, and is the same for every contender. If it went by the hit rates, chance could end
-//! it a step sooner or later, and one seed would not give the same figures twice.
+//! beforehand, and is the same for every contender that has a cache. If it went by the hit rates,
+//! chance could end it a step sooner or later, and one seed would not give the same figures twice.
 //!
 //! The warm-up is cut into steps, and the hit rate is sampled over each, so that the report can say
 //! whose misses were still falling. A contender is level if its miss rate is hardly lower than it
@@ -27,6 +27,10 @@ const SHORTEST_STEP: Duration = Duration::from_millis(400);
 /// A sample spans further steps until it has this many requests. With fewer, its hit rate would be
 /// too noisy to judge.
 const MIN_REQUESTS_PER_SAMPLE: u64 = 2000;
+
+/// A contender without a cache has only the database's buffers to fill, and is the slowest of all.
+/// It stops after this share of the warm-up.
+const SHARE_WITHOUT_CACHE: f64 = 0.1;
 
 /// The steps of a warm-up of this `length`. What a cache holds does not depend on the time between
 /// requests, so steps that are counted in requests have no think time.
@@ -96,6 +100,16 @@ impl Trend {
         });
     }
 
+    /// Whether a contender without a cache has had its share of a warm-up of this `length`, and
+    /// samples enough to count as level.
+    pub(super) fn is_enough_without_cache(&self, length: Length) -> bool {
+        let share = match length {
+            Length::Requests(requests) => self.requests as f64 / requests as f64,
+            Length::Time(time) => self.seconds / time.as_secs_f64(),
+        };
+        share >= SHARE_WITHOUT_CACHE && self.is_level()
+    }
+
     /// It is false until there are three samples.
     pub(super) fn is_level(&self) -> bool {
         let [.., earlier, _, latest] = &self.samples[..] else {
@@ -135,6 +149,23 @@ mod tests {
         );
         assert_eq!(level_at(&[0.99, 0.9994, 0.9996, 0.9998]), None);
         assert_eq!(level_at(&[0.99, 1.0, 1.0, 1.0]), Some(3));
+    }
+
+    #[test]
+    fn a_contender_without_a_cache_stops_after_a_tenth() {
+        let length = Length::Requests(600_000);
+        let mut trend = Trend::default();
+        for step in steps(length) {
+            if !trend.is_enough_without_cache(length) {
+                let requests = step.requests().unwrap();
+                trend.add(&Run {
+                    requests,
+                    ..Run::default()
+                });
+            }
+        }
+
+        assert!((60_000..80_000).contains(&trend.requests));
     }
 
     #[test]

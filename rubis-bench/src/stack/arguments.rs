@@ -2,7 +2,7 @@
 
 use calb_balancer::policy::PolicyKind;
 
-use super::config::{Caching, StackConfig, member_name};
+use super::config::{CacheKind, Caching, StackConfig, member_name};
 
 /// For the balancer at `position` among the stack's balancers.
 pub(super) fn for_balancer(
@@ -49,14 +49,23 @@ pub(super) fn for_server(
         "appserver".to_owned(),
         "--listen=127.0.0.1:0".to_owned(),
         format!("--name={name}"),
-        format!("--cache-size={}", config.cache_size),
         format!("--threads={threads}"),
         format!("--database-connections={}", config.connections_per_server),
     ];
     for url in admin_urls {
         arguments.push(format!("--balancer={url}"));
     }
-    arguments.extend(for_cache(config.caching));
+    let cache_size = format!("--cache-size={}", config.cache_size);
+    match config.cache_kind {
+        CacheKind::Ours => {
+            arguments.push(cache_size);
+            arguments.extend(for_cache(config.caching));
+        }
+        CacheKind::None => arguments.push("--no-cache".to_owned()),
+        // Its URL has a password, and so goes into the environment.
+        CacheKind::Redis => {}
+        CacheKind::RedisAndNear => arguments.extend(["--near-cache".to_owned(), cache_size]),
+    }
     if config.is_classic {
         arguments.push("--classic".to_owned());
     }

@@ -30,7 +30,26 @@ impl Front {
     }
 }
 
-/// How every app server's cache is set up, apart from its size.
+/// What the app servers read through.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum CacheKind {
+    #[default]
+    Ours,
+    /// Every read goes to the database.
+    None,
+    /// One Redis for all, with the cache memory of the whole cluster.
+    Redis,
+    /// That Redis, and also a near cache of the usual size in each server.
+    RedisAndNear,
+}
+
+impl CacheKind {
+    pub(crate) fn has_redis(self) -> bool {
+        matches!(self, Self::Redis | Self::RedisAndNear)
+    }
+}
+
+/// How each cache of ours is set up, apart from its size.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub(crate) struct Caching {
     pub(crate) eviction: Eviction,
@@ -46,6 +65,7 @@ pub(crate) struct StackConfig {
     /// How many balancers of ours stand in front, unless the policy has one beside each server.
     pub(crate) balancers: u32,
     pub(crate) servers: u32,
+    pub(crate) cache_kind: CacheKind,
     /// The cache of each server.
     pub(crate) cache_size: Budget,
     pub(crate) caching: Caching,
@@ -73,6 +93,7 @@ impl StackConfig {
             front,
             balancers: 1,
             servers,
+            cache_kind: CacheKind::Ours,
             cache_size,
             caching,
             ward_plan: None,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
+use calb_cache::Cache;
 use calb_support::postgres::LocalPostgres;
 use sqlx::{AssertSqlSafe, PgPool};
 
@@ -139,6 +140,12 @@ impl Database {
             sqlx::raw_sql("CHECKPOINT").execute(&self.db_pool).await?;
         }
         Ok(())
+    }
+
+    /// Removes our change feed and its triggers. An app server with our cache installs them again.
+    pub(super) async fn remove_triggers(&self) -> Result<()> {
+        let removed = Cache::builder().uninstall(&self.db_pool).await;
+        removed.context("cannot remove the change feed's triggers")
     }
 
     /// Returns an error if the database does not answer.

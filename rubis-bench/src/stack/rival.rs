@@ -1,19 +1,12 @@
 //! HAProxy or nginx in place of our balancer.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
-use tokio::net::TcpStream;
+use anyhow::Result;
 
+use super::installed::{self, free_address, wait_until_listening};
 use super::process::Process;
-
-const START_TIMEOUT: Duration = Duration::from_secs(10);
-const POLL_INTERVAL: Duration = Duration::from_millis(20);
-
-/// Packages install both programs here, which is often not on an ordinary user's `PATH`.
-const SYSTEM_DIRECTORIES: [&str; 2] = ["/usr/sbin", "/usr/local/sbin"];
 
 /// nginx counts the connection to the server against its limit, as well as the client's.
 const CONNECTIONS_PER_CLIENT: u32 = 2;
@@ -41,13 +34,7 @@ impl Rival {
 
     /// Finds the installed program.
     pub(crate) fn program(self) -> Result<PathBuf> {
-        let name = self.name();
-        let path = std::env::var_os("PATH").unwrap_or_default();
-        std::env::split_paths(&path)
-            .chain(SYSTEM_DIRECTORIES.map(PathBuf::from))
-            .map(|directory| directory.join(name))
-            .find(|program| program.is_file())
-            .with_context(|| format!("{name} is not installed (`apt-get install {name}`)"))
+        installed::find(self.name())
     }
 
     /// Starts it in front of `servers`, each a `host:port`, with room for so many `clients`.
@@ -122,22 +109,4 @@ impl Rival {
         };
         arguments.iter().copied().map(str::to_owned).collect()
     }
-}
-
-/// A rival cannot pick a port and tell us of it, so we find a free one and release it again.
-fn free_address() -> Result<SocketAddr> {
-    let listener = TcpListener::bind("127.0.0.1:0")?;
-    Ok(listener.local_addr()?)
-}
-
-async fn wait_until_listening(process: &mut Process, address: SocketAddr) -> Result<()> {
-    let deadline = Instant::now() + START_TIMEOUT;
-    while TcpStream::connect(address).await.is_err() {
-        process.check()?;
-        if Instant::now() > deadline {
-            return process.fail("did not start");
-        }
-        tokio::time::sleep(POLL_INTERVAL).await;
-    }
-    Ok(())
 }

@@ -1,11 +1,11 @@
-//! Starting and stopping the balancers and the app servers of a stack.
+//! Starting and stopping the balancers, the app servers and the Redis of a stack.
 //!
 //! # Starting
 //!
 //! The processes listen on free ports, so each address is known only once its process runs. That
 //! decides the order:
 //!
-//! 1. Our balancers start first, because an app server is told where to register.
+//! 1. Our balancers and any Redis start first, because an app server is told where they are.
 //! 2. The app servers start, all at once, and each registers with every balancer.
 //! 3. We wait until every balancer lists every server as up, and until cooperating caches know all
 //!    their peers. Otherwise the first requests would meet only a part of the cluster.
@@ -16,7 +16,7 @@
 //!
 //! # Stopping
 //!
-//! [`Stack::stop`] kills the app servers and then the balancers, and waits until each is gone, so
+//! [`Stack::stop`] kills the app servers and then the others, and waits until each is gone, so
 //! that they cannot disturb the next run. Dropping a stack kills the processes without waiting,
 //! which is what happens after an error or Ctrl-C. Nothing is shut down gracefully, since the
 //! processes hold only caches. The database is not part of the stack, and is removed after it.
@@ -24,18 +24,20 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use calb_balancer::policy::PolicyKind;
 use calb_balancer::status::{MemberStatus, Status};
+use calb_cache::Budget;
 use calb_wire::Token;
 use calb_wire::client::{AdminClient, authority};
 use tempfile::TempDir;
 
 use super::arguments;
-use super::config::{Front, StackConfig, member_name};
+use super::config::{CacheKind, Front, StackConfig, member_name};
 use super::cpu::cores;
 use super::database::Database;
 use super::process::{Process, Urls};
+use super::redis::Redis;
 use super::rival::Rival;
 
 /// How long a call to an admin listener may take.
@@ -75,6 +77,7 @@ pub(crate) struct Stack {
     /// The balancers that clients connect to. There is at least one.
     pub(crate) balancers: Vec<Balancer>,
     pub(crate) servers: Vec<Server>,
+    pub(crate) redis: Option<Redis>,
     /// Behind a rival, a balancer of ours that only tells cooperating servers of each other.
     _registry: Option<Balancer>,
     /// This is the last field, so that the rival is killed before its files are deleted.
@@ -88,11 +91,19 @@ impl Stack {
             token: Token::random(),
             balancers: Vec::new(),
             servers: Vec::new(),
+            redis: None,
             _registry: None,
             _rival_directory: None,
         };
         let balancer_threads = (cores() / CORES_PER_BALANCER_THREAD).max(1);
 
+        if config.cache_kind != CacheKind::Ours {
+            // The writes of such a stack must not pay for triggers that only our cache needs.
+            database.remove_triggers().await?;
+        }
+        if config.cache_kind.has_redis() {
+            stack.redis = Some(start_redis(config).await?);
+        }
         stack.start_our_balancers(config, balancer_threads).await?;
         stack.start_servers(config, database).await?;
         stack.wait_for_registration(config).await?;
@@ -136,12 +147,15 @@ impl Stack {
 
     async fn start_servers(&mut self, config: &StackConfig, database: &Database) -> Result<()> {
         let program = std::env::current_exe()?;
-        let secrets = [
+        let redis = self.redis.as_ref().map(|redis| &redis.client);
+        let redis_url = redis.map(|redis| redis.url_at(redis.address));
+        let mut secrets = vec![
             ("CALB_TOKEN", self.token.reveal()),
             ("CALB_DATABASE_URL", &database.url),
         ];
+        secrets.extend(redis_url.as_deref().map(|url| ("CALB_REDIS_URL", url)));
         let admin_urls = self.admin_urls();
-        let threads = (cores() / config.servers).max(1);
+        let threads = threads_per_server(config);
 
         // Start them all before waiting for any, so that they get ready at the same time.
         let mut starting = Vec::new();
@@ -227,13 +241,16 @@ impl Stack {
             .collect()
     }
 
-    /// Returns an error if any of the `balancers` or `servers` has ended.
+    /// Returns an error if any of the `balancers`, the `servers` or the `redis` has ended.
     pub(crate) fn check(&mut self) -> Result<()> {
         for balancer in &mut self.balancers {
             balancer.process.check()?;
         }
         for server in &mut self.servers {
             server.process.check()?;
+        }
+        if let Some(redis) = &mut self.redis {
+            redis.process.check()?;
         }
         Ok(())
     }
@@ -245,7 +262,23 @@ impl Stack {
         for balancer in self.balancers {
             balancer.process.stop().await;
         }
+        if let Some(redis) = self.redis {
+            redis.process.stop().await;
+        }
     }
+}
+
+fn threads_per_server(config: &StackConfig) -> u32 {
+    (cores() / config.servers).max(1)
+}
+
+/// It gets as much memory for data as our caches would have together.
+async fn start_redis(config: &StackConfig) -> Result<Redis> {
+    let Budget::Bytes(cache_bytes) = config.cache_size else {
+        bail!("Redis needs a cache size in bytes");
+    };
+    let data_bytes = cache_bytes.saturating_mul(config.servers.into());
+    Redis::start(data_bytes, config.servers * threads_per_server(config)).await
 }
 
 /// Whether `member` is up and, if its cache cooperates, knows all others of the `servers`.

@@ -13,7 +13,7 @@ use crate::support::{assert_contains, assert_lacks, calb, fails, succeeds};
 const PASSWORD: &str = "hunter2";
 
 /// Command lines that are wrong in themselves, and what the complaint must say.
-const BAD_FLAGS: [(&str, &str); 15] = [
+const BAD_FLAGS: [(&str, &str); 17] = [
     ("compare --database-cpu 0", "from 0.01 to 1024"),
     ("compare --requests 5 --duration 1s", "cannot be used with"),
     ("compare --deep-links 0.3", "such as 30%"),
@@ -29,6 +29,11 @@ const BAD_FLAGS: [(&str, &str); 15] = [
     (
         "compare --policies hash+fast",
         "\"fast\" is not cooperative",
+    ),
+    ("compare --policies redis+lru", "only redis+near"),
+    (
+        "compare --policies no-cache --cluster http://127.0.0.1:1 --url http://127.0.0.1:1",
+        "no-cache cannot run on a cluster",
     ),
     ("compare --policies hash+recency:2", "needs --ttl-only"),
     (

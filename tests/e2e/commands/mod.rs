@@ -3,6 +3,7 @@
 //! The files, in reading order:
 //! - `measuring`: `compare`, `report` and `emulate`.
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
+//! - `rivals`: `compare` with no cache, and with Redis.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `running`: `compare` on a cluster that is already running.
 //! - `watching`: what a local comparison tells of itself while it runs.
@@ -15,6 +16,7 @@ mod keeping;
 mod limiting;
 mod measuring;
 mod mistakes;
+mod rivals;
 mod running;
 mod setting_up;
 mod watching;
