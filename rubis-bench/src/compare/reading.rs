@@ -8,7 +8,7 @@
 //! Statements, rows and network traffic are counted by the app servers and summed over them, so
 //! other users of the same database do not affect them. The polls of the change feed and the
 //! cache's housekeeping are kept apart from the statements, because they follow the clock and not
-//! the requests.
+//! the requests. The total has them all.
 //!
 //! When a cooperating peer answers a read, two caches count it: as a miss where it began, and as a
 //! hit or a miss at the peer. The hit rate leaves out the first of these, so the read counts as a
@@ -151,6 +151,7 @@ impl Interval<'_> {
         }
 
         run.db_statements = self.cache_growth(|cache| cache.statements);
+        run.db_statements_total = self.all_statements();
         run.db_rows = self.cache_growth(|cache| cache.rows);
         run.refresh_statements = self.cache_growth(|cache| cache.refresh_statements);
         run.feed_polls = self.cache_growth(|cache| cache.feed_polls);
@@ -159,6 +160,7 @@ impl Interval<'_> {
 
     fn add_cache_rival(&self, run: &mut Run) {
         run.db_statements = self.counter_growth("db_statements");
+        run.db_statements_total = run.db_statements;
         run.db_rows = self.counter_growth("db_rows");
         let (Some(start), Some(end)) = (&self.start.redis, &self.end.redis) else {
             // There is no cache, unless these are servers that tell us nothing.
@@ -196,6 +198,13 @@ impl Interval<'_> {
         let emulator_threads = Handle::current().metrics().num_workers() as f64;
         let limit = SATURATED_SHARE * emulator_threads;
         run.emulator_was_saturated = run.cpu_emulator.map(|cores| cores > limit);
+    }
+
+    /// None unless every member counts them, since a part would pass for the whole.
+    fn all_statements(&self) -> Option<u64> {
+        let count = |usage: &Usage| usage.cache.as_ref()?.all_statements;
+        let all_count = self.end.members.iter().all(|usage| count(usage).is_some());
+        self.growth(count).filter(|_| all_count)
     }
 
     /// Leaves out the regions that had no misses.

@@ -4,6 +4,7 @@
 //! - `measuring`: `compare`, `report` and `emulate`.
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `rivals`: `compare` with no cache, and with Redis.
+//! - `whole_cost`: that `compare` counts every statement that the database gets.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `running`: `compare` on a cluster that is already running.
 //! - `watching`: what a local comparison tells of itself while it runs.
@@ -20,3 +21,4 @@ mod rivals;
 mod running;
 mod setting_up;
 mod watching;
+mod whole_cost;
