@@ -228,7 +228,9 @@ impl Builder {
     /// Sets where the member serves `/metrics`, `/usage`, `/cache/clear` and its peers. The first
     /// two need no token, so keep it on a private network.
     ///
-    /// The default is a free port on `127.0.0.1`, which [`Member::admin_address`] returns.
+    /// The default is a free port on `127.0.0.1`, which [`Member::admin_address`] returns. If peers
+    /// reach it at another address, as behind a port mapping, set the environment variable
+    /// `CALB_ADVERTISE_ADMIN` to that `IP:PORT`.
     pub fn admin_listen(mut self, address: SocketAddr) -> Self {
         self.settings.admin_listen = address;
         self

@@ -3,11 +3,11 @@
 //! The tasks hold only the [`Shared`] state, and never the [`Running`] that owns them. So when the
 //! application drops its last handle, the tasks are aborted.
 
-use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
+use std::{env, fmt};
 
 use calb_wire::{Classifier, Phase, Report, Token, TokenError};
 use parking_lot::Mutex;
@@ -151,7 +151,7 @@ fn checked_identity(
     let identity = Report {
         name,
         address,
-        admin_address: Some(admin_address),
+        admin_address: Some(advertised_admin_address()?.unwrap_or(admin_address)),
         admin_tls: false,
         pool: settings.pool.clone(),
         instance: rand::random(),
@@ -170,6 +170,19 @@ fn checked_identity(
     let as_sent = identity.clone().seen_from(Ipv4Addr::LOCALHOST.into());
     as_sent.check().map_err(Error::Configuration)?;
     Ok(identity)
+}
+
+/// Where others reach the admin listener, if the environment says that this is not where it listens.
+fn advertised_admin_address() -> Result<Option<SocketAddr>, Error> {
+    let Some(value) = env::var_os("CALB_ADVERTISE_ADMIN").filter(|value| !value.is_empty()) else {
+        return Ok(None);
+    };
+    match value.to_string_lossy().parse() {
+        Ok(address) => Ok(Some(address)),
+        Err(_) => Err(Error::Configuration(format!(
+            "CALB_ADVERTISE_ADMIN is {value:?}, and not IP:PORT"
+        ))),
+    }
 }
 
 fn default_name(address: SocketAddr) -> String {
