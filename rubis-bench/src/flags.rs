@@ -14,6 +14,10 @@ pub(crate) const MAX_RATE: u32 = 10_000_000;
 /// With less, PostgreSQL could not even answer the polls of the change feed.
 const LEAST_CORES: f64 = 0.01;
 const MOST_CORES: f64 = 1024.0;
+/// A relay takes about this long by itself.
+const LEAST_LATENCY: Duration = Duration::from_micros(100);
+/// With more, a question to a peer, which may take it two round trips of its own, would time out.
+const MOST_LATENCY: Duration = Duration::from_millis(50);
 
 const MEGABYTE: u64 = 1_000_000;
 const MEBIBYTE: u64 = 1 << 20;
@@ -41,6 +45,14 @@ pub(crate) fn cost(text: &str) -> Result<Duration, String> {
     match humantime::parse_duration(text) {
         Ok(cost) if cost <= MAX_COST => Ok(cost),
         _ => Err("expected a duration with its unit, such as 250us, of at most 10s".to_owned()),
+    }
+}
+
+/// Parses what is added to each round trip.
+pub(crate) fn latency(text: &str) -> Result<Duration, String> {
+    match duration(text) {
+        Ok(time) if time.is_zero() || (LEAST_LATENCY..=MOST_LATENCY).contains(&time) => Ok(time),
+        _ => Err("expected 0s, or a duration from 100us to 50ms, such as 1ms".to_owned()),
     }
 }
 

@@ -55,6 +55,7 @@ impl RunningCluster {
             balancer_pid: None,
             database: None,
             redis: None,
+            delay: None,
         };
         Ok(Self {
             probe,
@@ -68,6 +69,7 @@ impl RunningCluster {
     pub(super) fn describe(&self, settings: &mut Value) {
         settings["servers"] = json!([self.label.servers]);
         settings["cache_size"] = json!([self.label.cache_size]);
+        settings["database_latency_ms"] = Value::Null;
         settings["scale"] = Value::Null;
         settings["eviction"] = Value::Null;
     }

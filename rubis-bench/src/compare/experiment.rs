@@ -31,6 +31,8 @@ pub(super) struct Experiment {
     pub(super) database_limits: Vec<f64>,
     /// What imposes those limits on a running cluster.
     pub(super) limit_command: Option<String>,
+    /// What is added to each round trip of an app server.
+    pub(super) latency: Duration,
     pub(super) warm_up: Length,
     /// The length of each run's measured window.
     pub(super) window: Length,
@@ -213,6 +215,7 @@ impl Experiment {
             "duration": self.window.to_string(),
             "rate": non_empty(&self.rates),
             "database_cpu": non_empty(&self.database_limits),
+            "database_latency_ms": self.latency.as_micros() as f64 / 1e3,
             "deep_links": self.workload.deep_links,
             "rounds": self.rounds,
             "seed": self.workload.seed,

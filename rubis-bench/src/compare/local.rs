@@ -27,7 +27,9 @@ use crate::stack::{CacheKind, Database, Front, Stack, StackConfig};
 /// Loads the data into `database`, and carries out all runs of the `comparison`.
 pub(super) async fn compare(comparison: &mut Comparison<'_>, database: &Database) -> Result<()> {
     let experiment = comparison.experiment;
-    comparison.progress.show(&format!("loading the {} data set", experiment.scale));
+    comparison
+        .progress
+        .show(&format!("loading the {} data set", experiment.scale));
     load_data(experiment, database).await?;
     let data_bytes: u64 = class_sizes(&database.db_pool).await?.values().sum();
     comparison.results.settings["data_bytes"] = data_bytes.into();
@@ -152,7 +154,9 @@ impl<'a, 'b> ClusterRuns<'a, 'b> {
     async fn side_by_side(&mut self, load: Load) -> Result<()> {
         let mut copies = Vec::new();
         if self.database.is_ours() {
-            self.comparison.progress.show("copying the database for each policy");
+            self.comparison
+                .progress
+                .show("copying the database for each policy");
             for _ in 1..self.configs.len() {
                 copies.push(self.database.copy().await?);
             }
@@ -247,6 +251,7 @@ fn stack_config(
         config.balancers = 2;
     }
     config.cache_kind = contender.cache_kind;
+    config.latency = experiment.latency;
     config.is_classic = experiment.workload.is_classic;
     config.max_clients = USERS_PER_CLIENT * experiment.max_clients();
     Ok(config)

@@ -90,6 +90,10 @@ pub struct CompareOptions {
     /// `none` [default: 0.1]
     #[arg(long, value_name = "CORES,CORES", value_delimiter = ',', value_parser = flags::allowance)]
     database_cpu: Vec<Allowance>,
+    /// Add this to each round trip from an app server to the database, to Redis or to a peer, as a
+    /// network would
+    #[arg(long, value_name = "DURATION", default_value = "0s", value_parser = flags::latency)]
+    database_latency: Duration,
     /// The measured requests of each run [default: 5000, and at least 20 for each client]
     #[arg(
         long,
@@ -129,7 +133,7 @@ pub struct CompareOptions {
         requires = "url",
         conflicts_with_all = [
             "servers", "cache_size", "eviction", "cooperative", "ttl_only", "scale",
-            "database_url",
+            "database_url", "database_latency",
         ]
     )]
     pub(super) cluster: Option<String>,
@@ -242,6 +246,7 @@ impl CompareOptions {
             clients,
             rates,
             database_limits,
+            latency: self.database_latency,
             limit_command: self.database_cpu_command.clone(),
             warm_up: self.warm_up(&defaults, scale),
             window,

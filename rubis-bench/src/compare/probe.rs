@@ -9,7 +9,10 @@ use serde::de::DeserializeOwned;
 
 use super::reading::Reading;
 use crate::results::Group;
-use crate::stack::{ADMIN_TIMEOUT, Database, RedisClient, Stack, tree_cpu_seconds};
+use crate::stack::{
+    ADMIN_TIMEOUT, Database, DelayMeter, RedisClient, Stack, all_relays_cpu_seconds,
+    tree_cpu_seconds,
+};
 
 /// The admin listener of a member or a balancer.
 #[derive(Clone)]
@@ -38,6 +41,7 @@ pub(super) struct Probe<'a> {
     /// None for a cluster that we did not start.
     pub(super) database: Option<&'a Database>,
     pub(super) redis: Option<RedisClient>,
+    pub(super) delay: Option<DelayMeter>,
 }
 
 impl<'a> Probe<'a> {
@@ -54,6 +58,7 @@ impl<'a> Probe<'a> {
             balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
             database: Some(database),
             redis: stack.redis.as_ref().map(|redis| redis.client.clone()),
+            delay: stack.delay_meter(),
         }
     }
 
@@ -77,10 +82,11 @@ impl<'a> Probe<'a> {
         Ok(Reading {
             members,
             redis,
+            delay: self.delay.as_ref().map(DelayMeter::usage),
             routed,
             forwarded,
             groups: balancers.first().map(groups_of).unwrap_or_default(),
-            emulator_cpu_seconds: calb_wire::cpu_seconds(),
+            emulator_cpu_seconds: calb_wire::cpu_seconds() - all_relays_cpu_seconds(),
             balancer_cpu_seconds: self.balancer_cpu_seconds(&balancers),
             database_cpu_seconds: self.database.and_then(Database::cpu_seconds),
         })

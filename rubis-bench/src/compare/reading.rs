@@ -17,7 +17,8 @@
 //! An app server without our cache has its counts among the application's own counters.
 //!
 //! Each tier is charged the CPU time of its own processes. The emulator runs in this process, so
-//! its figure also includes the little that it takes to read the counters.
+//! its figure also includes the little that it takes to read the counters. The relays that add a
+//! latency run here too, but their threads are charged apart.
 
 use std::collections::BTreeMap;
 
@@ -26,7 +27,7 @@ use calb_wire::{CacheUsage, RegionUsage, Usage};
 use tokio::runtime::Handle;
 
 use crate::results::{Group, Run};
-use crate::stack::RedisUsage;
+use crate::stack::{DelayUsage, RedisUsage};
 
 /// If the emulator keeps more than this share of its threads busy, it may be what limits the
 /// throughput, and the report warns of that.
@@ -40,6 +41,7 @@ pub(super) struct Reading {
     /// In the same order in every reading of a run.
     pub(super) members: Vec<Usage>,
     pub(super) redis: Option<RedisUsage>,
+    pub(super) delay: Option<DelayUsage>,
     /// The requests that our balancers have sent to any server.
     pub(super) routed: u64,
     /// The requests that the balancers passed on to another node.
@@ -122,6 +124,9 @@ impl Interval<'_> {
         }
         self.add_traffic(run);
         self.add_cpu(run);
+        if let (Some(start), Some(end)) = (&self.start.delay, &self.end.delay) {
+            run.added_latency_ms = end.added_milliseconds_since(start);
+        }
     }
 
     fn add_routing(&self, run: &mut Run) {
@@ -194,6 +199,7 @@ impl Interval<'_> {
         run.cpu_app_servers = cores(|reading| Some(reading.app_cpu_seconds()));
         run.cpu_database = cores(|reading| reading.database_cpu_seconds);
         run.cpu_redis = cores(|reading| reading.redis.as_ref()?.cpu_seconds);
+        run.cpu_delay = cores(|reading| reading.delay.as_ref()?.cpu_seconds);
 
         let emulator_threads = Handle::current().metrics().num_workers() as f64;
         let limit = SATURATED_SHARE * emulator_threads;

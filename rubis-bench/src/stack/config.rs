@@ -69,6 +69,8 @@ pub(crate) struct StackConfig {
     /// The cache of each server.
     pub(crate) cache_size: Budget,
     pub(crate) caching: Caching,
+    /// What is added to each round trip of an app server to the database, to Redis or to a peer.
+    pub(crate) latency: Duration,
     pub(crate) ward_plan: Option<PathBuf>,
     pub(crate) access_log: Option<PathBuf>,
     /// The size of each server's pool of database connections.
@@ -96,6 +98,7 @@ impl StackConfig {
             cache_kind: CacheKind::Ours,
             cache_size,
             caching,
+            latency: Duration::ZERO,
             ward_plan: None,
             access_log: None,
             connections_per_server: CONNECTIONS_PER_SERVER,

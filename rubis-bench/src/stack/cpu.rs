@@ -38,6 +38,17 @@ fn exact_seconds(pid: u32) -> Option<f64> {
     Some(seconds)
 }
 
+/// The CPU seconds of those of our own threads whose name is `wanted`. None if there is none.
+pub(super) fn own_threads_cpu_seconds(wanted: impl Fn(&str) -> bool) -> Option<f64> {
+    let seconds_if_wanted = |thread: DirEntry| {
+        let read = |file| fs::read_to_string(thread.path().join(file)).ok();
+        read("comm").filter(|name| wanted(name.trim_end()))?;
+        parse_schedstat(&read("schedstat")?)
+    };
+    let threads = fs::read_dir("/proc/self/task").ok()?.flatten();
+    threads.filter_map(seconds_if_wanted).reduce(f64::add)
+}
+
 /// The seconds that a thread has run, given the text of its `schedstat` file.
 pub(super) fn parse_schedstat(text: &str) -> Option<f64> {
     let (nanoseconds, _) = text.split_once(' ')?;

@@ -1,13 +1,18 @@
 //! The stack's database: a throwaway server, or a throwaway schema in the user's database.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use calb_appserver::database::connect;
 use calb_appserver::seed::{self, Scale};
 use calb_cache::Cache;
 use calb_support::postgres::LocalPostgres;
+use sqlx::postgres::PgSslMode;
 use sqlx::{AssertSqlSafe, PgPool};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::config::CONNECTIONS_PER_SERVER;
 use super::cpu::tree_cpu_seconds;
@@ -19,6 +24,7 @@ pub(crate) const DEFAULT_SEED: u64 = 1;
 
 /// Our own connection pool only loads and measures the data.
 const OWN_CONNECTIONS: u32 = 2;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 // A throwaway server refuses connections beyond `max_connections`. So that no app server meets
 // that limit, it leaves this much room beyond their own limits: for each, and once for all.
@@ -108,8 +114,7 @@ impl Database {
         let schema = format!("calb_run_{:08x}", rand::random::<u32>());
         // The search path is part of the URL, so the app servers' connections get it too. Every
         // connection, theirs and ours, checks that it has before it is used.
-        let separator = if users_url.contains('?') { '&' } else { '?' };
-        let url = format!("{users_url}{separator}options=-csearch_path%3D{schema}");
+        let url = with_parameters(users_url, &format!("options=-csearch_path%3D{schema}"));
 
         let db_pool = connect(&url, OWN_CONNECTIONS).await?;
         let in_effect = db_pool.connect_options();
@@ -140,6 +145,35 @@ impl Database {
             sqlx::raw_sql("CHECKPOINT").execute(&self.db_pool).await?;
         }
         Ok(())
+    }
+
+    /// The address for a relay to pass connections on to. It fails if a relay cannot stand in for
+    /// the server.
+    pub(super) async fn address_for_relay(&self) -> Result<SocketAddr> {
+        let options = self.db_pool.connect_options();
+        let host = options.get_host().trim_matches(['[', ']']);
+        ensure!(
+            options.get_socket().is_none() && !host.starts_with('/'),
+            "--database-latency needs a database that is reached by TCP, and not by a Unix socket"
+        );
+        ensure!(
+            !matches!(options.get_ssl_mode(), PgSslMode::VerifyFull),
+            "--database-latency puts a relay before the database, whose certificate is not for \
+             that address; use sslmode=verify-ca"
+        );
+        // A name may have several addresses, and the server may listen on only one.
+        let connecting = TcpStream::connect((host, options.get_port()));
+        let in_time = timeout(CONNECT_TIMEOUT, connecting).await;
+        let connection = in_time
+            .unwrap_or_else(|elapsed| Err(elapsed.into()))
+            .context("cannot find the database's address")?;
+        Ok(connection.peer_addr()?)
+    }
+
+    /// The URL for a client that reaches the server at `address`.
+    pub(super) fn url_at(&self, address: SocketAddr) -> String {
+        let parameters = format!("host={}&port={}", address.ip(), address.port());
+        with_parameters(&self.url, &parameters)
     }
 
     /// Removes our change feed and its triggers. An app server with our cache installs them again.
@@ -199,6 +233,12 @@ impl Database {
                 .with_context(|| format!("could not drop the schema {schema}; please drop it")),
         }
     }
+}
+
+/// Added `parameters` outrank what the `url` has.
+fn with_parameters(url: &str, parameters: &str) -> String {
+    let separator = if url.contains('?') { '&' } else { '?' };
+    format!("{url}{separator}{parameters}")
 }
 
 /// Uses a new connection, because interrupted work may have left the others in mid-statement.

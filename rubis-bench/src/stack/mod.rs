@@ -4,6 +4,7 @@
 //!
 //! - `cpu`: the number of cores, and the CPU time of other processes.
 //! - `limit/`: limiting the CPU time of the database.
+//! - `delay/`: a relay that adds a network's delay to each round trip.
 //! - `signals`: waiting for Ctrl-C and its like.
 //! - `process`: a child process that does not outlive us.
 //! - `installed`: finding another project's server, and waiting for its start.
@@ -18,6 +19,7 @@ mod arguments;
 mod config;
 mod cpu;
 mod database;
+mod delay;
 mod installed;
 mod limit;
 mod process;
@@ -29,6 +31,7 @@ mod tiers;
 pub(crate) use self::config::{CacheKind, Caching, Front, MAX_SERVERS, StackConfig, member_name};
 pub(crate) use self::cpu::{cores, tree_cpu_seconds};
 pub(crate) use self::database::{DEFAULT_SEED, Database};
+pub(crate) use self::delay::{DelayMeter, DelayUsage, all_relays_cpu_seconds};
 pub(crate) use self::limit::CpuLimit;
 pub(crate) use self::redis::{Redis, RedisClient, RedisUsage};
 pub(crate) use self::rival::Rival;

@@ -49,13 +49,13 @@ pub(crate) struct Urls {
 }
 
 impl Process {
-    /// Starts `program`. The `secrets` become environment variables, because other users can list
-    /// a process's arguments but not its environment.
+    /// Starts `program`. Secrets belong among the `variables`, because other users can list a
+    /// process's arguments but not its environment.
     pub(super) fn start(
         name: &str,
         program: &Path,
         arguments: &[String],
-        secrets: &[(&str, &str)],
+        variables: &[(&str, String)],
         shows_log: bool,
     ) -> Result<Self> {
         let log = if shows_log {
@@ -74,7 +74,7 @@ impl Process {
             .args(["-c", RUN_UNTIL_STDIN_CLOSES, "sh"])
             .arg(program)
             .args(arguments)
-            .envs(secrets.iter().copied())
+            .envs(variables.iter().cloned())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(stderr)

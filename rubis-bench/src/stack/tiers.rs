@@ -14,6 +14,9 @@
 //! A rival needs no balancer of ours, except that cooperating caches learn of each other from one.
 //! In that case one runs behind the rival as a registry, and no client is sent to it.
 //!
+//! With a latency, the app servers reach the database, Redis and each other through a relay. It
+//! begins to delay once the stack is ready.
+//!
 //! # Stopping
 //!
 //! [`Stack::stop`] kills the app servers and then the others, and waits until each is gone, so
@@ -36,6 +39,7 @@ use super::arguments;
 use super::config::{CacheKind, Front, StackConfig, member_name};
 use super::cpu::cores;
 use super::database::Database;
+use super::delay::{DelayMeter, Entrance, Relay};
 use super::process::{Process, Urls};
 use super::redis::Redis;
 use super::rival::Rival;
@@ -78,6 +82,7 @@ pub(crate) struct Stack {
     pub(crate) balancers: Vec<Balancer>,
     pub(crate) servers: Vec<Server>,
     pub(crate) redis: Option<Redis>,
+    relay: Option<Relay>,
     /// Behind a rival, a balancer of ours that only tells cooperating servers of each other.
     _registry: Option<Balancer>,
     /// This is the last field, so that the rival is killed before its files are deleted.
@@ -92,6 +97,7 @@ impl Stack {
             balancers: Vec::new(),
             servers: Vec::new(),
             redis: None,
+            relay: None,
             _registry: None,
             _rival_directory: None,
         };
@@ -104,11 +110,17 @@ impl Stack {
         if config.cache_kind.has_redis() {
             stack.redis = Some(start_redis(config).await?);
         }
+        if !config.latency.is_zero() {
+            stack.relay = Some(Relay::start()?);
+        }
         stack.start_our_balancers(config, balancer_threads).await?;
         stack.start_servers(config, database).await?;
         stack.wait_for_registration(config).await?;
         if let Front::Rival(rival) = config.front {
             stack.start_rival(config, rival, balancer_threads).await?;
+        }
+        if let Some(relay) = &stack.relay {
+            relay.set_delay(config.latency);
         }
         Ok(stack)
     }
@@ -132,7 +144,7 @@ impl Stack {
 
     async fn start_balancer(&mut self, arguments: &[String], shows_log: bool) -> Result<()> {
         let program = std::env::current_exe()?;
-        let secrets = [("CALB_TOKEN", self.token.reveal())];
+        let secrets = [("CALB_TOKEN", self.token.reveal().to_owned())];
         let mut process = Process::start("the balancer", &program, arguments, &secrets, shows_log)?;
 
         let urls = process.wait_until_ready().await?;
@@ -147,26 +159,31 @@ impl Stack {
 
     async fn start_servers(&mut self, config: &StackConfig, database: &Database) -> Result<()> {
         let program = std::env::current_exe()?;
-        let redis = self.redis.as_ref().map(|redis| &redis.client);
-        let redis_url = redis.map(|redis| redis.url_at(redis.address));
-        let mut secrets = vec![
-            ("CALB_TOKEN", self.token.reveal()),
-            ("CALB_DATABASE_URL", &database.url),
-        ];
-        secrets.extend(redis_url.as_deref().map(|url| ("CALB_REDIS_URL", url)));
+        let common_variables = self.server_variables(database).await?;
         let admin_urls = self.admin_urls();
         let threads = threads_per_server(config);
+        let delays_peers = self.relay.is_some() && config.caching.is_cooperative;
 
         // Start them all before waiting for any, so that they get ready at the same time.
         let mut starting = Vec::new();
         for name in (0..config.servers as usize).map(member_name) {
+            let mut variables = common_variables.clone();
+            let for_peers = delays_peers.then(Entrance::open).transpose()?;
+            if let Some(entrance) = &for_peers {
+                variables.push(("CALB_ADVERTISE_ADMIN", entrance.address.to_string()));
+            }
             let arguments = arguments::for_server(config, &name, &admin_urls, threads);
-            let process = Process::start(&name, &program, &arguments, &secrets, config.shows_logs)?;
-            starting.push((name, process));
+            let shows_log = config.shows_logs;
+            let process = Process::start(&name, &program, &arguments, &variables, shows_log)?;
+            starting.push((name, process, for_peers));
         }
 
-        for (name, mut process) in starting {
+        for (name, mut process, for_peers) in starting {
             let urls = process.wait_until_ready().await?;
+            if let Some((relay, entrance)) = self.relay.as_ref().zip(for_peers) {
+                let admin_address = authority(&urls.admin_url).map_err(anyhow::Error::msg)?;
+                relay.route(entrance, admin_address.parse()?)?;
+            }
             self.servers.push(Server {
                 name,
                 process,
@@ -174,6 +191,26 @@ impl Stack {
             });
         }
         Ok(())
+    }
+
+    /// The environment of every app server: the token, and its ways to the database and to Redis.
+    async fn server_variables(&self, database: &Database) -> Result<Vec<(&'static str, String)>> {
+        let database_url = match &self.relay {
+            Some(relay) => database.url_at(relay.address_for(database.address_for_relay().await?)?),
+            None => database.url.clone(),
+        };
+        let mut variables = vec![
+            ("CALB_TOKEN", self.token.reveal().to_owned()),
+            ("CALB_DATABASE_URL", database_url),
+        ];
+        if let Some(Redis { client, .. }) = &self.redis {
+            let address = match &self.relay {
+                Some(relay) => relay.address_for(client.address)?,
+                None => client.address,
+            };
+            variables.push(("CALB_REDIS_URL", client.url_at(address)));
+        }
+        Ok(variables)
     }
 
     /// Waits until each balancer of ours lists all the app servers as ready.
@@ -241,7 +278,12 @@ impl Stack {
             .collect()
     }
 
-    /// Returns an error if any of the `balancers`, the `servers` or the `redis` has ended.
+    /// None if no latency is added.
+    pub(crate) fn delay_meter(&self) -> Option<DelayMeter> {
+        self.relay.as_ref().map(|relay| relay.meter.clone())
+    }
+
+    /// Returns an error if any part of the stack has ended.
     pub(crate) fn check(&mut self) -> Result<()> {
         for balancer in &mut self.balancers {
             balancer.process.check()?;
@@ -251,6 +293,9 @@ impl Stack {
         }
         if let Some(redis) = &mut self.redis {
             redis.process.check()?;
+        }
+        if let Some(relay) = &mut self.relay {
+            relay.check()?;
         }
         Ok(())
     }

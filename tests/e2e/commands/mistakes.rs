@@ -13,8 +13,9 @@ use crate::support::{assert_contains, assert_lacks, calb, fails, succeeds};
 const PASSWORD: &str = "hunter2";
 
 /// Command lines that are wrong in themselves, and what the complaint must say.
-const BAD_FLAGS: [(&str, &str); 17] = [
+const BAD_FLAGS: [(&str, &str); 18] = [
     ("compare --database-cpu 0", "from 0.01 to 1024"),
+    ("compare --database-latency 1s", "from 100us to 50ms"),
     ("compare --requests 5 --duration 1s", "cannot be used with"),
     ("compare --deep-links 0.3", "such as 30%"),
     ("balancer --listen localhost", "as in 8080, localhost:8080"),

@@ -5,6 +5,7 @@
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `rivals`: `compare` with no cache, and with Redis.
 //! - `whole_cost`: that `compare` counts every statement that the database gets.
+//! - `latency`: `compare` with a delay on each round trip.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `running`: `compare` on a cluster that is already running.
 //! - `watching`: what a local comparison tells of itself while it runs.
@@ -14,6 +15,7 @@
 
 mod fairness;
 mod keeping;
+mod latency;
 mod limiting;
 mod measuring;
 mod mistakes;
