@@ -9,11 +9,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
+use calb_appserver::states::State;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
+use super::acknowledged::Acknowledged;
 use super::client::SharedPeriod;
+use super::freshness::FreshnessCheck;
 use super::period::{Length, Pace, Period};
 use super::user::User;
 use super::user_queue::{USERS_PER_CLIENT, UserQueue};
@@ -37,6 +40,8 @@ pub(crate) struct Emulator {
     /// That set, in the order of their positions. Only a `UserQueue` needs several for a client.
     users: Vec<User>,
     idle_user_sets: BTreeMap<usize, Vec<User>>,
+    /// The writes of all sets, since they share one site.
+    writes: Arc<Mutex<Acknowledged>>,
 }
 
 /// What the clients saw in a period that could be stopped.
@@ -65,6 +70,7 @@ impl Emulator {
             user_set: 0,
             users: Vec::new(),
             idle_user_sets: BTreeMap::new(),
+            writes: Arc::default(),
         };
         emulator.users = emulator.new_user_set(0);
         emulator
@@ -74,10 +80,13 @@ impl Emulator {
         let first_number =
             ((user_set as u64) << USER_SET_SHIFT) | (u64::from(self.batch) << BATCH_SHIFT);
         let positions = 0..u64::from(USERS_PER_CLIENT * self.most_clients);
+        let mix_writes = self.workload.mix.reaches(State::writes);
         let mut users = Vec::new();
         for (position, site) in positions.zip(self.sites.iter().cycle()) {
             let number = first_number | position;
-            users.push(User::new(&self.workload, site.clone(), position, number));
+            let freshness = mix_writes.then(|| FreshnessCheck::new(self.writes.clone()));
+            let user = User::new(&self.workload, site.clone(), position, number, freshness);
+            users.push(user);
         }
         users
     }
@@ -134,7 +143,8 @@ impl Emulator {
         if !is_whole {
             tally.forget_client_time();
         }
-        let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed());
+        let knows_writes = !self.writes.lock().is_empty();
+        let mut run = tally.into_run(shared.clients as u32, shared.began.elapsed(), knows_writes);
         if let Pace::Rate(rate) = period.pace {
             run.rate = Some(rate);
         }

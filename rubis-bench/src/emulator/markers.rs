@@ -8,7 +8,7 @@ use memchr::memmem;
 const NUMBER_ENDS: &[u8] = b"\"?&>";
 
 /// A piece of text to look for in a page.
-pub(crate) struct Marker(&'static str);
+pub(crate) struct Marker(pub(super) &'static str);
 
 pub(crate) const ITEM: Marker = Marker("itemId=");
 pub(crate) const USER: Marker = Marker("userId=");
@@ -30,6 +30,12 @@ pub(crate) const REFUSAL: Marker = Marker("class=\"refusal\"");
 impl Marker {
     pub(crate) fn is_in(&self, page: &[u8]) -> bool {
         memmem::find(page, self.0.as_bytes()).is_some()
+    }
+
+    /// The rest of the page after the first occurrence.
+    pub(super) fn after<'a>(&self, page: &'a [u8]) -> Option<&'a [u8]> {
+        let start = memmem::find(page, self.0.as_bytes())?;
+        Some(&page[start + self.0.len()..])
     }
 
     /// The text after each occurrence, up to the first byte that is in `ends`.

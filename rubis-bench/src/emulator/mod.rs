@@ -11,6 +11,9 @@
 //! - `visitor`: one user's next request, given its last page.
 //! - `browser`: one user's connection and cookies.
 //! - `checked_answer`: tells a good answer from a refusal and from an error.
+//! - `item_figures`: the figures of an item that writes only raise, as pages show them.
+//! - `acknowledged`: the least value of each such figure that a fresh page shows.
+//! - `freshness`: tells one user's stale pages from its fresh ones.
 //! - `latencies`: a histogram of response times.
 //! - `tally`: what the users saw during one window.
 //! - `period`: the length and the pace of one stretch of work.
@@ -23,6 +26,7 @@
 //! - `properties`: reads the original's `rubis.properties`.
 //! - `command`: `calb emulate`.
 
+mod acknowledged;
 mod browser;
 mod checked_answer;
 mod client;
@@ -30,6 +34,8 @@ mod clients;
 pub(crate) mod command;
 mod deep_links;
 mod fields;
+mod freshness;
+mod item_figures;
 pub(crate) mod latencies;
 pub(crate) mod markers;
 mod period;

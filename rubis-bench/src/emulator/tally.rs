@@ -18,6 +18,8 @@ pub(super) struct Outcome {
     pub(super) is_refusal: bool,
     /// The cause, if it failed.
     pub(super) error: Option<String>,
+    /// If its page was stale, the age of the oldest write that it lacked.
+    pub(super) staleness: Option<Duration>,
     /// Whether its user's session had ended, so that it began the next.
     pub(super) ended_session: bool,
 }
@@ -29,6 +31,8 @@ pub(super) struct Tally {
     error_causes: BTreeMap<String, u64>,
     refusals: u64,
     ended_sessions: u64,
+    stale_reads: u64,
+    max_staleness: Duration,
     /// The timed requests that did not fail.
     timed_successes: u64,
     /// What all clients of a closed loop together spent on the timed requests, with the thinking.
@@ -79,6 +83,10 @@ impl Tally {
     fn count(&mut self, outcome: Outcome) {
         self.refusals += u64::from(outcome.is_refusal);
         self.ended_sessions += u64::from(outcome.ended_session);
+        if let Some(staleness) = outcome.staleness {
+            self.stale_reads += 1;
+            self.max_staleness = self.max_staleness.max(staleness);
+        }
         if let Some(cause) = outcome.error {
             self.count_error(format!("{}: {cause}", outcome.state.name()));
         }
@@ -102,7 +110,8 @@ impl Tally {
     }
 
     /// The clients' part of a run. A failed request counts as a request, but not in the throughput.
-    pub(super) fn into_run(self, clients: u32, window: Duration) -> Run {
+    /// It has figures of staleness only if there were writes to judge the pages by.
+    pub(super) fn into_run(self, clients: u32, window: Duration, knows_writes: bool) -> Run {
         let mut all = Times::default();
         let mut types = Vec::new();
         for (state, times) in &self.by_state {
@@ -130,6 +139,8 @@ impl Tally {
             refusals: self.refusals,
             sessions: self.ended_sessions,
             throughput,
+            stale_reads: knows_writes.then_some(self.stale_reads),
+            max_staleness_ms: knows_writes.then_some(1e3 * self.max_staleness.as_secs_f64()),
             types,
             error_causes: self.error_causes,
             ..Run::default()

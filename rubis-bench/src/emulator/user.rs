@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::browser::{self, Browser};
 use super::checked_answer::CheckedAnswer;
+use super::freshness::FreshnessCheck;
 use super::tally::Outcome;
 use super::visitor::{Request, Visitor};
 use super::workload::Workload;
@@ -22,19 +23,28 @@ pub(super) struct User {
     pub(super) turns: u64,
     visitor: Visitor,
     browser: Browser,
+    /// None if the mix does not write.
+    freshness: Option<FreshnessCheck>,
     workload: Arc<Workload>,
     has_session: bool,
     postponed: Option<Request>,
 }
 
 impl User {
-    pub(super) fn new(workload: &Arc<Workload>, site: Arc<str>, position: u64, seed: u64) -> Self {
+    pub(super) fn new(
+        workload: &Arc<Workload>,
+        site: Arc<str>,
+        position: u64,
+        seed: u64,
+        freshness: Option<FreshnessCheck>,
+    ) -> Self {
         let keeps_cookies = !workload.is_classic;
         Self {
             position,
             turns: 0,
             visitor: Visitor::new(workload.clone(), seed),
             browser: Browser::new(site, keeps_cookies),
+            freshness,
             workload: workload.clone(),
             has_session: false,
             postponed: None,
@@ -68,10 +78,11 @@ impl User {
 
         // Without this, a site that has given way could keep an open loop going for hours.
         let is_too_late = since.elapsed() > browser::TIMEOUT;
+        let sent = Instant::now();
         let answer = if is_too_late {
             Err("the site was too far behind the schedule".to_owned())
         } else {
-            let (target, form) = self.target_and_form(state, request.fields);
+            let (target, form) = self.target_and_form(state, &request.fields);
             let may_repeat = !state.writes();
             self.browser.load(&target, form, may_repeat).await
         };
@@ -79,6 +90,10 @@ impl User {
 
         let was_ignored = answer.is_err() && !is_too_late;
         let checked = CheckedAnswer::of(answer, state.writes());
+        let staleness = match (&mut self.freshness, &checked.page) {
+            (Some(freshness), Some(page)) => freshness.judge(state, &request.fields, page, sent),
+            _ => None,
+        };
         if !request.is_flash_crowd {
             self.visitor.see(checked.page);
         }
@@ -90,17 +105,21 @@ impl User {
             took,
             is_refusal: checked.is_refusal,
             error: checked.error,
+            staleness,
             ended_session,
         }
     }
 
     /// A write sends its fields as a form. A read, and every request of the classic client, has
     /// them in its query.
-    fn target_and_form(&self, state: State, fields: String) -> (String, Option<String>) {
+    fn target_and_form(&self, state: State, fields: &str) -> (String, Option<String>) {
         if state.writes() && !self.workload.is_classic {
-            (self.workload.path(state).to_owned(), Some(fields))
+            (
+                self.workload.path(state).to_owned(),
+                Some(fields.to_owned()),
+            )
         } else {
-            (self.workload.target(state, &fields), None)
+            (self.workload.target(state, fields), None)
         }
     }
 }

@@ -40,6 +40,9 @@ fn the_comparison_runs_and_cache_aware_routing_saves_statements() {
         assert_is_complete(run);
         assert_eq!(run["warm_up_requests"], 4000);
         assert_eq!(run["requests"], 1000);
+        for unmeasured in ["stale_reads", "added_latency_ms", "cpu_delay"] {
+            assert!(run[unmeasured].is_null(), "{unmeasured}");
+        }
     }
     assert_each_round_has_its_own_requests(&runs);
 
@@ -255,6 +258,7 @@ async fn run_the_bidding_mix(rubis: &Rubis, mode: &str) -> Value {
 
     assert_eq!(number(&run, "errors"), 0.0, "{}", run["error_causes"]);
     assert_ne!(count_bids(), bids_before);
+    assert!(number(&run, "max_staleness_ms") <= 1000.0);
     run
 }
 

@@ -5,6 +5,7 @@
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `rivals`: `compare` with no cache, and with Redis.
 //! - `whole_cost`: that `compare` counts every statement that the database gets.
+//! - `staleness`: the count of stale pages.
 //! - `latency`: `compare` with a delay on each round trip.
 //! - `limiting`: `compare` with a limit on the database.
 //! - `running`: `compare` on a cluster that is already running.
@@ -22,5 +23,6 @@ mod mistakes;
 mod rivals;
 mod running;
 mod setting_up;
+mod staleness;
 mod watching;
 mod whole_cost;
