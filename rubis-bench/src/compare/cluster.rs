@@ -40,7 +40,7 @@ impl RunningCluster {
             None => Token::from_environment()?,
         };
 
-        let client = AdminClient::new(token, ADMIN_TIMEOUT);
+        let client = AdminClient::new(token.clone(), ADMIN_TIMEOUT);
         let balancer_admin_url = format!("http://{admin_address}");
         let status: Status = client.get(&format!("{balancer_admin_url}/status")).await?;
         let members = members_of(&status)?;
@@ -49,7 +49,7 @@ impl RunningCluster {
             cache_size: ByteSize(status.cache_capacity).to_string(),
         };
         let probe = Probe {
-            client,
+            token,
             members,
             balancers: vec![Listener::of_balancer(balancer_admin_url)],
             balancer_pid: None,
@@ -112,7 +112,7 @@ impl RunningCluster {
     pub(super) async fn clear_caches(&self) -> Result<()> {
         for Listener { name, url } in &self.probe.members {
             let url = format!("{url}/cache/clear");
-            let answer = self.probe.client.post::<Usage>(&url, &()).await;
+            let answer = self.probe.new_client().post::<Usage>(&url, &()).await;
             answer.with_context(|| format!("cannot empty the cache of {name}"))?;
         }
         Ok(())
@@ -121,7 +121,7 @@ impl RunningCluster {
     pub(super) async fn switch_policy(&self, policy: &str) -> Result<()> {
         let url = format!("{}/policy", self.probe.balancers[0].url);
         let body = json!({ "policy": policy });
-        let answer = self.probe.client.post::<Status>(&url, &body).await;
+        let answer = self.probe.new_client().post::<Status>(&url, &body).await;
         answer.with_context(|| format!("cannot switch the balancer to {policy}"))?;
         Ok(())
     }

@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 use calb_balancer::status::{GroupStatus, Status};
-use calb_wire::Usage;
 use calb_wire::client::AdminClient;
+use calb_wire::{Token, Usage};
 use futures_util::future::try_join_all;
 use serde::de::DeserializeOwned;
 
@@ -32,7 +32,7 @@ impl Listener {
 /// Knows where the counters of a cluster are.
 #[derive(Clone)]
 pub(super) struct Probe<'a> {
-    pub(super) client: AdminClient,
+    pub(super) token: Token,
     pub(super) members: Vec<Listener>,
     /// Empty if the balancer is a rival.
     pub(super) balancers: Vec<Listener>,
@@ -52,7 +52,7 @@ impl<'a> Probe<'a> {
         });
         let balancers = stack.admin_urls().into_iter().map(Listener::of_balancer);
         Self {
-            client: AdminClient::new(stack.token.clone(), ADMIN_TIMEOUT),
+            token: stack.token.clone(),
             members: members.collect(),
             balancers: balancers.collect(),
             balancer_pid: stack.balancers.first().map(|balancer| balancer.process.pid),
@@ -60,6 +60,12 @@ impl<'a> Probe<'a> {
             redis: stack.redis.as_ref().map(|redis| redis.client.clone()),
             delay: stack.delay_meter(),
         }
+    }
+
+    /// Each call gets a client of its own. A listener closes a connection that has been idle for
+    /// about as long as a round may take, and a call on it at that moment would fail.
+    pub(super) fn new_client(&self) -> AdminClient {
+        AdminClient::new(self.token.clone(), ADMIN_TIMEOUT)
     }
 
     /// The tiers are read one after another, so they agree only while no request is under way.
@@ -99,7 +105,7 @@ impl<'a> Probe<'a> {
         path: &str,
     ) -> Result<Vec<T>> {
         let calls = listeners.iter().map(async |Listener { name, url }| {
-            let answer = self.client.get(&format!("{url}{path}")).await;
+            let answer = self.new_client().get(&format!("{url}{path}")).await;
             answer.with_context(|| format!("cannot read the counters of {name}"))
         });
         try_join_all(calls).await
