@@ -8,15 +8,17 @@ use calb_appserver::states::State;
 use crate::mix::{Mix, Step};
 use crate::simulate::trace::log_format::Parser;
 
-/// Parses `data` as the lines of an access log.
+/// Parses `data` as the lines of an access log. If the first line is a layout, it is used for them.
 ///
 /// # Panics
 ///
 /// If a line is accepted without a target, or looking for response tags changes how it is read.
 pub fn log_line(data: &[u8]) {
-    let mut without_tags = Parser::new(None);
-    let mut with_tags = Parser::new(Some("xkey"));
-    for text in String::from_utf8_lossy(data).lines() {
+    let log = String::from_utf8_lossy(data);
+    let layout = log.lines().next().and_then(|first| first.parse().ok());
+    let mut without_tags = Parser::new(None, layout.as_ref());
+    let mut with_tags = Parser::new(Some("xkey"), layout.as_ref());
+    for text in log.lines() {
         let mut tagged = with_tags.parse(text);
         if let Ok(Some(line)) = &mut tagged {
             assert!(!line.target.is_empty());
@@ -58,6 +60,7 @@ mod tests {
     use proptest::sample::Index;
 
     const LINE: &str = "10.0.0.1 - - [20/Dec/2026:10:00:00 +0000] \"GET /a?b=\\\" HTTP/1.1\" 200 9";
+    const LAYOUT: &str = "$remote_addr - - [$time_local] \"$request\" ${status} $bytes_sent";
     const MIX: &str = include_str!("../mixes/browsing.toml");
 
     fn damaged(text: &str, position: Index, byte: u8) -> Vec<u8> {
@@ -72,6 +75,7 @@ mod tests {
         #[test]
         fn damaged_files_keep_the_invariants(position: Index, byte: u8) {
             super::log_line(&damaged(LINE, position, byte));
+            super::log_line(&damaged(&format!("{LAYOUT}\n{LINE}"), position, byte));
             super::mix(&damaged(MIX, position, byte));
         }
     }

@@ -65,8 +65,11 @@ fn requests() -> impl Iterator<Item = Request> {
     })
 }
 
-const FORMATS: [&str; 12] = [
+const FORMATS: [&str; 15] = [
     "combined",
+    "quoted-host",
+    "envoy-gateway",
+    "google",
     "upstream-status",
     "quoted-w3c",
     "haproxy",
@@ -96,6 +99,25 @@ fn line(format: &str, request: &Request) -> String {
         "combined" => format!(
             r#"{client} - - [{local} +0000] "GET {target} HTTP/1.1" 200 {bytes} "-" "-" "{tags}""#
         ),
+        "quoted-host" => format!(
+            r#"{client} - - [{local} +0000] "shop.example" "GET {target} HTTP/1.1" 200 {bytes}"#
+        ),
+        "envoy-gateway" => json!({
+            ":authority": "shop.example", "start_time": iso, "method": "GET", "bytes_sent": bytes,
+            "downstream_remote_address": format!("{client}:{bytes}"), "response_code": 200,
+            "x-envoy-origin-path": target,
+        })
+        .to_string(),
+        "google" => json!({
+            "timestamp": iso,
+            "httpRequest": {
+                "remoteIp": client, "requestMethod": "GET", "status": 200,
+                "requestUrl": format!("https://shop.example{target}"),
+                "responseSize": bytes.to_string(),
+            },
+        })
+        .to_string(),
+        "bars" => format!("200|{bytes}|{iso}|{client}|GET|{target}"),
         "upstream-status" => {
             let upstream = if *bytes > 1000 { "-" } else { "200" };
             format!(
@@ -232,6 +254,58 @@ fn several_logs_and_joined_zstd_frames_read_as_one_and_other_forms_are_refused()
         (&joined[..joined.len() - 9], "cannot be read as zstd"),
     ] {
         write("log", bytes);
+        assert_contains(
+            &fails(calb("simulate --log log").current_dir(&directory)),
+            cause,
+        );
+    }
+}
+
+#[test]
+fn an_unknown_format_is_refused_until_a_layout_explains_it() {
+    const LAYOUT: &str =
+        "--layout $status|$bytes_sent|$time_iso8601|$remote_addr|$request_method|$request_uri";
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("log"), log("bars")).unwrap();
+    let plan = "ward-plan --log log --members a,b --cache-size 10% --out plan.csv";
+
+    for line in ["simulate --log log", plan] {
+        assert_contains(&fails(calb(line).current_dir(&directory)), "--layout");
+    }
+
+    let runs = simulate(
+        directory.path(),
+        &format!("--log log --policies hash {LAYOUT}"),
+    );
+    let expected = simulate_bytes(log("combined").as_bytes(), "--log log --policies hash");
+    assert_eq!(runs, expected);
+    succeeds(calb(&format!("{plan} {LAYOUT}")).current_dir(&directory));
+}
+
+#[test]
+fn junk_is_refused_before_the_zeros_that_follow_it_are_read() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("log");
+    let request = line("combined", &requests().next().unwrap()) + "\n";
+
+    for (start, cause) in [
+        (String::new(), "line 1 is longer than the limit"),
+        (request.clone(), "line 2 is longer than the limit"),
+        ("\n#\n".repeat(5000), "it starts with no request"),
+        (
+            format!("{}\n", "[".repeat(100_000)).repeat(50),
+            "line 1 is in none of the formats",
+        ),
+        (
+            request + &"\n".repeat(1_000_000),
+            "is not an access log after line 1",
+        ),
+    ] {
+        fs::write(&path, start).unwrap();
+        // The file is sparse, so it takes no room.
+        let file = fs::OpenOptions::new().write(true).open(&path).unwrap();
+        file.set_len(20_000_000_000).unwrap();
+
         assert_contains(
             &fails(calb("simulate --log log").current_dir(&directory)),
             cause,

@@ -47,7 +47,7 @@ fn read_logs(options: &SimulateOptions) -> Result<Input> {
         Some(path) => Some(ApplicationSettings::read(path, options.pool.as_deref())?),
         None => None,
     };
-    let log = access_log::read(&options.log, declared.as_ref())?;
+    let log = access_log::read(&options.log, options.layout.as_ref(), declared.as_ref())?;
 
     let first_name = options.log[0].file_name().unwrap_or_default();
     let mut name = first_name.to_string_lossy().into_owned();

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use super::cluster::{CostFlags, CostPreset, Costs, Mechanism, microseconds};
 use super::engine::MAX_NODES;
 use super::policy::SimulatedPolicy;
+use super::trace::log_format::Layout;
 use super::trace::synthetic::Paper;
 use super::trace::{MAX_REQUESTS, Trace};
 use crate::emulator::workload::WorkloadFlags;
@@ -21,7 +22,7 @@ use crate::flags::{self, Allowance};
 #[command(group(clap::ArgGroup::new("input").required(true).args(["log", "mix", "paper"])))]
 pub struct SimulateOptions {
     /// Access logs, the oldest first; - is stdin. The formats of Apache, nginx, HAProxy, Envoy,
-    /// Caddy, Traefik, IIS, AWS and calb are recognised, plain or in gzip or zstd
+    /// Caddy, Traefik, IIS, AWS, Google and calb are recognised, plain or in gzip or zstd
     #[arg(
         long,
         value_name = "FILE",
@@ -29,6 +30,9 @@ pub struct SimulateOptions {
         conflicts_with_all = ["scale", "requests", "skew", "flash_crowd", "deep_links"]
     )]
     pub(super) log: Vec<PathBuf>,
+    /// How to read logs in any other format, written as nginx's log_format
+    #[arg(long, value_name = "FORMAT", requires = "log", conflicts_with_all = ["mix", "paper"])]
+    pub(super) layout: Option<Layout>,
     /// A balancer's file, whose types and tags say what the log's pages read
     #[arg(long, value_name = "FILE", requires = "log")]
     pub(super) config: Option<PathBuf>,

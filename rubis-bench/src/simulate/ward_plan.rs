@@ -16,6 +16,7 @@ use calb_support::outln;
 use calb_wire::check_name;
 
 use super::cluster::{CostFlags, CostPreset, Costs};
+use super::trace::log_format::Layout;
 use super::trace::{Files, access_log};
 use crate::{flags, report};
 
@@ -30,6 +31,9 @@ pub struct WardPlanOptions {
     /// An earlier access log, in any format that `calb simulate` reads
     #[arg(long, value_name = "FILE")]
     log: PathBuf,
+    /// How to read a log in any other format, written as nginx's log_format
+    #[arg(long, value_name = "FORMAT")]
+    layout: Option<Layout>,
     /// The names of the members or backends
     #[arg(long, value_name = "A,B", value_delimiter = ',', required = true)]
     members: Vec<String>,
@@ -56,8 +60,9 @@ pub fn ward_plan(options: WardPlanOptions) -> Result<()> {
     );
 
     let preset = options.costs.preset.unwrap_or(CostPreset::Calb);
-    let summary = write(
+    let summary = write_by_layout(
         &options.log,
+        options.layout.as_ref(),
         &members,
         options.cache_size,
         options.core,
@@ -101,7 +106,19 @@ pub(crate) fn write(
     costs: &Costs,
     out: &Path,
 ) -> Result<String> {
-    let trace = access_log::read(&[log.to_owned()], None)?.trace;
+    write_by_layout(log, None, members, cache_size, core, costs, out)
+}
+
+fn write_by_layout(
+    log: &Path,
+    layout: Option<&Layout>,
+    members: &[String],
+    cache_size: Budget,
+    core: Option<Budget>,
+    costs: &Costs,
+    out: &Path,
+) -> Result<String> {
+    let trace = access_log::read(&[log.to_owned()], layout, None)?.trace;
     let files = trace.files();
 
     let cache_bytes = budget_bytes(cache_size, trace.data_bytes);

@@ -15,6 +15,8 @@ use super::zstd;
 
 /// The rest of a longer line is skipped, so that a file without line ends cannot fill the memory.
 const MAX_LINE_BYTES: u64 = 128 << 10;
+/// A longer line is refused, since looking for its end could take minutes.
+const MAX_SKIPPED_LINE_BYTES: u64 = 16 << 20;
 
 /// Returns the whole text of a file, with each line end turned into `\n`.
 ///
@@ -49,7 +51,7 @@ fn is_invisible(character: char) -> bool {
 /// first 128 KiB of a line are passed on. The path `-` stands for the standard input.
 ///
 /// It stops at the first error that `visit` returns. It also fails, and names the file, if that
-/// cannot be read or exceeds `max_bytes`.
+/// cannot be read, exceeds `max_bytes` or has a line of more than 16 MiB.
 pub fn for_each_line(
     path: &Path,
     max_bytes: u64,
@@ -66,7 +68,14 @@ pub fn for_each_line(
     let mut size = 0;
     let mut line = Vec::new();
     for number in 1.. {
-        size += read_line(&mut input, &mut line).with_context(cannot_read)?;
+        let length = read_line(&mut input, &mut line).with_context(cannot_read)?;
+        ensure!(
+            length <= MAX_SKIPPED_LINE_BYTES,
+            "{} is not plain text: line {number} is longer than the limit of {}",
+            path.display(),
+            ByteSize(MAX_SKIPPED_LINE_BYTES)
+        );
+        size += length;
         check_size(path, size, max_bytes)?;
         if line.is_empty() {
             break;
@@ -79,12 +88,12 @@ pub fn for_each_line(
     Ok(())
 }
 
-/// Replaces `line` with the next one, and returns its full length. `BufRead::lines` has no limit.
+/// Replaces `line` with the next one, and returns how much was read. `BufRead::lines` has no limit.
 fn read_line(input: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<u64> {
     line.clear();
     let mut length = input.take(MAX_LINE_BYTES).read_until(b'\n', line)?;
     if !line.ends_with(b"\n") {
-        length += input.skip_until(b'\n')?;
+        length += input.take(MAX_SKIPPED_LINE_BYTES).skip_until(b'\n')?;
     }
     Ok(length as u64)
 }

@@ -20,7 +20,7 @@ use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::entities::Entities;
-use super::log_format::{Line, Parser};
+use super::log_format::{Layout, Line, Parser};
 use super::packed::{OpenConnection, Trace, Verb};
 use super::skipped::Skipped;
 use super::unique_fields::UniqueFields;
@@ -29,8 +29,16 @@ use super::unique_fields::UniqueFields;
 const MAX_BYTES: u64 = 32 << 30;
 /// A client's requests with shorter pauses are taken for one connection, as in the LARD paper.
 const KEEP_ALIVE_SECONDS: i64 = 15;
-/// A file that starts with this many unreadable lines is no access log, and is read no further.
-const MAX_UNREADABLE_AT_START: u64 = 10_000;
+/// A file that starts with this much without a request is no access log, and is read no further.
+const MAX_GAP_AT_START: Gap = Gap {
+    lines: 10_000,
+    bytes: 4 << 20,
+};
+/// After the first request more is passed over, since a server's errors may go to the same file.
+const MAX_GAP: Gap = Gap {
+    lines: 1_000_000,
+    bytes: 256 << 20,
+};
 /// Idle clients are first swept out of the table when it has this many.
 const FIRST_SWEEP: usize = 1 << 16;
 /// The size of a response in a log that has no field for it, as those of IIS by default do not.
@@ -40,6 +48,13 @@ const TAGGED_SEED: u64 = 100;
 /// The requests are searched for unique fields when there are so many, or so much of their text.
 const BATCH_LINES: usize = 10_000;
 const BATCH_BYTES: usize = 8 << 20;
+
+/// Lines in a row that hold no request.
+#[derive(Default)]
+struct Gap {
+    lines: u64,
+    bytes: usize,
+}
 
 #[derive(Default)]
 pub(crate) struct Log {
@@ -51,7 +66,11 @@ pub(crate) struct Log {
 }
 
 /// Reads the logs at `paths`, one after the other, and says on stderr if any lines could not be read.
-pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) -> Result<Log> {
+pub(crate) fn read(
+    paths: &[PathBuf],
+    layout: Option<&Layout>,
+    declared: Option<&ApplicationSettings>,
+) -> Result<Log> {
     let mut reader = Reader {
         tag_header: declared.and_then(ApplicationSettings::tag_header),
         entities: declared.map(Entities::new).transpose()?,
@@ -59,7 +78,7 @@ pub(crate) fn read(paths: &[PathBuf], declared: Option<&ApplicationSettings>) ->
         ..Reader::default()
     };
     for path in paths {
-        reader.read_file(path)?;
+        reader.read_file(path, layout)?;
     }
     let names: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
     reader.finish(&names.join(", "))
@@ -97,15 +116,19 @@ impl Client {
 }
 
 impl Reader<'_> {
-    fn read_file(&mut self, path: &Path) -> Result<()> {
-        let mut parser = Parser::new(self.tag_header);
+    fn read_file(&mut self, path: &Path, layout: Option<&Layout>) -> Result<()> {
+        let mut parser = Parser::new(self.tag_header, layout);
+        let mut gap = Gap::default();
         let mut skipped = Skipped::default();
         let mut has_requests = false;
         text::for_each_line(path, MAX_BYTES, |number, text| {
+            gap.lines += 1;
+            gap.bytes += text.len();
             match parser.parse(text) {
                 Ok(None) => {}
                 Ok(Some(line)) => {
                     has_requests = true;
+                    gap = Gap::default();
                     self.batch.push(line);
                     self.batch_bytes += text.len();
                     if self.batch.len() == BATCH_LINES || self.batch_bytes >= BATCH_BYTES {
@@ -114,15 +137,23 @@ impl Reader<'_> {
                 }
                 Err(cause) => skipped.add(number, text, cause),
             }
-            if !has_requests && skipped.count() == MAX_UNREADABLE_AT_START {
-                return Err(not_a_log(path, &skipped));
+            let exceeds = |limit: Gap| gap.lines >= limit.lines || gap.bytes >= limit.bytes;
+            if !has_requests && exceeds(MAX_GAP_AT_START) {
+                return Err(not_a_log(path, &skipped, layout));
             }
+            ensure!(
+                !exceeds(MAX_GAP),
+                "{} is not an access log after line {}: the next {} lines hold no request",
+                path.display(),
+                number - gap.lines,
+                gap.lines
+            );
             Ok(())
         })?;
 
         // An empty file is a log that has just been rotated.
         if !has_requests && skipped.count() > 0 {
-            return Err(not_a_log(path, &skipped));
+            return Err(not_a_log(path, &skipped, layout));
         }
         for sentence in skipped.sentences() {
             errln!("{}: {sentence}", path.display());
@@ -261,9 +292,13 @@ impl Reader<'_> {
     }
 }
 
-fn not_a_log(path: &Path, skipped: &Skipped) -> Error {
-    let cause = skipped.first().unwrap_or_default();
-    anyhow!("{} is not an access log: {cause}", path.display())
+fn not_a_log(path: &Path, skipped: &Skipped, layout: Option<&Layout>) -> Error {
+    let cause = skipped.first().unwrap_or("it starts with no request");
+    let remedy = match layout {
+        Some(_) => "",
+        None => ". For a log in another format, give its nginx log_format with --layout",
+    };
+    anyhow!("{} is not an access log: {cause}{remedy}", path.display())
 }
 
 #[cfg(test)]
@@ -273,7 +308,7 @@ mod tests {
     fn read_text(text: &str) -> Result<Log> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
-        read(&[file.path().to_owned()], None)
+        read(&[file.path().to_owned()], None, None)
     }
 
     fn error_of(text: &str) -> String {
@@ -370,7 +405,8 @@ mod tests {
         assert_eq!(trace.data_bytes, largest_successful_response);
         assert_eq!(unreadable_lines, 2);
         let error = error_of(&lines[..2].concat());
-        let cause = "line 2 is in none of the formats that calb reads: \"Our log\"";
+        let cause = "line 2 is in none of the formats that calb reads: \"Our log\". \
+            For a log in another format, give its nginx log_format with --layout";
         assert!(error.ends_with(cause), "{error}");
     }
 }

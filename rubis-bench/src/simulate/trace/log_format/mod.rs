@@ -7,9 +7,11 @@
 //! - `times.rs`: the ways of writing a time.
 //! - `positional.rs`: the common and combined formats, and those of HAProxy, Envoy and AWS ALB.
 //! - `named.rs`: JSON, and the W3C format of IIS and CloudFront.
+//! - `layout.rs`: any other format, as the user describes it.
 //! - this file: telling them apart.
 //! - `tests.rs`: one request in every format.
 
+mod layout;
 mod line;
 mod named;
 mod positional;
@@ -19,10 +21,11 @@ mod times;
 
 use serde_json::{Map, Value};
 
+pub(crate) use self::layout::Layout;
 use self::line::BACKSLASH_X;
 pub(crate) use self::line::{Cause, Line};
 use self::named::Fields;
-use self::positional::Layout;
+use self::positional::AfterStatus;
 
 /// The parser of one file.
 #[derive(Default)]
@@ -31,13 +34,16 @@ pub(crate) struct Parser {
     tag_header_names: Vec<String>,
     /// The names in the last `#Fields` line, if there has been one.
     w3c_names: Vec<String>,
-    layout: Layout,
+    after_status: AfterStatus,
+    /// With this, no format is recognised by itself.
+    layout: Option<Layout>,
 }
 
 impl Parser {
-    pub(crate) fn new(tag_header: Option<&str>) -> Self {
+    pub(crate) fn new(tag_header: Option<&str>, layout: Option<&Layout>) -> Self {
         Self {
             tag_header_names: tag_header.map(named::names_of_header).unwrap_or_default(),
+            layout: layout.cloned(),
             ..Self::default()
         }
     }
@@ -62,10 +68,18 @@ impl Parser {
         if text.is_empty() || text.starts_with('#') {
             return Ok(None);
         }
-        self.parse_request(text).map(Some)
+        match &self.layout {
+            Some(layout) => layout.split(text)?.to_line(&self.tag_header_names),
+            None => self.parse_request(text),
+        }
+        .map(Some)
     }
 
     fn parse_request(&mut self, text: &str) -> Result<Line, Cause> {
+        // This is how `gcloud logging read` and Google's console export a log.
+        if text == "[" || text.starts_with("[{") {
+            return Err("begins a JSON array; put each entry on a line, as `jq -c '.[]'` does");
+        }
         if let Some(json) = json_in(text) {
             let object = parse_json(json)?;
             // Docker wraps each line that a container prints. Each wrapping doubles the backslashes,
@@ -78,8 +92,11 @@ impl Parser {
             return Fields::of_json(&object).to_line(&self.tag_header_names);
         }
 
-        let by_position =
-            positional::parse(text, !self.tag_header_names.is_empty(), &mut self.layout);
+        let by_position = positional::parse(
+            text,
+            !self.tag_header_names.is_empty(),
+            &mut self.after_status,
+        );
         if by_position.is_ok() || self.w3c_names.is_empty() {
             return by_position;
         }

@@ -26,6 +26,7 @@ const CLIENT: &[&str] = &[
     "client_ip",
     "remote_ip",
     "clientaddr",
+    "httprequest.remoteip",
     "downstream_remote_address",
     "http_x_forwarded_for",
     "x_forwarded_for",
@@ -38,7 +39,9 @@ const HOST: &[&str] = &[
     "requesthost",
     "request.host",
     "authority",
+    ":authority",
     "host",
+    "server_name",
 ];
 const TIME: &[&str] = &[
     "startutc",
@@ -58,6 +61,7 @@ const METHOD: &[&str] = &[
     "cs_method",
     "requestmethod",
     "request.method",
+    "httprequest.requestmethod",
     "method",
 ];
 /// These have the path and the query.
@@ -67,7 +71,10 @@ const TARGET: &[&str] = &[
     "request.uri",
     "target",
     "cs_uri",
+    "x_envoy_origin_path",
 ];
+/// Google's load balancer logs the whole URL here.
+const GOOGLE_URL: &str = "httprequest.requesturl";
 /// These may lack the query.
 const PATH: &[&str] = &["uri", "document_uri", "path", "url"];
 const QUERY: &[&str] = &["args", "query_string"];
@@ -77,6 +84,7 @@ const STATUS: &[&str] = &[
     "downstreamstatus",
     "response_code",
     "status_code",
+    "httprequest.status",
 ];
 const SIZE: &[&str] = &[
     "body_bytes_sent",
@@ -86,6 +94,7 @@ const SIZE: &[&str] = &[
     "bytes_sent",
     "sc_bytes",
     "sc_content_len",
+    "httprequest.responsesize",
 ];
 /// What stands before and after the name of a response's header.
 const HEADER_FORMS: [(&str, &str); 6] = [
@@ -112,9 +121,24 @@ pub(super) fn names_of_header(name: &str) -> Vec<String> {
     names
 }
 
+/// What a line with only these `names` would lack, with the variables of nginx that give it.
+pub(super) fn first_missing(names: &[&str]) -> Option<&'static str> {
+    let has = |wanted: &[&str]| wanted.iter().any(|name| names.contains(name));
+    let has_request = has(&["request"]);
+    if !(has_request || has(TARGET) || has(PATH)) {
+        Some("the URL: $request or $request_uri")
+    } else if !(has_request || has(METHOD)) {
+        Some("the method: $request or $request_method")
+    } else if !has(STATUS) {
+        Some("the status: $status")
+    } else {
+        None
+    }
+}
+
 /// The fields of one line. A name may repeat.
 #[derive(Default)]
-pub(super) struct Fields<'a>(Vec<(Cow<'a, str>, Cow<'a, str>)>);
+pub(super) struct Fields<'a>(pub(super) Vec<(Cow<'a, str>, Cow<'a, str>)>);
 
 impl<'a> Fields<'a> {
     /// Tabs divide CloudFront's fields, and spaces those of IIS. `names` must be normalised.
@@ -188,7 +212,10 @@ impl<'a> Fields<'a> {
         let target = target.ok_or("has no field with the URL, such as request_uri")?;
         let method = self.value(METHOD).or(request.map(|(method, _)| method));
         let method = method.ok_or("has no field with the method, such as request_method")?;
-        let status = self.value_or_dash(STATUS).ok_or("has no status")?;
+        // Google leaves the status out if no response was sent.
+        let unanswered = self.value(&[GOOGLE_URL]).map(|_| "-");
+        let status = self.value_or_dash(STATUS).or(unanswered);
+        let status = status.ok_or("has no status")?;
 
         let tag_name = tag_header_names
             .iter()
@@ -210,6 +237,12 @@ impl<'a> Fields<'a> {
     fn target(&self, in_request: Option<&str>) -> Option<String> {
         if let Some(stem) = self.value(&["cs_uri_stem"]) {
             return Some(self.w3c_target(stem));
+        }
+        if let Some(url) = self.value(&[GOOGLE_URL]) {
+            // Where nginx imitates this format, it writes `$host$request_uri`.
+            let lacks_scheme = !url.starts_with('/') && split_url(url).is_none();
+            let scheme = if lacks_scheme { "http://" } else { "" };
+            return Some(format!("{scheme}{url}"));
         }
         let target = match self.value(TARGET).or(in_request) {
             Some(whole) => whole.to_owned(),

@@ -2,7 +2,7 @@
 //! words between those two tell the formats apart:
 //!
 //! ```text
-//! common   HOST? CLIENT - USER [TIME] "REQUEST" STATUS UPSTREAM_STATUS? SIZE ...
+//! common   HOST? CLIENT - USER [TIME] HOST? "REQUEST" STATUS UPSTREAM_STATUS? SIZE ...
 //! Envoy    [TIME] "REQUEST" STATUS FLAGS RECEIVED SIZE DURATION UPSTREAM_TIME "FORWARDED_FOR" ...
 //! HAProxy  CLIENT:PORT [TIME] FRONTEND BACKEND/SERVER T/T/T/T/T STATUS SIZE ... {} {} "REQUEST"
 //! AWS ALB  TYPE TIME BALANCER CLIENT:PORT TARGET T T T STATUS STATUS RECEIVED SIZE "REQUEST" ...
@@ -23,7 +23,10 @@ use super::times::parse_date_and_time;
 /// In the combined format, the referrer and the user agent come before any fields of the user's own.
 const COMBINED_FIELDS: usize = 2;
 
-/// So many lines in a row overturn what earlier lines have shown of a layout.
+/// The time is looked for in only so many brackets, or a line of nothing else would take seconds.
+const MAX_BRACKETS: usize = 16;
+
+/// So many lines in a row overturn what earlier lines have shown of the field after the status.
 const MAX_EVIDENCE: i8 = 8;
 
 /// What a file's lines in the common format have shown of the field after the status.
@@ -32,12 +35,12 @@ const MAX_EVIDENCE: i8 = 8;
 /// cannot always tell: `200 200 512` may be a response of 200 bytes that took 512 µs. But an
 /// upstream's status nearly always repeats the status, and a size nearly never does.
 #[derive(Default)]
-pub(super) struct Layout {
+pub(super) struct AfterStatus {
     /// Above 0 it speaks for an upstream's status, and below 0 for the size.
     evidence: i8,
 }
 
-impl Layout {
+impl AfterStatus {
     /// The words from the size on, given those that follow the `status`.
     fn skip_to_size<'w, 'a>(&mut self, status: &str, words: &'w [Word<'a>]) -> &'w [Word<'a>] {
         let after_statuses = skip_statuses(words);
@@ -91,6 +94,8 @@ struct Parts<'a> {
     before_time: &'a str,
     seconds: i64,
     between: &'a str,
+    /// A word in quotes right before the request, which is where nginx's `"$host"` stands.
+    quoted_host: Option<&'a str>,
     request: &'a str,
     after_request: &'a str,
 }
@@ -111,7 +116,7 @@ struct Facts<'a> {
 pub(super) fn parse(
     text: &str,
     wants_response_tags: bool,
-    layout: &mut Layout,
+    after_status: &mut AfterStatus,
 ) -> Result<Line, Cause> {
     let parts = Parts::of(text)?;
     let between: Vec<_> = parts.between.split_ascii_whitespace().collect();
@@ -124,7 +129,7 @@ pub(super) fn parse(
     } else if let Some(facts) = of_envoy(&parts, &after) {
         facts
     } else {
-        of_common(&parts, &after, layout)?
+        of_common(&parts, &after, after_status)?
     };
 
     let (method, target) = split_request(parts.request)?;
@@ -147,15 +152,25 @@ pub(super) fn parse(
 
 impl<'a> Parts<'a> {
     fn of(text: &'a str) -> Result<Self, Cause> {
+        const CUT_SHORT: Cause = "is cut short in its request";
+
         let (before_time, seconds, rest) = split_at_time(text)?;
         let (between, rest) = rest
             .split_once('"')
             .ok_or("has no \"request\" after its time")?;
-        let (request, after_request) = split_at_quote(rest).ok_or("is cut short in its request")?;
+        let (mut request, mut after_request) = split_at_quote(rest).ok_or(CUT_SHORT)?;
+        let mut quoted_host = None;
+        if !request.contains(' ')
+            && let Some(next) = after_request.trim_ascii_start().strip_prefix('"')
+        {
+            quoted_host = Some(request);
+            (request, after_request) = split_at_quote(next).ok_or(CUT_SHORT)?;
+        }
         Ok(Self {
             before_time,
             seconds,
             between,
+            quoted_host,
             request,
             after_request,
         })
@@ -172,7 +187,7 @@ fn split_at_time(text: &str) -> Result<(&str, i64, &str), Cause> {
     let request_start = text.match_indices(" \"").find(is_request);
     let head = &text[..request_start.map_or(text.len(), |(quote, _)| quote)];
 
-    for (bracket, _) in head.match_indices('[') {
+    for (bracket, _) in head.match_indices('[').take(MAX_BRACKETS) {
         if let Some((time, rest)) = text[bracket + 1..].split_once(']')
             && let Some(seconds) = parse_date_and_time(time)
         {
@@ -349,16 +364,22 @@ fn of_envoy<'a>(parts: &Parts<'a>, after: &[Word<'a>]) -> Option<Facts<'a>> {
 fn of_common<'a>(
     parts: &Parts<'a>,
     after: &[Word<'a>],
-    layout: &mut Layout,
+    after_status: &mut AfterStatus,
 ) -> Result<Facts<'a>, Cause> {
     let (status, rest) = after.split_first().ok_or("has no status")?;
-    let from_size = layout.skip_to_size(status.text(), rest);
+    let from_size = after_status.skip_to_size(status.text(), rest);
     let (size, rest) = from_size.split_first().ok_or("has no size")?;
     let added_fields = rest.iter().skip(COMBINED_FIELDS);
     let address = address_in(parts.before_time).or_else(|| address_in(parts.between));
+    let hosts = [
+        parts.quoted_host,
+        address.and_then(|address| host_before(address, parts.before_time)),
+        parts.between.split_ascii_whitespace().next_back(),
+    ];
+    let mut hosts = hosts.into_iter().flatten();
     Ok(Facts {
         client: address.unwrap_or(parts.before_time),
-        host: address.and_then(|address| host_before(address, parts.before_time)),
+        host: hosts.find(|host| host_key(host).is_some()),
         status: status.text(),
         size: size.text(),
         escape: BACKSLASH_X,
@@ -369,7 +390,8 @@ fn of_common<'a>(
 /// The word right before the client's `address` in `text`, which is where a virtual host stands.
 fn host_before<'a>(address: &str, text: &'a str) -> Option<&'a str> {
     let (before, _) = text.rsplit_once(address)?;
-    before.split_ascii_whitespace().next_back()
+    let word = before.split_ascii_whitespace().next_back()?;
+    Some(word.trim_matches('"'))
 }
 
 /// The last IP address in `text`. That is better than the whole text, because syslog and Docker put

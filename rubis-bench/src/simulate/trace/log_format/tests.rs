@@ -4,11 +4,11 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::line::{client_key, host_key};
-use super::{Cause, Line, Parser};
+use super::{Cause, Layout, Line, Parser};
 use crate::simulate::trace::packed::Verb;
 
 /// The response has the header `Surrogate-Key: post-7 user-2`, which some of these show.
-const LOGS: [&str; 23] = [
+const LOGS: [&str; 28] = [
     r#"2001:db8::7 - a b [10/Oct/2000:13:55:36 -0700] "GET /a%20b?c=\"1\" HTTP/1.1" 200 512"#,
     r#"2001:db8::7 - "" [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/2.0" 200 512 "-" "A \"b\" [c]" "post-7 user-2""#,
     r#"2000-10-10T21:00:00.1Z web nginx[7]: 2001:db8::7 - - [2000-10-10T22:55:36+02:00] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 512 "-" "-""#,
@@ -32,11 +32,67 @@ const LOGS: [&str; 23] = [
     r#"shop.example:80 2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 200 512 "-" "-" "post-7 user-2""#,
     r#"2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 502, 404 : 200 512"#,
     "#Fields: date time c-ip cs-method cs-uri cs(Cookie) sc-status sc-bytes\n2000-10-10 20:55:36 2001:db8::7 GET \"/a%20b?c=\"\"1\"\"\" \"a=\"\"x 404\"\"; b=2\" 200 512",
+    r#"2000-10-10T21:00:00.1Z stdout F {":authority":"shop.example:8443","bytes_received":0,"bytes_sent":512,"downstream_remote_address":"[2001:db8::7]:5","method":"GET","response_code":200,"start_time":"2000-10-10T20:55:36.905Z","upstream_host":null,"x-envoy-origin-path":"/a%20b?c=\"1\"","x-forwarded-for":"10.0.0.1"}"#,
+    r#"{"httpRequest":{"latency":"0.02s","remoteIp":"2001:db8::7","requestMethod":"GET","requestSize":"90","requestUrl":"https://shop.example/a%20b?c=\"1\"","responseSize":"512","serverIp":"10.0.0.2","status":200},"jsonPayload":{"statusDetails":"response_sent_by_backend"},"receiveTimestamp":"2000-10-10T20:55:39.123456789Z","timestamp":"2000-10-10T20:55:36.123456Z"}"#,
+    r#"{"timestamp":"2000-10-10T20:55:36+00:00","httpRequest":{"requestMethod":"GET","requestUrl":"shop.example/a%20b?c=\"1\"","status":200,"responseSize":"512","remoteIp":"2001:db8::7"}}"#,
+    r#"2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] "shop.example" "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 512 "-" "-" "post-7 user-2""#,
+    r#"2001:db8::7 - - [10/Oct/2000:20:55:36 +0000] shop.example "GET /a%20b?c=\x221\x22 HTTP/1.1" 200 512"#,
 ];
+
+/// The same request in formats that only a layout explains.
+const LAYOUTS: [(&str, &str); 4] = [
+    (
+        "$status|$body_bytes_sent|$msec|$remote_addr|$request_method|$host$uri$is_args$args|$sent_http_surrogate_key",
+        r#"200|512|971211336.5|2001:db8::7|GET|shop.example/a%20b?c=\x221\x22|post-7 user-2"#,
+    ),
+    (
+        "$time_local $http_x_forwarded_for $host $request $upstream_status $status ${bytes_sent}B",
+        r#"10/Oct/2000:20:55:36 +0000 2001:db8::7, 10.0.0.1 shop.example GET /a%20b?c="1" HTTP/1.1 502, 404 : 200 200 512B more"#,
+    ),
+    (
+        "log_format tabs '$time_iso8601\\t$remote_addr\\t$host\\t'\n    '$request\\t$status\\t$bytes_sent';",
+        "2000-10-10T20:55:36+00:00\t2001:db8::7\tshop.example\tGET /a%20b?c=\"1\" HTTP/1.1\t200\t512",
+    ),
+    (
+        r#"{"r":"$request","h":"$host","t":$msec,"a":"$remote_addr","s":$status,"b":$bytes_sent}"#,
+        r#"{"r":"GET /a%20b?c=\"1\"","h":"shop.example","t":971211336,"a":"2001:db8::7","s":200,"b":512}"#,
+    ),
+];
+
+fn parse_by_layout(layout: &str, text: &str) -> Result<Option<Line>, Cause> {
+    Parser::new(Some("Surrogate-Key"), Some(&layout.parse().unwrap())).parse(text)
+}
+
+#[test]
+fn a_layout_gives_the_same_request_as_the_formats_that_are_recognised() {
+    for (layout, text) in LAYOUTS {
+        let mut expected = parse(LOGS[26]).unwrap().unwrap();
+        expected.response_tags.retain(|tags| text.contains(tags));
+
+        assert_eq!(parse_by_layout(layout, text), Ok(Some(expected)), "{text}");
+        assert!(parse_by_layout(layout, LOGS[0]).is_err(), "{layout}");
+    }
+}
+
+#[test]
+fn a_layout_that_could_not_be_read_by_is_refused_with_the_cause() {
+    for (layout, cause) in [
+        (" -  [] ", "single quotes"),
+        ("$request_uri $status", "$request_method"),
+        ("$request", "$status"),
+        ("$request $status$bytes_sent", "nothing stands between"),
+        ("$request ${status", "lacks its }"),
+        ("$request $status $é", "name of a variable"),
+        (&"$a ".repeat(2000), "at most 4096 bytes"),
+    ] {
+        let found = layout.parse::<Layout>().unwrap_err();
+        assert!(found.contains(cause), "{layout}: {found}");
+    }
+}
 
 /// The last line of `log`.
 fn parse(log: &str) -> Result<Option<Line>, Cause> {
-    let mut parser = Parser::new(Some("Surrogate-Key"));
+    let mut parser = Parser::new(Some("Surrogate-Key"), None);
     let mut last = Ok(None);
     for text in log.lines() {
         last = parser.parse(text);
@@ -77,6 +133,11 @@ fn the_host_is_found_where_a_format_has_it() {
         (9, "shop.example"),
         (10, "d1.example"),
         (20, "shop.example"),
+        (23, "shop.example"),
+        (24, "shop.example"),
+        (25, "shop.example"),
+        (26, "shop.example"),
+        (27, "shop.example"),
     ];
     for (position, log) in LOGS.into_iter().enumerate() {
         let known = with_hosts.iter().find(|(at, _)| *at == position);
@@ -126,6 +187,7 @@ fn a_request_without_a_response_is_no_read_and_a_missing_size_is_not_zero() {
         LOGS[6].replace(" 200 - ", " 0 DC "),
         LOGS[8].replace(" 200 200 ", " - - "),
         LOGS[10].replace("\t200\t", "\t000\t"),
+        LOGS[24].replace(",\"status\":200", ""),
     ] {
         assert_eq!(parse(&log).unwrap().unwrap().verb, None, "{log}");
     }
@@ -150,6 +212,7 @@ fn each_fault_has_its_own_cause() {
         (common.replace("Jan", "Janvier"), "has a time like neither"),
         (common.replace("200 -", "200 1.5k"), "not a whole number"),
         (common.replace("\" 200 -", ""), "cut short"),
+        ("[".to_owned(), "JSON array"),
         ("Starting nginx".to_owned(), "none of the formats"),
         (
             r#"{"level":"info","msg":"serving"}"#.to_owned(),
@@ -187,6 +250,9 @@ proptest! {
 
         if let Ok(Some(line)) = parse(&damaged) {
             prop_assert!(!line.target.is_empty());
+        }
+        for (layout, _) in LAYOUTS {
+            _ = parse_by_layout(layout, &damaged);
         }
     }
 }
