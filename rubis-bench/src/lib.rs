@@ -7,6 +7,7 @@
 //! In reading order, from the bottom up:
 //!
 //! - `flags`: parsers and defaults for the flags that several commands have.
+//! - `provenance`: when, where and by which command results were made.
 //! - `results`: the format of `results.json`.
 //! - `report/`: results as tables, CSV and HTML, and `calb report`.
 //! - `stack/`: a database, app servers and balancers as local processes.
@@ -26,6 +27,7 @@ mod flags;
 pub mod fuzzing;
 mod mix;
 mod plan;
+mod provenance;
 mod report;
 mod results;
 mod simulate;

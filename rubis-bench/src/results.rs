@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::provenance::Provenance;
+
 pub(crate) const VERSION: u32 = 1;
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,6 +30,9 @@ pub(crate) struct Results {
     /// that lack this were reported by medians, and still are.
     #[serde(default)]
     pub(crate) averages_misses: bool,
+    /// Null in results from before it was recorded.
+    #[serde(default)]
+    pub(crate) provenance: Option<Provenance>,
 }
 
 impl Results {
@@ -40,6 +45,7 @@ impl Results {
             warm_ups: Vec::new(),
             is_partial: false,
             averages_misses: true,
+            provenance: Some(Provenance::of_this_process()),
         };
         for run in runs {
             results.add(run);
@@ -60,6 +66,18 @@ impl Results {
 
     pub(crate) fn is_simulated(&self) -> bool {
         self.settings["command"] == "simulate"
+    }
+
+    /// The site that `calb emulate` visited. None for the other commands, which compare policies.
+    pub(crate) fn site(&self) -> Option<&str> {
+        let is_emulated = self.settings["command"] == "emulate";
+        is_emulated.then(|| self.settings["url"].as_str().unwrap_or("the site"))
+    }
+
+    /// The delay that was asked for on each round trip, if any.
+    pub(crate) fn delay_ms(&self) -> Option<f64> {
+        let delay = self.settings["database_latency_ms"].as_f64();
+        delay.filter(|&delay| delay > 0.0)
     }
 }
 
