@@ -2,21 +2,15 @@
 
 use super::case::Case;
 use super::metric::THROUGHPUT;
+use super::prose::Paragraph;
 use crate::flags::distinct;
 
 /// A policy keeps up if it serves this share of the offered rate. It never serves quite all, since
 /// a run's time includes the wait for its last answers.
 const KEEPING_UP: f64 = 0.95;
 
-/// What the policies could take on one cluster, under one limit.
-pub(super) struct Capacities {
-    pub(super) title: String,
-    /// One for each policy.
-    pub(super) sentences: Vec<String>,
-}
-
-/// Nothing, unless some of the `cases` had a fixed rate.
-pub(super) fn capacities(cases: &[Case<'_>]) -> Vec<Capacities> {
+/// A paragraph for each cluster and limit at which some of the `cases` had a fixed rate.
+pub(super) fn capacities(cases: &[Case<'_>]) -> Vec<Paragraph> {
     let title_of = |case: &Case<'_>| case.cluster_and_clients() + &case.limit_clause();
     let mut at_a_rate: Vec<_> = cases.iter().filter(|case| case.rate.is_some()).collect();
     at_a_rate.sort_by_key(|case| case.rate);
@@ -26,8 +20,8 @@ pub(super) fn capacities(cases: &[Case<'_>]) -> Vec<Capacities> {
         let mut sweep = at_a_rate.clone();
         sweep.retain(|case| title_of(case) == title);
         let policies = sweep[0].policies().into_iter();
-        all.push(Capacities {
-            title: format!("The load that each policy takes: {title}"),
+        all.push(Paragraph {
+            heading: format!("The load that each policy takes: {title}"),
             sentences: policies.map(|policy| sentence(policy, &sweep)).collect(),
         });
     }
@@ -38,13 +32,9 @@ pub(super) fn capacities(cases: &[Case<'_>]) -> Vec<Capacities> {
 fn sentence(policy: &str, sweep: &[&Case<'_>]) -> String {
     let mut kept_up_with = None;
     for case in sweep {
-        let Some(rate) = case.rate else {
+        let Some((rate, served)) = case.rate.zip(case.centre(policy, THROUGHPUT)) else {
             continue;
         };
-        let Some(served) = case.figure(policy, THROUGHPUT) else {
-            continue;
-        };
-        let served = served.centre;
         if served >= KEEPING_UP * f64::from(rate) {
             kept_up_with = Some(rate);
             continue;

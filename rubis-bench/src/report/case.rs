@@ -1,7 +1,7 @@
 //! Grouping runs into cases, within which policies can be compared.
 
 use super::figure::Figure;
-use super::metric::Metric;
+use super::metric::{ALL_STATEMENTS, Centre, Metric, STATEMENTS};
 use crate::flags::distinct;
 use crate::results::{Results, Run};
 
@@ -13,8 +13,8 @@ pub(super) struct Case<'a> {
     pub(super) clients: u32,
     pub(super) rate: Option<u32>,
     pub(super) database_cpu: Option<f64>,
-    pub(super) is_simulated: bool,
-    pub(super) averages_misses: bool,
+    /// What they are a part of.
+    pub(super) results: &'a Results,
     pub(super) runs: Vec<&'a Run>,
 }
 
@@ -36,15 +36,14 @@ pub(super) fn policies_of<'a>(runs: impl Iterator<Item = &'a Run>) -> Vec<&'a st
 }
 
 impl<'a> Case<'a> {
-    fn starting_with(run: &'a Run, results: &Results) -> Self {
+    fn starting_with(run: &'a Run, results: &'a Results) -> Self {
         Self {
             servers: run.cluster_servers,
             cache_size: &run.cache_size,
             clients: run.clients,
             rate: run.rate,
             database_cpu: run.database_cpu,
-            is_simulated: results.is_simulated(),
-            averages_misses: results.averages_misses,
+            results,
             runs: vec![run],
         }
     }
@@ -58,7 +57,14 @@ impl<'a> Case<'a> {
     }
 
     pub(super) fn title(&self) -> String {
-        self.cluster_and_clients() + &self.rate_clause() + &self.limit_clause()
+        let delay = self.results.delay_ms();
+        let delay = delay.map_or(String::new(), |delay| format!(", {delay} ms delay"));
+        self.point() + &delay + &self.limit_clause()
+    }
+
+    /// What tells it from the other cases that have the same limit.
+    pub(super) fn point(&self) -> String {
+        self.cluster_and_clients() + &self.rate_clause()
     }
 
     pub(super) fn cluster_and_clients(&self) -> String {
@@ -70,7 +76,7 @@ impl<'a> Case<'a> {
     }
 
     /// To be appended to a title. It is empty in a closed loop.
-    pub(super) fn rate_clause(&self) -> String {
+    fn rate_clause(&self) -> String {
         match self.rate {
             Some(rate) => format!(", {rate} requests/s offered"),
             None => String::new(),
@@ -85,8 +91,22 @@ impl<'a> Case<'a> {
         }
     }
 
-    pub(super) fn has_bottlenecks(&self) -> bool {
-        self.runs.iter().any(|run| run.bottleneck.is_some())
+    /// The count of statements that verdicts and charts go by: the whole one, if every run has it.
+    pub(super) fn statements(&self) -> Metric {
+        if self
+            .runs
+            .iter()
+            .all(|run| run.db_statements_total.is_some())
+        {
+            ALL_STATEMENTS
+        } else {
+            STATEMENTS
+        }
+    }
+
+    /// What a reader is told for `policy`. The run of `calb emulate` is of a site, and has no policy.
+    pub(super) fn name_of(&self, policy: &'a str) -> &'a str {
+        self.results.site().unwrap_or(policy)
     }
 
     /// What held `policy` back, which only a simulation knows.
@@ -111,23 +131,27 @@ impl<'a> Case<'a> {
     /// Returns None if no run of `policy` measured `metric`.
     pub(super) fn figure(&self, policy: &str, metric: Metric) -> Option<Figure> {
         let values = self.runs_of(policy).filter_map(|run| metric.of(run));
-        if self.averages_misses && metric.counts_misses() {
-            Figure::averaged(values)
-        } else {
-            Figure::of(values)
+        match metric.centre {
+            Centre::Mean if self.results.averages_misses => Figure::averaged(values),
+            Centre::Greatest => Figure::of(values.reduce(f64::max).into_iter()),
+            Centre::Mean | Centre::Median => Figure::of(values),
         }
+    }
+
+    pub(super) fn centre(&self, policy: &str, metric: Metric) -> Option<f64> {
+        Some(self.figure(policy, metric)?.centre)
     }
 
     /// Whether any run measured `metric`.
     pub(super) fn has(&self, metric: Metric) -> bool {
         self.runs.iter().any(|run| metric.of(run).is_some())
     }
+}
 
-    /// Those of `metrics` that any run measured. A table has no column for the others.
-    pub(super) fn measured(&self, metrics: &[Metric]) -> Vec<Metric> {
-        let metrics = metrics.iter().copied();
-        metrics.filter(|&metric| self.has(metric)).collect()
-    }
+/// Whether the clients only follow from the cluster, as the simulator gives a larger cluster more.
+pub(super) fn clients_follow_cluster(cases: &[Case<'_>]) -> bool {
+    let clusters = distinct(cases.iter().map(|case| (case.servers, case.cache_size)));
+    clusters.len() == distinct(cases.iter().map(Case::cluster_and_clients)).len()
 }
 
 pub(super) fn format_cores(cores: f64) -> String {

@@ -4,6 +4,7 @@ use anyhow::{Result, anyhow, ensure};
 use calb_support::{errln, outln};
 
 use super::files::Folder;
+use super::prose::printable;
 use crate::results::{Results, Run};
 
 /// Prints the `results` as `tables` lays them out, and writes them to `folder`. The printing is
@@ -21,10 +22,14 @@ pub(crate) fn deliver(
         return ending;
     }
     results.is_partial = ending.is_err();
-    outln!("{}", tables(&results).trim_end());
+    print(&tables(&results));
     for run in results.all_runs() {
         for (cause, count) in &run.error_causes {
-            errln!("{}, round {}: {count} × {cause}", run.policy, run.round);
+            let cause = printable(cause);
+            match results.site() {
+                Some(_) => errln!("{count} × {cause}"),
+                None => errln!("{}, round {}: {count} × {cause}", run.policy, run.round),
+            }
         }
     }
 
@@ -38,6 +43,11 @@ pub(crate) fn deliver(
         "every request failed"
     );
     Ok(())
+}
+
+pub(super) fn print(report: &str) {
+    let lines = report.trim_end().split('\n').map(printable);
+    outln!("{}", Vec::from_iter(lines).join("\n"));
 }
 
 fn keep(results: &Results, ending: Result<()>, folder: &mut Folder) -> Result<()> {

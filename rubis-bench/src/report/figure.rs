@@ -38,10 +38,6 @@ impl Figure {
         let figure = Self::of(values.into_iter())?;
         Some(Self { centre, ..figure })
     }
-
-    pub(super) fn spread(self) -> f64 {
-        self.max - self.min
-    }
 }
 
 #[cfg(test)]

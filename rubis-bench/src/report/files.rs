@@ -5,11 +5,11 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use calb_support::errln;
 
-use super::csv;
-use super::page::Page;
+use super::lineup::Lineup;
+use super::{csv, page};
 use crate::results::Results;
 
 const RESULTS_JSON: &str = "results.json";
@@ -17,7 +17,13 @@ const RESULTS_CSV: &str = "results.csv";
 const LIMITED_CSV: &str = "limited.csv";
 const REPORT_HTML: &str = "report.html";
 const STATEMENTS_SVG: &str = "statements.svg";
-const ALL_FILES: [&str; 5] = [
+const TYPES_CSV: &str = "types.csv";
+const WARM_UPS_CSV: &str = "warm-ups.csv";
+const GROUPS_CSV: &str = "groups.csv";
+const ALL_FILES: [&str; 8] = [
+    TYPES_CSV,
+    WARM_UPS_CSV,
+    GROUPS_CSV,
     RESULTS_JSON,
     RESULTS_CSV,
     LIMITED_CSV,
@@ -90,19 +96,42 @@ impl Folder {
     pub(crate) fn write(&mut self, results: &Results) -> Result<()> {
         self.write_json(results)?;
 
-        let csv = csv::render(&results.runs)?;
-        save(&self.path.join(RESULTS_CSV), &csv)?;
-        if !results.limited_runs.is_empty() {
-            let csv = csv::render(&results.limited_runs)?;
-            save(&self.path.join(LIMITED_CSV), &csv)?;
-        }
-
-        let page = Page::new(results);
-        save(&self.page(), page.render()?.as_bytes())?;
-        if let Some(svg) = page.statements_chart()? {
-            save(&self.path.join(STATEMENTS_SVG), svg.as_bytes())?;
+        let limited = Some(&results.limited_runs).filter(|runs| !runs.is_empty());
+        let files = [
+            (RESULTS_CSV, Some(csv::runs(&results.runs)?)),
+            (
+                LIMITED_CSV,
+                limited.map(|runs| csv::runs(runs)).transpose()?,
+            ),
+            (TYPES_CSV, csv::types(results)?),
+            (WARM_UPS_CSV, csv::warm_ups(results)?),
+            (GROUPS_CSV, csv::groups(results)?),
+            (REPORT_HTML, Some(page::render(results)?.into())),
+            (
+                STATEMENTS_SVG,
+                page::statements_chart(results)?.map(Vec::from),
+            ),
+        ];
+        for (name, contents) in files {
+            if let Some(contents) = contents {
+                save(&self.path.join(name), &contents)?;
+            }
         }
         Ok(())
+    }
+
+    /// Writes the page and the CSV file of several results.
+    pub(super) fn write_side_by_side(&mut self, lineup: &Lineup<'_>) -> Result<()> {
+        // They would be moved aside, and no results.json would take their place.
+        ensure!(
+            !self.path.join(RESULTS_JSON).exists(),
+            "{} holds results of its own; give --out another directory",
+            self.path.display()
+        );
+        let entries = lineup.entries.iter();
+        let csv = csv::labelled_runs(entries.map(|entry| (entry.label.as_str(), entry.results)))?;
+        save(&self.claim()?.join(RESULTS_CSV), &csv)?;
+        save(&self.page(), page::side_by_side(lineup)?.as_bytes())
     }
 }
 
@@ -166,42 +195,4 @@ pub(crate) fn save(path: &Path, contents: &[u8]) -> Result<()> {
         _ = fs::remove_file(&partial);
     }
     saved.with_context(|| format!("cannot write {}", path.display()))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// Lacks the fields that were added later. A browser or a spreadsheet would run its strings.
-    const EARLY_RESULTS: &str = r#"{
-        "version": 1,
-        "settings": {"mix": "<script>"},
-        "runs": [{
-            "policy": "=<script>", "servers": 3, "round": 1, "clients": 8,
-            "requests": 100, "errors": 0, "throughput": 50.0,
-            "mean_ms": 1.0, "p50_ms": 1.0, "p99_ms": 2.0,
-            "hit_rate": 0.5, "evictions": 1, "db_statements": 20, "db_rows": 30,
-            "requests_per_server": [30, 30, 40]
-        }]
-    }"#;
-
-    #[test]
-    fn a_results_file_with_only_the_first_fields_opens_and_its_text_stays_text() {
-        let results: Results = serde_json::from_str(EARLY_RESULTS).unwrap();
-        let directory = tempfile::tempdir().unwrap();
-
-        let mut folder = Folder::prepare(directory.path()).unwrap();
-        folder.write(&results).unwrap();
-
-        let html = fs::read_to_string(directory.path().join("report.html")).unwrap();
-        let statements_per_request = "0.200";
-        assert!(html.contains(statements_per_request));
-        assert!(!html.contains("<script>"));
-
-        let csv = fs::read_to_string(directory.path().join("results.csv")).unwrap();
-        let row_with_quoted_formula = "\n'=<script>,3,1,8,100,0,50.0,";
-        let requests_per_server = ",30 30 40,";
-        assert!(csv.contains(row_with_quoted_formula), "{csv}");
-        assert!(csv.contains(requests_per_server), "{csv}");
-    }
 }

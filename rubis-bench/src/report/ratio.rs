@@ -85,6 +85,10 @@ impl Ratio {
         }
     }
 
+    pub(super) fn is_exact(self) -> bool {
+        self.certainty == Certainty::Exact
+    }
+
     pub(super) fn verdict(self, more_is_better: bool) -> Verdict {
         let (low, high) = match self.certainty {
             Certainty::Unknown => return Verdict::Undecided,

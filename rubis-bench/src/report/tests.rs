@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::page::Page;
+use super::page;
 use super::ratio::Ratio;
 use super::text::comparison;
 use crate::results::{Results, Run};
@@ -54,11 +54,15 @@ fn the_limited_database_decides_and_pooled_is_not_recommended() {
 
     let expected = [
         "Use calb-entity here (3 × 20% cache, 64 clients).",
-        "With the database limited to 0.1 core it serves 8.00 times as many requests as \
-         round-robin, and with no limit it serves 1.25 times as many requests.",
+        "Against round-robin, calb-entity is faster (throughput ×1.25) and sends fewer statements \
+         (×0.10). With the database limited to 0.1 core it is faster (throughput ×8.00).",
         "The reason is that with the limit its caches answer 99.70 % of the reads, so a request \
          takes 0.030 database statements, against 0.300 under round-robin and 0.060 under lard, \
          the next best.",
+        "Against round-robin, lard is faster (throughput ×1.50) and sends fewer statements (×0.20). \
+         With the database limited to 0.1 core it is faster (throughput ×4.00).",
+        "Against lard, calb-entity is slower (throughput ×0.83) and sends fewer statements (×0.50). \
+         With the database limited to 0.1 core it is faster (throughput ×2.00).",
     ];
     assert_eq!(conclusion(&text), expected);
 
@@ -170,7 +174,7 @@ fn an_interval_that_says_nothing_is_not_shown() {
 /// How far the second of three points lies along the first chart under `heading`, from 0 to 1.
 fn place_of_middle_point(runs: Vec<Run>, heading: &str) -> f64 {
     let results = Results::new(json!({ "data_bytes": 100_000_000 }), runs);
-    let page = Page::new(&results).render().unwrap();
+    let page = page::render(&results).unwrap();
     let (_, section) = page.split_once(heading).unwrap();
     let dots = section.split("<circle cx=\"").skip(1).take(3);
     let x_of = |dot: &str| dot.split('"').next().unwrap().parse::<f64>().unwrap();
@@ -211,7 +215,7 @@ fn the_traffic_is_labelled_by_who_sent_it_as_in_the_results() {
     };
     let results = Results::new(json!({}), vec![run]);
 
-    let page = Page::new(&results).render().unwrap();
+    let page = page::render(&results).unwrap();
 
     assert!(page.contains("<th>kB/s sent by app servers</th></tr>"));
     assert!(page.contains("<td>7.0</td>"));

@@ -5,39 +5,43 @@
 //! is a limit and not a way to route, so it is used only to say how near to it they come.
 
 use super::case::{Case, policies_of};
-use super::metric;
+use super::metric::{self, Metric};
 use super::ratio::{Ratio, Verdict};
 use crate::results::Run;
 
 /// The policy that takes no account of the caches.
-const ROUND_ROBIN: &str = "round-robin";
+pub(super) const ROUND_ROBIN: &str = "round-robin";
 /// One server with all the cache memory, which is the limit for the hit rate.
-pub(super) const POOLED: &str = "pooled";
+const POOLED: &str = "pooled";
 
 /// A respect in which two policies are compared.
 #[derive(Clone, Copy)]
 pub(super) struct Aspect {
     pub(super) name: &'static str,
-    value: fn(&Run) -> Option<f64>,
-    more_is_better: bool,
+    metric: fn(&Case<'_>) -> Metric,
+    /// A run counts as having had at least so much in all its requests, since 0 gives no ratio.
+    least: f64,
+    pub(super) more_is_better: bool,
 }
 
 pub(super) const THROUGHPUT: Aspect = Aspect {
     name: "Throughput",
-    value: |run| Some(run.throughput),
+    metric: |_| metric::THROUGHPUT,
+    least: 0.0,
     more_is_better: true,
 };
 
 pub(super) const RESPONSE_TIME: Aspect = Aspect {
     name: "Response time",
-    value: |run| run.mean_ms,
+    metric: |_| metric::MEAN,
+    least: 0.0,
     more_is_better: false,
 };
 
 pub(super) const STATEMENTS: Aspect = Aspect {
     name: "Statements",
-    // A run without any statement counts as having had half of one, since 0 gives no ratio.
-    value: |run| Some((run.db_statements? as f64).max(0.5) / run.requests as f64),
+    metric: |case| case.statements(),
+    least: 0.5,
     more_is_better: false,
 };
 
@@ -52,12 +56,14 @@ pub(super) struct Finding {
 impl Aspect {
     /// How `subject` did against `other`. None if no round measured this for both.
     pub(super) fn judge(self, case: &Case<'_>, subject: &str, other: &str) -> Option<Finding> {
+        let metric = (self.metric)(case);
+        let value = |run: &Run| Some(metric.of(run)?.max(self.least / run.requests as f64));
         let pairs = case.runs_of(subject).filter_map(|own| {
             let theirs = case.runs_of(other).find(|run| run.round == own.round)?;
-            Some(((self.value)(own)?, (self.value)(theirs)?))
+            Some((value(own)?, value(theirs)?))
         });
         let mut ratio = Ratio::of_pairs(pairs)?;
-        if case.is_simulated {
+        if case.results.is_simulated() {
             ratio = ratio.exact();
         }
         Some(Finding {
@@ -65,13 +71,34 @@ impl Aspect {
             verdict: ratio.verdict(self.more_is_better),
         })
     }
+
+    pub(super) fn verdict(self, case: &Case<'_>, subject: &str, other: &str) -> Verdict {
+        let finding = self.judge(case, subject, other);
+        finding.map_or(Verdict::Undecided, |finding| finding.verdict)
+    }
 }
 
-/// One policy against another.
-pub(super) struct Contrast {
-    pub(super) title: String,
-    /// In the order of [`ASPECTS`].
-    pub(super) findings: [Option<Finding>; 3],
+/// Whether `subject` is clearly better than `other` in any respect.
+pub(super) fn beats(case: &Case<'_>, subject: &str, other: &str) -> bool {
+    let is_better = |aspect: &Aspect| aspect.verdict(case, subject, other) == Verdict::Better;
+    ASPECTS.iter().any(is_better)
+}
+
+/// The best of the candidates that are `wanted`. Of those that the fastest does not clearly beat, it
+/// is the one with the fewest statements, since that leaves the database the most room.
+pub(super) fn best<'a>(case: &Case<'a>, wanted: impl Fn(&str) -> bool) -> Option<&'a str> {
+    let mut policies = candidates(case);
+    policies.retain(|policy| wanted(policy));
+
+    let by = |metric: Metric| {
+        move |left: &&str, right: &&str| {
+            let value = |policy| case.centre(policy, metric).unwrap_or(0.0);
+            value(left).total_cmp(&value(right))
+        }
+    };
+    let fastest = policies.iter().copied().max_by(by(metric::THROUGHPUT))?;
+    policies.retain(|policy| THROUGHPUT.verdict(case, policy, fastest) != Verdict::Worse);
+    policies.into_iter().min_by(by(case.statements()))
 }
 
 /// The policies of `case` that are ways to route.
@@ -90,15 +117,16 @@ pub(super) fn baseline<'a>(case: &Case<'a>) -> Option<&'a str> {
 }
 
 /// A name may go on with cache settings after a `+`, or with a simulated mechanism after a `/`.
-fn without_settings(policy: &str) -> &str {
+pub(super) fn without_settings(policy: &str) -> &str {
     policy.split(['+', '/']).next().unwrap_or(policy)
 }
 
-fn is_ours(policy: &str) -> bool {
+pub(super) fn is_ours(policy: &str) -> bool {
     policy.starts_with("calb")
 }
 
-pub(super) fn contrasts(case: &Case<'_>) -> Vec<Contrast> {
+/// The policies that are set against each other, each as the subject and the other.
+pub(super) fn pairs<'a>(case: &Case<'a>) -> Vec<(&'a str, &'a str)> {
     let Some(baseline) = baseline(case) else {
         return Vec::new();
     };
@@ -115,12 +143,7 @@ pub(super) fn contrasts(case: &Case<'_>) -> Vec<Contrast> {
             }
         }
     }
-
-    let contrast = |(subject, other)| Contrast {
-        title: format!("{subject} against {other}"),
-        findings: ASPECTS.map(|aspect| aspect.judge(case, subject, other)),
-    };
-    pairs.into_iter().map(contrast).collect()
+    pairs
 }
 
 /// Sentences on how near our policies come to `pooled`.
@@ -142,13 +165,49 @@ pub(super) fn remarks(case: &Case<'_>) -> Vec<String> {
 /// Places the subject's statements per request on a scale from round robin, at 0, to `pooled`, at
 /// 100. Returns None unless both ran and `pooled` needed fewer.
 fn percent_of_gap_closed(case: &Case<'_>, subject: &str) -> Option<f64> {
-    let statements = |policy| Some(case.figure(policy, metric::STATEMENTS)?.centre);
+    let statements = |policy| case.centre(policy, case.statements());
     let round_robin = statements(ROUND_ROBIN)?;
     let pooled = statements(POOLED)?;
     if round_robin <= pooled {
         return None;
     }
     Some(100.0 * (round_robin - statements(subject)?) / (round_robin - pooled))
+}
+
+/// What the tables' short names mean, for those of them that `cases` have.
+pub(super) fn legend(cases: &[Case<'_>]) -> Vec<String> {
+    let has = |metric| cases.iter().any(|case| case.has(metric));
+    let ran = |policy| cases.iter().any(|case| case.policies().contains(&policy));
+    let sentences = [
+        (
+            cases.iter().any(|case| case.servers > 0),
+            "A cluster is named by its number of servers, and the size of each one's cache.",
+        ),
+        (
+            has(metric::IMBALANCE),
+            "Busiest/mean is the requests of the busiest server over those of the average one.",
+        ),
+        (
+            has(metric::ALL_STATEMENTS),
+            "Statements in all are those for pages, and those of the change feed and of housekeeping.",
+        ),
+        (
+            has(metric::STALE),
+            "A stale page lacks a write that was acknowledged before the page was asked for. \
+            Stalest is the greatest age of such a write.",
+        ),
+        (
+            has(metric::ADDED_DELAY),
+            "Added delay is what a round trip really got of the delay that was asked for. \
+            Delay µs is the CPU time that adding it took.",
+        ),
+        (
+            ran(POOLED),
+            "pooled is one server with all the cache memory, which shows what routing could reach.",
+        ),
+    ];
+    let shown = sentences.into_iter().filter(|(is_shown, _)| *is_shown);
+    shown.map(|(_, sentence)| sentence.to_owned()).collect()
 }
 
 /// The caution for results that are partial.
@@ -187,6 +246,7 @@ pub(super) fn cautions(case: &Case<'_>) -> Vec<String> {
     for caution in &CAUTIONS {
         let runs = case.runs.iter().copied();
         let policies = policies_of(runs.filter(|run| (caution.applies_to)(run)));
+        let policies = Vec::from_iter(policies.into_iter().map(|policy| case.name_of(policy)));
         if policies.is_empty() {
             continue;
         }

@@ -2,6 +2,7 @@
 //!
 //! The files, in reading order:
 //! - `measuring`: `compare`, `report` and `emulate`.
+//! - `reporting`: what `report` makes of stored results, alone and side by side.
 //! - `fairness`: that the way in which `compare` measures does not shape its figures.
 //! - `rivals`: `compare` with no cache, and with Redis.
 //! - `whole_cost`: that `compare` counts every statement that the database gets.
@@ -20,6 +21,7 @@ mod latency;
 mod limiting;
 mod measuring;
 mod mistakes;
+mod reporting;
 mod rivals;
 mod running;
 mod setting_up;

@@ -7,7 +7,7 @@ use calb_testkit::{eventually, get, post};
 use serde_json::{Value, json};
 
 use super::recorded::{self, assert_keeps_fields, assert_keeps_lines};
-use crate::support::{Calb, Origin, TOKEN, calb, state_of, succeeds};
+use crate::support::{Calb, Origin, TOKEN, assert_contains, calb, state_of, succeeds};
 
 /// Each row's cells, by the names of their columns.
 fn rows_of(table: &str) -> Vec<BTreeMap<String, String>> {
@@ -39,7 +39,7 @@ fn released_results_give_the_same_figures() {
 }
 
 #[test]
-fn new_results_have_every_released_field() {
+fn new_results_have_every_released_field_and_can_be_set_beside_released_ones() {
     let out = tempfile::tempdir().unwrap();
     let mut compare = calb(
         "compare --scale tiny --policies round-robin --servers 2 --rounds 1 --clients 4 \
@@ -50,6 +50,15 @@ fn new_results_have_every_released_field() {
     let stored = fs::read(out.path().join("results.json")).unwrap();
     let today: Value = serde_json::from_slice(&stored).unwrap();
     assert_keeps_fields("results.json", &today);
+
+    let both = succeeds(
+        calb("report")
+            .arg(recorded::path("results.json"))
+            .arg(out.path()),
+    );
+    assert_contains(&both, "What differs");
+    let statements_of_released_round_robin = " 0.188";
+    assert_contains(&both, statements_of_released_round_robin);
 }
 
 #[test]

@@ -9,7 +9,10 @@ use super::canvas::{
     Area, Chart, FONT, FONT_SIZE, GRID_OPACITY, MARGIN, TICKS, X_AXIS_HEIGHT, axis_end, draw_svg,
     format_tick, text_style,
 };
+use super::palette::Palette;
 use crate::report::figure::Figure;
+use crate::report::metric::Metric;
+use crate::report::sheet::Part;
 
 /// The axis is so many times as long as the longest whisker, to leave room for its number.
 const BAR_HEADROOM: f64 = 1.16;
@@ -39,12 +42,17 @@ pub(super) struct Bar {
     parts: Vec<(f64, RGBColor)>,
     /// None leaves the row without a bar.
     figure: Option<Figure>,
+    /// Whether the label is about the rows below, and may run across the chart.
+    is_heading: bool,
 }
 
 impl Bar {
-    /// An empty row, to set groups of bars apart.
-    pub(super) fn gap() -> Self {
-        Self::plain("", WHITE, None)
+    /// A row that sets groups of bars apart.
+    pub(super) fn heading(label: &str) -> Self {
+        Self {
+            is_heading: true,
+            ..Self::plain(label, WHITE, None)
+        }
     }
 
     pub(super) fn plain(label: &str, colour: RGBColor, figure: Option<Figure>) -> Self {
@@ -52,6 +60,7 @@ impl Bar {
             label: label.to_owned(),
             parts: Vec::from_iter(figure.map(|figure| (figure.centre, colour))),
             figure,
+            is_heading: false,
         }
     }
 
@@ -62,8 +71,30 @@ impl Bar {
             label: label.to_owned(),
             parts,
             figure: Figure::of(std::iter::once(total)),
+            is_heading: false,
         }
     }
+}
+
+/// A bar for each policy of each of the `parts`, as SVG.
+pub(super) fn by_policy(
+    parts: &[Part<'_>],
+    metric: Metric,
+    palette: &Palette<'_>,
+) -> Result<String> {
+    let mut bars = Vec::new();
+    for (heading, case) in parts {
+        bars.extend((!heading.is_empty()).then(|| Bar::heading(heading)));
+        for policy in case.policies() {
+            let figure = case.figure(policy, metric);
+            bars.push(Bar::plain(
+                case.name_of(policy),
+                palette.colour(policy),
+                figure,
+            ));
+        }
+    }
+    draw(&bars, metric.name, metric.decimals)
 }
 
 /// Horizontal bars, from the top down, each with its value written beside it.
@@ -84,6 +115,8 @@ pub(super) fn draw(bars: &[Bar], axis_title: &str, decimals: usize) -> Result<St
     draw_svg(height, |area| {
         let mut chart = ChartBuilder::on(area)
             .margin(MARGIN)
+            // The last number of the axis may reach beyond its end.
+            .margin_right(2 * MARGIN)
             .margin_left(label_width(bars))
             .x_label_area_size(X_AXIS_HEIGHT)
             .build_cartesian_2d(0.0..x_end, -rows..0.0)?;
@@ -112,7 +145,8 @@ fn label_width(bars: &[Bar]) -> u32 {
     const CHARACTER_WIDTH: u32 = 7;
     const PADDING: u32 = 30;
 
-    let longest = bars.iter().map(|bar| bar.label.len() as u32).max();
+    let labelled = bars.iter().filter(|bar| !bar.is_heading);
+    let longest = labelled.map(|bar| bar.label.len() as u32).max();
     longest.unwrap_or(0).min(MAX_CHARACTERS) * CHARACTER_WIDTH + PADDING
 }
 
@@ -129,6 +163,11 @@ fn draw_row(
     const GAP_BEFORE_NUMBER: i32 = 5;
 
     let (axis_x, y) = chart.backend_coord(&(0.0, middle));
+    if bar.is_heading {
+        let mut heading_style = text_style(FONT_SIZE, HPos::Left, VPos::Center);
+        heading_style.font = heading_style.font.style(FontStyle::Bold);
+        return Ok(area.draw_text(&bar.label, &heading_style, (0, y))?);
+    }
     let label_style = text_style(FONT_SIZE, HPos::Right, VPos::Center);
     area.draw_text(&bar.label, &label_style, (axis_x - GAP_AFTER_LABEL, y))?;
     let Some(figure) = bar.figure else {

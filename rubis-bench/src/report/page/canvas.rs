@@ -24,17 +24,13 @@ pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 pub(super) type Chart<'a, 'b> =
     ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
-/// Puts a chart on the page, under a caption.
-pub(super) fn captioned(caption: &str, svg: String) -> Markup {
-    with_legend(caption, svg, Markup::default())
-}
-
-pub(super) fn with_legend(caption: &str, svg: String, legend: Markup) -> Markup {
+/// Puts a chart on the page. `point` says which cluster and load it is about.
+pub(super) fn captioned(point: &str, caption: &str, svg: String, legend: Option<Markup>) -> Markup {
     html! {
         figure {
-            figcaption { (caption) }
+            figcaption { small { (point) } (caption) }
             (PreEscaped(svg))
-            (legend)
+            (legend.unwrap_or_default())
         }
     }
 }

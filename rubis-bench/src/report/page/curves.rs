@@ -13,81 +13,85 @@ use super::canvas::captioned;
 use super::lines::{self, Line, Point, XAxis, YScale};
 use super::palette::Palette;
 use crate::flags::distinct;
-use crate::report::case::Case;
-use crate::report::metric::{HIT_RATE, MEAN, Metric, P99, STATEMENTS, THROUGHPUT};
+use crate::report::case::{Case, clients_follow_cluster};
+use crate::report::metric::{HIT_RATE, MEAN, Metric, P99, THROUGHPUT};
+
+/// What a chart shows, given one of its cases, with its caption and its scale.
+type Chart = (fn(&Case<'_>) -> Metric, &'static str, YScale);
 
 /// One of the things that differ between cases.
 struct Axis {
     name: &'static str,
-    /// Whether it is the load that changes, and not the cluster.
-    is_load: bool,
-    /// A case's label on this axis.
-    step: fn(&Case<'_>) -> String,
+    /// What follows a value of it in a caption.
+    unit: &'static str,
+    /// A case's label on this axis. None if it has no place there.
+    step: fn(&Case<'_>) -> Option<String>,
     /// A case's place on this axis, given the size of the data. None if the results do not tell.
     place: fn(&Case<'_>, Option<u64>) -> Option<f64>,
-    /// Names the sweep that a case belongs to, by what stays the same along this axis.
-    sweep: fn(&Case<'_>) -> String,
-    /// The charts of each sweep, each with its caption.
-    charts: &'static [(Metric, &'static str, YScale)],
+    /// The charts of each sweep.
+    charts: &'static [Chart],
 }
 
-const CLUSTER_CHARTS: &[(Metric, &str, YScale)] = &[
-    (STATEMENTS, "Database statements", YScale::FromZero),
-    (THROUGHPUT, "Throughput", YScale::FromZero),
-    (HIT_RATE, "Hit rate", YScale::FromZero),
-    (MEAN, "Response time", YScale::FromZero),
+const CLIENTS: &str = "Clients";
+
+const CLUSTER_CHARTS: &[Chart] = &[
+    (
+        |case| case.statements(),
+        "Database statements",
+        YScale::FromZero,
+    ),
+    (|_| THROUGHPUT, "Throughput", YScale::FromZero),
+    (|_| HIT_RATE, "Hit rate", YScale::FromZero),
+    (|_| MEAN, "Response time", YScale::FromZero),
 ];
 
 const AXES: [Axis; 4] = [
     Axis {
-        name: "Offered requests/s",
-        is_load: true,
-        step: |case| case.rate.unwrap_or_default().to_string(),
-        place: |case, _| case.rate.map(f64::from),
-        sweep: |case| case.cluster_and_clients(),
-        charts: &[
-            (MEAN, "Response time", YScale::Logarithmic),
-            (P99, "The slowest 1 % of the responses", YScale::Logarithmic),
-            (THROUGHPUT, "Requests served", YScale::FromZero),
-        ],
+        name: "Servers",
+        unit: "servers",
+        step: |case| Some(case.servers.to_string()),
+        place: |case, _| Some(case.servers.into()),
+        charts: CLUSTER_CHARTS,
     },
     Axis {
-        name: "Clients",
-        is_load: true,
-        step: |case| case.clients.to_string(),
+        name: "Cache per server",
+        unit: "cache each",
+        step: |case| Some(case.cache_size.to_owned()),
+        place: cache_bytes,
+        charts: CLUSTER_CHARTS,
+    },
+    Axis {
+        name: CLIENTS,
+        unit: "clients",
+        step: |case| Some(case.clients.to_string()),
         place: |case, _| Some(case.clients.into()),
-        sweep: |case| {
-            format!(
-                "{} × {} cache{}",
-                case.servers,
-                case.cache_size,
-                case.rate_clause()
-            )
-        },
         charts: &[
-            (MEAN, "Response time (thesis figure 4-6)", YScale::FromZero),
             (
-                THROUGHPUT,
+                |_| MEAN,
+                "Response time (thesis figure 4-6)",
+                YScale::FromZero,
+            ),
+            (
+                |_| THROUGHPUT,
                 "Throughput (thesis figure 4-7)",
                 YScale::FromZero,
             ),
         ],
     },
     Axis {
-        name: "Cache per server",
-        is_load: false,
-        step: |case| case.cache_size.to_owned(),
-        place: cache_bytes,
-        sweep: |case| format!("{} servers{}", case.servers, case.rate_clause()),
-        charts: CLUSTER_CHARTS,
-    },
-    Axis {
-        name: "Servers",
-        is_load: false,
-        step: |case| case.servers.to_string(),
-        place: |case, _| Some(case.servers.into()),
-        sweep: |case| format!("{} cache each{}", case.cache_size, case.rate_clause()),
-        charts: CLUSTER_CHARTS,
+        name: "Offered requests/s",
+        unit: "requests/s offered",
+        step: |case| Some(case.rate?.to_string()),
+        place: |case, _| case.rate.map(f64::from),
+        charts: &[
+            (|_| MEAN, "Response time", YScale::Logarithmic),
+            (
+                |_| P99,
+                "The slowest 1 % of the responses",
+                YScale::Logarithmic,
+            ),
+            (|_| THROUGHPUT, "Requests served", YScale::FromZero),
+        ],
     },
 ];
 
@@ -122,63 +126,44 @@ fn section(
     data_bytes: Option<u64>,
     palette: &Palette<'_>,
 ) -> Result<Markup> {
-    let shown = shown_cases(axis, cases);
-    let sweep_of = |case: &Case<'_>| (axis.sweep)(case) + &case.limit_clause();
-    let sweep_names = distinct(shown.iter().map(|case| sweep_of(case)));
+    let others = || AXES.iter().filter(|other| other.name != axis.name);
+    let ignores_clients = clients_follow_cluster(cases);
+    let sweep_of = |case: &Case<'_>| {
+        let fixed = others().filter(|other| !(ignores_clients && other.name == CLIENTS));
+        (
+            Vec::from_iter(fixed.map(|other| (other.step)(case))),
+            case.limit_clause(),
+        )
+    };
 
     let mut charts = Vec::new();
-    for sweep_name in sweep_names {
-        let mut sweep = Vec::new();
-        for &case in &shown {
-            if sweep_of(case) == sweep_name
-                && let Some(place) = (axis.place)(case, data_bytes)
-            {
-                sweep.push((place, case));
-            }
-        }
+    for key in distinct(cases.iter().map(sweep_of)) {
+        let members = cases.iter().filter(|case| sweep_of(case) == key);
+        let placed = members.filter_map(|case| Some(((axis.place)(case, data_bytes)?, case)));
+        let mut sweep: Vec<_> = placed.collect();
         sweep.sort_by(|(left, _), (right, _)| left.total_cmp(right));
         // A single point makes no curve.
-        if sweep.len() < 2 {
+        let [(_, first), .., (_, last)] = sweep[..] else {
             continue;
-        }
-        for &(metric, caption, scale) in axis.charts {
-            let svg = line_chart(axis, &sweep, metric, scale, palette)?;
-            charts.push(captioned(&format!("{caption}: {sweep_name}"), svg));
-        }
-    }
-    if charts.is_empty() {
-        return Ok(Markup::default());
-    }
+        };
 
+        let range = |other: &Axis| {
+            let ends = distinct([(other.step)(first)?, (other.step)(last)?].into_iter());
+            Some(format!("{} {}", ends.join(" to "), other.unit))
+        };
+        let point = Vec::from_iter(others().filter_map(range)).join(", ") + &first.limit_clause();
+        for &(metric, caption, scale) in axis.charts {
+            let svg = line_chart(axis, &sweep, metric(first), scale, palette)?;
+            let legend = Some(palette.legend(&palette.names));
+            charts.push(captioned(&point, caption, svg, legend));
+        }
+    }
     Ok(html! {
-        h2 { "By " (axis.name.to_lowercase()) }
-        (palette.legend())
-        div.charts {
-            @for chart in charts {
-                (chart)
-            }
+        @if !charts.is_empty() {
+            h2 { "By " (axis.name.to_lowercase()) }
+            div.charts { @for chart in charts { (chart) } }
         }
     })
-}
-
-/// The cases that the charts along `axis` are drawn from.
-///
-/// If a cluster ran with several numbers of clients, the charts by cache size and by servers show
-/// only the highest number. If each cluster ran with just one number, they show all cases, even
-/// though that number may differ: the simulator gives a larger cluster more clients.
-fn shown_cases<'a>(axis: &Axis, cases: &'a [Case<'a>]) -> Vec<&'a Case<'a>> {
-    let clusters = distinct(cases.iter().map(|case| (case.servers, case.cache_size)));
-    let clusters_with_clients = distinct(cases.iter().map(Case::cluster_and_clients));
-    let has_one_number_per_cluster = clusters.len() == clusters_with_clients.len();
-    if axis.is_load || has_one_number_per_cluster {
-        return cases.iter().collect();
-    }
-
-    let most_clients = cases.iter().map(|case| case.clients).max();
-    cases
-        .iter()
-        .filter(|case| Some(case.clients) == most_clients)
-        .collect()
 }
 
 /// A line for each policy, through the cases of `sweep` at their places, as SVG.
@@ -201,7 +186,7 @@ fn line_chart(
         lines.push(Line { colour, points });
     }
 
-    let label = |&(place, case): &(f64, &Case<'_>)| (place, (axis.step)(case));
+    let label = |&(place, case): &(f64, &Case<'_>)| (place, (axis.step)(case).unwrap_or_default());
     let x_axis = XAxis {
         title: axis.name,
         labels: sweep.iter().map(label).collect(),

@@ -9,15 +9,13 @@ use plotters::coord::ranged1d::Ranged;
 use plotters::coord::types::RangedCoordf64;
 
 use super::bars::{self, Bar};
-use super::canvas::{captioned, format_tick, with_legend};
-use super::case_section::bar_chart;
+use super::canvas::{captioned, format_tick};
 use super::lines::{self, Line, Point, XAxis, YScale};
-use super::palette::Palette;
-use crate::report::case::{Case, format_cores};
+use super::palette::{CLASSES, Palette, TIERS};
+use crate::report::case::Case;
 use crate::report::conclusion::Focus;
 use crate::report::figure::Figure;
-use crate::report::metric::{CPU_PER_REQUEST, STATEMENTS, THROUGHPUT};
-use crate::results::WarmUpCurve;
+use crate::report::metric::{CPU_PER_REQUEST, DATABASE_CPU, HIT_RATE, Metric, THROUGHPUT};
 
 /// The smaller classes are shown together, since their colours could not be told apart.
 const MAX_CLASSES: usize = 6;
@@ -26,37 +24,48 @@ const OTHER_CLASSES: &str = "others";
 const MAX_SERVERS: usize = 8;
 
 /// Leaves out each chart whose figures the results do not have.
-pub(super) fn render(
-    focus: Focus<'_>,
-    warm_ups: &[WarmUpCurve],
-    palette: &Palette<'_>,
-) -> Result<Markup> {
+pub(super) fn render(focus: Focus<'_>, palette: &Palette<'_>) -> Result<Markup> {
     let case = focus.unlimited;
     Ok(html! {
         div.charts {
-            (warm_up(case, warm_ups, palette)?)
-            @if case.has(STATEMENTS) {
-                (captioned("Database statements", bar_chart(case, palette, STATEMENTS)?))
-            }
+            (bar_chart(case, case.statements(), "Database statements", palette)?)
+            (bar_chart(case, DATABASE_CPU, "The database's CPU time", palette)?)
+            (bar_chart(case, THROUGHPUT, "Throughput with no limit", palette)?)
             @if let Some(limited) = focus.limited {
-                @let cores = format_cores(limited.database_cpu.unwrap_or_default());
-                @let caption = format!("Throughput with the database limited to {cores}");
-                (captioned(&caption, bar_chart(limited, palette, THROUGHPUT)?))
+                (bar_chart(limited, THROUGHPUT, "Throughput with a limited database", palette)?)
             }
-            (captioned("Throughput with no limit", bar_chart(case, palette, THROUGHPUT)?))
+            (warm_up(case, palette)?)
             (cpu_by_tier(case)?)
             (cache_contents(case)?)
         }
     })
 }
 
-fn warm_up(case: &Case<'_>, curves: &[WarmUpCurve], palette: &Palette<'_>) -> Result<Markup> {
+/// Returns nothing if `metric` was not measured.
+pub(super) fn bar_chart(
+    case: &Case<'_>,
+    metric: Metric,
+    caption: &str,
+    palette: &Palette<'_>,
+) -> Result<Markup> {
+    if !case.has(metric) {
+        return Ok(Markup::default());
+    }
+    let svg = bars::by_policy(&[(String::new(), case)], metric, palette)?;
+    Ok(captioned(&case.title(), caption, svg, None))
+}
+
+pub(super) fn warm_up(case: &Case<'_>, palette: &Palette<'_>) -> Result<Markup> {
     let mut lines = Vec::new();
+    let mut policies = Vec::new();
     let mut most_requests = 0;
-    for curve in curves {
-        if curve.cluster_servers != case.servers || curve.cache_size != case.cache_size {
+    for curve in &case.results.warm_ups {
+        let is_of_case =
+            curve.cluster_servers == case.servers && curve.cache_size == case.cache_size;
+        if !is_of_case || case.figure(&curve.policy, HIT_RATE).is_none() {
             continue;
         }
+        policies.push(curve.policy.as_str());
         let mut points = Vec::new();
         for sample in &curve.samples {
             most_requests = most_requests.max(sample.requests);
@@ -77,10 +86,13 @@ fn warm_up(case: &Case<'_>, curves: &[WarmUpCurve], palette: &Palette<'_>) -> Re
         labels: round_thousands(most_requests),
     };
     let svg = lines::draw(&lines, &x_axis, "Hit rate %", YScale::Percent)?;
-    Ok(with_legend(
+    let cluster = format!("{} × {} cache", case.servers, case.cache_size);
+    let legend = Some(palette.legend(&policies));
+    Ok(captioned(
+        &cluster,
         "Hit rate over the warm-up",
         svg,
-        palette.legend(),
+        legend,
     ))
 }
 
@@ -92,26 +104,26 @@ fn round_thousands(end: u64) -> Vec<(f64, String)> {
 }
 
 fn cpu_by_tier(case: &Case<'_>) -> Result<Markup> {
-    let tiers = case.measured(CPU_PER_REQUEST);
+    let mut tiers = CPU_PER_REQUEST.to_vec();
+    tiers.retain(|&tier| case.has(tier));
     if tiers.is_empty() {
         return Ok(Markup::default());
     }
-    let names = tiers.iter().map(|tier| tier.name).collect();
-    let palette = Palette { names };
+    let palette = Palette::new(CPU_PER_REQUEST.map(|tier| tier.name).into(), &TIERS);
 
     let mut rows = Vec::new();
     for policy in case.policies() {
-        let parts = tiers.iter().filter_map(|&tier| {
-            let microseconds = case.figure(policy, tier)?.centre;
-            Some((microseconds, palette.colour(tier.name)))
-        });
+        let part = |&tier: &Metric| Some((case.centre(policy, tier)?, palette.colour(tier.name)));
+        let parts = tiers.iter().filter_map(part);
         rows.push(Bar::stacked(policy, parts.collect()));
     }
     let svg = bars::draw(&rows, "µs for each request", 0)?;
-    Ok(with_legend(
+    let legend = Some(palette.legend(&Vec::from_iter(tiers.iter().map(|tier| tier.name))));
+    Ok(captioned(
+        &case.title(),
         "Where the CPU time goes",
         svg,
-        palette.legend(),
+        legend,
     ))
 }
 
@@ -121,7 +133,7 @@ fn cache_contents(case: &Case<'_>) -> Result<Markup> {
     if names.is_empty() {
         return Ok(Markup::default());
     }
-    let palette = Palette { names };
+    let palette = Palette::new(names, &CLASSES);
 
     let mut rows = Vec::new();
     for policy in case.policies() {
@@ -137,14 +149,16 @@ fn cache_contents(case: &Case<'_>) -> Result<Markup> {
                 palette.names.iter().map(part).collect(),
             ));
         }
-        rows.push(Bar::gap());
+        rows.extend((!run.cached_bytes_per_server.is_empty()).then(|| Bar::heading("")));
     }
     rows.pop();
     let svg = bars::draw(&rows, "MB in each server's cache", 1)?;
-    Ok(with_legend(
+    let legend = Some(palette.legend(&palette.names));
+    Ok(captioned(
+        &case.title(),
         "Which server holds which class",
         svg,
-        palette.legend(),
+        legend,
     ))
 }
 

@@ -2,18 +2,16 @@
 //!
 //! In reading order, from the bottom up:
 //!
-//! - `palette`: the colour of each policy, and the legend.
-//! - `table`: what all tables share.
+//! - `palette`: what each colour means, and the legend.
+//! - `table`: lays out a sheet.
 //! - `canvas`: what all charts share.
 //! - `bars` and `lines`: the two kinds of chart.
-//! - `by_type`: a case's response times for each transaction type.
+//! - `evidence`: the charts that follow the conclusion.
 //! - `case_section`: the verdict, the tables and the charts of one case.
 //! - `curves`: charts across the cases of a sweep.
-//! - `evidence`: the charts that follow the conclusion.
-//! - `document`: the page as a whole, styled by `page.css`.
+//! - `document`: each kind of page as a whole, styled by `page.css`.
 
 mod bars;
-mod by_type;
 mod canvas;
 mod case_section;
 mod curves;
@@ -23,4 +21,4 @@ mod lines;
 mod palette;
 mod table;
 
-pub(super) use self::document::Page;
+pub(super) use self::document::{render, side_by_side, statements_chart};

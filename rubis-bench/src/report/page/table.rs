@@ -1,35 +1,49 @@
-//! The frame that all tables of the page share.
+//! Lays out a sheet as a table.
 
-use maud::{Markup, Render, html};
+use maud::{Markup, html};
 
-/// A table with a label before each row. `corner` is the heading of those labels.
-pub(super) fn render(
-    corner: &str,
-    headings: impl IntoIterator<Item: Render>,
-    rows: impl IntoIterator<Item = (impl Render, Vec<Markup>)>,
-) -> Markup {
+use super::palette::Palette;
+use crate::report::ratio::Verdict;
+use crate::report::sheet::{Cell, Sheet};
+
+/// Returns nothing if the sheet has no rows. `title` may be empty.
+pub(super) fn render(title: &str, sheet: &Sheet, palette: &Palette<'_>) -> Markup {
     html! {
-        div.scrolls {
-            table {
-                thead {
-                    tr {
-                        th { (corner) }
-                        @for heading in headings {
-                            th { (heading) }
-                        }
-                    }
-                }
+        @if !sheet.rows.is_empty() {
+            @if !title.is_empty() { h3 { (title) } }
+            div.scrolls { table {
+                thead { tr { @for heading in &sheet.headings { th { (palette.label(heading)) } } } }
                 tbody {
-                    @for (label, cells) in rows {
-                        tr {
-                            td { (label) }
-                            @for cell in cells {
-                                td { (cell) }
-                            }
+                    @for (label, cells) in &sheet.rows {
+                        @if cells.is_empty() {
+                            tr { th.part colspan=(sheet.headings.len()) { (label) } }
+                        } @else {
+                            tr { td { (palette.label(label)) } @for each in cells { td { (cell(each)) } } }
                         }
                     }
                 }
-            }
+            } }
         }
+    }
+}
+
+fn cell(cell: &Cell) -> Markup {
+    match *cell {
+        Cell::Text(ref text) => html! { (text) },
+        Cell::Figure(figure, decimals) => html! {
+            (format!("{:.decimals$}", figure.centre))
+            @if figure.rounds > 1 {
+                small { (format!("{:.decimals$} – {:.decimals$}", figure.min, figure.max)) }
+            }
+        },
+        Cell::Finding(found) => {
+            let class = match found.verdict {
+                Verdict::Better => "better",
+                Verdict::Worse => "worse",
+                Verdict::Same { .. } | Verdict::Undecided => "quiet",
+            };
+            html! { span class=(class) { (found.verdict.to_string()) } small { (found.ratio.to_string()) } }
+        }
+        Cell::Unmeasured => html! { "–" },
     }
 }
