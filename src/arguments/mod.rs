@@ -96,8 +96,8 @@ pub(crate) enum Command {
     )]
     WardPlan(calb_rubis_bench::WardPlanOptions),
 
-    /// Show stored results, or write their report again
-    #[command(after_help = "Example:\n  calb report results/results.json")]
+    /// Show stored results, alone or side by side, or write their report again
+    #[command(after_help = "Example:\n  calb report before after --out side-by-side")]
     Report(calb_rubis_bench::ReportOptions),
 
     /// Print completions for a shell

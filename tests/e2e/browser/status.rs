@@ -55,13 +55,13 @@ async fn the_charts_draw_a_server_whose_name_is_markup() {
     // A line is off the floor if its highest point is near the top of its chart.
     let is_drawn = "
         const lines = [...document.querySelectorAll('.charts path')].map(line => line.getBBox());
-        return lines.length == 4 && lines.every(line => line.width > 0 && line.y < 35)";
+        return lines.length == 5 && lines.every(line => line.width > 0 && line.y < 35)";
     let mut reads = 0;
-    eventually("all four charts have a line", async || {
+    eventually("all five charts have a line", async || {
         reads += 1;
         let region = json!({ "name": "items", "hits": 3 * reads, "misses": reads });
-        let report =
-            json!({ "name": NAME, "address": failing.address, "cache": { "regions": [region] } });
+        let cache = json!({ "regions": [region], "all_statements": reads });
+        let report = json!({ "name": NAME, "address": failing.address, "cache": cache });
         register(&balancer, &report).await;
         get(&balancer.url).await;
         browser.evaluate(is_drawn).await == true

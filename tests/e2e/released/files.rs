@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::path::Path;
 
 use calb_testkit::{eventually, get, post};
 use serde_json::{Value, json};
@@ -10,30 +11,27 @@ use super::recorded::{self, assert_keeps_fields, assert_keeps_lines};
 use crate::support::{Calb, Origin, TOKEN, assert_contains, calb, state_of, succeeds};
 
 /// Each row's cells, by the names of their columns.
-fn rows_of(table: &str) -> Vec<BTreeMap<String, String>> {
-    let mut reader = csv::Reader::from_reader(table.as_bytes());
+fn rows_of(table: &Path) -> Vec<BTreeMap<String, String>> {
+    let mut reader = csv::Reader::from_path(table).unwrap();
     reader.deserialize().map(Result::unwrap).collect()
 }
 
 #[test]
 fn released_results_give_the_same_figures() {
-    let directory = tempfile::tempdir().unwrap();
-    let stored = directory.path().join("results.json");
-    fs::copy(recorded::path("results.json"), &stored).unwrap();
+    for release in recorded::RELEASES {
+        let out = tempfile::tempdir().unwrap();
+        let stored = out.path().join("results.json");
+        fs::copy(recorded::path_in(release, "results.json"), &stored).unwrap();
 
-    succeeds(
-        calb("report")
-            .arg(&stored)
-            .arg("--out")
-            .arg(directory.path()),
-    );
+        succeeds(calb("report").arg(&stored).arg("--out").arg(out.path()));
 
-    let released = rows_of(&recorded::text("results.csv"));
-    let today = rows_of(&fs::read_to_string(directory.path().join("results.csv")).unwrap());
-    assert_eq!(today.len(), released.len());
-    for (released_row, row) in released.iter().zip(&today) {
-        for (column, cell) in released_row {
-            assert_eq!(row.get(column), Some(cell), "{column}");
+        let released = rows_of(&recorded::path_in(release, "results.csv"));
+        let today = rows_of(&out.path().join("results.csv"));
+        assert_eq!(today.len(), released.len());
+        for (released_row, row) in released.iter().zip(&today) {
+            for (column, cell) in released_row {
+                assert_eq!(row.get(column), Some(cell), "{release}: {column}");
+            }
         }
     }
 }
@@ -51,14 +49,11 @@ fn new_results_have_every_released_field_and_can_be_set_beside_released_ones() {
     let today: Value = serde_json::from_slice(&stored).unwrap();
     assert_keeps_fields("results.json", &today);
 
-    let both = succeeds(
-        calb("report")
-            .arg(recorded::path("results.json"))
-            .arg(out.path()),
-    );
-    assert_contains(&both, "What differs");
+    let released = recorded::RELEASES.map(|release| recorded::path_in(release, "results.json"));
+    let all = succeeds(calb("report").args(released).arg(out.path()));
+    assert_contains(&all, "What differs");
     let statements_of_released_round_robin = " 0.188";
-    assert_contains(&both, statements_of_released_round_robin);
+    assert_contains(&all, statements_of_released_round_robin);
 }
 
 #[test]
@@ -128,7 +123,7 @@ async fn a_released_ward_plan_routes_as_it_says() {
         origins.insert(name, origin);
     }
 
-    let rows = rows_of(&recorded::text("plan.csv"));
+    let rows = rows_of(&plan);
     assert_eq!(rows.len(), 8);
     for row in rows {
         let target = &row["target"];
