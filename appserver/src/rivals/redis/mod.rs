@@ -8,8 +8,8 @@
 //!
 //! A load may read a row, a write may then commit and remove the row's key, and only then may the
 //! load's fill arrive. Redis now holds the old row, and nothing will remove it. We do about that
-//! what is commonly done: every value expires after five minutes. The same bounds how long a write
-//! stays unseen that does not go through the site. A near copy may live five minutes more.
+//! what is commonly done: every value expires after an hour. The same bounds how long a write
+//! stays unseen that does not go through the site. A near copy may live an hour more.
 //!
 //! Listings do not have that race. Each holds the generation that its category had before its load
 //! began, and a write that changes them ends that generation.

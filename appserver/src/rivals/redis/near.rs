@@ -20,7 +20,10 @@ use crate::rivals::value::Value;
 
 /// How long a value stays in Redis, and how long a copy of it stays here. A copy needs a limit of
 /// its own, because Redis tells of an expired key only once it has come across it.
-pub(super) const LIFETIME: Duration = Duration::from_secs(300);
+///
+/// It outlasts a comparison. The policies take turns there, so a shorter one would run out while
+/// Redis waits for its turn, and cause misses that a busy site would hardly notice.
+pub(super) const LIFETIME: Duration = Duration::from_secs(3600);
 
 const SLOTS: usize = 4096;
 
