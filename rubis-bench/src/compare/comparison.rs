@@ -177,12 +177,12 @@ impl<'a> Comparison<'a> {
             .use_user_set(experiment.user_set_under(condition));
         if is_new_user_set {
             let preparation = experiment.preparation_under(load);
-            contender.emulator.run(preparation).await?;
+            contender.run(preparation).await?;
         }
 
         let began = Instant::now();
         if let Some(lead_in) = experiment.lead_in_under(load) {
-            contender.emulator.run(lead_in).await?;
+            contender.run(lead_in).await?;
         }
         let mut window = self.window_for(contender.name, cluster, condition);
         let mut measured = contender.measure(window).await?;

@@ -23,6 +23,14 @@ pub(super) struct LiveContender<'a> {
 }
 
 impl LiveContender<'_> {
+    /// Lets its users browse for `period`.
+    pub(super) async fn run(&mut self, period: Period) -> Result<Run> {
+        tokio::select! {
+            run = self.emulator.run(period) => run,
+            error = self.probe.until_a_member_is_gone(), if self.stack.is_none() => Err(error),
+        }
+    }
+
     /// Measures the clients and all tiers over `period`. The run has its figures, but no label yet.
     pub(super) async fn measure(&mut self, period: Period) -> Result<Run> {
         let outcome = self.run_between_readings(period).await;
@@ -39,7 +47,7 @@ impl LiveContender<'_> {
     /// and after it, while no request is under way.
     async fn run_between_readings(&mut self, period: Period) -> Result<Run> {
         let at_start = self.probe.read().await?;
-        let mut run = self.emulator.run(period).await?;
+        let mut run = self.run(period).await?;
         if run.errors > 0
             && let Some(database) = self.probe.database
         {

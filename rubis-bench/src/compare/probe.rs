@@ -1,5 +1,7 @@
 //! Reading the counters of all tiers.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 use calb_balancer::status::{GroupStatus, Status};
 use calb_wire::client::AdminClient;
@@ -96,6 +98,17 @@ impl<'a> Probe<'a> {
             balancer_cpu_seconds: self.balancer_cpu_seconds(&balancers),
             database_cpu_seconds: self.database.and_then(Database::cpu_seconds),
         })
+    }
+
+    /// A server on another host can vanish without a word, and its clients would then wait for a
+    /// minute. The cost of asking is too small to show in a run's figures.
+    pub(super) async fn until_a_member_is_gone(&self) -> anyhow::Error {
+        loop {
+            tokio::time::sleep(Duration::from_secs(5)).await;
+            if let Err(error) = self.get_all::<Usage>(&self.members, "/usage").await {
+                return error;
+            }
+        }
     }
 
     /// Asks all `listeners` at once, and returns their answers in the same order.
