@@ -36,6 +36,8 @@ const CONSEQUENCES: [&str; 6] = [
     "left out",
     "unreadable lines",
 ];
+/// No label names these either, since the heading of each case does.
+const POINT: [&str; 4] = ["cache size", "clients", "rate", "servers"];
 
 pub(super) struct Lineup<'a> {
     pub(super) entries: Vec<Entry<'a>>,
@@ -136,7 +138,8 @@ impl<'a> Lineup<'a> {
 fn names_for_labels(all: &[Facts]) -> Vec<String> {
     // A setting that earlier results did not record is not known to differ.
     let differs = |name: &str| distinct(all.iter().filter_map(|facts| facts.get(name))).len() > 1;
-    let is_choice = |name: &str| !CIRCUMSTANCES.contains(&name) && !CONSEQUENCES.contains(&name);
+    let not_chosen = [&CIRCUMSTANCES[..], &CONSEQUENCES, &POINT].concat();
+    let is_choice = |name: &str| !not_chosen.contains(&name);
     let known = BTreeSet::from_iter(all.iter().flat_map(Facts::keys).map(String::as_str));
     let mut names: Vec<_> = known
         .into_iter()
