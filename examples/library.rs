@@ -3,28 +3,21 @@
 use axum::Extension;
 use axum::extract::{Path, State};
 use axum::{Router, http::StatusCode, routing::get};
-use calb_cache::{Budget, Cache, Entity, Session};
+use calb_cache::{Cache, Session};
 use calb_member::{Member, TransactionType};
 use sqlx::PgPool;
-
-#[derive(Entity)]
-#[entity(table = "books")]
-struct Book {
-    id: i32,
-    title: String,
-}
 
 async fn show(
     Extension(session): Extension<Session>,
     Path(id): Path<i32>,
 ) -> Result<String, StatusCode> {
-    let book = session.get::<Book>(id).await.map_err(failed)?;
-    Ok(book.ok_or(StatusCode::NOT_FOUND)?.title.clone())
+    let query = calb_cache::query_scalar("SELECT title FROM books WHERE id = $1").bind(id);
+    let title = query.fetch_optional(&session).await.map_err(failed)?;
+    title.ok_or(StatusCode::NOT_FOUND)
 }
 
 async fn rename(
     State(pool): State<PgPool>,
-    Extension(session): Extension<Session>,
     Path(id): Path<i32>,
     title: String,
 ) -> Result<(), StatusCode> {
@@ -33,7 +26,7 @@ async fn rename(
         .bind(title)
         .bind(id);
     update.execute(&mut *transaction).await.map_err(failed)?;
-    session.commit(transaction).await.map_err(failed)
+    transaction.commit().await.map_err(failed)
 }
 
 fn failed(error: impl std::fmt::Debug) -> StatusCode {
@@ -43,15 +36,13 @@ fn failed(error: impl std::fmt::Debug) -> StatusCode {
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    // The cache says in the log if it cannot cache a table, and why.
+    // The cache says in the log if it cannot cache a statement, and why.
     tracing_subscriber::fmt::init();
     let pool = PgPool::connect(&std::env::var("DATABASE_URL")?).await?;
     let listener = tokio::net::TcpListener::bind(std::env::var("LISTEN")?).await?;
 
     // The triggers tell every server of each change to the table, whoever makes it.
-    let builder = Cache::builder()
-        .entity::<Book>()
-        .budget(Budget::Bytes(64 << 20));
+    let builder = Cache::builder().tables(["books"]);
     builder.install_triggers(&pool).await?;
     let cache = builder.build(pool.clone()).await?;
 

@@ -39,9 +39,15 @@ pub fn cooperate(cache: &Cache, peers: Arc<dyn Peers>) {
     cache.second_level.cooperate(peers);
 }
 
-/// For each region, whether it holds entities that no collection or query brings along.
+/// The names of the regions that the cache was built with, which are all that a [`Read`] can have.
+pub fn declared_regions(cache: &Cache) -> Vec<&'static str> {
+    let regions = cache.second_level.store.regions.declared.iter();
+    regions.map(|region| region.source.name).collect()
+}
+
+/// For each of those, whether it holds entities that no collection or query brings along.
 pub fn unlisted_classes(cache: &Cache) -> Vec<bool> {
-    let regions = &cache.second_level.store.regions;
+    let regions = &cache.second_level.store.regions.declared;
     let mut are_unlisted: Vec<_> = regions
         .iter()
         .map(|region| region.source.is_entity_class())

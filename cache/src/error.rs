@@ -39,6 +39,16 @@ pub enum Error {
     NotUnique(&'static str),
 }
 
+impl Error {
+    /// Whether one row is at fault, so that the same read of other keys may work.
+    pub(crate) fn is_about_one_row(&self) -> bool {
+        match self {
+            Self::Database(cause) => matches!(**cause, sqlx::Error::ColumnDecode { .. }),
+            other => matches!(other, Self::NotUnique(_)),
+        }
+    }
+}
+
 impl From<sqlx::Error> for Error {
     fn from(error: sqlx::Error) -> Self {
         Self::Database(Arc::new(error))

@@ -1,7 +1,10 @@
-//! An entity cache for applications on sqlx and PostgreSQL, in the manner of Java EE persistence.
+//! A cache for applications on sqlx and PostgreSQL.
 //!
-//! A [`Session`] is the first level and lives for one request. The [`Cache`] is the second: a
-//! region per entity class, collection and query, all under one byte budget. A change feed keeps
+//! It caches any `SELECT` as it is, and [`query_as`](fn@query_as) shows how. It also caches entities,
+//! in the manner of Java EE persistence, as the example below does.
+//!
+//! A [`Session`] is the first level and lives for one request. The [`Cache`] is the second: a region
+//! per statement, entity class, collection and query, all under one byte budget. A change feed keeps
 //! the caches of any number of servers coherent:
 //!
 //! 1. A client reads its own writes on any server, given their [`Commit`].
@@ -66,15 +69,15 @@
 // db/             the connection pool, and writing SQL
 // row/            keys and entities: how a row is read, written, weighed and sent to a peer
 // statement/      what a statement reads and calls, as PostgreSQL has understood it
-// region/         what the application declares, and the statements and watches that follow
+// region/         what the application declares or sends, and the watches and tags that follow
 // store/          the entries in memory, their budget and their eviction
 // schema/         the database's catalog, the checks of what may be cached, and our triggers
 // feed/           the change feed, which invalidates entries
 // cooperation/    which peer is home to a key, and what peers say to each other
 // engine/         the two levels of the cache, and the loads that fill them
 // upkeep/         what runs in the background
-// api/            `Builder`, `Cache`, `Session` and `Transaction`
-// __derive.rs     what the derives' output needs
+// api/            `Builder`, `Cache`, `Session`, `Statement` and `Transaction`
+// __derive.rs     what the output of the derives and macros needs
 // __internals.rs  what calb's other crates need
 // races/          tests that explore the schedules of concurrent loads and invalidations
 //
@@ -108,7 +111,9 @@ mod upkeep;
 
 pub use calb_cache_derive::{Entity, Key};
 
-pub use self::api::{Builder, Cache, Session, Stats, Transaction};
+pub use self::api::{
+    Builder, Cache, MapRow, Session, Statement, Stats, Transaction, query_as, query_scalar,
+};
 pub use self::error::{Error, ParseError};
 pub use self::feed::Commit;
 pub use self::region::{

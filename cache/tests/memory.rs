@@ -7,7 +7,9 @@ use std::alloc::System;
 use std::thread;
 use std::time::Duration;
 
-use calb_cache::{Budget, Builder, Cache, Dependency, Entity, Eviction, Query, RegionOptions};
+use calb_cache::{
+    Budget, Builder, Cache, Dependency, Entity, Eviction, Query, RegionOptions, query_as,
+};
 use calb_testkit::Postgres;
 use sqlx::postgres::PgPoolOptions;
 use stats_alloc::{INSTRUMENTED_SYSTEM, StatsAlloc};
@@ -40,7 +42,6 @@ struct Named {
     name: String,
 }
 
-/// Its results are empty, and each has a tag of its own, so its entries are mostly bookkeeping.
 #[derive(Entity)]
 #[entity(table = "documents")]
 struct Document {
@@ -48,6 +49,7 @@ struct Document {
     content: serde_json::Value,
 }
 
+/// Its results are empty, and each has a tag of its own, so its entries are mostly bookkeeping.
 static TAGGED: Query<Tiny, (i32,)> =
     Query::new("tagged", "WHERE id = -$1").depends_on(&[Dependency::on("things").key("id", 1)]);
 
@@ -59,6 +61,8 @@ enum Content {
     TinyWithCapAndTtl,
     LongKeys,
     TaggedQueries,
+    /// Their rows are small beside the buffers that they arrive in.
+    Statements,
     /// Its size is only estimated.
     Json,
 }
@@ -73,6 +77,7 @@ impl Content {
                 Self::TinyWithCapAndTtl,
                 Self::LongKeys,
                 Self::TaggedQueries,
+                Self::Statements,
             ],
         }
     }
@@ -89,6 +94,7 @@ impl Content {
             Self::LongKeys => builder.entity::<Named>(),
             Self::TaggedQueries => builder.entity::<Tiny>().declare(&TAGGED),
             Self::Json => builder.entity::<Document>(),
+            Self::Statements => builder.tables(["things"]),
         }
     }
 
@@ -113,6 +119,11 @@ impl Content {
             }
             Self::Json => {
                 session.get_many::<Document>(&ids(20)).await.unwrap();
+            }
+            Self::Statements => {
+                let statement =
+                    query_as::<(i32, String)>("SELECT id, md5(name) FROM things WHERE id = $1");
+                statement.bind(number).fetch_all(&session).await.unwrap();
             }
         }
     }

@@ -3,7 +3,7 @@
 //! Each declaration becomes a region of the cache. An entity's region is named after its table, and
 //! the others get the name that is passed to `new`.
 
-use calb_cache::{Builder, Cache, Collection, Dependency, Entity, Query};
+use calb_cache::{Builder, Cache, Collection, Entity, Query};
 use uuid::Uuid;
 
 /// The current state of a page.
@@ -44,19 +44,10 @@ pub(crate) static HISTORY: Collection<Revision, String> =
 /// The first 100 pages of a topic.
 ///
 /// A query is for what a collection cannot express, such as this limit. Its parameters are a tuple,
-/// and it too holds only ids. By default any change to the table would drop the results for all
-/// topics. `depends_on` narrows that down, and the cache checks that the SQL allows it.
+/// and it too holds only ids. The cache works out from the SQL which changes drop a result. A new page
+/// drops only the list of its own topic, and editing a page's body drops none.
 pub(crate) static IN_TOPIC: Query<Page, (String,)> =
-    Query::new("in_topic", "WHERE topic = $1 ORDER BY slug LIMIT 100")
-        .depends_on(&[PAGES_OF_THE_TOPIC]);
-
-/// Which changes can alter a result of [`IN_TOPIC`].
-const PAGES_OF_THE_TOPIC: Dependency = Dependency::on("pages")
-    // A changed row affects only the results whose parameter `$1` is its old or its new topic.
-    .key("topic", 1)
-    // Beside the topic, only the slug decides which pages are listed, and in what order. So editing
-    // a page's body keeps the list cached.
-    .columns(&["slug"]);
+    Query::new("in_topic", "WHERE topic = $1 ORDER BY slug LIMIT 100");
 
 /// Tells the cache about every declaration. Reading one that is missing here is an error.
 pub(crate) fn cache_builder() -> Builder {

@@ -4,12 +4,12 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::{fmt, future};
 
-use calb_wire::{Classifier, Phase, TransactionType};
+use calb_wire::{Phase, TransactionType};
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::error::Error;
 use crate::layer::MemberLayer;
-use crate::running::Running;
+use crate::running::{Running, checked_types};
 
 /// This server's place in a cluster. Start one with [`Member::builder`].
 ///
@@ -97,7 +97,10 @@ impl Member {
     /// # Ok(()) }
     /// ```
     pub fn deploy(&self, types: impl IntoIterator<Item = TransactionType>) -> Result<(), Error> {
-        let classifier = Classifier::new(types).map_err(Error::Configuration)?;
+        let classifier = checked_types(types)?;
+        if let Some(caching) = &self.0.shared.caching {
+            caching.check_types(&classifier)?;
+        }
         self.0.shared.set_classifier(classifier);
         self.0.shared.enter(Phase::Serving);
         Ok(())

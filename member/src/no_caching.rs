@@ -25,6 +25,10 @@ pub(crate) struct MemberCache {
 }
 
 impl MemberCache {
+    pub(crate) fn check_types(&self, _: &Classifier) -> Result<(), Error> {
+        Ok(())
+    }
+
     pub(crate) fn usage(&self) -> CacheUsage {
         CacheUsage::default()
     }

@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 use std::{env, fmt};
 
-use calb_wire::{Classifier, Phase, Report, Token, TokenError};
+use calb_wire::{Classifier, Phase, Report, Token, TokenError, TransactionType};
 use parking_lot::Mutex;
 use rustix::system::uname;
 use tokio::net::TcpListener;
@@ -43,7 +43,7 @@ impl Running {
     pub(crate) async fn start(settings: Settings, address: SocketAddr) -> Result<Self, Error> {
         let balancers = settings.checked_urls(&settings.balancer_urls)?;
         let names = settings.checked_names()?;
-        let classifier = Classifier::new(settings.types.clone()).map_err(Error::Configuration)?;
+        let classifier = checked_types(settings.types.clone())?;
         let token = choose_token(&settings)?;
 
         let cannot_listen = |error| Error::Listen(settings.admin_listen, error);
@@ -60,6 +60,9 @@ impl Running {
         let all = every_balancer(&balancers, &names);
         let caching =
             caching::start(&settings, &identity, &token, &client, all, &mut background).await?;
+        if let Some(caching) = &caching {
+            caching.check_types(&classifier)?;
+        }
         let shared = Arc::new(Shared {
             token,
             identity,
@@ -122,6 +125,17 @@ impl fmt::Debug for Running {
             .field("name", &self.shared.identity.name)
             .finish_non_exhaustive()
     }
+}
+
+/// Checks `types` as far as that can be done without the cache.
+pub(crate) fn checked_types(
+    types: impl IntoIterator<Item = TransactionType>,
+) -> Result<Classifier, Error> {
+    let classifier = Classifier::new(types).map_err(Error::Configuration)?;
+    classifier
+        .check_main_parameters()
+        .map_err(Error::Configuration)?;
+    Ok(classifier)
 }
 
 fn choose_token(settings: &Settings) -> Result<Token, TokenError> {

@@ -1,10 +1,11 @@
 //! The status page. It reloads itself and runs no script.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use calb_wire::{CacheUsage, Finding};
+use calb_wire::{CacheUsage, Finding, RegionUsage};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::charts;
@@ -13,6 +14,8 @@ use crate::cluster::status::{GroupStatus, MemberStatus, Status};
 
 /// The page shows only so many moves. `/status` has all that the pool remembers.
 const MOVES_SHOWN: usize = 10;
+/// The same for statements, of which each member reports its 100 most read.
+const STATEMENTS_SHOWN: usize = 100;
 
 pub(super) fn render(status: &Status, history: &History) -> Markup {
     html! {
@@ -50,6 +53,7 @@ fn pool_sections(status: &Status, history: &History) -> Markup {
         }
         (read_through_table(&status.members))
         (regions_table(&status.members))
+        (statements_table(&status.members))
         @if !status.moves.is_empty() {
             (moves_table(status))
         }
@@ -170,7 +174,7 @@ fn read_through_table(members: &[MemberStatus]) -> Markup {
     let mut affected = BTreeMap::<&Finding, (BTreeSet<&str>, BTreeSet<&str>)>::new();
     for member in members {
         for region in member.cache.iter().flat_map(|cache| &cache.regions) {
-            if let Some(finding) = &region.read_through {
+            if let (Some(finding), None) = (&region.read_through, &region.statement) {
                 let (regions, members) = affected.entry(finding).or_default();
                 regions.insert(&region.name);
                 members.insert(&member.name);
@@ -211,7 +215,7 @@ fn regions_table(members: &[MemberStatus]) -> Markup {
     let region_names: BTreeSet<&str> = caches
         .iter()
         .flat_map(|cache| &cache.regions)
-        .filter(|region| region.bytes > 0)
+        .filter(|region| region.bytes > 0 && region.statement.is_none())
         .map(|region| region.name.as_str())
         .collect();
     if region_names.is_empty() {
@@ -243,6 +247,68 @@ fn region_cell(cache: &CacheUsage, name: &str) -> Markup {
             }
         }
     }
+}
+
+/// A row for each statement, with the sums of all members. The most read come first.
+fn statements_table(members: &[MemberStatus]) -> Markup {
+    let mut by_name = BTreeMap::<&str, Vec<&RegionUsage>>::new();
+    for cache in members.iter().flat_map(|member| &member.cache) {
+        for region in cache.regions.iter().filter(|own| own.statement.is_some()) {
+            by_name.entry(&region.name).or_default().push(region);
+        }
+    }
+    if by_name.is_empty() {
+        return html! {};
+    }
+    let mut statements: Vec<_> = by_name.into_values().collect();
+    statements
+        .sort_by_key(|copies| Reverse(sum(copies, |own| own.hits.saturating_add(own.misses))));
+
+    let rows = html! {
+        @for copies in statements.iter().take(STATEMENTS_SHOWN) {
+            (statement_row(copies))
+        }
+    };
+    let number_headings = ["Reads", "Hit rate", "Invalidations", "Size"];
+    table("Statements", &["SQL", "Depends on"], &number_headings, rows)
+}
+
+/// `copies` are what each member says of one statement. There is at least one.
+fn statement_row(copies: &[&RegionUsage]) -> Markup {
+    let hits = sum(copies, |own| own.hits);
+    let misses = sum(copies, |own| own.misses);
+    let depends_on = copies
+        .iter()
+        .map(|own| &own.depends_on)
+        .find(|own| !own.is_empty());
+    let findings: BTreeSet<_> = copies.iter().flat_map(|own| &own.read_through).collect();
+    html! {
+        tr {
+            td {
+                code { (copies[0].statement.as_deref().unwrap_or_default()) }
+                div.quiet { (copies[0].name) }
+            }
+            td {
+                @for change in depends_on.into_iter().flatten() {
+                    div { (change) }
+                }
+                @for finding in findings {
+                    div { "Not cached: " (finding.cause) ". " span.quiet { (finding.remedy) "." } }
+                }
+            }
+            td.number { (hits.saturating_add(misses)) }
+            td.number { (hit_rate(hits, misses)) }
+            td.number { (sum(copies, |own| own.invalidations)) }
+            td.number { (ByteSize(sum(copies, |own| own.bytes))) }
+        }
+    }
+}
+
+fn sum(regions: &[&RegionUsage], figure: fn(&RegionUsage) -> u64) -> u64 {
+    regions
+        .iter()
+        .map(|own| figure(own))
+        .fold(0, u64::saturating_add)
 }
 
 fn moves_table(status: &Status) -> Markup {

@@ -76,17 +76,22 @@ impl FieldCode {
         let end = first_column_of(position + 1);
 
         let mut columns = quote!(&[#name]);
-        let mut read = quote!(row.try_get::<#ty, usize>(#first)?);
+        let mut read = quote!(row.try_get::<#ty, usize>(#first));
         let mut bind = quote!(#abilities.bind_as_argument(&self.#field, arguments));
         if position == id_position {
             let codec = quote!(<#ty as #support::KeyCodec>);
             columns = quote! {
                 if #codec::KEY_COLUMNS.is_empty() { #columns } else { #codec::KEY_COLUMNS }
             };
-            read = quote!(#codec::read_key(row, #first)?);
+            read = quote!(#codec::read_key(row, #first));
             bind = quote!(#codec::bind_key(&self.#field, arguments));
         }
 
+        let read = quote! {
+            #read.map_err(|error| {
+                #support::in_field(error, <Self as #support::Mapping>::TABLE, stringify!(#field))
+            })?
+        };
         let description = quote! {
             #support::Field {
                 columns: #columns,

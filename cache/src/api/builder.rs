@@ -10,9 +10,9 @@ use crate::db::Database;
 use crate::engine::SecondLevel;
 use crate::error::Error;
 use crate::region::{
-    Declaration, Diagnosis, Lookup, Region, RegionOptions, Shape, Source, estimate_all,
+    Declaration, Diagnosis, Lookup, Region, RegionOptions, Regions, Shape, Source, estimate_all,
 };
-use crate::row::Entity;
+use crate::row::{Entity, interned};
 use crate::schema::{Inspection, check_statements};
 use crate::store::{Budget, Eviction, Store};
 use crate::upkeep::Upkeep;
@@ -25,6 +25,7 @@ use crate::upkeep::Upkeep;
 pub struct Builder {
     /// Each makes a source anew, since both installing the triggers and building need their own.
     sources: Vec<Box<dyn Fn() -> Source + Send + Sync>>,
+    tables: Vec<&'static str>,
     /// The options that were given for a region, with its name.
     options: Vec<(String, RegionOptions)>,
     default_options: RegionOptions,
@@ -47,6 +48,7 @@ impl Default for Builder {
     fn default() -> Self {
         Self {
             sources: Vec::new(),
+            tables: Vec::new(),
             options: Vec::new(),
             default_options: RegionOptions::default(),
             budget: Budget::Bytes(64 << 20),
@@ -59,6 +61,22 @@ impl Default for Builder {
 }
 
 impl Builder {
+    /// Names tables, each as `name` or `schema.name`. Any `SELECT` over them may then be cached, also
+    /// through views. [`query_as`](fn@crate::query_as) has an example.
+    ///
+    /// Each gets a trigger, and a region of its name that holds nothing. The doctor tells by that
+    /// region whether statements on the table can be cached. Of its options only the two that vouch
+    /// for sessions count, and they hold for a statement if all its tables have them.
+    pub fn tables(mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        for name in names {
+            let name = interned(name.as_ref());
+            if !self.tables.contains(&name) {
+                self.tables.push(name);
+            }
+        }
+        self
+    }
+
     /// Adds the region of an entity class, under the name [`Entity::REGION`].
     pub fn entity<E: Entity>(mut self) -> Self {
         self.sources.push(Box::new(Source::entity::<E>));
@@ -123,13 +141,15 @@ impl Builder {
 
     /// Sets the longest that a committed change may stay unseen. While the change feed is later
     /// than that, the regions which follow it serve no hits. The default is 1 s.
+    ///
+    /// With zero, each read waits for a poll of the feed, and so is never stale. That suits tests.
     pub fn staleness_bound(mut self, bound: Duration) -> Self {
         self.staleness_bound = bound;
         self
     }
 
     /// Sets the pause between polls of the change feed, and so the usual delay of a change. It must
-    /// be above zero and below the staleness bound. The default is 50 ms.
+    /// be above zero, and below any staleness bound but zero. The default is 50 ms.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
         self.upkeep.poll_interval = interval;
         self
@@ -213,7 +233,7 @@ impl Builder {
         let full_bytes = estimate_all(&database, &regions, self.eviction.entry_overhead()).await?;
 
         let budget = self.budget.resolve_with_floor(full_bytes);
-        let store = Store::new(regions.into(), budget, self.eviction);
+        let store = Store::new(Regions::new(regions), budget, self.eviction);
         let second_level = Arc::new(SecondLevel::new(store, database, self.staleness_bound));
         let background = self.upkeep.start(&second_level, inspection).await?;
         Ok(Cache::new(second_level, background))
@@ -253,7 +273,7 @@ impl Builder {
         if regions.iter().any(|own| !own.options.is_same_for_everyone) {
             Box::pin(database.probe_pool_hooks()).await?;
         }
-        let inspection = Inspection::take_from_pool(&database, &regions).await?;
+        let inspection = Inspection::take_from_pool(&database, &regions, None).await?;
         Ok((database, regions, inspection))
     }
 
@@ -282,7 +302,7 @@ impl Builder {
     fn check_poll_interval(&self) -> Result<(), Error> {
         let interval = self.upkeep.poll_interval;
         let bound = self.staleness_bound;
-        if interval.is_zero() || interval >= bound {
+        if interval.is_zero() || (interval >= bound && !bound.is_zero()) {
             return Err(Error::Configuration(format!(
                 "the poll interval ({interval:?}) must be above zero and below the staleness \
                  bound ({bound:?})"
@@ -293,7 +313,15 @@ impl Builder {
 
     /// Checks the declarations and options, and makes their regions, in the order of declaration.
     pub(crate) fn regions(&self) -> Result<Vec<Region>, Error> {
-        let sources: Vec<_> = self.sources.iter().map(|make| make()).collect();
+        let mut sources: Vec<_> = self.sources.iter().map(|make| make()).collect();
+        for &table in &self.tables {
+            // An entity class is named as its table too.
+            let name = match count_named(table, &sources) {
+                0 => table,
+                _ => interned(&format!("table {table}")),
+            };
+            sources.push(Source::named_table(name, table));
+        }
         for (name, _) in &self.options {
             if count_named(name, &sources) == 0 {
                 return Err(Error::Configuration(format!(
@@ -325,6 +353,9 @@ impl Builder {
         let given = self.options.iter().rfind(|(region, _)| region == name);
         let options = given.map_or(self.default_options, |(_, options)| *options);
 
+        if source.is_named_table() {
+            return options.for_named_table(name, given.is_some());
+        }
         if options.renews_entries() && options.ttl.is_none() {
             return Err(Error::Configuration(format!(
                 "`{name}` has no TTL, so it has nothing to refresh or revalidate"
@@ -392,12 +423,11 @@ fn check_key_columns(source: &Source) -> Result<(), Error> {
 
 /// For a list of ids, the position among `sources` of the class of its entities.
 fn element_region(source: &Source, sources: &[Source]) -> Result<Option<usize>, Error> {
-    if !matches!(source.shape, Shape::IdList) {
+    let Shape::IdList(class) = &source.shape else {
         return Ok(None);
-    }
-    let mut candidates = sources.iter();
-    match candidates.position(|class| class.holds_elements_of(source)) {
+    };
+    match sources.iter().position(|own| own.is_region_of(class)) {
         Some(position) => Ok(Some(position)),
-        None => Err(Error::Undeclared(source.entity_region)),
+        None => Err(Error::Undeclared(class.region)),
     }
 }

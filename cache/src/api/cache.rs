@@ -122,7 +122,8 @@ impl Cache {
         Stats::of(&self.second_level)
     }
 
-    /// Says for each region whether it is cached now, and if not, why and what to do.
+    /// Says for each region whether it is cached now, and if not, why and what to do. Each statement
+    /// that a request has sent is a region too, and comes with its hits and what it depends on.
     ///
     /// The cache also logs each finding once, when it first appears.
     ///
@@ -144,9 +145,16 @@ impl Cache {
     pub fn doctor(&self) -> Vec<Diagnosis> {
         let second_level = &*self.second_level;
         let regions = second_level.store.regions.iter();
-        regions
-            .map(|region| second_level.diagnosis_of(region))
-            .collect()
+        let diagnoses = regions.map(|region| second_level.diagnosis_of(region));
+        let overflow = second_level
+            .statements
+            .overflow
+            .get()
+            .map(|finding| Diagnosis {
+                read_through: Some(finding.clone()),
+                ..Diagnosis::healthy("further statements", None)
+            });
+        diagnoses.chain(overflow).collect()
     }
 
     /// Empties this server's second level. What loads under way have read will not be served from

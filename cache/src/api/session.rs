@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use sqlx::Postgres;
 
@@ -11,7 +11,7 @@ use crate::engine::own_writes;
 use crate::engine::{FirstLevel, Route, SecondLevel, read_elements};
 use crate::error::Error;
 use crate::feed::Commit;
-use crate::region::{Collection, Count, Embedded, NaturalKey, Projected, Projection, Query};
+use crate::region::{Collection, Count, Embedded, NaturalKey, Projection, Query, Rows};
 use crate::row::{Entity, Key, KeyCodec, KeyValue, Params, Value};
 
 /// Reads for one request. [`Cache::session`](crate::Cache::session) makes one.
@@ -346,12 +346,24 @@ impl Session {
         parameters: P,
     ) -> Result<Arc<Vec<R>>, Error> {
         let key = parameters.to_value()?;
-        let name = projection.name;
-        let result = self.read_one::<Projection<E, R, P>>(name, key).await?;
-        match result.object::<Projected<R>>() {
-            Some(projected) => Ok(projected.rows.clone()),
-            None => Ok(Arc::default()),
-        }
+        let region = self
+            .first_level
+            .region_of::<Projection<E, R, P>>(projection.name)?;
+        let result = self.first_level.read(region, &[key]).await?.pop();
+        let decoder = self.first_level.second_level.store.regions[region]
+            .source
+            .decoder();
+        let (Some(rows), Some(decoder)) = (
+            result.and_then(Value::object::<Rows>),
+            decoder.and_then(OnceLock::get),
+        ) else {
+            return Ok(Arc::default());
+        };
+        Ok(rows
+            .decoded(decoder)?
+            .clone()
+            .downcast()
+            .unwrap_or_default())
     }
 
     /// Returns how many rows `count` finds for these `parameters`. [`Count`] has an example.

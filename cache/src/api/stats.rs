@@ -17,7 +17,8 @@ macro_rules! cache_figures {
         #[non_exhaustive]
         pub struct Stats {
             $(#[doc = $help] pub $field: $type,)*
-            /// Each region, in the order of declaration.
+            /// Each region in the order of declaration, then each named table, and then each statement
+            /// in the order in which requests first sent them.
             pub regions: Vec<RegionStats>,
         }
 
@@ -42,10 +43,7 @@ macro_rules! cache_figures {
 }
 
 fn region_stats(cache: &SecondLevel) -> Vec<RegionStats> {
-    let stats_of = |region: &Region| {
-        let read_through = cache.diagnosis_of(region).read_through;
-        RegionStats::new(region.source.name, &region.counters, read_through)
-    };
+    let stats_of = |region: &Region| RegionStats::new(cache.diagnosis_of(region), &region.counters);
     cache.store.regions.iter().map(stats_of).collect()
 }
 
@@ -60,7 +58,7 @@ cache_figures! { |cache|
     budget: u64, Level "cache_budget_bytes" = cache.store.budget;
     /// Statements sent for sessions and their transactions, for peers, and to refresh entries.
     statements: u64, Total "cache_db_statements" = cache.database.counters.statements.get();
-    /// Every statement sent, the feed's and the upkeep's included. Reading the catalog counts as one.
+    /// Every statement sent, the feed's and the upkeep's included. A look at the catalog counts as one.
     all_statements: u64, Total "cache_db_all_statements" =
         cache.database.counters.all_statements.get();
     /// Rows that `statements` returned.

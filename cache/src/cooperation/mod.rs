@@ -78,7 +78,7 @@ pub trait Peers: Send + Sync + 'static {
 
 pub(crate) struct Cooperation {
     peers: Arc<dyn Peers>,
-    /// One for each region, unless it stays on this server.
+    /// One for each declared region, unless it stays on this server.
     fingerprints: Vec<Option<u64>>,
     read_counts: ReadCounts,
     pub(crate) calls: Counter,
@@ -116,7 +116,7 @@ impl Cooperation {
 
     /// What peers know `region` by, or `None` if it stays on this server.
     pub(crate) fn fingerprint(&self, region: usize) -> Option<u64> {
-        self.fingerprints[region]
+        *self.fingerprints.get(region)?
     }
 
     /// The region that a peer means by `fingerprint`, if we have it.
@@ -145,7 +145,7 @@ impl Cooperation {
 
     /// Whether the entries of `region` have homes at this moment.
     pub(crate) fn shares(&self, region: usize) -> bool {
-        self.fingerprints[region].is_some() && self.peers.sharing(region) != Sharing::Local
+        self.fingerprint(region).is_some() && self.peers.sharing(region) != Sharing::Local
     }
 
     /// Whether a copy in `region` is worth keeping even if it is not hot.

@@ -192,6 +192,27 @@ impl Database {
         result
     }
 
+    /// Sends one statement by `send`, and never a second time, since it may write.
+    pub(crate) async fn run_once<T>(
+        &self,
+        send: impl AsyncFnOnce(&mut PgConnection) -> Result<T, sqlx::Error>,
+    ) -> Result<T, Error> {
+        let _queued = QueueGuard::enter(&self.counters.queue);
+        self.within_timeout(async {
+            let mut connection = self.pool.acquire().await?;
+            if !self.is_behind_pooler {
+                return send(&mut connection).await;
+            }
+            // One is the BEGIN, and the other the COMMIT.
+            self.counters.all_statements.add(2);
+            let mut transaction = connection.begin().await?;
+            let outcome = send(&mut transaction).await?;
+            transaction.commit().await?;
+            Ok(outcome)
+        })
+        .await
+    }
+
     pub(crate) async fn begin_own_work(
         &self,
     ) -> Result<Transaction<'static, Postgres>, sqlx::Error> {

@@ -28,6 +28,7 @@ const MARKS: [&str; 2] = [
 const READ_MARK: &str = "SELECT current_setting('role'); ROLLBACK";
 
 /// What a request has been given of its own.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Varies {
     pub(crate) role: bool,
     pub(crate) search_path: bool,
@@ -41,6 +42,8 @@ pub(crate) struct PoolHooks {
     usual_search_path: String,
     /// There is none until one look has ended, so nothing is loaded before that.
     last_look: Mutex<Option<Instant>>,
+    /// What any look so far has shown, beyond what the probe has found.
+    seen: Mutex<Varies>,
 }
 
 impl PoolHooks {
@@ -61,6 +64,7 @@ impl PoolHooks {
             usual_role: usual.try_get(0)?,
             usual_search_path: usual.try_get(1)?,
             last_look: Mutex::new(None),
+            seen: Mutex::default(),
         })
     }
 
@@ -76,14 +80,18 @@ impl PoolHooks {
         }
     }
 
-    /// What the `row` of a look shows, beyond what the probe has found.
-    pub(crate) fn news_in(&self, row: &PgRow) -> Result<Varies, sqlx::Error> {
+    /// Takes note of the `row` of a look.
+    pub(crate) fn note_look(&self, row: &PgRow) -> Result<(), sqlx::Error> {
         let role: &str = row.try_get(0)?;
         let search_path: &str = row.try_get(1)?;
-        Ok(Varies {
-            role: role != self.usual_role && !self.sets_roles,
-            search_path: search_path != self.usual_search_path,
-        })
+        let mut seen = self.seen.lock();
+        seen.role |= role != self.usual_role && !self.sets_roles;
+        seen.search_path |= search_path != self.usual_search_path;
+        Ok(())
+    }
+
+    pub(crate) fn seen_to_vary(&self) -> Varies {
+        *self.seen.lock()
     }
 
     /// Called once what a look has shown is in effect.

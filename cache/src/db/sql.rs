@@ -1,4 +1,4 @@
-//! Quoting names in SQL. All names come from the application's declarations, never from its users.
+//! Quoting names in SQL. All names come from declarations or the catalog, and never from users.
 
 use std::sync::Arc;
 

@@ -13,3 +13,4 @@ INSERT INTO books VALUES
 
 CREATE TABLE loans (id int PRIMARY KEY, book int NOT NULL, days int NOT NULL);
 INSERT INTO loans VALUES (1, 1, 7), (2, 1, 14), (3, 3, 21);
+CREATE INDEX ON books (author);

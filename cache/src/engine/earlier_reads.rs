@@ -126,7 +126,14 @@ pub(crate) fn holders_of<E: Entity>(first_level: &FirstLevel, id: &KeyValue) -> 
 /// The entries that the session has read and that hold the entity with this `id`.
 fn seen_with<E: Entity>(first_level: &FirstLevel, id: &KeyValue) -> Vec<(StoreKey, Value)> {
     let mut entries = Vec::new();
-    for (position, region) in first_level.second_level.store.regions.iter().enumerate() {
+    for (position, region) in first_level
+        .second_level
+        .store
+        .regions
+        .declared
+        .iter()
+        .enumerate()
+    {
         if region.source.holds_rows_of::<E>() {
             // It may have been asked for by another spelling of its id.
             let is_under_id =

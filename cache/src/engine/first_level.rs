@@ -5,6 +5,8 @@
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::{HashMap, HashSet};
 use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
@@ -23,6 +25,9 @@ use crate::store::{Entry, Slot, SlotSearch, Store};
 pub(crate) struct FirstLevel<D = Database> {
     pub(crate) second_level: Arc<SecondLevel<D>>,
     pub(crate) route: Route,
+    /// While this is not zero, a read must wait for a poll. It counts the reasons, so that a poll
+    /// cancels none that has come after it began.
+    reasons_to_poll: AtomicU32,
     state: Mutex<State>,
 }
 
@@ -32,6 +37,8 @@ struct State {
     seen: SessionEntries,
     /// The keys of `seen` that the second level lacked, if they are being noted.
     missed: Option<Vec<StoreKey>>,
+    /// How often `seen` has been cleared.
+    clearings: u32,
     last_commit: Option<Commit>,
     handed_out: HandedOut,
 }
@@ -42,13 +49,14 @@ struct PartialRead {
     values: Vec<Value>,
     /// The positions of the keys that neither level had.
     missing: Vec<usize>,
-    /// The session's last commit at the time of the look-up.
-    last_commit: Option<Commit>,
+    /// The session's own, at the time of the look-up.
+    clearings: u32,
 }
 
 impl<D: ValueReader> FirstLevel<D> {
     pub(crate) fn new(second_level: Arc<SecondLevel<D>>, route: Route) -> Self {
         Self {
+            reasons_to_poll: AtomicU32::new(second_level.polls_for_each_read.into()),
             second_level,
             route,
             state: Mutex::default(),
@@ -62,7 +70,8 @@ impl<D: ValueReader> FirstLevel<D> {
 
     /// The value of each of `keys`, in their order. They may repeat.
     pub(crate) async fn read(&self, region: usize, keys: &[KeyValue]) -> Result<Vec<Value>, Error> {
-        let uses_store = self.uses_store(region);
+        let has_polled = self.reasons_to_poll.load(Relaxed) == 0 || Box::pin(self.poll()).await;
+        let uses_store = has_polled && self.uses_store(region);
         let mut read = self.look_up(region, keys, uses_store);
         if read.missing.is_empty() {
             return Ok(read.values);
@@ -71,6 +80,27 @@ impl<D: ValueReader> FirstLevel<D> {
         // This is boxed, so that the future of a read that hits stays small.
         Box::pin(self.load_missing(&mut read, region, keys, uses_store)).await?;
         Ok(read.values)
+    }
+
+    /// Called after a statement that is not known to have written nothing.
+    pub(crate) fn poll_before_next_read(&self) {
+        self.reasons_to_poll.fetch_add(1, Relaxed);
+    }
+
+    /// Forgets all that was read, and returns whether the store reflects every commit so far.
+    async fn poll(&self) -> bool {
+        let reasons = self.reasons_to_poll.load(Relaxed);
+        let has_polled = match &self.second_level.feed {
+            Some(feed) => feed.is_fresh() && feed.poll_to_be_sure().await,
+            None => true,
+        };
+        self.forget_reads(&mut self.state.lock());
+        if has_polled && !self.second_level.polls_for_each_read {
+            let _unless_there_are_more = self
+                .reasons_to_poll
+                .compare_exchange(reasons, 0, Relaxed, Relaxed);
+        }
+        has_polled
     }
 
     #[inline]
@@ -150,7 +180,7 @@ impl<D: ValueReader> FirstLevel<D> {
         PartialRead {
             values,
             missing,
-            last_commit: state.last_commit,
+            clearings: state.clearings,
         }
     }
 
@@ -186,7 +216,7 @@ impl<D: ValueReader> FirstLevel<D> {
         // If a clone of the session has committed meanwhile, the load may be from before that. It
         // will do for this read, which began earlier, but later reads must not find it.
         let mut for_this_read_only = SessionEntries::default();
-        let seen = if state.last_commit == read.last_commit {
+        let seen = if state.clearings == read.clearings {
             &mut state.seen
         } else {
             &mut for_this_read_only
@@ -214,14 +244,18 @@ impl<D: ValueReader> FirstLevel<D> {
     /// Forgets all that was read, since `commit` may have changed any of it.
     pub(crate) fn record_commit(&self, commit: Commit) {
         let mut state = self.state.lock();
-        let state = &mut *state;
+        self.forget_reads(&mut state);
+        state.last_commit = Some(commit);
+    }
+
+    fn forget_reads(&self, state: &mut State) {
         let regions = &self.second_level.store.regions;
         state.handed_out.keep_entities_of(&state.seen, regions);
         state.seen.clear();
         if let Some(missed) = &mut state.missed {
             missed.clear();
         }
-        state.last_commit = Some(commit);
+        state.clearings = state.clearings.wrapping_add(1);
     }
 
     /// The session is locked for as long as this is held.
@@ -262,17 +296,28 @@ impl<D: ValueReader> FirstLevel<D> {
     }
 
     /// Calls `visit` for all that was read since the last commit, in no order. The state is locked
-    /// meanwhile.
+    /// meanwhile. In place of a statement's result come the rows that it reads by a primary key.
     pub(crate) fn visit_reads(&self, mut visit: impl FnMut(Read<'_>)) {
         let state = self.state.lock();
+        let store = &self.second_level.store;
         let missed = state.missed.as_deref().unwrap_or_default();
-        for slot in state.seen.slots() {
-            visit(Read {
-                key: &slot.key,
-                entry: &slot.entry,
-                missed,
-                store: &self.second_level.store,
-            });
+        for Slot { key, entry, .. } in state.seen.slots() {
+            let mut visit_key = |key: &StoreKey| {
+                visit(Read {
+                    key,
+                    entry,
+                    missed,
+                    store,
+                })
+            };
+            let region = &store.regions[key.region];
+            if region.found.is_none() {
+                visit_key(key);
+            } else if let Some(derived) = region.cacheability.derived() {
+                for &(class, parameter) in &derived.named_rows {
+                    visit_key(&StoreKey::new(class, key.value.parts()[parameter].clone()));
+                }
+            }
         }
     }
 }

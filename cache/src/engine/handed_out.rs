@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::session_entries::SessionEntries;
-use crate::region::Region;
+use crate::region::Regions;
 use crate::row::{IdList, KeyValue, StoreKey, Value};
 
 /// What was answered for a list, so that the session answers the same again.
@@ -48,7 +48,7 @@ impl HandedOut {
     }
 
     /// Called when a commit is about to make the session forget all that it has `seen`.
-    pub(crate) fn keep_entities_of(&mut self, seen: &SessionEntries, regions: &[Region]) {
+    pub(crate) fn keep_entities_of(&mut self, seen: &SessionEntries, regions: &Regions) {
         self.lists.clear();
         for slot in seen.slots() {
             if regions[slot.key.region].source.is_entity_class() {

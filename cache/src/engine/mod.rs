@@ -5,16 +5,19 @@
 //!
 //! - `load/`: the steps of a load, and why none can store a stale row.
 //! - `sampling_checker.rs`: compares served entries with the database.
+//! - `statement_list.rs`: the statements that requests have sent, each with its region.
 //! - `second_level.rs`: joins the store, the feed, the peers and the database, and runs loads.
 //! - `session_entries.rs`: the entries that one session has read.
 //! - `handed_out.rs`: what else it has given the application.
 //! - `first_level.rs`: the reads of one request.
 //! - `list_elements.rs`: reads a list of ids with the rows that belong to it.
 //! - `own_writes.rs`: makes a session see its own writes.
+//! - `any_statement.rs`: answers a statement from the cache if it may, and else runs it.
 //! - `earlier_reads.rs`: how a row was when it was read, so that a write undoes nothing.
 //! - `peer_questions.rs`: answers a peer's question.
 //! - `forecast.rs`: what a request's reads cost, for the simulator.
 
+pub(crate) mod any_statement;
 mod earlier_reads;
 mod first_level;
 mod forecast;
@@ -26,6 +29,7 @@ mod peer_questions;
 mod sampling_checker;
 mod second_level;
 mod session_entries;
+mod statement_list;
 
 pub(crate) use self::earlier_reads::{EarlierReads, Reach, holders_of};
 pub(crate) use self::first_level::FirstLevel;

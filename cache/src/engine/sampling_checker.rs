@@ -76,6 +76,7 @@ impl SamplingChecker {
             earlier: &[None],
             purpose: Purpose::Upkeep,
             is_shared: true,
+            derived: None,
         };
         let fetched = database.read_values(wanted).await?;
         self.checked.add(1);
@@ -115,8 +116,11 @@ impl SamplingChecker {
 fn drop_what_is_in_doubt(store: &Store, wrong_region: usize) {
     let wrong = &store.regions[wrong_region];
     for (position, region) in store.regions.iter().enumerate() {
-        let mut tables = region.watches().into_iter().map(|watch| watch.table);
-        let shares_table = tables.any(|table| table == wrong.source.table);
+        let shares_table = wrong
+            .source
+            .lookup
+            .table()
+            .is_some_and(|own| region.tables().contains(&own));
         if position == wrong_region || (shares_table && !wrong.is_query()) {
             store.invalidate_region(position);
         }

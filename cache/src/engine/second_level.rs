@@ -7,11 +7,14 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{mem, slice};
 
+use tracing::Instrument;
+
 use super::load::{
     Batch, BatchStart, DatabaseLoad, KeyedEntries, Loaded, NewLoad, PendingLoad, PendingLoads,
     Reason, ValueReader, ask_home,
 };
 use super::sampling_checker::SamplingChecker;
+use super::statement_list::StatementList;
 use crate::cooperation::{Cooperation, Peers};
 use crate::db::Database;
 use crate::error::Error;
@@ -40,6 +43,9 @@ pub(crate) struct SecondLevel<D = Database> {
     /// There is none if no region follows it.
     pub(crate) feed: Option<Feed>,
     staleness_bound: Duration,
+    /// Whether no change may stay unseen at all.
+    pub(crate) polls_for_each_read: bool,
+    pub(crate) statements: StatementList,
     pub(crate) pending: PendingLoads,
     pub(crate) checker: SamplingChecker,
     pub(crate) cooperation: OnceLock<Cooperation>,
@@ -48,11 +54,20 @@ pub(crate) struct SecondLevel<D = Database> {
 impl<D: ValueReader> SecondLevel<D> {
     pub(crate) fn new(store: Store, database: D, staleness_bound: Duration) -> Self {
         let needs_feed = store.regions.iter().any(Region::follows_feed);
+        let polls_for_each_read = staleness_bound.is_zero();
+        // Each read then waits for a poll of its own, so the age of the last one does not matter.
+        let freshness = if polls_for_each_read {
+            Duration::MAX
+        } else {
+            staleness_bound
+        };
         Self {
+            statements: StatementList::new(&store.regions),
             store,
             database,
-            feed: needs_feed.then(|| Feed::new(staleness_bound)),
+            feed: needs_feed.then(|| Feed::new(freshness)),
             staleness_bound,
+            polls_for_each_read,
             pending: PendingLoads::default(),
             checker: SamplingChecker::default(),
             cooperation: OnceLock::new(),
@@ -62,12 +77,12 @@ impl<D: ValueReader> SecondLevel<D> {
     /// From now on, misses go to their homes among `peers`. Only the first call counts.
     pub(crate) fn cooperate(&self, peers: Arc<dyn Peers>) {
         self.cooperation
-            .get_or_init(|| Cooperation::new(peers, &self.store.regions));
+            .get_or_init(|| Cooperation::new(peers, &self.store.regions.declared));
     }
 
     /// The region of the entity class or declaration of type `T` that has this `name`.
     pub(crate) fn region_of<T: Any>(&self, name: &'static str) -> Result<usize, Error> {
-        let mut regions = self.store.regions.iter();
+        let mut regions = self.store.regions.declared.iter();
         let position = regions.position(|region| region.source.is_declared_as::<T>(name));
         position.ok_or(Error::Undeclared(name))
     }
@@ -87,6 +102,8 @@ impl<D: ValueReader> SecondLevel<D> {
     /// What the catalog says of `region`, or else what keeps the whole cache from serving it.
     pub(crate) fn diagnosis_of(&self, region: &Region) -> Diagnosis {
         let mut diagnosis = region.cacheability.diagnosis();
+        diagnosis.hits = region.counters.hits.get();
+        diagnosis.misses = region.counters.misses.get();
         if diagnosis.read_through.is_some() {
             return diagnosis;
         }
@@ -115,6 +132,24 @@ impl<D: ValueReader> SecondLevel<D> {
         keys: Vec<KeyValue>,
         route: Route,
     ) -> Result<KeyedEntries, Error> {
+        let (mut found, unanswered) = self.load_once(region, keys, route, true).await?;
+        if !unanswered.is_empty() {
+            // Any load that this joins has begun after the reader did, so it will do.
+            let (rest, _) = Box::pin(self.load_once(region, unanswered, route, false)).await?;
+            found.extend(rest);
+        }
+        Ok(found)
+    }
+
+    /// If it `may_leave_keys`, it also returns those whose joined load has turned out not to do: it
+    /// was overtaken by a late tag, or a row did not fit its type, perhaps that of another key.
+    async fn load_once(
+        self: &Arc<Self>,
+        region: usize,
+        keys: Vec<KeyValue>,
+        route: Route,
+        may_leave_keys: bool,
+    ) -> Result<(KeyedEntries, Vec<KeyValue>), Error> {
         let may_ask_peers = self.may_ask_peers(region, route);
         let homes = self.homes(region, &keys, may_ask_peers);
         let plan = self
@@ -139,15 +174,27 @@ impl<D: ValueReader> SecondLevel<D> {
             found.extend_from_slice(&loaded.wanted);
             found.extend_from_slice(&loaded.elements);
         }
-        for joined in plan.joined {
+        let mut unanswered = Vec::new();
+        for (key, joined) in plan.joined {
+            let loaded = match joined.load.result().await {
+                Err(error) if may_leave_keys && error.is_about_one_row() => {
+                    unanswered.push(key);
+                    continue;
+                }
+                result => result?,
+            };
             // The elements are left out. They may have changed between the start of that load and
             // our joining it.
-            let loaded = joined.load.result().await?;
-            if let Some(wanted) = loaded.wanted.get(joined.position) {
+            let Some(wanted @ (_, entry)) = loaded.wanted.get(joined.position) else {
+                continue;
+            };
+            if may_leave_keys && joined.load.start.has_late_tags() && !entry.has_intact_tags() {
+                unanswered.push(key);
+            } else {
                 found.push(wanted.clone());
             }
         }
-        Ok(found)
+        Ok((found, unanswered))
     }
 
     /// Loads distinct `keys` for one reader alone. It neither reads the store nor writes it.
@@ -248,13 +295,15 @@ impl<D: ValueReader> SecondLevel<D> {
             keys,
             load: load.clone(),
         };
-        sync::spawn(async move {
+        let task = async move {
             let result = guard.fetch_and_store().await;
             // Unlisted first, so that a reader who tries again after an error starts a new load.
             drop(guard);
             // This fails only if nobody waits any more.
             let _ = sender.send(result.map(Arc::new));
-        });
+        };
+        // So its statement is logged as a part of the request that has missed.
+        sync::spawn(task.in_current_span());
         load
     }
 

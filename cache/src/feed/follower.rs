@@ -12,7 +12,7 @@ use super::progress::Feed;
 use super::subscribers::Subscribers;
 use crate::db::Database;
 use crate::error::Error;
-use crate::region::Region;
+use crate::region::{Region, Regions};
 use crate::schema::Inspection;
 use crate::store::Store;
 
@@ -41,7 +41,7 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    pub(crate) fn new(regions: &[Region], inspection: Inspection) -> Self {
+    pub(crate) fn new(regions: &Regions, inspection: Inspection) -> Self {
         Self {
             subscribers: Subscribers::among(regions),
             inspection,
@@ -83,23 +83,23 @@ impl Follower {
             };
             feed.note_outcome(failure);
             if pause_after_failure.is_some() {
-                self.inspect_without_feed(store, database).await;
+                self.inspect_without_feed(feed, store, database).await;
             }
         }
     }
 
     /// Regions that do not follow the feed go on serving hits while it is down, so the catalog must
     /// still be watched for them.
-    async fn inspect_without_feed(&mut self, store: &Store, database: &Database) {
+    async fn inspect_without_feed(&mut self, feed: &Feed, store: &Store, database: &Database) {
         if store.regions.iter().all(Region::follows_feed) {
             return;
         }
         match self
             .inspection
-            .repeat_if_changed(database, &store.regions)
+            .repeat_if_changed(database, &store.regions.declared)
             .await
         {
-            Ok(Some(later)) => self.adopt(later, store),
+            Ok(Some(later)) => self.adopt(later, true, feed, store),
             Ok(None) => {}
             // The poll's failure has been logged, and this one nearly always has the same cause.
             Err(error) => tracing::debug!(%error, "reading the catalog failed"),
@@ -107,11 +107,14 @@ impl Follower {
     }
 
     /// Puts a `later` inspection into effect.
-    fn adopt(&mut self, later: Inspection, store: &Store) {
+    fn adopt(&mut self, later: Inspection, has_catalog_changed: bool, feed: &Feed, store: &Store) {
         self.had_other_triggers |= later.has_other_triggers_than(&self.inspection);
         self.had_other_feed |= later.has_other_feed_than(&self.inspection);
         let emptied = self.inspection.give_way_to(later, store);
         self.unsettled.extend(emptied);
+        self.inspection
+            .review_statements(has_catalog_changed, store, &feed.analyses);
+        self.subscribers = Subscribers::among(&store.regions);
     }
 
     /// Polls once, and applies what has changed.
@@ -132,6 +135,12 @@ impl Follower {
 
         // Read before the statement is sent, so that its snapshot sees all commits up to then.
         let began = Instant::now();
+        if self
+            .inspection
+            .adopt_analyses(&feed.analyses, store, database)
+        {
+            self.subscribers = Subscribers::among(&store.regions);
+        }
         if self.is_quiet
             && !self.inspection.is_retry_due()
             && let Some(last_poll) = &self.last_poll
@@ -143,12 +152,17 @@ impl Follower {
             return Ok(());
         }
 
-        let scope = &self.inspection.scope;
+        let scope = self.inspection.scope();
         let mut poll = connection.poll(scope, self.last_poll.as_ref()).await?;
         feed.polls.add(1);
         let mut inspection = None;
-        if self.needs_inspection(&poll) {
-            inspection = Some(connection.inspect(database, &store.regions).await?);
+        if self.has_catalog_changed(&poll) || self.inspection.is_retry_due() {
+            let regions = &store.regions.declared;
+            inspection = Some(
+                connection
+                    .inspect(database, regions, &self.inspection)
+                    .await?,
+            );
         }
 
         let tags = mem::take(&mut poll.tags);
@@ -171,12 +185,10 @@ impl Follower {
     }
 
     /// A promoted standby has the same catalog, but allows more.
-    fn needs_inspection(&self, poll: &Poll) -> bool {
+    fn has_catalog_changed(&self, poll: &Poll) -> bool {
         let last_poll = self.last_poll.as_ref();
         let is_other_database = last_poll.is_some_and(|last| last.incarnation != poll.incarnation);
-        poll.catalog != self.inspection.version
-            || is_other_database
-            || self.inspection.is_retry_due()
+        poll.catalog != self.inspection.version || is_other_database
     }
 
     /// Invalidates all that has changed between the last poll and `poll`, which found `tags`. There
@@ -200,7 +212,7 @@ impl Follower {
             }
         }
         if let Some(inspection) = inspection {
-            self.adopt(inspection, store);
+            self.adopt(inspection, self.has_catalog_changed(poll), feed, store);
         }
 
         let had_other_triggers = mem::take(&mut self.had_other_triggers);
@@ -217,8 +229,6 @@ impl Follower {
             store.invalidate_all();
             return;
         }
-        for tag in tags {
-            self.subscribers.apply(tag, &self.inspection, store);
-        }
+        self.subscribers.apply(tags, &self.inspection, store);
     }
 }

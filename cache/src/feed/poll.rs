@@ -271,10 +271,11 @@ impl FeedConnection {
         &mut self,
         database: &Database,
         regions: &[Region],
+        earlier: &Inspection,
     ) -> Result<Inspection, Error> {
         self.end_poll().await?;
         database.count(Purpose::Upkeep, 0);
-        let inspecting = Inspection::take(&mut self.connection, database, regions);
+        let inspecting = Inspection::take(&mut self.connection, database, regions, Some(earlier));
         database.within_timeout(inspecting).await
     }
 

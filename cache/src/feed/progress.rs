@@ -14,6 +14,7 @@ use super::first_seen::FirstSeen;
 use super::snapshot::Snapshot;
 use crate::error::Error;
 use crate::figure::Counter;
+use crate::schema::AnalysisQueue;
 use crate::sync::Mutex;
 
 /// The longest that a request waits for a poll, before it does without the second level.
@@ -71,6 +72,7 @@ pub(crate) struct Feed {
     expects_change: AtomicBool,
     /// Why the latest poll failed, if it did.
     failure: Mutex<Option<String>>,
+    pub(crate) analyses: AnalysisQueue,
     pub(crate) polls: Counter,
     pub(crate) resets: Counter,
     /// How many polls have found a change.
@@ -94,6 +96,7 @@ impl Feed {
             asked_at: Mutex::new(epoch),
             expects_change: AtomicBool::new(false),
             failure: Mutex::new(None),
+            analyses: AnalysisQueue::default(),
             polls: Counter::default(),
             resets: Counter::default(),
             polls_with_changes: Counter::default(),
@@ -161,6 +164,11 @@ impl Feed {
     /// A poll that is already under way does not count, since its snapshot may be too old.
     pub(crate) async fn poll_now(&self) -> bool {
         self.expects_change.store(true, SeqCst);
+        self.poll_after(Instant::now()).await
+    }
+
+    /// As [`poll_now`](Self::poll_now), for a caller that expects no change.
+    pub(crate) async fn poll_to_be_sure(&self) -> bool {
         self.poll_after(Instant::now()).await
     }
 

@@ -12,10 +12,12 @@
 //! - `schedules.rs`: runs a scenario under many schedules.
 //! - `invalidation.rs`: loads against invalidations, evictions and `clear`.
 //! - `cancellation.rs`: readers that share a load, and readers and loads that are cancelled.
+//! - `joins.rs`: the late tags of a join against changes to both its tables.
 //! - `peers.rs`: a peer's answer against an invalidation.
 
 mod cancellation;
 mod invalidation;
+mod joins;
 mod peers;
 mod schedules;
 mod server;

@@ -7,11 +7,12 @@ use std::time::Duration;
 use shuttle::future::JoinHandle;
 use tokio::time::Instant;
 
-use super::table::{ID, LATEST, PAGES_OF, Page, Table};
+use super::table::{ID, LATEST, PAGES_OF, Page, Table, WITH_AUTHOR};
 use crate::api::Cache;
 use crate::engine::{FirstLevel, Route, SecondLevel};
 use crate::error::Error;
 use crate::feed::{Position, Snapshot};
+use crate::region::Regions;
 use crate::row::{KeyValue, StoreKey};
 use crate::store::{Eviction, Store};
 use crate::sync::{AtomicU64, Mutex};
@@ -20,6 +21,7 @@ use crate::sync::{AtomicU64, Mutex};
 pub(super) const PAGES: usize = 0;
 const COLLECTION: usize = 1;
 const QUERY: usize = 2;
+pub(super) const JOIN: usize = 3;
 
 const BUDGET: u64 = 1 << 20;
 /// No schedule takes this long, so a cache that has polled once stays fresh.
@@ -34,6 +36,8 @@ pub(super) enum Read {
     Element,
     /// From a query's result, which a tag invalidates.
     Query,
+    /// From the result of a join, which holds some of its tags only at the end of its load.
+    Join,
 }
 
 pub(super) struct Server {
@@ -49,9 +53,10 @@ impl Server {
         let builder = Cache::builder()
             .entity::<Page>()
             .declare(&PAGES_OF)
-            .declare(&LATEST);
+            .declare(&LATEST)
+            .declare(&WITH_AUTHOR);
         let regions = builder.regions().unwrap();
-        let store = Store::new(regions.into(), BUDGET, eviction);
+        let store = Store::new(Regions::new(regions), BUDGET, eviction);
 
         let server = Arc::new(Self {
             second_level: Arc::new(SecondLevel::new(store, table.clone(), STALENESS_BOUND)),
@@ -68,7 +73,7 @@ impl Server {
         let store = &self.second_level.store;
         self.poll_with(|| {
             store.invalidate(&page_key());
-            for tag in store.regions[QUERY].tags(&no_parameters()) {
+            for tag in store.regions[QUERY].declared_tags(&no_parameters()) {
                 store.invalidate_tag(&tag);
             }
         });
@@ -77,8 +82,12 @@ impl Server {
     /// As [`poll`](Self::poll), with another way to `invalidate` the row.
     pub(super) fn poll_with(&self, invalidate: impl FnOnce()) {
         let _polling = self.polling.lock();
+        self.apply_poll(self.second_level.database.revision(), invalidate);
+    }
+
+    /// Applies a poll whose snapshot had this `revision`.
+    pub(super) fn apply_poll(&self, revision: u64, invalidate: impl FnOnce()) {
         let began = Instant::now();
-        let revision = self.second_level.database.revision();
         let new_writes = revision - self.invalidated.load(SeqCst);
 
         // The transaction that wrote revision N has the id N.
@@ -124,8 +133,9 @@ impl Server {
                 let lists = session.read(COLLECTION, &[ID]).await?;
                 lists[0].ids().to_vec()
             }
-            Read::Query => {
-                let results = session.read(QUERY, &[no_parameters()]).await?;
+            Read::Query | Read::Join => {
+                let region = if let Read::Join = read { JOIN } else { QUERY };
+                let results = session.read(region, &[no_parameters()]).await?;
                 let &[KeyValue::Int(revision)] = results[0].ids() else {
                     panic!("the query finds one id");
                 };

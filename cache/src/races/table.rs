@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use crate::engine::{ValueReader, Wanted};
 use crate::error::Error;
-use crate::region::{Fetched, Region};
+use crate::region::{Fetched, Probes, Regions};
 use crate::row::{Digest, KeyValue, Weighed};
 use crate::sync::AtomicU64;
-use crate::{Collection, Entity, Query};
+use crate::{Collection, Dependency, Entity, Query};
 
 /// The id of the one row, and also of its owner.
 pub(super) const ID: KeyValue = KeyValue::Int(1);
@@ -25,7 +25,17 @@ pub(super) struct Page {
 pub(super) static PAGES_OF: Collection<Page, i32> = Collection::new("pages_of", "owner");
 
 /// Its result is the page's revision as an id, so every write changes it.
-pub(super) static LATEST: Query<Page, ()> = Query::new("latest", "ORDER BY revision DESC LIMIT 1");
+pub(super) static LATEST: Query<Page, ()> =
+    Query::new("latest", "ORDER BY revision DESC LIMIT 1").depends_on(&[Dependency::on("pages")]);
+
+/// Its result is the same. `joins.rs` says what it depends on.
+pub(super) static WITH_AUTHOR: Query<Page, ()> =
+    Query::new("with_author", "JOIN authors USING (author)");
+
+/// The second write gives the page another author.
+pub(super) fn author_at(revision: u64) -> KeyValue {
+    KeyValue::Int(if revision < 2 { 1 } else { 2 })
+}
 
 pub(super) struct Table {
     revision: AtomicU64,
@@ -56,8 +66,18 @@ impl Table {
 }
 
 impl ValueReader for Arc<Table> {
-    async fn look_at_session(&self, _: &[Region]) -> Result<(), Error> {
+    async fn look_at_session(&self, _: &Regions) -> Result<(), Error> {
         Ok(())
+    }
+
+    async fn read_probes(
+        &self,
+        _: Wanted<'_>,
+        _: &Probes,
+    ) -> Result<Vec<Option<Vec<KeyValue>>>, Error> {
+        let author = author_at(self.revision());
+        shuttle::future::yield_now().await;
+        Ok(vec![Some(vec![author])])
     }
 
     async fn read_values(&self, Wanted { region, .. }: Wanted<'_>) -> Result<Fetched, Error> {

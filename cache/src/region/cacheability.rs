@@ -1,10 +1,12 @@
 //! What the catalog allows for a region at present. `schema/` finds that out, and sets it.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
 use parking_lot::Mutex;
 
+use super::derived::Derived;
 use super::diagnosis::{Diagnosis, Finding};
 use crate::db::Partitioning;
 use crate::row::KeyValue;
@@ -24,6 +26,11 @@ pub(crate) struct Cacheability {
     /// Whether its statement may stay prepared. A plan that is kept has the value that a function
     /// which is wrongly immutable, or a literal such as `'now'`, had for an earlier session.
     pub(crate) stays_prepared: Flag,
+    /// Whether another role could get other rows, and whether another search path could.
+    pub(crate) minds_role: Flag,
+    pub(crate) minds_search_path: Flag,
+    /// What a statement without a list of dependencies has been shown to depend on.
+    pub(crate) derived: Mutex<Option<Arc<Derived>>>,
     pub(crate) partitioning: Mutex<Partitioning>,
     /// The positions of the parameters that are texts, and that the statement reads as dates.
     pub(crate) dates_as_text: Mutex<Vec<usize>>,
@@ -38,22 +45,29 @@ struct Findings {
 }
 
 impl Cacheability {
-    /// That of a region with nothing amiss.
-    pub(super) fn healthy(region: &'static str) -> Self {
+    /// That of a region of which nothing is known but this `diagnosis`.
+    pub(super) fn new(diagnosis: Diagnosis) -> Self {
         Self {
-            is_cached: Flag(true.into()),
-            has_exact_keys: Flag(true.into()),
-            has_unique_keys: Flag(true.into()),
-            lacks_triggers: Flag(false.into()),
-            stays_empty: Flag(true.into()),
-            stays_prepared: Flag(true.into()),
+            is_cached: Flag::new(diagnosis.read_through.is_none()),
+            has_exact_keys: Flag::new(true),
+            has_unique_keys: Flag::new(true),
+            lacks_triggers: Flag::new(false),
+            stays_empty: Flag::new(true),
+            stays_prepared: Flag::new(true),
+            minds_role: Flag::new(false),
+            minds_search_path: Flag::new(false),
+            derived: Mutex::default(),
             partitioning: Mutex::default(),
             dates_as_text: Mutex::default(),
             findings: Mutex::new(Findings {
-                diagnosis: Diagnosis::healthy(region),
+                diagnosis,
                 objection: None,
             }),
         }
+    }
+
+    pub(crate) fn derived(&self) -> Option<Arc<Derived>> {
+        self.derived.lock().clone()
     }
 
     /// Whether the values of `keys` may be stored now, and served to any session.
@@ -102,6 +116,15 @@ fn is_iso_date(text: &str) -> bool {
 pub(crate) struct Flag(AtomicBool);
 
 impl Flag {
+    pub(crate) fn new(value: bool) -> Self {
+        Self(value.into())
+    }
+
+    /// Clears it, and returns whether it was set.
+    pub(crate) fn take(&self) -> bool {
+        self.get() && self.0.swap(false, SeqCst)
+    }
+
     pub(crate) fn get(&self) -> bool {
         self.0.load(SeqCst)
     }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::diagnosis::Finding;
+use super::diagnosis::{Diagnosis, Finding};
 use crate::figure::{Counter, Figure, FigureKind};
 
 /// Makes of one list the counters, the public statistics, and the metrics.
@@ -22,15 +22,21 @@ macro_rules! region_figures {
             $(#[doc = $help] pub $field: u64,)*
             /// Why all its reads go to the database now, or `None` if it is cached.
             pub read_through: Option<Finding>,
+            /// As [`Diagnosis::statement`].
+            pub statement: Option<String>,
+            /// As [`Diagnosis::depends_on`].
+            pub depends_on: Vec<String>,
         }
 
         impl RegionStats {
-            pub(crate) fn new(
-                name: &'static str,
-                counters: &Counters,
-                read_through: Option<Finding>,
-            ) -> Self {
-                Self { name, $($field: counters.$field.get(),)* read_through }
+            pub(crate) fn new(diagnosis: Diagnosis, counters: &Counters) -> Self {
+                Self {
+                    name: diagnosis.region,
+                    $($field: counters.$field.get(),)*
+                    read_through: diagnosis.read_through,
+                    statement: diagnosis.statement,
+                    depends_on: diagnosis.depends_on,
+                }
             }
 
             #[doc(hidden)]

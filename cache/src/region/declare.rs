@@ -212,15 +212,14 @@ impl<E: Entity, K: Key> Described for Embedded<E, K> {
 ///
 /// Read it with [`Session::query`](crate::Session::query) or
 /// [`Session::query_ids`](crate::Session::query_ids). `E` must be declared as an entity class too.
-/// A result is dropped by the changes that the query [depends on](Self::depends_on).
+/// A result is dropped only by a change that can alter its ids or their order.
 ///
 /// ```
 /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
-/// use calb_cache::{Dependency, Query};
+/// use calb_cache::Query;
 ///
 /// static FIRST_BY: Query<Book, (String,)> =
-///     Query::new("first_by", "WHERE author = $1 ORDER BY title, id LIMIT 1")
-///         .depends_on(&[Dependency::on("books").key("author", 1).columns(&["title", "id"])]);
+///     Query::new("first_by", "WHERE author = $1 ORDER BY title, id LIMIT 1");
 ///
 /// # #[tokio::main] async fn main() -> Outcome {
 /// # let database = start_database();
@@ -264,8 +263,9 @@ impl<E: Entity, P: Params> Query<E, P> {
         }
     }
 
-    /// Lists every change that can alter which ids are found, or their order. Without it, any
-    /// change to the entity's table drops all results, and a query that reads others is not cached.
+    /// Lists every change that can alter which ids are found, or their order. That is seldom needed.
+    /// Without it, the cache works those changes out, as it does for any [statement](fn@crate::query_as).
+    /// Any other table that the query reads must then be [named](crate::Builder::tables).
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.dependencies = dependencies;
         self

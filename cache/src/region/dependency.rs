@@ -2,6 +2,9 @@
 
 /// The changes to one table that drop a [`Query`](crate::Query)'s results.
 ///
+/// The cache works these out by itself. Write a list of your own only to narrow by a column that has
+/// no index, or to [vouch](crate::RegionOptions::complete_as_declared) for a query.
+///
 /// It starts as any change to the table, and each further call narrows it. The cache holds it
 /// against what PostgreSQL says that the statement reads. A key that the statement does not demand
 /// is ignored. If a table or a column is missing, the query is not cached.

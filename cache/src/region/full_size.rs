@@ -4,7 +4,9 @@
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{AssertSqlSafe, Row, SqlSafeStr};
 
-use super::{ColumnLookup, Lookup, Region, Shape, Source};
+use super::Region;
+use super::lookup::{ColumnLookup, Lookup};
+use super::source::{Class, Shape, Source};
 use crate::db::{Database, Purpose, column_list, literal, quote_table, select_list};
 use crate::error::Error;
 use crate::row::{HeapSize, IdList, KeyValue, shared_allocation};
@@ -37,7 +39,8 @@ pub(crate) async fn estimate_all(
     let mut total = 0;
     for region in regions {
         // There is no telling with how many sets of parameters a query will be asked.
-        let Lookup::Column(lookup) = &region.source.lookup else {
+        let (Lookup::Column(lookup), Some(class)) = (&region.source.lookup, region.source.class())
+        else {
             continue;
         };
         // A region that is not cached takes no room, and its policies may fail without a tenant.
@@ -46,7 +49,7 @@ pub(crate) async fn estimate_all(
             continue;
         }
 
-        let estimator = Estimator::new(database, &region.source, lookup, effort);
+        let estimator = Estimator::new(database, &region.source, class, lookup, effort);
         match estimator.full_bytes(entry_overhead).await {
             Ok(bytes) => region.counters.full_bytes.set(bytes),
             Err(error) if has_timed_out(&error) => {
@@ -72,6 +75,7 @@ fn has_timed_out(error: &Error) -> bool {
 struct Estimator<'a> {
     database: &'a Database,
     source: &'a Source,
+    class: &'a Class,
     lookup: &'a ColumnLookup,
     /// The table and the key's columns, quoted.
     table: String,
@@ -84,14 +88,16 @@ impl<'a> Estimator<'a> {
     fn new(
         database: &'a Database,
         source: &'a Source,
+        class: &'a Class,
         lookup: &'a ColumnLookup,
         effort: f64,
     ) -> Self {
         Self {
             database,
             source,
+            class,
             lookup,
-            table: quote_table(source.table),
+            table: quote_table(lookup.watch.table),
             key: column_list(&lookup.columns),
             max_rows_counted: effort * MAX_ROWS_COUNTED,
             sample_rows: (effort * SAMPLE_ROWS).ceil(),
@@ -106,7 +112,7 @@ impl<'a> Estimator<'a> {
         } else {
             self.survey_view().await?
         };
-        extrapolate(self.source, self.lookup, &counts, &sample, entry_overhead)
+        Ok(self.extrapolate(&counts, &sample, entry_overhead))
     }
 
     /// Only stored rows can be sampled, and are cheap to count. A foreign partition has none here.
@@ -130,8 +136,8 @@ impl<'a> Estimator<'a> {
         let Self { table, key, .. } = self;
         // Ids are distinct anyway, and DISTINCT would make the database sort them.
         let keys = match self.source.shape {
-            Shape::Entity => "*".to_owned(),
-            Shape::IdList | Shape::Embedded(_) => format!("DISTINCT ({key})"),
+            Shape::Entity(_) => "*".to_owned(),
+            _ => format!("DISTINCT ({key})"),
         };
         let sql = format!(
             "SELECT count(*)::float8, count({keys})::float8 FROM {table} WHERE ({key}) IS NOT NULL"
@@ -146,8 +152,8 @@ impl<'a> Estimator<'a> {
 
     async fn planned_counts(&self, rows: f64) -> Result<Counts, Error> {
         let keys = match self.source.shape {
-            Shape::Entity => rows,
-            Shape::IdList | Shape::Embedded(_) => self.planned_rows("DISTINCT").await?,
+            Shape::Entity(_) => rows,
+            _ => self.planned_rows("DISTINCT").await?,
         };
         Ok(Counts { rows, keys })
     }
@@ -210,7 +216,7 @@ impl<'a> Estimator<'a> {
     /// Reads rows that each end with their key.
     async fn select(&self, sampling: &str, limit: &str) -> Result<Vec<PgRow>, Error> {
         let Self { table, key, .. } = self;
-        let fields = select_list(self.source.table, &self.source.columns);
+        let fields = select_list(self.lookup.watch.table, &self.class.columns);
         let sql = format!(
             "SELECT {fields}, {key} FROM {table} {sampling} WHERE ({key}) IS NOT NULL {limit}"
         );
@@ -222,36 +228,37 @@ impl<'a> Estimator<'a> {
         let arguments = PgArguments::default();
         self.database.read(&sql, arguments, Purpose::Upkeep).await
     }
-}
 
-/// The bytes of all entries, if all keys and rows are as large as those of `sample` on average.
-fn extrapolate(
-    source: &Source,
-    lookup: &ColumnLookup,
-    counts: &Counts,
-    sample: &[PgRow],
-    entry_overhead: usize,
-) -> Result<u64, Error> {
-    let mut key_bytes = 0;
-    let mut row_bytes = 0;
-    for row in sample {
-        let (id, entity) = (source.read_entity)(row)?;
-        key_bytes += lookup.key_of(row)?.heap_bytes();
-        row_bytes += match source.shape {
-            Shape::Entity => entity.bytes,
-            Shape::IdList => size_of::<KeyValue>() + id.heap_bytes(),
-            // Within a list, a row has no `Arc` of its own.
-            Shape::Embedded(_) => entity.bytes - shared_allocation(0),
+    /// The bytes of all entries, if all keys and rows are as large as those of `sample` on average.
+    fn extrapolate(&self, counts: &Counts, sample: &[PgRow], entry_overhead: usize) -> u64 {
+        let mut measured_rows = 0;
+        let mut key_bytes = 0;
+        let mut row_bytes = 0;
+        for row in sample {
+            // A row that does not fit the class is an error only for whoever reads it.
+            let (Ok((id, entity)), Ok(key)) =
+                ((self.class.read_entity)(row), self.lookup.key_of(row))
+            else {
+                continue;
+            };
+            measured_rows += 1;
+            key_bytes += key.heap_bytes();
+            row_bytes += match self.source.shape {
+                Shape::Entity(_) => entity.bytes,
+                Shape::IdList(_) => size_of::<KeyValue>() + id.heap_bytes(),
+                // Within a list, a row has no `Arc` of its own.
+                _ => entity.bytes - shared_allocation(0),
+            };
+        }
+        let empty_list_bytes = match self.source.shape {
+            Shape::Entity(_) => 0,
+            Shape::IdList(_) => shared_allocation(size_of::<IdList>()),
+            _ => shared_allocation(size_of::<Vec<()>>()),
         };
-    }
-    let empty_list_bytes = match source.shape {
-        Shape::Entity => 0,
-        Shape::IdList => shared_allocation(size_of::<IdList>()),
-        Shape::Embedded(_) => shared_allocation(size_of::<Vec<()>>()),
-    };
 
-    let mean = |bytes: usize| bytes as f64 / sample.len().max(1) as f64;
-    let bytes_per_key = (entry_overhead + empty_list_bytes) as f64 + mean(key_bytes);
-    let bytes_per_row = mean(row_bytes);
-    Ok((counts.keys * bytes_per_key + counts.rows * bytes_per_row) as u64)
+        let mean = |bytes: usize| bytes as f64 / measured_rows.max(1) as f64;
+        let bytes_per_key = (entry_overhead + empty_list_bytes) as f64 + mean(key_bytes);
+        let bytes_per_row = mean(row_bytes);
+        (counts.keys * bytes_per_key + counts.rows * bytes_per_row) as u64
+    }
 }

@@ -36,7 +36,10 @@ pub(crate) struct QueryLookup {
     sql: SqlStr,
     /// The same with a comment on its types, which is not part of the fingerprint.
     sent_sql: SqlStr,
+    /// The table that it was declared on, if it was declared.
+    pub(crate) table: Option<&'static str>,
     pub(crate) parameter_types: Vec<KeyType>,
+    /// As they were declared. There may be none.
     pub(crate) dependencies: Vec<Dependency>,
     /// Whether each row ends with the seconds for which the result holds.
     pub(crate) expires: bool,
@@ -48,6 +51,14 @@ impl Lookup {
         match self {
             Self::Column(lookup) => &lookup.one_key_sql,
             Self::Query(query) => &query.sql,
+        }
+    }
+
+    /// The table that it was declared on, if it was declared.
+    pub(crate) fn table(&self) -> Option<&'static str> {
+        match self {
+            Self::Column(lookup) => Some(lookup.watch.table),
+            Self::Query(query) => query.table,
         }
     }
 
@@ -84,14 +95,13 @@ impl Lookup {
     /// Whether `keys`, which came from a peer, are of the kind and number that this lookup takes.
     pub(crate) fn accepts(&self, keys: &[KeyValue]) -> bool {
         let types = self.parameter_types();
-        let has_parts = match self {
-            Self::Column(_) => types.len() > 1,
-            Self::Query(_) if keys.len() == 1 => true,
-            Self::Query(_) => return false,
+        let has_right_form = |key: &KeyValue| match self {
+            Self::Column(_) => matches!(key, KeyValue::Parts(_)) == (types.len() > 1),
+            Self::Query(_) => keys.len() == 1,
         };
         keys.iter().all(|key| {
             let mut parts = types.iter().zip(key.parts());
-            matches!(key, KeyValue::Parts(_)) == has_parts
+            has_right_form(key)
                 && key.parts().len() == types.len()
                 && parts.all(|(key_type, part)| key_type.accepts(part))
         })
@@ -196,21 +206,38 @@ impl QueryLookup {
             Some(time) => format!(", extract(epoch FROM ({time}) - now())::float8"),
             None => String::new(),
         };
-        // The statement is sent within another, where it cannot end with a semicolon.
-        let clauses = clauses.trim_end().strip_suffix(';').unwrap_or(clauses);
         let sql = format!("SELECT {selected}{seconds_left} FROM {table} {clauses}");
-
-        let parameter_types = P::key_types();
-        let dependencies = match dependencies {
-            [] => vec![Dependency::on(E::TABLE)],
-            given => given.to_vec(),
-        };
         Self {
-            sent_sql: shared_sql(sql.clone() + &KeyType::comment_on(&parameter_types)),
-            sql: shared_sql(sql),
-            parameter_types,
-            dependencies,
+            table: Some(E::TABLE),
+            dependencies: dependencies.to_vec(),
             expires: valid_until.is_some(),
+            ..Self::of_sql(&sql, P::key_types(), false)
+        }
+    }
+
+    /// Reads nothing of `table`. What the checks find of this holds for any statement on it.
+    pub(super) fn of_table(table: &'static str) -> Self {
+        let sql = format!("SELECT FROM {}", quote_table(table));
+        Self {
+            table: Some(table),
+            ..Self::of_sql(&sql, Vec::new(), false)
+        }
+    }
+
+    pub(super) fn of_sql(sql: &str, parameter_types: Vec<KeyType>, is_for_first_row: bool) -> Self {
+        // The statement is sent within another, where it cannot end with a semicolon.
+        let sql = sql.trim_end().strip_suffix(';').unwrap_or(sql);
+        let mut sent_sql = sql.to_owned();
+        if is_for_first_row {
+            sent_sql = format!("SELECT * FROM ({sql}\n) found LIMIT 1");
+        }
+        Self {
+            sql: shared_sql(sql.to_owned()),
+            sent_sql: shared_sql(sent_sql + &KeyType::comment_on(&parameter_types)),
+            table: None,
+            parameter_types,
+            dependencies: Vec::new(),
+            expires: false,
         }
     }
 }

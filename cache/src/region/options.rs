@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::refresh_policy::Refresh;
+use crate::error::Error;
 
 /// How one region differs from the default: no cap, no TTL, kept coherent by the change feed.
 ///
 /// Pass it to [`Builder::region`](crate::Builder::region) or
 /// [`Builder::other_regions`](crate::Builder::other_regions).
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct RegionOptions {
     pub(crate) cap: Option<u64>,
     pub(crate) ttl: Option<Duration>,
@@ -110,6 +111,22 @@ impl RegionOptions {
     pub fn complete_as_declared(mut self) -> Self {
         self.is_complete_as_declared = true;
         self
+    }
+
+    /// Those that count for the named table `name`. Any other is an error if it `was_given` for that
+    /// table itself.
+    pub(crate) fn for_named_table(self, name: &str, was_given: bool) -> Result<Self, Error> {
+        let vouches = Self {
+            is_same_for_everyone: self.is_same_for_everyone,
+            has_same_search_path: self.has_same_search_path,
+            ..Self::default()
+        };
+        if was_given && vouches != self {
+            return Err(Error::Configuration(format!(
+                "`{name}` is a named table, whose only options are same_for_everyone and same_search_path"
+            )));
+        }
+        Ok(vouches)
     }
 
     /// Whether entries are revalidated or refreshed, and so carry state from load to load.

@@ -56,9 +56,8 @@ impl<E: Entity, R, P: Params> Projection<E, R, P> {
         }
     }
 
-    /// Lists every change that can alter the rows, also in the columns that are only selected.
-    /// Without it, any change to the entity's table drops all results, and a projection that reads
-    /// others is not cached.
+    /// As [`Query::depends_on`](crate::Query::depends_on). The list must also have the columns that
+    /// are only selected.
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.dependencies = dependencies;
         self
@@ -87,10 +86,9 @@ where
 ///
 /// ```
 /// # include!(concat!(env!("CARGO_MANIFEST_DIR"), "/src/doctests/setup.rs"));
-/// use calb_cache::{Count, Dependency};
+/// use calb_cache::Count;
 ///
-/// static NUMBER_BY: Count<Book, (String,)> = Count::new("number_by", "WHERE author = $1")
-///     .depends_on(&[Dependency::on("books").key("author", 1)]);
+/// static NUMBER_BY: Count<Book, (String,)> = Count::new("number_by", "WHERE author = $1");
 ///
 /// # #[tokio::main] async fn main() -> Outcome {
 /// # let database = start_database();
@@ -116,8 +114,7 @@ impl<E: Entity, P: Params> Count<E, P> {
         Self(Projection::new(name, "count(*)", clauses))
     }
 
-    /// Lists every change that can alter the count. Without it, any change to the entity's table
-    /// drops all counts, and a count that reads others is not cached.
+    /// As [`Query::depends_on`](crate::Query::depends_on).
     pub const fn depends_on(mut self, dependencies: &'static [Dependency]) -> Self {
         self.0.dependencies = dependencies;
         self

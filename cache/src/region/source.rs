@@ -1,14 +1,16 @@
 //! Where a region's values come from: runs its statement, and turns the rows into values.
 
 use std::any::{Any, TypeId};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::{FromRow, Row, SqlStr};
 
+use super::derived::{Derived, JoinValues};
 use super::lookup::{ColumnLookup, Lookup, QueryLookup};
-use super::projected::Projected;
+use super::rows::{Decoder, Rows};
 use crate::db::{Reader, column_list, quote, quote_table, shared_sql};
 use crate::error::Error;
 use crate::row::{
@@ -32,50 +34,72 @@ pub(crate) struct Fetched {
     pub(crate) valid_for: Option<Duration>,
     /// Whether it may be from other tables than the feed follows, and so is for its readers alone.
     pub(crate) is_unchecked: bool,
+    pub(crate) joins: JoinValues,
 }
 
 /// What the rows of one key become.
-#[derive(Clone, Copy)]
 pub(crate) enum Shape {
     /// The only row, as an entity.
-    Entity,
+    Entity(Class),
     /// A list of the rows' ids. The rows themselves go to the region of their class.
-    IdList,
+    IdList(Class),
     /// A list of the rows by value, which this function reads.
-    Embedded(fn(&[PgRow]) -> Result<Weighed, sqlx::Error>),
+    Embedded(Class, fn(&[PgRow]) -> Result<Weighed, sqlx::Error>),
+    /// [`Rows`] of any type. A statement that a warm start has brought lacks its decoder at first.
+    Rows(OnceLock<Decoder>),
 }
 
 /// Reads a row as an entity, and returns it with its id.
 type ReadEntity = fn(&PgRow) -> Result<(KeyValue, Weighed), sqlx::Error>;
 
-/// One declaration, with its types erased. What needs the entity's type is a function pointer.
+/// An entity class, with its type erased. What needs that type is a function pointer.
+pub(crate) struct Class {
+    entity_type: TypeId,
+    /// The name of its own region.
+    pub(crate) region: &'static str,
+    pub(crate) columns: Vec<&'static str>,
+    pub(crate) id_columns: &'static [&'static str],
+    field_types: &'static str,
+    pub(crate) read_entity: ReadEntity,
+    objects_are_equal: fn(&dyn Any, &dyn Any) -> bool,
+}
+
+impl Class {
+    fn of<E: Entity>() -> Self {
+        Self {
+            entity_type: TypeId::of::<E>(),
+            region: E::REGION,
+            columns: E::mapped_columns(),
+            id_columns: E::id_columns(),
+            field_types: E::FIELD_TYPES,
+            read_entity: read_entity::<E>,
+            objects_are_equal: objects_are_equal::<E>,
+        }
+    }
+}
+
+/// One declaration or statement, with its types erased.
 ///
 /// It is `pub` because the sealed supertrait of `Declaration` returns it.
 pub struct Source {
     pub(crate) name: &'static str,
-    /// The type of the entity or the declaration by which sessions name this region.
-    declared_as: TypeId,
-    /// The entity class of the rows.
-    entity_type: TypeId,
-    /// The name of that class's own region.
-    pub(crate) entity_region: &'static str,
-    pub(crate) table: &'static str,
-    pub(crate) columns: Vec<&'static str>,
-    pub(crate) id_columns: &'static [&'static str],
-    field_types: &'static str,
+    /// The type of the entity or the declaration by which sessions name this region, if they do.
+    declared_as: Option<TypeId>,
     pub(crate) shape: Shape,
     /// Whether it is a collection or a query, which may find many entities for one key.
     pub(crate) is_listing: bool,
     pub(crate) lookup: Lookup,
-    pub(crate) read_entity: ReadEntity,
     pub(crate) packer: Result<Packer, NotShared>,
-    objects_are_equal: fn(&dyn Any, &dyn Any) -> bool,
 }
 
 impl Source {
     pub(crate) fn entity<E: Entity>() -> Self {
         let lookup = ColumnLookup::entity::<E>();
-        Self::new::<E, E>(E::REGION, Shape::Entity, Lookup::Column(lookup.into()))
+        Self::new::<E, E>(
+            E::REGION,
+            Shape::Entity(Class::of::<E>()),
+            Lookup::Column(lookup.into()),
+        )
     }
 
     /// For a natural key or a collection, whose type is `D`.
@@ -85,7 +109,11 @@ impl Source {
         order: &[&'static str],
     ) -> Self {
         let lookup = ColumnLookup::id_list::<E, K>(column, order);
-        Self::new::<D, E>(name, Shape::IdList, Lookup::Column(lookup.into()))
+        Self::new::<D, E>(
+            name,
+            Shape::IdList(Class::of::<E>()),
+            Lookup::Column(lookup.into()),
+        )
     }
 
     /// For an embedded collection, whose type is `D`.
@@ -95,7 +123,7 @@ impl Source {
         order: &[&'static str],
     ) -> Self {
         let lookup = ColumnLookup::embedded::<E, K>(column, order);
-        let shape = Shape::Embedded(read_embedded::<E>);
+        let shape = Shape::Embedded(Class::of::<E>(), read_embedded::<E>);
         Self::new::<D, E>(name, shape, Lookup::Column(lookup.into()))
     }
 
@@ -103,7 +131,7 @@ impl Source {
     pub(crate) fn query<D: Any, E: Entity>(name: &'static str, lookup: QueryLookup) -> Self {
         Self {
             is_listing: true,
-            ..Self::new::<D, E>(name, Shape::IdList, Lookup::Query(lookup))
+            ..Self::new::<D, E>(name, Shape::IdList(Class::of::<E>()), Lookup::Query(lookup))
         }
     }
 
@@ -112,57 +140,95 @@ impl Source {
     where
         R: for<'r> FromRow<'r, PgRow> + Send + Sync + 'static,
     {
-        let shape = Shape::Embedded(Projected::<R>::read);
+        let decoder = Decoder::of::<R>(|row| R::from_row(row));
+        let mut source = Self::rows(name, lookup, decoder.into());
+        source.declared_as = Some(TypeId::of::<D>());
+        if E::IS_PRIVATE {
+            source.packer = Err(NotShared::Private);
+        }
+        source
+    }
+
+    /// For a table that statements may read. Its region holds nothing.
+    pub(crate) fn named_table(name: &'static str, table: &'static str) -> Self {
+        Self::rows(name, QueryLookup::of_table(table), OnceLock::new())
+    }
+
+    pub(super) fn rows(
+        name: &'static str,
+        lookup: QueryLookup,
+        decoder: OnceLock<Decoder>,
+    ) -> Self {
         Self {
-            packer: Err(NotShared::Projection),
-            objects_are_equal: Projected::<R>::are_equal,
-            ..Self::new::<D, E>(name, shape, Lookup::Query(lookup))
+            name,
+            declared_as: None,
+            shape: Shape::Rows(decoder),
+            is_listing: false,
+            lookup: Lookup::Query(lookup),
+            packer: Err(NotShared::NoEntities),
         }
     }
 
     fn new<D: Any, E: Entity>(name: &'static str, shape: Shape, lookup: Lookup) -> Self {
-        let holds_lists_of_rows = matches!(shape, Shape::Embedded(_));
+        let holds_lists_of_rows = matches!(shape, Shape::Embedded(..));
         Self {
             name,
-            declared_as: TypeId::of::<D>(),
-            entity_type: TypeId::of::<E>(),
-            entity_region: E::REGION,
-            table: E::TABLE,
-            columns: E::mapped_columns(),
-            id_columns: E::id_columns(),
-            field_types: E::FIELD_TYPES,
+            declared_as: Some(TypeId::of::<D>()),
             shape,
             is_listing: false,
             lookup,
-            read_entity: read_entity::<E>,
             packer: Packer::of::<E>(holds_lists_of_rows),
-            objects_are_equal: objects_are_equal::<E>,
         }
     }
 
     /// Whether this is the source of the entity class or declaration of type `D` with this name.
     pub(crate) fn is_declared_as<D: Any>(&self, name: &str) -> bool {
-        self.declared_as == TypeId::of::<D>() && self.name == name
+        self.declared_as == Some(TypeId::of::<D>()) && self.name == name
+    }
+
+    pub(crate) fn is_named_table(&self) -> bool {
+        self.declared_as.is_none() && self.lookup.table().is_some()
     }
 
     pub(crate) fn is_entity_class(&self) -> bool {
-        matches!(self.shape, Shape::Entity)
+        matches!(self.shape, Shape::Entity(_))
+    }
+
+    /// The class of its rows, if they are entities.
+    pub(crate) fn class(&self) -> Option<&Class> {
+        match &self.shape {
+            Shape::Entity(class) | Shape::IdList(class) | Shape::Embedded(class, _) => Some(class),
+            Shape::Rows(_) => None,
+        }
+    }
+
+    /// The place of the decoder of its rows, unless they are entities.
+    #[inline]
+    pub(crate) fn decoder(&self) -> Option<&OnceLock<Decoder>> {
+        match &self.shape {
+            Shape::Rows(decoder) => Some(decoder),
+            _ => None,
+        }
     }
 
     /// Whether its values may hold an `E`, and not just its id.
     pub(crate) fn holds_rows_of<E: Entity>(&self) -> bool {
-        self.entity_type == TypeId::of::<E>() && !matches!(self.shape, Shape::IdList)
+        let (Shape::Entity(class) | Shape::Embedded(class, _)) = &self.shape else {
+            return false;
+        };
+        class.entity_type == TypeId::of::<E>()
     }
 
-    /// Whether this is the source of the entity class that the ids of `list` refer to.
-    pub(crate) fn holds_elements_of(&self, list: &Self) -> bool {
-        self.declared_as == list.entity_type && self.name == list.entity_region
+    /// Whether this is the source of the entities of `class` itself.
+    pub(crate) fn is_region_of(&self, class: &Class) -> bool {
+        self.declared_as == Some(class.entity_type) && self.name == class.region
     }
 
     /// A text of all that decides what the region's values are, for its fingerprint.
     pub(crate) fn definition(&self) -> String {
         let sql = self.lookup.one_key_sql().as_str();
-        format!("{}|{sql}|{}", self.name, self.field_types)
+        let field_types = self.class().map_or("", |class| class.field_types);
+        format!("{}|{sql}|{field_types}", self.name)
     }
 
     /// The statement of a conditional fetch, or `None` unless this is an entity class whose ids
@@ -172,18 +238,18 @@ impl Source {
     /// the entity's columns, which are NULL if the version is unchanged. Then follow whether it
     /// has changed, the version and the key.
     pub(super) fn conditional_sql(&self, version_column: &str) -> Option<SqlStr> {
-        let (Shape::Entity, Lookup::Column(lookup)) = (self.shape, &self.lookup) else {
+        let (Shape::Entity(class), Lookup::Column(lookup)) = (&self.shape, &self.lookup) else {
             return None;
         };
         if !lookup.has_array() {
             return None;
         }
-        let table = quote_table(self.table);
+        let table = quote_table(lookup.watch.table);
         let key = column_list(&lookup.columns);
         let version = quote(version_column);
 
         let changed = format!("coalesce(own.{version}::text <> asked.version, true)");
-        let columns: Vec<_> = self
+        let columns: Vec<_> = class
             .columns
             .iter()
             .map(|column| format!("CASE WHEN {changed} THEN own.{} END", quote(column)))
@@ -202,6 +268,7 @@ impl Source {
         reader: Reader<'_>,
         keys: &[KeyValue],
         are_exact: bool,
+        derived: Option<&Derived>,
     ) -> Result<Fetched, Error> {
         if let Lookup::Column(lookup) = &self.lookup
             && lookup.needs_numbers(keys.len(), are_exact)
@@ -219,7 +286,12 @@ impl Source {
             Lookup::Column(lookup) if keys.len() > 1 => {
                 self.decode(group_by_key(lookup, keys, rows)?)
             }
-            _ => self.decode(vec![rows]),
+            _ => {
+                let returned = derived.map(|derived| derived.returned_in(&rows));
+                let mut fetched = self.decode(vec![rows])?;
+                fetched.joins.returned = returned.unwrap_or_default();
+                Ok(fetched)
+            }
         }
     }
 
@@ -231,7 +303,7 @@ impl Source {
             {
                 fetched.valid_for = shortest_validity(&rows)?;
             }
-            let value = self.decode_value(&rows, &mut fetched.elements)?;
+            let value = self.decode_value(rows, &mut fetched.elements)?;
             fetched.values.push(value);
         }
         Ok(fetched)
@@ -240,24 +312,25 @@ impl Source {
     /// Turns the rows of one key into its value. The entities behind any ids go to `elements`.
     fn decode_value(
         &self,
-        rows: &[PgRow],
+        rows: Vec<PgRow>,
         elements: &mut Vec<(KeyValue, Weighed)>,
     ) -> Result<Weighed, Error> {
         let Some(first_row) = rows.first() else {
             return Ok(Weighed::NOTHING);
         };
-        match self.shape {
-            Shape::Entity if rows.len() > 1 => Err(Error::NotUnique(self.name)),
-            Shape::Entity => {
-                let (_id, entity) = (self.read_entity)(first_row)?;
+        match &self.shape {
+            Shape::Entity(_) if rows.len() > 1 => Err(Error::NotUnique(self.name)),
+            Shape::Entity(class) => {
+                let (_id, entity) = (class.read_entity)(first_row)?;
                 Ok(entity)
             }
-            Shape::Embedded(read_list) => Ok(read_list(rows)?),
-            Shape::IdList => {
+            Shape::Embedded(_, read_list) => Ok(read_list(&rows)?),
+            Shape::Rows(decoder) => Ok(Rows::weighed(rows, decoder.get())?),
+            Shape::IdList(class) => {
                 let first_element = elements.len();
                 elements.reserve(rows.len());
-                for row in rows {
-                    elements.push((self.read_entity)(row)?);
+                for row in &rows {
+                    elements.push((class.read_entity)(row)?);
                 }
                 let own_elements = &elements[first_element..];
                 let ids = own_elements.iter().map(|(id, _)| id.clone());
@@ -272,9 +345,10 @@ impl Source {
         match (left, right) {
             (Value::Nothing, Value::Nothing) => true,
             (Value::Ids(left), Value::Ids(right)) => left.ids == right.ids,
-            (Value::Object(left, _), Value::Object(right, _)) => {
-                (self.objects_are_equal)(&**left, &**right)
-            }
+            (Value::Object(left, _), Value::Object(right, _)) => match self.class() {
+                Some(class) => (class.objects_are_equal)(&**left, &**right),
+                None => Rows::are_equal(&**left, &**right),
+            },
             _ => false,
         }
     }

@@ -20,6 +20,8 @@ pub(crate) struct Watch {
     /// If there are any, an update that changes neither them nor the key goes unreported.
     pub(crate) columns: Vec<&'static str>,
     pub(crate) updates_only: bool,
+    /// Whether its tags are those of `row_change.rs`, which serve any statement on the table.
+    pub(crate) describes_rows: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -115,6 +117,15 @@ impl Watch {
             key,
             columns,
             updates_only,
+            describes_rows: false,
+        }
+    }
+
+    pub(crate) fn describing_rows(table: &'static str) -> Self {
+        Self {
+            id: id_of_definition(&format!("{table}|rows")),
+            describes_rows: true,
+            ..Self::new(table, Vec::new(), Vec::new(), false)
         }
     }
 

@@ -25,6 +25,17 @@ pub struct Unmeasured {
     pub type_name: &'static str,
 }
 
+/// Makes an `error` in reading a row say which `field` of which `table` it is about.
+pub fn in_field(error: sqlx::Error, table: &str, field: &str) -> sqlx::Error {
+    match error {
+        sqlx::Error::ColumnDecode { source, .. } => sqlx::Error::ColumnDecode {
+            index: format!("of {table} for the field `{field}`"),
+            source,
+        },
+        other => other,
+    }
+}
+
 /// The part of `Entity` that only the cache uses.
 pub trait Mapping: Sized {
     /// The table, as `name` or `schema.name`.

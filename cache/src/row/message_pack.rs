@@ -24,8 +24,8 @@ pub(crate) enum NotShared {
     Private,
     /// One of its fields lacks `PartialEq` or serde's traits.
     NoSerde,
-    /// It is a projection, whose rows are not entities.
-    Projection,
+    /// Its rows are not entities.
+    NoEntities,
 }
 
 impl Packer {

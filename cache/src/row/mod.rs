@@ -1,6 +1,7 @@
 //! One row, as the application types it and as the cache holds it.
 //!
 //! - `heap_size.rs`: how much memory a value owns.
+//! - `interned.rs`: names that are made at run time.
 //! - `key/`: what a row is looked up by.
 //! - `abilities.rs`: treats each field by the traits that its type has.
 //! - `mapping.rs`: how a struct maps to a row. The derive implements it.
@@ -17,6 +18,7 @@ mod entity;
 mod entity_size;
 pub(crate) mod entity_sql;
 mod heap_size;
+mod interned;
 mod key;
 mod mapping;
 mod message_pack;
@@ -25,11 +27,12 @@ mod value;
 pub use self::abilities::FieldOf;
 pub(crate) use self::digest::{Digest, hash_of};
 pub use self::entity::Entity;
-pub(crate) use self::entity_size::{heap_bytes_of_columns, heap_bytes_of_read};
+pub(crate) use self::entity_size::{bytes_sent, heap_bytes_of_columns, heap_bytes_of_read};
 pub use self::heap_size::HeapSize;
 pub(crate) use self::heap_size::{allocation, shared_allocation};
+pub(crate) use self::interned::interned;
+pub use self::key::{Arguments, Key, KeyCodec, KeyType, KeyValue, Params};
 pub(crate) use self::key::{HashedKey, KeyKind, StoreKey, TextAs};
-pub use self::key::{Key, KeyCodec, KeyType, KeyValue, Params};
-pub use self::mapping::{Field, Mapping, Unmeasured};
+pub use self::mapping::{Field, Mapping, Unmeasured, in_field};
 pub(crate) use self::message_pack::{NotShared, Packer};
 pub(crate) use self::value::{IdList, Value, Weighed, entities_in};

@@ -16,7 +16,7 @@ use super::key::KeyValue;
 pub(crate) enum Value {
     /// No row: an entity that does not exist, or an empty list.
     Nothing,
-    /// An `E`, the `Vec<E>` of an embedded collection, or the rows of a projection. Only an `E` has
+    /// An `E`, the `Vec<E>` of an embedded collection, or the rows of a statement. Only an `E` has
     /// a digest.
     Object(Arc<dyn Any + Send + Sync>, Digest),
     /// The ids that a natural key, a collection or a query found.

@@ -1,13 +1,15 @@
 //! The verdicts on all regions at one moment, and putting them into effect.
 
+use std::mem;
 use std::time::Duration;
 
 use sqlx::{AssertSqlSafe, PgConnection, SqlSafeStr};
 use tokio::time::Instant;
 
-use super::catalog::Survey;
-use super::catalog::{CatalogVersion, Scope, VERSION_COLUMNS};
+use super::analysis_queue::AnalysisQueue;
+use super::catalog::{CatalogVersion, Scope, Survey, VERSION_COLUMNS};
 use super::checks::Verdict;
+use super::found_verdicts::FoundVerdicts;
 use crate::db::{Database, Purpose};
 use crate::error::Error;
 use crate::region::{Diagnosis, Region};
@@ -17,10 +19,11 @@ use crate::store::Store;
 const PAUSE_AFTER_LOCK: Duration = Duration::from_secs(1);
 
 pub(crate) struct Inspection {
-    pub(crate) scope: Scope,
+    survey: Survey,
     pub(crate) version: CatalogVersion,
-    /// One for each region.
+    /// One for each declared region.
     verdicts: Vec<Verdict>,
+    found: FoundVerdicts,
     /// It changes when the table of changes is truncated or replaced. There is none without it.
     feed_version: Option<i64>,
     /// When to inspect again though nothing has changed, if a lock has kept a statement from being
@@ -29,26 +32,30 @@ pub(crate) struct Inspection {
 }
 
 impl Inspection {
+    /// It also covers the statements that an `earlier` one has, and can then take that one's place.
     pub(crate) async fn take(
         connection: &mut PgConnection,
         database: &Database,
         regions: &[Region],
+        earlier: Option<&Self>,
     ) -> Result<Self, sqlx::Error> {
-        let survey = Survey::take(connection, regions, database.sets_roles()).await?;
+        let found = earlier.map(|own| own.found.analyses()).unwrap_or_default();
+        let survey = Survey::take(connection, regions, &found, database.sets_roles()).await?;
         let mut verdicts = Vec::with_capacity(regions.len());
         let mut retry_at = None;
         for (region, reading) in regions.iter().zip(&survey.readings) {
-            verdicts.push(Verdict::on(region, reading, &survey));
+            verdicts.push(Verdict::on(region, reading, &survey, regions));
             if let Some(Unparsed::Locked) = reading.unparsed {
                 retry_at = Some(Instant::now() + PAUSE_AFTER_LOCK);
             }
         }
         Ok(Self {
             verdicts,
+            found: FoundVerdicts::default(),
             retry_at,
             feed_version: survey.feed().map(|feed| survey.own_version(feed)),
             version: survey.version(),
-            scope: survey.scope,
+            survey,
         })
     }
 
@@ -56,14 +63,19 @@ impl Inspection {
     pub(crate) async fn take_from_pool(
         database: &Database,
         regions: &[Region],
+        earlier: Option<&Self>,
     ) -> Result<Self, Error> {
         let attempt = || async {
             let mut connection = database.pool.acquire().await?;
-            Box::pin(Self::take(&mut connection, database, regions)).await
+            Box::pin(Self::take(&mut connection, database, regions, earlier)).await
         };
         let inspection = database.with_retries(attempt).await?;
         database.count(Purpose::Upkeep, 0);
         Ok(inspection)
+    }
+
+    pub(crate) fn scope(&self) -> &Scope {
+        &self.survey.scope
     }
 
     /// Returns a new inspection if anything has changed since this one. It is for where no poll of
@@ -74,17 +86,19 @@ impl Inspection {
         regions: &[Region],
     ) -> Result<Option<Self>, Error> {
         let sql = AssertSqlSafe(format!("SELECT {VERSION_COLUMNS}")).into_sql_str();
-        let arguments = self.scope.bind()?;
+        let arguments = self.scope().bind()?;
         let rows = database.read(&sql, arguments, Purpose::Upkeep).await?;
         let row = rows.first().ok_or(sqlx::Error::RowNotFound)?;
         if CatalogVersion::read(row)? == self.version && !self.is_retry_due() {
             return Ok(None);
         }
-        Ok(Some(Self::take_from_pool(database, regions).await?))
+        Ok(Some(
+            Self::take_from_pool(database, regions, Some(self)).await?,
+        ))
     }
 
     pub(crate) fn is_retry_due(&self) -> bool {
-        self.retry_at.is_some_and(|time| time <= Instant::now())
+        self.found.need_survey() || self.retry_at.is_some_and(|time| time <= Instant::now())
     }
 
     pub(crate) fn into_diagnoses(self) -> Vec<Diagnosis> {
@@ -111,27 +125,52 @@ impl Inspection {
     /// Puts the verdicts into effect on `regions` that have no entries yet.
     pub(crate) fn apply_at_start(&self, regions: &[Region]) {
         for (region, verdict) in regions.iter().zip(&self.verdicts) {
-            set_cacheability(region, verdict, || {});
+            verdict.put_into_effect(region, || {});
         }
     }
 
-    /// Puts a `later` inspection into effect, and becomes it. Returns the regions that it emptied.
+    /// Puts the analyses that `queue` has finished into effect. Returns whether there were any.
+    pub(crate) fn adopt_analyses(
+        &mut self,
+        queue: &AnalysisQueue,
+        store: &Store,
+        database: &Database,
+    ) -> bool {
+        let finished = queue.take_finished();
+        let has_any = !finished.is_empty();
+        for (position, reading) in finished {
+            self.found
+                .adopt(position, reading, &self.survey, store, database);
+        }
+        has_any
+    }
+
+    /// Puts a `later` inspection into effect, and becomes it. Returns the declared regions that it
+    /// emptied.
     pub(crate) fn give_way_to(&mut self, later: Self, store: &Store) -> Vec<usize> {
         let mut emptied = Vec::new();
         for (position, (old, new)) in self.verdicts.iter().zip(&later.verdicts).enumerate() {
-            let has_changed = old.tables_version != new.tables_version
-                || old.trigger_versions != new.trigger_versions
-                || old.inexact_watches != new.inexact_watches
-                || old.diagnosis.read_through != new.diagnosis.read_through;
-            set_cacheability(&store.regions[position], new, || {
-                if has_changed {
+            new.put_into_effect(&store.regions[position], || {
+                if new.differs_from(old) {
                     store.invalidate_region(position);
                     emptied.push(position);
                 }
             });
         }
-        *self = later;
+        let earlier = mem::replace(self, later);
+        self.found = earlier.found;
         emptied
+    }
+
+    /// Must follow [`give_way_to`](Self::give_way_to) if there may be statements.
+    pub(crate) fn review_statements(
+        &mut self,
+        has_catalog_changed: bool,
+        store: &Store,
+        queue: &AnalysisQueue,
+    ) {
+        self.found
+            .review(&self.survey, has_catalog_changed, store, queue);
     }
 
     /// Whether, since `earlier`, the table of changes may have lost rows.
@@ -152,19 +191,4 @@ impl Inspection {
         let watches = &self.verdicts[region].inexact_watches;
         watches.iter().any(|id| id == watch_id)
     }
-}
-
-/// The order matters. Loads must use the right statement before the region is emptied, or one could
-/// store a wrong result afterwards. And hits may begin only once it has been emptied.
-fn set_cacheability(region: &Region, verdict: &Verdict, empty_if_changed: impl FnOnce()) {
-    let cacheability = &region.cacheability;
-    cacheability.has_exact_keys.set(verdict.has_exact_keys);
-    cacheability.has_unique_keys.set(verdict.has_unique_keys);
-    cacheability.stays_empty.set(verdict.stays_empty);
-    cacheability.stays_prepared.set(verdict.stays_prepared);
-    *cacheability.partitioning.lock() = verdict.partitioning.clone();
-    *cacheability.dates_as_text.lock() = verdict.dates_as_text.clone();
-    empty_if_changed();
-    cacheability.set_diagnosis(verdict.diagnosis.clone());
-    cacheability.lacks_triggers.set(verdict.lacks_triggers);
 }

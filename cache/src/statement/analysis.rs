@@ -3,34 +3,51 @@
 use std::collections::BTreeSet;
 
 use foldhash::HashSet;
+use sqlx::postgres::PgRow;
 use sqlx::postgres::types::Oid;
-use sqlx::{Connection, PgConnection};
+use sqlx::{Connection, PgConnection, Row};
 
 use super::callees::{Callees, oid_in, types_in};
 use super::condition::Condition;
-use super::hazards::{Hazard, hazards_in, stays_empty};
+use super::hazards::{Hazard, hazards_in, may_write, stays_empty};
 use super::parse::{Statement, Unparsed, parse};
-use super::scans::{Scan, scans_of_policy, scans_of_query};
+use super::scans::{Scan, scans_of_policy, scans_of_query, scans_of_view};
 use super::tree::{Item, Node};
 
-/// The tree of the view `$1`, or those of the table's policies that apply to our reads.
-const TREES_BEHIND_SQL: &str = "
-    SELECT false, ev_action::text FROM pg_rewrite JOIN pg_class ON pg_class.oid = ev_class
-    WHERE ev_class = $1 AND ev_type = '1' AND relkind = 'v'
-    UNION ALL SELECT true, polqual::text FROM pg_policy
-    WHERE polrelid = $1 AND polcmd IN ('r', '*') AND polqual IS NOT NULL
-        AND row_security_active($1)";
+/// For each of the relations `$1`: its names, its tree if it is a view, and the trees of its policies
+/// that apply to our reads.
+const RELATIONS_SQL: &str = "
+    SELECT oid, oid::regclass::text, relnamespace::regnamespace::text,
+        (SELECT ev_action::text FROM pg_rewrite
+            WHERE ev_class = own.oid AND ev_type = '1' AND relkind = 'v'),
+        ARRAY(SELECT polqual::text FROM pg_policy WHERE polrelid = own.oid AND polcmd IN ('r', '*')
+            AND polqual IS NOT NULL AND row_security_active(polrelid))
+    FROM pg_class own WHERE oid = ANY($1) ORDER BY own.oid";
+
+/// This lasts until the end of the transaction.
+const NO_SEARCH_PATH: &str = "SET LOCAL search_path = ''";
 
 /// A session that reads dates otherwise than ours. Its zone is days away from any real one.
 const BEGIN_AS_STRANGER: &str = "BEGIN READ WRITE; SET LOCAL TimeZone = 'FAR-100';
     SELECT set_config('DateStyle',
         CASE WHEN current_setting('DateStyle') ~ 'DMY' THEN 'ISO, MDY' ELSE 'ISO, DMY' END, true)";
 
+/// A table or a view that is scanned.
+pub(crate) struct Scanned {
+    pub(crate) oid: Oid,
+    /// As SQL names it, with its schema only if that is needed.
+    pub(crate) name: String,
+    schema: String,
+    pub(crate) is_view: bool,
+}
+
 #[derive(Default)]
 pub(crate) struct Analysis {
     /// Those of views are here too, beside the scans that the views make.
     pub(crate) scans: Vec<Scan>,
+    pub(crate) relations: Vec<Scanned>,
     pub(crate) hazards: Vec<Hazard>,
+    pub(crate) may_write: bool,
     /// The functions that it calls and that someone could replace.
     pub(crate) functions: Vec<Oid>,
     pub(crate) types: Vec<Oid>,
@@ -46,6 +63,7 @@ impl Analysis {
     pub(crate) async fn of_statement(
         connection: &mut PgConnection,
         statement: &Statement<'_>,
+        callees: &mut Callees,
     ) -> Result<Result<Self, Unparsed>, sqlx::Error> {
         let text = match parse(connection, statement).await? {
             Ok(text) => text,
@@ -58,14 +76,14 @@ impl Analysis {
             return Ok(Err(Unparsed::Refused(reason.to_owned())));
         };
 
-        let callees = analysis.add_calls(connection, query).await?;
-        analysis.scans = scans_of_query(query, &statement.unkept_outputs, &callees);
+        analysis.add_calls(connection, query, callees).await?;
+        analysis.scans = scans_of_query(query, &statement.unkept_outputs, callees);
         let expiry = statement.expiry_output;
-        analysis.stays_empty = expiry.is_none_or(|expiry| stays_empty(query, expiry, &callees));
-        if has_local_literal(query, &callees) {
+        analysis.stays_empty = expiry.is_none_or(|expiry| stays_empty(query, expiry, callees));
+        if has_local_literal(query, callees) {
             analysis.tree_with_local_literals = Some(text.clone());
         }
-        analysis.look_behind_scans(connection).await?;
+        analysis.look_behind_scans(connection, callees).await?;
         Ok(Ok(analysis))
     }
 
@@ -73,6 +91,7 @@ impl Analysis {
     pub(crate) async fn of_relations(
         connection: &mut PgConnection,
         relations: &[Oid],
+        callees: &mut Callees,
     ) -> Result<Self, sqlx::Error> {
         let mut analysis = Self::default();
         for &relation in relations {
@@ -83,8 +102,26 @@ impl Analysis {
                 condition: Condition::Any(Vec::new()),
             });
         }
-        analysis.look_behind_scans(connection).await?;
+        analysis.look_behind_scans(connection, callees).await?;
         Ok(analysis)
+    }
+
+    /// Whether `statement` can do without a search path. That must be the last question in the
+    /// transaction of `connection`.
+    pub(crate) async fn is_qualified(
+        &self,
+        connection: &mut PgConnection,
+        statement: &Statement<'_>,
+    ) -> Result<bool, sqlx::Error> {
+        // Most statements name no schema, and are spared the question.
+        let has_schema = |own: &Scanned| statement.sql.contains(&own.schema);
+        if !self.relations.iter().any(has_schema) {
+            return Ok(false);
+        }
+        sqlx::raw_sql(NO_SEARCH_PATH)
+            .execute(&mut *connection)
+            .await?;
+        Ok(parse(connection, statement).await?.is_ok())
     }
 
     /// Finds literals such as `'today'` and `'2024-05-01 12:00'`, whose values the parser takes from
@@ -117,29 +154,39 @@ impl Analysis {
         &mut self,
         connection: &mut PgConnection,
         root: &Node<'_>,
-    ) -> Result<Callees, sqlx::Error> {
-        let callees = Callees::of(connection, root).await?;
-        self.hazards.extend(hazards_in(root, &callees));
-        self.functions.extend(callees.of_users());
+        callees: &mut Callees,
+    ) -> Result<(), sqlx::Error> {
+        callees.learn(connection, root).await?;
+        self.hazards.extend(hazards_in(root, callees));
+        self.may_write |= may_write(root, callees);
+        for function in callees.called_within(root) {
+            if !function.is_built_in && !self.functions.contains(&function.oid) {
+                self.functions.push(function.oid);
+            }
+        }
         self.types.extend(types_in(root));
-        Ok(callees)
+        Ok(())
     }
 
     /// Adds what the scanned views and the policies of the scanned tables do, and so on for theirs.
     async fn look_behind_scans(
         &mut self,
         connection: &mut PgConnection,
+        callees: &mut Callees,
     ) -> Result<(), sqlx::Error> {
         let own_hazards = self.hazards.len();
         let mut seen = HashSet::default();
         // For each policy, the columns that it reads of its own table.
         let mut filters = Vec::new();
-        let mut next = 0;
-        while let Some(scan) = self.scans.get(next) {
-            next += 1;
-            let relation = scan.relation;
-            if seen.insert(relation) {
-                filters.extend(self.look_behind(connection, relation).await?);
+        loop {
+            let relations = self.scans.iter().map(|scan| scan.relation);
+            let unseen: Vec<_> = relations.filter(|&oid| seen.insert(oid)).collect();
+            if unseen.is_empty() {
+                break;
+            }
+            let ask = sqlx::query(RELATIONS_SQL).bind(unseen).persistent(false);
+            for row in ask.fetch_all(&mut *connection).await? {
+                filters.extend(self.look_behind(connection, &row, callees).await?);
             }
         }
 
@@ -155,15 +202,26 @@ impl Analysis {
         Ok(())
     }
 
-    /// Adds what is behind `relation`, and returns what its policies read of its own rows.
+    /// Adds the relation of a `row` of [`RELATIONS_SQL`], and what is behind it. Returns what its
+    /// policies read of its own rows.
     async fn look_behind(
         &mut self,
         connection: &mut PgConnection,
-        relation: Oid,
+        row: &PgRow,
+        callees: &mut Callees,
     ) -> Result<Vec<Scan>, sqlx::Error> {
-        let ask = sqlx::query_as(TREES_BEHIND_SQL).bind(relation);
-        let texts: Vec<(bool, String)> = ask.persistent(false).fetch_all(&mut *connection).await?;
+        let relation = row.try_get(0)?;
+        let view: Option<String> = row.try_get(3)?;
+        let policies: Vec<String> = row.try_get(4)?;
+        self.relations.push(Scanned {
+            oid: relation,
+            name: row.try_get(1)?,
+            schema: row.try_get(2)?,
+            is_view: view.is_some(),
+        });
 
+        let policies = policies.into_iter().map(|text| (true, text));
+        let texts = view.map(|text| (false, text)).into_iter().chain(policies);
         let mut filters = Vec::new();
         for (is_policy, text) in texts {
             let tree = Item::parse(&text);
@@ -172,13 +230,13 @@ impl Analysis {
                 self.hazards.push(Hazard::Unknown(what.to_owned()));
                 continue;
             };
-            let callees = self.add_calls(connection, root).await?;
+            self.add_calls(connection, root, callees).await?;
             if is_policy {
-                let mut scans = scans_of_policy(relation, root, &callees).into_iter();
+                let mut scans = scans_of_policy(relation, root).into_iter();
                 filters.extend(scans.next());
                 self.scans.extend(scans);
             } else {
-                self.scans.extend(scans_of_query(root, &[], &callees));
+                self.scans.extend(scans_of_view(root));
             }
         }
         Ok(filters)

@@ -93,23 +93,40 @@ pub(super) struct Function {
     pub(super) has_local_type: bool,
 }
 
+/// One of these serves many statements, so that the catalog is asked only for what is new.
 #[derive(Default)]
-pub(super) struct Callees {
+pub(crate) struct Callees {
     functions: HashMap<Callee, Function>,
+    known_types: HashSet<Oid>,
     enums: HashSet<Oid>,
     /// The types whose text, printed or read, depends on the session's settings.
     with_local_text: HashSet<Oid>,
 }
 
 impl Callees {
-    pub(super) async fn of(
+    /// Adds the functions and types in and below `root`.
+    pub(super) async fn learn(
+        &mut self,
         connection: &mut PgConnection,
         root: &Node<'_>,
-    ) -> Result<Self, sqlx::Error> {
-        let mut callees = Self::default();
-        callees.read_functions(connection, root).await?;
-        callees.read_types(connection, root).await?;
-        Ok(callees)
+    ) -> Result<(), sqlx::Error> {
+        self.read_functions(connection, root).await?;
+        self.read_types(connection, root).await
+    }
+
+    /// Keeps only what PostgreSQL itself defines, since all else may have changed.
+    pub(crate) fn forget_changeable(&mut self) {
+        self.functions.retain(|callee, _| {
+            let (Callee::Function(oid) | Callee::Operator(oid)) = callee;
+            is_built_in(*oid)
+        });
+        for types in [
+            &mut self.known_types,
+            &mut self.enums,
+            &mut self.with_local_text,
+        ] {
+            types.retain(|&oid| is_built_in(oid));
+        }
     }
 
     async fn read_functions(
@@ -117,9 +134,13 @@ impl Callees {
         connection: &mut PgConnection,
         root: &Node<'_>,
     ) -> Result<(), sqlx::Error> {
+        let mut callees: HashSet<_> = root.all().into_iter().flat_map(callees_of).collect();
+        callees.retain(|callee| !self.functions.contains_key(callee));
+        if callees.is_empty() {
+            return Ok(());
+        }
         let mut functions = Vec::new();
         let mut operators = Vec::new();
-        let callees: HashSet<_> = root.all().into_iter().flat_map(callees_of).collect();
         for callee in callees {
             match callee {
                 Callee::Function(oid) => functions.push(oid),
@@ -156,7 +177,14 @@ impl Callees {
         connection: &mut PgConnection,
         root: &Node<'_>,
     ) -> Result<(), sqlx::Error> {
-        let statement = sqlx::query(TYPES_SQL).bind(Vec::from_iter(types_in(root)));
+        let types: Vec<_> = types_in(root)
+            .difference(&self.known_types)
+            .copied()
+            .collect();
+        if types.is_empty() {
+            return Ok(());
+        }
+        let statement = sqlx::query(TYPES_SQL).bind(&types);
         for row in statement.persistent(false).fetch_all(connection).await? {
             let oid = row.try_get("whole")?;
             if row.try_get("is_enum")? {
@@ -166,6 +194,7 @@ impl Callees {
                 self.with_local_text.insert(oid);
             }
         }
+        self.known_types.extend(types);
         Ok(())
     }
 
@@ -183,10 +212,13 @@ impl Callees {
         }
     }
 
-    /// The functions that someone could replace.
-    pub(super) fn of_users(&self) -> impl Iterator<Item = Oid> {
-        let functions = self.functions.values();
-        functions.filter(|own| !own.is_built_in).map(|own| own.oid)
+    /// The functions that are called in and below `root`.
+    pub(super) fn called_within(&self, root: &Node<'_>) -> Vec<&Function> {
+        let nodes = root.all().into_iter();
+        nodes
+            .flat_map(|node| self.called_by(node))
+            .flatten()
+            .collect()
     }
 
     pub(super) fn is_enum(&self, oid: Oid) -> bool {
@@ -196,6 +228,12 @@ impl Callees {
     pub(super) fn has_local_text(&self, oid: Oid) -> bool {
         self.with_local_text.contains(&oid)
     }
+}
+
+/// Whether PostgreSQL itself defines the object with this number.
+pub(crate) fn is_built_in(oid: Oid) -> bool {
+    const FIRST_USER_OID: u32 = 16_384;
+    oid.0 < FIRST_USER_OID
 }
 
 fn callees_of(node: &Node<'_>) -> Vec<Callee> {

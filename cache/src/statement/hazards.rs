@@ -1,5 +1,7 @@
 //! What, beside the rows of its tables and its parameters, a result can depend on.
 
+use std::ops::RangeInclusive;
+
 use foldhash::HashSet;
 
 use super::callees::types::{DATE, NAME, RECORDS, TEXT, TIMESTAMP, TIMESTAMPTZ};
@@ -7,7 +9,7 @@ use super::callees::{Callees, Function, Volatility, oid_in, parameter_number, ty
 use super::tree::{Item, Node};
 
 /// The kinds of node that do nothing but combine their children and call what they name. Left out
-/// are, among others, sampling, row locks, sequences, XML and the SQL standard's syntax for JSON.
+/// are, among others, sampling, sequences, XML and the SQL standard's syntax for JSON.
 #[rustfmt::skip]
 const KNOWN_NODES: &[&str] = &[
     "AGGREF", "ALIAS", "ARRAY", "ARRAYCOERCE", "BOOL", "BOOLEANTEST", "CASE", "CASETEST",
@@ -19,6 +21,11 @@ const KNOWN_NODES: &[&str] = &[
     "SQLVALUEFUNCTION", "SUBLINK", "SUBSCRIPTINGREF", "TARGETENTRY", "VAR", "WHEN", "WINDOWCLAUSE",
     "WINDOWFUNC",
 ];
+
+/// The `commandType` of a SELECT.
+const SELECT: i64 = 1;
+/// The numbers of `cmin`, `xmax` and `cmax`, which a row lock changes without firing a trigger.
+const LOCK_COLUMNS: RangeInclusive<i64> = -5..=-3;
 
 const CLOCKS: &[&str] = &[
     "now",
@@ -61,6 +68,8 @@ pub(crate) enum Hazard {
     Time(String),
     /// We cannot tell what the result depends on.
     Unknown(String),
+    /// It changes or locks rows, so it must reach the database every time.
+    Effect(&'static str),
     /// The parameter with this number is a text that is read as a date. Unless it is written as in
     /// ISO 8601, it may be `today`, or have its day and month in the session's order.
     DateAsText(usize),
@@ -71,6 +80,19 @@ pub(super) fn hazards_in(root: &Node<'_>, callees: &Callees) -> Vec<Hazard> {
     let search = Search { root, callees };
     let nodes = root.all().into_iter();
     nodes.flat_map(|node| search.hazards_of(node)).collect()
+}
+
+/// Whether running `root` may change rows. Only a volatile function can.
+pub(super) fn may_write(root: &Node<'_>, callees: &Callees) -> bool {
+    let is_known_not_to = |name| [CLOCKS, DICE, HARMLESS].concat().contains(&name);
+    let mut functions = callees.called_within(root).into_iter();
+    root.all().into_iter().any(is_write)
+        || functions
+            .any(|own| own.volatility == Volatility::Volatile && !is_known_not_to(&own.name))
+}
+
+fn is_write(node: &Node<'_>) -> bool {
+    node.kind == "QUERY" && node.number("commandType") != Some(SELECT)
 }
 
 /// Whether time cannot give `query` a row if it has none. That is so if it reads the clock only to
@@ -103,7 +125,15 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn hazards_of(&self, node: &Node<'_>) -> Vec<Hazard> {
+        let column = node.number("varattno");
         match node.kind {
+            _ if is_write(node) => vec![Hazard::Effect("writes")],
+            "ROWMARKCLAUSE" => vec![Hazard::Effect("locks rows")],
+            "VAR" if column.is_some_and(|number| LOCK_COLUMNS.contains(&number)) => {
+                vec![Hazard::Unknown(
+                    "reads a column that locks change".to_owned(),
+                )]
+            }
             "SQLVALUEFUNCTION" => hazards_of_keyword(node),
             "COERCEVIAIO" if self.has_local_text(node) => vec![hazard_of_cast(node)],
             kind if KNOWN_NODES.contains(&kind) => {

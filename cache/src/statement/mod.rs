@@ -14,7 +14,8 @@
 //! - `tree.rs`: reads the text of a stored tree.
 //! - `callees.rs`: what the catalog says of the functions and types in a tree.
 //! - `hazards.rs`: what, beside the rows of its tables, a result can depend on.
-//! - `condition.rs`: which parameters the rows of a scan must equal.
+//! - `levels.rs`: the queries within a statement, and what their columns refer to.
+//! - `condition.rs`: what the rows of a scan must equal.
 //! - `scans.rs`: the tables that a tree reads, and their columns.
 //! - `parse.rs`: gets the tree of a statement from PostgreSQL.
 //! - `analysis.rs`: all of that for one statement, with its views and policies.
@@ -23,11 +24,14 @@ mod analysis;
 mod callees;
 mod condition;
 mod hazards;
+mod levels;
 mod parse;
 mod scans;
 mod tree;
 
 pub(crate) use self::analysis::Analysis;
+pub(crate) use self::callees::{Callees, is_built_in};
+pub(crate) use self::condition::{Condition, Operand};
 pub(crate) use self::hazards::Hazard;
 pub(crate) use self::parse::{Statement, Unparsed, why_parsing_is_impossible};
 pub(crate) use self::scans::Scan;

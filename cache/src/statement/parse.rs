@@ -13,9 +13,10 @@ const READ_TREE: &str = "SELECT prosqlbody::text FROM pg_proc
     WHERE proname = 'calb_statement' AND pronamespace = pg_my_temp_schema()";
 const AFTER: &str = "ROLLBACK TO calb_parse; RELEASE calb_parse";
 
-const LOCK_NOT_AVAILABLE: &str = "55P03";
+/// The SQLSTATE codes that start with these tell of a lock, a timeout or a lack of resources.
+const PASSING_FAILURES: [&str; 4] = ["40", "53", "55", "57"];
 
-/// A SELECT that is to be analysed.
+/// A statement that is to be analysed.
 pub(crate) struct Statement<'a> {
     pub(crate) sql: &'a str,
     /// As SQL names them.
@@ -29,7 +30,7 @@ pub(crate) struct Statement<'a> {
 /// Why there is no tree.
 #[derive(Clone)]
 pub(crate) enum Unparsed {
-    /// One of its tables is locked. A later attempt may succeed.
+    /// One of its tables is locked, or the database is busy. A later attempt may succeed.
     Locked,
     /// For this reason.
     Refused(String),
@@ -52,19 +53,26 @@ pub(super) async fn parse(
     let sql = statement.sql;
     let types = statement.parameter_types.join(", ");
     // The line break ends any comment that `sql` ends with.
-    let script = format!(
+    let definition = format!(
         "CREATE FUNCTION pg_temp.calb_statement({types}) RETURNS void LANGUAGE sql
-        BEGIN ATOMIC {sql}\n; END; {READ_TREE}"
+        BEGIN ATOMIC {sql}\n; END"
     );
 
     sqlx::raw_sql(BEFORE).execute(&mut *connection).await?;
-    let script = sqlx::raw_sql(AssertSqlSafe(script));
-    let tree = match script.fetch_one(&mut *connection).await {
-        Ok(row) => Ok(row.try_get(0)?),
-        Err(sqlx::Error::Database(refusal)) => match refusal.code().as_deref() {
-            Some(LOCK_NOT_AVAILABLE) => Err(Unparsed::Locked),
-            _ => Err(Unparsed::Refused(refusal.message().to_owned())),
-        },
+    // Sent in this way it can be only one command, whatever `sql` has in it.
+    let define = sqlx::query(AssertSqlSafe(definition)).persistent(false);
+    let tree = match define.execute(&mut *connection).await {
+        Ok(_) => {
+            let row = sqlx::raw_sql(READ_TREE).fetch_one(&mut *connection).await?;
+            Ok(row.try_get(0)?)
+        }
+        Err(sqlx::Error::Database(refusal)) => {
+            let code = refusal.code().unwrap_or_default();
+            match PASSING_FAILURES.iter().any(|class| code.starts_with(class)) {
+                true => Err(Unparsed::Locked),
+                false => Err(Unparsed::Refused(refusal.message().to_owned())),
+            }
+        }
         Err(error) => return Err(error),
     };
     sqlx::raw_sql(AFTER).execute(connection).await?;

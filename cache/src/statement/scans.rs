@@ -5,14 +5,9 @@ use std::collections::BTreeSet;
 use sqlx::postgres::types::Oid;
 
 use super::callees::{Callees, oid_in};
-use super::condition::Condition;
+use super::condition::{Condition, conditions_in};
+use super::levels::{Level, Levels, Source};
 use super::tree::{Item, Node};
-
-/// The values of `rtekind` and `jointype`.
-const RELATION: i64 = 0;
-const INNER_JOIN: i64 = 0;
-const LEFT_JOIN: i64 = 1;
-const RIGHT_JOIN: i64 = 3;
 
 /// One mention of a table or a view. A table that is joined to itself has two.
 pub(crate) struct Scan {
@@ -23,56 +18,73 @@ pub(crate) struct Scan {
     pub(crate) condition: Condition,
 }
 
-/// The scans in and below `query`.
+/// The scans in and below the statement `query`, with their conditions.
 ///
 /// Its outputs at the positions `unkept` are not part of the result. So their columns count as read
 /// only if the query also sorts, groups or filters by them.
 pub(super) fn scans_of_query(query: &Node<'_>, unkept: &[usize], callees: &Callees) -> Vec<Scan> {
-    let mut walk = Walk::new(callees);
+    let mut walk = Walk::default();
     walk.visit_query(query, None, unkept);
-    walk.scans
+    for (scan, condition) in conditions_in(&walk.levels, callees) {
+        walk.scans[scan].condition = condition;
+    }
+    walk.finish()
+}
+
+/// The scans of a view's `query`. A view has no parameters, so they get no conditions.
+pub(super) fn scans_of_view(query: &Node<'_>) -> Vec<Scan> {
+    let mut walk = Walk::default();
+    walk.visit_query(query, None, &[]);
+    walk.finish()
 }
 
 /// The scan of `table` that its `policy` amounts to, and then those of the policy's subqueries.
-pub(super) fn scans_of_policy(table: Oid, policy: &Node<'_>, callees: &Callees) -> Vec<Scan> {
-    let mut walk = Walk::new(callees);
+pub(super) fn scans_of_policy(table: Oid, policy: &Node<'_>) -> Vec<Scan> {
+    let mut walk = Walk::default();
     let only_source = walk.add_scan(table);
-    walk.levels.push(Level {
+    walk.levels.0.push(Level {
+        query: policy,
         outer: None,
         sources: vec![only_source],
+        only_fills_rows: false,
     });
-    walk.visit(policy, 0);
-    walk.scans
+    walk.visit(policy, Place::in_level(0));
+    walk.finish()
 }
 
-/// One entry of a query's range table, to which its columns refer by number.
+/// Where a node stands.
 #[derive(Clone, Copy)]
-enum Source<'a> {
-    /// The scan at this position.
-    Scan(usize),
-    /// A join, a subquery or the like.
-    Other(&'a Node<'a>),
+struct Place {
+    level: usize,
+    /// As a [`Level`] has it.
+    only_fills_rows: bool,
 }
 
-/// One query or subquery.
-struct Level<'a> {
-    outer: Option<usize>,
-    sources: Vec<Source<'a>>,
+impl Place {
+    fn in_level(level: usize) -> Self {
+        Self {
+            level,
+            only_fills_rows: false,
+        }
+    }
 }
 
+#[derive(Default)]
 struct Walk<'a> {
-    callees: &'a Callees,
-    levels: Vec<Level<'a>>,
+    levels: Levels<'a>,
     scans: Vec<Scan>,
+    /// Whether there is a column whose table we cannot tell.
+    has_stray_column: bool,
 }
 
 impl<'a> Walk<'a> {
-    fn new(callees: &'a Callees) -> Self {
-        Self {
-            callees,
-            levels: Vec::new(),
-            scans: Vec::new(),
+    fn finish(mut self) -> Vec<Scan> {
+        if self.has_stray_column {
+            for scan in &mut self.scans {
+                scan.columns.insert(0);
+            }
         }
+        self.scans
     }
 
     fn add_scan(&mut self, relation: Oid) -> Source<'a> {
@@ -84,59 +96,67 @@ impl<'a> Walk<'a> {
         Source::Scan(self.scans.len() - 1)
     }
 
-    fn visit_query(&mut self, query: &'a Node<'a>, outer: Option<usize>, unkept: &[usize]) {
+    fn visit_query(&mut self, query: &'a Node<'a>, outer: Option<Place>, unkept: &[usize]) {
         let mut sources = Vec::new();
         for entry in query.children("rtable") {
-            let is_relation = entry.number("rtekind") == Some(RELATION);
             sources.push(match oid_in(entry, "relid") {
-                Some(relation) if is_relation => self.add_scan(relation),
-                _ => Source::Other(entry),
+                Some(relation) => self.add_scan(relation),
+                None => Source::Other(entry),
             });
         }
-        let level = self.levels.len();
-        self.levels.push(Level { outer, sources });
+        let place = Place {
+            level: self.levels.0.len(),
+            only_fills_rows: outer.is_some_and(|outer| outer.only_fills_rows),
+        };
+        self.levels.0.push(Level {
+            query,
+            outer: outer.map(|outer| outer.level),
+            sources,
+            only_fills_rows: place.only_fills_rows,
+        });
 
-        if let Some(from) = query.child("jointree") {
-            self.restrict(from, level, &[]);
-        }
+        // A function such as `unnest` among the outputs makes rows, or none, of what it is given.
+        let outputs_only_fill = outer.is_none() && query.has("hasTargetSRFs", "false");
         for (position, output) in query.children("targetList").into_iter().enumerate() {
+            // `ORDER BY`, `GROUP BY` and `DISTINCT` refer to an output by this number.
             let is_only_passed_on = output.number("ressortgroupref") == Some(0);
+            let mut place = place;
+            place.only_fills_rows |= outputs_only_fill && is_only_passed_on;
             if !(is_only_passed_on && unkept.contains(&position)) {
-                self.visit(output, level);
+                self.visit(output, place);
             }
         }
-        self.visit_fields(query, level, "targetList");
+        self.visit_fields(query, place, "targetList");
     }
 
-    fn visit(&mut self, node: &'a Node<'a>, level: usize) {
+    fn visit(&mut self, node: &'a Node<'a>, place: Place) {
         match node.kind {
-            "QUERY" => self.visit_query(node, Some(level), &[]),
-            "VAR" => self.visit_column(node, level),
+            "QUERY" => self.visit_query(node, Some(place), &[]),
+            "VAR" => self.visit_column(node, place.level),
+            // Their arguments are also worked out for rows that are not returned.
+            "AGGREF" | "WINDOWFUNC" => self.visit_fields(node, Place::in_level(place.level), ""),
             // A join lists all columns of its tables there, whether they are read or not.
-            _ => self.visit_fields(node, level, "joinaliasvars"),
+            _ => self.visit_fields(node, place, "joinaliasvars"),
         }
     }
 
-    fn visit_fields(&mut self, node: &'a Node<'a>, level: usize, except: &str) {
+    fn visit_fields(&mut self, node: &'a Node<'a>, place: Place, except: &str) {
         for (_, items) in node.fields.iter().filter(|(name, _)| *name != except) {
             for child in items.iter().flat_map(Item::nodes) {
-                self.visit(child, level);
+                self.visit(child, place);
             }
         }
     }
 
-    fn visit_column(&mut self, column: &Node<'_>, mut level: usize) {
-        for _ in 0..column.number("varlevelsup").unwrap_or(0) {
-            level = self.levels[level].outer.unwrap_or(level);
-        }
+    fn visit_column(&mut self, column: &Node<'_>, level: usize) {
         let number = column.number("varattno").unwrap_or(0);
-        match self.source(level, column.number("varno")) {
-            Some(Source::Scan(scan)) => {
+        match self.levels.source_of(column, level) {
+            Some((Source::Scan(scan), _)) => {
                 let number = number.try_into().unwrap_or(0);
                 self.scans[scan].columns.insert(number);
             }
             // All that a subquery gives counts as read, so only a join leads any further.
-            Some(Source::Other(entry)) => {
+            Some((Source::Other(entry), level)) => {
                 let [Item::List(meanings)] = entry.items("joinaliasvars") else {
                     return;
                 };
@@ -144,44 +164,89 @@ impl<'a> Walk<'a> {
                     if (number == 0 || number == own_number)
                         && let Some(meaning) = meaning.as_node()
                     {
-                        self.visit(meaning, level);
+                        self.visit(meaning, Place::in_level(level));
                     }
                 }
             }
-            None => {}
+            None => self.has_stray_column = true,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use calb_testkit::Postgres;
+    use sqlx::Connection;
+
+    use super::*;
+    use crate::statement::parse::{Statement, parse};
+
+    const SQL: &str = "SELECT a.id, (SELECT count(*) FROM t WHERE id = a.id) FROM t a
+        LEFT JOIN t b ON b.id = a.other AND a.id = $1 JOIN t c ON c.id = $1
+        WHERE EXISTS (SELECT count(*) FROM t WHERE id = a.id AND other = $1)
+            AND a.id IN (SELECT id FROM t WHERE id = $1 UNION SELECT 1) ORDER BY 2";
+
+    fn equalities(condition: &Condition) -> usize {
+        match condition {
+            Condition::Equals { .. } => 1,
+            Condition::All(parts) | Condition::Any(parts) => parts.iter().map(equalities).sum(),
         }
     }
 
-    /// Gives each scan within `from` its condition. `filters` are those that apply from above.
-    ///
-    /// `WHERE` applies to every scan, also on the nullable side of an outer join. There, a row that
-    /// fails it can only keep a row of NULLs from being made, and no equality holds for those
-    /// either. `ON` applies only to a side whose rows are dropped if they fail it.
-    fn restrict(&mut self, from: &'a Node<'a>, level: usize, filters: &[&'a Node<'a>]) {
-        let with_own = [filters, &from.children("quals")].concat();
-        for item in from.children("fromlist") {
-            self.restrict(item, level, &with_own);
-        }
+    /// A later PostgreSQL may rename any field of its trees.
+    #[tokio::test]
+    async fn a_tree_in_an_unknown_form_is_never_narrower_than_in_the_known_one() {
+        let database = Postgres::start();
+        database.psql("CREATE TABLE t (id int, other int)");
+        let mut connection = sqlx::PgConnection::connect(database.url()).await.unwrap();
+        let mut transaction = connection.begin().await.unwrap();
+        let statement = Statement {
+            sql: SQL,
+            parameter_types: vec!["int4"],
+            unkept_outputs: Vec::new(),
+            expiry_output: None,
+        };
+        let text = parse(&mut transaction, &statement)
+            .await
+            .unwrap()
+            .ok()
+            .unwrap();
+        let tree = Item::parse(&text).unwrap();
+        let mut callees = Callees::default();
+        callees
+            .learn(&mut transaction, tree.nodes()[0])
+            .await
+            .unwrap();
+        let scans_in =
+            |text: &str| scans_of_query(Item::parse(text).unwrap().nodes()[0], &[], &callees);
+        let known = scans_in(&text);
 
-        let join = from.number("jointype");
-        for (side, dropping_join) in [("larg", RIGHT_JOIN), ("rarg", LEFT_JOIN)] {
-            let drops_rows = join == Some(INNER_JOIN) || join == Some(dropping_join);
-            if let Some(side) = from.child(side) {
-                self.restrict(side, level, if drops_rows { &with_own } else { filters });
+        let nodes = tree.nodes()[0].all().into_iter();
+        let fields: BTreeSet<_> = nodes
+            .flat_map(|node| node.fields.iter().map(|own| own.0))
+            .collect();
+        let mut widened = 0;
+        for field in fields {
+            let mut scans = scans_in(&text.replace(&format!(":{field} "), ":unknown "));
+            // A statement without any table is not cached at all.
+            if scans.is_empty() {
+                continue;
+            }
+            assert_eq!(scans.len(), known.len(), "{field}");
+            for own in &known {
+                let covers = |scan: &Scan| {
+                    (scan.columns.contains(&0) || scan.columns.is_superset(&own.columns))
+                        && equalities(&scan.condition) <= equalities(&own.condition)
+                };
+                // The order of the walk follows that of the fields.
+                let position = scans
+                    .iter()
+                    .position(covers)
+                    .unwrap_or_else(|| panic!("{field}"));
+                let scan = scans.remove(position);
+                widened += usize::from(equalities(&scan.condition) < equalities(&own.condition));
             }
         }
-
-        if let Some(table) = from.number("rtindex")
-            && let Some(Source::Scan(scan)) = self.source(level, Some(table))
-        {
-            let demands = |filter: &&Node<'_>| Condition::of(filter, table, self.callees);
-            self.scans[scan].condition = Condition::All(filters.iter().map(demands).collect());
-        }
-    }
-
-    /// Sources are numbered from 1.
-    fn source(&self, level: usize, number: Option<i64>) -> Option<Source<'a>> {
-        let position = usize::try_from(number? - 1).ok()?;
-        self.levels[level].sources.get(position).copied()
+        assert!(widened > 10, "{widened}");
     }
 }

@@ -82,8 +82,20 @@ impl<'t> Node<'t> {
         self.items(name).first()?.as_number()
     }
 
+    pub(super) fn word(&self, name: &str) -> Option<&'t str> {
+        match self.items(name) {
+            [Item::Word(word)] => Some(word),
+            _ => None,
+        }
+    }
+
     pub(super) fn has(&self, name: &str, word: &str) -> bool {
-        matches!(self.items(name), [Item::Word(own)] if *own == word)
+        self.word(name) == Some(word)
+    }
+
+    /// Whether the field `name` is there and empty. Of a field that we cannot find, we know nothing.
+    pub(super) fn lacks(&self, name: &str) -> bool {
+        self.has(name, "<>")
     }
 
     /// This node, and all nodes below it.

@@ -52,8 +52,8 @@ impl Budget {
         }
         let floor = ByteSize(BUDGET_FOR_EMPTY_TABLES);
         tracing::warn!(
-            "the tables are nearly empty, so the budget is {floor} in place of {self} of them; \
-             restart when they are filled, or give a size"
+            "the tables of entities and collections are nearly empty, so the budget is {floor} in \
+             place of {self} of them; restart when they are filled, or give a size"
         );
         BUDGET_FOR_EMPTY_TABLES
     }

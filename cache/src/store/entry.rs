@@ -6,7 +6,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::renewal::Renewal;
-use super::tags::Tag;
+use super::tags::{HeldTags, Tag};
+use crate::region::JoinValues;
 use crate::row::{Value, allocation, shared_allocation};
 
 /// A value and what the store knows of it. A clone shares everything, and allocates nothing.
@@ -23,7 +24,7 @@ pub(crate) struct Entry {
 
 pub(super) struct Extras {
     pub(super) expires: Option<Instant>,
-    pub(super) tags: Vec<Arc<Tag>>,
+    pub(super) tags: HeldTags,
     pub(super) role: Role,
     pub(super) renewal: Option<Box<Renewal>>,
 }
@@ -40,11 +41,12 @@ pub(crate) enum Role {
 }
 
 /// What a load knows of an entry beyond its value.
-pub(crate) struct EntryOptions {
+pub(crate) struct EntryOptions<'a> {
     /// How long the value holds from the load's start. The region's TTL may end it sooner.
     pub(crate) valid_for: Option<Duration>,
     pub(crate) role: Role,
     pub(crate) renewal: Option<Box<Renewal>>,
+    pub(crate) joins: &'a JoinValues,
 }
 
 impl Entry {
@@ -77,6 +79,10 @@ impl Entry {
         }
     }
 
+    pub(crate) fn has_intact_tags(&self) -> bool {
+        self.tags().iter().all(|tag| tag.is_intact())
+    }
+
     pub(crate) fn expires(&self) -> Option<Instant> {
         self.extras.as_ref()?.expires
     }
@@ -101,7 +107,10 @@ impl Extras {
     /// What these take behind an `Arc`, with all that they hold.
     pub(super) fn bytes(&self) -> usize {
         let own = shared_allocation(size_of::<Self>());
-        let tag_pointers = allocation(size_of_val(self.tags.as_slice()));
+        let tag_pointers = match self.tags.spilled() {
+            true => allocation(size_of_val(self.tags.as_slice())),
+            false => 0,
+        };
         let tags: usize = self.tags.iter().map(|tag| tag.bytes()).sum();
         let renewal = self.renewal.as_deref().map_or(0, Renewal::bytes);
         own + tag_pointers + tags + renewal

@@ -7,14 +7,15 @@
 //! The table is apart from the entries and never evicted, so it remembers an invalidation even of a
 //! key that has no entry. When two keys share a stripe, an invalidation of one also stops a load of
 //! the other from being stored. That costs a miss, and can never let a stale value in.
+//!
+//! The text of a late tag counts as a key too, since no load holds such a tag when it starts.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash};
 use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::quality::RandomState;
 use parking_lot::MutexGuard;
 
-use crate::row::StoreKey;
 use crate::sync::{AtomicU64, Mutex};
 
 /// With fewer, more loads would be refused because of a write to some other key.
@@ -48,7 +49,7 @@ impl Guards {
     }
 
     /// Records an invalidation of `key`. The caller removes the entry while it has the lock.
-    pub(super) fn lock_and_invalidate(&self, key: &StoreKey) -> KeyLock<'_> {
+    pub(super) fn lock_and_invalidate(&self, key: impl Hash) -> KeyLock<'_> {
         let mut last_invalidated = self.lock(key);
         let previous_tick = self.clock.fetch_add(1, SeqCst);
         *last_invalidated = Stamp(previous_tick + 1);
@@ -56,7 +57,7 @@ impl Guards {
     }
 
     /// Locks `key`, or returns `None` if its stripe has been invalidated after `since`.
-    pub(super) fn lock_if_unchanged(&self, key: &StoreKey, since: Stamp) -> Option<KeyLock<'_>> {
+    pub(super) fn lock_if_unchanged(&self, key: impl Hash, since: Stamp) -> Option<KeyLock<'_>> {
         let last_invalidated = self.lock(key);
         if *last_invalidated > since {
             return None;
@@ -64,7 +65,7 @@ impl Guards {
         Some(last_invalidated)
     }
 
-    fn lock(&self, key: &StoreKey) -> KeyLock<'_> {
+    fn lock(&self, key: impl Hash) -> KeyLock<'_> {
         let stripe = self.hasher.hash_one(key) as usize % STRIPES;
         self.stripes[stripe].lock()
     }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 use super::copies::Copies;
 use super::entry::{Entry, Extras, Role};
 use super::slot::{Removal, RemovalListener};
-use crate::region::Region;
+use crate::region::{Region, Regions};
 use crate::row::{HeapSize, KeyValue, StoreKey, shared_allocation};
 
 /// The bytes of a node and a table slot in a capped region's order of use.
@@ -23,8 +23,8 @@ const COPY_OVERHEAD: usize = 88;
 pub const EXTRA_BYTES_OF_A_COPY: usize = COPY_OVERHEAD + shared_allocation(size_of::<Extras>());
 
 pub(super) struct Ledger {
-    regions: Arc<[Region]>,
-    /// One for each region, if it has a cap.
+    regions: Arc<Regions>,
+    /// One for each declared region, if it has a cap.
     caps: Box<[Option<Cap>]>,
     pub(super) copies: Copies,
 }
@@ -46,18 +46,23 @@ impl Cap {
 }
 
 impl Ledger {
-    pub(super) fn new(regions: Arc<[Region]>) -> Self {
+    pub(super) fn new(regions: Arc<Regions>) -> Self {
         Self {
-            caps: regions.iter().map(Cap::of).collect(),
+            caps: regions.declared.iter().map(Cap::of).collect(),
             regions,
             copies: Copies::default(),
         }
     }
 
+    #[inline]
+    fn cap_of(&self, region: usize) -> Option<&Cap> {
+        self.caps.get(region)?.as_ref()
+    }
+
     /// What these records take for one entry. Each list that it is on has a clone of its key.
     pub(super) fn bytes_for(&self, key: &StoreKey, role: Role) -> usize {
         let mut bytes = 0;
-        if self.caps[key.region].is_some() {
+        if self.cap_of(key.region).is_some() {
             bytes += CAP_OVERHEAD + key.value.heap_bytes();
         }
         if role == Role::Copy {
@@ -78,7 +83,7 @@ impl Ledger {
         counters.entries.add(1);
         counters.bytes.add(entry.weight.into());
 
-        if let Some(cap) = &self.caps[key.region] {
+        if let Some(cap) = self.cap_of(key.region) {
             cap.keys.lock().insert(key.value.clone(), ());
         }
         if entry.is_copy() {
@@ -91,7 +96,7 @@ impl Ledger {
 
     #[inline]
     pub(super) fn record_read(&self, key: &StoreKey, entry: &Entry) {
-        if let Some(cap) = &self.caps[key.region] {
+        if let Some(cap) = self.cap_of(key.region) {
             cap.keys.lock().to_back(&key.value);
         }
         if entry.is_copy() {
@@ -101,7 +106,7 @@ impl Ledger {
 
     /// If `region` takes more than its cap, returns its least recently used key, for eviction.
     pub(super) fn pop_beyond_cap(&self, region: usize) -> Option<StoreKey> {
-        let cap = self.caps[region].as_ref()?;
+        let cap = self.cap_of(region)?;
         if self.regions[region].counters.bytes.get() <= cap.bytes {
             return None;
         }
@@ -126,7 +131,7 @@ impl RemovalListener for Ledger {
         if removal == Removal::Replaced {
             return;
         }
-        if let Some(cap) = &self.caps[key.region] {
+        if let Some(cap) = self.cap_of(key.region) {
             cap.keys.lock().remove(&key.value);
         }
         if entry.is_copy() {

@@ -51,8 +51,8 @@ use self::ledger::Ledger;
 pub(crate) use self::renewal::Renewal;
 use self::schedule::Schedule;
 pub(crate) use self::slot::{Slot, SlotSearch};
-use self::tags::{Tag, Tags};
-use crate::region::{Consistency, Region};
+use self::tags::{HeldTags, Tag, Tags};
+use crate::region::{Consistency, Derived, Filter, JoinValues, Regions, RowChange};
 use crate::row::{HeapSize, KeyValue, StoreKey, Value, Weighed};
 use crate::sync::AtomicBool;
 
@@ -61,7 +61,9 @@ pub(crate) struct LoadStart {
     stamp: Stamp,
     generation: u32,
     /// For a query. Holding them keeps them listed, so that an invalidation finds them.
-    tags: Vec<Arc<Tag>>,
+    tags: HeldTags,
+    /// What the tags were made by, and what the late ones will be made by.
+    pub(crate) derived: Option<Arc<Derived>>,
     /// An entry's lifetime counts from here, since its row may have changed right afterwards.
     time: Instant,
 }
@@ -69,10 +71,10 @@ pub(crate) struct LoadStart {
 pub(crate) struct Store {
     map: Map,
     pub(crate) entry_overhead: usize,
-    pub(crate) regions: Arc<[Region]>,
+    pub(crate) regions: Arc<Regions>,
     pub(crate) budget: u64,
     ledger: Arc<Ledger>,
-    /// One for each region. It stays empty unless the region has a refresh policy.
+    /// One for each declared region. It stays empty unless the region has a refresh policy.
     pub(crate) schedules: Vec<Schedule>,
     guards: Guards,
     tags: Tags,
@@ -81,12 +83,17 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub(crate) fn new(regions: Arc<[Region]>, budget: u64, eviction: Eviction) -> Self {
+    pub(crate) fn new(regions: Regions, budget: u64, eviction: Eviction) -> Self {
+        let regions = Arc::new(regions);
         let ledger = Arc::new(Ledger::new(regions.clone()));
         Self {
             map: Map::new(budget, eviction, ledger.clone()),
             entry_overhead: eviction.entry_overhead(),
-            schedules: regions.iter().map(|_| Schedule::default()).collect(),
+            schedules: regions
+                .declared
+                .iter()
+                .map(|_| Schedule::default())
+                .collect(),
             regions,
             budget,
             ledger,
@@ -158,18 +165,49 @@ impl Store {
         let stamp = self.guards.now();
         let time = Instant::now();
         let generation = region.generation.load(SeqCst);
-        let mut tags = Vec::new();
+        // This is read after the generation, which is raised after any change to it.
+        let derived = region
+            .derives_dependencies()
+            .then(|| region.cacheability.derived())
+            .flatten();
+        let mut texts = Vec::new();
         if let Some(parameters) = parameters {
-            for text in region.tags(parameters) {
-                tags.push(self.tags.hold(text));
-            }
+            texts.extend(region.declared_tags(parameters));
+            texts.extend(derived.iter().flat_map(|own| own.early_tags(parameters)));
         }
         LoadStart {
             stamp,
             generation,
-            tags,
+            tags: texts.into_iter().map(|text| self.tags.hold(text)).collect(),
+            derived,
             time,
         }
+    }
+
+    /// The tags of `start`, and the late ones that follow from `joins`.
+    ///
+    /// Each late one is held first and checked second, while an invalidation records it first and
+    /// clears its flag second. So whichever way the two overlap, one of them sees the other.
+    fn all_tags(&self, key: &StoreKey, start: &LoadStart, joins: &JoinValues) -> HeldTags {
+        let mut tags = start.tags.clone();
+        for text in start
+            .derived
+            .iter()
+            .flat_map(|own| own.late_tags(&key.value, joins))
+        {
+            let tag = self.tags.hold(text.clone());
+            let is_overtaken = self
+                .guards
+                .lock_if_unchanged(text.as_str(), start.stamp)
+                .is_none();
+            tags.push(if is_overtaken {
+                self.tags.invalidated()
+            } else {
+                tag
+            });
+        }
+        tags.shrink_to_fit();
+        tags
     }
 
     /// Whether `key` has been invalidated since `start`, in any of the three ways.
@@ -190,7 +228,7 @@ impl Store {
         key: &StoreKey,
         loaded: Weighed,
         start: &LoadStart,
-        options: EntryOptions,
+        options: EntryOptions<'_>,
     ) -> Entry {
         let region_options = &self.regions[key.region].options;
         let lifetime = match (region_options.ttl, options.valid_for) {
@@ -202,11 +240,12 @@ impl Store {
         let mut bytes = self.entry_overhead + key.value.heap_bytes() + loaded.bytes;
         bytes += self.ledger.bytes_for(key, options.role);
 
+        let tags = self.all_tags(key, start, options.joins);
         let mut extras = None;
-        if expires.is_some() || !start.tags.is_empty() || options.role != Role::Own {
+        if expires.is_some() || !tags.is_empty() || options.role != Role::Own {
             let needed = Extras {
                 expires,
-                tags: start.tags.clone(),
+                tags,
                 role: options.role,
                 renewal: options.renewal,
             };
@@ -249,7 +288,7 @@ impl Store {
             options.consistency == Consistency::ReadOnly && matches!(entry.value, Value::Nothing);
         let room = options.cap.unwrap_or(u64::MAX).min(self.budget);
         let fits = u64::from(entry.weight) <= room;
-        fits && !may_appear_unseen && entry.role() != Role::Transient
+        fits && !may_appear_unseen && entry.role() != Role::Transient && entry.has_intact_tags()
     }
 
     fn schedule_renewal(&self, key: &StoreKey, entry: &Entry, start: &LoadStart) {
@@ -314,6 +353,19 @@ impl Store {
     /// Invalidates the query results and loads that hold `tag`. Returns whether there were any.
     pub(crate) fn invalidate_tag(&self, tag: &str) -> bool {
         self.tags.invalidate(tag)
+    }
+
+    /// Invalidates the results and loads that mind `change` by `filter`. Returns whether any held
+    /// one of its tags.
+    pub(crate) fn invalidate_rows(&self, filter: &Filter, change: &RowChange<'_>) -> bool {
+        let mut was_held = false;
+        for tag in filter.tags_of(change) {
+            if filter.is_late {
+                drop(self.guards.lock_and_invalidate(tag.as_str()));
+            }
+            was_held |= self.tags.invalidate(&tag);
+        }
+        was_held
     }
 
     /// Invalidates all entries and loads of `region`, in constant time.

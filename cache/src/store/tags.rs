@@ -11,9 +11,13 @@ use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 
 use crate::row::shared_allocation;
 use crate::sync::{AtomicBool, switch_point};
+
+/// An entry's tags. Every hit checks them, so the usual few are not behind another pointer.
+pub(super) type HeldTags = SmallVec<[Arc<Tag>; 2]>;
 
 type TagList = Mutex<HashMap<Arc<str>, Weak<Tag>>>;
 
@@ -45,6 +49,15 @@ impl Tags {
         });
         list.insert(tag.text.clone(), Arc::downgrade(&tag));
         tag
+    }
+
+    /// A tag that has been invalidated already, and is not listed.
+    pub(super) fn invalidated(&self) -> Arc<Tag> {
+        Arc::new(Tag {
+            text: "".into(),
+            is_intact: AtomicBool::new(false),
+            list: self.list.clone(),
+        })
     }
 
     /// Returns whether anyone held the tag.

@@ -61,12 +61,12 @@ impl RateLimit {
 /// Renews what is due, for ever. Returns at once if no region has a refresh policy.
 pub(crate) async fn run(second_level: Arc<SecondLevel>, statements_per_second: u32) {
     let store = &second_level.store;
-    let Some(pause) = pause_between_rounds(&store.regions) else {
+    let Some(pause) = pause_between_rounds(&store.regions.declared) else {
         return;
     };
     // A query takes a statement for each key. The other regions go first, so that queries cannot
     // use up the rate limit while a single statement could renew hundreds of entries.
-    let mut regions: Vec<_> = (0..store.regions.len()).collect();
+    let mut regions: Vec<_> = (0..store.regions.declared.len()).collect();
     regions.sort_by_key(|&region| Reverse(batch_size(&store.regions[region])));
 
     let mut rate_limit = RateLimit::new(statements_per_second);
@@ -191,7 +191,7 @@ mod tests {
     use tokio::time::advance;
 
     use super::take_due;
-    use crate::region::{Region, Source};
+    use crate::region::{JoinValues, Region, Regions, Source};
     use crate::row::{Digest, KeyValue, StoreKey, Weighed};
     use crate::store::{Entry, EntryOptions, Renewal, Role, SlotSearch, Store};
     use crate::{Entity, Eviction, RegionOptions};
@@ -219,7 +219,7 @@ mod tests {
         let policy = policy.parse().unwrap();
         let options = RegionOptions::new().ttl_only(TTL).refresh(policy);
         let region = Region::new(Source::entity::<Thing>(), options, None);
-        Store::new([region].into(), 1 << 20, Eviction::ClockPro)
+        Store::new(Regions::new(vec![region]), 1 << 20, Eviction::ClockPro)
     }
 
     fn load(store: &Store, cause: Cause) {
@@ -231,6 +231,7 @@ mod tests {
             valid_for: None,
             role: Role::Own,
             renewal: Renewal::next(region_options, earlier, cause == Cause::Miss, None, 0),
+            joins: &JoinValues::default(),
         };
         let entry = store.new_entry(
             &KEY,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
 
-use super::refresh;
+use super::{analyser, refresh};
 use crate::engine::SecondLevel;
 use crate::error::Error;
 use crate::feed::{self, Follower};
@@ -68,6 +68,7 @@ impl Upkeep {
             let mut follower = Follower::new(&store.regions, inspection);
             follower.poll(feed, store, database).await?;
             tasks.spawn(follow(second_level.clone(), follower, self.poll_interval));
+            tasks.spawn(analyse(second_level.clone()));
         } else {
             tasks.spawn(keep_inspecting(second_level.clone(), inspection));
         }
@@ -98,6 +99,12 @@ async fn follow(second_level: Arc<SecondLevel>, follower: Follower, interval: Du
     }
 }
 
+async fn analyse(second_level: Arc<SecondLevel>) {
+    if let Some(feed) = &second_level.feed {
+        analyser::run(&second_level, feed).await;
+    }
+}
+
 /// Row-level security may be turned on at any time, so even regions with a TTL need this.
 async fn keep_inspecting(second_level: Arc<SecondLevel>, mut inspection: Inspection) {
     let regions = second_level.store.regions.iter();
@@ -109,7 +116,8 @@ async fn keep_inspecting(second_level: Arc<SecondLevel>, mut inspection: Inspect
     loop {
         sleep(interval).await;
         let store = &second_level.store;
-        let checking = inspection.repeat_if_changed(&second_level.database, &store.regions);
+        let checking =
+            inspection.repeat_if_changed(&second_level.database, &store.regions.declared);
         let result = checking.await;
         let is_failing = result.is_err();
         match result {
@@ -176,7 +184,7 @@ impl PeriodicTask {
                 freeing.await.map_err(|_| Error::Interrupted)
             }
             Self::Estimate => {
-                estimate_all(database, &store.regions, store.entry_overhead).await?;
+                estimate_all(database, &store.regions.declared, store.entry_overhead).await?;
                 Ok(())
             }
             Self::ReportCopyReads => {

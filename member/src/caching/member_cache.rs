@@ -15,6 +15,7 @@ use super::peers::Peers;
 use super::usage;
 use super::warm_start::HotKeys;
 use super::working_sets::WorkingSets;
+use crate::error::Error;
 use crate::settlements::Settlements;
 
 pub(crate) struct MemberCache {
@@ -37,8 +38,7 @@ impl MemberCache {
             __internals::cooperate(&cache, peers.clone());
         }
 
-        let regions = cache.stats().regions;
-        let region_names: Vec<_> = regions.iter().map(|region| region.name).collect();
+        let region_names = __internals::declared_regions(&cache);
         Self {
             cache,
             peers,
@@ -48,6 +48,22 @@ impl MemberCache {
             region_names,
             settlements: Settlements::default(),
         }
+    }
+
+    /// Fails if a type names a region that the cache lacks, since that would go unnoticed.
+    pub(crate) fn check_types(&self, classifier: &Classifier) -> Result<(), Error> {
+        for declaration in classifier.types() {
+            let main_class = declaration.main_entity.iter().map(|main| &main.class);
+            let mut classes = main_class.chain(&declaration.classes);
+            if let Some(unknown) = classes.find(|own| !self.region_names.contains(&own.as_str())) {
+                return Err(Error::Configuration(format!(
+                    "transaction type {:?} names {unknown:?}, but the cache's regions and tables are {}",
+                    declaration.name,
+                    self.region_names.join(", ")
+                )));
+            }
+        }
+        Ok(())
     }
 
     /// Runs `application` on `request`, with a new session among the request's extensions.

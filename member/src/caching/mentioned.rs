@@ -33,10 +33,10 @@ struct Class {
 impl Mentioned {
     pub(super) fn new(cache: &Cache) -> Self {
         let mut classes = Vec::new();
-        let regions = cache.stats().regions;
-        for (region, is_unlisted) in regions.iter().zip(__internals::unlisted_classes(cache)) {
+        let names = __internals::declared_regions(cache);
+        for (name, is_unlisted) in names.into_iter().zip(__internals::unlisted_classes(cache)) {
             classes.push(Class {
-                name: region.name,
+                name,
                 is_unlisted,
                 is_mentioned: AtomicBool::new(false),
             });

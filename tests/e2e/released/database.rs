@@ -69,7 +69,14 @@ async fn the_released_triggers_stay_and_their_changes_are_seen() {
 
     // The start has repaired the stored functions, and added triggers that report the same again.
     let tags = site.database.psql(TAGS_OF_WRITES);
-    assert_eq!(distinct_lines(&tags), distinct_lines(&released_tags));
+    let (tags, released_tags) = (distinct_lines(&tags), distinct_lines(&released_tags));
+    assert!(tags.is_superset(&released_tags), "{tags:#?}");
+    // The list of all regions derives its dependencies, so the new region is also described.
+    let added = Vec::from_iter(tags.difference(&released_tags));
+    assert!(
+        matches!(added[..], [row] if row.contains(",*,")),
+        "{added:#?}"
+    );
     let rename_and_write = "BEGIN; ALTER TABLE items RENAME category TO kind;
         UPDATE items SET quantity = 2; ROLLBACK";
     site.database.psql(rename_and_write);

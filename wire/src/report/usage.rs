@@ -67,7 +67,7 @@ pub struct CacheUsage {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RegionUsage {
-    /// The name of the entity class, collection or query.
+    /// The name of the entity class, collection, query, table or statement.
     pub name: String,
     /// The reads that the shared cache answered.
     pub hits: u64,
@@ -94,6 +94,12 @@ pub struct RegionUsage {
     /// Why all its reads go to the database. There is none while it is cached.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub read_through: Option<Finding>,
+    /// For a statement, the start of its SQL.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub statement: Option<String>,
+    /// The changes that drop its entries, if the cache has worked them out.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub depends_on: Vec<String>,
 }
 
 /// What is amiss with a region, from `calb_cache::Finding`.

@@ -66,6 +66,33 @@ impl Classifier {
         Ok(Self { types, router })
     }
 
+    /// Fails if a main entity's parameter looks misspelt: the type's routes have parameters, and it
+    /// is neither one of those nor required. A balancer does not ask, since older members may not.
+    pub fn check_main_parameters(&self) -> Result<(), String> {
+        for declaration in &self.types {
+            let routes = declaration.routes.iter();
+            let mut known: Vec<_> = routes.flat_map(|route| parameter_names(route)).collect();
+            let Some(main) = declaration
+                .main_entity
+                .as_ref()
+                .filter(|_| !known.is_empty())
+            else {
+                continue;
+            };
+            known.extend(declaration.requires.iter().map(String::as_str));
+            if !known.contains(&main.parameter.as_str()) {
+                return Err(format!(
+                    "transaction type {:?} has no parameter {:?}, only {}; if that is in the query, \
+                     name it in `requires` too",
+                    declaration.name,
+                    main.parameter,
+                    known.join(", ")
+                ));
+            }
+        }
+        Ok(())
+    }
+
     /// The types, in the order in which they were given.
     pub fn types(&self) -> &[TypeSpec] {
         &self.types

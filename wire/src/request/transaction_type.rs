@@ -23,6 +23,8 @@ const MAX_LIST_ITEMS: usize = 64;
 /// - Each name, route, method, class and parameter is 1 to 128 bytes, without control characters.
 /// - A type has at most 64 each of routes, methods, required parameters, classes and keys.
 /// - A route starts with `/`, has at most 16 parameters, and is valid in axum's syntax.
+/// - If a route has parameters, the main entity's is one of them, or else is required.
+/// - If the member has a cache, each class is one of its regions or named tables.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct TransactionType(TypeSpec);
@@ -95,7 +97,8 @@ impl TransactionType {
         self
     }
 
-    /// Says that `parameter`, in the path or the query, holds a key of the cache region `class`.
+    /// Says that `parameter`, in the path or the query, holds a key of the cache region `class`, or
+    /// the primary key of the named table `class`.
     /// The `calb-entity` policy then prefers a member that has read this entity.
     ///
     /// By default a type has no main entity. A second call replaces the first.

@@ -21,6 +21,14 @@ pub(crate) struct BatchStart {
 }
 
 impl BatchStart {
+    /// Whether the load will know some of its tags only at its end.
+    pub(crate) fn has_late_tags(&self) -> bool {
+        self.wanted
+            .derived
+            .as_ref()
+            .is_some_and(|derived| derived.has_late_tags())
+    }
+
     /// Notes that a load of `keys` begins now.
     pub(crate) fn now(store: &Store, region: usize, keys: &[KeyValue]) -> Self {
         let element_region = store.regions[region].elements;

@@ -8,7 +8,7 @@ use sqlx::{Arguments, Row, SqlStr};
 
 use crate::db::Reader;
 use crate::error::Error;
-use crate::region::{ColumnLookup, Fetched, Lookup, Region, Version};
+use crate::region::{Class, ColumnLookup, Fetched, Lookup, Region, Version};
 use crate::row::{KeyValue, Weighed};
 use crate::store::Entry;
 
@@ -20,12 +20,13 @@ pub(super) async fn fetch(
     keys: &[KeyValue],
     earlier: &[Option<Entry>],
 ) -> Result<Fetched, Error> {
-    let Lookup::Column(lookup) = &region.source.lookup else {
+    let (Lookup::Column(lookup), Some(class)) = (&region.source.lookup, region.source.class())
+    else {
         return Err(Error::Undeclared(region.source.name));
     };
     let arguments = bind(lookup, keys, earlier)?;
     let rows = reader.read(sql, arguments).await?;
-    decode(region, lookup, keys, earlier, rows)
+    decode(region, class, lookup, keys, earlier, rows)
 }
 
 fn bind(
@@ -46,6 +47,7 @@ fn bind(
 
 fn decode(
     region: &Region,
+    class: &Class,
     lookup: &ColumnLookup,
     keys: &[KeyValue],
     earlier: &[Option<Entry>],
@@ -62,7 +64,7 @@ fn decode(
     let mut fetched = Fetched::default();
     for (key, earlier) in keys.iter().zip(earlier) {
         let (value, version) = match rows_by_key.get(key) {
-            Some(row) => decode_row(region, row, earlier.as_ref())?,
+            Some(row) => decode_row(region, class, row, earlier.as_ref())?,
             None => (Weighed::NOTHING, None),
         };
         fetched.values.push(value);
@@ -74,11 +76,12 @@ fn decode(
 /// The entity that `row` has, or the `earlier` one if that is unchanged, and its version.
 fn decode_row(
     region: &Region,
+    class: &Class,
     row: &PgRow,
     earlier: Option<&Entry>,
 ) -> Result<(Weighed, Version), sqlx::Error> {
     // These two follow the entity's own columns.
-    let has_changed_column = region.source.columns.len();
+    let has_changed_column = class.columns.len();
     let version_column = has_changed_column + 1;
 
     let has_changed: bool = row.try_get(has_changed_column)?;
@@ -92,7 +95,7 @@ fn decode_row(
             bytes: renewal.value_bytes,
         }
     } else {
-        let (_id, entity) = (region.source.read_entity)(row)?;
+        let (_id, entity) = (class.read_entity)(row)?;
         entity
     };
 

@@ -8,7 +8,7 @@ use super::reader::{ValueReader, Wanted};
 use crate::cooperation::Cooperation;
 use crate::db::Purpose;
 use crate::error::Error;
-use crate::region::{Fetched, Region, Version};
+use crate::region::{Fetched, JoinValues, Region, Version};
 use crate::row::{KeyValue, StoreKey, Weighed};
 use crate::store::{Entry, EntryOptions, LoadStart, Renewal, Role, Store};
 
@@ -81,18 +81,38 @@ impl<'a> DatabaseLoad<'a> {
         }
     }
 
-    /// Sends the statement.
-    pub(crate) fn read(
-        &self,
-        database: &impl ValueReader,
-    ) -> impl Future<Output = Result<Fetched, Error>> + Send {
-        database.read_values(Wanted {
+    /// Sends the statement, after its probes if it has any. `mod.rs` says why they come first.
+    pub(crate) async fn read(&self, database: &impl ValueReader) -> Result<Fetched, Error> {
+        let is_shared = self.reason != Reason::Bypass;
+        let derived = self
+            .batch
+            .start
+            .wanted
+            .derived
+            .as_deref()
+            .filter(|_| is_shared);
+        let wanted = Wanted {
             region: self.region(),
             keys: self.batch.keys,
             earlier: &self.earlier,
             purpose: self.reason.purpose(),
-            is_shared: self.reason != Reason::Bypass,
-        })
+            is_shared,
+            derived,
+        };
+
+        let mut probed = Vec::new();
+        if let Some(probes) = derived.and_then(|derived| derived.probes.as_ref()) {
+            // Boxed, so that this does not add to the task of every other load.
+            match Box::pin(database.read_probes(wanted, probes)).await {
+                Ok(values) => probed = values,
+                // Without the values, the result depends on all rows of the tables that it joins.
+                Err(Error::Database(refusal)) if refusal.as_database_error().is_some() => {}
+                Err(error) => return Err(error),
+            }
+        }
+        let mut fetched = database.read_values(wanted).await?;
+        fetched.joins.probed = probed;
+        Ok(fetched)
     }
 
     /// Makes entries of what [`read`](Self::read) returned. It stores nothing.
@@ -100,7 +120,12 @@ impl<'a> DatabaseLoad<'a> {
         self.count_renewed();
         self.is_unchecked = fetched.is_unchecked;
         Loaded {
-            wanted: self.wanted_entries(fetched.values, fetched.versions, fetched.valid_for),
+            wanted: self.wanted_entries(
+                fetched.values,
+                fetched.versions,
+                fetched.valid_for,
+                &fetched.joins,
+            ),
             elements: self.element_entries(fetched.elements, cooperation),
         }
     }
@@ -114,7 +139,7 @@ impl<'a> DatabaseLoad<'a> {
         key: &StoreKey,
         value: Weighed,
         start: &LoadStart,
-        mut options: EntryOptions,
+        mut options: EntryOptions<'_>,
     ) -> Entry {
         // It is not stored here, and has expired for any peer that gets it.
         if self.is_unchecked {
@@ -139,6 +164,7 @@ impl<'a> DatabaseLoad<'a> {
         values: Vec<Weighed>,
         versions: Vec<Version>,
         valid_for: Option<Duration>,
+        joins: &JoinValues,
     ) -> KeyedEntries {
         let region_options = &self.region().options;
         let start = &self.batch.start.wanted;
@@ -154,6 +180,7 @@ impl<'a> DatabaseLoad<'a> {
                 valid_for,
                 role: self.reason.role(),
                 renewal: Renewal::next(region_options, earlier, was_missed, version, value.bytes),
+                joins,
             };
             let entry = self.new_entry(&key, value, start, options);
             entries.push((key, entry));
@@ -188,6 +215,7 @@ impl<'a> DatabaseLoad<'a> {
                 valid_for: None,
                 role: self.element_role(&key, cooperation),
                 renewal: self.element_renewal(&key, entity.bytes),
+                joins: &JoinValues::default(),
             };
             let entry = self.new_entry(&key, entity, start, options);
             entries.push((key, entry));

@@ -3,6 +3,7 @@
 use super::batch::{Batch, Loaded};
 use crate::cooperation::{Answer, Cooperation, MAX_KEYS, Question, SentEntry};
 use crate::feed::Feed;
+use crate::region::JoinValues;
 use crate::row::{KeyValue, StoreKey};
 use crate::store::{Entry, EntryOptions, LoadStart, Role, Store};
 
@@ -89,6 +90,8 @@ fn receive_entry(
         valid_for: sent.valid_for,
         role,
         renewal: None,
+        // The home does not send them, so the entry depends on all rows of the tables that it joins.
+        joins: &JoinValues::default(),
     };
     Some(store.new_entry(key, value, start, options))
 }

@@ -38,6 +38,19 @@
 //! That check covers only the key itself, and not the entities that a list brings along. So a
 //! reader that joins takes only the list, and looks its elements up like any other entities.
 //!
+//! # Why the same holds for a join
+//!
+//! The tags of a joined table are *late*. They follow from values that a probe finds, or that the
+//! result has, so the load can hold them only at its end. An invalidation of such a tag is therefore
+//! recorded as one of a key is, and the load looks for a record from after its start. That leaves
+//! the three cases above as they are. A reader that has joined the load could not check these tags,
+//! so it checks them in the result, and loads again if one is gone.
+//!
+//! The probe must also run before the statement. A write between the two may then join the result
+//! to a row whose tag it lacks. But that write has a tag which the result does hold, and any change to
+//! that row which the statement has missed was committed later. So no poll sees the second change
+//! without the first. In the other order, the missed change could be the earlier one.
+//!
 //! # Why the same holds for a peer's answer
 //!
 //! A peer answers from its own store, which may be behind the database. So after noting its start,

@@ -60,7 +60,7 @@ pub(crate) struct Plan {
     /// Those that another load has stored since the reader missed them.
     pub(crate) stored: KeyedEntries,
     /// Those that another load is getting.
-    pub(crate) joined: Vec<PendingKey>,
+    pub(crate) joined: Vec<(KeyValue, PendingKey)>,
     /// The rest.
     pub(crate) new_loads: Vec<NewLoad>,
 }
@@ -98,7 +98,7 @@ impl PendingLoads {
                 && (may_wait_for_peer || pending.load.home.is_none())
                 && !store.is_overtaken(&key, &pending.load.start.wanted)
             {
-                plan.joined.push(pending.clone());
+                plan.joined.push((key.value, pending.clone()));
             } else if let Some(entry) = store.peek(&key) {
                 // A load stores its entries before it unlists them, so one that has just ended is
                 // found here, and its statement is not sent again.

@@ -8,6 +8,7 @@ use sqlx::{Arguments, Encode, Postgres, Type, TypeInfo};
 use uuid::Uuid;
 
 use super::value::KeyValue;
+use crate::row::interned::interned;
 
 /// A parameter of this type gets whichever type the statement needs in its place.
 const UNSPECIFIED: PgTypeInfo = PgTypeInfo::with_oid(Oid(0));
@@ -47,31 +48,113 @@ impl TextAs {
 pub struct KeyType {
     pub(crate) kind: KeyKind,
     sent_as: PgTypeInfo,
+    /// That of `sent_as`, which does not know it if it was made of a number.
+    name: Box<str>,
+    /// The type that sqlx would send.
+    own: PgTypeInfo,
+}
+
+impl KeyKind {
+    /// It goes by the type that sqlx would send, so a newtype is of the same kind as what it wraps.
+    #[inline]
+    pub(crate) fn of(type_name: &str) -> Self {
+        let is = |name: &str| type_name.eq_ignore_ascii_case(name);
+        if is("int8") || is("int4") || is("int2") {
+            Self::Int
+        } else if is("text") || is("varchar") {
+            Self::Text
+        } else if is("uuid") {
+            Self::Uuid
+        } else {
+            Self::Bytes
+        }
+    }
+
+    /// The value that has `bytes` as its binary format.
+    pub(crate) fn value_of(self, bytes: &[u8]) -> Result<KeyValue, BoxDynError> {
+        Ok(match (self, bytes.len()) {
+            (Self::Int, 2) => KeyValue::Int(i16::from_be_bytes(bytes.try_into()?).into()),
+            (Self::Int, 4) => KeyValue::Int(i32::from_be_bytes(bytes.try_into()?).into()),
+            (Self::Int, _) => KeyValue::Int(i64::from_be_bytes(bytes.try_into()?)),
+            (Self::Text, _) => KeyValue::Text(str::from_utf8(bytes)?.into()),
+            (Self::Uuid, _) => KeyValue::Uuid(Uuid::from_slice(bytes)?),
+            (Self::Bytes, _) => KeyValue::Bytes(bytes.into()),
+        })
+    }
+
+    /// The elements of the `array` that has these bytes as its binary format, without its NULLs.
+    pub(crate) fn elements_of(self, array: &[u8]) -> Option<Vec<KeyValue>> {
+        // A header of three numbers begins with how many dimensions there are. Each has two more.
+        let dimensions = u32::from_be_bytes(*array.first_chunk()?) as usize;
+        let mut rest = array.get(12 + 8 * dimensions..)?;
+        let mut elements = Vec::new();
+        while let Some((length, after_length)) = rest.split_first_chunk() {
+            rest = after_length;
+            if let Ok(length) = usize::try_from(i32::from_be_bytes(*length)) {
+                elements.push(self.value_of(rest.split_off(..length)?).ok()?);
+            }
+        }
+        Some(elements)
+    }
 }
 
 impl KeyType {
-    /// It goes by the type that sqlx would send, so a newtype is of the same kind as what it wraps.
+    /// For a column of a key. All its integers are sent alike, and so are all its texts.
     pub(super) fn of<T: Type<Postgres>>() -> Self {
         let own = T::type_info();
-        let is_one_of = |names: &[&str]| {
-            let mut names = names.iter();
-            names.any(|name| own.name().eq_ignore_ascii_case(name))
+        let sent_as = match KeyKind::of(own.name()) {
+            KeyKind::Int => <i64 as Type<Postgres>>::type_info(),
+            KeyKind::Text => <str as Type<Postgres>>::type_info(),
+            KeyKind::Uuid => <Uuid as Type<Postgres>>::type_info(),
+            KeyKind::Bytes => own.clone(),
         };
-        let (kind, sent_as) = if is_one_of(&["int2", "int4", "int8"]) {
-            (KeyKind::Int, <i64 as Type<Postgres>>::type_info())
-        } else if is_one_of(&["text", "varchar"]) {
-            (KeyKind::Text, <str as Type<Postgres>>::type_info())
-        } else if is_one_of(&["uuid"]) {
-            (KeyKind::Uuid, <Uuid as Type<Postgres>>::type_info())
-        } else {
-            (KeyKind::Bytes, own)
+        Self {
+            own,
+            ..Self::exactly(sent_as)
+        }
+    }
+
+    /// For a parameter of the application's SQL, where a wider type may mean another function.
+    pub(crate) fn exactly(own: PgTypeInfo) -> Self {
+        Self {
+            kind: KeyKind::of(own.name()),
+            name: own.name().into(),
+            sent_as: own.clone(),
+            own,
+        }
+    }
+
+    pub(super) fn into_parameter(self) -> Self {
+        Self::exactly(self.own)
+    }
+
+    /// What another process needs in order to send this type: its number if it has a fixed one, and
+    /// its name.
+    pub(crate) fn to_sent(&self) -> (Option<u32>, String) {
+        (self.sent_as.oid().map(|oid| oid.0), self.name.to_string())
+    }
+
+    pub(crate) fn from_sent((oid, name): &(Option<u32>, String)) -> Self {
+        let own = match *oid {
+            Some(oid) => PgTypeInfo::with_oid(Oid(oid)),
+            None => PgTypeInfo::with_name(interned(name)),
         };
-        Self { kind, sent_as }
+        Self {
+            kind: KeyKind::of(name),
+            name: name.as_str().into(),
+            ..Self::exactly(own)
+        }
     }
 
     /// The name in SQL of the type that values are sent as.
+    #[inline]
     pub(crate) fn sql_name(&self) -> &str {
-        self.sent_as.name()
+        &self.name
+    }
+
+    /// If it is an array, the kind of its elements.
+    pub(crate) fn element_kind(&self) -> Option<KeyKind> {
+        self.name.strip_suffix("[]").map(KeyKind::of)
     }
 
     /// A comment to end a statement with, which names the types of its parameters.
@@ -81,18 +164,6 @@ impl KeyType {
     pub(crate) fn comment_on(types: &[Self]) -> String {
         let names: Vec<_> = types.iter().map(Self::sql_name).collect();
         format!("\n-- takes ({})", names.join(", "))
-    }
-
-    /// The key that sqlx has encoded as `bytes`.
-    pub(super) fn value_of(&self, bytes: &[u8]) -> Result<KeyValue, BoxDynError> {
-        Ok(match (self.kind, bytes.len()) {
-            (KeyKind::Int, 2) => KeyValue::Int(i16::from_be_bytes(bytes.try_into()?).into()),
-            (KeyKind::Int, 4) => KeyValue::Int(i32::from_be_bytes(bytes.try_into()?).into()),
-            (KeyKind::Int, _) => KeyValue::Int(i64::from_be_bytes(bytes.try_into()?)),
-            (KeyKind::Text, _) => KeyValue::Text(str::from_utf8(bytes)?.into()),
-            (KeyKind::Uuid, _) => KeyValue::Uuid(Uuid::from_slice(bytes)?),
-            (KeyKind::Bytes, _) => KeyValue::Bytes(bytes.into()),
-        })
     }
 
     /// Whether `value` could be of this type.
@@ -120,7 +191,11 @@ impl KeyType {
                 _ => own.sent_as.clone(),
             };
             let value = key.parts().get(position).unwrap_or(&KeyValue::Null);
-            let argument = Argument { value, sql_type };
+            let argument = Argument {
+                value,
+                sql_type,
+                type_name: &own.name,
+            };
             arguments.add(argument).map_err(sqlx::Error::Encode)?;
         }
         Ok(())
@@ -173,6 +248,7 @@ fn as_uuid(key: &KeyValue) -> Option<Uuid> {
 struct Argument<'a> {
     value: &'a KeyValue,
     sql_type: PgTypeInfo,
+    type_name: &'a str,
 }
 
 impl Type<Postgres> for Argument<'_> {
@@ -184,7 +260,14 @@ impl Type<Postgres> for Argument<'_> {
 
 impl Encode<'_, Postgres> for Argument<'_> {
     fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        let is = |name: &str| self.type_name.eq_ignore_ascii_case(name);
         match self.value {
+            KeyValue::Int(number) if is("int2") => {
+                buffer.extend(i16::try_from(*number)?.to_be_bytes())
+            }
+            KeyValue::Int(number) if is("int4") => {
+                buffer.extend(i32::try_from(*number)?.to_be_bytes())
+            }
             KeyValue::Int(number) => buffer.extend_from_slice(&number.to_be_bytes()),
             KeyValue::Text(text) => buffer.extend_from_slice(text.as_bytes()),
             KeyValue::Uuid(uuid) => buffer.extend_from_slice(uuid.as_bytes()),

@@ -5,10 +5,10 @@ use std::any::Any;
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgRow};
-use sqlx::{Arguments, Decode, Encode, Postgres, Row, Type};
+use sqlx::{Arguments, Decode, Encode, Postgres, Row, Type, TypeInfo};
 use uuid::Uuid;
 
-use super::column_type::KeyType;
+use super::column_type::{KeyKind, KeyType};
 use super::value::KeyValue;
 
 /// A type that rows are looked up by.
@@ -156,7 +156,7 @@ where
     let mut buffer = PgArgumentBuffer::default();
     match key.encode_by_ref(&mut buffer)? {
         IsNull::Yes => Ok(KeyValue::Null),
-        IsNull::No => KeyType::of::<T>().value_of(&buffer),
+        IsNull::No => KeyKind::of(T::type_info().name()).value_of(&buffer),
     }
 }
 
@@ -177,7 +177,7 @@ macro_rules! params_tuple {
                     assert!($name::KEY_COLUMNS.is_empty(), "a parameter is a single value");
                 })*
                 let types: Vec<Vec<KeyType>> = vec![$($name::key_types()),*];
-                types.concat()
+                types.into_iter().flatten().map(KeyType::into_parameter).collect()
             }
 
             fn to_value(&self) -> Result<KeyValue, sqlx::Error> {

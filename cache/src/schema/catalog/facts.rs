@@ -7,8 +7,7 @@ use sqlx::postgres::PgRow;
 use sqlx::postgres::types::Oid;
 use sqlx::{PgConnection, Row};
 
-/// All that PostgreSQL itself defines has a lower number.
-const FIRST_USER_OID: u32 = 16_384;
+use crate::statement::is_built_in;
 
 /// The condition that a search path of ours could lead to the relation `other`. That leaves out
 /// PostgreSQL's own, and the temporary tables of other roles.
@@ -46,7 +45,7 @@ const COLUMNS_SQL: &str = "
 
 /// An index can also carry columns that are not part of its key. They come last.
 const UNIQUE_KEYS_SQL: &str = "
-    SELECT indrelid, ARRAY(SELECT attname::text FROM pg_attribute
+    SELECT indrelid, indisprimary, ARRAY(SELECT attname::text FROM pg_attribute
         WHERE attrelid = indrelid AND attnum = ANY((indkey::int2[])[0:indnkeyatts - 1])) AS columns
     FROM pg_index
     WHERE indrelid = ANY($1) AND indisunique AND indisvalid AND indpred IS NULL
@@ -131,6 +130,7 @@ pub(crate) struct Relation {
     pub(crate) columns: Vec<Column>,
     /// The columns of each unique index.
     pub(crate) unique_keys: Vec<Vec<String>>,
+    pub(crate) primary_key: Vec<String>,
     /// Its triggers that are named like ours.
     pub(crate) triggers: Vec<Trigger>,
 }
@@ -138,6 +138,10 @@ pub(crate) struct Relation {
 impl Relation {
     pub(crate) fn column(&self, name: &str) -> Option<&Column> {
         self.columns.iter().find(|column| column.name == name)
+    }
+
+    pub(crate) fn column_at(&self, number: i16) -> Option<&Column> {
+        self.columns.iter().find(|column| column.number == number)
     }
 
     fn read(row: &PgRow) -> Result<Self, sqlx::Error> {
@@ -162,6 +166,7 @@ impl Relation {
             view_reads: row.try_get("view_reads")?,
             columns: Vec::new(),
             unique_keys: Vec::new(),
+            primary_key: Vec::new(),
             triggers: Vec::new(),
         })
     }
@@ -227,7 +232,7 @@ pub(crate) struct Type {
 
 impl Type {
     pub(crate) fn is_built_in(&self) -> bool {
-        self.oid.0 < FIRST_USER_OID
+        is_built_in(self.oid)
     }
 }
 
@@ -249,6 +254,9 @@ pub(super) async fn read_relations(
     for row in ask(connection, UNIQUE_KEYS_SQL, oids).await? {
         if let Some(relation) = relations.get_mut(&row.try_get("indrelid")?) {
             relation.unique_keys.push(row.try_get("columns")?);
+            if row.try_get("indisprimary")? {
+                relation.primary_key = row.try_get("columns")?;
+            }
         }
     }
     for row in ask(connection, TRIGGERS_SQL, oids).await? {

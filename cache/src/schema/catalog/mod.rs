@@ -22,6 +22,6 @@ mod survey;
 mod version;
 
 pub(super) use self::facts::{Column, Kind, Relation, Trigger, Type};
-pub(super) use self::reading::Reading;
+pub(crate) use self::reading::Reading;
 pub(super) use self::survey::{Survey, table_names};
 pub(crate) use self::version::{CatalogVersion, Scope, VERSION_COLUMNS};

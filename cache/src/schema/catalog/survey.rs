@@ -5,12 +5,12 @@ use sqlx::postgres::types::Oid;
 use sqlx::{Connection, PgConnection};
 
 use super::facts::{Relation, Type, read_relations, read_types};
-use super::reading::Reading;
+use super::reading::{BEGIN_TO_PARSE, Reading};
 use super::roles::Roles;
 use super::version::{CatalogVersion, Scope};
 use crate::db::quote_table;
 use crate::region::Region;
-use crate::statement::{Analysis, why_parsing_is_impossible};
+use crate::statement::{Analysis, Callees, is_built_in, why_parsing_is_impossible};
 
 /// The table of changes, which the search path must lead to.
 const FEED_TABLE: &str = "calb_changes";
@@ -18,13 +18,11 @@ const FEED_TABLE: &str = "calb_changes";
 /// All statements of a survey share one snapshot, so that the version is that of the facts. The
 /// parser reads the catalog as it is now. But if that differs, so does the next poll's version.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off";
-const BEGIN_TO_PARSE: &str =
-    "BEGIN ISOLATION LEVEL REPEATABLE READ READ WRITE; SET LOCAL jit = off";
 
 #[derive(Default)]
 pub(crate) struct Survey {
     pub(crate) scope: Scope,
-    /// One for each region.
+    /// One for each declared region.
     pub(crate) readings: Vec<Reading>,
     /// What each of the scope's names stands for.
     named: Vec<Oid>,
@@ -36,13 +34,20 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
+    /// `found` are the analyses of statements that were not declared. It covers all that they use.
     pub(crate) async fn take(
         connection: &mut PgConnection,
         regions: &[Region],
+        found: &[&Analysis],
         pool_sets_roles: bool,
     ) -> Result<Self, sqlx::Error> {
         let mut survey = Self::default();
         survey.scope.names = regions.iter().flat_map(table_names).collect();
+        let scanned = found.iter().flat_map(|analysis| &analysis.relations);
+        survey
+            .scope
+            .names
+            .extend(scanned.map(|own| own.name.clone()));
         survey.scope.names.push(FEED_TABLE.to_owned());
         survey.scope.names.sort_unstable();
         survey.scope.names.dedup();
@@ -55,23 +60,32 @@ impl Survey {
         };
         let mut transaction = connection.begin_with(begin).await?;
         survey.named = survey.scope.read_named(&mut transaction).await?;
+        let mut callees = Callees::default();
+        let mut readings = Vec::with_capacity(regions.len());
         for region in regions {
             let relations = survey.relations_named_by(region);
-            let reading = Reading::of(&mut transaction, region, &relations, obstacle.as_ref());
-            survey.readings.push(reading.await?);
+            let obstacle = obstacle.as_ref();
+            let reading = Reading::of(&mut transaction, region, &relations, obstacle, &mut callees);
+            readings.push(reading.await?);
         }
-        survey.read_all_relations(&mut transaction).await?;
-        survey.read_all_types(&mut transaction).await?;
-        survey.complete_scope(regions);
+        let mut analyses = found.to_vec();
+        analyses.extend(readings.iter().map(|reading| &reading.analysis));
+        survey
+            .read_all_relations(&mut transaction, &analyses)
+            .await?;
+        survey.read_all_types(&mut transaction, &analyses).await?;
+        survey.scope.unqualified = survey.unqualified_names(regions, found);
+        survey.complete_scope(&analyses);
         survey
             .read_rights(&mut transaction, pool_sets_roles)
             .await?;
         survey.versions = survey.scope.read_versions(&mut transaction).await?;
         transaction.rollback().await?;
 
-        for (reading, region) in survey.readings.iter_mut().zip(regions) {
+        for (reading, region) in readings.iter_mut().zip(regions) {
             reading.complete(connection, region).await?;
         }
+        survey.readings = readings;
         Ok(survey)
     }
 
@@ -81,10 +95,6 @@ impl Survey {
         oids.sort_unstable_by_key(|oid| oid.0);
         oids.dedup();
         oids
-    }
-
-    fn analyses(&self) -> impl Iterator<Item = &Analysis> {
-        self.readings.iter().map(|reading| &reading.analysis)
     }
 
     async fn read_rights(
@@ -109,10 +119,11 @@ impl Survey {
     async fn read_all_relations(
         &mut self,
         connection: &mut PgConnection,
+        analyses: &[&Analysis],
     ) -> Result<(), sqlx::Error> {
         let mut asked = HashSet::default();
         let mut unread = self.named.clone();
-        let scans = self.analyses().flat_map(|analysis| &analysis.scans);
+        let scans = analyses.iter().flat_map(|analysis| &analysis.scans);
         unread.extend(scans.map(|scan| scan.relation));
         loop {
             unread.retain(|&oid| asked.insert(oid));
@@ -131,11 +142,15 @@ impl Survey {
     }
 
     /// Reads the types of all columns and values, then the types that those are made of, and so on.
-    async fn read_all_types(&mut self, connection: &mut PgConnection) -> Result<(), sqlx::Error> {
+    async fn read_all_types(
+        &mut self,
+        connection: &mut PgConnection,
+        analyses: &[&Analysis],
+    ) -> Result<(), sqlx::Error> {
         let mut asked = HashSet::default();
         let columns = self.relations.values().flat_map(|table| &table.columns);
         let mut unread: Vec<_> = columns.map(|column| column.type_oid).collect();
-        unread.extend(self.analyses().flat_map(|analysis| &analysis.types));
+        unread.extend(analyses.iter().flat_map(|analysis| &analysis.types));
         loop {
             unread.retain(|&oid| asked.insert(oid));
             if unread.is_empty() {
@@ -150,17 +165,26 @@ impl Survey {
         }
     }
 
-    fn complete_scope(&mut self, regions: &[Region]) {
-        let minding = regions.iter().filter(|region| region.minds_search_path());
-        let names = minding.flat_map(table_names);
-        let tables = names.filter_map(|name| self.named(&name));
-        let unqualified: HashSet<_> = tables.map(|table| table.bare_name.clone()).collect();
-        let functions = self.analyses().flat_map(|analysis| &analysis.functions);
-        let functions = functions.copied().collect();
+    /// The names that must not mean several tables. Any statement may leave out a named table's schema.
+    fn unqualified_names(&self, regions: &[Region], found: &[&Analysis]) -> Vec<String> {
+        let minds = |region: &&Region| {
+            region.cacheability.minds_search_path.get() || region.source.is_named_table()
+        };
+        let declared = regions.iter().filter(minds).flat_map(table_names);
+        let mut relations: Vec<_> = declared.filter_map(|name| self.named(&name)).collect();
+        let scanned = found.iter().flat_map(|analysis| &analysis.relations);
+        relations.extend(scanned.filter_map(|own| self.relation(own.oid)));
+
+        let names: HashSet<_> = relations.iter().map(|own| own.bare_name.clone()).collect();
+        names.into_iter().collect()
+    }
+
+    fn complete_scope(&mut self, analyses: &[&Analysis]) {
+        let functions = analyses.iter().flat_map(|analysis| &analysis.functions);
+        let functions: HashSet<_> = functions.copied().collect();
 
         let scope = &mut self.scope;
-        scope.unqualified = unqualified.into_iter().collect();
-        scope.functions = functions;
+        scope.functions = functions.into_iter().collect();
         for relation in self.relations.values() {
             if !relation.is_partition || self.named.contains(&relation.oid) {
                 scope.with_columns.push(relation.oid);
@@ -178,6 +202,21 @@ impl Survey {
                 scope.enums.push(used.oid);
             }
         }
+    }
+
+    /// Whether a poll would notice any change to what `analysis` uses.
+    pub(crate) fn covers(&self, analysis: &Analysis) -> bool {
+        let is_followed = |oid: Oid| {
+            let has_its_name = |own: &Relation| self.scope.unqualified.contains(&own.bare_name);
+            self.named.contains(&oid) && self.relation(oid).is_some_and(has_its_name)
+        };
+        let has_type = |oid: &Oid| is_built_in(*oid) || self.types.contains_key(oid);
+        analysis.relations.iter().all(|own| is_followed(own.oid))
+            && analysis
+                .functions
+                .iter()
+                .all(|oid| self.scope.functions.contains(oid))
+            && analysis.types.iter().all(has_type)
     }
 
     pub(crate) fn version(&self) -> CatalogVersion {
@@ -270,8 +309,9 @@ impl Survey {
 }
 
 /// The tables and views that `region` reads or watches, as SQL names them. Its own is the first.
+/// A statement that was not declared has none here, since only its analysis knows them.
 pub(crate) fn table_names(region: &Region) -> Vec<String> {
-    let mut names = vec![quote_table(region.source.table)];
+    let mut names = Vec::from_iter(region.source.lookup.table().map(quote_table));
     for watch in region.watches() {
         names.push(quote_table(watch.table));
     }

@@ -90,8 +90,7 @@ fn watches_on<'a>(table: &Relation, region: &'a Region, survey: &Survey) -> Vec<
 fn changes_to<'a>(scan: &Scan, table: &'a Relation) -> Vec<Change<'a>> {
     let mut changes = vec![Change::RowComesOrGoes];
     for &number in &scan.columns {
-        let column = table.columns.iter().find(|own| own.number == number);
-        changes.push(match column {
+        changes.push(match table.column_at(number) {
             Some(column) if number > 0 => Change::Column(&column.name),
             _ => Change::AnyColumn,
         });

@@ -1,8 +1,9 @@
 //! All that can be amiss with a region, each with its remedy. `docs/consistency.md` lists the codes.
 
-use crate::region::Finding;
+use crate::region::{Finding, HAS_EFFECT, NOT_ANALYSED_YET};
 
 const INSTALL: &str = "Call Builder::install_triggers, as the table's owner";
+const NAME_IT: &str = "To cache the statement, name its tables in Builder::tables";
 const DECLARE_SAME: &str = "If every session gets the same rows, declare that with \
                             RegionOptions::same_for_everyone";
 const QUALIFY: &str = "Name each table with its schema. If every session means the same tables, \
@@ -82,7 +83,7 @@ pub(super) fn other_rights(table: &str, role: &str) -> Finding {
     }
 }
 
-pub(crate) fn role_varies() -> Finding {
+pub(super) fn role_varies() -> Finding {
     Finding {
         code: "role-dependent",
         cause: "the connection pool has given a request a role of its own".to_owned(),
@@ -98,7 +99,7 @@ pub(super) fn namesake(table: &str, other: &str) -> Finding {
     }
 }
 
-pub(crate) fn search_path_varies() -> Finding {
+pub(super) fn search_path_varies() -> Finding {
     Finding {
         code: "search-path",
         cause: "the connection pool has given a request a search path of its own".to_owned(),
@@ -137,6 +138,73 @@ pub(super) fn locked() -> Finding {
         cause: "a table of the statement is locked, so it cannot be analysed".to_owned(),
         remedy: "Hits resume by themselves once the lock is gone",
     }
+}
+
+pub(crate) fn not_analysed_yet() -> Finding {
+    Finding {
+        code: NOT_ANALYSED_YET,
+        cause: "the statement has not been analysed yet".to_owned(),
+        remedy: "That happens in the background, after a request has sent it",
+    }
+}
+
+pub(crate) fn changed_meanwhile() -> Finding {
+    Finding {
+        code: "not-analysed",
+        cause: "the statement uses what the cache cannot follow in the catalog".to_owned(),
+        remedy: "It is analysed again after the next change to a named table",
+    }
+}
+
+pub(crate) fn cannot_be_wrapped() -> Finding {
+    Finding {
+        code: "not-analysed",
+        cause: "the database refuses the statement in the form in which the cache sends it"
+            .to_owned(),
+        remedy: "Put nothing after a semicolon, and give each argument one of sqlx's own types",
+    }
+}
+
+/// `origin` is the place in the program that has sent the first statement too many.
+pub(crate) fn too_many_statements(origin: &str) -> Finding {
+    Finding {
+        code: "too-many-statements",
+        cause: format!("there is no room for more statements, such as those from {origin}"),
+        remedy: "Pass values with bind, and not within the SQL",
+    }
+}
+
+pub(super) fn has_effect(what: &str) -> Finding {
+    Finding {
+        code: HAS_EFFECT,
+        cause: format!("the statement {what}"),
+        remedy: "Nothing is amiss: it runs on the database every time",
+    }
+}
+
+pub(crate) fn no_named_table() -> Finding {
+    Finding {
+        code: "no-named-table",
+        cause: "the statement reads none of the tables that were named".to_owned(),
+        remedy: NAME_IT,
+    }
+}
+
+pub(super) fn table_is_not_named(table: &str) -> Finding {
+    Finding {
+        code: "dependency-missing",
+        cause: format!("the statement reads {table}, whose changes would drop no entry"),
+        remedy: NAME_IT,
+    }
+}
+
+/// For a statement that was not declared, and so has no options of its own.
+pub(super) fn without_options(mut finding: Finding) -> Finding {
+    finding.remedy = match finding.code {
+        "not-analysed" => "Statements are cached only on a primary, by a role with the right TEMP",
+        _ => "To cache it all the same, declare it as a Projection, and give that RegionOptions",
+    };
+    finding
 }
 
 /// `change` is a description, such as "a change to the column title of books".

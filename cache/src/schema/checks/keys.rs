@@ -3,6 +3,8 @@
 //! The store and the feed's tags compare keys byte by byte. PostgreSQL does not always: `5` equals
 //! `5.00`, and in `citext`, `a` equals `A`. A tag for one would then leave the entry for the other.
 
+use sqlx::postgres::types::Oid;
+
 use crate::row::{KeyKind, KeyType};
 use crate::schema::catalog::{Column, Kind, Relation, Survey, Type};
 
@@ -38,6 +40,19 @@ pub(super) fn is_exact(survey: &Survey, column: &Column, key_type: &KeyType) -> 
             is_same_type && (is_exact_text || is_one_of(&EXACT_TYPES))
         }
     }
+}
+
+/// The kind of the values of `column`, if only identical ones are equal, and they print as ours do.
+pub(super) fn kind_of_column(survey: &Survey, column: &Column) -> Option<KeyKind> {
+    kind_of_type(survey, column.type_oid).filter(|_| column.is_deterministic)
+}
+
+pub(super) fn kind_of_type(survey: &Survey, oid: Oid) -> Option<KeyKind> {
+    let base = survey
+        .type_and_bases(oid)
+        .pop()
+        .filter(|own| own.is_built_in())?;
+    Some(KeyKind::of(&base.name)).filter(|&kind| kind != KeyKind::Bytes)
 }
 
 fn is_sent_as(key_type: &KeyType, column_type: &Type) -> bool {

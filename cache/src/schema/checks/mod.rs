@@ -10,7 +10,10 @@
 //! - `coverage.rs`: whether the triggers report every change.
 //! - `sharing.rs`: whether one session may be served what another has loaded.
 //! - `dependencies.rs`: whether a region's watches cover all that its statement reads.
-//! - `verdict.rs`: runs the last four on one region.
+//! - `named_tables.rs`: the tables whose changes a statement can be made to depend on.
+//! - `narrowing.rs`: works out the dependencies of a statement that has no list of them.
+//! - `found.rs`: what is checked only of a statement that nobody has declared.
+//! - `verdict.rs`: runs these checks on one region.
 //!
 //! # Adding a check
 //!
@@ -24,10 +27,14 @@
 mod coverage;
 mod dependencies;
 pub(crate) mod findings;
+mod found;
 mod keys;
+mod named_tables;
+mod narrowing;
 mod sharing;
 mod statements;
 mod verdict;
 
+pub(crate) use self::sharing::object_to_pool_hooks;
 pub(crate) use self::statements::check_statements;
 pub(super) use self::verdict::Verdict;

@@ -1,7 +1,7 @@
 //! Whether one session may be served what another has loaded.
 
 use super::findings;
-use crate::db::quote_table;
+use crate::db::{Database, quote_table};
 use crate::region::{Finding, Lookup, Region};
 use crate::row::KeyType;
 use crate::schema::catalog::{Reading, Relation, Survey, table_names};
@@ -18,7 +18,7 @@ pub(super) fn obstacle_to_sharing(
     if let Some(table) = relations.iter().find(|relation| relation.is_temporary) {
         return Some(findings::temporary(&table.name));
     }
-    if region.options.is_same_for_everyone {
+    if !region.cacheability.minds_role.get() {
         return None;
     }
 
@@ -40,20 +40,39 @@ pub(super) fn obstacle_to_sharing(
             return Some(findings::other_rights(&relation.name, role));
         }
     }
-    first_namesake(region, survey)
+    first_namesake(region, reading, survey)
 }
 
-fn first_namesake(region: &Region, survey: &Survey) -> Option<Finding> {
-    if !region.minds_search_path() {
+/// Stops the caching of `region` if it minds what the pool has been seen to give a request.
+pub(crate) fn object_to_pool_hooks(region: &Region, database: &Database) {
+    let Some(varies) = database
+        .pool_hooks
+        .as_ref()
+        .map(|hooks| hooks.seen_to_vary())
+    else {
+        return;
+    };
+    let cacheability = &region.cacheability;
+    if varies.role && cacheability.minds_role.get() {
+        cacheability.object(findings::role_varies());
+    } else if varies.search_path && cacheability.minds_search_path.get() {
+        cacheability.object(findings::search_path_varies());
+    }
+}
+
+fn first_namesake(region: &Region, reading: &Reading, survey: &Survey) -> Option<Finding> {
+    if !region.cacheability.minds_search_path.get() {
         return None;
     }
-    for name in table_names(region) {
-        let table = survey.named(&name)?;
-        if let Some(namesake) = &table.namesake {
-            return Some(findings::namesake(&table.name, namesake));
-        }
+    let names = table_names(region);
+    let mut tables: Vec<_> = names.iter().filter_map(|name| survey.named(name)).collect();
+    if region.found.is_some() {
+        let scanned = reading.analysis.relations.iter();
+        tables.extend(scanned.filter_map(|own| survey.relation(own.oid)));
     }
-    None
+    let finding_on =
+        |table: &Relation| Some(findings::namesake(&table.name, table.namesake.as_ref()?));
+    tables.into_iter().find_map(finding_on)
 }
 
 /// PostgreSQL compares a `timestamptz` with a date or a `timestamp` by the session's time zone.
@@ -61,7 +80,7 @@ fn column_compared_by_zone(region: &Region, survey: &Survey) -> Option<&'static 
     let Lookup::Column(lookup) = &region.source.lookup else {
         return None;
     };
-    let table = survey.named(&quote_table(region.source.table))?;
+    let table = survey.named(&quote_table(lookup.watch.table))?;
     let key_types = lookup.types.iter().map(KeyType::sql_name);
     for (&name, key_type) in lookup.columns.iter().zip(key_types) {
         let column_type = survey.type_and_bases(table.column(name)?.type_oid).pop()?;

@@ -30,7 +30,8 @@ const UNDEFINED_COLUMN: &str = "42703";
 const UNDEFINED_TABLE: &str = "42P01";
 const INSUFFICIENT_PRIVILEGE: &str = "42501";
 
-/// Fails if a region's statement cannot work. It also fills in `tables_read` and `is_qualified`.
+/// Fails if a region's statement cannot work. It also finds its `tables_read`, and whether the
+/// search path matters.
 pub(crate) async fn check_statements(
     database: &Database,
     regions: &mut [Region],
@@ -38,10 +39,14 @@ pub(crate) async fn check_statements(
     for region in regions {
         let lookup = &region.source.lookup;
         let sql = lookup.one_key_sql().as_str();
-        let table = region.source.table;
+        let Some(table) = lookup.table() else {
+            continue;
+        };
         let tables_read = check(database, region, table, sql, lookup.parameter_types()).await?;
-        check_other_columns(database, region).await?;
-        region.is_qualified = is_qualified(database, region).await;
+        check_other_columns(database, region, table).await?;
+        if is_qualified(database, region, table).await {
+            region.cacheability.minds_search_path.set(false);
+        }
         if region.is_query() {
             region.tables_read = tables_read;
         }
@@ -50,8 +55,8 @@ pub(crate) async fn check_statements(
 }
 
 /// Whether the region's statement can do without a search path.
-async fn is_qualified(database: &Database, region: &Region) -> bool {
-    if !region.source.table.contains('.') {
+async fn is_qualified(database: &Database, region: &Region, table: &str) -> bool {
+    if !table.contains('.') {
         return false;
     }
     let Lookup::Query(query) = &region.source.lookup else {
@@ -63,15 +68,19 @@ async fn is_qualified(database: &Database, region: &Region) -> bool {
 }
 
 /// Checks the version column, and the columns that a query's dependencies name.
-async fn check_other_columns(database: &Database, region: &Region) -> Result<(), Error> {
+async fn check_other_columns(
+    database: &Database,
+    region: &Region,
+    own_table: &str,
+) -> Result<(), Error> {
     let mut columns_by_table = Vec::new();
     if let Some(column) = region.options.version_column
         && region.source.is_entity_class()
     {
-        columns_by_table.push((region.source.table, vec![column]));
+        columns_by_table.push((own_table, vec![column]));
     }
     if let Lookup::Query(_) = &region.source.lookup {
-        for watch in region.watches() {
+        for watch in region.watches().iter().filter(|own| !own.describes_rows) {
             columns_by_table.push((watch.table, watch.named_columns().collect()));
         }
     }

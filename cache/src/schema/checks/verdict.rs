@@ -1,13 +1,19 @@
 //! What follows from the catalog for one region.
 
+use std::sync::Arc;
+
 use foldhash::HashSet;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::coverage::{Gap, covering_triggers};
 use super::dependencies::watches_to_widen;
+use super::found::{obstacle_to_caching, take_over_vouches};
+use super::named_tables::NamedTables;
+use super::narrowing::{WatchedScan, derive};
 use super::sharing::obstacle_to_sharing;
 use super::{findings, keys};
 use crate::db::{Partitioning, quote_table};
-use crate::region::{Diagnosis, Finding, Lookup, Region, Watch};
+use crate::region::{Derived, Diagnosis, Finding, Layout, Lookup, Region, Watch};
 use crate::schema::catalog::{Kind, Reading, Relation, Survey, table_names};
 use crate::statement::{Analysis, Hazard, Unparsed};
 
@@ -17,35 +23,76 @@ const EXCEPTION_HANDLER: &str = "EXCEPTION WHEN";
 /// `region/cacheability.rs` explains the fields that it has too.
 pub(crate) struct Verdict {
     pub(crate) diagnosis: Diagnosis,
-    pub(crate) has_exact_keys: bool,
-    pub(crate) has_unique_keys: bool,
+    has_exact_keys: bool,
+    has_unique_keys: bool,
     pub(crate) lacks_triggers: bool,
-    pub(crate) stays_empty: bool,
-    pub(crate) stays_prepared: bool,
-    pub(crate) partitioning: Partitioning,
-    pub(crate) dates_as_text: Vec<usize>,
+    stays_empty: bool,
+    stays_prepared: bool,
+    derived: Option<Arc<Derived>>,
+    partitioning: Partitioning,
+    dates_as_text: Vec<usize>,
     /// The ids of the watches whose tags cannot be matched to entries. Each empties the region.
     pub(crate) inexact_watches: Vec<String>,
     /// It changes with every table, view, type and function that the region depends on.
-    pub(crate) tables_version: i64,
+    tables_version: i64,
     pub(crate) trigger_versions: Vec<String>,
 }
 
 impl Verdict {
-    pub(crate) fn on(region: &Region, reading: &Reading, survey: &Survey) -> Self {
-        let analysis = &reading.analysis;
-        let mut verdict = Self {
-            diagnosis: Diagnosis::healthy(region.source.name),
+    fn healthy(region: &Region) -> Self {
+        Self {
+            diagnosis: region.diagnosis_with(None),
             has_exact_keys: true,
             has_unique_keys: true,
             lacks_triggers: false,
-            stays_empty: !expires(region) || analysis.stays_empty,
-            stays_prepared: region.options.is_complete_as_declared || reading.is_understood(),
+            stays_empty: true,
+            stays_prepared: true,
+            derived: None,
             partitioning: Partitioning::default(),
-            dates_as_text: dates_as_text(analysis),
+            dates_as_text: Vec::new(),
             inexact_watches: Vec::new(),
             tables_version: 0,
             trigger_versions: Vec::new(),
+        }
+    }
+
+    pub(crate) fn refusing(region: &Region, finding: Finding) -> Self {
+        let mut verdict = Self::healthy(region);
+        verdict.read_through(finding);
+        verdict
+    }
+
+    /// For a statement that was not declared. Returns `None` if `survey` does not cover it.
+    pub(crate) fn on_found(
+        region: &Region,
+        reading: &Reading,
+        survey: &Survey,
+        declared: &[Region],
+    ) -> Option<Self> {
+        let tables = NamedTables::new(region, declared, survey);
+        if let Some(finding) = obstacle_to_caching(reading, &tables) {
+            return Some(Self::refusing(region, finding));
+        }
+        if !survey.covers(&reading.analysis) {
+            return None;
+        }
+        take_over_vouches(region, reading, &tables);
+        Some(Self::on(region, reading, survey, declared))
+    }
+
+    /// `declared` are all regions that were declared.
+    pub(crate) fn on(
+        region: &Region,
+        reading: &Reading,
+        survey: &Survey,
+        declared: &[Region],
+    ) -> Self {
+        let analysis = &reading.analysis;
+        let mut verdict = Self {
+            stays_empty: !expires(region) || analysis.stays_empty,
+            stays_prepared: region.options.is_complete_as_declared || reading.is_understood(),
+            dates_as_text: dates_as_text(analysis),
+            ..Self::healthy(region)
         };
         let relations = match relations_read(region, analysis, survey) {
             Ok(relations) => relations,
@@ -69,10 +116,43 @@ impl Verdict {
         verdict.judge_parsing(region, reading);
         if !region.options.is_complete_as_declared {
             verdict.judge_calls(region, reading);
-            verdict.judge_dependencies(region, analysis, survey);
+            if region.derives_dependencies() {
+                let tables = NamedTables::new(region, declared, survey);
+                verdict.derive_dependencies(region, analysis, &tables, survey);
+            } else {
+                verdict.judge_dependencies(region, analysis, survey);
+            }
         }
         verdict.judge_feed(region, survey);
         verdict
+    }
+
+    pub(crate) fn is_cached(&self) -> bool {
+        self.diagnosis.read_through.is_none()
+    }
+
+    /// Whether entries that were loaded under `earlier` must go.
+    pub(crate) fn differs_from(&self, earlier: &Self) -> bool {
+        self.tables_version != earlier.tables_version
+            || self.trigger_versions != earlier.trigger_versions
+            || self.inexact_watches != earlier.inexact_watches
+            || self.diagnosis.read_through != earlier.diagnosis.read_through
+    }
+
+    /// The order matters. Loads must use the right statement and tags before the region is emptied,
+    /// or one could store a wrong result afterwards. And hits may begin only once it has been emptied.
+    pub(crate) fn put_into_effect(&self, region: &Region, empty_if_changed: impl FnOnce()) {
+        let cacheability = &region.cacheability;
+        cacheability.has_exact_keys.set(self.has_exact_keys);
+        cacheability.has_unique_keys.set(self.has_unique_keys);
+        cacheability.stays_empty.set(self.stays_empty);
+        cacheability.stays_prepared.set(self.stays_prepared);
+        *cacheability.derived.lock() = self.derived.clone();
+        *cacheability.partitioning.lock() = self.partitioning.clone();
+        *cacheability.dates_as_text.lock() = self.dates_as_text.clone();
+        empty_if_changed();
+        cacheability.set_diagnosis(self.diagnosis.clone());
+        cacheability.lacks_triggers.set(self.lacks_triggers);
     }
 
     fn judge_key(&mut self, region: &Region, survey: &Survey) {
@@ -80,7 +160,7 @@ impl Verdict {
         let Lookup::Column(lookup) = &source.lookup else {
             return;
         };
-        let Some(table) = survey.named(&quote_table(source.table)) else {
+        let Some(table) = survey.named(&quote_table(lookup.watch.table)) else {
             return;
         };
         self.has_exact_keys = inexact_column(&lookup.watch, table, survey).is_none();
@@ -95,10 +175,9 @@ impl Verdict {
         }
     }
 
-    fn judge_watch(&mut self, watch: &Watch, survey: &Survey) {
-        let Some(table) = survey.named(&quote_table(watch.table)) else {
-            return;
-        };
+    /// Returns the layout of the watch's trigger, if it has one.
+    fn judge_watch(&mut self, watch: &Watch, survey: &Survey) -> Option<Layout> {
+        let table = survey.named(&quote_table(watch.table))?;
         let triggers = match covering_triggers(survey, watch, table) {
             Ok(triggers) => triggers,
             Err(Gap {
@@ -107,7 +186,7 @@ impl Verdict {
             }) => {
                 self.lacks_triggers |= is_uninstalled;
                 self.read_through(finding);
-                return;
+                return None;
             }
         };
 
@@ -123,6 +202,7 @@ impl Verdict {
             self.inexact_watches.push(watch.id.clone());
             self.warn(findings::inexact_key(&table.name, column));
         }
+        Layout::of_function(&triggers.first()?.source)
     }
 
     /// Of a statement that we cannot see, the user must vouch for all that we would have looked for.
@@ -134,6 +214,9 @@ impl Verdict {
         }
         match &reading.unparsed {
             Some(Unparsed::Locked) => self.read_through(findings::locked()),
+            Some(Unparsed::Refused(reason)) if region.source.is_named_table() => {
+                self.read_through(findings::without_options(findings::not_analysed(reason)));
+            }
             Some(Unparsed::Refused(reason)) => self.read_through(findings::not_analysed(reason)),
             None => {}
         }
@@ -147,6 +230,7 @@ impl Verdict {
         for hazard in &reading.analysis.hazards {
             match hazard {
                 Hazard::Unknown(what) if minds_unknown => self.read_through(findings::opaque(what)),
+                Hazard::Effect(what) if minds_unknown => self.read_through(findings::opaque(what)),
                 Hazard::Time(what) if minds_time => self.read_through(findings::reads_time(what)),
                 _ => {}
             }
@@ -160,6 +244,46 @@ impl Verdict {
         match watches_to_widen(region, &analysis.scans, survey) {
             Ok(watches) => watches.into_iter().for_each(|watch| self.widen(watch)),
             Err(finding) => self.read_through(finding),
+        }
+    }
+
+    fn derive_dependencies(
+        &mut self,
+        region: &Region,
+        analysis: &Analysis,
+        tables: &NamedTables<'_>,
+        survey: &Survey,
+    ) {
+        let mut scans = Vec::with_capacity(analysis.scans.len());
+        for scan in &analysis.scans {
+            let Some(table) = survey.relation(scan.relation) else {
+                return self.read_through(findings::no_table("a table that the statement reads"));
+            };
+            // The scans that a view makes are in the list too.
+            if table.kind == Kind::View {
+                scans.push(None);
+                continue;
+            }
+            let Some(named) = tables.covering(table.oid) else {
+                return self.read_through(findings::table_is_not_named(&table.name));
+            };
+            let Some(layout) = self.judge_watch(named.watch, survey) else {
+                return self.read_through(findings::no_trigger(&table.name));
+            };
+            scans.push(Some(WatchedScan {
+                scan,
+                table,
+                watch: named.watch,
+                layout,
+                class: named.class,
+            }));
+        }
+
+        // Nothing reads the region of a named table, so it need not hear of any change.
+        if self.is_cached() && !region.source.is_named_table() {
+            let derived = derive(&scans, region.source.lookup.parameter_types(), survey);
+            self.diagnosis.depends_on = derived.descriptions.clone();
+            self.derived = Some(Arc::new(derived));
         }
     }
 
@@ -239,6 +363,8 @@ fn version_of(relations: &[&Relation], analysis: &Analysis, survey: &Survey) -> 
         version += survey.version_of(function);
     }
     for relation in relations {
+        // The name gets a schema once another table has come before this one in the search path.
+        version += i64::from(xxh3_64(relation.name.as_bytes()) as u32);
         version += survey.types_version(relation.columns.iter().map(|own| own.type_oid));
         for relative in survey.family(relation) {
             version += survey.own_version(relative);

@@ -14,7 +14,7 @@
 //! TRUNCATE. We install none, but a database may still have one.
 
 use crate::db::quote;
-use crate::region::{KeyColumn, Spelling, Watch};
+use crate::region::{KeyColumn, LAYOUT_MARK, Spelling, Watch};
 use crate::row::KeyKind;
 
 /// The SQL that installs, repairs and removes functions finds ours by the end of this text.
@@ -23,6 +23,11 @@ const INSERT: &str = "INSERT INTO @feed@.calb_changes (tag) VALUES";
 /// All that follows the function's name in `CREATE FUNCTION`, as a literal. It has `@feed@` in
 /// place of the schema that holds the feed's tables.
 pub(super) fn definition(watches: &[Watch]) -> String {
+    if let [only] = watches
+        && only.describes_rows
+    {
+        return describing_rows(only);
+    }
     let settings = settings(watches);
     let declarations: String = (0..watches.len())
         .map(|number| format!("\n  tag_{number} pg_catalog.text;"))
@@ -45,6 +50,36 @@ BEGIN
   ELSE
     {INSERT} {any_row};
   END IF;
+  RETURN NULL;
+END $body$ $function$"
+    )
+}
+
+/// The function of a named table. `region/row_change.rs` explains its tags, and `layout.sql` fills
+/// in its blanks.
+fn describing_rows(watch: &Watch) -> String {
+    let id = &watch.id;
+    let start = watch.tag_literal();
+    format!(
+        "$function$RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $body$
+{LAYOUT_MARK}@layout@ @columns@
+DECLARE
+  change pg_catalog.text;
+BEGIN
+  BEGIN
+    IF TG_OP OPERATOR(pg_catalog.=) 'UPDATE' THEN
+      change := pg_catalog.concat({start}, '@layout@,', @changes@','@new_keys@);
+      IF NOT pg_catalog.starts_with(change, '{id}:@layout@,@same_keys@') THEN
+        change := pg_catalog.concat(change@old_keys@);
+      END IF;
+    ELSIF TG_OP OPERATOR(pg_catalog.=) 'INSERT' THEN
+      change := pg_catalog.concat({start}, '@layout@,*,'@new_keys@);
+    ELSE
+      change := pg_catalog.concat({start}, '@layout@,*,'@old_keys@);
+    END IF;
+  EXCEPTION WHEN OTHERS THEN change := '{id}';
+  END;
+  {INSERT} (change);
   RETURN NULL;
 END $body$ $function$"
     )

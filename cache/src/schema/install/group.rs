@@ -20,7 +20,12 @@ impl Group {
         let mut groups = BTreeMap::new();
         for watch in distinct_watches(regions) {
             let is_same_for_everyone = is_same_for_everyone(&watch, regions);
-            let kind = (watch.table, watch.updates_only, is_same_for_everyone);
+            let kind = (
+                watch.table,
+                watch.describes_rows,
+                watch.updates_only,
+                is_same_for_everyone,
+            );
             let group = groups.entry(kind).or_insert(Self {
                 watches: Vec::new(),
                 is_same_for_everyone,

@@ -10,6 +10,7 @@
 //! - `privacy.sql`: lets each role see only the keys that it could read for itself.
 //! - `repair.sql`: replaces stored functions that a change to their table would break.
 //! - `triggers.sql`: makes the triggers.
+//! - `layout.sql`: its part that fits the function of a named table to that table's columns.
 //! - `rights.sql`: makes sure that the triggers can write.
 //! - `remove_unused.sql`, `uninstall.sql`: take triggers out again.
 //! - this file: puts the scripts together.
@@ -34,13 +35,19 @@ fn install_steps(regions: &[Region]) -> String {
     let tables: BTreeSet<_> = watches.iter().map(|watch| watch.table).collect();
     let table_row = |table| format!("({})", literal(&quote_table(table)));
     let tables: Vec<_> = tables.into_iter().map(table_row).collect();
-    let repairs: Vec<_> = watches.iter().map(repair_row).collect();
+    let repairs: Vec<_> = watches
+        .iter()
+        .filter(|own| !own.describes_rows)
+        .map(repair_row)
+        .collect();
     let triggers: Vec<_> = Group::all_of(regions).iter().map(trigger_row).collect();
+    let layout = steps(include_str!("layout.sql"), &[]);
+    let make_triggers = include_str!("triggers.sql").replace("      @fill_in_layout@", &layout);
     [
         steps(include_str!("feed.sql"), &tables),
         steps(include_str!("privacy.sql"), &[]),
         steps(include_str!("repair.sql"), &repairs),
-        steps(include_str!("triggers.sql"), &triggers),
+        steps(&make_triggers, &triggers),
         steps(include_str!("rights.sql"), &tables),
     ]
     .join("\n")

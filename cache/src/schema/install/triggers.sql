@@ -9,6 +9,9 @@ DECLARE
   disabled text;
   report record;
   events text;
+  layout record;
+  layout_id text;
+  blank record;
 BEGIN
   SELECT relnamespace::regnamespace::text INTO feed
   FROM pg_class WHERE oid = to_regclass('calb_changes');
@@ -32,6 +35,10 @@ BEGIN
     -- These are not cached. Triggers would only slow their writes.
     CONTINUE WHEN target.relkind NOT IN ('r', 'p') OR target.relpersistence = 't';
     CONTINUE WHEN target.relrowsecurity AND NOT watch.is_same_for_everyone;
+
+    IF strpos(watch.definition, '@layout@') > 0 THEN
+      @fill_in_layout@
+    END IF;
 
     SELECT tgname AS name, tgfoid::regprocedure AS id, proowner INTO report
     FROM pg_trigger JOIN pg_proc ON pg_proc.oid = tgfoid

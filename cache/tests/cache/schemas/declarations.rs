@@ -6,6 +6,7 @@ use calb_cache::{
     Budget, Builder, Collection, Count, Dependency, Entity, Error, NaturalKey, Query, RegionOptions,
 };
 use sqlx::AssertSqlSafe;
+use tracing::{Instrument, Level};
 
 use super::scene::{
     NOTES, Note, Scene, assert_names, body, is_hit, notes, quick, verdicts, warnings,
@@ -169,4 +170,45 @@ async fn a_share_of_empty_tables_is_a_usable_budget() {
         .await
     );
     assert_eq!(verdicts(&turned_off), ["no-budget"]);
+}
+
+#[tokio::test]
+async fn a_row_that_does_not_fit_its_class_fails_only_its_own_readers_and_is_named() {
+    #[derive(Entity, Debug)]
+    #[entity(table = "notes")]
+    struct Strict {
+        id: i32,
+        body: String,
+    }
+    let scene = Scene::new(&format!("{NOTES} INSERT INTO notes VALUES (3, NULL)")).await;
+    let cache = scene.cache(quick().entity::<Strict>()).await;
+
+    // The second joins the load of the first.
+    let sessions = [cache.session(), cache.session()];
+    let (batch, one) = tokio::join!(
+        sessions[0].get_many::<Strict>(&[1, 3]),
+        sessions[1].get::<Strict>(1)
+    );
+    assert_names(batch.unwrap_err(), &["notes", "`body`", "null"]);
+    assert_eq!(one.unwrap().unwrap().body, "one");
+}
+
+#[tokio::test]
+async fn the_statement_of_a_miss_is_logged_within_the_span_of_its_request() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene.cache(notes()).await;
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let subscriber = tracing_subscriber::fmt()
+        .with_max_level(Level::DEBUG)
+        .with_ansi(false);
+    let _logging =
+        tracing::subscriber::set_default(subscriber.with_writer(log.reopen().unwrap()).finish());
+
+    body(&cache, 1)
+        .instrument(tracing::info_span!("the_request"))
+        .await;
+
+    let log = std::fs::read_to_string(log).unwrap();
+    let line = log.lines().find(|line| line.contains(r#"FROM \"notes\""#));
+    assert_names(line.expect(&log), &["the_request"]);
 }

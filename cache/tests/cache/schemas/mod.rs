@@ -15,7 +15,9 @@
 //! - `writing.rs`: generated values, versions, and the application's own transactions.
 //! - `rentals.rs`: a whole schema with many kinds of table and column.
 //! - `differential/`: random writes, DDL, sessions and reads, held against the database.
+//! - `any_select/`: statements that nobody has declared.
 
+mod any_select;
 mod ddl;
 mod declarations;
 mod differential;
