@@ -22,6 +22,7 @@
 //! - `coherence`: the cache's promises, under faults.
 //! - `decentralised`: a balancer beside each server.
 //! - `wiki`: the second application.
+//! - `blog`: an application on plain sqlx, before and after it adopts the cache.
 //!
 //! The commands and the repository:
 //! - `commands`: `compare`, `up`, `seed` and the others that an evaluator runs.
@@ -31,6 +32,7 @@
 //! - `released`: what was written against a release, or by it, still works.
 //! - `imports`: no source files import each other in a cycle.
 
+mod blog;
 mod browser;
 mod classic;
 mod cluster;
