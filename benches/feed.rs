@@ -1,14 +1,17 @@
 //! Measures the change feed: what idle servers cost the database, how soon a commit is visible on
-//! an app server, and how much the feed's triggers slow writers down.
+//! an app server, and how much the feed's triggers slow writers down. It also measures what the
+//! analysis of a statement costs the database.
 
 use std::io::{BufRead, BufReader};
 use std::ops::Range;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use calb_testkit::{Postgres, get};
+use calb_cache::{Builder, Cache};
+use calb_testkit::{Postgres, eventually, get};
 use futures_util::future::join_all;
 use serde_json::Value;
+use sqlx::postgres::PgPoolOptions;
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::time::sleep;
 
@@ -53,6 +56,20 @@ const WRITES: [Write; 2] = [
     },
 ];
 
+/// Those whose analysis is measured. Their parameter is an item's id.
+const STATEMENTS: [&str; 6] = [
+    "SELECT * FROM items WHERE id = $1",
+    "SELECT count(*), max(bid) FROM bids WHERE item_id = $1",
+    "SELECT name, nickname FROM items JOIN users ON users.id = seller WHERE items.id = $1",
+    "SELECT nickname, bid FROM bids JOIN users ON users.id = user_id WHERE item_id = $1
+        ORDER BY bid DESC LIMIT 10",
+    "SELECT id, lower(name), (SELECT count(*) FROM bids WHERE item_id = items.id) FROM items
+        WHERE seller = (SELECT seller FROM items WHERE id = $1) ORDER BY id LIMIT 10",
+    "WITH bidders AS (SELECT user_id FROM bids WHERE item_id = $1)
+        SELECT region, rank() OVER (ORDER BY avg(rating)) FROM users
+        WHERE id IN (TABLE bidders) GROUP BY region",
+];
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     // This leaves fsync on, as in production.
@@ -69,6 +86,53 @@ async fn main() {
     for write in &WRITES {
         report_trigger_cost(&database, &mut connections, write).await;
     }
+
+    println!("With only the tables named:");
+    let pool = database.pool().await;
+    named_tables().remove_unused_triggers(&pool).await.unwrap();
+    for write in &WRITES {
+        report_trigger_cost(&database, &mut connections, write).await;
+    }
+    report_analysis_cost(&database).await;
+}
+
+fn named_tables() -> Builder {
+    Cache::builder().tables(["users", "items", "bids"])
+}
+
+/// Prints the CPU time that the database spends from the first run of each of [`STATEMENTS`] until
+/// it is cached, less that of the run itself. The poll that adopts the analysis counts too.
+async fn report_analysis_cost(database: &Postgres) {
+    let mut costs_ms = Vec::new();
+    for _ in 0..ROUNDS {
+        let pool = PgPoolOptions::new().max_connections(1);
+        let pool = pool.connect(database.url()).await.unwrap();
+        let cache = named_tables().build(pool.clone()).await.unwrap();
+        for sql in STATEMENTS {
+            // This takes the costs of a first run away from the one that is measured.
+            sqlx::query(sql)
+                .bind(PROBED_ITEM)
+                .fetch_all(&pool)
+                .await
+                .unwrap();
+            let pids = client_pids(database);
+            let at_start = cpu_seconds_of(&pids);
+            sqlx::query(sql)
+                .bind(PROBED_ITEM)
+                .fetch_all(&pool)
+                .await
+                .unwrap();
+            let of_run = cpu_seconds_of(&pids) - at_start;
+
+            let statement = calb_cache::query_as::<()>(sql).bind(PROBED_ITEM);
+            statement.fetch_all(&cache.session()).await.unwrap();
+            let is_cached = async || cache.doctor().iter().all(|own| own.read_through.is_none());
+            eventually("it is cached", is_cached).await;
+            costs_ms.push((cpu_seconds_of(&pids) - at_start - 2.0 * of_run) * 1e3);
+        }
+    }
+    let [p50, p90, longest] = [0.5, 0.9, 1.0].map(|share| quantile(&costs_ms, share));
+    println!("An analysis: p50 {p50:.1} ms, p90 {p90:.1} ms, longest {longest:.1} ms");
 }
 
 /// Prints the CPU time that idle app servers cost the database. Meanwhile, on a second database, as
@@ -108,10 +172,18 @@ async fn report_idle_cost(database: &Postgres) {
 
 /// The CPU time that the processes of the database's open connections have used.
 fn clients_cpu_seconds(database: &Postgres) -> f64 {
-    let pids = database.psql(
+    cpu_seconds_of(&client_pids(database))
+}
+
+/// One on each line.
+fn client_pids(database: &Postgres) -> String {
+    database.psql(
         "SELECT pid FROM pg_stat_activity
         WHERE backend_type = 'client backend' AND pid <> pg_backend_pid()",
-    );
+    )
+}
+
+fn cpu_seconds_of(pids: &str) -> f64 {
     let mut nanoseconds = 0.0;
     for pid in pids.lines() {
         let schedstat = std::fs::read_to_string(format!("/proc/{pid}/schedstat")).unwrap();
