@@ -25,9 +25,9 @@ use crate::schema::findings;
 
 /// The SQLSTATE codes that start with these may be caused by the form in which a load sends a
 /// statement: within another, and with its arguments encoded anew.
-const MAY_BE_OUR_FAULT: [&str; 4] = ["42", "22P03", "08P01", "0A000"];
+const MAY_BE_OUR_FAULT: [&str; 5] = ["42", "22P02", "22P03", "08P01", "0A000"];
 /// Those that are sure to come again, if the statement works as the application has sent it.
-const SYNTAX_OR_TYPE: [&str; 3] = ["42601", "42804", "22P03"];
+const SYNTAX_OR_TYPE: [&str; 4] = ["42601", "42804", "22P02", "22P03"];
 
 /// One run of a statement whose rows are each an `R`.
 pub(crate) struct Run<R> {

@@ -6,6 +6,8 @@
 //! from the first such value on, sqlx's own arguments are kept too.
 
 use smallvec::SmallVec;
+use std::cell::Cell;
+
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgTypeInfo};
@@ -36,19 +38,21 @@ impl Arguments {
     ) -> Result<(), BoxDynError> {
         let own_type = value.produces().unwrap_or_else(T::type_info);
         let kind = KeyKind::of(own_type.name());
-        let mut bytes = PgArgumentBuffer::default();
-        let part = match value.encode_by_ref(&mut bytes)? {
-            IsNull::Yes => KeyValue::Null,
-            IsNull::No => kind.value_of(&bytes)?,
-        };
-
         if kind == KeyKind::Bytes && self.encoded.is_none() {
             self.encoded = Some(Box::new(self.encode_parts()?));
         }
-        if let Some(encoded) = &mut self.encoded {
-            sqlx::Arguments::add(&mut **encoded, value)?;
+
+        let part = Cell::new(KeyValue::Null);
+        let noted = Noted {
+            value,
+            kind,
+            part: &part,
+        };
+        match &mut self.encoded {
+            Some(encoded) => sqlx::Arguments::add(&mut **encoded, noted)?,
+            None => _ = noted.encode(&mut PgArgumentBuffer::default())?,
         }
-        self.values.push(part);
+        self.values.push(part.into_inner());
         self.types.push(own_type);
         Ok(())
     }
@@ -74,5 +78,37 @@ impl Arguments {
         let mut encoded = PgArguments::default();
         KeyType::bind_parts(&types, &self.to_key(), TextAs::Text, &mut encoded)?;
         Ok(encoded)
+    }
+}
+
+/// An argument that sets `part` as it is encoded. Some can be encoded only once, such as an iterator.
+struct Noted<'a, T> {
+    value: T,
+    kind: KeyKind,
+    part: &'a Cell<KeyValue>,
+}
+
+impl<T: Type<Postgres>> Type<Postgres> for Noted<'_, T> {
+    fn type_info() -> PgTypeInfo {
+        T::type_info()
+    }
+}
+
+impl<'t, T: Encode<'t, Postgres>> Encode<'t, Postgres> for Noted<'_, T> {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        let start = buffer.len();
+        let is_null = self.value.encode_by_ref(buffer)?;
+        if !is_null.is_null() {
+            self.part.set(self.kind.value_of(&buffer[start..])?);
+        }
+        Ok(is_null)
+    }
+
+    fn produces(&self) -> Option<PgTypeInfo> {
+        self.value.produces()
+    }
+
+    fn size_hint(&self) -> usize {
+        self.value.size_hint()
     }
 }
