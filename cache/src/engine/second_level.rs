@@ -142,7 +142,7 @@ impl<D: ValueReader> SecondLevel<D> {
     }
 
     /// If it `may_leave_keys`, it also returns those whose joined load has turned out not to do: it
-    /// was overtaken by a late tag, or a row did not fit its type, perhaps that of another key.
+    /// may have been overtaken by a late tag, or a row did not fit its type, perhaps another key's.
     async fn load_once(
         self: &Arc<Self>,
         region: usize,
@@ -176,8 +176,14 @@ impl<D: ValueReader> SecondLevel<D> {
         }
         let mut unanswered = Vec::new();
         for (key, joined) in plan.joined {
+            let has_late_tags = joined.load.start.has_late_tags();
+            // A load that fails gets no late tags, so nothing shows whether a write has mended it.
+            let may_be_outdated =
+                |error: &Error| has_late_tags && matches!(error, Error::Database(_));
             let loaded = match joined.load.result().await {
-                Err(error) if may_leave_keys && error.is_about_one_row() => {
+                Err(error)
+                    if may_leave_keys && (error.is_about_one_row() || may_be_outdated(&error)) =>
+                {
                     unanswered.push(key);
                     continue;
                 }
@@ -188,7 +194,7 @@ impl<D: ValueReader> SecondLevel<D> {
             let Some(wanted @ (_, entry)) = loaded.wanted.get(joined.position) else {
                 continue;
             };
-            if may_leave_keys && joined.load.start.has_late_tags() && !entry.has_intact_tags() {
+            if may_leave_keys && has_late_tags && !entry.has_intact_tags() {
                 unanswered.push(key);
             } else {
                 found.push(wanted.clone());

@@ -44,7 +44,7 @@
 //! result has, so the load can hold them only at its end. An invalidation of such a tag is therefore
 //! recorded as one of a key is, and the load looks for a record from after its start. That leaves
 //! the three cases above as they are. A reader that has joined the load could not check these tags,
-//! so it checks them in the result, and loads again if one is gone.
+//! so it checks them in the result, and loads again if one is gone or the load has failed.
 //!
 //! The probe must also run before the statement. A write between the two may then join the result
 //! to a row whose tag it lacks. But that write has a tag which the result does hold, and any change to
