@@ -15,17 +15,19 @@ WITH candidate AS (
     AND attname !~ '[$@]'
 ), compared AS (
   -- A function can take at most 100 arguments.
-  SELECT attname, row_number() OVER in_order AS place, is_key AND row_number() OVER in_order <= 16 AS is_key
+  SELECT attname, row_number() OVER in_order AS place, is_key AND row_number() OVER in_order <= 16 AS is_key,
+    -- quote_ident leaves the words bare that only PL/pgSQL reserves, such as "by".
+    '"' || replace(attname, '"', '""') || '"' AS quoted
   FROM candidate WINDOW in_order AS (ORDER BY is_key DESC, attnum) ORDER BY place LIMIT 64
 )
 SELECT
   concat_ws(' ', count(*) FILTER (WHERE is_key),
     string_agg(encode(convert_to(attname, 'UTF8'), 'hex'), ' ' ORDER BY place)) AS columns,
   concat(string_agg(format(
-    'pg_catalog.record_image_ne(ROW(OLD.%1$I), ROW(NEW.%1$I)), ', attname), '' ORDER BY place)) AS changes,
+    'pg_catalog.record_image_ne(ROW(OLD.%1$s), ROW(NEW.%1$s)), ', quoted), '' ORDER BY place)) AS changes,
   concat(string_agg(format(
     ', pg_catalog.encode(pg_catalog.substr(pg_catalog.sha256(pg_catalog.convert_to('
-      'pg_catalog.concat(@row@.%I), ''UTF8'')), 1, 6), ''hex'')', attname),
+      'pg_catalog.concat(@row@.%s), ''UTF8'')), 1, 6), ''hex'')', quoted),
     '' ORDER BY place) FILTER (WHERE is_key)) AS keys,
   concat(string_agg('f', '') FILTER (WHERE is_key)) AS same_keys
 INTO layout FROM compared;

@@ -4,9 +4,11 @@ use std::time::Duration;
 
 use calb_cache::__internals::{declared_regions, for_each_read};
 use calb_cache::{Budget, Cache, Count, Query, Session, query_as, query_scalar};
+use calb_testkit::eventually;
 use futures_util::future::join_all;
 use sqlx::AssertSqlSafe;
 use sqlx::error::ErrorKind;
+use sqlx::postgres::PgBindIterExt;
 
 use super::reading::{Read, code_of, until_all_are_analysed, write};
 use crate::schemas::scene::{NOTES, Note, Scene, is_hit, never_polling, notes, quick, verdicts};
@@ -161,6 +163,65 @@ async fn errors_are_sqlxs_own_also_for_those_who_share_a_load() {
     };
     assert!(comes_to_hit(&cache, async || by_text("one").await).await);
     assert!(matches!(by_text("\0").await, Err(sqlx::Error::Database(_))));
+}
+
+#[tokio::test]
+async fn a_writer_does_not_get_the_error_of_a_join_that_began_before_its_write() {
+    let schema = "CREATE TABLE posts (id int PRIMARY KEY, author int);
+        CREATE TABLE authors (id int PRIMARY KEY, divisor int);
+        INSERT INTO posts VALUES (1, 1), (2, 2); INSERT INTO authors VALUES (1, 1), (2, 0)";
+    let scene = Scene::new(schema).await;
+    let cache = scene.cache(quick().tables(["posts", "authors"])).await;
+    let divide = async |id: i32| {
+        let statement = query_scalar::<i32>(
+            "SELECT (pg_sleep(0.3) IS NULL)::int / divisor
+            FROM posts JOIN authors ON authors.id = author WHERE posts.id = $1",
+        );
+        statement.bind(id).fetch_one(&cache.session()).await
+    };
+    assert!(comes_to_hit(&cache, async || divide(1).await).await);
+
+    // The first reader leaves, and its load goes on.
+    let sleepers = "SELECT FROM pg_stat_activity
+        WHERE wait_event = 'PgSleep' AND datname = current_database()";
+    let is_sleeping = async || {
+        let sleeper = sqlx::query(sleepers).fetch_optional(&scene.pool).await;
+        sleeper.unwrap().is_some()
+    };
+    tokio::select! {
+        _ = divide(2) => {}
+        () = eventually("the load has its snapshot", is_sleeping) => {}
+    }
+    write(&cache, &scene.pool, "UPDATE authors SET divisor = 1").await;
+
+    assert_eq!(divide(2).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn an_argument_may_be_an_iterator_that_can_be_encoded_only_once() {
+    let (_scene, cache) = named_notes().await;
+    let body_of = async |id: i32| {
+        let statement = query_scalar::<String>("SELECT body FROM notes WHERE id = ANY($1)");
+        let statement = statement.bind([id, 9].into_iter().bind_iter());
+        statement.fetch_one(&cache.session()).await.unwrap()
+    };
+    assert!(comes_to_hit(&cache, async || body_of(1).await).await);
+    assert_eq!([body_of(1).await, body_of(2).await], ["one", "two"]);
+}
+
+#[tokio::test]
+async fn an_argument_that_sqlx_rewrites_as_it_sends_it_still_works_after_the_analysis() {
+    #[derive(sqlx::Type)]
+    #[sqlx(type_name = "json")]
+    struct Document(serde_json::Value);
+
+    let (_scene, cache) = named_notes().await;
+    for _ in 0..3 {
+        let statement = query_scalar::<i32>("SELECT id FROM notes WHERE body = $1 ->> 'body'");
+        let statement = statement.bind(Document(serde_json::json!({ "body": "two" })));
+        assert_eq!(statement.fetch_one(&cache.session()).await.unwrap(), 2);
+        until_all_are_analysed(&cache).await;
+    }
 }
 
 #[tokio::test]

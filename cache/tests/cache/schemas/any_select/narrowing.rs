@@ -139,6 +139,21 @@ async fn assert_is_followed(scene: &Scene, cache: &Cache, read: &Read, change: &
 }
 
 #[tokio::test]
+async fn a_column_may_have_a_name_that_the_triggers_language_reserves() {
+    let schema = r#"CREATE TABLE items (loop int PRIMARY KEY, by text, "a""b" text);
+        INSERT INTO items VALUES (1), (2)"#;
+    let scene = Scene::new(schema).await;
+    let cache = scene.cache(quick().tables(["items"])).await;
+    let read = Read::of("SELECT * FROM items WHERE loop = $1");
+    read.introduce(&cache).await;
+
+    let unrelated = "UPDATE items SET by = 'Ada' WHERE loop = 2";
+    write(&cache, &scene.pool, unrelated).await;
+    assert!(read.agrees(&cache, &scene.pool, unrelated).await);
+    assert_is_followed(&scene, &cache, &read, "UPDATE items SET by = 'Bob'").await;
+}
+
+#[tokio::test]
 async fn a_result_survives_an_unrelated_write_and_follows_a_related_one() {
     let (scene, cache) = blog().await;
     for [sql, unrelated, related] in NARROWED {
