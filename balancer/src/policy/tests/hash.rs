@@ -19,6 +19,17 @@ fn only_the_keys_of_a_lost_server_move() {
 }
 
 #[test]
+fn a_url_stays_at_home_until_that_has_a_real_queue() {
+    let mut router = router("hash", &[1; 6]);
+
+    let chosen = begin_many(&mut router, Request::unclassified("/page"), 9);
+
+    let home = chosen[0];
+    assert_eq!(chosen[..8], [home; 8]);
+    assert_ne!(chosen[8], home);
+}
+
+#[test]
 fn a_hot_url_spills_over_at_the_bound_and_then_returns() {
     let mut router = router("hash", &[1; 4]);
     router.servers[3].is_up = false;
