@@ -219,6 +219,17 @@ fn the_same_requests_give_the_same_result_in_every_format_and_encoding() {
 }
 
 #[test]
+fn the_advice_for_a_log_says_what_a_log_cannot_tell() {
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("log"), log("combined")).unwrap();
+
+    simulate(directory.path(), "--log log --policies round-robin,lard");
+
+    let report = fs::read_to_string(directory.path().join("out/report.html")).unwrap();
+    assert!(report.contains("A log cannot tell which pages share data"));
+}
+
+#[test]
 fn several_logs_and_joined_zstd_frames_read_as_one_and_other_forms_are_refused() {
     let whole = log("combined");
     let (older, newer) = whole.split_at(whole[..whole.len() / 2].rfind('\n').unwrap() + 1);

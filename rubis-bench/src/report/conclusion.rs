@@ -14,6 +14,11 @@ use super::verdict::{ASPECTS, Aspect, STATEMENTS, THROUGHPUT, baseline, beats, b
 use super::winners::winners;
 use crate::flags::distinct;
 
+/// A log shows URLs, and not what their pages read. So it favours the policies that go by the URL.
+const LIMIT_OF_A_LOG: &str = "A log cannot tell which pages share data, beyond their main entities \
+    and tags. If yours share more, a policy that sends them to one server will do better than it \
+    does here, and may win.";
+
 /// Of a sweep it says where each policy wins, and then goes into one point.
 pub(super) fn conclusion(cases: &[Case<'_>]) -> Vec<Paragraph> {
     let mut paragraphs = winners(cases);
@@ -26,7 +31,10 @@ pub(super) fn conclusion(cases: &[Case<'_>]) -> Vec<Paragraph> {
             format!("Conclusion for {}", focus.unlimited.point())
         };
         let others = standings(focus.unlimited, focus.limited);
-        let sentences = distinct(advice.into_iter().chain(others));
+        let mut sentences = distinct(advice.into_iter().chain(others));
+        if focus.unlimited.results.settings.get("log").is_some() {
+            sentences.push(LIMIT_OF_A_LOG.to_owned());
+        }
         paragraphs.push(Paragraph { heading, sentences });
     }
     paragraphs
