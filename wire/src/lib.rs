@@ -37,6 +37,7 @@ pub use report::sketch::Sketch;
 pub use report::usage::{CacheUsage, Finding, RegionUsage, Usage};
 pub use request::classifier::{Classifier, Recognised};
 pub use request::private;
+pub use request::route::decoded_segment;
 pub use request::transaction_type::{MainEntity, TransactionType, TypeSpec};
 
 /// The path on a balancer's admin listener to which a member posts its [`Report`].

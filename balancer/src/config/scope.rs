@@ -2,6 +2,8 @@
 
 use std::str::FromStr;
 
+use calb_wire::decoded_segment;
+
 use super::values::Parsed;
 
 /// An empty list stands for any host, or for any path.
@@ -36,8 +38,8 @@ impl Scope {
     }
 
     pub(super) fn describe(&self) -> String {
-        let hosts = self.hosts.iter().map(|host| host.0.0.as_str());
-        let paths = self.paths.iter().map(|path| path.0.0.as_str());
+        let hosts = self.hosts.iter().map(|host| host.0.0.clone());
+        let paths = self.paths.iter().map(|path| path.0.0.join("/"));
         hosts.chain(paths).collect::<Vec<_>>().join(", ")
     }
 }
@@ -98,8 +100,9 @@ impl HostPattern {
 }
 
 /// Whole segments at the start of a path, so `/shop` fits `/shop/cart` but not `/shopping`.
+/// They are decoded, and the first is the empty one before the first slash.
 #[derive(Clone, PartialEq)]
-pub(super) struct PathPrefix(String);
+pub(super) struct PathPrefix(Vec<String>);
 
 impl FromStr for PathPrefix {
     type Err = String;
@@ -110,14 +113,23 @@ impl FromStr for PathPrefix {
                 "{text:?} is not the start of a path, such as /shop"
             ));
         }
-        Ok(Self(text.trim_end_matches('/').to_owned()))
+        let segments = text.trim_end_matches('/').split('/').map(decoded_segment);
+        Ok(Self(segments.map(String::from).collect()))
     }
 }
 
 impl PathPrefix {
     fn fit(&self, target: &str) -> Option<usize> {
-        let rest = target.strip_prefix(&self.0)?;
-        (rest.is_empty() || rest.starts_with(['/', '?', ';'])).then_some(self.0.len() + 1)
+        let (path, _) = target.split_once('?').unwrap_or((target, ""));
+        let mut segments = path.split('/').map(decoded_segment);
+        let (last, earlier) = self.0.split_last()?;
+        for own in earlier {
+            segments.next().filter(|segment| segment == own)?;
+        }
+        let segment = segments.next()?;
+        let rest = segment.strip_prefix(last)?;
+        let length = self.0.iter().map(|own| own.len() + 1).sum();
+        (rest.is_empty() || rest.starts_with(';')).then_some(length)
     }
 }
 

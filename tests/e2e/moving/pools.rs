@@ -23,7 +23,7 @@ async fn a_request_goes_to_the_pool_that_fits_its_host_and_path_best() {
     let blogs = Origin::named("blogs").await;
     let admin = Origin::named("admin").await;
     let pools = [
-        pool("api", "paths = ['/api']", &[&api]),
+        pool("api", "paths = ['/api', '/café/th%c3%a9']", &[&api]),
         pool("blogs", "hosts = ['*.blog.example']", &[&blogs]),
         pool(
             "admin",
@@ -38,6 +38,8 @@ async fn a_request_goes_to_the_pool_that_fits_its_host_and_path_best() {
         ("site", "/", "default"),
         ("site", "/api?x", "api"),
         ("site", "/apiary", "default"),
+        ("site", "/%61pi/1", "api"),
+        ("site", "/caf%C3%A9/th%C3%A9;v=1", "api"),
         ("My.Blog.Example:8080", "/api/1", "blogs"),
         ("my.blog.example.", "/admin/users", "admin"),
         ("blog.example", "/admin", "default"),

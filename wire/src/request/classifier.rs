@@ -1,24 +1,20 @@
 //! Recognises a request's transaction type. Members and balancers run the same code, so that they
 //! agree about every request.
 //!
-//! A router finds the route that fits the path. Several types may share that route and differ in
-//! their methods or required parameters, so the router holds a list of candidates for it, and the
-//! first that accepts the request wins. If none does, the client may name the type in the query.
+//! First comes the route that fits the path. Several types may share that route and differ in their
+//! methods or required parameters. So each route has a list of candidates, and the first that
+//! accepts the request wins. If none does, the client may name the type in the query.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
 
 use http::Method;
-use matchit::{Params, Router};
-use percent_encoding::percent_decode_str;
 
+use super::route::{Route, Routes};
 use super::transaction_type::TypeSpec;
 
 /// Balancers keep state for each type, and every report lists them all.
 const MAX_TYPES: usize = 256;
-/// The router has a limit of its own, and panics beyond it.
-const MAX_PATH_PARAMETERS: usize = 16;
 /// The query parameter in which the thesis's clients named the type.
 const TYPE_PARAMETER: &str = "transactionType";
 
@@ -27,7 +23,7 @@ const TYPE_PARAMETER: &str = "transactionType";
 pub struct Classifier {
     types: Vec<TypeSpec>,
     /// The candidates for each route, in the order in which they are tried.
-    router: Router<Vec<Candidate>>,
+    routes: Routes<Vec<Candidate>>,
 }
 
 /// A type that declares a route.
@@ -35,7 +31,7 @@ struct Candidate {
     /// Its position among the classifier's types.
     index: usize,
     /// The route as this type spells it. Other candidates may name the parameters differently.
-    route: String,
+    route: Route,
 }
 
 /// A request whose transaction type is known.
@@ -45,15 +41,9 @@ pub struct Recognised<'a> {
     /// The type itself.
     pub declaration: &'a TypeSpec,
     /// This is `None` if no route matched, and the client named the type in the query.
-    matched: Option<MatchedRoute<'a>>,
+    route: Option<&'a Route>,
+    path: &'a str,
     query: &'a str,
-}
-
-struct MatchedRoute<'a> {
-    /// The route as the recognised type spells it.
-    route: &'a str,
-    /// The values of the path's parameters, still percent-encoded.
-    values: Params<'a, 'a>,
 }
 
 impl Classifier {
@@ -62,16 +52,17 @@ impl Classifier {
     pub fn new(types: impl IntoIterator<Item = impl Into<TypeSpec>>) -> Result<Self, String> {
         let types: Vec<TypeSpec> = types.into_iter().map(Into::into).collect();
         check_types(&types)?;
-        let router = build_router(&types)?;
-        Ok(Self { types, router })
+        let routes = routes_of(&types)?;
+        Ok(Self { types, routes })
     }
 
     /// Fails if a main entity's parameter looks misspelt: the type's routes have parameters, and it
     /// is neither one of those nor required. A balancer does not ask, since older members may not.
     pub fn check_main_parameters(&self) -> Result<(), String> {
         for declaration in &self.types {
-            let routes = declaration.routes.iter();
-            let mut known: Vec<_> = routes.flat_map(|route| parameter_names(route)).collect();
+            let routes = declaration.routes.iter().map(|text| Route::parse(text));
+            let routes: Vec<_> = routes.collect::<Result<_, _>>()?;
+            let mut known: Vec<_> = routes.iter().flat_map(Route::parameter_names).collect();
             let Some(main) = declaration
                 .main_entity
                 .as_ref()
@@ -113,7 +104,7 @@ impl Classifier {
         }
         let (path, query) = target.split_once('?').unwrap_or((target, ""));
         self.recognise_by_route(method, path, query)
-            .or_else(|| self.recognise_by_name(query))
+            .or_else(|| self.recognise_by_name(path, query))
     }
 
     fn recognise_by_route<'a>(
@@ -122,23 +113,20 @@ impl Classifier {
         path: &'a str,
         query: &'a str,
     ) -> Option<Recognised<'a>> {
-        let found = self.router.at(path).ok()?;
-        let candidate = found
-            .value
+        let candidates = self.routes.find(path)?;
+        let candidate = candidates
             .iter()
             .find(|candidate| accepts(&self.types[candidate.index], method, query))?;
         Some(Recognised {
             index: candidate.index,
             declaration: &self.types[candidate.index],
-            matched: Some(MatchedRoute {
-                route: &candidate.route,
-                values: found.params,
-            }),
+            route: Some(&candidate.route),
+            path,
             query,
         })
     }
 
-    fn recognise_by_name<'a>(&'a self, query: &'a str) -> Option<Recognised<'a>> {
+    fn recognise_by_name<'a>(&'a self, path: &'a str, query: &'a str) -> Option<Recognised<'a>> {
         let name = query_parameter(query, TYPE_PARAMETER)?;
         let index = self
             .types
@@ -147,7 +135,8 @@ impl Classifier {
         Some(Recognised {
             index,
             declaration: &self.types[index],
-            matched: None,
+            route: None,
+            path,
             query,
         })
     }
@@ -169,31 +158,14 @@ impl<'a> Recognised<'a> {
     /// since a client can put any type's name in its query.
     fn promises_cover(&self, method: &Method) -> bool {
         // A type that has methods is matched by its route only with one of them.
-        let names_the_method = self.matched.is_some() && !self.declaration.methods.is_empty();
+        let names_the_method = self.route.is_some() && !self.declaration.methods.is_empty();
         method.is_safe() || names_the_method
     }
 
     /// The decoded value of the parameter `name`, from the path or else from the query.
     pub fn parameter(&self, name: &str) -> Option<Cow<'a, str>> {
-        if let Some(matched) = &self.matched
-            && let Some(value) = matched.value_of(name)
-        {
-            return Some(percent_decode_str(value).decode_utf8_lossy());
-        }
-        query_parameter(self.query, name)
-    }
-}
-
-impl<'a> MatchedRoute<'a> {
-    /// Looks the value up by position, because the router knows only the parameter names of the
-    /// route's first candidate.
-    fn value_of(&self, name: &str) -> Option<&'a str> {
-        if self.values.is_empty() {
-            return None;
-        }
-        let position = parameter_names(self.route).position(|other| other == name)?;
-        let (_, value) = self.values.iter().nth(position)?;
-        Some(value)
+        let in_path = self.route.and_then(|route| route.value_in(self.path, name));
+        in_path.or_else(|| query_parameter(self.query, name))
     }
 }
 
@@ -211,42 +183,22 @@ fn check_types(types: &[TypeSpec]) -> Result<(), String> {
         if types[..index].iter().any(|earlier| earlier.name == *name) {
             return Err(format!("two transaction types are named {name:?}"));
         }
-        for route in &declaration.routes {
-            check_route(route)?;
-        }
     }
     Ok(())
 }
 
-fn check_route(route: &str) -> Result<(), String> {
-    if !route.starts_with('/') || route.matches('{').count() > MAX_PATH_PARAMETERS {
-        return Err(format!(
-            "route {route:?} must start with / and have at most {MAX_PATH_PARAMETERS} parameters"
-        ));
-    }
-    Ok(())
-}
+fn routes_of(types: &[TypeSpec]) -> Result<Routes<Vec<Candidate>>, String> {
+    let mut in_order = Vec::from_iter(types.iter().enumerate());
+    in_order.sort_by_key(|(_, declaration)| precedence(declaration));
 
-fn build_router(types: &[TypeSpec]) -> Result<Router<Vec<Candidate>>, String> {
-    let mut by_shape = BTreeMap::<String, Vec<Candidate>>::new();
-    for (index, declaration) in types.iter().enumerate() {
-        for route in &declaration.routes {
-            by_shape.entry(shape(route)).or_default().push(Candidate {
-                index,
-                route: route.clone(),
-            });
+    let mut routes = Routes::<Vec<_>>::default();
+    for (index, declaration) in in_order {
+        for text in &declaration.routes {
+            let route = Route::parse(text)?;
+            routes.entry(&route).push(Candidate { index, route });
         }
     }
-
-    let mut router = Router::new();
-    for mut candidates in by_shape.into_values() {
-        candidates.sort_by_key(|candidate| precedence(&types[candidate.index]));
-        let route = candidates[0].route.clone();
-        router
-            .insert(&route, candidates)
-            .map_err(|error| format!("route {route:?}: {error}"))?;
-    }
-    Ok(router)
+    Ok(routes)
 }
 
 /// The sort key of a route's candidates, which puts the most demanding first.
@@ -257,24 +209,6 @@ fn precedence(declaration: &TypeSpec) -> impl Ord + use<> {
     let most_required_first = Reverse(declaration.requires.len());
     let takes_any_method = declaration.methods.is_empty();
     (most_required_first, takes_any_method, declaration.read_only)
-}
-
-/// The route without its parameters' names, so `/pages/{slug}` becomes `/pages/{}`. The router
-/// refuses two routes of the same shape, so those must share one entry.
-fn shape(route: &str) -> String {
-    let mut shape = route.to_owned();
-    for name in parameter_names(route) {
-        shape = shape.replacen(&format!("{name}}}"), "}", 1);
-    }
-    shape
-}
-
-/// The names between braces, in order. The `*` of a catch-all parameter is not part of its name.
-fn parameter_names(route: &str) -> impl Iterator<Item = &str> {
-    route.split('{').skip(1).filter_map(|after_brace| {
-        let (name, _) = after_brace.split_once('}')?;
-        Some(name.trim_start_matches('*'))
-    })
 }
 
 /// Whether a request whose path fits also has the type's method and required parameters.

@@ -22,7 +22,7 @@ const MAX_LIST_ITEMS: usize = 64;
 /// - A member has at most 256 types, and no two have the same name.
 /// - Each name, route, method, class and parameter is 1 to 128 bytes, without control characters.
 /// - A type has at most 64 each of routes, methods, required parameters, classes and keys.
-/// - A route starts with `/`, has at most 16 parameters, and is valid in axum's syntax.
+/// - A route starts with `/`, and is valid in the syntax that [`route`](Self::route) describes.
 /// - If a route has parameters, the main entity's is one of them, or else is required.
 /// - If the member has a cache, each class is one of its regions or named tables.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,6 +42,9 @@ impl TransactionType {
     }
 
     /// Adds a path in axum's syntax, such as `/books/{id}` or `/files/{*path}`.
+    ///
+    /// A segment may also mix text and parameters, as in `/p/{slug}_{id}.html`. If several routes
+    /// fit a path, the first segment in which they differ decides, and more text wins.
     ///
     /// By default a type has no route, and only `?transactionType=NAME` selects it.
     pub fn route(mut self, path: impl Into<String>) -> Self {
