@@ -44,14 +44,17 @@ const STATEMENTS_TO_BEGIN: u64 = 2;
 
 /// Only index scans are allowed. A plan that was made while the feed was empty would go on scanning
 /// it as it grows, and a bitmap is built in full before a limit can stop it. Where row-level security
-/// would hide changes from us after all, we ask for an error in its place.
+/// would hide changes from us after all, we ask for an error in its place. And if this process
+/// freezes in the middle of a poll, the database ends that poll, so its locks hold up no migration.
 fn begin_sql() -> SqlStr {
+    let silence_ms = SILENCE_LIMIT.as_millis();
     shared_sql(format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY;
         SELECT pg_current_snapshot()::text, pg_backend_pid(), {ORIGIN}, pg_is_in_recovery(),
             row_security_active(to_regclass('calb_changes')), set_config('enable_seqscan', 'off', true),
             set_config('enable_bitmapscan', 'off', true), set_config('row_security', 'off', true),
-            set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true)"
+            set_config('jit', 'off', true), set_config('plan_cache_mode', 'force_generic_plan', true),
+            set_config('idle_in_transaction_session_timeout', '{silence_ms}', true)"
     ))
 }
 

@@ -310,3 +310,24 @@ async fn an_install_succeeds_only_if_the_triggers_can_write() {
     notes().install_triggers(&scene.pool).await.unwrap();
     scene.try_as("owner", write).await.unwrap();
 }
+
+#[tokio::test]
+async fn a_server_that_freezes_within_a_poll_does_not_keep_its_locks() {
+    let scene = Scene::new(NOTES).await;
+    let cache = scene.cache(notes()).await;
+    let mut holder = scene.pool.acquire().await.unwrap().detach();
+    let lock = sqlx::raw_sql("SET application_name = holder; BEGIN; LOCK calb_feed");
+    lock.execute(&mut holder).await.unwrap();
+    scene.psql("UPDATE notes SET body = 'new'");
+    let waiting = "SELECT count(*) FROM pg_locks WHERE NOT granted";
+    eventually("a poll waits", async || scene.psql(waiting) != "0").await;
+
+    // This blocks the thread that the cache runs on. The poll's statement ends, but not the poll.
+    scene.psql(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'holder';
+        SET lock_timeout = '20s'; LOCK calb_feed",
+    );
+
+    settle(&cache).await;
+    scene.assert_agrees(&cache, "after the freeze").await;
+}
