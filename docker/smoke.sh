@@ -218,6 +218,13 @@ serve_tls "$work" postgres docker exec --interactive "$postgres"
 eventually 'it connects' connect_verified --volume "$work/ca.crt:$roots:ro"
 refuses UnknownIssuer connect_verified
 
+step make a comparison fail
+start_long_comparison failed
+docker kill "$(app_server 1)" >/dev/null
+ends_with 1
+check_kept failed
+
+# This also brings the killed server back.
 step scale out
 type_line 'docker compose up -d --scale appserver=6'
 ends_with 0
@@ -233,12 +240,6 @@ without_errors docker network disconnect "${COMPOSE_PROJECT_NAME}_default" "$sur
 eventually 'four are left' members_up 4
 docker network connect "${COMPOSE_PROJECT_NAME}_default" "$survivor"
 eventually 'it is back' members_up 5
-
-step make a comparison fail
-start_long_comparison failed
-docker kill "$(app_server 1)" >/dev/null
-ends_with 1
-check_kept failed
 
 step down
 docker compose down --volumes 2>/dev/null
