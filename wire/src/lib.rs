@@ -36,9 +36,10 @@ pub use report::messages::{Acknowledgement, PeerAddress, Phase, Report, WorkingS
 pub use report::sketch::Sketch;
 pub use report::usage::{CacheUsage, Finding, RegionUsage, Usage};
 pub use request::classifier::{Classifier, Recognised};
-pub use request::private;
-pub use request::route::decoded_segment;
+pub use request::learnt::{LearntRoute, MAX_KEY_PARAMETERS, MAX_LEARNT_ROUTES};
+pub use request::route::{Route, Routes, decoded_segment};
 pub use request::transaction_type::{MainEntity, TransactionType, TypeSpec};
+pub use request::{private, url};
 
 /// The path on a balancer's admin listener to which a member posts its [`Report`].
 pub const REPORT_PATH: &str = "/members";

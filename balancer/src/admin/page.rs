@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use calb_wire::{CacheUsage, Finding, RegionUsage};
+use calb_wire::{CacheUsage, Finding, LearntRoute, RegionUsage};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::charts;
@@ -50,6 +50,9 @@ fn pool_sections(status: &Status, history: &History) -> Markup {
         }
         @if !status.groups.is_empty() {
             (groups_table(status))
+        }
+        @if !status.learnt_routes.is_empty() {
+            (routes_table(&status.learnt_routes))
         }
         (read_through_table(&status.members))
         (regions_table(&status.members))
@@ -167,6 +170,18 @@ fn groups_table(status: &Status) -> Markup {
     };
     let text_headings = ["Group", "Transaction types", "Members"];
     table("Groups", &text_headings, &["Working set", "Load"], rows)
+}
+
+fn routes_table(routes: &[LearntRoute]) -> Markup {
+    let rows = html! {
+        @for learnt in routes {
+            tr {
+                td { code { (learnt.route) } }
+                td { (learnt.key.join(", ")) }
+            }
+        }
+    };
+    table("Learnt routes", &["Route", "Key"], &[], rows)
 }
 
 /// A row for each reason why regions are not cached. With no such region there is no table.

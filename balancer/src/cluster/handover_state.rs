@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use calb_wire::{Report, Settlement};
+use calb_wire::{LearntRoute, Report, Settlement};
 use serde::{Deserialize, Serialize};
 
 use super::discovery::Answers;
@@ -27,6 +27,8 @@ pub(crate) struct HandoverState {
     pub(super) running_policy: String,
     /// Where `calb-entity` has settled each entity.
     pub(super) settlements: Vec<Settlement>,
+    /// What has been learnt from URLs.
+    pub(super) learnt_routes: Vec<LearntRoute>,
     /// The table of sessions, as pairs of hashes.
     pub(super) sessions: Vec<(u64, u64)>,
     /// The same for each pool but the default one, by its name.

@@ -8,7 +8,7 @@
 //! |---|---|---|
 //! | the registry | all that is known of each server | only to eject a server |
 //! | the routing | the policy, and a few numbers for each server | briefly, under its lock |
-//! | the view | the settings and the transaction types | without a lock |
+//! | the view | the settings, the transaction types and the learnt routes | without a lock |
 //!
 //! Every change of the registry goes through `Pool::change`, which holds the registry's lock
 //! until the routing and the view agree with it. So changes never interleave, and whoever takes
@@ -33,6 +33,7 @@
 //! - `application`: the transaction types and the sizes that the file and the members give.
 //! - `declarations`: those types, ready for classifying requests.
 //! - `sessions`: finding a request's session, and remembering which server has it.
+//! - `learning`: the learner of routes and keys, as the proxy's threads share it.
 //! - `startup_wait`: the wait for the members, after a start.
 //! - `view`: what a request reads without a lock.
 //! - `routing`: what every request changes, under one lock.
@@ -50,6 +51,7 @@ mod discovery;
 mod endpoint;
 mod handover_state;
 mod health;
+mod learning;
 mod pool;
 mod pools;
 mod record;

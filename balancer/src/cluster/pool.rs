@@ -13,6 +13,7 @@ use super::checks::{CheckResults, Verdict};
 use super::declarations::Declarations;
 use super::endpoint::{Destination, Names, Outcome};
 use super::handover_state::HandoverState;
+use super::learning::Learning;
 use super::registry::{Registry, ReportError};
 use super::routing::{Constraints, Decision, Routing, Unavailable};
 use super::sessions::Session;
@@ -21,6 +22,7 @@ use super::status::{Explanation, Status};
 use super::view::View;
 use super::{application, change, snapshot};
 use crate::config::{Config, Settings};
+use crate::policy::learn::{RouteTable, Visit};
 use crate::policy::{Catalog, Hints, Move, PolicyKind, Request, Router};
 
 /// How often [`Pool::review`] is to be called. A silent member causes no event, so it may keep
@@ -32,6 +34,7 @@ pub(super) const REVIEW_INTERVAL: Duration = Duration::from_millis(250);
 /// Whoever needs several of its locks takes them in the order of the fields, so there can be no
 /// deadlock.
 pub(crate) struct Pool {
+    pub(crate) learning: Learning,
     registry: Mutex<Registry>,
     routing: Mutex<Routing>,
     pub(crate) view: ArcSwap<View>,
@@ -156,9 +159,11 @@ impl Pool {
         let view = View {
             settings: Arc::new(settings),
             declarations: Arc::default(),
+            learnt: Arc::default(),
             reads: policy.reads,
         };
         let pool = Self {
+            learning: Learning::new(),
             registry: Mutex::default(),
             routing: Mutex::new(Routing::new(router)),
             view: ArcSwap::from_pointee(view),
@@ -181,7 +186,7 @@ impl Pool {
         let registry = self.registry.lock();
         let now = self.started.elapsed();
         let routing = self.routing.lock();
-        snapshot::status(&registry, &routing, &self.settings().config, now)
+        snapshot::status(&registry, &routing, &self.view.load(), now)
     }
 
     /// Whether a request would find a server at once.
@@ -196,11 +201,22 @@ impl Pool {
         let view = self.view.load();
         let mut routing = self.routing.lock();
 
+        let is_sticky = view.is_sticky(method, target);
         let mut session = None;
-        if view.is_sticky(method, target) {
+        if is_sticky {
             session = view.session_in([cookies.as_bytes()].into_iter(), target);
         }
-        let choice = routing.predict(&view.describe(method, target), session);
+        let mut request = view.describe(method, target);
+        let mut learnt_route = None;
+        if view.needs_learnt_key(&request) {
+            let visit = Visit {
+                target,
+                only_reads: method.is_safe() && !is_sticky,
+            };
+            view.learnt.add_key(visit, &mut request);
+            learnt_route = view.learnt.route_of(target).cloned();
+        }
+        let choice = routing.predict(&request, session);
         let record = choice.and_then(|choice| registry.slots[choice.server].as_ref());
         Explanation {
             pool: view.settings.config.pool_name().to_owned(),
@@ -212,6 +228,7 @@ impl Pool {
                 None => "There is no server to try, so the request would get 503.",
             },
             transaction_type: view.type_name(method, target).map(str::to_owned),
+            learnt_route,
             repeatable: view.declarations.may_repeat(method, target),
         }
     }
@@ -304,9 +321,13 @@ impl Pool {
     }
 
     /// Does what depends on the passing of time. It notices silent members, advances slow starts,
-    /// and lets the policy catch up with the latest reports.
+    /// lets the policy catch up with the latest reports, and learns from the latest requests.
     pub(crate) fn review(&self) {
         self.change(Refresh::Everything, Registry::forget_silent_members);
+        let servers = self.routing.lock().servers_up();
+        let publish = |table| self.publish_learnt(table);
+        self.learning
+            .review(servers, self.started.elapsed(), publish);
     }
 }
 
@@ -320,6 +341,7 @@ impl Pool {
         HandoverState {
             sessions: routing.sessions.entries(),
             settlements: routing.router.policy.settlements(),
+            learnt_routes: self.view.load().learnt.routes().cloned().collect(),
             configured_policy: self.settings().config.policy.0.name.to_owned(),
             running_policy: routing.router.kind().name.to_owned(),
             ..registry.handover_state(self.started.elapsed())
@@ -348,6 +370,10 @@ impl Pool {
         {
             self.switch_policy(kind);
         }
+
+        let publish = |table| self.publish_learnt(table);
+        let now = self.started.elapsed();
+        self.learning.adopt(state.learnt_routes, now, publish);
 
         let mut routing = self.routing.lock();
         for (id, label) in state.sessions {
@@ -380,6 +406,14 @@ impl Pool {
 
 /// How a change is made. All the functions after `change` need the registry's lock to be held.
 impl Pool {
+    fn publish_learnt(&self, table: RouteTable) {
+        let _registry = self.registry.lock();
+        self.publish(View {
+            learnt: Arc::new(table),
+            ..self.copy_of_view()
+        });
+    }
+
     /// Runs `edit` on the registry, and brings the view and the routing up to date with the result.
     fn change<T>(&self, refresh: Refresh, edit: impl FnOnce(&mut Registry, Duration) -> T) -> T {
         let mut registry = self.registry.lock();

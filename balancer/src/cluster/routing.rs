@@ -263,6 +263,11 @@ impl Routing {
         servers.any(|(slot, server)| server.is_up && !slots.contains(&slot))
     }
 
+    pub(super) fn servers_up(&self) -> usize {
+        let servers = self.router.servers.iter();
+        servers.filter(|server| server.is_up).count()
+    }
+
     /// How much is still under way at the server in `slot`.
     pub(super) fn requests_and_tunnels_at(&self, slot: usize) -> u32 {
         let server = &self.router.servers[slot];

@@ -8,16 +8,12 @@ use super::record::Record;
 use super::registry::Registry;
 use super::routing::Routing;
 use super::status::{GroupStatus, MemberStatus, Status};
-use crate::config::Config;
+use super::view::View;
 use crate::policy::calb::GroupLoad;
 use crate::policy::{Group, Router};
 
-pub(super) fn status(
-    registry: &Registry,
-    routing: &Routing,
-    config: &Config,
-    now: Duration,
-) -> Status {
+pub(super) fn status(registry: &Registry, routing: &Routing, view: &View, now: Duration) -> Status {
+    let config = &view.settings.config;
     let router = &routing.router;
 
     let mut members: Vec<MemberStatus> = registry
@@ -49,6 +45,7 @@ pub(super) fn status(
         cache_capacity: router.catalog.capacity,
         members,
         groups,
+        learnt_routes: view.learnt.routes().cloned().collect(),
         moves: registry.moves.clone().into(),
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use calb_wire::CacheUsage;
+use calb_wire::{CacheUsage, LearntRoute};
 use serde::{Deserialize, Serialize};
 
 use crate::policy::{Catalog, Group};
@@ -27,6 +27,9 @@ pub struct Status {
     /// Members and backends, in the order of their names.
     pub members: Vec<MemberStatus>,
     pub groups: Vec<GroupStatus>,
+    /// The routes that nobody has declared, with their keys.
+    #[serde(default)]
+    pub learnt_routes: Vec<LearntRoute>,
     /// The last moves of servers between groups, newest first.
     pub moves: Vec<MoveStatus>,
     /// Beside the default pool, the same for each of the others.
@@ -111,6 +114,7 @@ pub(crate) struct Explanation {
     pub(crate) reason: Option<&'static str>,
     pub(crate) explanation: &'static str,
     pub(crate) transaction_type: Option<String>,
+    pub(crate) learnt_route: Option<LearntRoute>,
     /// Whether the request would be sent again if its server failed.
     pub(crate) repeatable: bool,
 }

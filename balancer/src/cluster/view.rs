@@ -7,6 +7,7 @@ use http::Method;
 use super::declarations::Declarations;
 use super::sessions::Session;
 use crate::config::Settings;
+use crate::policy::learn::RouteTable;
 use crate::policy::{Reads, Request};
 
 /// The parts of the pool's state that every request needs and that seldom change.
@@ -17,26 +18,25 @@ use crate::policy::{Reads, Request};
 pub(crate) struct View {
     pub(crate) settings: Arc<Settings>,
     pub(crate) declarations: Arc<Declarations>,
+    pub(crate) learnt: Arc<RouteTable>,
     /// What the running policy needs to know of a request.
     pub(crate) reads: Reads,
 }
 
 impl View {
-    /// A request as the running policy sees it.
+    /// A request as the running policy sees it, as far as the declared types say.
     pub(crate) fn describe<'a>(&self, method: &Method, target: &'a str) -> Request<'a> {
         match self.reads {
             // Such a policy has no use for the transaction type, so we save recognising it.
             Reads::Url | Reads::UrlAndSize => Request::unclassified(target),
-            // A page that no type describes may have a tag header too, and its entities need a
-            // home.
-            Reads::TypesAndHints
-                if self.settings.config.tag_header.is_some() && method.is_safe() =>
-            {
-                Request::classified(&self.declarations.merged, method, target)
-                    .keyed_at_least_by_url()
-            }
             _ => Request::classified(&self.declarations.merged, method, target),
         }
+    }
+
+    /// Whether the running policy wants a key for `request` that no type has given it.
+    pub(crate) fn needs_learnt_key(&self, request: &Request<'_>) -> bool {
+        let has_tag_header = self.settings.config.tag_header.is_some();
+        self.reads == Reads::TypesAndHints && request.awaits_learnt_key(has_tag_header)
     }
 
     /// Whether sessions are kept, and this request must go where its session is.

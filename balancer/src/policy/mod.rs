@@ -10,6 +10,7 @@
 //! - `simple/`: the policies that any balancer has, each in one file.
 //! - `papers/`: the policies of the papers and of the thesis.
 //! - `entity/`: the default policy, which sends a request to where its entity is cached.
+//! - `learn/`: finds keys for that policy where nobody has declared any.
 //! - `kind.rs`: the table of all policies, by name.
 //! - `router.rs`: a running policy, together with its servers.
 //! - `tests/`: the policies under generated requests.
@@ -20,6 +21,7 @@
 
 mod entity;
 mod kind;
+pub mod learn;
 mod papers;
 mod router;
 mod shared;

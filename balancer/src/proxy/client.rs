@@ -12,6 +12,8 @@ use crate::cluster::{Destination, Pool};
 pub(super) struct Client {
     pub(super) worker: Rc<Worker>,
     pub(super) peer: Peer,
+    /// It tells this connection from all others.
+    pub(super) number: u64,
     handler: Cell<Option<Handler>>,
     pub(super) signed_in: RefCell<Option<SignedIn>>,
 }
@@ -40,6 +42,7 @@ impl Client {
         Self {
             worker,
             peer,
+            number: rand::random(),
             handler: Cell::new(None),
             signed_in: RefCell::new(None),
         }

@@ -18,7 +18,8 @@ pub fn decoded_segment(segment: &str) -> Cow<'_, str> {
     }
 }
 
-pub(super) struct Route {
+/// A route that has been parsed.
+pub struct Route {
     segments: Vec<Segment>,
 }
 
@@ -40,7 +41,8 @@ struct Pattern {
 }
 
 impl Route {
-    pub(super) fn parse(text: &str) -> Result<Self, String> {
+    /// The error names the route, and what is wrong with it.
+    pub fn parse(text: &str) -> Result<Self, String> {
         let Some(segments) = text.strip_prefix('/') else {
             return Err(format!("route {text:?} must start with /"));
         };
@@ -53,13 +55,18 @@ impl Route {
         Ok(Self { segments })
     }
 
-    pub(super) fn parameter_names(&self) -> impl Iterator<Item = &str> {
-        let names = self.segments.iter().flat_map(|segment| &segment.names);
-        names.map(String::as_str)
+    /// The names of all its parameters, from left to right.
+    pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
+        self.names_by_segment().flatten().map(String::as_str)
+    }
+
+    /// The names of the parameters in each segment. There is at least one segment.
+    pub fn names_by_segment(&self) -> impl Iterator<Item = &[String]> {
+        self.segments.iter().map(|segment| &segment.names[..])
     }
 
     /// The decoded value of the parameter `name` in a `path` that fits.
-    pub(super) fn value_in<'p>(&self, path: &'p str, name: &str) -> Option<Cow<'p, str>> {
+    pub fn value_in<'p>(&self, path: &'p str, name: &str) -> Option<Cow<'p, str>> {
         // Only a catch-all parameter can fit a last part that has slashes.
         let parts = path.strip_prefix('/')?.splitn(self.segments.len(), '/');
         self.segments.iter().zip(parts).find_map(|(segment, part)| {
@@ -143,7 +150,7 @@ impl Pattern {
 
 /// Routes as a tree of their segments. Those that differ only in their parameters' names share a `T`.
 #[derive(Default)]
-pub(super) struct Routes<T> {
+pub struct Routes<T> {
     /// For the routes that end here.
     value: Option<T>,
     without_parameters: BTreeMap<String, Self>,
@@ -152,7 +159,8 @@ pub(super) struct Routes<T> {
 }
 
 impl<T: Default> Routes<T> {
-    pub(super) fn entry(&mut self, route: &Route) -> &mut T {
+    /// That of `route`, which is added if it is new.
+    pub fn entry(&mut self, route: &Route) -> &mut T {
         let mut node = self;
         for segment in &route.segments {
             node = node.child(&segment.pattern);
@@ -175,7 +183,7 @@ impl<T: Default> Routes<T> {
 
     /// That of the route which fits `path`. If several do, the first segment in which they differ
     /// decides. No node is visited twice, so the routes bound the work.
-    pub(super) fn find(&self, path: &str) -> Option<&T> {
+    pub fn find(&self, path: &str) -> Option<&T> {
         let Some(rest) = path.strip_prefix('/') else {
             return self.value.as_ref().filter(|_| path.is_empty());
         };

@@ -8,7 +8,7 @@
 //! They answer three questions:
 //!
 //! - **Is a server within its share?** This catches a server that is home to more than its part of
-//!   the requests.
+//!   the requests, once it is busy.
 //! - **Is a server backlogged?** A slow server gets no more requests than the others, so its share
 //!   shows nothing. Its requests pile up in flight instead.
 //! - **Is a key hot?** Hot keys are the first to be sent elsewhere.
@@ -23,6 +23,10 @@ const REQUESTS_PER_HALVING: u32 = 1024;
 /// A server may be this many requests over its bound. Without it, the first requests after a start,
 /// when all the counts are tiny, would be sent away from their homes.
 const SLACK_REQUESTS: f32 = 48.0;
+
+/// A server is under real load if its requests find this many others there, on average. Below that
+/// it is mostly idle, so sending a request elsewhere would cost a miss and spare it no wait.
+const BUSY_QUEUE: f32 = 0.5;
 
 /// Keys share this many counters. With too few, cold keys would add up to look hot. A cold key that
 /// shares a hot key's counter does look hot, and then only leaves a busy server sooner.
@@ -151,14 +155,15 @@ impl Traffic {
         self.total.halve();
     }
 
-    /// Whether the server has had at most `bound` times its fair share of the recent requests.
+    /// Whether the server has had at most `bound` times its fair share of the recent requests, or is
+    /// mostly idle all the same.
     pub(super) fn is_within_share(&self, position: usize, server: &Server, bound: f32) -> bool {
-        let requests = self.servers.get(position).map_or(0.0, |own| own.requests);
+        let own = self.servers.get(position).copied().unwrap_or_default();
         // The fair share is `total.requests * weight / total_weight`. The comparison is multiplied
         // out, which saves a division and is safe when `total_weight` is 0.
-        let received = (requests - SLACK_REQUESTS) * self.total_weight;
+        let received = (own.requests - SLACK_REQUESTS) * self.total_weight;
         let allowed = bound * self.total.requests * server.weight as f32;
-        received <= allowed
+        received <= allowed || own.queued < BUSY_QUEUE * own.requests
     }
 
     /// Whether the server's queue is far longer than the others', both at this moment and on

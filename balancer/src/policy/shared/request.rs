@@ -29,7 +29,8 @@ pub enum Key {
     None,
     /// The hash of the request's main entity.
     Entity(u64),
-    /// The hash of the request's key parameters, or of its whole URL if its type declares none.
+    /// The hash of the request's key parameters, declared or learnt. For a type that declares none,
+    /// it is that of the whole URL.
     Parameters(u64),
 }
 
@@ -73,15 +74,10 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Keys the request by its whole URL, unless it has a key already.
-    pub fn keyed_at_least_by_url(self) -> Self {
-        match self.key {
-            Key::None => Self {
-                key: Key::Parameters(self.url_hash()),
-                ..self
-            },
-            _ => self,
-        }
+    /// Whether its key is left to be learnt. A declared type without a key has none, unless the
+    /// site `has_tag_header`: the entities that such a page names need a home.
+    pub fn awaits_learnt_key(&self, has_tag_header: bool) -> bool {
+        self.key == Key::None && (self.transaction_type.is_none() || has_tag_header)
     }
 
     pub(crate) fn url_hash(&self) -> u64 {

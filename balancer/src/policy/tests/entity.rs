@@ -64,6 +64,9 @@ fn a_hot_entity_spills_over_alone_and_then_returns() {
 
     for servers in [3, 6] {
         let mut router = router("calb-entity", &vec![1; servers]);
+        for server in &mut router.servers {
+            server.in_flight = 2;
+        }
         let homes = serve_all(&mut router, (0..ITEMS).map(for_item));
 
         // Every second request is for the hot item.
@@ -85,6 +88,15 @@ fn a_hot_entity_spills_over_alone_and_then_returns() {
         serve_all(&mut router, even_traffic);
         assert_eq!(serve(&mut router, for_item(HOT)), homes[HOT]);
     }
+}
+
+#[test]
+fn an_idle_server_keeps_its_keys_however_large_its_share() {
+    let mut router = router("calb-entity", &[1; 3]);
+
+    let chosen = serve_all(&mut router, (0..5000).map(|_| for_item(7)));
+
+    assert_eq!(count_by_server(&router, &chosen)[chosen[0]], 5000);
 }
 
 #[test]

@@ -7,10 +7,10 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 
 use super::attempt::{Failure, attempt};
-use super::redirect;
 use super::request_log::{RequestLog, Subject};
 use super::retry::Retry;
 use super::state::{Ending, Exchange, send_refusal};
+use super::{learning, redirect};
 use crate::cluster::{MEMBERS_GRACE, Unavailable, View};
 use crate::proxy::client::Client;
 use crate::proxy::client_side::{ClientSide, Departure};
@@ -40,6 +40,10 @@ pub(crate) async fn answer(
         session = view.session_in(head.fields.named("cookie"), &head.target);
     }
     let mut routing = view.describe(&head.method, &head.target);
+    let mut sample = None;
+    if view.needs_learnt_key(&routing) {
+        sample = learning::add_key(&mut routing, head, client, placed, is_sticky);
+    }
     routing.handler = client.handler_in(&placed.servers.pool);
     let mut exchange = Exchange {
         client,
@@ -50,6 +54,7 @@ pub(crate) async fn answer(
         head,
         body: RequestBody::Whole(Bytes::new()),
         routing,
+        sample,
         tried: Vec::new(),
         is_sticky,
         session,

@@ -35,6 +35,7 @@
 //!
 //! - `request_log.rs`: what has happened to a request, for the logs and the metrics.
 //! - `state.rs`: what all attempts at one request share, and the answers that we make ourselves.
+//! - `learning.rs`: the key of a request that has no known type.
 //! - `redirect.rs`: sending a client from HTTP to HTTPS.
 //! - `sticky.rs`: what a response does for sticky sessions.
 //! - `relay.rs`: keeping both directions of one call going, and the timeouts on them.
@@ -45,6 +46,7 @@
 
 mod answer;
 mod attempt;
+mod learning;
 mod redirect;
 mod relay;
 mod request_log;

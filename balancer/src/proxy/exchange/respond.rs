@@ -108,6 +108,13 @@ fn begin_response(
         Outcome::Answered(took)
     };
 
+    // Most of what a scanner asks for ends in an error or a redirect.
+    if let Some(sample) = exchange.sample.take()
+        && (head.status.is_success() || head.status == StatusCode::NOT_MODIFIED)
+    {
+        exchange.pool().learning.offer(*sample);
+    }
+
     exchange.log.note_tag_header(head);
     let named;
     let hints = match (

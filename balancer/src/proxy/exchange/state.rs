@@ -7,6 +7,7 @@ use http::Method;
 use super::request_log::RequestLog;
 use crate::cluster::{Pool, Session, View};
 use crate::config::Config;
+use crate::policy::learn::Sample;
 use crate::policy::{self, Reason};
 use crate::proxy::client::Client;
 use crate::proxy::client_side::{AddedField, ClientSide};
@@ -39,6 +40,8 @@ pub(super) struct Exchange<'a> {
     pub(super) body: RequestBody,
     /// The request as the routing policy sees it.
     pub(super) routing: policy::Request<'a>,
+    /// What the pool is to learn from, if a server answers with a page.
+    pub(super) sample: Option<Box<Sample>>,
     /// The slots of the servers at which the request has failed.
     pub(super) tried: Vec<usize>,
     /// Whether the request must go where its session is, and that session if it names one.

@@ -7,6 +7,7 @@
 use std::iter;
 use std::time::Duration;
 
+use calb_balancer::policy::learn::{RouteTable, Visit};
 use calb_balancer::policy::{Catalog, Hints, PolicyKind, Reads, Request, Router, Server, Tuning};
 
 use super::l2s::L2s;
@@ -179,9 +180,15 @@ fn request_for<'a>(page: &Page, trace: &'a Trace, kind: PolicyKind) -> Request<'
     }
 
     let method = page.verb.method();
-    let request = Request::classified(&application.classifier, &method, target);
-    if application.has_response_tags && kind.reads == Reads::TypesAndHints && method.is_safe() {
-        return request.keyed_at_least_by_url();
+    let mut request = Request::classified(&application.classifier, &method, target);
+    if kind.reads == Reads::TypesAndHints
+        && request.awaits_learnt_key(application.has_response_tags)
+    {
+        let visit = Visit {
+            target,
+            only_reads: method.is_safe(),
+        };
+        RouteTable::default().add_key(visit, &mut request);
     }
     request
 }
