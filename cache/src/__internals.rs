@@ -45,6 +45,14 @@ pub fn declared_regions(cache: &Cache) -> Vec<&'static str> {
     regions.map(|region| region.source.name).collect()
 }
 
+/// For each of those, whether it holds entities.
+pub fn entity_classes(cache: &Cache) -> Vec<bool> {
+    let regions = cache.second_level.store.regions.declared.iter();
+    regions
+        .map(|region| region.source.is_entity_class())
+        .collect()
+}
+
 /// For each of those, whether it holds entities that no collection or query brings along.
 pub fn unlisted_classes(cache: &Cache) -> Vec<bool> {
     let regions = &cache.second_level.store.regions.declared;
@@ -102,4 +110,14 @@ pub fn note_misses(session: &Session) {
 /// The session is locked meanwhile, so `visit` must not use it.
 pub fn for_each_read(session: &Session, visit: impl FnMut(Read<'_>)) {
     session.first_level.visit_reads(visit);
+}
+
+/// Calls `visit` for all that [`for_each_read`] gives, and for each statement's result. It gets the
+/// region, the text of each part of the key, and a hash of both.
+pub fn for_each_key(session: &Session, mut visit: impl FnMut(usize, Vec<String>, u64)) {
+    session.first_level.visit_keys(|key| {
+        let parts = key.value.parts().iter().map(ToString::to_string);
+        let hash = key.value.stable_hash(key.region as u64);
+        visit(key.region, parts.collect(), hash);
+    });
 }

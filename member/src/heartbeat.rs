@@ -151,6 +151,7 @@ impl Heartbeat {
             phase,
             load,
             types,
+            learnt_routes: caching.map(MemberCache::learnt_routes).unwrap_or_default(),
             cache: caching.map(MemberCache::usage),
             working_sets: caching.map(MemberCache::working_sets).unwrap_or_default(),
             known_members: self.shared.known_members.load(Relaxed),

@@ -2,7 +2,7 @@
 
 use calb_wire::client::AdminClient;
 use calb_wire::metrics::Page;
-use calb_wire::{Acknowledgement, CacheUsage, Classifier, Report, Token, WorkingSet};
+use calb_wire::{Acknowledgement, CacheUsage, Classifier, LearntRoute, Report, Token, WorkingSet};
 use tokio::task::JoinSet;
 
 use crate::error::Error;
@@ -36,6 +36,10 @@ impl MemberCache {
     pub(crate) fn add_metrics(&self, _: &mut Page) {}
 
     pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
+        Vec::new()
+    }
+
+    pub(crate) fn learnt_routes(&self) -> Vec<LearntRoute> {
         Vec::new()
     }
 

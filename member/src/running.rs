@@ -174,6 +174,7 @@ fn checked_identity(
         phase: Phase::Serving,
         load: 0.0,
         types: Vec::new(),
+        learnt_routes: Vec::new(),
         cache: None,
         working_sets: Vec::new(),
         known_members: 0,

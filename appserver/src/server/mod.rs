@@ -145,7 +145,6 @@ async fn join(
         counters
     };
     let mut builder = Member::builder()
-        .types(transaction_types())
         .warm_start(options.warm_start)
         .admin_listen(options.admin_listen)
         .weight(options.weight)
@@ -153,6 +152,9 @@ async fn join(
         .advertise(options.advertise.unwrap_or(address))
         .counters(counters);
 
+    if !options.undeclared {
+        builder = builder.types(transaction_types());
+    }
     if let Some(cache) = cache {
         builder = builder.cache(cache);
     }

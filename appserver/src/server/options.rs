@@ -69,6 +69,10 @@ pub struct Options {
     #[arg(long, env = "CALB_BALANCERS_BY_DNS", value_name = "URL")]
     pub(super) balancers_by_dns: Option<String>,
 
+    /// Declare no transaction types, so that the routes and their keys are learnt
+    #[arg(long, env = "CALB_UNDECLARED", value_parser = BoolishValueParser::new())]
+    pub(super) undeclared: bool,
+
     /// Accept what the original Java client sends. This trusts the user id in a request
     #[arg(long, env = "CALB_CLASSIC", value_parser = BoolishValueParser::new())]
     pub(super) classic: bool,

@@ -177,11 +177,20 @@ fn routes_table(routes: &[LearntRoute]) -> Markup {
         @for learnt in routes {
             tr {
                 td { code { (learnt.route) } }
-                td { (learnt.key.join(", ")) }
+                td {
+                    @if learnt.by_credential { "the Authorization header" }
+                    @else if learnt.key.is_empty() { "the path" }
+                    @else { code { (learnt.key.join(", ")) } }
+                }
+                td {
+                    @if let Some(class) = &learnt.class { div { "its entity in " code { (class) } } }
+                    @if let Some(route) = &learnt.shares { div { "the same key of " code { (route) } } }
+                    @for route in &learnt.follows { div { "its visitor's page of " code { (route) } } }
+                }
             }
         }
     };
-    table("Learnt routes", &["Route", "Key"], &[], rows)
+    table("Learnt routes", &["Route", "Key", "Goes with"], &[], rows)
 }
 
 /// A row for each reason why regions are not cached. With no such region there is no table.

@@ -34,6 +34,7 @@
 //! - `declarations`: those types, ready for classifying requests.
 //! - `sessions`: finding a request's session, and remembering which server has it.
 //! - `learning`: the learner of routes and keys, as the proxy's threads share it.
+//! - `routes_of_members`: merges what the members have learnt.
 //! - `startup_wait`: the wait for the members, after a start.
 //! - `view`: what a request reads without a lock.
 //! - `routing`: what every request changes, under one lock.
@@ -56,6 +57,7 @@ mod pool;
 mod pools;
 mod record;
 mod registry;
+mod routes_of_members;
 mod routing;
 mod sessions;
 mod snapshot;

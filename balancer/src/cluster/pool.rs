@@ -20,7 +20,7 @@ use super::sessions::Session;
 use super::startup_wait::StartupWait;
 use super::status::{Explanation, Status};
 use super::view::View;
-use super::{application, change, snapshot};
+use super::{application, change, routes_of_members, snapshot};
 use crate::config::{Config, Settings};
 use crate::policy::learn::{RouteTable, Visit};
 use crate::policy::{Catalog, Hints, Move, PolicyKind, Request, Router};
@@ -50,7 +50,7 @@ enum Refresh {
     /// Only the servers' state. This is enough for an ordinary heartbeat. Building the catalog
     /// merges the reports of all members, which is too much work to do for each of them.
     Servers,
-    /// The transaction types and the catalog too.
+    /// The transaction types, the members' learnt routes and the catalog too.
     Everything,
 }
 
@@ -159,7 +159,8 @@ impl Pool {
         let view = View {
             settings: Arc::new(settings),
             declarations: Arc::default(),
-            learnt: Arc::default(),
+            learnt_by_members: Arc::default(),
+            learnt_from_urls: Arc::default(),
             reads: policy.reads,
         };
         let pool = Self {
@@ -210,11 +211,11 @@ impl Pool {
         let mut learnt_route = None;
         if view.needs_learnt_key(&request) {
             let visit = Visit {
-                target,
                 only_reads: method.is_safe() && !is_sticky,
+                ..Visit::to(target)
             };
-            view.learnt.add_key(visit, &mut request);
-            learnt_route = view.learnt.route_of(target).cloned();
+            view.add_learnt_key(visit, &mut request);
+            learnt_route = view.learnt_route_of(target).cloned();
         }
         let choice = routing.predict(&request, session);
         let record = choice.and_then(|choice| registry.slots[choice.server].as_ref());
@@ -264,6 +265,7 @@ impl Pool {
             in_flight,
             follows_entities: follows_entities && !admission.peers.is_empty(),
             peers: admission.peers,
+            learnt_classes: routes_of_members::classes(&self.view.load().learnt_by_members),
             wants_working_sets: routing.router.kind().wants_working_sets,
             directory: routing.directory,
             members: admission.members,
@@ -341,7 +343,13 @@ impl Pool {
         HandoverState {
             sessions: routing.sessions.entries(),
             settlements: routing.router.policy.settlements(),
-            learnt_routes: self.view.load().learnt.routes().cloned().collect(),
+            learnt_routes: self
+                .view
+                .load()
+                .learnt_from_urls
+                .routes()
+                .cloned()
+                .collect(),
             configured_policy: self.settings().config.policy.0.name.to_owned(),
             running_policy: routing.router.kind().name.to_owned(),
             ..registry.handover_state(self.started.elapsed())
@@ -409,7 +417,7 @@ impl Pool {
     fn publish_learnt(&self, table: RouteTable) {
         let _registry = self.registry.lock();
         self.publish(View {
-            learnt: Arc::new(table),
+            learnt_from_urls: Arc::new(table),
             ..self.copy_of_view()
         });
     }
@@ -429,7 +437,10 @@ impl Pool {
         // the log is written after it is released.
         let catalog = match refresh {
             Refresh::Servers => None,
-            Refresh::Everything => Some(self.refresh_types(&registry, config)),
+            Refresh::Everything => {
+                self.refresh_learnt(&registry);
+                Some(self.refresh_types(&registry, config))
+            }
         };
         let moves = self.update_routing(&mut registry, catalog, config, now);
 
@@ -438,6 +449,19 @@ impl Pool {
             change::log_move(&mut registry, &moved);
         }
         result
+    }
+
+    /// Publishes the members' learnt routes if they have changed.
+    fn refresh_learnt(&self, registry: &Registry) {
+        let earlier = self.view.load().learnt_by_members.clone();
+        let reported = registry.reports().flat_map(|report| &report.learnt_routes);
+        let merged = routes_of_members::merge(reported, &earlier);
+        if !earlier.routes().eq(merged.iter().copied()) {
+            self.publish(View {
+                learnt_by_members: Arc::new(RouteTable::new(merged.into_iter().cloned())),
+                ..self.copy_of_view()
+            });
+        }
     }
 
     /// Publishes the transaction types if they have changed, and returns the catalog for them.

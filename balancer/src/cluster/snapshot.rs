@@ -45,7 +45,7 @@ pub(super) fn status(registry: &Registry, routing: &Routing, view: &View, now: D
         cache_capacity: router.catalog.capacity,
         members,
         groups,
-        learnt_routes: view.learnt.routes().cloned().collect(),
+        learnt_routes: view.learnt_routes(),
         moves: registry.moves.clone().into(),
     }
 }

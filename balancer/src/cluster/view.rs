@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use calb_wire::LearntRoute;
 use http::Method;
 
 use super::declarations::Declarations;
 use super::sessions::Session;
 use crate::config::Settings;
-use crate::policy::learn::RouteTable;
+use crate::policy::learn::{RouteTable, Visit};
 use crate::policy::{Reads, Request};
 
 /// The parts of the pool's state that every request needs and that seldom change.
@@ -18,7 +19,9 @@ use crate::policy::{Reads, Request};
 pub(crate) struct View {
     pub(crate) settings: Arc<Settings>,
     pub(crate) declarations: Arc<Declarations>,
-    pub(crate) learnt: Arc<RouteTable>,
+    /// What the members have learnt of the other routes. It outranks the next.
+    pub(super) learnt_by_members: Arc<RouteTable>,
+    pub(super) learnt_from_urls: Arc<RouteTable>,
     /// What the running policy needs to know of a request.
     pub(crate) reads: Reads,
 }
@@ -37,6 +40,28 @@ impl View {
     pub(crate) fn needs_learnt_key(&self, request: &Request<'_>) -> bool {
         let has_tag_header = self.settings.config.tag_header.is_some();
         self.reads == Reads::TypesAndHints && request.awaits_learnt_key(has_tag_header)
+    }
+
+    /// Gives such a request its key, and returns whether the members have learnt its route.
+    pub(crate) fn add_learnt_key(&self, visit: Visit<'_>, request: &mut Request<'_>) -> bool {
+        let is_known = self.learnt_by_members.add_key_if_known(visit, request);
+        if !is_known {
+            self.learnt_from_urls.add_key(visit, request);
+        }
+        is_known
+    }
+
+    pub(super) fn learnt_route_of(&self, target: &str) -> Option<&LearntRoute> {
+        let by_members = self.learnt_by_members.route_of(target);
+        by_members.or_else(|| self.learnt_from_urls.route_of(target))
+    }
+
+    /// The members' routes, and those found from URLs that none of them outranks.
+    pub(super) fn learnt_routes(&self) -> Vec<LearntRoute> {
+        let by_members = &self.learnt_by_members;
+        let counts = |learnt: &&LearntRoute| by_members.route_of(&learnt.route).is_none();
+        let from_urls = self.learnt_from_urls.routes().filter(counts);
+        by_members.routes().chain(from_urls).cloned().collect()
     }
 
     /// Whether sessions are kept, and this request must go where its session is.

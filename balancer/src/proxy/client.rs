@@ -14,6 +14,8 @@ pub(super) struct Client {
     pub(super) peer: Peer,
     /// It tells this connection from all others.
     pub(super) number: u64,
+    /// That of its last request, if that had a learnt key and named no referrer.
+    pub(super) last_target: RefCell<String>,
     handler: Cell<Option<Handler>>,
     pub(super) signed_in: RefCell<Option<SignedIn>>,
 }
@@ -43,6 +45,7 @@ impl Client {
             worker,
             peer,
             number: rand::random(),
+            last_target: RefCell::default(),
             handler: Cell::new(None),
             signed_in: RefCell::new(None),
         }

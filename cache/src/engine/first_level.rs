@@ -295,6 +295,17 @@ impl<D: ValueReader> FirstLevel<D> {
         self.state.lock().missed.get_or_insert_default();
     }
 
+    /// Calls `visit` with the key of each statement's result, and then as `visit_reads` does.
+    pub(crate) fn visit_keys(&self, mut visit: impl FnMut(&StoreKey)) {
+        let regions = &self.second_level.store.regions;
+        for slot in self.state.lock().seen.slots() {
+            if regions[slot.key.region].found.is_some() {
+                visit(&slot.key);
+            }
+        }
+        self.visit_reads(|read| visit(read.key));
+    }
+
     /// Calls `visit` for all that was read since the last commit, in no order. The state is locked
     /// meanwhile. In place of a statement's result come the rows that it reads by a primary key.
     pub(crate) fn visit_reads(&self, mut visit: impl FnMut(Read<'_>)) {

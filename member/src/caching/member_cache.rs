@@ -7,10 +7,11 @@ use calb_cache::__internals::{self, Peers as _, Sharing};
 use calb_cache::{Cache, Session};
 use calb_wire::hint::{self, HeaderBuilder, HintRequest};
 use calb_wire::metrics::Page;
-use calb_wire::{Acknowledgement, CacheUsage, Classifier, WorkingSet};
-use http::{HeaderMap, HeaderValue, Request, Response};
+use calb_wire::{Acknowledgement, CacheUsage, Classifier, LearntRoute, WorkingSet};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
 
 use super::client::Client;
+use super::learning::Learner;
 use super::peers::Peers;
 use super::usage;
 use super::warm_start::HotKeys;
@@ -29,6 +30,7 @@ pub(crate) struct MemberCache {
     /// A read gives its region as a position in this list.
     region_names: Vec<&'static str>,
     working_sets: WorkingSets,
+    learner: Learner,
     pub(crate) settlements: Settlements,
 }
 
@@ -40,6 +42,7 @@ impl MemberCache {
 
         let region_names = __internals::declared_regions(&cache);
         Self {
+            learner: Learner::new(&cache),
             cache,
             peers,
             hot_keys: None,
@@ -78,6 +81,10 @@ impl MemberCache {
     {
         let (type_name, may_write) = recognise(&classifier, &request);
         let wants_hints = self.take_request_for_hints(request.headers_mut());
+        let sample = match type_name {
+            Some(_) => None,
+            None => self.learner.begin(&request),
+        };
         let client = Client::of(request.headers());
         let session = client.session(&self.cache).await;
         request.extensions_mut().insert(session.clone());
@@ -86,6 +93,12 @@ impl MemberCache {
 
         if let Some(type_name) = type_name {
             self.working_sets.record(type_name, &session);
+        }
+        let status = response.status();
+        if let Some(sample) = sample
+            && (status.is_success() || status == StatusCode::NOT_MODIFIED)
+        {
+            self.learner.finish(*sample, &session);
         }
         if wants_hints && let Some(hints) = self.hints(&classifier, &session) {
             response.headers_mut().insert(hint::HEADER, hints);
@@ -117,7 +130,9 @@ impl MemberCache {
 
     /// The header that names the entities which `session` read, unless there are none to name.
     fn hints(&self, classifier: &Classifier, session: &Session) -> Option<HeaderValue> {
-        let mut builder = HeaderBuilder::new(classifier, &self.region_names);
+        let most_named = self.learner.most_named();
+        let mut builder =
+            HeaderBuilder::new(classifier, &self.region_names).with_learnt(&most_named);
         __internals::for_each_read(session, |read| {
             if self.lives_with_its_page(read.region()) {
                 return;
@@ -156,10 +171,12 @@ impl MemberCache {
         if answer.wants_working_sets {
             self.working_sets.note_wanted();
         }
-        // With half a list of peers, we would look for entities at the wrong homes.
-        if let Some(peers) = &self.peers
-            && !answer.is_starting
-        {
+        // With half a list of peers or classes, we would look for entities at the wrong homes.
+        if answer.is_starting {
+            return;
+        }
+        self.learner.set_classes_with_pages(&answer.learnt_classes);
+        if let Some(peers) = &self.peers {
             peers.learn_from_balancer(balancer, answer, classifier);
         }
     }
@@ -172,6 +189,10 @@ impl MemberCache {
 
     pub(crate) fn working_sets(&self) -> Vec<WorkingSet> {
         self.working_sets.report(Instant::now())
+    }
+
+    pub(crate) fn learnt_routes(&self) -> Vec<LearntRoute> {
+        self.learner.routes()
     }
 
     pub(crate) fn usage(&self) -> CacheUsage {

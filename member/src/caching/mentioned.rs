@@ -47,11 +47,14 @@ impl Mentioned {
         }
     }
 
-    /// Takes note of the types that are deployed, which say what has pages.
-    pub(super) fn set_types(&self, classifier: &Classifier) {
+    /// Takes note of what has pages, by the types that are deployed and by what has been `learnt`.
+    pub(super) fn set_pages(&self, classifier: &Classifier, learnt: &[String]) {
         for class in &self.classes {
-            let is_mentioned = class.is_unlisted && classifier.is_main_entity(class.name);
-            class.is_mentioned.store(is_mentioned, Relaxed);
+            let is_learnt = learnt.iter().any(|name| name == class.name);
+            let has_pages = is_learnt || classifier.is_main_entity(class.name);
+            class
+                .is_mentioned
+                .store(class.is_unlisted && has_pages, Relaxed);
         }
     }
 

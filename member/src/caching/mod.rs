@@ -5,6 +5,7 @@
 //! - `commit_cookie.rs`: carries a client's latest write from one request to the next.
 //! - `client.rs`: lets each client read its own writes.
 //! - `working_sets.rs`: measures what each transaction type reads.
+//! - `learning/`: finds the keys of the routes that no type describes.
 //! - `usage.rs`: publishes the cache's statistics.
 //! - `link.rs`: the connection that carries the questions to one peer.
 //! - `peer.rs`: one cooperating member: whether it may be asked, and how.
@@ -16,6 +17,7 @@
 
 mod client;
 mod commit_cookie;
+mod learning;
 pub(crate) mod link;
 mod member_cache;
 mod mentioned;

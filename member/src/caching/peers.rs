@@ -87,7 +87,7 @@ impl Peers {
         answer: &Acknowledgement,
         classifier: &Classifier,
     ) {
-        self.mentioned.set_types(classifier);
+        self.mentioned.set_pages(classifier, &answer.learnt_classes);
         let listed = answer.peers.iter().map(|peer| Listed {
             weight: peer.weight,
             name: peer.name.clone(),

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use calb_balancer::policy::PolicyKind;
 use calb_cache::{Eviction, Refresh};
 
-use crate::stack::{CacheKind, Caching, Front, Rival};
+use crate::stack::{CacheKind, Caching, Front, Membership, Rival};
 
 /// The rivals of our cache, each with the policy of our balancer that suits it best. Only a near
 /// cache gains from seeing the same URLs again.
@@ -22,6 +22,7 @@ pub(super) struct Contender {
     /// None for `pooled`, which is a single server with the cache memory of the whole cluster.
     pub(super) front: Option<Front>,
     pub(super) cache_kind: CacheKind,
+    pub(super) membership: Membership,
     /// Whether the clients are divided between two balancers of ours.
     pub(super) has_two_balancers: bool,
     is_cooperative: bool,
@@ -51,6 +52,10 @@ impl Contender {
             self.has_two_balancers = true;
         } else if setting == "cooperative" {
             self.is_cooperative = true;
+        } else if setting == "undeclared" {
+            self.membership = Membership::Undeclared;
+        } else if setting == "plain" {
+            self.membership = Membership::Plain;
         } else if setting == "revalidate" {
             self.revalidates = true;
         } else if let Ok(eviction) = setting.parse() {
@@ -59,8 +64,8 @@ impl Contender {
             self.refresh = Some(policy);
         } else {
             return Err(format!(
-                "{setting:?} is not cooperative, two-balancers, revalidate, an eviction such as \
-                 lru, or a refresh policy such as recency:2"
+                "{setting:?} is not cooperative, undeclared, plain, two-balancers, revalidate, an \
+                 eviction such as lru, or a refresh policy such as recency:2"
             ));
         }
         Ok(())
@@ -98,9 +103,14 @@ impl FromStr for Contender {
         };
         parts.try_for_each(|setting| contender.add_setting(setting))?;
 
-        let may_be_doubled = matches!(front, Some(Front::Ours(policy)) if !policy.is_decentralised);
-        if contender.has_two_balancers && !may_be_doubled {
+        let has_our_front = matches!(front, Some(Front::Ours(policy)) if !policy.is_decentralised);
+        if contender.has_two_balancers && !has_our_front {
             return Err(format!("{name} has no front end of ours to run twice"));
+        }
+        if contender.membership == Membership::Plain && !has_our_front {
+            return Err(format!(
+                "{name} needs a policy with one balancer of ours in front"
+            ));
         }
         Ok(contender)
     }

@@ -251,6 +251,7 @@ fn stack_config(
         config.balancers = 2;
     }
     config.cache_kind = contender.cache_kind;
+    config.membership = contender.membership;
     config.latency = experiment.latency;
     config.is_classic = experiment.workload.is_classic;
     config.max_clients = USERS_PER_CLIENT * experiment.max_clients();

@@ -13,7 +13,7 @@ use super::experiment::Experiment;
 use crate::emulator::Length;
 use crate::emulator::workload::{ThinkTime, WorkloadFlags};
 use crate::flags::{self, Allowance};
-use crate::stack::{self, CacheKind, Caching, Front, Redis};
+use crate::stack::{self, CacheKind, Caching, Front, Membership, Redis};
 
 const MAX_ROUNDS: u32 = 1000;
 const MAX_REQUESTS: u32 = 2_000_000_000;
@@ -33,8 +33,8 @@ const LONG_ROUNDS: u32 = 3;
 pub struct CompareOptions {
     /// Any of the balancer's policies; pooled, one server with all the cache memory; haproxy;
     /// nginx; nginx-follow. Add settings to one with +, as in calb-entity+cooperative, hash+lru,
-    /// lard+recency:2 or calb-entity+two-balancers. In place of our cache: no-cache, redis or
-    /// redis+near
+    /// lard+recency:2 or calb-entity+two-balancers. With +undeclared the servers declare no types, and
+    /// with +plain they are plain backends. In place of our cache: no-cache, redis or redis+near
     /// [default: round-robin,lard,calb,calb-entity,pooled]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<Contender>,
@@ -373,6 +373,11 @@ impl CompareOptions {
 /// Refuses cache settings that do not go together.
 fn check_caching(contender: &Contender, common: Caching) -> Result<()> {
     let caching = contender.caching(common);
+    ensure!(
+        !caching.is_cooperative || contender.membership != Membership::Plain,
+        "{} cannot cooperate, since plain backends do not know of each other",
+        contender.name
+    );
     if caching.ttl.is_some() {
         ensure!(
             !caching.is_cooperative,

@@ -1,4 +1,4 @@
-//! One emulated user's connection and cookies.
+//! One emulated user's connection, cookies and current page.
 
 use std::error::Error;
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use calb_wire::client::root_cause;
-use http::header::{CONTENT_TYPE, COOKIE, HOST, LOCATION, SET_COOKIE};
+use http::header::{CONTENT_TYPE, COOKIE, HOST, LOCATION, REFERER, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Request, Response, Uri};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
@@ -33,6 +33,8 @@ pub(super) struct Browser {
     connection: Option<Connection>,
     /// Each cookie as `name=value`. `None` for a browser that keeps no cookies.
     cookies: Option<Vec<String>>,
+    /// The URL of the page that it shows, which its next request names as the referrer.
+    page: Option<HeaderValue>,
 }
 
 impl Browser {
@@ -41,6 +43,7 @@ impl Browser {
             site,
             connection: None,
             cookies: keeps_cookies.then(Vec::new),
+            page: None,
         }
     }
 
@@ -51,9 +54,16 @@ impl Browser {
     /// A new session is another person, with a connection and cookies of their own.
     pub(super) fn begin_session(&mut self) {
         self.hang_up();
+        self.page = None;
         if let Some(cookies) = &mut self.cookies {
             cookies.clear();
         }
+    }
+
+    /// Replaces the page that it shows, and returns the one that it showed. With `None`, the next
+    /// request is like one in a new tab.
+    pub(super) fn replace_page(&mut self, page: Option<HeaderValue>) -> Option<HeaderValue> {
+        std::mem::replace(&mut self.page, page)
     }
 
     /// Fetches a page and, as the original client does, its images. It follows redirects. The
@@ -84,6 +94,7 @@ impl Browser {
         may_repeat: bool,
     ) -> Result<Response<Bytes>, BoxError> {
         let mut response = self.exchange(target, form, may_repeat).await?;
+        let mut url = format!("http://{}{target}", self.site);
         for _ in 0..MAX_REDIRECTS {
             let Some(location) = redirect_location(&response) else {
                 break;
@@ -93,7 +104,9 @@ impl Browser {
             let target = location.path_and_query();
             let target = target.map_or("/", |target| target.as_str());
             response = self.exchange(target, None, true).await?;
+            url = format!("http://{}{target}", self.site);
         }
+        self.page = Some(url.try_into()?);
 
         let images: Vec<_> = markers::IMAGE
             .texts(response.body(), b"\"")
@@ -129,6 +142,9 @@ impl Browser {
             && !cookies.is_empty()
         {
             request = request.header(COOKIE, cookies.join("; "));
+        }
+        if let Some(page) = &self.page {
+            request = request.header(REFERER, page);
         }
         if form.is_some() {
             request = request

@@ -76,6 +76,11 @@ impl User {
             self.browser.begin_session();
         }
 
+        // The flash crowd's link is from elsewhere, and the walk goes on from where it was.
+        let page_of_walk = request
+            .is_flash_crowd
+            .then(|| self.browser.replace_page(None));
+
         // Without this, a site that has given way could keep an open loop going for hours.
         let is_too_late = since.elapsed() > browser::TIMEOUT;
         let sent = Instant::now();
@@ -87,6 +92,9 @@ impl User {
             self.browser.load(&target, form, may_repeat).await
         };
         let took = since.elapsed();
+        if let Some(page) = page_of_walk {
+            self.browser.replace_page(page);
+        }
 
         let was_ignored = answer.is_err() && !is_too_late;
         let checked = CheckedAnswer::of(answer, state.writes());

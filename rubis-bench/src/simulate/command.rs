@@ -6,7 +6,7 @@ use std::thread;
 use anyhow::{Context, Result, anyhow, ensure};
 use calb_cache::Eviction;
 use calb_support::command::CommandFuture;
-use calb_support::errln;
+use calb_support::{errln, outln};
 use tokio::sync::mpsc;
 
 use super::cluster::Storage;
@@ -58,7 +58,11 @@ async fn run(options: SimulateOptions) -> Result<()> {
     };
 
     let results = Results::new(settings, runs.into_values().collect());
-    report::deliver(results, ending, report::text::comparison, Some(&mut folder))
+    report::deliver(results, ending, report::text::comparison, Some(&mut folder))?;
+    if let Some(types) = input.learnt_types {
+        outln!("\n{}", types.trim_end());
+    }
+    Ok(())
 }
 
 /// Says which policies the trace cannot show, and why. It is an error if no other policy is left.

@@ -26,6 +26,8 @@ pub(super) struct Input {
     pub(super) trace: Trace,
     /// The settings of `results.json` that say where the trace came from.
     pub(super) source: Value,
+    /// What a balancer would learn from a log, as TOML.
+    pub(super) learnt_types: Option<String>,
 }
 
 pub(super) async fn load(options: &SimulateOptions) -> Result<Input> {
@@ -47,7 +49,14 @@ fn read_logs(options: &SimulateOptions) -> Result<Input> {
         Some(path) => Some(ApplicationSettings::read(path, options.pool.as_deref())?),
         None => None,
     };
-    let log = access_log::read(&options.log, options.layout.as_ref(), declared.as_ref())?;
+    let smallest_cluster = options.cluster_sizes().into_iter().find(|&size| size > 1);
+    let servers = smallest_cluster.map(|size| size as usize);
+    let log = access_log::read(
+        &options.log,
+        options.layout.as_ref(),
+        declared.as_ref(),
+        servers,
+    )?;
 
     let first_name = options.log[0].file_name().unwrap_or_default();
     let mut name = first_name.to_string_lossy().into_owned();
@@ -64,6 +73,7 @@ fn read_logs(options: &SimulateOptions) -> Result<Input> {
     Ok(Input {
         trace: log.trace,
         source,
+        learnt_types: log.learnt_types,
     })
 }
 
@@ -72,6 +82,7 @@ fn synthesise(paper: Paper, options: &SimulateOptions) -> Result<Input> {
     Ok(Input {
         trace: paper.trace(options.paper_scale(), seed)?,
         source: json!({ "paper": name_of(paper), "seed": seed }),
+        learnt_types: None,
     })
 }
 
@@ -98,5 +109,9 @@ async fn record_mix(options: &SimulateOptions) -> Result<Input> {
     };
     let trace = Database::with(None, 1, record).await?;
     let trace = trace.context("interrupted")?;
-    Ok(Input { trace, source })
+    Ok(Input {
+        trace,
+        source,
+        learnt_types: None,
+    })
 }

@@ -44,7 +44,8 @@ pub struct SimulateOptions {
     /// A synthetic trace with this paper's figures, on its cluster
     #[arg(long, conflicts_with_all = ["scale", "skew", "flash_crowd", "deep_links"])]
     pub(super) paper: Option<Paper>,
-    /// Any of the balancer's policies; calb-entity+cooperative; part, which is ward without a core; l2s; pooled
+    /// Any of the balancer's policies; calb-entity+cooperative; calb-entity+plain, which is told
+    /// nothing of the application; part, which is ward without a core; l2s; pooled
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     policies: Vec<SimulatedPolicy>,
     /// Cluster sizes [default: 1,2,4,8,16,32,64,128]
@@ -153,7 +154,9 @@ impl SimulateOptions {
             Some(Paper::Lard) => "round-robin,lard,lard-extended",
             Some(Paper::Hbd) => "lard,l2s,hbd",
             None if self.config.is_some() => "round-robin,lard,hash,calb,calb-entity,pooled",
-            None if !self.log.is_empty() => "round-robin,l2s,hbd,ward,lard-extended,lard,hash",
+            None if !self.log.is_empty() => {
+                "round-robin,l2s,hbd,ward,lard-extended,lard,hash,calb-entity"
+            }
             None => "round-robin,hbd,ward,lard-extended,lard,hash,calb,calb-entity",
         };
         names

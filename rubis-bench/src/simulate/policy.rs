@@ -13,6 +13,8 @@ pub(super) enum SimulatedPolicy {
     Ours(PolicyKind),
     /// `calb-entity` in front of servers that cooperate.
     Cooperative,
+    /// `calb-entity` in front of servers that tell it nothing.
+    Plain,
     /// WARD with a core of this size, in place of the one it computes.
     WardWithCore(Budget),
     L2s,
@@ -24,12 +26,12 @@ impl SimulatedPolicy {
     /// The WARD paper's name for WARD without a core, which partitions all targets.
     const PART: Self = Self::WardWithCore(Budget::Bytes(0));
 
-    /// Whether it routes by transaction type, which only a mix's trace has.
+    /// Whether it can route only by transaction type, which not every trace has.
     pub(super) fn needs_types(self) -> bool {
         match self {
-            Self::Ours(kind) => matches!(kind.reads, Reads::Types | Reads::TypesAndHints),
+            Self::Ours(kind) => kind.reads == Reads::Types,
             Self::Cooperative => true,
-            Self::WardWithCore(_) | Self::L2s | Self::Pooled => false,
+            Self::Plain | Self::WardWithCore(_) | Self::L2s | Self::Pooled => false,
         }
     }
 
@@ -39,6 +41,7 @@ impl SimulatedPolicy {
             Self::WardWithCore(_) if self == Self::PART => "part".to_owned(),
             Self::WardWithCore(core) => format!("ward-{}", flags::size_name(core)),
             Self::Cooperative => "calb-entity+cooperative".to_owned(),
+            Self::Plain => "calb-entity+plain".to_owned(),
             Self::L2s => "l2s".to_owned(),
             Self::Pooled => "pooled".to_owned(),
         }
@@ -52,12 +55,15 @@ impl FromStr for SimulatedPolicy {
         match name.trim() {
             "part" => Ok(Self::PART),
             "calb-entity+cooperative" => Ok(Self::Cooperative),
+            "calb-entity+plain" => Ok(Self::Plain),
             "l2s" => Ok(Self::L2s),
             "pooled" => Ok(Self::Pooled),
             // The balancer's error ends with a list of its policies.
             name => match name.parse::<PolicyKind>() {
                 Ok(kind) => Ok(Self::Ours(kind)),
-                Err(error) => Err(error + ", calb-entity+cooperative, part, l2s, pooled"),
+                Err(error) => {
+                    Err(error + ", calb-entity+cooperative, calb-entity+plain, part, l2s, pooled")
+                }
             },
         }
     }

@@ -185,7 +185,7 @@ impl Simulation<'_> {
     fn dispatcher(&self, combination: &Combination, cluster: &Cluster) -> Result<Dispatcher> {
         let kind = match combination.policy {
             SimulatedPolicy::Ours(kind) => kind,
-            SimulatedPolicy::Cooperative => policy_named("calb-entity")?,
+            SimulatedPolicy::Cooperative | SimulatedPolicy::Plain => policy_named("calb-entity")?,
             SimulatedPolicy::WardWithCore(_) => policy_named("ward")?,
             // There is only one server to choose, so any policy would do.
             SimulatedPolicy::Pooled => policy_named("round-robin")?,
@@ -203,6 +203,7 @@ impl Simulation<'_> {
         };
         Ok(Dispatcher::routers(
             kind,
+            combination.policy == SimulatedPolicy::Plain,
             &tuning,
             self.trace,
             cluster.servers,

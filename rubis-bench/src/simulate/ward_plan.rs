@@ -118,7 +118,7 @@ fn write_by_layout(
     costs: &Costs,
     out: &Path,
 ) -> Result<String> {
-    let trace = access_log::read(&[log.to_owned()], layout, None)?.trace;
+    let trace = access_log::read(&[log.to_owned()], layout, None, None)?.trace;
     let files = trace.files();
 
     let cache_bytes = budget_bytes(cache_size, trace.data_bytes);

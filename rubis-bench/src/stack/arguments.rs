@@ -2,7 +2,7 @@
 
 use calb_balancer::policy::PolicyKind;
 
-use super::config::{CacheKind, Caching, StackConfig, member_name};
+use super::config::{CacheKind, Caching, Membership, StackConfig, member_name};
 
 /// For the balancer at `position` among the stack's balancers.
 pub(super) fn for_balancer(
@@ -65,6 +65,9 @@ pub(super) fn for_server(
         // Its URL has a password, and so goes into the environment.
         CacheKind::Redis => {}
         CacheKind::RedisAndNear => arguments.extend(["--near-cache".to_owned(), cache_size]),
+    }
+    if config.membership != Membership::Declared {
+        arguments.push("--undeclared".to_owned());
     }
     if config.is_classic {
         arguments.push("--classic".to_owned());

@@ -60,8 +60,20 @@ pub(crate) struct Caching {
     pub(crate) refresh: Option<Refresh>,
 }
 
+/// What the app servers tell our balancer.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) enum Membership {
+    #[default]
+    Declared,
+    /// They are members, and declare no transaction types.
+    Undeclared,
+    /// Nothing, since they are its backends.
+    Plain,
+}
+
 pub(crate) struct StackConfig {
     pub(crate) front: Front,
+    pub(crate) membership: Membership,
     /// How many balancers of ours stand in front, unless the policy has one beside each server.
     pub(crate) balancers: u32,
     pub(crate) servers: u32,
@@ -93,6 +105,7 @@ impl StackConfig {
         let any_port = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
         Self {
             front,
+            membership: Membership::Declared,
             balancers: 1,
             servers,
             cache_kind: CacheKind::Ours,

@@ -28,7 +28,9 @@ mod rival;
 mod signals;
 mod tiers;
 
-pub(crate) use self::config::{CacheKind, Caching, Front, MAX_SERVERS, StackConfig, member_name};
+pub(crate) use self::config::{
+    CacheKind, Caching, Front, MAX_SERVERS, Membership, StackConfig, member_name,
+};
 pub(crate) use self::cpu::{cores, tree_cpu_seconds};
 pub(crate) use self::database::{DEFAULT_SEED, Database};
 pub(crate) use self::delay::{DelayMeter, DelayUsage, all_relays_cpu_seconds};

@@ -11,6 +11,8 @@
 //!    their peers. Otherwise the first requests would meet only a part of the cluster.
 //! 4. A rival starts last, because its configuration file lists the servers' addresses.
 //!
+//! Before plain backends our own balancers start as a rival does, after the app servers.
+//!
 //! A rival needs no balancer of ours, except that cooperating caches learn of each other from one.
 //! In that case one runs behind the rival as a registry, and no client is sent to it.
 //!
@@ -36,7 +38,7 @@ use calb_wire::client::{AdminClient, authority};
 use tempfile::TempDir;
 
 use super::arguments;
-use super::config::{CacheKind, Front, StackConfig, member_name};
+use super::config::{CacheKind, Front, Membership, StackConfig, member_name};
 use super::cpu::cores;
 use super::database::Database;
 use super::delay::{DelayMeter, Entrance, Relay};
@@ -113,8 +115,13 @@ impl Stack {
         if !config.latency.is_zero() {
             stack.relay = Some(Relay::start()?);
         }
-        stack.start_our_balancers(config, balancer_threads).await?;
-        stack.start_servers(config, database).await?;
+        if config.membership == Membership::Plain {
+            stack.start_servers(config, database).await?;
+            stack.start_our_balancers(config, balancer_threads).await?;
+        } else {
+            stack.start_our_balancers(config, balancer_threads).await?;
+            stack.start_servers(config, database).await?;
+        }
         stack.wait_for_registration(config).await?;
         if let Front::Rival(rival) = config.front {
             stack.start_rival(config, rival, balancer_threads).await?;
@@ -126,6 +133,7 @@ impl Stack {
     }
 
     /// Starts as many balancers of ours as the stack needs, and divides `all_threads` among them.
+    /// App servers that are running already become their backends.
     async fn start_our_balancers(&mut self, config: &StackConfig, all_threads: u32) -> Result<()> {
         let (policy, count) = match config.front {
             Front::Ours(policy) if policy.is_decentralised => (policy, config.servers),
@@ -136,7 +144,10 @@ impl Stack {
         };
         for position in 0..count as usize {
             let threads = (all_threads / count).max(1);
-            let arguments = arguments::for_balancer(config, policy, position, threads);
+            let mut arguments = arguments::for_balancer(config, policy, position, threads);
+            for address in self.server_addresses() {
+                arguments.push(format!("--backend={address}"));
+            }
             self.start_balancer(&arguments, config.shows_logs).await?;
         }
         Ok(())
@@ -244,11 +255,7 @@ impl Stack {
         rival: Rival,
         threads: u32,
     ) -> Result<()> {
-        let servers: Vec<_> = self
-            .servers
-            .iter()
-            .filter_map(|server| authority(&server.urls.url).ok())
-            .collect();
+        let servers = self.server_addresses();
         let directory = self._rival_directory.insert(tempfile::tempdir()?).path();
         let clients = config.max_clients;
         let (process, address) = rival.start(directory, &servers, threads, clients).await?;
@@ -260,6 +267,12 @@ impl Stack {
             admin_url: None,
         });
         Ok(())
+    }
+
+    /// The `host:port` of each app server.
+    fn server_addresses(&self) -> Vec<String> {
+        let urls = self.servers.iter().map(|server| &server.urls.url);
+        urls.filter_map(|url| authority(url).ok()).collect()
     }
 
     /// The admin URLs of those `balancers` that are ours.

@@ -13,15 +13,15 @@ use crate::support::{assert_contains, assert_lacks, calb, fails, succeeds};
 const PASSWORD: &str = "hunter2";
 
 /// Command lines that are wrong in themselves, and what the complaint must say.
-const BAD_FLAGS: [(&str, &str); 18] = [
+const BAD_FLAGS: [(&str, &str); 19] = [
     ("compare --database-cpu 0", "from 0.01 to 1024"),
     ("compare --database-latency 1s", "from 100us to 50ms"),
     ("compare --requests 5 --duration 1s", "cannot be used with"),
     ("compare --deep-links 0.3", "such as 30%"),
     ("balancer --listen localhost", "as in 8080, localhost:8080"),
     (
-        "simulate --log any.log --policies calb,calb-entity",
-        "a log cannot show how calb or calb-entity would do",
+        "simulate --log any.log --policies calb,lard-type",
+        "a log cannot show how calb or lard-type would do",
     ),
     (
         "compare --policies calb,fastest",
@@ -31,6 +31,7 @@ const BAD_FLAGS: [(&str, &str); 18] = [
         "compare --policies hash+fast",
         "\"fast\" is not cooperative",
     ),
+    ("compare --policies haproxy+plain", "one balancer of ours"),
     ("compare --policies redis+lru", "only redis+near"),
     (
         "compare --policies no-cache --cluster http://127.0.0.1:1 --url http://127.0.0.1:1",

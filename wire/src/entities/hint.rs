@@ -57,11 +57,13 @@ impl HintRequest {
 
 /// Builds the header's value from the reads of one request.
 ///
-/// It names only the classes that are some type's main entity, since the balancer never looks up
-/// another. Classes appear in the order of their first reads, and keys in the order of theirs.
+/// It names only the classes that are some type's main entity or have been learnt to have pages,
+/// since the balancer never looks up another. Classes appear in the order of their first reads, and keys in the order of theirs.
 pub struct HeaderBuilder<'a> {
     classifier: &'a Classifier,
     region_names: &'a [&'a str],
+    /// For each region that no type has as its main entity, the most keys that are named.
+    most_named: &'a [usize],
     /// A request reads few regions, so searching a list is cheaper than hashing.
     groups: Vec<Group>,
 }
@@ -72,6 +74,8 @@ struct Group {
     /// This is `None` for a region that the header leaves out. Such a region has a group all the
     /// same, so that the classifier is asked about it only once.
     keys: Option<Keys>,
+    /// How many more keys it may have. One beyond that leaves the whole region out.
+    room: usize,
 }
 
 impl<'a> HeaderBuilder<'a> {
@@ -80,8 +84,14 @@ impl<'a> HeaderBuilder<'a> {
         Self {
             classifier,
             region_names,
+            most_named: &[],
             groups: Vec::new(),
         }
+    }
+
+    /// Also names each other region, unless more of its keys are read than `most_named` has for it.
+    pub fn with_learnt(self, most_named: &'a [usize]) -> Self {
+        Self { most_named, ..self }
     }
 
     /// Notes a read of `key`. `region` is a position among the regions' names, and must be valid.
@@ -109,21 +119,29 @@ impl<'a> HeaderBuilder<'a> {
         header
     }
 
-    /// The keys of `region` so far, or `None` if the header leaves it out.
+    /// Counts a read of `region`. Returns its keys so far, or `None` if the header leaves it out.
     fn keys_of(&mut self, region: usize) -> Option<&mut Keys> {
         let known = self.groups.iter().position(|group| group.region == region);
         let position = match known {
             Some(position) => position,
             None => self.add_group(region),
         };
-        self.groups[position].keys.as_mut()
+        let group = &mut self.groups[position];
+        match group.room.checked_sub(1) {
+            Some(room) => group.room = room,
+            None => group.keys = None,
+        }
+        group.keys.as_mut()
     }
 
     /// Returns the new group's position.
     fn add_group(&mut self, region: usize) -> usize {
-        let is_named = self.classifier.is_main_entity(self.region_names[region]);
-        let keys = is_named.then(|| Keys(String::with_capacity(USUAL_BYTES)));
-        self.groups.push(Group { region, keys });
+        let room = match self.classifier.is_main_entity(self.region_names[region]) {
+            true => usize::MAX,
+            false => self.most_named.get(region).copied().unwrap_or(0),
+        };
+        let keys = (room > 0).then(|| Keys(String::with_capacity(USUAL_BYTES)));
+        self.groups.push(Group { region, keys, room });
         self.groups.len() - 1
     }
 }
@@ -261,6 +279,17 @@ mod tests {
     fn only_main_entities_are_named() {
         assert_eq!(header_for(&[("bids", "1"), ("items", "7")]), "items=7");
         assert_eq!(header_for(&[("bids", "1")]), "");
+    }
+
+    #[test]
+    fn a_learnt_class_is_named_only_by_a_page_that_reads_few_of_it() {
+        let classifier = Classifier::default();
+        let mut builder = HeaderBuilder::new(&classifier, &["few", "many"]).with_learnt(&[2, 2]);
+        for (region, key) in [(0, 1), (0, 2), (1, 1), (1, 2), (1, 3), (1, 4)] {
+            builder.add_number(region, key);
+        }
+
+        assert_eq!(builder.finish(), "few=1,2");
     }
 
     #[test]

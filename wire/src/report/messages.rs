@@ -12,6 +12,7 @@ use super::sketch::Sketch;
 use super::usage::CacheUsage;
 use crate::entities::settlement::SettlementNews;
 use crate::name::check_name;
+use crate::request::learnt::{LearntRoute, MAX_LEARNT_ROUTES};
 use crate::request::transaction_type::TypeSpec;
 
 /// A balancer keeps figures and metrics for each region of each member.
@@ -52,6 +53,9 @@ pub struct Report {
     /// The transaction types of its application.
     #[serde(default)]
     pub types: Vec<TypeSpec>,
+    /// What it has found out about the routes that those do not describe.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub learnt_routes: Vec<LearntRoute>,
     /// This is `None` for a member without a cache.
     #[serde(default)]
     pub cache: Option<CacheUsage>,
@@ -113,6 +117,9 @@ pub struct Acknowledgement {
     /// Whether the balancer routes by entity. Only a member that cooperates is told so.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub follows_entities: bool,
+    /// The classes that have pages, by what all the members have learnt.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub learnt_classes: Vec<String>,
     /// Whether the balancer's policy reads the reports' `working_sets`.
     #[serde(default, skip_serializing_if = "Not::not")]
     pub wants_working_sets: bool,
@@ -209,7 +216,12 @@ impl Report {
         if regions.len() > MAX_REGIONS {
             return Err(format!("a cache may have at most {MAX_REGIONS} regions"));
         }
-        Ok(())
+        if self.learnt_routes.len() > MAX_LEARNT_ROUTES {
+            return Err(format!(
+                "a member may report at most {MAX_LEARNT_ROUTES} learnt routes"
+            ));
+        }
+        self.learnt_routes.iter().try_for_each(LearntRoute::check)
     }
 }
 

@@ -12,6 +12,7 @@ use http::Method;
 
 use super::route::{Route, Routes};
 use super::transaction_type::TypeSpec;
+use super::url::query_parameter;
 
 /// Balancers keep state for each type, and every report lists them all.
 const MAX_TYPES: usize = 256;
@@ -226,17 +227,6 @@ fn accepts(declaration: &TypeSpec, method: &Method, query: &str) -> bool {
 fn covers_method(declared: &str, method: &Method) -> bool {
     declared.eq_ignore_ascii_case(method.as_str())
         || (method == Method::HEAD && declared.eq_ignore_ascii_case("GET"))
-}
-
-/// The first value of `name` in a query string, decoded.
-fn query_parameter<'a>(query: &'a str, name: &str) -> Option<Cow<'a, str>> {
-    // Decoding may allocate, so it is kept to the pairs that begin with the name, and those in
-    // which an escape could hide it.
-    let (_, value) = query
-        .split('&')
-        .filter(|pair| pair.starts_with(name) || pair.contains('%'))
-        .find_map(|pair| form_urlencoded::parse(pair.as_bytes()).find(|(key, _)| key == name))?;
-    Some(value)
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! What the URL of a request says before anything is known of the application.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
 /// Links from advertisements and mails carry these, and scripts add `_` to get past caches.
@@ -41,6 +42,11 @@ impl<'a> Url<'a> {
             .filter(|(name, value)| !value.is_empty() && !is_for_tracking(name))
     }
 
+    /// The first value of the field `name`, decoded.
+    pub fn field(self, name: &str) -> Option<Cow<'a, str>> {
+        query_parameter(self.query, name)
+    }
+
     /// The path as a route, with `{1}`, `{2}` and so on for the segments that [`is_identifier`].
     pub fn route(self) -> String {
         let mut route = String::new();
@@ -56,6 +62,17 @@ impl<'a> Url<'a> {
         }
         route
     }
+}
+
+/// The first value of `name` in a query string, decoded.
+pub(super) fn query_parameter<'a>(query: &'a str, name: &str) -> Option<Cow<'a, str>> {
+    // Decoding may allocate, so it is kept to the pairs that begin with the name, and those in
+    // which an escape could hide it.
+    let (_, value) = query
+        .split('&')
+        .filter(|pair| pair.starts_with(name) || pair.contains('%'))
+        .find_map(|pair| form_urlencoded::parse(pair.as_bytes()).find(|(key, _)| key == name))?;
+    Some(value)
 }
 
 fn is_for_tracking(name: &str) -> bool {

@@ -138,9 +138,9 @@ impl Directory {
         set.anchors[way]
     }
 
-    /// Notes a request for the page of `entity`. Without an anchor, it gets its own hash as one.
-    pub(super) fn settle(&mut self, entity: u64) {
-        let (set, way) = self.renew_or_insert(entity, Anchor::of(entity));
+    /// Notes a request for the page of `entity`. If it has no anchor, it gets this one.
+    pub(super) fn settle(&mut self, entity: u64, anchor: Anchor) {
+        let (set, way) = self.renew_or_insert(entity, anchor);
         set.are_settled[way] = true;
     }
 
@@ -307,7 +307,7 @@ mod tests {
             for (balancer, entity, listing, opens_page) in visits {
                 directories[balancer].get_or_insert(entity, Anchor::of(listing));
                 if opens_page {
-                    directories[balancer].settle(entity);
+                    directories[balancer].settle(entity, Anchor::of(entity));
                     settled.push(entity);
                 }
             }

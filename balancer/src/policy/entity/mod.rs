@@ -10,6 +10,10 @@
 //! 3. A request for an entity goes by the entity's anchor. An entity that is asked for before any
 //!    response has named it gets its own hash as its anchor.
 //!
+//! Plain backends name no entities. There, a learnt key takes the anchor of the page that its first
+//! visitor comes from. One that is asked for without such a page goes by its own hash and is not
+//! remembered, so made-up URLs take no room, and a deep link does not keep an item from its listing.
+//!
 //! The directory holds anchors and not servers. So when a server joins or leaves, the directory
 //! stays valid, a listing moves together with its entities, and a new server gets its share at
 //! once. The first anchor wins, because the entity is already cached at that anchor's home.
@@ -68,8 +72,12 @@ impl FollowEntities {
         }
     }
 
-    fn anchor_of_entity(&self, entity: u64) -> Anchor {
-        self.directory.peek(entity).unwrap_or(Anchor::of(entity))
+    /// The anchor that the directory has for a key. A new key takes its parent's, or else its own.
+    fn anchor_of(&self, hash: u64, parent: Option<u64>) -> Anchor {
+        self.directory.peek(hash).unwrap_or_else(|| match parent {
+            Some(parent) => self.anchor_of(parent, None),
+            None => Anchor::of(hash),
+        })
     }
 
     /// The first server in the order of `anchor` that the load bound allows.
@@ -103,8 +111,9 @@ impl Policy for FollowEntities {
     fn choose(&mut self, request: &Request<'_>, servers: &[Server]) -> Option<Choice> {
         match request.key {
             Key::None => fall_back(servers),
-            Key::Entity(hash) => self.place(hash, self.anchor_of_entity(hash), servers),
-            Key::Parameters(hash) => self.place(hash, Anchor::of(hash), servers),
+            Key::Entity(hash) | Key::Parameters(hash) => {
+                self.place(hash, self.anchor_of(hash, request.parent), servers)
+            }
         }
     }
 
@@ -112,10 +121,15 @@ impl Policy for FollowEntities {
         match request.key {
             Key::None => {}
             Key::Entity(hash) => {
-                self.directory.settle(hash);
+                self.directory.settle(hash, Anchor::of(hash));
                 self.traffic.count_key(hash);
             }
-            Key::Parameters(hash) => self.traffic.count_key(hash),
+            Key::Parameters(hash) => {
+                if let Some(parent) = request.parent {
+                    self.directory.settle(hash, self.anchor_of(parent, None));
+                }
+                self.traffic.count_key(hash);
+            }
         }
         self.traffic.count_request(chosen, servers);
     }
@@ -123,8 +137,7 @@ impl Policy for FollowEntities {
     fn observe(&mut self, request: &Request<'_>, hints: Hints<'_>) {
         let anchor = match request.key {
             Key::None => return,
-            Key::Entity(hash) => self.anchor_of_entity(hash),
-            Key::Parameters(hash) => Anchor::of(hash),
+            Key::Entity(hash) | Key::Parameters(hash) => self.anchor_of(hash, None),
         };
         self.named.clear();
         hints.for_each_entity(|entity| self.named.push(entity));

@@ -3,7 +3,7 @@
 //! Samples are collected in a *window*, and there is a *lesson* whenever their number has doubled. So
 //! busy routes are learnt soon and rare ones later, for twice the work of one lesson on a full window.
 //!
-//! A lesson only ever adds: a route, or a field to a key. That is why the learner settles. Each route
+//! A lesson only ever adds: a route, a field to a key, or a link. That is why the learner settles. Each route
 //! can change only a few times, and traffic that wavers about a threshold moves nothing back. It is
 //! also why a scanner cannot undo anything, however few real requests it leaves in a window.
 
@@ -12,10 +12,10 @@ use std::time::Duration;
 
 use calb_wire::{LearntRoute, MAX_LEARNT_ROUTES};
 
-use super::fields;
 use super::sample::{Page, Sample, pages_of};
 use super::table::RouteTable;
 use super::templates::{self, Template};
+use super::{fields, links};
 
 const FIRST_LESSON: usize = 256;
 const WINDOW: usize = 4096;
@@ -73,7 +73,13 @@ impl Learner {
     pub fn study(&mut self, servers: usize, now: Duration) -> bool {
         let window = std::mem::take(&mut self.window);
         let before = self.table();
-        self.learn_keys(&pages_of(&window), &before, servers, now);
+        let pages = pages_of(&window);
+        self.learn_keys(&pages, &before, servers, now);
+        for learnt in links::add(&self.table(), &pages, servers) {
+            if let Some(known) = self.routes.get_mut(&learnt.route) {
+                known.learnt = learnt;
+            }
+        }
 
         self.studied = 0;
         if window.len() < WINDOW {
@@ -153,6 +159,9 @@ impl Learner {
         learnt.key.extend(variables);
         learnt.key.sort_unstable();
         learnt.key.dedup();
+        if learnt.key.len() > 1 {
+            learnt.shares = None;
+        }
         Some(learnt)
     }
 

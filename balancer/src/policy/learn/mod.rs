@@ -6,6 +6,8 @@
 //! Its only price is that the load may be uneven. Hence the one rule of all that follows: take the
 //! coarsest key that still spreads the load.
 //!
+//! Members know better than URLs do, and what they have learnt goes into a table of the same kind.
+//!
 //! Like the policies, this has no socket and no clock, and the simulator runs it too. Unlike them, it
 //! is not under the routing lock. A request only reads a [`RouteTable`], which is replaced whole.
 //!
@@ -16,10 +18,12 @@
 //! - `sample`: a request that is kept for study, and what counts as evidence.
 //! - `templates`: finds the routes among the paths.
 //! - `fields`: finds the fields of the query that belong in a route's key.
+//! - `links`: finds which routes share a key, and which pages lead to which.
 //! - `learner`: when samples are taken and studied, and what is kept of each lesson.
 
 mod fields;
 mod learner;
+mod links;
 mod sample;
 mod table;
 mod templates;

@@ -10,30 +10,29 @@ use foldhash::HashMap;
 
 use super::table::Visit;
 
-/// A longer URL is not kept. With the size of a window, this bounds the learner's memory.
-const MAX_TARGET_BYTES: usize = 512;
-
 /// Fewer connections than this are those of a proxy or a test, and each carries many clients.
 const FEWEST_CONNECTIONS: usize = 8;
 
 /// A read that a server has answered with a page.
 pub struct Sample {
-    pub(super) client: u64,
+    client: u64,
     target: Box<str>,
+    referrer: Option<Box<str>>,
 }
 
 impl Sample {
+    /// A longer URL is not kept. With the size of a window, this bounds the learner's memory.
+    pub const MAX_TARGET_BYTES: usize = 512;
+
     /// `connection` is any number that tells this request's connection from the others.
     pub fn of(visit: Visit<'_>, connection: u64) -> Option<Self> {
-        let is_kept = |target: &str| target.len() <= MAX_TARGET_BYTES && target.starts_with('/');
-        is_kept(visit.target).then(|| Self {
+        let is_kept =
+            |target: &&str| target.len() <= Self::MAX_TARGET_BYTES && target.starts_with('/');
+        is_kept(&visit.target).then(|| Self {
             client: connection,
             target: visit.target.into(),
+            referrer: visit.referrer.filter(is_kept).map(Box::from),
         })
-    }
-
-    pub(super) fn url(&self) -> Url<'_> {
-        Url::of(&self.target)
     }
 }
 
@@ -42,6 +41,7 @@ impl Sample {
 pub(super) struct Page<'a> {
     pub(super) client: u64,
     pub(super) url: Url<'a>,
+    pub(super) referrer: Option<Url<'a>>,
 }
 
 pub(super) fn pages_of(samples: &[Sample]) -> Vec<Page<'_>> {
@@ -52,7 +52,8 @@ pub(super) fn pages_of(samples: &[Sample]) -> Vec<Page<'_>> {
     for (number, sample) in (0..).zip(samples) {
         pages.push(Page {
             client: if knows_clients { sample.client } else { number },
-            url: sample.url(),
+            url: Url::of(&sample.target),
+            referrer: sample.referrer.as_deref().map(Url::of),
         });
     }
     pages

@@ -63,21 +63,20 @@ fn scanner(rng: &mut Pcg32) -> Vec<String> {
     ]
 }
 
-fn read(target: &str) -> Visit<'_> {
-    Visit {
-        target,
-        only_reads: true,
-    }
-}
-
 /// Shows `learner` so many visitors of `site`. Returns how often its table has changed.
 fn teach(learner: &mut Learner, site: Site, seed: u64, visitors: u64) -> usize {
     let mut rng = Pcg32::seed_from_u64(seed);
     let mut changes = 0;
     for visitor in 0..visitors {
         let targets = site(&mut rng);
+        let mut referrer = None;
         for target in &targets {
-            learner.add(Sample::of(read(target), visitor).unwrap());
+            let visit = Visit {
+                referrer,
+                ..Visit::to(target)
+            };
+            learner.add(Sample::of(visit, visitor).unwrap());
+            referrer = Some(target.as_str());
         }
         changes += usize::from(learner.review(SERVERS, Duration::ZERO));
     }
@@ -105,7 +104,7 @@ fn key_of(table: &RouteTable, visit: Visit<'_>) -> Key {
 }
 
 fn have_one_key(table: &RouteTable, targets: [&str; 2]) -> bool {
-    key_of(table, read(targets[0])) == key_of(table, read(targets[1]))
+    key_of(table, Visit::to(targets[0])) == key_of(table, Visit::to(targets[1]))
 }
 
 #[test]
@@ -123,12 +122,12 @@ fn a_write_has_a_key_only_if_its_url_names_something() {
     let table = taught(shop, 1).table();
     let write = |target| Visit {
         only_reads: false,
-        ..read(target)
+        ..Visit::to(target)
     };
 
     assert_eq!(key_of(&table, write("/graphql")), Key::None);
     assert_eq!(key_of(&table, write("/about")), Key::None);
-    let of_page = key_of(&table, read("/p/b"));
+    let of_page = key_of(&table, Visit::to("/p/b"));
     assert_eq!(key_of(&table, write("/p/b/reviews")), of_page);
 }
 
@@ -154,8 +153,61 @@ fn the_pages_of_one_row_share_a_key_and_keep_the_one_that_they_had() {
 
     assert!(have_one_key(&table, ["/p/b", "/p/b/reviews?page=1"]));
     assert!(have_one_key(&table, ["/c/b/?sort=1", "/c/b/?page=1"]));
-    let at_first = key_of(&RouteTable::default(), read("/p/b"));
-    assert_eq!(key_of(&table, read("/p/b")), at_first);
+    let at_first = key_of(&RouteTable::default(), Visit::to("/p/b"));
+    assert_eq!(key_of(&table, Visit::to("/p/b")), at_first);
+}
+
+#[test]
+fn a_value_that_visitors_carry_along_is_one_key_and_a_new_one_follows_its_listing() {
+    let table = taught(auctions, 1).table();
+    let listing = "/list?category=1&page=0";
+    let parent_of = |target, referrer| {
+        let visit = Visit {
+            referrer: Some(referrer),
+            ..Visit::to(target)
+        };
+        let mut request = Request::unclassified(target);
+        table.add_key(visit, &mut request);
+        request.parent.map(Key::Parameters)
+    };
+
+    assert!(have_one_key(&table, ["/item?id=7", "/bids?item=7"]));
+    let of_listing = Some(key_of(&table, Visit::to(listing)));
+    assert_eq!(parent_of("/item?id=100", listing), of_listing);
+    assert_eq!(parent_of("/bids?item=100", listing), of_listing);
+    assert_eq!(parent_of("/item?id=100", "/item?id=101"), None);
+    assert_eq!(parent_of(listing, "/item?id=100"), None);
+}
+
+#[test]
+fn nothing_follows_a_front_page_or_a_chance_page_or_goes_in_a_circle() {
+    let mostly_front: Site = |rng| {
+        let page = below(2, rng) * below(30, rng);
+        vec![
+            format!("/all/{page}"),
+            format!("/p/{}", 100 + 10 * page + below(10, rng)),
+        ]
+    };
+    let by_chance: Site = |rng| {
+        vec![
+            format!("/all/{}", below(50, rng)),
+            format!("/p/{}", 100 + below(300, rng)),
+        ]
+    };
+    let there_and_back: Site = |rng| {
+        let id = below(100, rng);
+        let (item, user) = (format!("/item/{id}"), format!("/user/{}", id + 500));
+        vec![item.clone(), user, item]
+    };
+    let links = |site| -> usize {
+        let table = taught(site, 1).table();
+        table.routes().map(|learnt| learnt.follows.len()).sum()
+    };
+
+    assert_eq!(
+        [mostly_front, by_chance, there_and_back].map(links),
+        [0, 0, 1]
+    );
 }
 
 #[test]
@@ -192,7 +244,7 @@ fn it_settles_and_a_scanner_moves_no_real_page() {
         assert!(after.routes().count() <= before.routes().count() + 1);
         let mut rng = Pcg32::seed_from_u64(4);
         for target in (0..200).flat_map(|_| site(&mut rng)) {
-            let visit = read(&target);
+            let visit = Visit::to(&target);
             assert_eq!(key_of(&after, visit), key_of(&before, visit), "{target}");
         }
     }
@@ -222,7 +274,7 @@ proptest! {
     fn any_urls_give_valid_routes_and_no_panic(targets in vec("/[a1/{}*?&=%;é]{0,9}", 1..12)) {
         let mut learner = Learner::default();
         for (client, target) in (0..600).zip(targets.iter().cycle()) {
-            learner.add(Sample::of(read(target), client).unwrap());
+            learner.add(Sample::of(Visit::to(target), client).unwrap());
         }
 
         learner.study(SERVERS, Duration::ZERO);
@@ -231,7 +283,7 @@ proptest! {
         prop_assert!(!learner.study(SERVERS, Duration::ZERO));
         let table = learner.table();
         for target in &targets {
-            prop_assert_ne!(key_of(&table, read(target)), Key::None);
+            prop_assert_ne!(key_of(&table, Visit::to(target)), Key::None);
         }
     }
 }

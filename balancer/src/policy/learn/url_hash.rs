@@ -9,10 +9,22 @@ use calb_wire::decoded_segment;
 use calb_wire::url::{Url, is_identifier};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use crate::policy::shared::Key;
+
 /// The hash of a key, and whether its URL names anything more particular than a page.
 pub(super) struct Hashed {
     pub(super) hash: u64,
     pub(super) has_value: bool,
+}
+
+impl Hashed {
+    /// [`Visit::only_reads`](super::Visit::only_reads) says why some requests get none.
+    pub(super) fn key(self, only_reads: bool) -> Key {
+        match only_reads || self.has_value {
+            true => Key::Parameters(self.hash),
+            false => Key::None,
+        }
+    }
 }
 
 /// Empty segments do not count, so neither does a slash at the end.

@@ -14,6 +14,8 @@ pub struct Request<'a> {
     /// so the position may be out of range.
     pub transaction_type: Option<usize>,
     pub key: Key,
+    /// The hash of the key of the page that its visitor comes from, if its own key is to follow that.
+    pub parent: Option<u64>,
     /// The server that took the first request of this request's connection.
     pub handler: Option<usize>,
     /// In decentralised mode, the server beside this balancer. The router sets it.

@@ -91,6 +91,26 @@ fn a_hot_entity_spills_over_alone_and_then_returns() {
 }
 
 #[test]
+fn a_learnt_key_stays_with_the_first_page_that_leads_to_it_also_after_a_deep_link() {
+    let mut router = router("calb-entity", &[1; 3]);
+    let page = |number: usize, from: Option<usize>| Request {
+        key: Key::Parameters(entity_hash("page", &number.to_string())),
+        parent: from.map(|from| entity_hash("page", &from.to_string())),
+        ..Request::default()
+    };
+
+    for listing in 0..100 {
+        let item = listing + 1000;
+        let home = serve(&mut router, page(listing, None));
+        serve(&mut router, page(item, None));
+        assert_eq!(router.policy.settlements().len(), listing);
+
+        let visits = [Some(listing), None, Some(listing + 1)].map(|from| page(item, from));
+        assert_eq!(serve_all(&mut router, visits), [home; 3]);
+    }
+}
+
+#[test]
 fn an_idle_server_keeps_its_keys_however_large_its_share() {
     let mut router = router("calb-entity", &[1; 3]);
 

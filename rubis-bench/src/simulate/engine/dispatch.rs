@@ -7,24 +7,26 @@
 use std::iter;
 use std::time::Duration;
 
-use calb_balancer::policy::learn::{RouteTable, Visit};
 use calb_balancer::policy::{Catalog, Hints, PolicyKind, Reads, Request, Router, Server, Tuning};
 
+use super::describe::{Arrival, Describer};
 use super::l2s::L2s;
 use crate::simulate::cluster::Node;
-use crate::simulate::trace::{Page, Trace};
+use crate::simulate::trace::Trace;
 use crate::stack::member_name;
 
 pub(crate) enum Dispatcher {
     /// The balancer's own routers: one at the front end, or one beside each node.
-    Routers(Vec<Router>),
+    Routers(Vec<Router>, Box<Describer>),
     L2s(L2s),
 }
 
 impl Dispatcher {
-    /// The routers of the policy `kind`, for so many `servers` with `cache_bytes` each.
+    /// The routers of the policy `kind`, for so many `servers` with `cache_bytes` each. If it
+    /// `is_plain`, the servers tell it nothing of their application.
     pub(crate) fn routers(
         kind: PolicyKind,
+        is_plain: bool,
         tuning: &Tuning,
         trace: &Trace,
         servers: usize,
@@ -32,17 +34,18 @@ impl Dispatcher {
     ) -> Self {
         let catalog = catalog_of(trace, cache_bytes);
         let router_beside = |local| new_router(kind, tuning, &catalog, servers, local);
-        if kind.is_decentralised {
-            Self::Routers((0..servers).map(|node| router_beside(Some(node))).collect())
+        let routers = if kind.is_decentralised {
+            (0..servers).map(|node| router_beside(Some(node))).collect()
         } else {
-            Self::Routers(vec![router_beside(None)])
-        }
+            vec![router_beside(None)]
+        };
+        Self::Routers(routers, Box::new(Describer::new(kind.reads, is_plain)))
     }
 
     /// Whether the nodes route for themselves, without a front end.
     pub(crate) fn is_decentralised(&self) -> bool {
         match self {
-            Self::Routers(routers) => routers[0].kind().is_decentralised,
+            Self::Routers(routers, _) => routers[0].kind().is_decentralised,
             Self::L2s(_) => true,
         }
     }
@@ -52,18 +55,18 @@ impl Dispatcher {
         matches!(self, Self::L2s(_))
     }
 
-    /// Chooses the server of a request for `page`.
+    /// Chooses the server of a request.
     pub(crate) fn route(
         &mut self,
         trace: &Trace,
-        page: &Page,
+        arrival: Arrival<'_>,
         handler: Option<usize>,
         nodes: &[Node],
     ) -> usize {
         let local = handler.unwrap_or(0);
-        let router = match self {
-            Self::Routers(routers) => router_for(handler, routers),
-            Self::L2s(l2s) => return l2s.route(trace.reads(page), local, nodes),
+        let (router, describer) = match self {
+            Self::Routers(routers, describer) => (router_for(handler, routers), describer),
+            Self::L2s(l2s) => return l2s.route(trace.reads(arrival.page), local, nodes),
         };
 
         // Extended LARD decides by the handler's queue whether a request should stay there.
@@ -72,7 +75,7 @@ impl Dispatcher {
         }
         let request = Request {
             handler,
-            ..request_for(page, trace, router.kind())
+            ..describer.admit(arrival, trace)
         };
         router.route(&request, &[]).unwrap_or(local)
     }
@@ -80,7 +83,7 @@ impl Dispatcher {
     /// Counts a request that stays at its `handler` without being routed. It adds to that server's
     /// requests in flight all the same, and [`finish`](Self::finish) will take it off again.
     pub(crate) fn count_unrouted(&mut self, handler: usize) {
-        if let Self::Routers(routers) = self {
+        if let Self::Routers(routers, _) = self {
             router_for(Some(handler), routers).servers[handler].in_flight += 1;
         }
     }
@@ -89,36 +92,40 @@ impl Dispatcher {
     pub(crate) fn finish(
         &mut self,
         trace: &Trace,
-        page: &Page,
+        arrival: Arrival<'_>,
         handler: Option<usize>,
         server: usize,
         cooperates: bool,
     ) {
-        let Self::Routers(routers) = self else {
+        let Self::Routers(routers, describer) = self else {
             return;
         };
         let router = router_for(handler, routers);
         router.finish(server);
 
-        let kind = router.kind();
-        match kind.reads {
+        let page = arrival.page;
+        match router.kind().reads {
+            Reads::TypesAndHints if describer.is_plain => {}
             Reads::TypesAndHints => {
                 let without_mentioned = cooperates.then(|| trace.hints_without_mentioned(page));
                 let hints = without_mentioned
                     .as_ref()
                     .map_or(trace.hints(page), String::as_bytes);
-                router.observe(&request_for(page, trace, kind), Hints::Header(hints));
+                router.observe(&describer.describe(arrival, trace), Hints::Header(hints));
             }
-            Reads::UrlAndSize => router.weigh(&request_for(page, trace, kind), page.bytes.into()),
+            Reads::UrlAndSize => {
+                router.weigh(&describer.describe(arrival, trace), page.bytes.into())
+            }
             Reads::Url | Reads::Types => {}
         }
     }
 
     /// Gives every router the nodes' loads, and lets its policy regroup.
     pub(crate) fn review(&mut self, nodes: &[Node], now: Duration) {
-        let Self::Routers(routers) = self else {
+        let Self::Routers(routers, describer) = self else {
             return;
         };
+        describer.review(nodes.len(), now);
         for router in routers {
             for (server, node) in router.servers.iter_mut().zip(nodes) {
                 server.load = node.load;
@@ -165,30 +172,4 @@ fn router_for(handler: Option<usize>, routers: &mut [Router]) -> &mut Router {
         Some(handler) if routers.len() > 1 => &mut routers[handler],
         _ => &mut routers[0],
     }
-}
-
-/// The request as a policy of this `kind` sees it. As in the proxy, its transaction type is
-/// recognised only if the policy reads types.
-fn request_for<'a>(page: &Page, trace: &'a Trace, kind: PolicyKind) -> Request<'a> {
-    let target = trace.target(page);
-    let reads_types = matches!(kind.reads, Reads::Types | Reads::TypesAndHints);
-    let Some(application) = trace.application.as_ref() else {
-        return Request::unclassified(target);
-    };
-    if !reads_types {
-        return Request::unclassified(target);
-    }
-
-    let method = page.verb.method();
-    let mut request = Request::classified(&application.classifier, &method, target);
-    if kind.reads == Reads::TypesAndHints
-        && request.awaits_learnt_key(application.has_response_tags)
-    {
-        let visit = Visit {
-            target,
-            only_reads: method.is_safe(),
-        };
-        RouteTable::default().add_key(visit, &mut request);
-    }
-    request
 }

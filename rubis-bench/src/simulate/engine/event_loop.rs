@@ -22,6 +22,7 @@ use std::collections::binary_heap::PeekMut;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
+use super::describe::Arrival;
 use super::dispatch::Dispatcher;
 use super::measurements::{Demand, Measurements};
 use crate::results::Run;
@@ -99,6 +100,9 @@ struct Client {
     /// Whether requests stay at the handler without a policy seeing them. That is so after a
     /// single handoff.
     is_pinned: bool,
+    /// The connection's position in the trace, and its last request that has been answered.
+    connection: usize,
+    previous: Option<Request>,
 
     /// The request under way, which the other fields describe.
     request: Request,
@@ -112,6 +116,14 @@ struct Client {
 }
 
 impl Client {
+    fn arrival<'a>(&self, trace: &'a Trace) -> Arrival<'a> {
+        Arrival {
+            page: trace.page_of(self.request),
+            previous: self.previous.map(|request| trace.page_of(request)),
+            connection: self.connection as u64,
+        }
+    }
+
     fn add_work(&mut self, place: Place, microseconds: f64) {
         // Work that costs nothing must not wait in a queue behind other work.
         if microseconds > 0.0 {
@@ -239,6 +251,8 @@ impl<'a> Engine<'a> {
         };
 
         client.is_pinned = false;
+        client.connection = self.connections_begun;
+        client.previous = None;
         client.handler = None;
         if self.dispatcher.is_decentralised() {
             // Without a front end, connections come to the nodes in turn, as by DNS.
@@ -311,9 +325,9 @@ impl<'a> Engine<'a> {
             self.dispatcher.count_unrouted(handler);
             return handler;
         }
-        let page = self.trace.page_of(client.request);
+        let arrival = client.arrival(self.trace);
         self.dispatcher
-            .route(self.trace, page, client.handler, &self.nodes)
+            .route(self.trace, arrival, client.handler, &self.nodes)
     }
 
     /// The first server pays for opening the connection that the front end hands to it. A handler
@@ -429,11 +443,10 @@ impl<'a> Engine<'a> {
 
     fn finish(&mut self, client: &mut Client) {
         let server = client.server;
-        let page = self.trace.page_of(client.request);
         self.nodes[server].in_progress -= 1;
         self.dispatcher.finish(
             self.trace,
-            page,
+            client.arrival(self.trace),
             client.handler_on_arrival,
             server,
             self.cluster.cooperates,
@@ -445,6 +458,7 @@ impl<'a> Engine<'a> {
                 .count_response(server, client.began, self.now);
         }
 
+        client.previous = Some(client.request);
         client.is_pinned = self.cluster.mechanism == Mechanism::SingleHandoff;
         match self.trace.next_on_connection(client.request) {
             Some(next) => self.begin_request(client, next),

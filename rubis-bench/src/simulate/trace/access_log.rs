@@ -21,6 +21,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::entities::Entities;
 use super::log_format::{Layout, Line, Parser};
+use super::log_routes::LogRoutes;
 use super::packed::{OpenConnection, Trace, Verb};
 use super::skipped::Skipped;
 use super::unique_fields::UniqueFields;
@@ -63,17 +64,22 @@ pub(crate) struct Log {
     pub(crate) lines_without_size: u64,
     /// The names of the query's fields that were taken out of the targets.
     pub(crate) unique_fields: Vec<String>,
+    /// What a balancer would learn of the requests that have no type, as TOML.
+    pub(crate) learnt_types: Option<String>,
 }
 
 /// Reads the logs at `paths`, one after the other, and says on stderr if any lines could not be read.
+/// With a number of `servers`, it also learns the routes for a cluster of that size.
 pub(crate) fn read(
     paths: &[PathBuf],
     layout: Option<&Layout>,
     declared: Option<&ApplicationSettings>,
+    servers: Option<usize>,
 ) -> Result<Log> {
     let mut reader = Reader {
         tag_header: declared.and_then(ApplicationSettings::tag_header),
         entities: declared.map(Entities::new).transpose()?,
+        routes: servers.map(LogRoutes::new),
         next_sweep: FIRST_SWEEP,
         ..Reader::default()
     };
@@ -93,6 +99,7 @@ struct Reader<'a> {
     batch: Vec<Line>,
     batch_bytes: usize,
     unique_fields: UniqueFields,
+    routes: Option<LogRoutes>,
     first_host: Option<u64>,
     has_several_hosts: bool,
     /// The position of each page in the trace, by a hash of its host, its target and its verb.
@@ -165,6 +172,14 @@ impl Reader<'_> {
     fn add_batch(&mut self) -> Result<()> {
         let mut batch = std::mem::take(&mut self.batch);
         self.batch_bytes = 0;
+        for line in batch.iter().filter(|line| line.verb == Some(Verb::Get)) {
+            let entities = self.entities.as_ref();
+            if let Some(routes) = &mut self.routes
+                && !entities.is_some_and(|entities| entities.has_type(&line.target))
+            {
+                routes.add(line);
+            }
+        }
         self.unique_fields.take_out_of(&mut batch);
         batch.iter().try_for_each(|line| self.add_request(line))
     }
@@ -282,6 +297,7 @@ impl Reader<'_> {
         if self.has_several_hosts {
             errln!("The log names several hosts. Each counts as a site with pages of its own.");
         }
+        self.log.learnt_types = self.routes.and_then(LogRoutes::into_toml);
         self.log.unique_fields = self.unique_fields.into_names();
         for name in &self.log.unique_fields {
             errln!(
@@ -308,7 +324,7 @@ mod tests {
     fn read_text(text: &str) -> Result<Log> {
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
-        read(&[file.path().to_owned()], None, None)
+        read(&[file.path().to_owned()], None, None, None)
     }
 
     fn error_of(text: &str) -> String {

@@ -72,6 +72,10 @@ impl<'a> Entities<'a> {
         })
     }
 
+    pub(super) fn has_type(&self, target: &str) -> bool {
+        self.classifier.recognise(&Method::GET, target).is_some()
+    }
+
     /// The entities that the `values` of a tag header name.
     pub(super) fn named_by_response_tags(&self, values: &[String]) -> Vec<Named> {
         let mut named = Vec::new();

@@ -8,6 +8,7 @@
 //! - `skipped`: the lines that could not be read.
 //! - `unique_fields`: the fields of a query that only tell one request from another.
 //! - `entities`: what a logged page reads, by the types and response tags of a balancer's file.
+//! - `log_routes`: the routes and keys that the balancer's learner finds in a log.
 //! - `access_log`: a trace from access logs.
 //! - `synthetic`: a trace made to a paper's figures.
 //! - `rubis`: a trace of a RUBiS mix, recorded on the real site.
@@ -15,6 +16,7 @@
 pub(crate) mod access_log;
 mod entities;
 pub(crate) mod log_format;
+mod log_routes;
 mod packed;
 pub(crate) mod rubis;
 mod skipped;

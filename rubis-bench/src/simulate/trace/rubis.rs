@@ -19,7 +19,7 @@ use calb_wire::hint::{HeaderBuilder, entity_hash};
 use calb_wire::placement::Anchor;
 use foldhash::HashMap;
 
-use super::packed::{Application, Read, Trace};
+use super::packed::{Application, Read, Trace, Verb};
 use crate::emulator::visitor::{Request, Visitor};
 use crate::emulator::workload::Workload;
 use crate::emulator::{FLASH_LISTING, markers};
@@ -146,7 +146,7 @@ impl<'a> Recording<'a> {
             &target
         };
         let page = RecordedPage {
-            position: self.add_page(routed_target, &visit)?,
+            position: self.add_page(routed_target, state, &visit)?,
             body: visit.page,
         };
 
@@ -157,7 +157,7 @@ impl<'a> Recording<'a> {
         Ok(page)
     }
 
-    fn add_page(&mut self, target: &str, visit: &Visit) -> Result<u32> {
+    fn add_page(&mut self, target: &str, state: State, visit: &Visit) -> Result<u32> {
         let entries = entries_read_by(&visit.session);
 
         let mut hints = HeaderBuilder::new(&self.classifier, &self.region_names);
@@ -179,6 +179,9 @@ impl<'a> Recording<'a> {
 
         let bytes = visit.page.as_ref().map_or(0, Bytes::len) as u32;
         let page = self.trace.add_page(target, &hints, &reads, bytes)?;
+        if state.writes() {
+            self.trace.set_write(page, Verb::Post);
+        }
         self.trace.set_statements(page, visit.statements as u32);
         Ok(page)
     }

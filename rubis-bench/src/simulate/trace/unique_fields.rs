@@ -133,6 +133,7 @@ mod tests {
             seconds: 0,
             host: None,
             target: target_of(number),
+            referrer: None,
             verb: None,
             bytes: None,
             response_tags: Vec::new(),

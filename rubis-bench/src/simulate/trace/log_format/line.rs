@@ -24,6 +24,8 @@ pub(crate) struct Line {
     pub(crate) host: Option<u64>,
     /// The path and query, as the client sent them.
     pub(crate) target: String,
+    /// The same of the page that the client came from, if the log says so.
+    pub(crate) referrer: Option<String>,
     /// This is `None` for a request that failed, or whose method neither reads nor writes.
     pub(crate) verb: Option<Verb>,
     /// The size of the response, unless the format has none.
@@ -136,6 +138,13 @@ pub(super) fn checked_target(target: &str) -> Result<String, Cause> {
         "/"
     };
     Ok(format!("{slash}{path_and_query}"))
+}
+
+/// The path and query of a referrer, unless it is known to be of another site than `host`.
+pub(super) fn referrer_target(url: &str, host: Option<u64>) -> Option<String> {
+    let (own_host, target) = split_url(url)?;
+    let is_foreign = host.is_some() && host_key(own_host) != host;
+    (!is_foreign).then(|| target.to_owned())
 }
 
 /// Undoes an escape that is `prefix` and two hex digits, such as nginx's `\x22` or HAProxy's `#22`.

@@ -9,8 +9,8 @@ use percent_encoding::{CONTROLS, percent_decode_str, utf8_percent_encode};
 use serde_json::Value;
 
 use super::line::{
-    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, split_request,
-    split_url, unescape, verb_of,
+    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, referrer_target,
+    split_request, split_url, unescape, verb_of,
 };
 use super::times::{parse_any, parse_date_and_time};
 
@@ -78,6 +78,14 @@ const GOOGLE_URL: &str = "httprequest.requesturl";
 /// These may lack the query.
 const PATH: &[&str] = &["uri", "document_uri", "path", "url"];
 const QUERY: &[&str] = &["args", "query_string"];
+const REFERRER: &[&str] = &[
+    "http_referer",
+    "referrer",
+    "referer",
+    "cs(referer)",
+    "request_referer",
+    "httprequest.referer",
+];
 const STATUS: &[&str] = &[
     "status",
     "sc_status",
@@ -223,8 +231,11 @@ impl<'a> Fields<'a> {
         let tags = tag_name.into_iter().flat_map(|name| self.all(name));
         let client = self.value(CLIENT).unwrap_or_default();
         let host_in_target = split_url(&target).map(|(host, _)| host);
+        let host = self.value(HOST).or(host_in_target).and_then(host_key);
+        let referrer = self.value(REFERRER);
         Ok(Line {
-            host: self.value(HOST).or(host_in_target).and_then(host_key),
+            host,
+            referrer: referrer.and_then(|url| referrer_target(url, host)),
             client: client_key(client.split(',').next().unwrap_or_default()),
             seconds: self.seconds()?,
             target: checked_target(&target)?,

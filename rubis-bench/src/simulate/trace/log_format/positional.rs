@@ -15,8 +15,8 @@ use std::iter;
 use std::net::{IpAddr, SocketAddr};
 
 use super::line::{
-    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, split_request,
-    split_url, unescape, verb_of,
+    BACKSLASH_X, Cause, Line, checked_target, client_key, host_key, parse_size, referrer_target,
+    split_request, split_url, unescape, verb_of,
 };
 use super::times::parse_date_and_time;
 
@@ -106,6 +106,7 @@ struct Facts<'a> {
     host: Option<&'a str>,
     status: &'a str,
     size: &'a str,
+    referrer: Option<&'a str>,
     /// How a byte that cannot stand in the log is escaped.
     escape: &'static str,
     /// These formats do not name their fields, so any added one may hold response tags.
@@ -139,9 +140,12 @@ pub(super) fn parse(
         response_tags.extend(added.map(|field| unescape(field, facts.escape).into_owned()));
     }
     let host_in_target = split_url(target).map(|(host, _)| host);
+    let host = host_in_target.or(facts.host).and_then(host_key);
+    let referrer = facts.referrer.map(|url| unescape(url, facts.escape));
     Ok(Line {
         client: client_key(facts.client),
-        host: host_in_target.or(facts.host).and_then(host_key),
+        host,
+        referrer: referrer.and_then(|url| referrer_target(&url, host)),
         seconds: parts.seconds,
         target: checked_target(&unescape(target, facts.escape))?,
         verb: verb_of(method, facts.status)?,
@@ -276,6 +280,7 @@ fn of_haproxy<'a>(parts: &Parts<'a>, between: &[&'a str]) -> Option<Facts<'a>> {
         host: None,
         status,
         size,
+        referrer: None,
         escape: "#",
         added_fields: captured
             .into_iter()
@@ -306,6 +311,7 @@ fn of_aws<'a>(between: &[&'a str]) -> Option<Facts<'a>> {
         host: None,
         status,
         size,
+        referrer: None,
         escape: BACKSLASH_X,
         added_fields: Vec::new(),
     })
@@ -356,6 +362,7 @@ fn of_envoy<'a>(parts: &Parts<'a>, after: &[Word<'a>]) -> Option<Facts<'a>> {
         host: later.get(2).map(|word| word.text()),
         status: status.text(),
         size: size.text(),
+        referrer: None,
         escape: BACKSLASH_X,
         added_fields: Vec::new(),
     })
@@ -382,6 +389,7 @@ fn of_common<'a>(
         host: hosts.find(|host| host_key(host).is_some()),
         status: status.text(),
         size: size.text(),
+        referrer: rest.first().map(|word| word.text()),
         escape: BACKSLASH_X,
         added_fields: added_fields.map(|word| word.text()).collect(),
     })

@@ -90,6 +90,28 @@ fn a_layout_that_could_not_be_read_by_is_refused_with_the_cause() {
     }
 }
 
+#[test]
+fn a_referrer_counts_unless_it_is_of_another_host() {
+    let combined =
+        r#"shop.example ::1 - - [10/Oct/2000:20:55:36 +0000] "GET /a HTTP/1.1" 200 5 "URL" "-""#;
+    let json = r#"{"host":"shop.example","request":"GET /a","status":200,"http_referer":"URL"}"#;
+    for format in [combined, json] {
+        let referrer = |url| {
+            parse(&format.replace("URL", url))
+                .unwrap()
+                .unwrap()
+                .referrer
+        };
+
+        assert_eq!(
+            referrer("https://www.shop.example/b?c").as_deref(),
+            Some("/b?c")
+        );
+        assert_eq!(referrer("https://search.example/b"), None);
+        assert_eq!(referrer("-"), None);
+    }
+}
+
 /// The last line of `log`.
 fn parse(log: &str) -> Result<Option<Line>, Cause> {
     let mut parser = Parser::new(Some("Surrogate-Key"), None);
@@ -112,6 +134,7 @@ fn every_format_gives_the_same_request_and_its_tags_if_it_has_them() {
         assert_eq!(has_response_tags, log.contains("post-7"), "{log}");
         line.response_tags.clear();
         let expected = Line {
+            referrer: None,
             host: line.host,
             client: client_key("2001:db8:0::7"),
             seconds: 971_211_336,
