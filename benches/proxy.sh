@@ -4,6 +4,9 @@
 # Each proxy has the last core to itself; wrk and the origin share the first. Half the connections
 # ask for a listing, whose response names 20 entities if asked to, and half for one entity.
 #
+# With PLAIN=yes, calb is told nothing and has to learn: it has no types, and the responses name no
+# entities. The requests are then for 500 listings and their 10,000 items, and each has a Referer.
+#
 # A shared machine's speed drifts by more than the proxies differ, even from one second to the next.
 # So for the CPU time they take turns of 50 ms: all have their connections open, and the load on all
 # but one is paused. Those pauses would count as latency, so the rate and p99 have runs of their own.
@@ -22,6 +25,7 @@ PATH=$PATH:/usr/sbin
 : "${ROUNDS:=9}"
 : "${SECONDS_EACH:=1}"
 : "${CONNECTIONS:=64}"
+: "${PLAIN:=}"
 # The servers listen on the ports above this one.
 : "${PORT:=18400}"
 : "${CALB:=target/release/calb}"
@@ -64,9 +68,11 @@ EOF
 
 # The ids differ with every request of a connection: 60,000 entities in all.
 listed_ids=$(seq -s, -f "\${connection_requests}%02g" 0 19)
+asks_for_hints=\$http_calb_entities
+[ -z "$PLAIN" ] || asks_for_hints="''"
 nginx_config origin <<EOF
-    map \$http_calb_entities \$listed { '' ''; default "items=$listed_ids"; }
-    map \$http_calb_entities \$viewed { '' ''; default "items=7;users=\$connection_requests"; }
+    map $asks_for_hints \$listed { '' ''; default "items=$listed_ids"; }
+    map $asks_for_hints \$viewed { '' ''; default "items=7;users=\$connection_requests"; }
     open_file_cache max=16; etag off;
     server {
         $(printf 'listen %s backlog=4096; ' "${backends[@]}")
@@ -111,8 +117,8 @@ listen site
 $(for backend in "${backends[@]}"; do echo "    server s${backend#*:} $backend check"; done)
 EOF
 
-cat <<EOF >"$work/calb.toml"
-$(printf '[[backends]]\naddress = "%s"\n' "${backends[@]}")
+printf '[[backends]]\naddress = "%s"\n' "${backends[@]}" >"$work/calb.toml"
+[ -n "$PLAIN" ] || cat <<EOF >>"$work/calb.toml"
 [[types]]
 name = "List"
 routes = ["/list/{size}"]
@@ -123,6 +129,22 @@ name = "Item"
 routes = ["/item/{size}"]
 main_entity = { class = "items", parameter = "id" }
 read_only = true
+EOF
+
+# wrk would otherwise send one request over and over.
+cat <<'EOF' >"$work/walk.lua"
+local requests = {}
+function init()
+    local path = wrk.path:match("[^?]*")
+    local site = "http://" .. wrk.headers.Host
+    for number = 1, 10000 do
+        local listing = path:gsub("item", "list") .. "?page=" .. number % 500
+        local is_item = path:find("item")
+        wrk.headers.Referer = site .. (is_item and listing or "/")
+        requests[number] = wrk.format("GET", is_item and path .. "?id=" .. number or listing)
+    end
+end
+function request() return requests[math.random(#requests)] end
 EOF
 
 # await HOST:PORT: waits until a server answers there, or shows the log and exits.
@@ -179,6 +201,7 @@ start_load() {
     loads[$name]=
     for target in "list/$size?page=1" "item/$size?id=7"; do
         taskset -c 0 wrk -t1 -c$((CONNECTIONS / 2)) -d"$seconds" --timeout 10 --latency \
+            ${PLAIN:+--script "$work/walk.lua"} \
             "http://127.0.0.1:${ports[$name]}/$target" >"$work/wrk-$name-${target%%/*}" &
         loads[$name]+=" $!"
     done

@@ -4,7 +4,7 @@ use axum::Extension;
 use axum::extract::{Path, State};
 use axum::{Router, http::StatusCode, routing::get};
 use calb_cache::{Cache, Session};
-use calb_member::{Member, TransactionType};
+use calb_member::Member;
 use sqlx::PgPool;
 
 async fn show(
@@ -46,17 +46,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     builder.install_triggers(&pool).await?;
     let cache = builder.build(pool.clone()).await?;
 
-    // This tells the balancer which book a request is about.
-    let show_requests = TransactionType::new("Show")
-        .route("/books/{id}")
-        .method("GET")
-        .read_only()
-        .reads(["books"])
-        .main_entity("books", "id");
     let member = Member::builder()
         .balancer("http://127.0.0.1:8081")
         .cache(cache)
-        .types([show_requests])
         .join(listener.local_addr()?)
         .await?;
 

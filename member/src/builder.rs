@@ -68,7 +68,8 @@ impl Builder {
     /// Adds transaction types, which tell the balancers what kinds of request the application has.
     /// [`Member::deploy`] can replace them later.
     ///
-    /// By default there are none.
+    /// By default there are none. A member with a cache learns which parameters choose the data of
+    /// any route that no type describes.
     pub fn types(mut self, types: impl IntoIterator<Item = TransactionType>) -> Self {
         self.settings.types.extend(types);
         self

@@ -1,7 +1,8 @@
 //! Makes an axum application a member of a calb cluster.
 //!
-//! A [`Member`] registers with its balancers, and keeps telling them its [`TransactionType`]s and
-//! its load. On SIGTERM it leaves the cluster, and waits for the balancers' requests to end.
+//! A [`Member`] registers with its balancers, and keeps telling them its load and its routes: those
+//! that it has declared as [`TransactionType`]s, and with a cache those that it has learnt.
+//! On SIGTERM it leaves the cluster, and waits for the balancers' requests to end.
 //!
 //! ```
 //! use axum::{Router, routing::get};

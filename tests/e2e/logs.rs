@@ -230,6 +230,25 @@ fn the_advice_for_a_log_says_what_a_log_cannot_tell() {
 }
 
 #[test]
+fn the_routes_that_a_log_shows_are_printed_as_a_file_that_a_balancer_takes() {
+    let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("log"), log("combined")).unwrap();
+    let mut command = calb("simulate --log log --servers 4 --policies calb-entity --out first");
+
+    let output = succeeds(command.current_dir(&directory));
+
+    let types = &output[output.find("# The routes and keys").expect(&output)..];
+    assert_contains(types, "routes = [\"/products/{1}\"]\nmain_entity");
+    assert_contains(types, "# Visitors come from \"/list\".");
+    fs::write(directory.path().join("kept.toml"), types).unwrap();
+    let runs = simulate(
+        directory.path(),
+        "--log log --config kept.toml --policies calb-entity",
+    );
+    assert_eq!(number(&runs[0], "requests"), f64::from(REQUESTS));
+}
+
+#[test]
 fn several_logs_and_joined_zstd_frames_read_as_one_and_other_forms_are_refused() {
     let whole = log("combined");
     let (older, newer) = whole.split_at(whole[..whole.len() / 2].rfind('\n').unwrap() + 1);

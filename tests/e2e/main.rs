@@ -18,6 +18,7 @@
 //!
 //! Several servers together:
 //! - `cluster`: members that join, fail and leave.
+//! - `learning`: routing for requests that no type describes.
 //! - `cooperation`: caches that ask each other.
 //! - `coherence`: the cache's promises, under faults.
 //! - `decentralised`: a balancer beside each server.
@@ -42,6 +43,7 @@ mod cooperation;
 mod decentralised;
 mod differential;
 mod imports;
+mod learning;
 mod limits;
 mod logs;
 mod manual;

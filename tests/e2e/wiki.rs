@@ -3,10 +3,11 @@
 use std::path::Path;
 use std::process::Command;
 
-use calb_testkit::{Call, Postgres, eventually, get, post, skip_without};
+use calb_testkit::{Call, Postgres, eventually, post, skip_without};
 
 use crate::support::{
-    Calb, TOKEN, assert_contains, member_states, number, status_of, switch_policy,
+    Calb, FRONTS, Front, TOKEN, Wire, assert_contains, assert_no_worse_than_haproxy, member_states,
+    number, status_of, switch_policy,
 };
 
 const SERVERS: usize = 3;
@@ -17,7 +18,7 @@ const PAGES_EACH: usize = 10;
 const CACHE_SIZE: &str = "700kB";
 
 #[tokio::test]
-async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robin() {
+async fn the_wiki_sends_fewer_statements_under_calb_entity_even_as_plain_backends() {
     let program = Path::new(env!("CARGO_BIN_EXE_calb")).with_file_name("examples/wiki");
     if !program.is_file() {
         return skip_without("the example; run all tests, or `cargo build --example wiki`");
@@ -29,12 +30,32 @@ async fn the_wiki_sends_fewer_statements_under_calb_entity_than_under_round_robi
     assert_a_saved_page_shows_on_every_server(&balancer).await;
 
     add_pages(&database);
-    let round_robin = statements_to_read_all(&balancer, "round-robin").await;
-    let calb_entity = statements_to_read_all(&balancer, "calb-entity").await;
+    let round_robin = statements_to_read_all(&balancer, balancer.address()).await;
+    switch_policy(&balancer, "calb-entity").await;
+    let calb_entity = statements_to_read_all(&balancer, balancer.address()).await;
 
     let statements = [round_robin, calb_entity];
     println!("the wiki's statements under round-robin and calb-entity: {statements:?}");
     assert!(calb_entity < 0.5 * round_robin, "{statements:?}");
+
+    let status = status_of(&balancer).await;
+    let members = status["members"].as_array().unwrap().iter();
+    let addresses = Vec::from_iter(members.map(|own| own["address"].as_str().unwrap().to_owned()));
+    let mut misses = Vec::new();
+    for name in FRONTS {
+        let Some(front) = Front::start(name, &addresses).await else {
+            return;
+        };
+        if let Front::Ours(ours) = &front {
+            let has_learnt = async || {
+                statements_to_read_all(&balancer, ours.address()).await;
+                status_of(ours).await["learnt_routes"][0]["follows"][0] == "/topics/{1}"
+            };
+            eventually("pages follow their topics", has_learnt).await;
+        }
+        misses.push(statements_to_read_all(&balancer, front.address()).await);
+    }
+    assert_no_worse_than_haproxy("the wiki", &misses);
 }
 
 async fn start_servers(program: &Path, database: &Postgres, balancer: &Calb) -> Vec<Calb> {
@@ -77,19 +98,20 @@ fn add_pages(database: &Postgres) {
 }
 
 /// Starting from empty caches, follows the links from each topic to its pages and their revisions.
-/// Returns how many statements that took under `policy`.
-async fn statements_to_read_all(balancer: &Calb, policy: &str) -> f64 {
-    switch_policy(balancer, policy).await;
+/// Returns how many statements that took through the front at `site`.
+async fn statements_to_read_all(balancer: &Calb, site: &str) -> f64 {
+    let wire = &mut Wire::to(site).await;
     let before = total_statements(balancer, "POST", "/cache/clear").await;
 
     // The second pass shows what the caches have kept of the first.
     for _pass in 0..2 {
         for topic in 0..TOPICS {
-            let topic = visit(balancer, &format!("/topics/topic-{topic}")).await;
+            let topic_link = format!("/topics/topic-{topic}");
+            let topic = visit(wire, &topic_link, "/").await;
             for link in links(&topic, "/pages/") {
-                let page = visit(balancer, link).await;
+                let page = visit(wire, link, &topic_link).await;
                 let revisions = links(&page, "/revisions/");
-                visit(balancer, revisions[0]).await;
+                visit(wire, revisions[0], link).await;
             }
         }
     }
@@ -110,10 +132,11 @@ async fn total_statements(balancer: &Calb, method: &str, path: &str) -> f64 {
     total
 }
 
-async fn visit(balancer: &Calb, link: &str) -> String {
-    let page = get(format!("{}{link}", balancer.url)).await;
-    assert_eq!(page.status, 200, "{link}");
-    page.text
+async fn visit(wire: &mut Wire, link: &str, referrer: &str) -> String {
+    let request = format!("GET {link} HTTP/1.1\nHost: site\nReferer: http://site{referrer}\n\n");
+    let page = wire.exchange(&request).await;
+    assert_eq!(page.subject(), "200", "{link}");
+    page.body
 }
 
 /// The quoted attribute values in `html` that begin with `prefix`.

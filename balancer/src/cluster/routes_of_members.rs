@@ -19,9 +19,9 @@ pub(super) fn merge<'a>(
     for learnt in reported {
         *votes.entry(learnt).or_default() += 1;
     }
-    // A member that has found an entity knows more than one that has not. The best come last.
+    // The best come last. Among equals, those are the ones with an entity, and then the finer ones.
     let mut ranked = Vec::from_iter(votes);
-    ranked.sort_by_key(|&(learnt, votes)| (learnt.class.is_some(), votes));
+    ranked.sort_by_key(|&(learnt, votes)| (votes, learnt.class.is_some(), learnt.key.len()));
 
     let mut by_route = BTreeMap::new();
     let best_first = ranked.into_iter().rev().map(|(learnt, _)| learnt);
@@ -53,13 +53,12 @@ mod tests {
     }
 
     #[test]
-    fn an_entity_wins_and_then_the_majority_in_any_order_and_old_routes_stay() {
+    fn the_majority_wins_and_then_an_entity_in_any_order_and_old_routes_stay() {
         let earlier = RouteTable::new([learnt("/a", "old", None), learnt("/c", "old", None)]);
         let mut reported = [
             learnt("/a", "x", None),
             learnt("/a", "x", None),
-            learnt("/a", "y", None),
-            learnt("/b", "id", None),
+            learnt("/a", "y", Some("users")),
             learnt("/b", "id", None),
             learnt("/b", "id", Some("items")),
         ];

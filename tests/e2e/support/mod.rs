@@ -5,6 +5,7 @@
 //! - `wire`: HTTP/1 written and read byte by byte.
 //! - `process`: the `calb` binary as a child process.
 //! - `foreign`: a server of another project as a child process.
+//! - `front`: HAProxy or our balancer, with nothing but the servers' addresses.
 //! - `redis`: a Redis server.
 //! - `admin`: the admin listeners of balancers and members.
 //! - `results`: the `results.json` that the measuring commands write.
@@ -15,6 +16,7 @@
 
 mod admin;
 mod foreign;
+mod front;
 mod origin;
 mod process;
 mod proxied;
@@ -30,6 +32,7 @@ pub(crate) use admin::{
     until_state,
 };
 pub(crate) use foreign::{Foreign, free_port};
+pub(crate) use front::{FRONTS, Front, assert_no_worse_than_haproxy};
 pub(crate) use origin::Origin;
 pub(crate) use process::{Calb, TOKEN, calb, fails, pid_from, succeeds};
 pub(crate) use proxied::Proxied;

@@ -16,9 +16,9 @@ use super::url_hash;
 
 /// A field with so many values names rows. One that sorts or pages has fewer.
 const VALUES_OF_AN_IDENTIFIER: usize = 16;
-/// With so many keys for each server's worth of load, chance leaves a server within about a fifth of
-/// its share of the route. That is what the load bound allows.
-const KEYS_PER_SERVER: f64 = 32.0;
+/// With so many keys for each server, chance leaves a server within about a fifth of its share. That
+/// counts for a route with few requests too, since its pages may be most of what the caches hold.
+const KEYS_PER_SERVER: usize = 32;
 /// A field must multiply the number of keys by this to be worth the copies that it may cause.
 const LEAST_GAIN: f64 = 1.25;
 /// One repeat may be chance.
@@ -44,7 +44,7 @@ pub(super) fn marks<'a>(pages: &[Page<'a>]) -> BTreeSet<&'a str> {
     marks
 }
 
-/// Adds to the `fields` of a route's key. Its requests are `load` times what one server should get.
+/// Adds to the `fields` of a route's key. It has this `share` of the requests to so many `servers`.
 ///
 /// Returns whether the samples were enough to trust the result. They are not if they hardly repeat a
 /// field's values, or no key.
@@ -52,7 +52,8 @@ pub(super) fn refine(
     fields: &mut Vec<String>,
     template: &Template<'_>,
     marks: &BTreeSet<&str>,
-    load: f64,
+    share: f64,
+    servers: usize,
 ) -> bool {
     let pages = &template.pages;
     let candidates = candidates(template, marks);
@@ -60,9 +61,9 @@ pub(super) fn refine(
     let has_identifier = template.variables == 0 && candidates.iter().any(names_rows);
 
     let mut keys = keys_of(pages, fields);
-    if has_identifier || (keys.distinct as f64) < load {
+    if has_identifier || (keys.distinct as f64) < share * servers as f64 {
         for (name, values) in &candidates {
-            let spreads = keys.distinct as f64 >= KEYS_PER_SERVER * load;
+            let spreads = keys.distinct >= KEYS_PER_SERVER * servers;
             let is_full = template.variables + fields.len() >= MAX_KEY_PARAMETERS;
             if !fields.is_empty() && (spreads || is_full || values.shared < FEWEST_SHARED) {
                 break;

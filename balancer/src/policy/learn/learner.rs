@@ -122,8 +122,8 @@ impl Learner {
 
         let marks = fields::marks(pages);
         for template in templates::find(pages) {
-            let load = (template.pages.len() * servers) as f64 / pages.len() as f64;
-            if let Some(learnt) = self.with_key(&template, table, &marks, load) {
+            let share = template.pages.len() as f64 / pages.len() as f64;
+            if let Some(learnt) = self.with_key(&template, table, &marks, share, servers) {
                 self.keep(learnt, now);
             }
         }
@@ -135,13 +135,14 @@ impl Learner {
         template: &Template<'_>,
         table: &RouteTable,
         marks: &BTreeSet<&str>,
-        load: f64,
+        share: f64,
+        servers: usize,
     ) -> Option<LearntRoute> {
         let variables = Vec::from_iter((1..=template.variables).map(|number| number.to_string()));
         let known = self.routes.get(&template.route);
         let mut learnt = known.map_or_else(LearntRoute::default, |known| known.learnt.clone());
         learnt.key.retain(|name| !variables.contains(name));
-        if !fields::refine(&mut learnt.key, template, marks, load) {
+        if !fields::refine(&mut learnt.key, template, marks, share, servers) {
             return None;
         }
 

@@ -18,8 +18,11 @@ use foldhash::HashMap;
 use super::sample::{Page, Spread};
 use super::table::RouteTable;
 
-/// So many different keys must show a link.
-const FEWEST_KEYS: usize = 10;
+/// So many different values must have been carried along.
+const FEWEST_CARRIED: usize = 10;
+/// So many keys must have been reached twice from one page. The keys that are rarely asked for gain the
+/// most from following, and they seldom repeat. By chance, few do agree, since the parents are many.
+const FEWEST_AGREEING: usize = 3;
 /// The share of the visits that must bring their value along, for two routes to share a key.
 const CARRIED: f64 = 0.8;
 /// The share of the keys that two visitors must have reached from the same page.
@@ -66,10 +69,10 @@ pub(super) fn add(table: &RouteTable, pages: &[Page<'_>], servers: usize) -> Vec
         }
         let origin = routes[from].route.clone();
         if carry_values(&steps) {
-            // The busier route lends its key, so that fewer pages move.
+            // A far busier route keeps its own key, so that fewer pages move.
             let is_lender =
                 |learnt: &LearntRoute| learnt.shares.as_ref() == Some(&routes[to].route);
-            if visits[from] > visits[to] && !routes.iter().any(is_lender) {
+            if 2 * visits[from] >= visits[to] && !routes.iter().any(is_lender) {
                 routes[to].shares = routes[from].shares.clone().or(Some(origin));
                 routes[to].follows.clear();
             }
@@ -134,7 +137,7 @@ fn depends_on(routes: &[LearntRoute], start: usize, goal: usize) -> bool {
 fn carry_values(steps: &[Step]) -> bool {
     let carrying = steps.iter().filter(|step| step.carries_value);
     let keys = Spread::of(carrying.map(|step| (step.to, step.client)));
-    keys.distinct >= FEWEST_KEYS && keys.requests as f64 >= CARRIED * steps.len() as f64
+    keys.distinct >= FEWEST_CARRIED && keys.requests as f64 >= CARRIED * steps.len() as f64
 }
 
 /// Each key has one vote, by its first two visitors. So a few popular keys cannot decide for all.
@@ -148,7 +151,7 @@ fn agree_on_parents(steps: &[Step]) -> bool {
         }
     }
     let agreeing = votes.values().filter(|&&agrees| agrees).count();
-    agreeing >= FEWEST_KEYS && agreeing as f64 >= AGREEING * votes.len() as f64
+    agreeing >= FEWEST_AGREEING && agreeing as f64 >= AGREEING * votes.len() as f64
 }
 
 fn parents_spread(steps: &[Step], load: f64) -> bool {

@@ -70,7 +70,7 @@ pub(super) fn find(route: &str, samples: &[Sample], classes: &[Class]) -> Option
         }
         key.push(candidate);
         let finer = values_of(&key, samples);
-        if 4 * finer >= 5 * values {
+        if finer > values {
             values = finer;
         } else {
             key.pop();

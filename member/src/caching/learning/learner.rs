@@ -149,7 +149,9 @@ impl State {
         if progress.samples.len() == SAMPLES {
             let samples = std::mem::take(&mut progress.samples);
             let found = key::find(&route, &samples, classes);
-            if progress.learnt.is_none() || found.as_ref().is_some_and(has_class) {
+            let is_same_key = |(old, new): (&LearntRoute, &LearntRoute)| old.key == new.key;
+            let both = progress.learnt.as_ref().zip(found.as_ref());
+            if progress.learnt.is_none() || both.is_some_and(is_same_key) {
                 progress.learnt = found;
             }
         }
