@@ -209,9 +209,9 @@ impl Pool {
         }
         let mut request = view.describe(method, target);
         let mut learnt_route = None;
-        if view.needs_learnt_key(&request) {
+        if view.needs_learnt_key(&request, is_sticky) {
             let visit = Visit {
-                only_reads: method.is_safe() && !is_sticky,
+                only_reads: method.is_safe(),
                 ..Visit::to(target)
             };
             view.add_learnt_key(visit, &mut request);

@@ -36,10 +36,13 @@ impl View {
         }
     }
 
-    /// Whether the running policy wants a key for `request` that no type has given it.
-    pub(crate) fn needs_learnt_key(&self, request: &Request<'_>) -> bool {
+    /// Whether the running policy wants a key for `request` that no type has given it. One that
+    /// `is_sticky` gets none, or all the sessions that begin at one page would stay on one server.
+    pub(crate) fn needs_learnt_key(&self, request: &Request<'_>, is_sticky: bool) -> bool {
         let has_tag_header = self.settings.config.tag_header.is_some();
-        self.reads == Reads::TypesAndHints && request.awaits_learnt_key(has_tag_header)
+        self.reads == Reads::TypesAndHints
+            && !is_sticky
+            && request.awaits_learnt_key(has_tag_header)
     }
 
     /// Gives such a request its key, and returns whether the members have learnt its route.

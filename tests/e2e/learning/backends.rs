@@ -142,7 +142,7 @@ async fn what_has_one_url_and_no_data_of_its_own_is_still_spread() {
             POLICY,
             "GET /chat HTTP/1.1\nConnection: upgrade\nUpgrade: websocket",
         ),
-        (&sticky, "GET /login HTTP/1.1"),
+        (&sticky, "GET /login?next=/ HTTP/1.1"),
     ];
 
     for (config, head) in cases {

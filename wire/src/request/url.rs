@@ -9,8 +9,9 @@ const TRACKING_FIELDS: [&str; 9] = [
 ];
 const TRACKING_PREFIX: &str = "utm_";
 
-/// A hash or a token has at least this many characters, and a name such as `oauth2` has fewer.
+/// A hash or a token is this long, or has so many runs of digits. A name such as `oauth2` is neither.
 const SHORTEST_TOKEN: usize = 16;
+const NUMBERS_IN_A_TOKEN: usize = 3;
 
 /// A request's target in its two parts. Neither is decoded.
 #[derive(Clone, Copy)]
@@ -79,13 +80,15 @@ fn is_for_tracking(name: &str) -> bool {
     name.starts_with(TRACKING_PREFIX) || TRACKING_FIELDS.contains(&name)
 }
 
-/// Whether a segment of a path looks like the key of a row: `7`, `red-hat_7`, `7.html` or a token.
-/// One with a brace counts too, since it could not stand in a route as it is.
+/// Whether a segment of a path looks like the key of a row: `7`, `red-hat_7`, `7.html` a token or
+/// a mail address. One with a brace counts too, since it could not stand in a route as it is.
 pub fn is_identifier(segment: &str) -> bool {
     let stem = segment.split_once('.').map_or(segment, |(stem, _)| stem);
     let is_number = |word: &str| !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit());
-    let is_token = stem.len() >= SHORTEST_TOKEN && stem.bytes().any(|byte| byte.is_ascii_digit());
-    is_token || stem.split(['-', '_']).any(is_number) || segment.contains(['{', '}'])
+    let is_long = stem.len() >= SHORTEST_TOKEN && stem.bytes().any(|byte| byte.is_ascii_digit());
+    let numbers = segment.split(|character: char| !character.is_ascii_digit());
+    let is_token = is_long || numbers.filter(|run| !run.is_empty()).count() >= NUMBERS_IN_A_TOKEN;
+    is_token || stem.split(['-', '_']).any(is_number) || segment.contains(['@', '{', '}'])
 }
 
 #[cfg(test)]
@@ -101,6 +104,7 @@ mod tests {
             ("/r/0b7e3f6c1d2a4e58/", "/r/{1}/"),
             ("/oauth2/cart.jsp;jsessionid=7", "/oauth2/cart.jsp"),
             ("/{a}", "/{1}"),
+            ("/Xk3pQ9zLm2Ab/ya29.a0AfH6SMB/a@b.example", "/{1}/{2}/{3}"),
         ];
 
         for (target, route) in cases {

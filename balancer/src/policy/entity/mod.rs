@@ -11,8 +11,9 @@
 //!    response has named it gets its own hash as its anchor.
 //!
 //! Plain backends name no entities. There, a learnt key takes the anchor of the page that its first
-//! visitor comes from. One that is asked for without such a page goes by its own hash and is not
-//! remembered, so made-up URLs take no room, and a deep link does not keep an item from its listing.
+//! visitor comes from. That is remembered only once a server has answered with a page, so a scanner's
+//! 404s take no room. A key that is asked for without such a page goes by its own hash and is not
+//! remembered, so a deep link does not keep an item from its listing.
 //!
 //! The directory holds anchors and not servers. So when a server joins or leaves, the directory
 //! stays valid, a listing moves together with its entities, and a new server gets its share at
@@ -124,21 +125,19 @@ impl Policy for FollowEntities {
                 self.directory.settle(hash, Anchor::of(hash));
                 self.traffic.count_key(hash);
             }
-            Key::Parameters(hash) => {
-                if let Some(parent) = request.parent {
-                    self.directory.settle(hash, self.anchor_of(parent, None));
-                }
-                self.traffic.count_key(hash);
-            }
+            Key::Parameters(hash) => self.traffic.count_key(hash),
         }
         self.traffic.count_request(chosen, servers);
     }
 
     fn observe(&mut self, request: &Request<'_>, hints: Hints<'_>) {
-        let anchor = match request.key {
-            Key::None => return,
-            Key::Entity(hash) | Key::Parameters(hash) => self.anchor_of(hash, None),
+        let (Key::Entity(hash) | Key::Parameters(hash)) = request.key else {
+            return;
         };
+        let anchor = self.anchor_of(hash, request.parent);
+        if request.parent.is_some() {
+            self.directory.settle(hash, anchor);
+        }
         self.named.clear();
         hints.for_each_entity(|entity| self.named.push(entity));
         self.directory.prefetch(&self.named);

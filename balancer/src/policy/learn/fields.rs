@@ -65,7 +65,9 @@ pub(super) fn refine(
         for (name, values) in &candidates {
             let spreads = keys.distinct >= KEYS_PER_SERVER * servers;
             let is_full = template.variables + fields.len() >= MAX_KEY_PARAMETERS;
-            if !fields.is_empty() && (spreads || is_full || values.shared < FEWEST_SHARED) {
+            let is_needless =
+                values.shared < FEWEST_SHARED && keys.distinct >= VALUES_OF_AN_IDENTIFIER;
+            if !fields.is_empty() && (spreads || is_full || is_needless) {
                 break;
             }
             fields.push((*name).to_owned());

@@ -140,6 +140,11 @@ impl Learner {
     ) -> Option<LearntRoute> {
         let variables = Vec::from_iter((1..=template.variables).map(|number| number.to_string()));
         let known = self.routes.get(&template.route);
+        // A key that two routes share is one parameter, and another field would part them.
+        let borrows_it = |other: &LearntRoute| other.shares.as_ref() == Some(&template.route);
+        if known.is_some_and(|own| own.learnt.shares.is_some()) || self.learnt().any(borrows_it) {
+            return None;
+        }
         let mut learnt = known.map_or_else(LearntRoute::default, |known| known.learnt.clone());
         learnt.key.retain(|name| !variables.contains(name));
         if !fields::refine(&mut learnt.key, template, marks, share, servers) {
@@ -160,9 +165,6 @@ impl Learner {
         learnt.key.extend(variables);
         learnt.key.sort_unstable();
         learnt.key.dedup();
-        if learnt.key.len() > 1 {
-            learnt.shares = None;
-        }
         Some(learnt)
     }
 

@@ -19,9 +19,8 @@ pub struct Visit<'a> {
     pub referrer: Option<&'a str>,
     /// The value of its `Authorization` header.
     pub credential: Option<&'a [u8]>,
-    /// Whether its method is safe, and it cannot begin a session that stays at its server. Any other
-    /// request gets a key only if it names something. Otherwise one server would get every
-    /// `POST /graphql`, or every session that begins at `/login`.
+    /// Whether its method is safe. Any other request gets a key only if it names something, or one
+    /// server would get every `POST /graphql`.
     pub only_reads: bool,
 }
 

@@ -232,6 +232,24 @@ fn one_clients_own_value_is_no_key() {
 }
 
 #[test]
+fn a_field_with_few_values_is_no_key_beside_an_id_that_never_repeats() {
+    let huge: Site = |rng| {
+        vec![format!(
+            "/?action={}&id={}",
+            below(2, rng),
+            below(u32::MAX, rng)
+        )]
+    };
+
+    let table = taught(huge, 1).table();
+
+    assert!(!have_one_key(
+        &table,
+        ["/?action=1&id=1", "/?action=1&id=2"]
+    ));
+}
+
+#[test]
 fn it_settles_and_a_scanner_moves_no_real_page() {
     for site in [auctions, shop] {
         let mut learner = taught(site, 1);

@@ -25,7 +25,8 @@ pub(crate) trait Policy: Send {
     /// Learns that `request` is about to be sent to the server that was just `chosen` for it.
     fn record(&mut self, _request: &Request<'_>, _chosen: usize, _servers: &[Server]) {}
 
-    /// Learns which entities were read for `request`.
+    /// Learns which entities were read for `request`. One that has a parent is observed when it has
+    /// got a page, even if that names none.
     fn observe(&mut self, _request: &Request<'_>, _hints: Hints<'_>) {}
 
     /// Learns the size of the body of the response to `request`.

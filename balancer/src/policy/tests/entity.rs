@@ -3,7 +3,7 @@
 use calb_wire::hint::entity_hash;
 
 use super::support::{begin, count_by_server, for_item, review_at, router, serve, serve_all};
-use crate::policy::{Key, Request, Router, Server};
+use crate::policy::{Hints, Key, Request, Router, Server};
 
 const LISTINGS: usize = 1000;
 const ITEMS_PER_LISTING: usize = 20;
@@ -19,7 +19,7 @@ fn serve_listing(router: &mut Router, number: usize) -> usize {
     let ids: Vec<String> = items.map(|id| id.to_string()).collect();
     let hints = format!("items={}", ids.join(","));
 
-    router.observe(&listing, crate::policy::Hints::Header(hints.as_bytes()));
+    router.observe(&listing, Hints::Header(hints.as_bytes()));
     serve(router, listing)
 }
 
@@ -102,9 +102,16 @@ fn a_learnt_key_stays_with_the_first_page_that_leads_to_it_also_after_a_deep_lin
     for listing in 0..100 {
         let item = listing + 1000;
         let home = serve(&mut router, page(listing, None));
-        serve(&mut router, page(item, None));
-        assert_eq!(router.policy.settlements().len(), listing);
+        let no_hints = Hints::Entities(&[]);
+        router.observe(&page(item, None), no_hints);
+        assert_eq!(serve(&mut router, page(item, Some(listing))), home);
+        assert_eq!(
+            router.policy.settlements().len(),
+            listing,
+            "no page has come yet"
+        );
 
+        router.observe(&page(item, Some(listing)), no_hints);
         let visits = [Some(listing), None, Some(listing + 1)].map(|from| page(item, from));
         assert_eq!(serve_all(&mut router, visits), [home; 3]);
     }

@@ -41,8 +41,8 @@ pub(crate) async fn answer(
     }
     let mut routing = view.describe(&head.method, &head.target);
     let mut sample = None;
-    if view.needs_learnt_key(&routing) {
-        sample = learning::add_key(&mut routing, head, client, placed, is_sticky);
+    if view.needs_learnt_key(&routing, is_sticky) {
+        sample = learning::add_key(&mut routing, head, client, placed);
     }
     routing.handler = client.handler_in(&placed.servers.pool);
     let mut exchange = Exchange {

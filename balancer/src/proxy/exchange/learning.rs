@@ -12,7 +12,6 @@ pub(super) fn add_key(
     head: &RequestHead,
     client: &Client,
     placed: &Placed,
-    is_sticky: bool,
 ) -> Option<Box<Sample>> {
     // A WebSocket holds a connection, and reads no page. Those must be spread by their number.
     if head.wants_upgrade() {
@@ -31,13 +30,12 @@ pub(super) fn add_key(
         target: &head.target,
         referrer,
         credential: head.fields.first(Name::Authorization),
-        only_reads: head.method.is_safe() && !is_sticky,
+        only_reads: head.method.is_safe(),
     };
 
     let mut sample = None;
     let is_known_to_members = placed.view.add_learnt_key(visit, routing);
-    if !is_known_to_members && head.method.is_safe() && placed.servers.pool.learning.wants_sample()
-    {
+    if !is_known_to_members && visit.only_reads && placed.servers.pool.learning.wants_sample() {
         sample = Sample::of(visit, client.number).map(Box::new);
     }
 

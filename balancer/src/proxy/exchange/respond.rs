@@ -109,9 +109,8 @@ fn begin_response(
     };
 
     // Most of what a scanner asks for ends in an error or a redirect.
-    if let Some(sample) = exchange.sample.take()
-        && (head.status.is_success() || head.status == StatusCode::NOT_MODIFIED)
-    {
+    let is_page = head.status.is_success() || head.status == StatusCode::NOT_MODIFIED;
+    if is_page && let Some(sample) = exchange.sample.take() {
         exchange.pool().learning.offer(*sample);
     }
 
@@ -126,6 +125,7 @@ fn begin_response(
             named = tag_header.entities(head.fields.named(tag_header.name()));
             Some(Hints::Entities(&named))
         }
+        (None, _) if is_page && exchange.routing.parent.is_some() => Some(Hints::Entities(&[])),
         (None, _) => None,
     };
     let cookie = sticky::follow(exchange, &relay.lease, head);

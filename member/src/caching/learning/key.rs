@@ -79,6 +79,19 @@ pub(super) fn find(route: &str, samples: &[Sample], classes: &[Class]) -> Option
     (values >= FEWEST_VALUES).then(|| to_route(route, &key, classes))
 }
 
+/// Whether the key of `learnt` has too few values in these `samples` to spread them.
+pub(super) fn has_few_values(learnt: &LearntRoute, samples: &[Sample]) -> bool {
+    let is_in_key = |own: &&Parameter| match own.place {
+        Place::Credential => learnt.by_credential,
+        _ => learnt.key.contains(&own.name),
+    };
+    let value_in = |sample: &Sample| {
+        let in_key = sample.parameters.iter().filter(is_in_key);
+        in_key.fold(0, |sum: u64, own| sum.wrapping_add(own.value))
+    };
+    HashSet::from_iter(samples.iter().map(value_in)).len() < FEWEST_VALUES
+}
+
 fn to_route(route: &str, key: &[&Candidate<'_>], classes: &[Class]) -> LearntRoute {
     let mut learnt = LearntRoute {
         route: route.to_owned(),

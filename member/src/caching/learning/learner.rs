@@ -128,32 +128,83 @@ impl Learner {
 }
 
 impl State {
-    /// A key that has been found stays, so that no page moves back and forth. The one exception is
-    /// that it turns out to be an entity's, which a statement shows only once it has been analysed.
     fn add(&mut self, route: String, sample: Sample, classes: &[Class]) {
-        if self.routes.len() >= MAX_LEARNT_ROUTES && !self.routes.contains_key(&route) {
-            // Where routes are guessed from paths, most are seen only once.
-            let is_promising = |own: &Progress| own.learnt.is_some() || own.samples.len() > 1;
-            self.routes.retain(|_, own| is_promising(own));
-            if self.routes.len() >= MAX_LEARNT_ROUTES {
-                return;
-            }
+        if !self.routes.contains_key(&route) && !self.make_room() {
+            return;
         }
         let progress = self.routes.entry(route.clone()).or_default();
-        let has_class = |learnt: &LearntRoute| learnt.class.is_some();
-        if progress.learnt.as_ref().is_some_and(has_class) {
+        progress.samples.push(sample);
+        if progress.samples.len() < SAMPLES {
             return;
         }
 
-        progress.samples.push(sample);
-        if progress.samples.len() == SAMPLES {
-            let samples = std::mem::take(&mut progress.samples);
-            let found = key::find(&route, &samples, classes);
-            let is_same_key = |(old, new): (&LearntRoute, &LearntRoute)| old.key == new.key;
-            let both = progress.learnt.as_ref().zip(found.as_ref());
-            if progress.learnt.is_none() || both.is_some_and(is_same_key) {
-                progress.learnt = found;
+        // A key stays, so that no page moves back and forth. But it may turn out to be an entity's,
+        // which a statement shows only once it has been analysed. Or the first samples may have been
+        // a crawler's, with a key that real visitors do not send.
+        let samples = std::mem::take(&mut progress.samples);
+        if let Some(found) = key::find(&route, &samples, classes) {
+            let gives_way = |old: &LearntRoute| {
+                (old.key == found.key && found.class.is_some())
+                    || key::has_few_values(old, &samples)
+            };
+            if progress.learnt.as_ref().is_none_or(gives_way) {
+                progress.learnt = Some(found);
             }
         }
+    }
+
+    /// Where routes are guessed from paths, most are seldom seen again. Those go first.
+    fn make_room(&mut self) -> bool {
+        if self.routes.len() < MAX_LEARNT_ROUTES {
+            return true;
+        }
+        let without_key = self.routes.iter().filter(|(_, own)| own.learnt.is_none());
+        let rarest = without_key.min_by_key(|(_, own)| own.samples.len());
+        let rarest = rarest.map(|(route, _)| route.clone());
+        rarest.is_some_and(|route| self.routes.remove(&route).is_some())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Adds a request whose one statement has `value` as its argument.
+    fn visit(state: &mut State, path: &str, field: &str, value: usize) {
+        let request = Request::get(format!("{path}?{field}={value}")).body(());
+        let begun = Begun::of(&request.unwrap()).unwrap();
+        let read = KeyRead {
+            region: 0,
+            parts: vec![value.to_string()],
+            hash: value as u64,
+        };
+        state.add(path.to_owned(), begun.into_sample(&[read]), &[]);
+    }
+
+    #[test]
+    fn neither_many_rare_paths_nor_an_early_crawler_keep_the_real_key_from_being_learnt() {
+        let mut state = State {
+            routes: BTreeMap::new(),
+            keys_seen: Vec::new(),
+        };
+        for number in 0..1000 {
+            visit(&mut state, &format!("/slug{}", number / 2), "from", 1);
+        }
+
+        let mut key_after = |field, values: usize| {
+            for number in 0..SAMPLES {
+                visit(&mut state, "/items", field, number % values);
+            }
+            state.routes["/items"].learnt.clone().unwrap().key
+        };
+
+        assert_eq!(key_after("page", 100), ["page"]);
+        assert_eq!(key_after("category", 30), ["category"]);
+        assert_eq!(
+            key_after("category", 1),
+            ["category"],
+            "a crowd on one page"
+        );
+        assert_eq!(state.routes.len(), MAX_LEARNT_ROUTES);
     }
 }

@@ -105,7 +105,9 @@ impl Dispatcher {
 
         let page = arrival.page;
         match router.kind().reads {
-            Reads::TypesAndHints if describer.is_plain => {}
+            Reads::TypesAndHints if describer.is_plain => {
+                router.observe(&describer.describe(arrival, trace), Hints::Entities(&[]));
+            }
             Reads::TypesAndHints => {
                 let without_mentioned = cooperates.then(|| trace.hints_without_mentioned(page));
                 let hints = without_mentioned
