@@ -20,9 +20,12 @@ use super::table::RouteTable;
 
 /// So many different values must have been carried along.
 const FEWEST_CARRIED: usize = 10;
-/// So many keys must have been reached twice from one page. The keys that are rarely asked for gain the
-/// most from following, and they seldom repeat. By chance, few do agree, since the parents are many.
+/// So many keys must have been reached twice from one page. Few are by chance, since the pages that
+/// may be followed are many.
 const FEWEST_AGREEING: usize = 3;
+/// Keys that are rarely asked for gain the most from following, and may not repeat in a window at
+/// all. So a route that follows one route takes another after this many steps that do not disagree.
+const STEPS_IN_PLACE_OF_REPEATS: usize = 100;
 /// The share of the visits that must bring their value along, for two routes to share a key.
 const CARRIED: f64 = 0.8;
 /// The share of the keys that two visitors must have reached from the same page.
@@ -82,7 +85,8 @@ pub(super) fn add(table: &RouteTable, pages: &[Page<'_>], servers: usize) -> Vec
         let load = (steps.len() * servers) as f64 / pages.len() as f64;
         let follows = &mut routes[to].follows;
         let is_new = follows.len() < MAX_FOLLOWED && !follows.contains(&origin);
-        if is_new && agree_on_parents(&steps) && parents_spread(&steps, load) {
+        let needs_repeats = follows.is_empty() || steps.len() < STEPS_IN_PLACE_OF_REPEATS;
+        if is_new && agree_on_parents(&steps, needs_repeats) && parents_spread(&steps, load) {
             follows.push(origin);
             follows.sort_unstable();
         }
@@ -141,7 +145,7 @@ fn carry_values(steps: &[Step]) -> bool {
 }
 
 /// Each key has one vote, by its first two visitors. So a few popular keys cannot decide for all.
-fn agree_on_parents(steps: &[Step]) -> bool {
+fn agree_on_parents(steps: &[Step], needs_repeats: bool) -> bool {
     let mut first_steps = HashMap::default();
     let mut votes = HashMap::default();
     for step in steps {
@@ -151,7 +155,8 @@ fn agree_on_parents(steps: &[Step]) -> bool {
         }
     }
     let agreeing = votes.values().filter(|&&agrees| agrees).count();
-    agreeing >= FEWEST_AGREEING && agreeing as f64 >= AGREEING * votes.len() as f64
+    let has_evidence = agreeing >= FEWEST_AGREEING || !needs_repeats;
+    has_evidence && agreeing as f64 >= AGREEING * votes.len() as f64
 }
 
 fn parents_spread(steps: &[Step], load: f64) -> bool {

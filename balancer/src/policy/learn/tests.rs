@@ -211,6 +211,26 @@ fn nothing_follows_a_front_page_or_a_chance_page_or_goes_in_a_circle() {
 }
 
 #[test]
+fn a_route_that_follows_one_listing_also_follows_another_whose_items_never_repeat() {
+    let two_listings: Site = |rng| {
+        let (top, deep) = (below(30, rng), below(300, rng));
+        vec![
+            format!("/top/{top}"),
+            format!("/p/{}", 1000 + top),
+            format!("/deep/{deep}"),
+            format!("/p/{}", below(u32::MAX, rng)),
+        ]
+    };
+
+    let table = taught(two_listings, 1).table();
+
+    assert_eq!(
+        table.route_of("/p/1").unwrap().follows,
+        ["/deep/{1}", "/top/{1}"]
+    );
+}
+
+#[test]
 fn many_scripts_in_one_folder_are_routes_and_not_a_variable() {
     let scripts: Site = |rng| vec![format!("/{}?id={}", word(below(14, rng)), below(300, rng))];
 
