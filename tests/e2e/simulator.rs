@@ -80,11 +80,12 @@ fn a_log_gives_the_same_report_plain_or_compressed_and_its_bad_lines_are_named()
 
 #[test]
 fn the_mix_ranks_the_policies_as_live_runs_do() {
-    // The policies are in the order of live runs, from the most statements to the fewest.
+    // The policies are in the order of live runs, from the most statements to the fewest. Those have
+    // 64 clients. With very few, `hash` would never meet its load bound.
     let flags = "--scale tiny --servers 3 --cache-size 20% \
         --policies round-robin,hash,calb-entity,calb-entity+cooperative,pooled";
 
-    let line = format!("simulate --mix browsing --requests 12000 --clients 8 {flags}");
+    let line = format!("simulate --mix browsing --requests 12000 --clients 64 {flags}");
     let statements: Vec<_> = runs_of(&line).iter().map(statements_each).collect();
     assert!(
         statements.is_sorted_by(|more, fewer| more > fewer),

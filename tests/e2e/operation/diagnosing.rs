@@ -42,18 +42,22 @@ async fn explain(proxied: &Proxied, query: &str) -> Value {
 
 #[tokio::test]
 async fn an_id_leads_from_the_response_to_the_log_and_the_server_as_predicted() {
-    let origins = [Origin::echo().await, Origin::echo().await];
+    let origins = [Origin::gated().await.0, Origin::gated().await.0];
     let config = format!("policy = 'calb-entity'\n{JSON_LOG}{ITEM_TYPE}");
     let proxied = Proxied::start(&origins.each_ref(), &config).await;
     let trace = "00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01";
 
-    // One item is asked for so often that it spills, and the last page has no type.
+    // One item is asked for so often that it spills, and the last request has no key.
+    let _waiting = proxied.occupy(&origins).await;
     let mut reasons = BTreeSet::new();
     let mut wire = proxied.connect().await;
-    for target in ["/items/1"; 130].into_iter().chain(["/about"]) {
-        let predicted = explain(&proxied, &format!("url={target}")).await;
+    for (method, target) in [("GET", "/items/1"); 130]
+        .into_iter()
+        .chain([("POST", "/about")])
+    {
+        let predicted = explain(&proxied, &format!("url={target}&method={method}")).await;
 
-        let request = format!("GET {target} HTTP/1.1\nHost: a\ntraceparent: {trace}\n\n");
+        let request = format!("{method} {target} HTTP/1.1\nHost: a\ntraceparent: {trace}\n\n");
         let id = wire
             .exchange(&request)
             .await

@@ -20,6 +20,9 @@ const CONFIG: &str = "
 /// Answers with the server's port, which tells the test where the request went. If the balancer
 /// asks for hints, page N of the list names the things `a N` and `b N`.
 async fn answer_with_port(head: Message, mut wire: Wire) -> Option<Wire> {
+    if head.subject() == "/slow" {
+        return std::future::pending().await;
+    }
     let mut hints = String::new();
     if let Some(page) = head.subject().strip_prefix("/list?page=")
         && head.header("calb-entities").is_some()
@@ -43,6 +46,7 @@ async fn entities_follow_their_listing_and_a_hot_one_spills_over_and_returns() {
         Origin::scripted(answer_with_port).await,
     ];
     let proxied = Proxied::start(&origins.each_ref(), CONFIG).await;
+    let _waiting = proxied.occupy(&origins).await;
     let mut wire = proxied.connect().await;
 
     // The space in a key is `+` in a hint and `%20` in a path, and the two must match.
@@ -65,9 +69,10 @@ async fn entities_follow_their_listing_and_a_hot_one_spills_over_and_returns() {
         assert!(served <= 1000, "{served}");
     }
 
-    // Requests of no type spread evenly. After enough of them, the home is within its bound again.
+    // Requests without a key spread evenly. After enough of them, the home is within its bound again.
     for _ in 0..600 {
-        wire.get("/elsewhere").await;
+        wire.exchange("POST /elsewhere HTTP/1.1\nHost: site\nContent-Length: 0\n\n")
+            .await;
     }
     assert_eq!(wire.get("/things/hot").await.body, home);
 }

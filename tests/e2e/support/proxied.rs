@@ -81,6 +81,23 @@ impl Proxied {
         Wire::to(self.balancer.address()).await
     }
 
+    /// Sends each of the `origins` a request for `/slow`, which it must leave unanswered. They count
+    /// as busy for as long as the connections that this returns are kept.
+    pub(crate) async fn occupy(&self, origins: &[Origin]) -> Vec<Wire> {
+        let mut waiting = Vec::new();
+        for _ in origins {
+            // A write whose URL names nothing goes to the least loaded server.
+            let mut wire = self.connect().await;
+            wire.send("POST /slow HTTP/1.1\nHost: site\nContent-Length: 0\n\n")
+                .await;
+            waiting.push(wire);
+        }
+        for origin in origins {
+            origin.until_it_has_had(1).await;
+        }
+        waiting
+    }
+
     /// Sends `request` over a connection of its own.
     pub(crate) async fn exchange(&self, request: &str) -> Message {
         self.connect().await.exchange(request).await
