@@ -45,11 +45,11 @@ pub fn declared_regions(cache: &Cache) -> Vec<&'static str> {
     regions.map(|region| region.source.name).collect()
 }
 
-/// For each of those, whether it holds entities.
+/// For each of those, whether its keys are those of rows: of entities, or of a named table.
 pub fn entity_classes(cache: &Cache) -> Vec<bool> {
     let regions = cache.second_level.store.regions.declared.iter();
     regions
-        .map(|region| region.source.is_entity_class())
+        .map(|region| region.source.is_entity_class() || region.source.is_named_table())
         .collect()
 }
 

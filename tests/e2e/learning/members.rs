@@ -1,10 +1,16 @@
 //! What members that declare no types learn from their reads.
 
-use calb_testkit::{eventually, get};
+use axum::extract::Path;
+use axum::{Extension, Router, routing};
+use calb_cache::{Cache, Session};
+use calb_member::Member;
+use calb_testkit::{Postgres, eventually, get};
 use futures_util::future::join_all;
 use serde_json::{Value, json};
+use sqlx::PgPool;
+use tokio::net::TcpListener;
 
-use crate::support::{Calb, Rubis, Wire, metric_of_each, status_of, until_state};
+use crate::support::{Calb, Rubis, TOKEN, Wire, metric_of_each, status_of, until_state};
 
 const ITEM: &str = "/PHP/ViewItem.php";
 const USER: &str = "/PHP/ViewUserInfo.php";
@@ -71,4 +77,40 @@ async fn members_without_types_get_entity_routing_and_cooperation() {
         asks_peer_for_sellers,
     )
     .await;
+}
+
+async fn title(Extension(session): Extension<Session>, Path(id): Path<i32>) -> String {
+    let query = calb_cache::query_scalar("SELECT title FROM books WHERE id = $1").bind(id);
+    query.fetch_one(&session).await.unwrap()
+}
+
+#[tokio::test]
+async fn an_axum_route_is_bound_to_the_named_table_that_its_statement_reads() {
+    let database = Postgres::start();
+    database.psql(
+        "CREATE TABLE books (id int PRIMARY KEY, title text NOT NULL);
+        INSERT INTO books SELECT n, 'Book ' || n FROM generate_series(1, 100) n",
+    );
+    let pool = PgPool::connect(database.url()).await.unwrap();
+    let builder = Cache::builder().tables(["books"]);
+    builder.install_triggers(&pool).await.unwrap();
+    let balancer = Calb::balancer("").await;
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let member = Member::builder()
+        .balancer(&balancer.admin_url)
+        .token(TOKEN.parse().unwrap())
+        .cache(builder.build(pool).await.unwrap());
+    let member = member.join(listener.local_addr().unwrap()).await.unwrap();
+    let app = Router::new().route("/books/{id}", routing::get(title));
+    tokio::spawn(axum::serve(listener, app.layer(member.layer())).into_future());
+
+    let expected = json!([{ "route": "/books/{id}", "key": ["id"], "class": "books" }]);
+    let mut wire = Wire::to(balancer.address()).await;
+    let has_learnt = async || {
+        for id in 1..=100 {
+            wire.get(&format!("/books/{id}")).await;
+        }
+        status_of(&balancer).await["learnt_routes"] == expected
+    };
+    eventually("the route is bound to the table", has_learnt).await;
 }
