@@ -36,7 +36,7 @@ pub use report::messages::{Acknowledgement, PeerAddress, Phase, Report, WorkingS
 pub use report::sketch::Sketch;
 pub use report::usage::{CacheUsage, Finding, RegionUsage, Usage};
 pub use request::classifier::{Classifier, Recognised};
-pub use request::learnt::{LearntRoute, MAX_KEY_PARAMETERS, MAX_LEARNT_ROUTES};
+pub use request::learnt::{LearntRoute, MAX_KEY_PARAMETERS, MAX_LEARNT_ROUTES, is_page};
 pub use request::route::{Route, Routes, decoded_segment};
 pub use request::transaction_type::{MainEntity, TransactionType, TypeSpec};
 pub use request::{private, url};

@@ -8,7 +8,7 @@ use calb_cache::{Cache, Session};
 use calb_wire::hint::{self, HeaderBuilder, HintRequest};
 use calb_wire::metrics::Page;
 use calb_wire::{Acknowledgement, CacheUsage, Classifier, LearntRoute, WorkingSet};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Request, Response};
 
 use super::client::Client;
 use super::learning::Learner;
@@ -94,9 +94,8 @@ impl MemberCache {
         if let Some(type_name) = type_name {
             self.working_sets.record(type_name, &session);
         }
-        let status = response.status();
         if let Some(sample) = sample
-            && (status.is_success() || status == StatusCode::NOT_MODIFIED)
+            && calb_wire::is_page(response.status())
         {
             self.learner.finish(*sample, &session);
         }

@@ -5,6 +5,7 @@
 
 use std::ops::Not;
 
+use http::StatusCode;
 use serde::{Deserialize, Serialize};
 
 use super::route::Route;
@@ -14,6 +15,12 @@ use crate::name::check_name;
 pub const MAX_LEARNT_ROUTES: usize = 256;
 /// The most parameters in one key.
 pub const MAX_KEY_PARAMETERS: usize = 8;
+
+/// Whether a response is one to learn from. Most of what a scanner asks for ends in an error or a
+/// redirect.
+pub fn is_page(status: StatusCode) -> bool {
+    status.is_success() || status == StatusCode::NOT_MODIFIED
+}
 
 /// Requests of this route do best on one server if they agree in its key.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -39,6 +46,11 @@ pub struct LearntRoute {
 }
 
 impl LearntRoute {
+    /// Whether it has the key of this other `route`.
+    pub fn shares_key_of(&self, route: &str) -> bool {
+        self.shares.as_deref() == Some(route)
+    }
+
     /// Checks what a member has reported.
     pub(crate) fn check(&self) -> Result<(), String> {
         if self.key.len() > MAX_KEY_PARAMETERS {

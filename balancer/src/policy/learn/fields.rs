@@ -129,9 +129,7 @@ fn spread_of(uses: &[Use<'_>]) -> Spread {
 fn keys_of(pages: &[Page<'_>], fields: &[String]) -> Spread {
     let key_of = |page: &Page<'_>| {
         let path = url_hash::of_path(page.url.segments());
-        let all = page.url.fields();
-        let in_key = all.filter(|(name, _)| fields.iter().any(|own| own == name));
-        url_hash::of_fields(path, in_key).unwrap_or(path)
+        url_hash::of_named_fields(path, page.url, fields).unwrap_or(path)
     };
     Spread::of(pages.iter().map(|page| (key_of(page), page.client)))
 }

@@ -141,7 +141,7 @@ impl Learner {
         let variables = Vec::from_iter((1..=template.variables).map(|number| number.to_string()));
         let known = self.routes.get(&template.route);
         // A key that two routes share is one parameter, and another field would part them.
-        let borrows_it = |other: &LearntRoute| other.shares.as_ref() == Some(&template.route);
+        let borrows_it = |other: &LearntRoute| other.shares_key_of(&template.route);
         if known.is_some_and(|own| own.learnt.shares.is_some()) || self.learnt().any(borrows_it) {
             return None;
         }

@@ -73,8 +73,7 @@ pub(super) fn add(table: &RouteTable, pages: &[Page<'_>], servers: usize) -> Vec
         let origin = routes[from].route.clone();
         if carry_values(&steps) {
             // A far busier route keeps its own key, so that fewer pages move.
-            let is_lender =
-                |learnt: &LearntRoute| learnt.shares.as_ref() == Some(&routes[to].route);
+            let is_lender = |learnt: &LearntRoute| learnt.shares_key_of(&routes[to].route);
             if 2 * visits[from] >= visits[to] && !routes.iter().any(is_lender) {
                 routes[to].shares = routes[from].shares.clone().or(Some(origin));
                 routes[to].follows.clear();
@@ -102,7 +101,8 @@ fn ways(table: &RouteTable, pages: &[Page<'_>]) -> Vec<Way> {
         if let Some(referrer) = page.referrer
             && let Some((from, to)) = place_of(referrer).zip(place_of(page.url))
         {
-            let (origin, own) = (table.entry(from), table.entry(to));
+            let origin = table.entry(from);
+            let own = table.entry(to);
             let value = own.only_value(page.url);
             let step = Step {
                 client: page.client,

@@ -162,7 +162,9 @@ impl Entry {
         {
             return Key::Entity(entity_hash(class, &value));
         }
-        if let Some(credential) = visit.credential.filter(|_| self.learnt.by_credential) {
+        if self.learnt.by_credential
+            && let Some(credential) = visit.credential
+        {
             return Key::Parameters(xxh3_64(credential));
         }
         self.hash(url).key(visit.only_reads)
@@ -183,11 +185,7 @@ impl Entry {
         let in_key = segments.filter(|&(position, _)| self.segments_in_key[position.min(last)]);
         let path = url_hash::of_path(in_key.map(|(_, segment)| segment));
 
-        let mut with_fields = None;
-        if !self.fields.is_empty() {
-            let is_in_key = |(name, _): &(&str, &str)| self.fields.iter().any(|own| own == name);
-            with_fields = url_hash::of_fields(path, url.fields().filter(is_in_key));
-        }
+        let with_fields = url_hash::of_named_fields(path, url, &self.fields);
         Hashed {
             hash: with_fields.unwrap_or(path),
             has_value: self.has_variable_in_key || with_fields.is_some(),

@@ -27,9 +27,11 @@ fn word(number: u32) -> String {
 
 /// The query is the key, and has fields that are constant, determined by another, or unique.
 fn auctions(rng: &mut Pcg32) -> Vec<String> {
-    let (category, page) = (below(20, rng), below(5, rng));
+    let category = below(20, rng);
+    let page = below(5, rng);
     let item = 100 * category + 20 * page + below(20, rng);
-    let (name, mark) = (word(category), below(u32::MAX, rng));
+    let name = word(category);
+    let mark = below(u32::MAX, rng);
     vec![
         format!("/list?category={category}&categoryName={name}&page={page}&size=20&m={mark}"),
         format!("/item?id={item}&m={mark}"),
@@ -41,7 +43,8 @@ fn auctions(rng: &mut Pcg32) -> Vec<String> {
 fn shop(rng: &mut Pcg32) -> Vec<String> {
     let category = below(40, rng);
     let product = word(10 * category + below(10, rng));
-    let (sort, page) = (below(3, rng), below(2, rng));
+    let sort = below(3, rng);
+    let page = below(2, rng);
     vec![
         format!("/c/{}/?sort={sort}&page={page}", word(category)),
         format!("/p/{product}"),
@@ -196,7 +199,8 @@ fn nothing_follows_a_front_page_or_a_chance_page_or_goes_in_a_circle() {
     };
     let there_and_back: Site = |rng| {
         let id = below(100, rng);
-        let (item, user) = (format!("/item/{id}"), format!("/user/{}", id + 500));
+        let item = format!("/item/{id}");
+        let user = format!("/user/{}", id + 500);
         vec![item.clone(), user, item]
     };
     let links = |site| -> usize {
@@ -213,7 +217,8 @@ fn nothing_follows_a_front_page_or_a_chance_page_or_goes_in_a_circle() {
 #[test]
 fn a_route_that_follows_one_listing_also_follows_another_whose_items_never_repeat() {
     let two_listings: Site = |rng| {
-        let (top, deep) = (below(30, rng), below(300, rng));
+        let top = below(30, rng);
+        let deep = below(300, rng);
         vec![
             format!("/top/{top}"),
             format!("/p/{}", 1000 + top),

@@ -34,12 +34,18 @@ pub(super) fn of_path<'a>(segments: impl Iterator<Item = &'a str>) -> u64 {
 }
 
 /// The hash of a path with these `fields`, in whatever order, or `None` if there are none.
-pub(super) fn of_fields<'a>(
-    path: u64,
-    fields: impl Iterator<Item = (&'a str, &'a str)>,
-) -> Option<u64> {
+fn of_fields<'a>(path: u64, fields: impl Iterator<Item = (&'a str, &'a str)>) -> Option<u64> {
     let hashes = fields.map(|(name, value)| extended(extended(path, name), value));
     hashes.reduce(u64::wrapping_add)
+}
+
+/// The same with those fields of `url` that have one of these `names`.
+pub(super) fn of_named_fields(path: u64, url: Url<'_>, names: &[String]) -> Option<u64> {
+    if names.is_empty() {
+        return None;
+    }
+    let is_named = |(name, _): &(&str, &str)| names.iter().any(|own| own == name);
+    of_fields(path, url.fields().filter(is_named))
 }
 
 pub(super) fn extended(hash: u64, text: &str) -> u64 {

@@ -108,8 +108,7 @@ fn begin_response(
         Outcome::Answered(took)
     };
 
-    // Most of what a scanner asks for ends in an error or a redirect.
-    let is_page = head.status.is_success() || head.status == StatusCode::NOT_MODIFIED;
+    let is_page = calb_wire::is_page(head.status);
     if is_page && let Some(sample) = exchange.sample.take() {
         exchange.pool().learning.offer(*sample);
     }

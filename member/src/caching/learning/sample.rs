@@ -70,7 +70,10 @@ impl Begun {
         for (name, _) in url.fields().take(MAX_FIELDS) {
             let is_new = values.iter().all(|(_, other, _)| other != name);
             let is_valid = name.len() <= MAX_NAME_BYTES && check_name("a field", name).is_ok();
-            if let Some(value) = url.field(name).filter(|_| is_new && is_valid) {
+            if is_new
+                && is_valid
+                && let Some(value) = url.field(name)
+            {
                 values.push((Place::Query, name.to_owned(), value.into_owned()));
             }
         }
